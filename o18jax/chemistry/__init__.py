@@ -1,0 +1,1 @@
+"""Peptides and their masses, isotope patterns, and the label with its exchange chain."""

@@ -1,0 +1,73 @@
+"""A peptide with its modifications, apart from the 18O label."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from o18jax.chemistry.elements import WATER
+from o18jax.chemistry.modifications import C_TERMINUS, N_TERMINUS, Group, PeptideError, residues
+
+MAX_LENGTH = 300
+_WATER_FORMULA = (0, 2, 0, 1, 0)
+
+
+class Peptide(NamedTuple):
+    """Positions count residues from 1; 0 is the N-terminus and one past the end the C-terminus."""
+
+    residues: str
+    modifications: tuple[tuple[int, Group], ...] = ()
+    label_mass: float = 0.0  # of the 18O label that it was written with
+
+    @property
+    def mass(self) -> float:
+        """The light form's neutral monoisotopic mass."""
+        table = residues()
+        bare = WATER + sum([table[letter].mass for letter in self.residues])
+        return bare + sum(group.mass for _, group in self.modifications)
+
+    @property
+    def proforma(self) -> str:
+        parts = ["", *self.residues, ""]
+        for position, group in self.modifications:
+            parts[position] += f"[{group.name}]"
+        return (parts[0] and parts[0] + "-") + "".join(parts[1:-1]) + (parts[-1] and "-" + parts[-1])
+
+
+def build_peptide(letters: str, modifications: Iterable[tuple[int, Group]] = ()) -> Peptide:
+    """Checks the parts, sets the label aside and puts the rest in one order."""
+    if not 0 < len(letters) <= MAX_LENGTH:
+        raise PeptideError(f"a peptide has 1 to {MAX_LENGTH} residues, not {len(letters)}")
+    if unknown := set(letters) - residues().keys():
+        raise PeptideError(f"'{min(unknown)}' is not a residue of known mass")
+    kept, label_mass = [], 0.0
+    for position, group in modifications:
+        if not 0 <= position <= len(letters) + 1:
+            raise PeptideError(f"{letters} has no position {position} for the modification {group.name}")
+        if group.is_label and position >= len(letters):
+            label_mass += group.mass
+        elif abs(group.mass) > 0.002:  # engines write rounding errors of bare termini as modifications
+            kept.append((1 if group.name.endswith("pyro-Glu") else position, group))
+    return Peptide(letters, tuple(sorted(kept)), label_mass)
+
+
+def sites_at(letters: str, position: int) -> str:
+    """What a modification at this position may sit on. The last residue may carry the terminus's."""
+    if position <= 0:
+        return N_TERMINUS
+    return letters[position - 1 : position] + (C_TERMINUS if position >= len(letters) else "")
+
+
+def formulas(peptides: Sequence[Peptide]) -> NDArray[np.float64]:
+    """Atom counts [peptide, element]."""
+    by_letter = np.zeros((128, len(_WATER_FORMULA)))
+    for letter, group in residues().items():
+        by_letter[ord(letter)] = group.formula
+    letters = np.frombuffer("".join(peptide.residues for peptide in peptides).encode(), np.uint8)
+    lengths = np.array([len(peptide.residues) for peptide in peptides], int)
+    counts = np.add.reduceat(by_letter[letters], np.cumsum(lengths) - lengths) + _WATER_FORMULA
+    for row, peptide in enumerate(peptides):
+        for _, group in peptide.modifications:
+            counts[row] += group.formula
+    return np.asarray(np.maximum(counts, 0.0))

@@ -1,0 +1,38 @@
+"""What a model found: one row per cluster, failures too."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from o18jax.data.clusters import Clusters
+from o18jax.data.settings import FitSettings
+from o18jax.data.tables import Column, Table, row_count
+
+ION_COLUMNS = ("run", "cluster", "sequence", "charge", "mass", "rt", "protein")
+RATIO_COLUMNS = (
+    *("ratio", "ratio_low", "ratio_high", "heavy_fraction", "light", "heavy", "incorporation"),
+    *("spectra", "score", "status", "log2_ratio_se", "ln_kl", "nmae"),
+)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    ions: Table  # the columns of ions.tsv
+    clusters: Clusters
+    settings: FitSettings
+    details: Table = field(default_factory=dict)  # arrays per cluster that do not fit in a column
+    spectrum_fits: Table = field(default_factory=dict)  # one row per row of `clusters.spectra`
+    calibration: dict[str, dict[str, Any]] = field(default_factory=dict)  # what was learnt, by run
+
+    def __len__(self) -> int:
+        return row_count(self.ions)
+
+    def __getitem__(self, column: str) -> Column:
+        if column not in self.ions:
+            raise KeyError(f"no column {column!r}; there are {', '.join(self.ions)}")
+        return self.ions[column]
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.ions
+
+    def __repr__(self) -> str:
+        return f"<Estimates: {len(self)} ions by {self.settings.model}, {(self['status'] == 'ok').sum()} ok>"

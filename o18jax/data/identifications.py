@@ -1,0 +1,36 @@
+"""The peptides that a search found, and where."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from o18jax.data.tables import Column, Table, row_count, take_rows
+
+
+@dataclass(frozen=True)
+class Identifications:
+    """One row per accepted match, without the 18O label.
+
+    Columns: `sequence` (ProForma, or empty), `charge`, `mass` (neutral, light), `rt` (seconds, or NaN),
+    `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein` and `run`.
+    """
+
+    table: Table
+    source: str = ""
+    notes: tuple[str, ...] = ()  # what was dropped or inferred, and why
+
+    def __len__(self) -> int:
+        return row_count(self.table)
+
+    def __getitem__(self, column: str) -> Column:
+        return self.table[column]
+
+    def __repr__(self) -> str:
+        return f"<Identifications: {len(self)} matches from {self.source}>"
+
+    def to_pandas(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(self.table)
+
+    def take(self, rows: Column) -> "Identifications":
+        return replace(self, table=take_rows(self.table, rows))

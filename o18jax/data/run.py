@@ -1,0 +1,65 @@
+"""The centroided survey spectra of one run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from o18jax.data.tables import Column, Ragged, offsets_from
+
+_LIMIT_QUANTILE = 0.01
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    peaks: Ragged  # per spectrum, in time order: `mz` ascending, `height` above zero
+    time: Column  # seconds; NaN where the spectra have none
+    polarity: Column  # +1 or -1
+    voltage: Column  # FAIMS compensation voltage, or 0
+    scan_times: dict[int, float] = field(default_factory=dict)  # by scan number, fragment scans too
+    index_times: Column = field(default_factory=lambda: np.zeros(0))  # by position in the file
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_spectra(cls, name: str, spectra: Sequence[tuple[Column, Column]], time: Column) -> "Run":
+        """From (m/z, height) pairs in positive mode."""
+        rows = {
+            "mz": np.concatenate([mz for mz, _ in spectra], dtype=np.float64),
+            "height": np.concatenate([height for _, height in spectra], dtype=np.float32),
+        }
+        peaks = Ragged(offsets_from(np.array([len(mz) for mz, _ in spectra])), rows)
+        return cls(name, peaks, time, np.ones(len(time), int), np.zeros(len(time)))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, spectra: Column) -> "Run":
+        return replace(
+            self,
+            peaks=self.peaks.take(spectra),
+            time=self.time[spectra],
+            polarity=self.polarity[spectra],
+            voltage=self.voltage[spectra],
+        )
+
+    def streams(self) -> list["Run"]:
+        """One run per polarity and FAIMS voltage, since an ion's trace is smooth only within each."""
+        kinds, kind = np.unique(np.column_stack([self.polarity, self.voltage]), axis=0, return_inverse=True)
+        return [self] if len(kinds) == 1 else [self.take(np.flatnonzero(kind == k)) for k in range(len(kinds))]
+
+    @cached_property
+    def limits(self) -> Column:
+        """Each spectrum's detection limit: about its weakest peak."""
+        limits = np.full(len(self), np.nan)
+        for spectrum, heights in enumerate(np.split(self.peaks.rows["height"], self.peaks.offsets[1:-1])):
+            if len(heights):
+                rank = int(_LIMIT_QUANTILE * len(heights))
+                limits[spectrum] = np.partition(heights, rank)[rank]
+        # The weakest of a few peaks may be far above the limit, so sparse spectra borrow the run's.
+        sparse = self.peaks.counts < 30
+        if np.isfinite(limits).any():
+            usual = np.nanquantile(limits, 0.05) if sparse.all() else np.median(limits[~sparse])
+            limits[sparse] = np.fmin(limits[sparse], usual)
+        return limits

@@ -1,0 +1,95 @@
+"""What the user chose. Each field is a keyword in Python and a flag on the command line."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from o18jax.chemistry.label import ENZYMES, Water
+from o18jax.data.errors import InputError
+
+MODEL_NAMES = ("yao", "nnls", "bilinear", "markov", "mixed", "bayes", "robust")
+CHAIN_MODELS = ("markov", "mixed", "bayes")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSettings:
+    model: str = "bilinear"
+    purity: float | None = None
+    o17: float = 0.0
+    isotopes: str | None = None
+    enzyme: str = "trypsin"
+    fitness_check: bool = True
+    chain: str = "closed"
+    noise: str = "heteroscedastic"
+    effects: str = "random"
+    prior: str = "informative"
+    keep_draws: bool = False
+    bootstrap: int = 0
+    seed: int = 0
+    device: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("model", self.model, MODEL_NAMES)
+        check_choice("enzyme", self.enzyme, ENZYMES)
+        check_choice("chain", self.chain, ("closed", "expm"))
+        check_choice("noise", self.noise, ("heteroscedastic", "homoscedastic"))
+        check_choice("effects", self.effects, ("random", "fixed"))
+        check_choice("prior", self.prior, ("informative", "vague"))
+        check_choice("device", self.device, ("auto", "cpu", "gpu"))
+        checked_water(self.purity, self.o17)
+        check_count("seed", self.seed, 0, 2**32 - 1)
+        if self.bootstrap != 0:
+            check_count("bootstrap", self.bootstrap, 20, 10**7)
+        if self.bootstrap and self.model == "bayes":
+            raise InputError("bayes takes its intervals from the posterior: leave out bootstrap.")
+        if self.keep_draws and self.model != "bayes":
+            raise InputError(f"{self.model} makes no draws to keep: choose the model bayes.")
+        if self.isotopes is None:
+            object.__setattr__(self, "isotopes", "free" if self.model in CHAIN_MODELS else "sequence")
+        check_choice("isotopes", self.isotopes, ("sequence", "averagine", "poisson", "free"))
+        if self.isotopes == "free" and self.model not in CHAIN_MODELS:
+            raise InputError(f"{self.model} cannot fit free isotopes: choose markov, mixed or bayes.")
+
+    @property
+    def water(self) -> Water:
+        return checked_water(self.purity, self.o17)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtractSettings:
+    replicates: bool = False
+    tolerance: float | None = None  # ppm
+    peak_detection: bool = True
+    boundaries: bool = True
+    max_q: float = 0.01
+
+    def __post_init__(self) -> None:
+        if self.tolerance is not None:
+            check_range("tolerance", self.tolerance, 0, 300, "It is in ppm; leave it out to have it learnt.")
+        check_range("max_q", self.max_q, 0, 1, "Write 1% as 0.01.")
+
+
+def checked_water(purity: float | None, o17: float) -> Water:
+    """Without a purity, all that is not 17O is taken as 18O, which leaves the incorporation uncapped."""
+    if purity is not None:
+        check_range("purity", purity, 0, 1, "It is the water's share of 18O: write 95% as 0.95.")
+    if o17 != 0:
+        check_range("o17", o17, 0, 0.5, "It is the water's share of 17O: write 1% as 0.01.")
+    if purity is not None and purity + o17 > 1 + 1e-12:
+        raise InputError(f"purity {purity} and o17 {o17} add up to more than 1: lower one of them.")
+    return Water(o18=float(1 - o17 if purity is None else purity), o17=float(o17))
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} cannot be {value!r}: choose from {', '.join(choices)}.")
+
+
+def check_range(name: str, value: object, above: float, most: float, advice: str) -> None:
+    if not (isinstance(value, Real) and above < float(value) <= most):
+        raise InputError(f"{name} must lie in ({above:g}, {most:g}], not {value!r}. {advice}")
+
+
+def check_count(name: str, value: object, least: int, most: int) -> None:
+    if not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")

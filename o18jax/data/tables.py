@@ -1,0 +1,113 @@
+"""Columns of equal length, and ragged groups of rows. Text is held in arrays of objects."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Column = NDArray[Any]
+Table = dict[str, Column]
+
+
+def text_column(values: Iterable[object]) -> Column:
+    return np.array([str(value) for value in values], dtype=object)
+
+
+def blank_column(rows: int, like: Column) -> Column:
+    """Unknown values of the same kind as `like`: empty text, NaN, or zero for counts."""
+    blank = {"O": "", "f": np.nan}.get(like.dtype.kind, 0)
+    return np.full((rows, *like.shape[1:]), blank, like.dtype)
+
+
+def row_count(table: Table) -> int:
+    return len(next(iter(table.values()), ()))
+
+
+def take_rows(table: Table, rows: Column | slice) -> Table:
+    return {name: column[rows] for name, column in table.items()}
+
+
+def concatenate_tables(tables: Sequence[Table]) -> Table:
+    """Stacks tables. What one of them lacks, a column or part of a column's width, is unknown."""
+    joined = {}
+    for name in dict.fromkeys(name for table in tables for name in table):
+        widest = max((table[name] for table in tables if name in table), key=lambda column: column.shape[1:])
+        parts = [table[name] if name in table else blank_column(row_count(table), widest) for table in tables]
+        joined[name] = np.concatenate([widen(p, widest.shape[1]) if p.ndim == 2 else p for p in parts])
+    return joined
+
+
+def widen(column: Column, width: int) -> Column:
+    if column.shape[1] == width:
+        return column
+    return np.pad(column, ((0, 0), (0, width - column.shape[1])), constant_values=np.nan)
+
+
+def offsets_from(counts: Column) -> Column:
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def expand_ranges(starts: Column, counts: Column) -> Column:
+    """start, start + 1, ... for every range, end to end."""
+    offsets = offsets_from(counts)
+    return np.asarray(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts))
+
+
+def group_numbers(*keys: Column) -> Column:
+    """Numbers the distinct combinations of the keys in order of first appearance."""
+    numbers: dict[tuple[Any, ...], int] = {}
+    combinations = zip(*(key.tolist() for key in keys), strict=True)
+    return np.array([numbers.setdefault(combination, len(numbers)) for combination in combinations], int)
+
+
+def best_in_group(group: Column, merit: Column) -> Column:
+    """The row of greatest merit in each group, in the order of the groups. Ties go to the first."""
+    order = np.lexsort((-merit, group))
+    return np.asarray(order[np.unique(group[order], return_index=True)[1]])
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """Group `i` owns the rows from `offsets[i]` up to `offsets[i + 1]`."""
+
+    offsets: Column
+    rows: Table
+
+    @classmethod
+    def empty(cls, groups: int) -> Self:
+        return cls(np.zeros(groups + 1, np.int64), {})
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        counts = np.concatenate([part.counts for part in parts])
+        return cls(offsets_from(counts), concatenate_tables([part.rows for part in parts]))
+
+    @property
+    def counts(self) -> Column:
+        return np.diff(self.offsets)
+
+    @property
+    def owners(self) -> Column:
+        """Each row's group."""
+        return np.repeat(np.arange(len(self.offsets) - 1), self.counts)
+
+    def group(self, index: int) -> Table:
+        return take_rows(self.rows, slice(self.offsets[index], self.offsets[index + 1]))
+
+    def take(self, groups: Column) -> Self:
+        counts = self.counts[groups]
+        rows = expand_ranges(self.offsets[groups], counts)
+        return type(self)(offsets_from(counts), take_rows(self.rows, rows))
+
+    def filter(self, keep: Column) -> Self:
+        """The same groups, with only the rows to keep."""
+        return type(self)(offsets_from(keep)[self.offsets], take_rows(self.rows, keep))
+
+    def reduce(self, operation: np.ufunc, values: Column, empty: float = 0.0) -> Column:
+        """Reduces one value per row to one per group."""
+        filled = self.counts > 0
+        result = np.full((len(filled), *values.shape[1:]), empty)
+        result[filled] = operation.reduceat(values, self.offsets[:-1][filled], dtype=float)
+        return result

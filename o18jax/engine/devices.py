@@ -1,0 +1,43 @@
+"""Where kernels run, and in what precision."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+
+_CPU_CHUNK_BYTES = 1 << 21  # a chunk's working set should stay near the core's cache
+_GPU_MEMORY_SHARE = 64  # kernels hold many intermediates the size of their input
+
+
+class NoDeviceError(RuntimeError):
+    pass
+
+
+def find_devices(choice: str) -> list[Any]:
+    """`auto` takes the GPUs if JAX has any."""
+    try:
+        return list(jax.local_devices(backend=None if choice == "auto" else choice))
+    except RuntimeError:
+        raise NoDeviceError(
+            f"JAX finds no {choice.upper()} on this machine. Use the device auto, or for an NVIDIA card "
+            "install o18jax with its extra 'gpu'."
+        ) from None
+
+
+def chunk_bytes(device: Any) -> int:
+    """How many bytes of input one chunk may hold."""
+    memory = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
+    return int(memory) // _GPU_MEMORY_SHARE if memory else _CPU_CHUNK_BYTES
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """Float64 for this thread and this block only, so that the caller's JAX settings stay their own."""
+    with jax.enable_x64(True), jax.default_matmul_precision("highest"):
+        yield

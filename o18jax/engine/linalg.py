@@ -1,0 +1,83 @@
+"""Linear algebra for batches of tiny matrices, whose own axes come first.
+
+`jnp.linalg` would make one LAPACK call per matrix. Written out, each step is one vector operation over
+the whole batch.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+Vector = Sequence[Array] | Array
+Matrix = Sequence[Sequence[Array]] | Array
+
+_PIVOT_TOLERANCE = 1e-13
+_MAX_UNROLLED = 32
+
+
+def total(terms: Vector, axis: int = 0) -> Array:
+    """A sum that XLA fuses with its neighbours and vectorises along the batch, unlike a short reduction."""
+    if isinstance(terms, jax.Array):
+        if terms.shape[axis] > _MAX_UNROLLED:
+            return terms.sum(axis)
+        return reduce(add, jnp.unstack(terms, axis=axis))
+    return reduce(add, terms)
+
+
+def dot(first: Vector, second: Vector) -> Array:
+    return total([a * b for a, b in zip(first, second, strict=True)])
+
+
+def multiply(matrix: Matrix, vector: Vector) -> list[Array]:
+    return [dot(row, vector) for row in matrix]
+
+
+def divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
+    """The quotient where the denominator is above zero. Its gradient is finite everywhere."""
+    valid = denominator > 0
+    return jnp.where(valid, numerator / jnp.where(valid, denominator, 1.0), otherwise)
+
+
+def solve_unrolled(matrix: Matrix, right: Vector, free: Vector | None = None) -> list[Array]:
+    """Solves a positive semi-definite system of up to four unknowns, by LDL'.
+
+    Unknowns that are not `free`, or whose column depends on earlier ones, come out as zero.
+    """
+    size = len(right)
+    rows = [[matrix[i][j] for j in range(size)] for i in range(size)]
+    solution, inverse_pivots = list(right), []
+    for k in range(size):
+        usable = rows[k][k] > _PIVOT_TOLERANCE * matrix[k][k]
+        usable = usable if free is None else usable & free[k]
+        inverse_pivots.append(divide(1.0, jnp.where(usable, rows[k][k], 0.0)))
+        for i in range(k + 1, size):
+            factor = rows[k][i] * inverse_pivots[k]
+            solution[i] = solution[i] - factor * solution[k]
+            for j in range(i, size):
+                rows[i][j] = rows[i][j] - factor * rows[k][j]
+    for k in reversed(range(size)):
+        for j in range(k + 1, size):
+            solution[k] = solution[k] - rows[k][j] * solution[j]
+        solution[k] = solution[k] * inverse_pivots[k]
+    return solution
+
+
+def solve(
+    matrix: Float[Array, "n n *batch"], right: Float[Array, "n m *batch"], free: Bool[Array, "n *batch"]
+) -> Float[Array, "n m *batch"]:
+    """`solve_unrolled` for more unknowns and several right sides, by Gauss-Jordan steps in a loop."""
+    size = len(matrix)
+    place = jnp.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
+
+    def eliminate(k: Array, system: Array) -> Array:
+        pivot = system[k, k]
+        usable = free[k] & (pivot > _PIVOT_TOLERANCE * matrix[k, k])
+        row = system[k] * divide(1.0, jnp.where(usable, pivot, 0.0))
+        return jnp.where(place == k, row, system - system[:, k, None] * row)
+
+    solved: Array = jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right], axis=1))
+    return solved[:, size:]

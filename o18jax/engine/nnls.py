@@ -1,0 +1,83 @@
+"""Non-negative least squares for batches of problems with up to four unknowns.
+
+Minimises x'Gx / 2 - c'x over x >= 0, for G = A'A and c = A'y. Each round solves exactly on the current
+support and checks the optimality (KKT) conditions. Where they fail, accelerated projected gradient
+(Beck and Teboulle 2009) moves on to a better support.
+"""
+
+from functools import reduce
+from operator import and_
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from o18jax.engine.linalg import Matrix, Vector, divide, multiply, solve_unrolled, total
+
+_TOLERANCE = 1e-13
+_GRADIENT_STEPS = 3
+_MAX_ROUNDS = 60
+
+
+class Solution(NamedTuple):
+    x: list[Array]
+    optimal: Array
+
+
+def nnls(gram: Matrix, moment: Vector, start: Vector | None = None) -> Solution:
+    """`start`, a nearby solution, usually has the right support, and then one exact solve is all it takes."""
+    finite = jnp.isfinite(total([*moment, *(gram[i][i] for i in range(len(moment)))]))
+
+    def finish(x: list[Array]) -> Solution:
+        exact = solve_unrolled(gram, moment, [value > 0 for value in x])
+        moved = _advance(x, exact)
+        return Solution(moved, _is_optimal(gram, moment, moved))
+
+    def unfinished(state: tuple[Solution, Array]) -> Array:
+        return jnp.any(finite & ~state[0].optimal) & (state[1] < _MAX_ROUNDS)
+
+    def improve(state: tuple[Solution, Array]) -> tuple[Solution, Array]:
+        last, rounds = state
+        # A blocked step leaves a smaller support. Solving on that first stops an unknown from going out
+        # and coming back in every round, as it would when columns are nearly parallel.
+        settled = jax.lax.fori_loop(0, jnp.minimum(rounds, len(moment)), lambda _, s: finish(s.x), last)
+        new = finish(_descend(gram, moment, settled.x))
+        return jax.tree.map(lambda old, better: jnp.where(last.optimal, old, better), last, new), rounds + 1
+
+    if start is None:
+        start = [jnp.maximum(value, 0.0) for value in solve_unrolled(gram, moment)]
+    solution: Solution = jax.lax.while_loop(unfinished, improve, (finish(list(start)), jnp.array(0)))[0]
+    return solution
+
+
+def _descend(gram: Matrix, moment: Vector, x: list[Array]) -> list[Array]:
+    """Projected gradient steps with momentum. With columns scaled to unit length, n bounds the curvature."""
+    rates = [divide(1.0 / len(x), gram[i][i]) for i in range(len(x))]
+    ahead = x
+    for step in range(_GRADIENT_STEPS):
+        pull = [c - product for c, product in zip(moment, multiply(gram, ahead), strict=True)]
+        new = [jnp.maximum(a + rate * p, 0.0) for a, rate, p in zip(ahead, rates, pull, strict=True)]
+        ahead = [n + step / (step + 3) * (n - old) for n, old in zip(new, x, strict=True)]
+        x = new
+    return x
+
+
+def _advance(x: list[Array], target: list[Array]) -> list[Array]:
+    """Moves towards the target until an unknown reaches zero."""
+    room = [divide(a, jnp.where(b < 0, a - b, 0.0), 1.0) for a, b in zip(x, target, strict=True)]
+    step = reduce(jnp.minimum, room)
+    return [
+        jnp.where((b < 0) & (r <= step), 0.0, jnp.maximum((1 - step) * a + step * b, 0.0))
+        for a, b, r in zip(x, target, room, strict=True)
+    ]
+
+
+def _is_optimal(gram: Matrix, moment: Vector, x: list[Array]) -> Array:
+    """No unknown is pulled upwards, and none above zero is pulled down, beyond rounding error."""
+    conditions = []
+    for row, c, value in zip(gram, moment, x, strict=True):
+        terms = [entry * other for entry, other in zip(row, x, strict=True)]
+        pull, slack = c - total(terms), _TOLERANCE * total([jnp.abs(term) for term in (c, *terms)])
+        conditions.append((pull <= slack) & ((value == 0) | (pull >= -slack)))
+    return reduce(and_, conditions)

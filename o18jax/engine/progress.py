@@ -1,0 +1,30 @@
+"""Lets a caller watch long work. Nothing is shown unless it asks."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Watcher = Callable[[str | None, int, int], None]  # a new stage's name, steps done, steps in all
+
+_watcher: ContextVar[Watcher] = ContextVar("watcher", default=lambda *_: None)
+
+
+@contextmanager
+def watching(watcher: Watcher) -> Iterator[None]:
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def announce(stage: str) -> None:
+    _watcher.get()(stage, 0, 0)
+
+
+def track(items: Iterable[Item], total: int) -> Iterator[Item]:
+    for done, item in enumerate(items, 1):
+        _watcher.get()(None, done, total)
+        yield item

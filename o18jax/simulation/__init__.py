@@ -1,0 +1,1 @@
+"""Runs and clusters whose truth is known."""

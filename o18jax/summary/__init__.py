@@ -1,0 +1,1 @@
+"""From ions to peptides, proteins and comparisons, and how accurate they are."""
