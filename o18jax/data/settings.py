@@ -13,7 +13,7 @@ CHAIN_MODELS = ("markov", "mixed", "bayes")
 
 @dataclass(frozen=True, kw_only=True)
 class FitSettings:
-    model: str = "bilinear"
+    model: str = "robust"
     purity: float | None = None
     o17: float = 0.0
     isotopes: str | None = None

@@ -8,7 +8,6 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,15 +16,16 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from o18jax.engine.devices import chunk_bytes, find_devices, full_precision, usable_cores
+from o18jax.engine.devices import chunk_bytes, compiler_options, find_devices, full_precision, usable_cores
 from o18jax.engine.progress import track
 
 HostArrays = dict[str, NDArray[Any]]
 Arrays = dict[str, Array]
+Index = NDArray[Any] | slice
 
 _MAX_THREADS = 8
 _compiling: dict[Any, threading.Lock] = {}
-_compiled: set[Any] = set()
+_compiled: dict[Any, Any] = {}
 
 
 class Kernel(NamedTuple):
@@ -88,12 +88,12 @@ def run_batched(
         chunk, target = chunks[number], devices[number % len(devices)]
         arrays, row_index = _pad(problems, chosen[chunk.members], chunk)
         with full_precision(), jax.default_device(target):
-            outputs = _call_once_compiled(kernel, arrays, shared, (chunk.length, chunk.rows, target))
+            outputs = _call_once_compiled(kernel, arrays, shared, target)
+        members = _as_slice(chunk.members)
         for name, output in outputs.items():
-            values, places, size = np.asarray(output)[: len(chunk.members)], chunk.members, len(chosen)
+            values, places, size = np.asarray(output)[: len(chunk.members)], members, len(chosen)
             if name in kernel.row_outputs:
-                real = row_index[: len(chunk.members)] >= 0
-                values, places = values[real], row_index[: len(real)][real]
+                values, places = _unpad(values, row_index)
                 size = len(next(iter(problems.rows.values())))
             if name not in results:
                 results.setdefault(name, np.zeros((size, *values.shape[1:]), values.dtype))
@@ -110,7 +110,20 @@ def run_batched(
     return results
 
 
-@partial(jax.jit, static_argnums=0)
+def run_again(
+    kernel: Kernel, problems: Problems, shared: Any, results: HostArrays, again: NDArray[Any], device: str
+) -> None:
+    """Gives the stragglers a batch of their own, and puts their new results in place."""
+    if again.any():
+        chosen = np.flatnonzero(again)
+        for name, values in run_batched(kernel, problems, shared, device=device, only=chosen).items():
+            if name in kernel.row_outputs and problems.offsets is not None:
+                rows = np.repeat(again, np.diff(problems.offsets))
+                results[name][rows] = values[rows]
+            else:
+                results[name][chosen] = values
+
+
 def call_kernel(kernel: Kernel, arrays: Arrays, shared: Any) -> Arrays:
     """Calls a kernel on arrays whose batch axis is first, as the host keeps them."""
     # Without the barrier XLA fuses the transposition into every reader, and none of them vectorises.
@@ -119,14 +132,15 @@ def call_kernel(kernel: Kernel, arrays: Arrays, shared: Any) -> Arrays:
     return {name: jnp.moveaxis(output, -1, 0) for name, output in outputs.items()}
 
 
-def _call_once_compiled(kernel: Kernel, arrays: HostArrays, shared: Any, shape: Any) -> Arrays:
+def _call_once_compiled(kernel: Kernel, arrays: HostArrays, shared: Any, device: Any) -> Arrays:
     """Two threads that meet a new shape together would each compile it."""
-    key = (kernel, shape)
-    if key not in _compiled:
-        with _compiling.setdefault(key, threading.Lock()):
-            call_kernel.lower(kernel, arrays, shared).compile()
-            _compiled.add(key)
-    outputs: Arrays = call_kernel(kernel, arrays, shared)
+    leaves, tree = jax.tree.flatten((arrays, shared))
+    key = (kernel, device, tree, *(jax.typeof(leaf) for leaf in leaves))
+    with _compiling.setdefault(key, threading.Lock()):
+        if key not in _compiled:
+            lowered = jax.jit(call_kernel, static_argnums=0).lower(kernel, arrays, shared)
+            _compiled[key] = lowered.compile(compiler_options(device))
+    outputs: Arrays = _compiled[key](arrays, shared)
     return outputs
 
 
@@ -137,25 +151,45 @@ def _plan(kernel: Kernel, problems: Problems, chosen: NDArray[Any], budget: int)
     # Even no problems make one chunk, so that the outputs have their names and types.
     for rows in np.unique(buckets) if len(chosen) else bucket_rows(np.zeros(1), kernel.fewest_rows):
         fitting = budget // (8 * int(rows) * widest * kernel.cost)
-        length = 1 << max(fitting, 2).bit_length() - 1
+        # At a power of two, all rows of an array would compete for the same few cache lines.
+        length = (1 << max(fitting, 2).bit_length() - 1) + (8 if fitting >= 128 else 0)
         members = np.flatnonzero(buckets == rows)
         for start in range(0, max(len(members), 1), length):
             yield _Chunk(members[start : start + length], length, int(rows))
 
 
-def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk) -> tuple[HostArrays, NDArray[Any]]:
+def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk) -> tuple[HostArrays, Index]:
     """The chunk's arrays, and where each of its rows came from (-1 for padding)."""
     # Spare places repeat real problems, so that they never keep a loop running on their own.
     members = np.resize(members, chunk.length)
     arrays = {name: _gather(column, members) for name, column in problems.columns.items()}
     row_index = np.full((chunk.length, chunk.rows), -1)
     if problems.offsets is not None and problems.count:
-        row_index = problems.offsets[members, None] + np.arange(chunk.rows)
-        row_index[row_index >= problems.offsets[members + 1, None]] = -1
+        starts, ends = problems.offsets[members], problems.offsets[members + 1]
+        if (starts[1:] == ends[:-1]).all() and (ends - starts == chunk.rows).all():  # nothing to pad or copy
+            block = slice(starts[0], ends[-1])
+            for name, rows in problems.rows.items():
+                arrays[name] = np.asarray(rows[block], np.float64).reshape(chunk.length, -1, *rows.shape[1:])
+            return arrays, block
+        row_index = starts[:, None] + np.arange(chunk.rows)
+        row_index[row_index >= ends[:, None]] = -1
     for name, rows in problems.rows.items():
         arrays[name] = _gather(rows, row_index).astype(np.float64, copy=False)
         arrays[name][row_index < 0] = np.nan
     return arrays, row_index
+
+
+def _unpad(values: NDArray[Any], row_index: Index) -> tuple[NDArray[Any], Index]:
+    if isinstance(row_index, slice):
+        values = values.reshape(-1, *values.shape[2:])
+        return values, slice(row_index.start, row_index.start + len(values))
+    row_index = row_index[: len(values)]
+    return values[row_index >= 0], row_index[row_index >= 0]
+
+
+def _as_slice(ascending: NDArray[Any]) -> Index:
+    unbroken = len(ascending) and ascending[-1] - ascending[0] == len(ascending) - 1
+    return slice(ascending[0], ascending[-1] + 1) if unbroken else ascending
 
 
 def _gather(array: NDArray[Any], index: NDArray[Any]) -> NDArray[Any]:

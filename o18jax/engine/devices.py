@@ -3,12 +3,21 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import jax
 
 _CPU_CHUNK_BYTES = 1 << 21  # a chunk's working set should stay near the core's cache
 _GPU_MEMORY_SHARE = 64  # kernels hold many intermediates the size of their input
+
+# XLA's defaults suit large neural networks. With these, short sums run along the batch in wide vectors,
+# and a term behind `optimization_barrier` is computed once rather than once for each reader.
+_CPU_OPTIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+}
 
 
 class NoDeviceError(RuntimeError):
@@ -30,6 +39,24 @@ def chunk_bytes(device: Any) -> int:
     """How many bytes of input one chunk may hold."""
     memory = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
     return int(memory) // _GPU_MEMORY_SHARE if memory else _CPU_CHUNK_BYTES
+
+
+@cache
+def compiler_options(device: Any) -> dict[str, Any]:
+    """Those of our options that this release of XLA knows. They change the speed alone."""
+    if device.platform != "cpu":
+        return {}
+    with jax.default_device(device):
+        probe = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2).lower(1.0)
+
+    def work(options: dict[str, Any]) -> bool:
+        try:
+            probe.compile(options)
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return _CPU_OPTIONS if work(_CPU_OPTIONS) else {k: v for k, v in _CPU_OPTIONS.items() if work({k: v})}
 
 
 def usable_cores() -> int:

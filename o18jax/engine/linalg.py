@@ -16,16 +16,11 @@ Vector = Sequence[Array] | Array
 Matrix = Sequence[Sequence[Array]] | Array
 
 _PIVOT_TOLERANCE = 1e-13
-_MAX_UNROLLED = 32
 
 
 def total(terms: Vector, axis: int = 0) -> Array:
-    """A sum that XLA fuses with its neighbours and vectorises along the batch, unlike a short reduction."""
-    if isinstance(terms, jax.Array):
-        if terms.shape[axis] > _MAX_UNROLLED:
-            return terms.sum(axis)
-        return reduce(add, jnp.unstack(terms, axis=axis))
-    return reduce(add, terms)
+    """The sum of a list of arrays, or along an array's first axis."""
+    return terms.sum(axis) if isinstance(terms, jax.Array) else reduce(add, terms)
 
 
 def dot(first: Vector, second: Vector) -> Array:

@@ -1,0 +1,29 @@
+"""Functions for inner loops. On the CPU, XLA calls the C library once per number for `log` and `erf`."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+_MANTISSA_BITS = 52
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """To within rounding for a positive float64: k ln 2 + 2 atanh((m - 1) / (m + 1)), where x = m 2^k."""
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    z = (mantissa - 1) / (mantissa + 1)
+    series = jnp.zeros_like(z)
+    for power in range(19, 0, -2):
+        series = series * z**2 + 2 / power
+    return jnp.where(x > 0, exponent.astype(jnp.int32) * jnp.log(2.0) + z * series, jnp.nan)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def normal_cdf(z: Array) -> Array:
+    """To within 0.00015 (Page 1977)."""
+    return 1 / (1 + jnp.exp(-jnp.clip(1.5976 * z + 0.070566 * z**3, -700, 700)))

@@ -1,0 +1,1 @@
+"""The models, each written as its equations. `table.MODELS` names them."""

@@ -1,0 +1,46 @@
+"""What every model takes and gives."""
+
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from o18jax.data.clusters import MAX_PEAKS, Clusters
+from o18jax.data.settings import FitSettings
+from o18jax.data.tables import Column, Table, widen
+from o18jax.engine.batching import Problems
+
+_WIDTHS = (10, 12, 16, MAX_PEAKS)  # each is compiled on its own
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model's result, before the verdict.
+
+    `columns` has `light`, `heavy`, `incorporation`, `ratio_low`, `ratio_high`, `log2_ratio_se`, `converged`
+    and the measures of `quality.judge_fit`. The bounds may be 0 or infinite. `own` names further columns.
+    """
+
+    columns: Table
+    own: tuple[str, ...] = ()
+    details: Table = field(default_factory=dict)
+    spectrum_fits: Table = field(default_factory=dict)
+    calibration: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+def padded_width(clusters: Clusters) -> int:
+    return next(width for width in _WIDTHS if width >= clusters.peaks)
+
+
+def as_problems(clusters: Clusters, settings: FitSettings) -> Problems:
+    """Each cluster's `height` [row, peak] and natural `pattern` [peak]."""
+    width = padded_width(clusters)
+    columns = {"pattern": clusters.patterns(settings.isotopes, width)}
+    return Problems(columns, {"height": widen(clusters.heights, width)}, clusters.spectra.offsets)
+
+
+def random_streams(clusters: Clusters) -> Column:
+    """A number from each cluster's own heights, so that its draws are the same in any company."""
+    heights = np.split(clusters.heights, clusters.spectra.offsets[1:-1])[: len(clusters)]
+    return np.array([zlib.crc32(part[part > 0].astype("<f8").tobytes()) for part in heights], np.uint32)

@@ -1,0 +1,100 @@
+"""The whole elution profile (Eckel-Passow 2010): Y[i, j] = alpha[i] (W b)[j], b >= 0, sum(b) = 1.
+
+Alternating least squares needs only W'W and W'y of each spectrum. Spectra of several charge states or
+fractions in one cluster make it the multilinear fit.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from o18jax.chemistry.label import Water
+from o18jax.data.clusters import Clusters
+from o18jax.data.settings import FitSettings
+from o18jax.engine.batching import Arrays, run_again, run_batched
+from o18jax.engine.linalg import Matrix, Vector, divide, dot, multiply, solve_unrolled, total
+from o18jax.engine.nnls import nnls
+from o18jax.models.batch import Fit, as_problems
+from o18jax.models.forms import Heights, design, fraction_gradient, normal_equations, sample_columns
+from o18jax.models.intervals import interval
+from o18jax.models.least_squares import Solved, kernel_of, measured_heights, refit_with
+
+_TOLERANCE = 1e-10
+_FIRST_STEPS, _MOST_STEPS = 10, 2000
+
+
+class Shared(NamedTuple):
+    water: Water
+    steps: Any
+
+
+def fit(clusters: Clusters, settings: FitSettings) -> Fit:
+    problems, kernel = as_problems(clusters, settings), kernel_of(solve)
+    first = Shared(settings.water, _FIRST_STEPS)
+    columns = run_batched(kernel, problems, first, device=settings.device)
+    run_again(kernel, problems, first._replace(steps=_MOST_STEPS), columns, ~columns["converged"], settings.device)
+    return Fit(columns | interval(columns, refit_with(solve, first), problems, clusters, settings))
+
+
+def solve(arrays: Arrays, shared: Shared) -> Solved:
+    forms = design(arrays["pattern"], shared.water)
+    height, measured = measured_heights(arrays["height"])
+    measured *= jax.lax.optimization_barrier(_unbroken(height, measured))[:, None]
+    gram, moment = normal_equations(forms, height, measured)
+    b, converged = alternate(gram, moment, shared.steps)
+    alpha, bent = _scales(gram, moment, b), multiply(gram, b)
+
+    # The information on b once every alpha is eliminated. It has none along b itself, where the heavy
+    # fraction does not change either, so any curvature may be put there.
+    inverse, size = divide(1.0, dot(b, bent)), total(alpha**2)
+    information = [
+        [total(alpha**2 * (gram[p][q] - bent[p] * bent[q] * inverse)) + size * b[p] * b[q] for q in range(3)]
+        for p in range(3)
+    ]
+    pull = solve_unrolled(*jax.lax.optimization_barrier((information, fraction_gradient(b))))
+    parts = alpha, dot(b, forms), dot(pull, forms), dot(pull, bent) * inverse
+    alpha, shape, pulled, along = jax.lax.optimization_barrier(parts)
+    return Solved(
+        sample_columns(b, total(alpha), shared.water) | {"converged": converged},
+        fitted=alpha[:, None] * shape,
+        influence=measured * alpha[:, None] * (pulled - along[:, None] * shape),
+        weight=alpha**2,
+        dof=total(total(measured)) - total((alpha > 0) * 1) - 2,
+    )
+
+
+def alternate(gram: Matrix, moment: Vector, steps: Array) -> tuple[list[Array], Array]:
+    def update(alpha: Array, start: Vector | None) -> list[Array]:
+        upper = {(p, q): total(alpha**2 * gram[p][q]) for p in range(3) for q in range(p, 3)}
+        upper, right = jax.lax.optimization_barrier((upper, [total(alpha * c) for c in moment]))
+        b = nnls([[upper[min(p, q), max(p, q)] for q in range(3)] for p in range(3)], right, start).x
+        return [divide(amount, total(b)) for amount in b]
+
+    def advance(state: tuple[list[Array], Array, Array]) -> tuple[list[Array], Array, Array]:
+        b, converged, count = state
+        new = update(jax.lax.optimization_barrier(_scales(gram, moment, b)), b)
+        change = total([jnp.abs(fresh - old) for fresh, old in zip(new, b, strict=True)])
+        kept = [jnp.where(converged, old, fresh) for fresh, old in zip(new, b, strict=True)]
+        return kept, converged | ~(change > _TOLERANCE), count + 1
+
+    projected = [total(c) for c in moment]
+    start = [divide(value, total(projected)) for value in projected]
+    first = (start, jnp.zeros(start[0].shape, bool), jnp.array(0))
+    b, converged, _ = jax.lax.while_loop(lambda s: ~s[1].all() & (s[2] < steps), advance, first)
+    return b, converged
+
+
+def _scales(gram: Matrix, moment: Vector, b: Vector) -> Array:
+    return divide(dot(moment, b), dot(b, multiply(gram, b)))
+
+
+def _unbroken(height: Heights, measured: Heights) -> Array:
+    """Spectra with at most one gap between their first and last seen peak; all, if there is none such."""
+    stretches, inside = jnp.zeros_like(height[:, 0]), jnp.zeros(height[:, 0].shape, bool)
+    for peak in range(height.shape[1]):
+        seen = height[:, peak] > 0
+        stretches, inside = stretches + (seen & ~inside), jnp.where(measured[:, peak] > 0, seen, inside)
+    whole = (stretches > 0) & (stretches <= 2)
+    return (whole | ~whole.any(axis=0)) * 1.0

@@ -1,0 +1,1 @@
+"""The Markov-chain models for replicate spectra (Zhu and Burzykowski 2011)."""

@@ -1,0 +1,125 @@
+"""Posterior medians and intervals by Hamiltonian Monte Carlo, batched over clusters and chains."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from o18jax.chemistry.label import Water
+from o18jax.data.clusters import Clusters
+from o18jax.data.settings import FitSettings
+from o18jax.data.tables import Table, concatenate_tables
+from o18jax.engine.batching import Arrays, Kernel, run_again, run_batched
+from o18jax.engine.bootstrap import problem_keys
+from o18jax.engine.linalg import divide, total
+from o18jax.engine.sampler import CHAINS, DRAWS, Effort, sample
+from o18jax.models.batch import Fit, as_problems, random_streams
+from o18jax.models.chain import likelihood
+from o18jax.models.chain.likelihood import REACTED, Cluster, Variant
+from o18jax.models.chain.maximise import EXCHANGE_COLUMNS, Options, maximise
+from o18jax.models.chain.markov import Markov
+from o18jax.models.chain.mixed import Mixed
+from o18jax.models.chain.posterior import Choices, Guide, Posterior
+from o18jax.models.forms import normal_equations
+from o18jax.models.quality import judge_fit
+
+QUANTITIES = ("ratio", "exchange", "sigma", "power", "ratio_sd", "height_sd", "light")
+_EFFORTS = (Effort(), Effort(leapfrog_steps=15, thinning=4))
+_MOST_RHAT, _LEAST_ESS, _MOST_DIVERGENCES = 1.02, 200, 0.01 * CHAINS * DRAWS
+_BLOCK = 1024  # clusters whose draws are in memory at once
+
+
+class Shared(NamedTuple):
+    water: Water
+    seed: Any
+    effort: Effort
+
+
+def fit(clusters: Clusters, settings: FitSettings) -> Fit:
+    starts = range(0, max(len(clusters), 1), _BLOCK)
+    blocks = [clusters.take(np.arange(start, min(start + _BLOCK, len(clusters)))) for start in starts]
+    found = concatenate_tables([_fit_block(block, settings) for block in blocks])
+    details = {name: found.pop(name) for name in list(found) if name.startswith("draws_") or name == "pattern"}
+    spreads = ("ratio_sd", "height_sd") if settings.effects == "random" else ()
+    return Fit(found, (*EXCHANGE_COLUMNS, *spreads, "rhat", "ess", "divergences"), details)
+
+
+def kernel_for(settings: FitSettings) -> Kernel:
+    choices = Choices(Variant.of(settings), settings.effects == "random", settings.prior == "vague")
+    return Kernel(_sample, choices, cost=256, fewest_rows=6)
+
+
+def _fit_block(clusters: Clusters, settings: FitSettings) -> Table:
+    problems, kernel = as_problems(clusters, settings), kernel_for(settings)
+    guide = maximise(problems, Options(Markov, Variant.of(settings)), settings, thorough=False)
+    problems = problems.with_columns(
+        parameters=guide["parameters"], reacted_sd=guide["reacted_sd"], stream=random_streams(clusters)
+    )
+    found = run_batched(kernel, problems, Shared(settings.water, settings.seed, _EFFORTS[0]), device=settings.device)
+    again = ~found["converged"] & (found["seen_peaks"] > 2)
+    run_again(kernel, problems, Shared(settings.water, settings.seed, _EFFORTS[1]), found, again, settings.device)
+
+    draws = found.pop("draws")
+    low, median, high = np.quantile(draws.reshape(len(draws), len(QUANTITIES), CHAINS * DRAWS), [0.025, 0.5, 0.975], axis=2)
+    for index, name in enumerate(QUANTITIES):
+        found |= {name: median[:, index], f"{name}_low": low[:, index], f"{name}_high": high[:, index]}
+        if settings.keep_draws:
+            found[f"draws_{name}"] = draws[:, index]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found["log2_ratio_se"] = np.log2(draws[:, 0]).std(axis=(1, 2))
+    found["heavy"] = found["light"] * found["ratio"]
+    found["incorporation"] = -np.expm1(-found["exchange"] / 2) * settings.water.o18
+    # The prior is on log Q, so no draw is zero. An interval that runs off towards it has no bound there.
+    found["ratio_low"][found["ratio_low"] < 1e-3] = 0.0
+    found["ratio_high"][found["ratio_high"] > 1e3] = np.inf
+    return found
+
+
+def _guide(arrays: Arrays, cluster: Cluster, water: Water, variant: Variant) -> Guide:
+    model = Mixed(cluster, water, variant)
+    common = arrays["parameters"][: len(likelihood.first_guess(*model)[0])]
+    effects = model.separate_effects(common)
+    mean, slopes = model.mean_and_slopes(common, effects)
+    common = likelihood.with_fitted_sigma(common, mean, cluster).at[likelihood.LOG_SIGMA].max(-14.0)
+    weight = cluster.measured * jnp.exp(-2 * likelihood.log_deviation(mean, common, cluster))
+    (hh, hq), (_, qq) = normal_equations(slopes, mean, weight)[0]
+    errors = jnp.stack([divide(1.0, hh - divide(hq**2, qq), 1.0), divide(1.0, qq - divide(hq**2, hh), 1.0)])
+    common = common.at[REACTED].max(0.05)
+    return Guide(common, jnp.clip(arrays["reacted_sd"], 1e-7, 0.3), effects, errors)
+
+
+def _sample(arrays: Arrays, shared: Shared, choices: Choices) -> Arrays:
+    cluster = likelihood.prepare(arrays, choices.variant)
+
+    def sample_one(cluster: Cluster, guide: Guide, key: Array) -> Arrays:
+        posterior = Posterior(cluster, shared.water, guide, choices)
+
+        def report(x: Array) -> Array:
+            """The quantities, on the scales where their convergence is judged."""
+            draw = posterior.unpack(x)
+            values = likelihood.common_columns(draw.common, cluster, shared.water, 1.0)
+            ratios = likelihood.patterns(draw.common, cluster, shared.water, choices.variant)[0]
+            light = cluster.unit * total(cluster.present) * draw.means[0] * total(ratios)
+            positive = [draw.means[1], values["exchange"], values["sigma"], jnp.exp(values["power"])]
+            return jnp.log(jnp.stack([*positive, draw.spreads[1], cluster.unit * draw.spreads[0], light]))
+
+        drawn = sample(posterior.log_density, report, posterior.start(), len(guide.common), key, shared.effort)
+        centre = posterior.unpack(drawn.mean)
+        ratios = likelihood.patterns(centre.common, cluster, shared.water, choices.variant)[0]
+        logged = jnp.moveaxis(drawn.draws, -1, 0)
+        return {
+            "draws": jnp.exp(logged).at[QUANTITIES.index("power")].set(logged[QUANTITIES.index("power")]),
+            "rhat": drawn.rhat,
+            "ess": drawn.ess,
+            "divergences": drawn.divergences,
+            "fitted": cluster.unit * posterior.mean(centre),
+            "pattern": ratios / total(ratios),
+        }
+
+    guide, keys = _guide(arrays, cluster, shared.water, choices.variant), problem_keys(shared.seed, arrays["stream"])
+    found: Arrays = jax.vmap(sample_one, in_axes=(-1, -1, 0), out_axes=-1)(cluster, guide, keys)
+    mixed = (found["rhat"] < _MOST_RHAT) & (found["ess"] > _LEAST_ESS) & (found["divergences"] < _MOST_DIVERGENCES)
+    quality = judge_fit(arrays["height"], found.pop("fitted"))
+    return found | quality | {"converged": mixed}

@@ -1,0 +1,165 @@
+"""The likelihood under `markov`, `mixed` and `bayes`.
+
+    mu[i, j] = light[i] R[j] + heavy[i] convolve(P, R)[j]        y ~ Normal(mu, sigma^2 mu^(2 power))
+
+Heights are in units of the cluster's tallest. The `common` parameters, those of all spectra, are the
+reacted share of the sites, log sigma, the power, and the logarithms of any free isotopic ratios.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from o18jax.chemistry.chain import chain_shares
+from o18jax.chemistry.label import CARBOXYL, MAX_EXCHANGE, Water, shift_shares
+from o18jax.data.settings import FitSettings
+from o18jax.engine.batching import Arrays
+from o18jax.engine.elementary import log
+from o18jax.engine.linalg import divide, total
+from o18jax.engine.nnls import nnls
+from o18jax.engine.optimise import Bounds
+from o18jax.models.forms import Heights, Pattern, design, normal_equations, shifted, split_samples
+from o18jax.models.least_squares import measured_heights
+from o18jax.models.quality import ASSUMED_NOISE
+
+Common = Float[Array, "parameter *batch"]
+REACTED, LOG_SIGMA, POWER, FIRST_RATIO = range(4)
+
+_DOF_FOR_POWER = 10  # with fewer, the power is held at that of counting noise
+_MATERIAL_RATIO = 0.002
+
+
+class Variant(NamedTuple):
+    free_ratios: bool
+    heteroscedastic: bool
+    expm: bool
+
+    @classmethod
+    def of(cls, settings: FitSettings) -> "Variant":
+        return cls(settings.isotopes == "free", settings.noise == "heteroscedastic", settings.chain == "expm")
+
+
+class Cluster(NamedTuple):
+    height: Heights
+    measured: Heights
+    unit: Array  # the tallest height
+    floor: Array  # keeps the variance above zero where a height may be zero
+    ratios: Pattern  # in theory
+    free: Pattern  # which of them are fitted
+
+    @property
+    def present(self) -> Array:
+        return self.measured.max(axis=1)
+
+    @property
+    def dof(self) -> Array:
+        """Heights less the parameters of their means, with one ratio for all spectra."""
+        return total(total(self.measured)) - total(self.present) - 2 - total(self.free)
+
+
+def prepare(arrays: Arrays, variant: Variant) -> Cluster:
+    height, measured = measured_heights(arrays["height"])
+    unit = height.max(axis=(0, 1))
+    height = divide(height, unit)
+    weakest = jnp.where(height > 0, height, 1.0).min(axis=(0, 1))
+    floor = jnp.where(((height == 0) & (measured > 0)).any(axis=(0, 1)), weakest, 1e-6 * weakest)
+    ratios, peak = arrays["pattern"] / arrays["pattern"][0], jnp.arange(height.shape[1])[:, None]
+    # l isotopic ratios give l + 4 peaks. Theory stands in for any further ratio that matters.
+    unbroken = total(jnp.cumprod(measured.max(axis=0), axis=0))
+    fitted = (peak < unbroken - CARBOXYL.shift) & variant.free_ratios
+    negligible = ~fitted & (ratios < _MATERIAL_RATIO) & variant.free_ratios & (unbroken > CARBOXYL.shift + 2)
+    cluster = Cluster(height, measured, unit, floor, jnp.where(negligible, 0.0, ratios), (fitted & (peak > 0)) * 1.0)
+    prepared: Cluster = jax.lax.optimization_barrier(cluster)
+    return prepared
+
+
+def exchange_of(reacted: Array) -> Array:
+    return -2 * jnp.log1p(-reacted)
+
+
+def patterns(common: Common, cluster: Cluster, water: Water, variant: Variant) -> tuple[Pattern, Pattern]:
+    """R and convolve(P, R)."""
+    ratios = cluster.ratios
+    if variant.free_ratios:
+        fitted = jnp.concatenate([ratios[:1], jnp.exp(common[FIRST_RATIO:]), ratios[-CARBOXYL.shift :]])
+        ratios = jnp.where(cluster.free > 0, fitted, ratios)
+    if variant.expm:
+        shares = list(chain_shares(exchange_of(common[REACTED]), water))
+    else:
+        shares = shift_shares(common[REACTED], water)
+    return ratios, shifted(ratios, shares)
+
+
+def log_deviation(mean: Heights, common: Common, cluster: Cluster) -> Heights:
+    return common[LOG_SIGMA] + common[POWER] * log(mean**2 + cluster.floor**2) / 2
+
+
+def misfit(mean: Heights, common: Common, cluster: Cluster) -> Array:
+    """The negative log-likelihood, less its constant."""
+    log_sd = log_deviation(mean, common, cluster)
+    return total(total(cluster.measured * (log_sd + (cluster.height - mean) ** 2 * jnp.exp(-2 * log_sd) / 2), 1))
+
+
+def row_information(
+    mean_of: Callable[[Array], Heights], shared: Float[Array, "n batch"], own: list[Heights], cluster: Cluster
+) -> Float[Array, "n+k n+k row batch"]:
+    """Each spectrum's expected information: d mu d mu' / sd^2 + 2 d log sd d log sd', summed over its peaks.
+
+    `shared` begins with the common parameters. `own` holds d mu for the spectrum's own parameters.
+    """
+    mean, linear = jax.linearize(mean_of, shared)
+    directions = jnp.broadcast_to(jnp.eye(len(shared))[..., None], (len(shared), *shared.shape))
+    slopes = jnp.concatenate([jax.vmap(linear)(directions), jnp.stack(jnp.broadcast_arrays(mean, *own)[1:])])
+    square = mean**2 + cluster.floor**2
+    log_mean, bend = jax.lax.optimization_barrier((log(square) / 2, shared[POWER] * mean / square))
+    precision = jnp.exp(-2 * (shared[LOG_SIGMA] + shared[POWER] * log_mean)) + 2 * bend**2
+    # Completing the square leaves one outer product for all parameters, and a remainder for the noise's two.
+    noise = jnp.stack([jnp.ones_like(log_mean), log_mean])
+    slopes = slopes.at[LOG_SIGMA:FIRST_RATIO].set(noise * 2 * bend / precision)
+    slopes = jax.lax.optimization_barrier(slopes * jnp.sqrt(cluster.measured * precision))
+    remainder = total(noise * noise[:, None] * cluster.measured * (2 - 4 * bend**2 / precision), 3)
+    return total(slopes * slopes[:, None], 3).at[LOG_SIGMA:FIRST_RATIO, LOG_SIGMA:FIRST_RATIO].add(remainder)
+
+
+def first_guess(cluster: Cluster, water: Water, variant: Variant) -> tuple[Common, Bounds, Array]:
+    """The common parameters with their bounds, and the heavy fraction, by least squares on summed spectra."""
+    forms, summed = design(cluster.ratios, water), total(cluster.height)[None]
+    weight = divide(cluster.measured.max(axis=0), summed + 0.02 * summed.max(axis=1))
+    amounts = [amount[0] for amount in nnls(*normal_equations(forms, summed, weight)).x]
+    light, heavy, reacted = split_samples(amounts)
+    ones = jnp.ones_like(light)
+    learnt = (cluster.dof >= _DOF_FOR_POWER) & variant.heteroscedastic
+    power = jnp.where(cluster.dof > 0, 0.5, 1.0) * variant.heteroscedastic
+    assumed = jnp.log(ASSUMED_NOISE)
+    columns = [  # start, lower, upper
+        (jnp.clip(reacted, 0.3, 0.99), 1e-6, -jnp.expm1(-MAX_EXCHANGE / 2)),
+        (assumed, jnp.where(cluster.dof > 0, -16.0, assumed), jnp.where(cluster.dof > 0, 3.0, assumed)),
+        (power, jnp.where(learnt, -0.5, power), jnp.where(learnt, 1.5, power)),
+    ]
+    for peak in range(1, len(cluster.ratios) - CARBOXYL.shift if variant.free_ratios else 0):
+        theory, free = jnp.log(jnp.maximum(cluster.ratios[peak], 1e-6)), cluster.free[peak]
+        columns.append((theory, theory - 8 * free, theory + 8 * free))
+    start, lower, upper = (jnp.stack([value * ones for value in part]) for part in zip(*columns, strict=True))
+    return start, Bounds(lower, upper), jnp.clip(divide(heavy, light + heavy), 0.005, 0.995)
+
+
+def with_fitted_sigma(common: Common, mean: Heights, cluster: Cluster) -> Common:
+    squares = cluster.measured * (cluster.height - mean) ** 2 * jnp.exp(-2 * log_deviation(mean, common, cluster))
+    return common.at[LOG_SIGMA].add(jnp.log(divide(total(total(squares)), total(total(cluster.measured))) + 1e-20) / 2)
+
+
+def dof_correction(cluster: Cluster, dof: Array) -> Array:
+    """Maximum likelihood divides the squared residuals by the count of heights; this undoes that."""
+    return divide(total(total(cluster.measured)), dof, 1.0)
+
+
+def common_columns(common: Common, cluster: Cluster, water: Water, correction: Array | float) -> Arrays:
+    return {
+        "incorporation": common[REACTED] * water.o18,
+        "exchange": exchange_of(common[REACTED]),
+        "sigma": jnp.exp(common[LOG_SIGMA]) * cluster.unit ** (1 - common[POWER]) * jnp.sqrt(correction),
+        "power": common[POWER],
+    }

@@ -1,0 +1,85 @@
+"""One ratio for all spectra, each with its own height, by maximum likelihood.
+
+The parameters are the common ones, the heavy fraction, and the logarithm of each spectrum's height.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from o18jax.chemistry.label import Water
+from o18jax.data.clusters import Clusters
+from o18jax.data.settings import FitSettings
+from o18jax.engine.batching import Arrays
+from o18jax.engine.linalg import divide, total
+from o18jax.engine.optimise import Bounds, Point
+from o18jax.models.batch import Fit
+from o18jax.models.chain import likelihood
+from o18jax.models.chain.likelihood import Cluster, Variant
+from o18jax.models.chain.maximise import Options, damped_solve, fit_by_likelihood, variance_of
+from o18jax.models.forms import Heights, Pattern
+
+
+def fit(clusters: Clusters, settings: FitSettings) -> Fit:
+    return fit_by_likelihood(clusters, settings, Options(Markov, Variant.of(settings)), (), enough_spectra=10)
+
+
+class Markov(NamedTuple):
+    cluster: Cluster
+    water: Water
+    variant: Variant
+
+    def split(self, x: Point) -> tuple[Point, Point]:
+        return x[: -len(self.cluster.height)], x[-len(self.cluster.height) :]
+
+    def shape(self, shared: Point) -> Pattern:
+        light, heavy = likelihood.patterns(shared[:-1], *self)
+        return (1 - shared[-1]) * light + shared[-1] * heavy
+
+    def mean(self, x: Point) -> Heights:
+        shared, log_heights = self.split(x)
+        return jnp.exp(log_heights)[:, None] * self.shape(shared)
+
+    def objective(self, x: Point) -> Array:
+        return likelihood.misfit(self.mean(x), x, self.cluster)
+
+    def start(self) -> tuple[Point, Bounds]:
+        common, (lower, upper), fraction = likelihood.first_guess(*self)
+        shape, present = self.shape(jnp.vstack([common, fraction])), self.cluster.present
+        heights = divide(total(self.cluster.height, 1), total(self.cluster.measured * shape, 1), 1.0)
+        common = likelihood.with_fitted_sigma(common, heights[:, None] * shape, self.cluster)
+        log_heights = jnp.log(heights)
+        return jnp.vstack([common, fraction, log_heights]), Bounds(
+            jnp.vstack([lower, 0 * fraction, log_heights - 10 * present]),
+            jnp.vstack([upper, 0 * fraction + 1, log_heights + 10 * present]),
+        )
+
+    def newton(self, x: Point, gradient: Point, damping: Array, free: Array) -> Point:
+        """The heights are eliminated first, so the cost grows with the spectra rather than their cube."""
+        shared, log_heights = self.split(x)
+        information = likelihood.row_information(
+            lambda p: self.mean(jnp.vstack([p, log_heights])), shared, [self.mean(x)], self.cluster
+        )
+        (pull, own_pull), (shared_free, own_free) = self.split(gradient), self.split(free)
+        cross, inverse = information[-1, :-1], divide(own_free * 1.0, information[-1, -1] * (1 + damping))
+        whole = total(information[:-1, :-1], 2)
+        whole *= 1 + damping * jnp.eye(len(shared))[..., None]
+        reduced = whole - total(cross * cross[:, None] * inverse, 2)
+        step = damped_solve(reduced, pull - total(cross * inverse * own_pull, 1), 0.0, shared_free)
+        return jnp.vstack([step, inverse * (own_pull - total(cross * step[:, None]))])
+
+    def columns(self, x: Point, free: Array) -> Arrays:
+        (shared, log_heights), cluster = self.split(x), self.cluster
+        ratios = likelihood.patterns(shared[:-1], *self)[0]
+        amount = cluster.unit * total(cluster.present * jnp.exp(log_heights)) * total(ratios)
+        correction = likelihood.dof_correction(cluster, cluster.dof)
+        variance = variance_of(self, x, free, len(shared) - 1)
+        return likelihood.common_columns(x, cluster, self.water, correction) | {
+            "light": amount * (1 - shared[-1]),
+            "heavy": amount * shared[-1],
+            "fraction_sd": jnp.where(variance > 0, jnp.sqrt(variance * correction), 1.0),
+            "dof": jnp.where(cluster.dof > 0, cluster.dof, 1e6),
+            "correction": correction,
+            "pattern": ratios / total(ratios),
+        }
