@@ -50,6 +50,16 @@ _ALIASES = {  # MaxQuant's names
     "gl": "gln->pyro-glu",
     "18o": "label:18o(2)",
 }
+_PSI_MOD = {
+    "carbamidomethyl": (397, 1060),
+    "oxidation": (412, 425, 719),
+    "acetyl": (394,),
+    "phospho": (46, 47, 48, 696),
+    "deamidated": (400,),
+    "label:18o(1)": (581,),
+    "label:18o(2)": (546,),
+}
+_ALIASES |= {f"mod:{number:05}": name for name, numbers in _PSI_MOD.items() for number in numbers}
 _MASS = re.compile(r"(?:chemmod:|obs:|u:)?([+-]?)(\d{1,9}(?:\.(\d{0,20}))?)", re.ASCII)
 _SITE_SUFFIX = re.compile(r"\s+\([^()]*\)$")
 

@@ -75,15 +75,11 @@ class Clusters:
     def concatenate(cls, parts: Sequence["Clusters"]) -> "Clusters":
         if len(parts) == 1:
             return parts[0]
-        provenance = dict(parts[0].provenance)
-        for key in ("inputs", "notes"):
-            provenance[key] = list(dict.fromkeys(item for p in parts for item in p.provenance.get(key, [])))
-        provenance["runs"] = {name: run for p in parts for name, run in p.provenance.get("runs", {}).items()}
         return cls(
             concatenate_tables([part.ions for part in parts]),
             Ragged.concatenate([part.spectra for part in parts]),
             Ragged.concatenate([part.elution for part in parts]),
-            provenance,
+            merge_provenance([part.provenance for part in parts]),
         )
 
     def __len__(self) -> int:
@@ -117,6 +113,13 @@ class Clusters:
     def patterns(self, source: str | None, peaks: int) -> Column:
         """Natural isotope patterns [cluster, peak]. Averagine stands in where there is no sequence."""
         return natural_patterns(self.ions, source, peaks)
+
+
+def merge_provenance(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    merged = {key: value for part in parts for key, value in part.items()}
+    for key in ("inputs", "notes"):
+        merged[key] = list(dict.fromkeys(item for part in parts for item in part.get(key, [])))
+    return merged | {"runs": {name: run for part in parts for name, run in part.get("runs", {}).items()}}
 
 
 def natural_patterns(ions: Table, source: str | None, peaks: int) -> Column:

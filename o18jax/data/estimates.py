@@ -1,13 +1,14 @@
 """What a model found: one row per cluster, failures too."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
+from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, row_count
 
 ION_COLUMNS = ("run", "cluster", "sequence", "charge", "mass", "rt", "protein")
+DISCOVERY_COLUMNS = ("species", "alignment")
 RATIO_COLUMNS = (
     *("ratio", "ratio_low", "ratio_high", "heavy_fraction", "light", "heavy", "incorporation"),
     *("spectra", "score", "status", "log2_ratio_se", "ln_kl", "nmae"),
@@ -21,7 +22,7 @@ class Estimates:
     settings: FitSettings
     details: Table = field(default_factory=dict)  # arrays per cluster that do not fit in a column
     spectrum_fits: Table = field(default_factory=dict)  # one row per row of `clusters.spectra`
-    calibration: dict[str, dict[str, Any]] = field(default_factory=dict)  # what was learnt, by run
+    calibration: dict[str, Calibration] = field(default_factory=dict)  # what was learnt, by run
 
     def __len__(self) -> int:
         return row_count(self.ions)

@@ -62,4 +62,12 @@ class Run:
         if np.isfinite(limits).any():
             usual = np.nanquantile(limits, 0.05) if sparse.all() else np.median(limits[~sparse])
             limits[sparse] = np.fmin(limits[sparse], usual)
-        return limits
+        return np.nan_to_num(limits, nan=1.0)
+
+    @cached_property
+    def mz_range(self) -> tuple[float, float]:
+        """What the spectra cover. A few peaks say nothing about that."""
+        mz = self.peaks.rows["mz"]
+        low, high = mz.min(initial=np.inf), mz.max(initial=0)
+        # Peaks crowd up to the end of a scan range, but thin out where the sample merely has no more.
+        return low - 0.05 if (mz < low + 2).sum() > 10 + len(self) / 4 else 0.0, high + 0.05 if (mz > high - 2).sum() > 10 + len(self) / 4 else np.inf

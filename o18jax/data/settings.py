@@ -61,12 +61,19 @@ class ExtractSettings:
     tolerance: float | None = None  # ppm
     peak_detection: bool = True
     boundaries: bool = True
-    max_q: float = 0.01
+    max_q: float | None = None
+    discover: bool = False  # also with identifications
+    vary_sulphur: bool = False
+    purity: float | None = None  # for discovery
+    device: str = "auto"
 
     def __post_init__(self) -> None:
         if self.tolerance is not None:
             check_range("tolerance", self.tolerance, 0, 300, "It is in ppm; leave it out to have it learnt.")
-        check_range("max_q", self.max_q, 0, 1, "Write 1% as 0.01.")
+        if self.max_q is not None:
+            check_range("max_q", self.max_q, 0, 1, "Write 1% as 0.01.")
+        check_choice("device", self.device, ("auto", "cpu", "gpu"))
+        checked_water(self.purity, 0.0)
 
 
 def checked_water(purity: float | None, o17: float) -> Water:

@@ -76,3 +76,19 @@ def solve(
 
     solved: Array = jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right], axis=1))
     return solved[:, size:]
+
+
+def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """R with R R' the inverse of one matrix of unit diagonal, made positive definite where it is not
+    (Gill and Murray 1974). LAPACK can deadlock when batches of it run on several threads at once."""
+    place = jnp.arange(len(matrix))
+
+    def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, root = state
+        row = jnp.where(place > k, rest[k], 0.0)
+        pivot = jnp.maximum(jnp.abs(rest[k, k]), jnp.maximum(jnp.max(row**2), 1e-6))
+        root = jnp.where(place == k, root * jax.lax.rsqrt(pivot), root - jnp.outer(root[:, k], row / pivot))
+        return rest - jnp.outer(row, row / pivot), root
+
+    root: Array = jax.lax.fori_loop(0, len(matrix), eliminate, (matrix, jnp.eye(len(matrix))))[1]
+    return root

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jaxtyping import Array, Float
 
+from o18jax.engine.linalg import inverse_root
+
 Position = Float[Array, " parameter"]
 LogDensity = Callable[[Position], Array]
 
@@ -42,8 +44,7 @@ def whiten(log_density: LogDensity, start: Position) -> tuple[Position, Float[Ar
         gradient, curve = jax.linearize(jax.grad(log_density), x)
         hessian = jnp.nan_to_num(-jax.vmap(curve)(jnp.eye(len(x))))
         scale = jax.lax.rsqrt(jnp.maximum(jnp.abs(jnp.diag(hessian)), 0.1))
-        values, vectors = jnp.linalg.eigh(hessian * scale * scale[:, None])
-        root = scale[:, None] * vectors * jax.lax.rsqrt(jnp.maximum(jnp.abs(values), 1e-5))
+        root = scale[:, None] * inverse_root(hessian * scale * scale[:, None])
         trials = x + jnp.array([0, 1, 0.5, 0.2, 0.05, 0.005])[:, None] * (root @ (gradient @ root))
         return trials[jnp.argmax(jnp.nan_to_num(jax.vmap(log_density)(trials), nan=-jnp.inf))], root
 

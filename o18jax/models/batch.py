@@ -2,10 +2,10 @@
 
 import zlib
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import MAX_PEAKS, Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, widen
@@ -26,7 +26,7 @@ class Fit:
     own: tuple[str, ...] = ()
     details: Table = field(default_factory=dict)
     spectrum_fits: Table = field(default_factory=dict)
-    calibration: dict[str, dict[str, Any]] = field(default_factory=dict)
+    calibration: dict[str, Calibration] = field(default_factory=dict)
 
 
 def padded_width(clusters: Clusters) -> int:
@@ -40,7 +40,8 @@ def as_problems(clusters: Clusters, settings: FitSettings) -> Problems:
     return Problems(columns, {"height": widen(clusters.heights, width)}, clusters.spectra.offsets)
 
 
-def random_streams(clusters: Clusters) -> Column:
+def random_streams(problems: Problems) -> Column:
     """A number from each cluster's own heights, so that its draws are the same in any company."""
-    heights = np.split(clusters.heights, clusters.spectra.offsets[1:-1])[: len(clusters)]
+    assert problems.offsets is not None
+    heights = np.split(problems.rows["height"], problems.offsets[1:-1])[: problems.count]
     return np.array([zlib.crc32(part[part > 0].astype("<f8").tobytes()) for part in heights], np.uint32)

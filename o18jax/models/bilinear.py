@@ -35,7 +35,7 @@ def fit(clusters: Clusters, settings: FitSettings) -> Fit:
     first = Shared(settings.water, _FIRST_STEPS)
     columns = run_batched(kernel, problems, first, device=settings.device)
     run_again(kernel, problems, first._replace(steps=_MOST_STEPS), columns, ~columns["converged"], settings.device)
-    return Fit(columns | interval(columns, refit_with(solve, first), problems, clusters, settings))
+    return Fit(columns | interval(columns, refit_with(solve, first), problems, settings))
 
 
 def solve(arrays: Arrays, shared: Shared) -> Solved:

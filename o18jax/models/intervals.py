@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table
 from o18jax.engine.batching import Kernel, Problems, run_batched
@@ -58,18 +57,18 @@ def wald_interval(fit: Table) -> Table:
     return bounds(fraction, fraction - reach, fraction + reach, fit["fraction_sd"])
 
 
-def interval(fit: Table, refit: Refit, problems: Problems, clusters: Clusters, settings: FitSettings) -> Table:
-    return bootstrap_interval(fit, refit, problems, clusters, settings) if settings.bootstrap else wald_interval(fit)
+def interval(fit: Table, refit: Refit, problems: Problems, settings: FitSettings) -> Table:
+    return bootstrap_interval(fit, refit, problems, settings) if settings.bootstrap else wald_interval(fit)
 
 
 def bootstrap_interval(
-    fit: Table, refit: Refit, problems: Problems, clusters: Clusters, settings: FitSettings
+    fit: Table, refit: Refit, problems: Problems, settings: FitSettings
 ) -> Table:
     """Percentiles, widened as t is over z, since few spectra make them too narrow (Hesterberg 2015)."""
     fraction = fraction_of(fit)
     levels = np.tile(special.ndtr([-Z95, -1, 1, Z95]), (len(fraction), 1))
     scale = np.clip(np.nan_to_num(fit["fraction_sd"], nan=0.01), 1e-6, 0.01)
-    problems = problems.with_columns(stream=random_streams(clusters), centre=fraction, scale=scale, levels=levels)
+    problems = problems.with_columns(stream=random_streams(problems), centre=fraction, scale=scale, levels=levels)
     resampled = fit["spectra"] >= refit.enough_spectra
     quantiles = np.full((len(fraction), 4), np.nan)
     shared = (settings.seed, settings.bootstrap, refit.shared)

@@ -25,7 +25,7 @@ def fit(clusters: Clusters, settings: FitSettings) -> Fit:
     problems = as_problems(clusters, settings)
     columns = run_batched(kernel_of(solve, _PER_SPECTRUM), problems, settings.water, device=settings.device)
     spectrum_fits = {name.removeprefix("spectrum_"): columns.pop(name) for name in _PER_SPECTRUM}
-    columns |= interval(columns, refit_with(solve, settings.water), problems, clusters, settings)
+    columns |= interval(columns, refit_with(solve, settings.water), problems, settings)
     return Fit(columns, spectrum_fits=spectrum_fits)
 
 

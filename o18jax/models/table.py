@@ -3,6 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
+from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
@@ -31,9 +32,10 @@ def check_device(device: str) -> None:
         raise InputError(str(error)) from None
 
 
-def fit_clusters(clusters: Clusters, settings: FitSettings) -> Estimates:
+def fit_clusters(clusters: Clusters, settings: FitSettings, known: dict[str, Calibration] | None = None) -> Estimates:
+    """`known` calibrations come from an earlier fit by the same model, for data that is fitted in parts."""
     check_device(settings.device)
-    fit = _module(settings).fit(clusters, settings)
+    fit = _module(settings).fit(clusters, settings, *([known] if known else []))
     ions = ion_table(clusters.ions, fit, settings)
     return Estimates(ions, clusters, settings, fit.details, fit.spectrum_fits, fit.calibration)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from o18jax.chemistry.label import ENZYMES
-from o18jax.data.estimates import ION_COLUMNS, RATIO_COLUMNS
+from o18jax.data.estimates import DISCOVERY_COLUMNS, ION_COLUMNS, RATIO_COLUMNS
 from o18jax.data.settings import FitSettings
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, text_column
@@ -41,7 +41,7 @@ def ion_table(ions: Table, fit: Fit, settings: FitSettings) -> Table:
         table[name] = found[name]
         if found[name].dtype.kind == "f":
             table[name] = np.where(absent | unknown.get(name, False), np.nan, found[name])
-    return table
+    return table | {name: ions[name] for name in DISCOVERY_COLUMNS if name in ions}
 
 
 def _without_phantom_heavy(found: Table) -> Table:
@@ -76,5 +76,6 @@ def _reasons(ions: Table, found: Table, settings: FitSettings) -> dict[Status, C
         Status.NOT_CONVERGED: ~found.get("converged", ~nowhere),
         Status.LOW_INCORPORATION: (found["incorporation"] < LEAST_INCORPORATION) & (fraction > 0),
         Status.IMPRECISE: ~((high < WIDEST_INTERVAL * low) & (fraction > 0) & (fraction < 1))
-        | (found["measured_peaks"] < 3),
+        | (found["measured_peaks"] < 3)
+        | (~np.isin(ions["alignment"], ["", "clear"]) if "alignment" in ions else nowhere),
     }

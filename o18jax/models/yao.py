@@ -22,7 +22,7 @@ from o18jax.models.least_squares import Solved, kernel_of, measured_heights, ref
 def fit(clusters: Clusters, settings: FitSettings) -> Fit:
     problems = as_problems(clusters, settings)
     columns = run_batched(kernel_of(solve), problems, settings.water, device=settings.device)
-    return Fit(columns | interval(columns, refit_with(solve, settings.water), problems, clusters, settings))
+    return Fit(columns | interval(columns, refit_with(solve, settings.water), problems, settings))
 
 
 def solve(arrays: Arrays, _: Water) -> Solved:

@@ -55,7 +55,7 @@ def _fit_block(clusters: Clusters, settings: FitSettings) -> Table:
     problems, kernel = as_problems(clusters, settings), kernel_for(settings)
     guide = maximise(problems, Options(Markov, Variant.of(settings)), settings, thorough=False)
     problems = problems.with_columns(
-        parameters=guide["parameters"], reacted_sd=guide["reacted_sd"], stream=random_streams(clusters)
+        parameters=guide["parameters"], reacted_sd=guide["reacted_sd"], stream=random_streams(problems)
     )
     found = run_batched(kernel, problems, Shared(settings.water, settings.seed, _EFFORTS[0]), device=settings.device)
     again = ~found["converged"] & (found["seen_peaks"] > 2)

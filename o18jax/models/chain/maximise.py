@@ -93,7 +93,7 @@ def fit_by_likelihood(
     kernel = kernel_for(options)
     noise_law = kernel._replace(function=_noise_law, row_outputs=("fitted", "noise"))
     refit = Refit(kernel, noise_law, Shared(settings.water, _FIRST_STEPS // 2), enough_spectra)
-    found |= interval(found, refit, fitted, clusters, settings)
+    found |= interval(found, refit, fitted, settings)
     details = {"pattern": found["pattern"]} if options.variant.free_ratios else {}
     return Fit(found, (*EXCHANGE_COLUMNS, *own, "log_likelihood"), details)
 

@@ -1,0 +1,50 @@
+"""What `robust` learns about a run. The defaults serve where there is too little to learn from."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from o18jax.data.tables import Column
+
+# Heights as multiples of the detection limit, at which the response curve may bend.
+KNOTS = np.array([1.0, 2, 4, 8, 16, 32, 64, 128, 512, 2048, 16384])
+# Normal components of the incorporation: centre and deviation as shares of the purity, and weight.
+DEFAULT_PRIOR = np.array([[0.2, 0.4, 0.58, 0.75, 0.91], [0.08, 0.08, 0.07, 0.07, 0.05], [0.01, 0.03, 0.08, 0.23, 0.65]])
+
+
+@dataclass(frozen=True)
+class Calibration:
+    response: Column = field(default_factory=lambda: np.ones(len(KNOTS)))  # measured over true, at KNOTS
+    # Deviations of one height: floor in limits, shot in sqrt(limit * height), proportional in heights.
+    noise: Column = field(default_factory=lambda: np.array([0.25, 0.15, 0.04]))
+    # Relative deviations that a whole trace shares: of every trace, and of one at the limit.
+    trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2]))
+    mz_error: Column = field(default_factory=lambda: np.full(len(KNOTS), np.nan))  # ppm, at KNOTS
+    prior: Column = field(default_factory=DEFAULT_PRIOR.copy)
+    one_channel: Column = field(default_factory=lambda: np.array([0.05, 0.01]))  # shares light, heavy only
+    purity: float = np.nan  # given, or the upper edge of the incorporation
+    clusters: int = 0  # that it was learnt from
+    defaults: tuple[str, ...] = ("response", "noise", "incorporation")  # what could not be learnt
+
+    def gain(self, relative_height: Column) -> Column:
+        """The response at a true height, given in limits."""
+        return np.asarray(np.interp(np.log(np.maximum(relative_height, 1e-9)), np.log(KNOTS), self.response))
+
+    def true_height(self, measured: Column, limit: Column) -> Column:
+        if (self.response == 1).all():
+            return measured
+        place = np.log(np.maximum(measured / limit, 1e-9))
+        return np.asarray(measured / np.interp(place, np.log(KNOTS * self.response), self.response))
+
+    def describe(self) -> list[str]:
+        floor, shot, proportional = self.noise
+        weak = ", ".join(f"{self.gain(np.array(z)):.2f} at {z}" for z in (3, 10, 30, 100, 3000))
+        centre, _, weight = self.prior
+        lines = {
+            "response": "Response: linear" if (self.response == 1).all() else f"Response: {weak} times the limit",
+            "noise": f"Noise: floor {floor:.2f} limits, shot {shot:.2f}, proportional {proportional:.1%}",
+            "incorporation": f"Labelling: {centre @ weight:.2f} of the most that the water allows"
+            if "incorporation" in self.defaults
+            else f"Labelling: mean incorporation {centre @ weight:.2f}, purity {self.purity:.2f}",
+        }
+        return [line + (" (default: too few clusters)" if name in self.defaults else "") for name, line in lines.items()]

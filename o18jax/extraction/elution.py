@@ -1,0 +1,91 @@
+"""Elution peaks and their boundaries (Cui 2013), for many ions at once. Widths are in spectra."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from o18jax.chemistry.label import CARBOXYL
+from o18jax.data.tables import Column, expand_ranges
+from o18jax.models.quality import KL_FLOOR, KL_LIMIT
+
+_VALLEY = 0.7  # a minimum splits two peaks if it is under this share of both
+_LEAST_SHARE = 0.02  # of the apex: a longer tail adds more neighbours than signal
+_KL_PEAKS = 8
+
+
+class ElutionPeaks(NamedTuple):
+    ion: Column
+    start: Column
+    stop: Column
+    apex: Column
+    height: Column
+
+    def take(self, rows: Column) -> "ElutionPeaks":
+        return ElutionPeaks(*(column[rows] for column in self))
+
+
+def channel_traces(height: Column, pattern: Column, limit: Column) -> tuple[Column, Column]:
+    """The traces [ion, row] of the tallest natural peak and of the one 4 Da above it.
+
+    Each is capped at twice what the isotope beside it allows, so that a stray peak makes no elution peak.
+    """
+    ions, tallest = np.arange(len(pattern)), np.minimum(pattern.argmax(axis=1), 4)
+    allowed = 2 * (pattern[ions, tallest] / pattern[ions, tallest + 1])[:, None]
+    light, heavy = (
+        np.nan_to_num(np.fmin(height[ions, :, peak], allowed * (height[ions, :, peak + 1] + limit)))
+        for peak in (tallest, tallest + CARBOXYL.shift)
+    )
+    return light, heavy
+
+
+def smoothed(trace: Column, width: float) -> Column:
+    return np.asarray(ndimage.gaussian_filter1d(trace, max(width / 5, 0.6), axis=1, mode="constant", truncate=3))
+
+
+def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:
+    """Cuts the traces at the noise, and splits them at deep minima. The limit is about three deviations."""
+    reach, rows = max(round(1.5 * width), 2), smooth.shape[1]
+    before, after = (ndimage.maximum_filter1d(smooth, 2 * (reach // 2) + 1, axis=1, origin=side * (reach // 2)) for side in (1, -1))
+    valley = smooth < _VALLEY * np.minimum(before, after)
+    valley[:, 1:-1] &= (smooth[:, 1:-1] <= smooth[:, :-2]) & (smooth[:, 1:-1] < smooth[:, 2:])
+    inside = np.pad((smooth > 0.3 * limit) & ~valley, ((0, 0), (1, 1)))
+    ion, start = np.nonzero(inside[:, 1:] & ~inside[:, :-1])
+    stop = np.nonzero(~inside[:, 1:] & inside[:, :-1])[1]
+    if not len(ion):
+        return ElutionPeaks(ion, start, stop, start, np.zeros(0))
+    cells = expand_ranges(ion * rows + start, stop - start)
+    values, offsets = smooth.ravel()[cells], np.cumsum(stop - start) - (stop - start)
+    height = np.maximum.reduceat(values, offsets)
+    apex = np.maximum.reduceat(np.where(values == np.repeat(height, stop - start), cells, 0), offsets) % rows
+    tall = values >= _LEAST_SHARE * np.repeat(height, stop - start)
+    start = np.minimum.reduceat(np.where(tall, cells % rows, rows), offsets)
+    return ElutionPeaks(ion, start, np.maximum.reduceat(tall * (cells % rows), offsets) + 1, apex, height)
+
+
+def widths_at_half_height(smooth: Column, peaks: ElutionPeaks) -> Column:
+    row = np.arange(smooth.shape[1])
+    inside = (row >= peaks.start[:, None]) & (row < peaks.stop[:, None])
+    return np.asarray((inside & (smooth[peaks.ion] > peaks.height[:, None] / 2)).sum(axis=1))
+
+
+def within_boundaries(height: Column, limit: Column, peaks: ElutionPeaks) -> ElutionPeaks:
+    """From the apex outwards, up to the first spectrum whose pattern has left the apex's."""
+    counts = peaks.stop - peaks.start
+    if not len(counts):
+        return peaks
+    owner, row = np.repeat(np.arange(len(counts)), counts), expand_ranges(peaks.start, counts)
+    own, floor = np.nan_to_num(height[peaks.ion[owner], row, :_KL_PEAKS]), limit[peaks.ion[owner], row, None]
+    offsets, apex = np.cumsum(counts) - counts, peaks.apex[owner]
+    core = np.add.reduceat(own * (np.abs(row - apex) <= 1)[:, None], offsets) + 1e-30
+    core = (core / core.sum(axis=1, keepdims=True))[owner]
+    # A missing peak is given what the apex's pattern expects of it, as far as the limit allows, and each
+    # peak a floor at the noise, so that weakness alone ends no elution peak.
+    size = own.sum(axis=1, keepdims=True) / np.maximum((core * (own > 0)).sum(axis=1, keepdims=True), 0.2)
+    own = np.where(own > 0, own, np.minimum(core * size, floor))
+    expected = core * own.sum(axis=1, keepdims=True)
+    first, second = ((p + floor) / (p + floor).sum(axis=1, keepdims=True) + KL_FLOOR for p in (own, expected))
+    strays = (first * np.log(first / second)).sum(axis=1) >= np.exp(KL_LIMIT)
+    start = np.maximum.reduceat(np.where(strays & (row < apex), row + 1, peaks.start[owner]), offsets)
+    stop = np.minimum.reduceat(np.where(strays & (row > apex), row, peaks.stop[owner]), offsets)
+    return peaks._replace(start=start, stop=stop)

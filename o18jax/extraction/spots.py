@@ -1,0 +1,69 @@
+"""The clusters of replicate MALDI spots: each spectrum is one spot, and each listed mass one cluster."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from o18jax.data.clusters import Clusters
+from o18jax.data.identifications import Identifications
+from o18jax.data.run import Run
+from o18jax.data.settings import ExtractSettings
+from o18jax.data.tables import Ragged, Table, group_numbers, row_count, take_rows
+from o18jax.extraction.accuracy import learn_accuracy
+from o18jax.extraction.chromatography import named
+from o18jax.extraction.discovery.species import discover_in_spots, unidentified
+from o18jax.extraction.identified import as_targets
+from o18jax.extraction.index import PeakIndex
+from o18jax.extraction.windows import PEAKS, read_traces
+
+_WIDEST_ERROR = 150.0  # ppm
+_LEAST_TOLERANCE = 40.0  # the peaks of a time-of-flight spectrum are wider than this
+
+
+def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: ExtractSettings) -> Clusters:
+    spots = [file.take(np.array([spectrum])) for file in files for spectrum in range(len(file))]
+    learnt: dict[str, Any] = {"spectra": len(spots)}
+    parts = []
+    if ids is not None:
+        targets = as_targets(ids) | {"rt": np.full(len(ids), np.nan)}
+        targets["charge"] = np.full(len(ids), spots[0].polarity[0])  # whichever the search saw
+        distinct = np.unique(group_numbers(targets["sequence"], targets["mass"].round(4)), return_index=True)[1]
+        parts.append(_extract(spots, take_rows(targets, distinct), settings, learnt))
+    if ids is None or settings.discover:
+        found = discover_in_spots(spots, settings)
+        learnt |= found.learnt
+        targets = unidentified(found.targets, parts[0].ions, np.inf, _WIDEST_ERROR) if parts else found.targets
+        parts.append(_extract(spots, targets, settings, dict(learnt) if parts else learnt))
+    return named(Clusters.concatenate(parts), files[0].name, [note for file in files for note in file.notes], learnt)
+
+
+def _extract(spots: list[Run], targets: Table, settings: ExtractSettings, learnt: dict[str, Any]) -> Clusters:
+    """Each spot has its own mass offset, since the plate is never quite flat."""
+    count = row_count(targets)
+    first, heights, errors, accuracies = np.zeros(count, int), [], [], []
+    for spot in spots:
+        index = PeakIndex(spot)
+        accuracy, _ = learn_accuracy(index, targets, first, 1, max(_WIDEST_ERROR, settings.tolerance or 0))
+        accuracies.append(accuracy._replace(tolerance=settings.tolerance or max(accuracy.tolerance, _LEAST_TOLERANCE)))
+        traces = read_traces(index, targets, first, 1, accuracies[-1])
+        heights.append(traces.height)
+        errors.append(traces.error / np.where(traces.height > 0, traces.height, np.nan))
+    learnt["mass_offset"] = float(np.median([accuracy.offset for accuracy in accuracies]))
+    learnt["tolerance"] = float(np.median([accuracy.tolerance for accuracy in accuracies]))
+    rows = {
+        "height": np.concatenate(heights, axis=1).reshape(-1, PEAKS),
+        "limit": np.column_stack([_local_limit(spot, targets) for spot in spots]).ravel(),
+        "mz_error": np.concatenate(errors, axis=1).reshape(-1, PEAKS).astype(np.float32),
+    }
+    return Clusters(targets, Ragged(np.arange(count + 1) * len(spots), rows), Ragged.empty(count))
+
+
+def _local_limit(spot: Run, targets: Table) -> np.ndarray:
+    """MALDI noise falls steeply with m/z, so the limit is the weakest of the peaks around each cluster."""
+    from scipy import ndimage
+
+    peaks = spot.peaks.rows
+    if len(peaks["mz"]) < 200:
+        return np.full(row_count(targets), np.nan)
+    return np.asarray(np.interp(targets["mass"], peaks["mz"], ndimage.minimum_filter1d(peaks["height"], 41)))

@@ -1,0 +1,119 @@
+"""Opens inputs, plain or gzipped, and writes outputs whole or not at all."""
+
+import gzip
+import io
+import os
+import re
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from o18jax.data.errors import InputError
+from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
+
+PathLike = str | os.PathLike[str]
+PARTIAL = ".partial"
+_EXTENSIONS = re.compile(r"(?i)(\.(gz|mzml|mzxml|raw|d|wiff2?|mgf|ms2|txt|csv|tsv|xy|pep\.xml|pepxml|h5))+$")
+
+
+class _Unzipped(io.RawIOBase):
+    def __init__(self, path: Path) -> None:
+        self.path, self.stream = path, gzip.open(path)  # noqa: SIM115
+        self.produced = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            count = self.stream.readinto(buffer)
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise InputError(f"{self.path}: the gzip data is truncated or damaged. Copy the file again.") from None
+        self.produced += count
+        if self.produced > FREE_BYTES + MAX_EXPANSION * self.stream.fileobj.tell():  # type: ignore[union-attr]
+            raise InputError(
+                f"{self.path}: it unpacks to over {MAX_EXPANSION} times its size, as only a compression bomb "
+                "does. If you trust it, unpack it first."
+            )
+        return count
+
+    def close(self) -> None:
+        self.stream.close()
+        super().close()
+
+
+def open_input(path: Path) -> io.BufferedReader:
+    try:
+        with path.open("rb") as file:
+            magic = file.read(2)
+        stream = io.BufferedReader(_Unzipped(path) if magic == b"\x1f\x8b" else io.FileIO(path))
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder. Name a file inside it.") from None
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be opened ({error.strerror}). Check the path and its permissions.") from None
+    if not stream.peek(1):
+        stream.close()
+        raise InputError(f"{path}: the file is empty. Export or copy it again.")
+    return stream
+
+
+def head_of(path: Path, size: int = 1 << 16) -> bytes:
+    with open_input(path) as stream:
+        return stream.read(size)
+
+
+def run_name(path: PathLike) -> str:
+    """A file's name without folders of either kind, and without the extensions of spectrum files."""
+    name = re.split(r"[/\\]", os.fspath(path).strip().rstrip("/\\"))[-1]
+    return _EXTENSIONS.sub("", name) or name
+
+
+def check_folder(folder: Path) -> None:
+    """Refuses a folder that cannot be written, before any work is done for it."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise InputError(f"{existing}: this is a file, so results cannot go into it. Name a folder.")
+    if not os.access(existing, os.W_OK):
+        raise InputError(f"{existing}: this folder cannot be written. Choose another.")
+
+
+class Staging:
+    """Names temporary files beside their targets."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.token = folder, uuid.uuid4().hex[:8]
+        self.files: dict[str, Path] = {}
+
+    def __call__(self, name: str) -> Path:
+        return self.files.setdefault(name, self.folder / f".{name}.{self.token}{PARTIAL}")
+
+
+@contextmanager
+def staged(folder: Path) -> Iterator[Staging]:
+    """All files are renamed once the last is on disk, so that a failure leaves earlier results whole."""
+    check_folder(folder)
+    staging, created = Staging(folder), not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield staging
+        for name, path in staging.files.items():
+            if (folder / name).is_dir():
+                raise InputError(f"{folder / name}: a folder is in the way of this file. Move it.")
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+        for name, path in staging.files.items():
+            path.replace(folder / name)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(f"{folder}: writing failed ({cause}). Earlier results are unchanged; make room or choose another folder.") from None
+    finally:
+        for path in staging.files.values():
+            path.unlink(missing_ok=True)
+        if created:
+            with suppress(OSError):
+                folder.rmdir()

@@ -1,0 +1,211 @@
+"""Clusters and results in HDF5: plain, chunked datasets that grow, and can be read in parts.
+
+docs/outputs.md gives the layout. A change to it needs a new version, and a fixture of the old one.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from o18jax.data.calibration import Calibration
+from o18jax.data.clusters import Clusters, merge_provenance
+from o18jax.data.errors import InputError
+from o18jax.data.estimates import Estimates
+from o18jax.data.settings import FitSettings
+from o18jax.data.tables import Column, Ragged, Table, blank_column, row_count, widen
+from o18jax.formats.files import head_of
+from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
+
+FORMAT_VERSION = 1
+_CHUNK_BYTES = 1 << 15
+_PACKAGES = ("o18jax", "jax", "numpy", "scipy", "pyopenms", "blackjax", "h5py")
+_ALL = slice(None)
+
+
+def is_hdf5(path: Path) -> bool:
+    return head_of(path, 8) == b"\x89HDF\r\n\x1a\n"
+
+
+class Store:
+    """An open file of either kind."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file = file
+        self.provenance: dict[str, Any] = json.loads(file.attrs.get("provenance", "{}"))
+        self.calibrated: set[str] = set()
+
+    def rows(self, group: str) -> int:
+        return int(self.file[group].attrs["rows"]) if group in self.file else 0
+
+    def append(self, name: str, table: Table) -> None:
+        """What a part lacks, a column or some of a column's width, is unknown."""
+        before = self.rows(name)
+        group = self.file[name] if name in self.file else self.file.create_group(name, track_order=True)
+        count = group.attrs["rows"] = before + row_count(table)
+        for column, values in table.items():
+            if column not in group:
+                _create(group, column, values)
+        for column, dataset in group.items():
+            dataset.resize(count, axis=0)
+            if column in table and count > before:
+                values = table[column]
+                if values.ndim == 2:
+                    dataset.resize(max(dataset.shape[1], values.shape[1]), axis=1)
+                    values = widen(values, dataset.shape[1])
+                dataset[before:] = _storable(values)
+
+    def table(self, name: str, rows: slice = _ALL, columns: tuple[str, ...] | None = None) -> Table:
+        group = self.file.get(name, {})
+        chosen = [column for column in columns or group if column in group]
+        return {column: _loaded(group[column], rows) for column in chosen}
+
+    def append_clusters(self, clusters: Clusters) -> None:
+        self.append("clusters/ions", clusters.ions)
+        for name, ragged in (("spectra", clusters.spectra), ("elution", clusters.elution)):
+            starts = self.rows(f"clusters/{name}") + ragged.offsets[:-1]
+            self.append(f"clusters/{name}_index", {"start": starts, "count": ragged.counts})
+            self.append(f"clusters/{name}", ragged.rows)
+        self.provenance = merge_provenance([self.provenance, clusters.provenance])
+
+    def clusters(self, rows: slice = _ALL) -> Clusters:
+        parts = []
+        for name in ("spectra", "elution"):
+            offsets, span = self._span(name, rows)
+            parts.append(Ragged(offsets, self.table(f"clusters/{name}", span)))
+            if row_count(parts[-1].rows) != offsets[-1]:
+                raise ValueError(f"the index of {name} does not match its rows")
+        return Clusters(self.table("clusters/ions", rows), parts[0], parts[1], self.provenance)
+
+    def append_estimates(self, estimates: Estimates) -> None:
+        self.append_clusters(estimates.clusters)
+        for name in ("ions", "details", "spectrum_fits"):
+            self.append(name, getattr(estimates, name))
+        self.file.attrs["settings"], self.file.attrs["seed"] = _as_json(asdict(estimates.settings)), estimates.settings.seed
+        learnt = self.file.require_group("calibration")
+        for run, calibration in estimates.calibration.items():
+            if run not in self.calibrated:
+                group = learnt.create_group(str(len(learnt)))
+                self.calibrated.add(run)
+                group.attrs["run"], group.attrs["defaults"] = run, " ".join(calibration.defaults)
+                group.update({name: value for name, value in asdict(calibration).items() if name != "defaults"})
+
+    def estimates(self, rows: slice = _ALL) -> Estimates:
+        spectrum_fits = self.table("spectrum_fits", self._span("spectra", rows)[1])
+        details, calibration = self.table("details", rows), self.calibration()
+        return Estimates(self.table("ions", rows), self.clusters(rows), self.settings(), details, spectrum_fits, calibration)
+
+    def settings(self) -> FitSettings:
+        return FitSettings(**json.loads(self.file.attrs["settings"]))
+
+    def calibration(self) -> dict[str, Calibration]:
+        found, groups = {}, self.file["calibration"]
+        for group in (groups[str(number)] for number in range(len(groups))):
+            values = {field.name: group[field.name][()] for field in fields(Calibration) if field.name in group}
+            found[group.attrs["run"]] = Calibration(**values, defaults=tuple(group.attrs["defaults"].split()))
+        return found
+
+    def _span(self, name: str, rows: slice) -> tuple[Column, slice]:
+        index = self.table(f"clusters/{name}_index", rows)
+        offsets, first = np.concatenate([[0], np.cumsum(index["count"])]), int(index["start"][:1].sum())
+        return offsets, slice(first, first + int(offsets[-1]))
+
+
+@contextmanager
+def create_store(path: Path, kind: str) -> Iterator[Store]:
+    # Through a Python file, a full disk is a plain OSError; HDF5's own driver may abort the process.
+    with path.open("w+b") as raw, h5py.File(raw, "w", rdcc_nbytes=0) as file:
+        file.attrs["format"], file.attrs["format_version"] = f"o18jax {kind}", FORMAT_VERSION
+        file.attrs["versions"] = _as_json({package: version(package) for package in _PACKAGES})
+        store = Store(file)
+        yield store
+        file.attrs["provenance"] = _as_json(store.provenance)
+
+
+@contextmanager
+def open_store(path: Path, kind: str) -> Iterator[Store]:
+    """A file of results holds its clusters too, so it serves as either kind."""
+    if not is_hdf5(path):
+        raise InputError(f"{path}: this is not an HDF5 file. Give the {kind}.h5 that o18jax wrote.")
+    try:
+        file = h5py.File(path, locking=False)
+    except OSError:
+        raise InputError(f"{path}: the HDF5 file is truncated or damaged. Copy or make it again.") from None
+    with file:
+        written = str(file.attrs.get("format"))
+        if written not in (f"o18jax {kind}", "o18jax results"):
+            advice = "Run `o18jax fit` on it first." if written == "o18jax clusters" else f"Give a {kind}.h5 that o18jax wrote."
+            raise InputError(f"{path}: this HDF5 file holds no o18jax {kind}. {advice}")
+        with _damage_reported(path):
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path}: its format version, {file.attrs['format_version']}, is newer than this o18jax reads. Upgrade o18jax.")
+            _check_contents(file, path)
+            store = _CheckedStore(file)
+        yield store
+
+
+class _CheckedStore(Store):
+    def clusters(self, rows: slice = _ALL) -> Clusters:
+        with _damage_reported(Path(self.file.filename)):
+            return super().clusters(rows)
+
+    def estimates(self, rows: slice = _ALL) -> Estimates:
+        with _damage_reported(Path(self.file.filename)):
+            return super().estimates(rows)
+
+
+@contextmanager
+def _damage_reported(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: the HDF5 file is damaged ({error}). Copy or make it again.") from None
+
+
+def _check_contents(file: h5py.File, path: Path) -> None:
+    room = FREE_BYTES + MAX_EXPANSION * path.stat().st_size
+
+    def check(name: str, link: Any) -> str | None:
+        if not isinstance(link, h5py.HardLink):
+            return name
+        item = file[name]
+        return name if isinstance(item, h5py.Dataset) and (item.nbytes > room or item.external or item.is_virtual) else None
+
+    if name := file.visititems_links(check):
+        raise InputError(f"{path}: {name} declares far more data than the file holds, or points outside it. Make the file again.")
+    for name in ("ions/formula", "ions/run", "spectra/height"):
+        if f"clusters/{name}" not in file:
+            raise KeyError(f"no clusters/{name}")
+
+
+def _create(group: h5py.Group, name: str, like: Column) -> None:
+    text, shape = like.dtype == object, like.shape[1:]
+    chunks = (max(_CHUNK_BYTES // (8 * int(np.prod(shape))), 1) // (4 if text else 1), *shape)
+    options = {"dtype": h5py.string_dtype()} if text else {"dtype": like.dtype, "fillvalue": blank_column(1, like).flat[0]}
+    group.create_dataset(name, (0, *shape), maxshape=(None,) * like.ndim, chunks=chunks, **options)
+
+
+def _storable(values: Column) -> Column:
+    if values.dtype != object:
+        return values
+    return np.array([text.replace("\0", " ").encode(errors="replace") for text in values.tolist()], object)
+
+
+def _loaded(dataset: h5py.Dataset, rows: slice) -> Column:
+    values: Column = dataset[rows]
+    if values.dtype != object:
+        return values
+    decoded = {text: text.decode(errors="replace") for text in set(values.tolist())}
+    return np.array([decoded[text] for text in values.tolist()], object)
+
+
+def _as_json(value: object) -> str:
+    return json.dumps(value, default=lambda item: item.tolist())

@@ -1,0 +1,99 @@
+"""mzIdentML 1.1 to 1.3."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from o18jax.chemistry.elements import PROTON
+from o18jax.chemistry.modifications import PeptideError
+from o18jax.chemistry.peptide import Peptide
+from o18jax.formats.ids.matches import Q_VALUE, Match, attempt, number, placed
+from o18jax.formats.ids.xml import Element, children, elements
+
+_TIMES = ("MS:1000016", "MS:1000894", "MS:1001114")
+_SCAN_NUMBER, _TITLE = "MS:1001115", "MS:1000796"
+_PARTS = ("DBSequence", "Peptide", "PeptideEvidence", "SpectraData", "SpectrumIdentificationResult", "ProteinAmbiguityGroup")
+
+
+def read(path: Path) -> Iterator[Match]:
+    accessions, files = dict[str, str](), dict[str, str]()
+    peptides, evidence = dict[str, Peptide | PeptideError](), dict[str, tuple[str, bool]]()
+    failed, any_passed = [], False
+    for name, element in elements(path, *_PARTS):
+        key = element.get("id")
+        if name == "DBSequence":
+            accessions[key] = element.get("accession", "")
+        elif name == "Peptide":
+            peptides[key] = attempt(_peptide, element)
+        elif name == "PeptideEvidence":
+            protein = next((value for field, value in element.items() if field.lower() == "dbsequence_ref"), "")
+            evidence[key] = (accessions.get(protein, protein), element.get("isDecoy") in ("true", "1"))
+        elif name == "SpectraData":
+            files[key] = element.get("location", "")
+        elif name == "SpectrumIdentificationResult":
+            run = files.get(element.get("spectraData_ref"), next(iter(files.values())) if len(files) == 1 else "")
+            items = sorted(children(element, "SpectrumIdentificationItem"), key=lambda item: number(item.get("rank")))
+            for rank, item in enumerate(items):
+                sources = [evidence.get(ref.get("peptideEvidence_ref"), ("", False)) for ref in children(item, "PeptideEvidenceRef")]
+                charge = number(item.get("chargeState"))
+                match = Match(
+                    peptides.get(item.get("peptide_ref"), PeptideError("the file does not define its peptide")),
+                    charge,
+                    rt=_time(element, item),
+                    spectrum=_spectrum(element, run),
+                    proteins=tuple(protein for protein, decoy in sources if not decoy),
+                    run=run,
+                    decoy=bool(sources) and all(decoy for _, decoy in sources),
+                    q=_q_value(item),
+                    mass=(number(item.get("calculatedMassToCharge")) or math.nan) * abs(charge) - charge * PROTON,
+                    precursor=(number(item.get("experimentalMassToCharge")) or math.nan) * abs(charge) - charge * PROTON,
+                    rejected="of lower rank" if rank else "",
+                )
+                if item.get("passThreshold") in ("false", "0") and not rank:
+                    failed.append(match)
+                else:
+                    any_passed = any_passed or not rank
+                    yield match
+    # Some writers set no threshold and mark every match as failing it.
+    yield from (match._replace(rejected="below the file's own threshold" * any_passed) for match in failed)
+
+
+def _peptide(element: Element) -> Peptide:
+    letters = list((element.findtext("{*}PeptideSequence") or "").strip())
+    for change in children(element, "SubstitutionModification"):
+        if 1 <= (at := number(change.get("location"))) <= len(letters):
+            letters[int(at) - 1] = change.get("replacementResidue", "X")
+    tags: list[tuple[int, str | float]] = []
+    for change in children(element, "Modification"):
+        accessions = [param.get("accession", "") for param in children(change, "cvParam")]
+        mass, at = number(change.get("monoisotopicMassDelta")), number(change.get("location"))
+        named = next((accession for accession in accessions if accession.upper().startswith("UNIMOD:")), None)
+        fallback = "".join(accessions[:1]) if math.isnan(mass) else mass
+        at = len(letters) if math.isnan(at) else at
+        known = named and not isinstance(attempt(placed, "K", [(1, named)]), PeptideError)
+        tags.append((int(at), named if named and known else fallback))
+    return placed("".join(letters), tags)
+
+
+def _time(*holders: Element) -> float:
+    for param in (param for holder in holders for param in children(holder, "cvParam")):
+        if param.get("accession") in _TIMES:
+            minutes = param.get("unitAccession") == "UO:0000031" or param.get("unitName", "").startswith("min")
+            return number(param.get("value")) * (60 if minutes else 1)
+    return math.nan
+
+
+def _spectrum(result: Element, run: str) -> str:
+    """An index counts the spectra of the searched file, which is of use only if that was the run itself."""
+    values = {param.get("accession"): param.get("value", "") for param in children(result, "cvParam")}
+    native = str(result.get("spectrumID", ""))
+    if native.startswith("index="):
+        return str(values.get(_SCAN_NUMBER) or (native if re.search(r"(?i)\.mzx?ml", run) else values.get(_TITLE, "")))
+    return native
+
+
+def _q_value(item: Element) -> float:
+    params = [p for p in (*children(item, "cvParam"), *children(item, "userParam")) if Q_VALUE.search(p.get("name", ""))]
+    params.sort(key=lambda param: bool(re.search("(?i)pep|protein", param.get("name"))))  # the match's own first
+    return number(params[0].get("value")) if params else math.nan

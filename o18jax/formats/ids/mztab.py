@@ -1,0 +1,64 @@
+"""The PSM section of mzTab 1.0."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from o18jax.chemistry.elements import PROTON
+from o18jax.chemistry.modifications import PeptideError
+from o18jax.chemistry.peptide import Peptide
+from o18jax.data.errors import InputError
+from o18jax.formats.ids.matches import Q_VALUE, Match, attempt, number, placed
+from o18jax.formats.text import read_lines
+
+_PARAMETER = re.compile(r"\[[^][]*\]")
+_MODIFICATION = re.compile(r"(?:(\d{1,4}|null)[\d|]*-)?(.+)", re.ASCII)
+
+
+def read(path: Path) -> Iterator[Match]:
+    metadata, header = dict[str, str](), list[str]()
+    q_columns: list[str] = []
+    for place, line in enumerate(read_lines(path), 1):
+        kind, *cells = (cell.strip() for cell in line.rstrip("\n").split("\t"))
+        if kind == "MTD" and len(cells) > 1:
+            metadata[cells[0]] = cells[1]
+        elif kind == "PSH":
+            header = [cell.lower() for cell in cells if cell]
+            q_columns = [name for name in header if Q_VALUE.search(name + metadata.get(f"psm_{name}", ""))]
+        elif kind == "PSM":
+            if not 0 < len(header) <= len(cells):
+                raise InputError(f"{path}, line {place}: the PSM row does not fill its PSH header; the file is probably truncated. Export it again.")
+            row = {name: cell for name, cell in zip(header, cells, strict=False) if cell != "null"}
+            source, _, spectrum = row.get("spectra_ref", "").split("|")[0].partition(":")
+            charge = number(row.get("charge"))
+            peptide = attempt(_peptide, row.get("sequence", ""), row.get("modifications", ""))
+            yield Match(
+                peptide,
+                charge,
+                rt=number(re.split("[|,]", row.get("retention_time", ""))[0]),
+                spectrum=spectrum,
+                proteins=tuple(row.get("accession", "").split(",")),
+                run=metadata.get(f"{source}-location", "").replace("null", ""),
+                decoy=any("decoy" in name and cell.lower() in ("1", "true", "decoy") for name, cell in row.items()),
+                q=number(row.get(q_columns[0])) if q_columns else math.nan,
+                mass=_mass(number(row.get("calc_mass_to_charge")), charge, peptide),
+            )
+
+
+def _mass(mz: float, charge: float, peptide: Peptide | PeptideError) -> float:
+    """Some writers give all matches of a peptide the m/z of one of its charges."""
+    if isinstance(peptide, Peptide) and mz > 2 and charge > 0:
+        charge = round(peptide.mass / (mz - PROTON))
+    return mz * abs(charge) - charge * PROTON
+
+
+def _peptide(letters: str, modifications: str) -> Peptide:
+    """Parameters in brackets are scores or neutral losses. Of several possible sites, the first serves."""
+    tags: list[tuple[int, str | float]] = []
+    for text in _PARAMETER.sub("", modifications).split(","):
+        if text.strip(" -0123456789|") and (parts := _MODIFICATION.fullmatch(text.strip())):
+            at, name = parts.groups()
+            name = re.sub(r"(?i)^chemmod:\+?(?=[a-z])", "Formula:", re.sub(r"(?i)^chemmod:(?=\d)", "+", name))
+            tags.append((int(at) if at and at != "null" else len(letters), name))
+    return placed(letters, tags)

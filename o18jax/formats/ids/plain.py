@@ -1,0 +1,71 @@
+"""The plain list of identifications, typed or exported by hand."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from o18jax.chemistry.elements import mass_of
+from o18jax.chemistry.modifications import PeptideError
+from o18jax.chemistry.proforma import parse_peptide
+from o18jax.data.clusters import MAX_MASS
+from o18jax.data.tables import Column
+from o18jax.formats.ids.matches import Match, attempt
+from o18jax.formats.limits import MAX_CHARGE
+from o18jax.formats.table import Sheet, read_sheet
+
+SEQUENCE_NAMES = ("proforma", "peptidoform", "modifiedsequence", "modifiedpeptide", "sequence", "peptide", "peptidesequence", "seq")
+CHARGE_NAMES = ("charge", "z", "chargestate", "precursorcharge", "chargez")
+MASS_NAMES = ("mass", "neutralmass", "monoisotopicmass", "monomass", "massda", "monoisotopicmassda")
+PROTEIN_NAMES = ("protein", "proteins", "accession", "proteinaccession", "proteinid", "proteinids", "proteinname")
+_TIMES = ("rt", "retentiontime", "rettime", "retention", "time", "elutiontime")
+FIELDS = {
+    "sequence": SEQUENCE_NAMES,
+    "charge": CHARGE_NAMES,
+    "rt": tuple(name + unit for unit in ("s", "sec", "secs", "seconds", "inseconds", "") for name in _TIMES),
+    "protein": PROTEIN_NAMES,
+    "minutes": tuple(name + unit for unit in ("min", "mins", "minute", "minutes", "inminutes", "inmin") for name in _TIMES),
+    "mass": MASS_NAMES,
+    "mz": ("mz", "precursormz", "moverz", "mzth"),
+    "run": ("run", "runname", "file", "filename", "rawfile", "spectrumfile"),
+    "scan": ("scan", "scannumber", "scannr", "scannum", "scanno"),
+    "q": ("q", "qvalue"),
+    "decoy": ("decoy", "isdecoy"),
+}
+
+
+def charges(sheet: Sheet) -> Column:
+    """Also as `2+`."""
+    cells = [re.sub(r"^(\d+)\s*([+-])$", r"\2\1", cell) if cell[-1:] in "+-" else cell for cell in sheet.text("charge")]
+    signed = replace(sheet, cells=sheet.cells | {"charge": cells}) if "charge" in sheet else sheet
+    return signed.within("charge", -MAX_CHARGE, MAX_CHARGE, whole=True)
+
+
+def read(path: Path, default_charge: int | None = None) -> Iterator[Match]:
+    sheet = read_sheet(path, FIELDS, "a list of identifications")
+    sheet.require("a list of identifications", "sequence or mass or mz")
+    charge = charges(sheet)
+    for row, text in enumerate(sheet.text("sequence")):
+        if not abs(charge[row]) > 0:
+            written = re.search(r"/(\d{1,2})$", text)
+            if not (written or default_charge):
+                raise sheet.error(row, "the charge is missing; give it in a column named charge")
+            charge[row] = int(written[1]) if written else default_charge
+    in_seconds = "rt" in sheet and ("minutes" not in sheet or not np.isnan(sheet.numbers("rt")).all())
+    rt = sheet.within("rt", 0, 1e7) if in_seconds else 60 * sheet.within("minutes", 0, 1e7)
+    mass, scan = sheet.within("mass", 1, MAX_MASS), sheet.within("scan", 0, 1e12, whole=True)
+    mass = np.where(np.isnan(mass), mass_of(sheet.within("mz", 2, MAX_MASS), charge), mass)
+    texts = (sheet.text(field) for field in ("sequence", "protein", "run", "decoy"))
+    numbers = (column.tolist() for column in (charge, rt, mass, scan, sheet.within("q", 0, 1)))
+    for row, (text, proteins, run, decoy, z, time, weight, number, q) in enumerate(zip(*texts, *numbers, strict=True)):
+        peptide = attempt(parse_peptide, text) if text else None
+        if isinstance(peptide, PeptideError):
+            raise sheet.error(row, f"the sequence {text[:60]!r} cannot be read: {peptide}")
+        if not text and not weight < MAX_MASS:
+            raise sheet.error(row, "there is neither a sequence nor a plausible mass; give one, or remove the row")
+        spectrum, names = f"{number:.0f}" if number >= 0 else "", tuple(map(str.strip, proteins.split(";")))
+        # Beside a sequence, a typed mass may be the measured one.
+        masses = {"precursor" if text else "mass": weight}
+        yield Match(peptide, z, time, spectrum, names, run, decoy.lower() in ("true", "1", "+", "yes"), q, **masses)

@@ -1,0 +1,48 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+
+_MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none", "-", "\u2013", "\u2014", "n.a.", "nd", "n.d.", "."}
+_GROUPING = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "})
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # 1,234 is a thousand or one and a bit
+_GROUPED = {
+    point: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ {group}]\d{{2,3}})*[ {group}]\d{{3}}([{point}]\d*)?", re.ASCII)
+    for point, group in (".,", ",.")
+}
+
+
+def _read(text: str, point: str) -> float | None:
+    if _GROUPED[point].fullmatch(text):
+        text = re.sub(r"[ ,]" if point == "." else r"[ .]", "", text)
+    elif point == "," and "." in text:
+        return None
+    text = text.replace(point, ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that some cell proves to be its decimal point."""
+    marks = set()
+    for cell in cells:
+        if ("." in cell and "." not in marks) or ("," in cell and "," not in marks):
+            readable = [point for point in ".," if _read(cell.translate(_GROUPING), point) is not None]
+            marks.update(readable if len(readable) == 1 else ())
+    return marks
+
+
+def parse_number(cell: str, marks: set[str]) -> float:
+    """NaN for a missing value. The message of a ValueError completes "the cell ..."."""
+    text = cell.translate(_GROUPING).strip()
+    if text.lower() in _MISSING:
+        return float("nan")
+    if _EITHER.fullmatch(text):
+        if len(marks) != 1 and ("," in text or marks):
+            raise ValueError("may have a decimal mark or a thousands mark; save the numbers without thousands marks")
+        value = _read(text, next(iter(marks), "."))
+    else:
+        value = next((v for point in ".," if (v := _read(text, point)) is not None), None)
+    if value is None or abs(value) == float("inf"):
+        raise ValueError("is not a number; correct it or leave it empty")
+    return value

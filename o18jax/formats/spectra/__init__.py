@@ -1,0 +1,1 @@
+"""Spectrum files: mzML and mzXML through pyopenms, and two-column text."""

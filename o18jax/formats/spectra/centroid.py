@@ -1,0 +1,85 @@
+"""From profile spectra to peaks."""
+
+from typing import Any
+
+import numpy as np
+
+from o18jax.data.tables import Column
+
+Peaks = tuple[Column, Column]
+
+_BASELINE_WINDOW = 25.0  # Da: several isotope clusters wide
+_NOISE_DEVIATIONS = 3.0
+_WIDEST_PEAK = 0.7  # m/z at half height; wider peaks hide their isotopes
+
+
+def looks_like_profile(mz: Column, height: Column) -> bool:
+    """Whether the tallest peaks are drawn by several evenly spaced points. Files often do not say, or err."""
+    if len(mz) < 7:
+        return False
+    inner = np.flatnonzero((height[2:-2] >= height[1:-3]) & (height[2:-2] > height[3:-1])) + 2
+    tops = inner[np.argsort(height[inner])[-15:]]
+    left, right = mz[tops] - mz[tops - 1], mz[tops + 1] - mz[tops]
+    even = (np.abs(left - right) < 0.2 * left) & (left < 0.16)
+    shoulders = np.minimum(height[tops - 1], height[tops + 1]) > 0.05 * height[tops]
+    return bool(len(tops) and np.mean(even & shoulders) >= 0.6)
+
+
+def peak_width(mz: Column, height: Column) -> float:
+    """The median width at half height of the tallest peaks, in m/z."""
+    rest, widths = height - np.median(height), []
+    tallest = rest.max()
+    while len(widths) < 9 and rest[top := int(rest.argmax())] > max(0.05 * tallest, 0):
+        # A quarter of the way down, where resolved neighbours have not yet merged, a Gaussian has 0.64 of it.
+        low = np.concatenate([[-1], np.flatnonzero(height < height[top] - rest[top] / 4), [len(mz)]])
+        left, right = low[np.searchsorted(low, top) - 1] + 1, low[np.searchsorted(low, top)] - 1
+        step = np.diff(mz[max(top - 1, 0) : top + 2]).min(initial=np.inf)
+        widths.append((mz[right] - mz[left] + step) / 0.64)
+        rest[np.abs(mz - mz[top]) <= 3 * widths[-1]] = 0
+    return float(np.median(widths)) if widths else 0.0
+
+
+def is_unresolved(mz: Column, height: Column, profile: bool) -> bool:
+    """Peaks too wide for isotopes, or centroids of unit resolution or on a coarse grid."""
+    if profile:
+        return peak_width(mz, height) > _WIDEST_PEAK
+    if len(mz) > 500 and np.diff(mz).min() > 0.45 and np.mean(np.abs(np.diff(mz) - 0.8) < 0.15) > 0.05:
+        return True
+    return len(mz) > 20 and bool(np.abs(mz * 10 - np.round(mz * 10)).max() < 2e-3)
+
+
+def pick_peaks(spectrum: Any) -> Peaks:
+    import pyopenms
+
+    picked = pyopenms.MSSpectrum()
+    pyopenms.PeakPickerHiRes().pick(spectrum, picked)
+    peaks: Peaks = picked.get_peaks()
+    return peaks
+
+
+def pick_over_baseline(mz: Column, height: Column) -> Peaks:
+    """For MALDI: smooths, subtracts a running baseline, and keeps the maxima that stand clear of the noise.
+
+    The baseline is the middle of the noise. Its lower edge would add the same to every peak, which weak
+    peaks would read as label.
+    """
+    from scipy import ndimage, signal
+
+    points = peak_width(mz, height) / np.diff(mz)[min(int(height.argmax()), len(mz) - 2)].clip(1e-9)
+    smooth = ndimage.gaussian_filter1d(height.astype(float), float(np.clip(points / 5, 0.5, 20)))
+    count = int(np.clip(np.ptp(mz) / _BASELINE_WINDOW, 1, max(len(mz) // 50, 1)))
+    centres = [window.mean() for window in np.array_split(mz, count)]
+    baseline = np.interp(mz, centres, [_quiet_level(window) for window in np.array_split(smooth, count)])
+    above = smooth - baseline
+    below = [np.median(-w[w <= 0]) if (w <= 0).any() else 0.0 for w in np.array_split(above, count)]
+    least = np.maximum(_NOISE_DEVIATIONS * 1.4826 * np.interp(mz, centres, below), 1e-5 * above.max())
+    tops = signal.find_peaks(above, height=least, prominence=least / 2, wlen=int(20 * points) + 11)[0]
+    before, top, after = above[tops - 1], above[tops], above[tops + 1]
+    vertex = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-12)
+    return np.interp(tops + vertex, np.arange(len(mz)), mz), top
+
+
+def _quiet_level(window: Column) -> float:
+    """The median of the points that are not in peaks."""
+    low, middle = np.quantile(window, [0.1, 0.4])
+    return float(np.median(window[window <= middle + 3 * (middle - low)]))

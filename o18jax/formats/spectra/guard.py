@@ -1,0 +1,86 @@
+"""Tells a spectrum file's kind, and refuses what would exhaust or crash the parser."""
+
+import base64
+import binascii
+import re
+import zlib
+from pathlib import Path
+
+from o18jax.data.errors import InputError
+from o18jax.formats import limits
+from o18jax.formats.files import head_of, open_input
+from o18jax.formats.text import text_head, xml_root
+
+_CHUNK = 1 << 16
+_VENDOR = (".raw", ".d", ".wiff", ".wiff2", ".baf", ".tdf", ".lcd", ".t2d")
+_CONVERT = "Convert it to mzML with ProteoWizard's msconvert, or for Thermo with ThermoRawFileParser."
+_HUGE = re.compile(rb"""=\s*["'](-\d|\d{8})(\d*)["']""")
+_SIZES = (b"rrayLength", b"Count", b" count")
+_ROOTS = {"mzML": "mzML", "indexedmzML": "mzML", "mzXML": "mzXML"}
+
+
+def kind_of(path: Path) -> str:
+    """One of mzML, mzXML and text."""
+    if path.exists() and path.suffix.lower() in _VENDOR and (path.is_dir() or b"<" not in head_of(path, 8)):
+        raise InputError(f"{path}: this is an instrument vendor's format. {_CONVERT}")
+    if root := xml_root(path):
+        if root not in _ROOTS:
+            raise InputError(f"{path}: this XML file holds <{root}>, not spectra. Give mzML or mzXML; identifications go after --ids.")
+        return _ROOTS[root]
+    head = text_head(path)
+    if len(re.findall(r"(?m)^[ \t\"]*\d[\d.,eE+-]{0,30}[ \t;,\"]+-?\d[\d.,eE+-]{0,30}[ \t\r\"]*$", head)) > head.count("\n") / 2:
+        return "text"
+    if head_of(path, 4) == b"\x89HDF":
+        raise InputError(f"{path}: this is an HDF5 file, not spectra. Clusters go to `o18jax fit`.")
+    raise InputError(f"{path}: this is not mzML, mzXML or two-column text. {_CONVERT}")
+
+
+def check_xml(path: Path) -> None:
+    """One quick pass over the bytes, without parsing."""
+    depth, tail, text = 0, b"", _LongText(path)
+    with open_input(path) as stream:
+        while chunk := stream.read(_CHUNK):
+            if b"<" not in chunk:
+                text.feed(chunk)
+                tail = (tail + chunk)[-200:]
+                continue
+            text = _LongText(path, chunk[chunk.rfind(b">") + 1 :])
+            window, joined = tail + chunk, tail[-1:] + chunk
+            for found in _HUGE.finditer(window):
+                size = int((found[1] + found[2])[:30])
+                if window[: found.start()].rstrip().endswith(_SIZES) and not 0 <= size <= limits.MAX_ARRAY_LENGTH:
+                    raise InputError(
+                        f"{path}: it declares {size:,} points or spectra, and the limit is "
+                        f"{limits.MAX_ARRAY_LENGTH:,}. The file is probably damaged: convert it again."
+                    )
+            depth += chunk.count(b"<") - 2 * joined.count(b"</") - joined.count(b"/>")
+            depth -= joined.count(b"<!") + joined.count(b"<?")
+            if depth > limits.MAX_XML_DEPTH:
+                raise InputError(f"{path}: the XML is nested more than {limits.MAX_XML_DEPTH} deep. Convert the run again.")
+            tail = window[-200:]
+    if not re.search(rb"</(\w+:)?(mzML|indexedmzML|mzXML)\s*>", tail) and depth > 0:
+        raise InputError(f"{path}: the file is truncated: it ends before its closing tag. Copy or convert it again.")
+
+
+class _LongText:
+    """An element's text that spans chunks. If it is a zlib array, it is unpacked and thrown away."""
+
+    def __init__(self, path: Path, start: bytes = b"") -> None:
+        self.path, self.pending, self.size, self.unpacked = path, start, 0, 0
+        self.inflater: zlib._Decompress | None = zlib.decompressobj()
+
+    def feed(self, chunk: bytes) -> None:
+        self.size += len(chunk)
+        if self.inflater:
+            text = b"".join((self.pending + chunk).split())
+            whole = len(text) // 4 * 4
+            self.pending = text[whole:]
+            try:
+                data = base64.b64decode(text[:whole])
+                while data and not self.inflater.eof:
+                    self.unpacked += len(self.inflater.decompress(data, 1 << 20))
+                    data = self.inflater.unconsumed_tail
+            except (zlib.error, binascii.Error):
+                self.inflater = None
+        if self.size > limits.MAX_XML_TEXT or self.unpacked > limits.FREE_BYTES + limits.MAX_EXPANSION * self.size:
+            raise InputError(f"{self.path}: one array unpacks to far more than any spectrum holds, as a compression bomb does. Convert the run again.")

@@ -1,0 +1,220 @@
+"""The one reader for tables: CSV, TSV or xlsx, as people and programs save them."""
+
+import csv
+import re
+import unicodedata
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from o18jax.data.errors import InputError
+from o18jax.data.tables import Column
+from o18jax.formats.files import head_of
+from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION, MAX_LINE
+from o18jax.formats.numerals import decimal_marks, parse_number
+from o18jax.formats.text import read_lines
+
+Fields = Mapping[str, Sequence[str]]  # each field's column names as `plain_name` gives them, best first
+Rows = Iterator[tuple[int, list[str]]]
+
+_TITLE_LINES = 200
+_SEPARATORS = "\t,;| "
+_INVISIBLE = dict.fromkeys([*range(9), *range(14, 32), 0x7F, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF, 0xAD])
+
+
+def plain_name(header: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", header[:200]).lower())
+
+
+@dataclass(frozen=True)
+class Sheet:
+    path: Path
+    cells: dict[str, list[str]]  # by field, for those that the file has
+    headers: dict[str, str]  # each field's column, as the file names it
+    lines: list[int]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, field: str) -> bool:
+        return field in self.cells
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {problem}.")
+
+    def require(self, what: str, *needs: str) -> None:
+        """Each need is a field, or several joined by " or "."""
+        for need in needs:
+            if not any(field in self for field in need.split(" or ")):
+                found = ", ".join(self.headers.values())
+                raise InputError(f"{self.path}: {what} needs a column {need}. Recognised here: {found}.")
+        if not self.lines:
+            raise InputError(f"{self.path}: there is a header but no row. Export the table again.")
+
+    def text(self, field: str) -> list[str]:
+        cells = self.cells.get(field, [""] * len(self))
+        return [cell if cell.isprintable() else " ".join(cell.translate(_INVISIBLE).split()) for cell in cells]
+
+    def numbers(self, field: str) -> Column:
+        """NaN where a cell or the column is missing."""
+        if field not in self:
+            return np.full(len(self), np.nan)
+        if (whole := "\n".join(self.cells[field])).isascii() and "_" not in whole and "," not in self._marks:
+            try:
+                values = np.array([cell or "nan" for cell in self.cells[field]], float)
+                if not np.isinf(values).any():
+                    return values
+            except ValueError:
+                pass
+        values, cells = np.empty(len(self)), self.text(field)
+        marks = decimal_marks(cells) or self._marks
+        for row, cell in enumerate(cells):
+            try:
+                values[row] = parse_number(cell, marks)
+            except ValueError as problem:
+                raise self.error(row, f"{self.headers[field]} {cell[:40]!r} {problem}") from None
+        return values
+
+    def within(self, field: str, least: float, most: float, *, whole: bool = False, needed: bool = False) -> Column:
+        values = self.numbers(field)
+        wrong = (values < least) | (values > most) | (whole & (values % 1 > 0)) | (needed & np.isnan(values))
+        if wrong.any():
+            row, kind = int(np.argmax(wrong)), "a whole number" if whole else "a number"
+            wanted = f"{kind} from {least:,g} to {most:,g}"
+            raise self.error(row, f"{self.headers[field]} must be {wanted}, not {self.cells[field][row][:40]!r}")
+        return values
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return decimal_marks(cell for cells in self.cells.values() for cell in cells[:2000])
+
+
+def header_names(path: Path, known: Iterable[str]) -> set[str]:
+    """The plain names in the line that has most of the known ones."""
+    return {plain_name(cell) for cell in _find_header(path, set(known).__contains__)[0]}
+
+
+def read_sheet(path: Path, fields: Fields, what: str, *, also: Callable[[str], bool] | None = None) -> Sheet:
+    """Streams the file and keeps only the wanted columns. Those that `also` accepts keep their plain names."""
+    known = {name for names in fields.values() for name in names}
+    header, rows = _find_header(path, known.__contains__)
+    if not header:
+        raise InputError(f"{path}: this does not look like {what}: no line names columns such as {', '.join(list(fields)[:4])}.")
+    names = [plain_name(cell) for cell in header]
+    chosen = {field: next((name for name in aliases if name in names), None) for field, aliases in fields.items()}
+    chosen |= {name: name for name in names if also and also(name)}
+    places = {field: names.index(name) for field, name in chosen.items() if name}
+    twins = [(at, names.index(name)) for at, name in enumerate(names) if name in chosen.values() and names.index(name) < at]
+    sheet = Sheet(path, {field: [] for field in places}, {field: header[at].strip() for field, at in places.items()}, [])
+    columns = [(sheet.cells[field].append, at) for field, at in places.items()]
+    for line, row in rows:
+        if not any(row) or not "".join(row).strip(" \x1a\xa0") or row == header or _is_comment(row):
+            continue
+        if len(row) > len(header) and any(cell.strip() for cell in row[len(header) :]):
+            raise InputError(
+                f"{path}, line {line}: {len(row)} cells under {len(header)} column names. Put quotes around "
+                "values that hold the separator, such as decimal commas."
+            )
+        row += [""] * (len(header) - len(row))
+        for at, first in twins:
+            if row[at].strip() != row[first].strip():
+                raise InputError(f"{path}, line {line}: two columns named {header[at]!r} disagree. Remove one.")
+        sheet.lines.append(line)
+        for append, at in columns:
+            append(row[at].strip())
+    return sheet
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not any(row[1:])
+
+
+def _find_header(path: Path, is_known: Callable[[str], bool]) -> tuple[list[str], Rows]:
+    """The line, under any title, and the separator, that give the most known names; and the rows below."""
+
+    def merit(cells: list[str]) -> int:
+        return len({name for cell in cells[:2000] if is_known(name := plain_name(cell))})
+
+    if head_of(path, 4) == b"PK\x03\x04":
+        return _find_in_workbook(path, merit)
+    lines = read_lines(path)
+    top, best = list(islice(lines, _TITLE_LINES)), (1, 0, "", list[str]())
+    if top and "\0\0\0" in top[0].rstrip("\0"):
+        raise InputError(f"{path}: this is a binary file, not a table. Save it as CSV, TSV or xlsx.")
+    for separator in _SEPARATORS:
+        for number, line in enumerate(top):
+            # Prose has spaces too, so they separate only where nothing else does.
+            if separator in line and not (separator == " " and best[2] not in ("", " ")):
+                cells = next(_split(path, [line[: 1 << 17]], separator, 0, strict=False))[1]
+                if merit(cells) > best[0]:
+                    best = (merit(cells), number + 1, separator, cells)
+                    if best[0] >= 4:
+                        break
+    _, start, separator, header = best
+    if not header:  # a single column
+        start = next((number for number, line in enumerate(top, 1) if len(line) < 40 and merit([line])), 0)
+        header, separator = [top[start - 1].strip()] if start else [], "\t"
+    return header, _split(path, chain(top[start:], lines), separator or ",", start, width=len(header))
+
+
+def _split(path: Path, lines: Iterable[str], separator: str, start: int, *, strict: bool = True, width: int = 0) -> Rows:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+    last = "\n"
+
+    def remember(line: str) -> str:
+        nonlocal last
+        last = line
+        return line.strip() + "\n" if separator == " " else line
+
+    reader = csv.reader(map(remember, lines), delimiter=separator, skipinitialspace=True)
+    try:
+        before = 0
+        for row in reader:
+            if strict and not last.endswith("\n") and 1 < len(row) < width:
+                raise csv.Error("the file ends in the middle of a row, so it is probably truncated")
+            if strict and reader.line_num > before + 1 and any(cell.count("\n") and cell.count(separator) >= width - 1 > 0 for cell in row):
+                raise csv.Error(f"a quote on line {start + before + 1} is never closed")
+            yield start + before + 1, row
+            before = reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{path}, line {start + reader.line_num}: {error}. Export the table again.") from None
+
+
+def _find_in_workbook(path: Path, merit: Callable[[list[str]], int]) -> tuple[list[str], Rows]:
+    sheets = []
+    for name, rows in _read_workbook(path).items():
+        start = max(range(min(len(rows), _TITLE_LINES)), key=lambda number: merit(rows[number]), default=None)
+        if start is not None and merit(rows[start]) > 1:
+            sheets.append((merit(rows[start]), name, start, rows))
+    sheets = [sheet for sheet in sheets if sheet[0] == max(other[0] for other in sheets)]
+    if len(sheets) > 1:
+        raise InputError(f"{path}: the sheets {sheets[0][1]!r} and {sheets[1][1]!r} both hold such a table. Keep one.")
+    if not sheets:
+        return [], iter(())
+    _, _, start, rows = sheets[0]
+    return rows[start], enumerate(rows[start + 1 :], start + 2)
+
+
+def _read_workbook(path: Path) -> dict[str, list[list[str]]]:
+    import openpyxl
+
+    def cell_text(value: object) -> str:
+        return "" if value is None else f"{value:.17g}" if isinstance(value, float) and value % 1 == 0 else str(value)
+
+    try:
+        with path.open("rb") as file:
+            if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > FREE_BYTES + MAX_EXPANSION // 3 * path.stat().st_size:
+                raise InputError(f"{path}: it unpacks to many times a real workbook's size. Save it as CSV.")
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            for sheet in book:
+                sheet.reset_dimensions()  # the declared size may be wrong, or absurd
+            return {sheet.title: [[cell_text(value) for value in row] for row in sheet.values] for sheet in book}
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no error type of its own
+        raise InputError(f"{path}: this is not a readable xlsx workbook ({error}). Save it as CSV.") from None

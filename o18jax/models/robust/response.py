@@ -1,0 +1,64 @@
+"""Learns the instrument's response from the run's own isotope patterns.
+
+The logarithm of the response is piecewise linear in that of the height. Two kinds of residual inform its
+slopes: those of traces against the known pattern, and those of heights along the elution profile, where
+the pattern must stay the same. In both, whatever a cluster's own parameters could absorb is removed first.
+"""
+
+import numpy as np
+from scipy import special
+
+from o18jax.chemistry.label import form_patterns
+from o18jax.data.calibration import KNOTS
+from o18jax.data.tables import Column, Ragged, Table
+
+_LOG_KNOTS = np.log(KNOTS)
+_SLOPE_SD, _BEND_SD = 0.15, 0.1
+_STEEPEST = 0.7  # keeps the measured height rising with the true one
+_CORRELATION = 4.0  # neighbouring heights share errors, so each is worth less than one observation
+
+
+def improve_response(response: Column, spectra: Ragged, traces: Table, evidence: Table, fit: Table) -> tuple[Column, float]:
+    """One Gauss-Newton step. Gives the curve, and the probability that it is not a straight line."""
+    trusted = (1 - fit["spoilt"]) * (1 - fit["junk"][:, None]) * (traces["seen"] > 1)
+    relative = np.maximum(traces["fitted"] / spectra.rows["limit"][:, None], 1e-9)
+    basis = np.clip(np.log(relative)[..., None], _LOG_KNOTS[:-1], _LOG_KNOTS[1:]) - _LOG_KNOTS[1:]
+    weight = traces["weight"] * traces["fitted"] ** 2 * trusted[spectra.owners]
+    residual = _quotient(traces["residual"], traces["fitted"])
+
+    along = np.concatenate([basis, residual[..., None]], axis=-1)
+    trace_weight, row_weight = spectra.reduce(np.add, weight)[..., None], weight.sum(axis=1)[:, None]
+    by_trace = _quotient(spectra.reduce(np.add, weight[..., None] * along), trace_weight)
+    for _ in range(3):
+        along -= _quotient(spectra.reduce(np.add, weight[..., None] * along), trace_weight)[spectra.owners]
+        along -= _quotient(np.einsum("rj,rjk->rk", weight, along), row_weight)[:, None]
+    products = _products(along, weight) / _CORRELATION + _across_traces(by_trace, trusted, evidence, fit)
+
+    information, size = products[:-1, :-1], len(KNOTS) - 1
+    pull = products[:-1, -1] + information @ (np.diff(np.log(response)) / np.diff(_LOG_KNOTS))
+    bends = np.diff(np.eye(size), axis=0)
+    prior = np.eye(size) / _SLOPE_SD**2 + bends.T @ bends / _BEND_SD**2
+    slopes = np.linalg.solve(information + prior, pull)
+    log_odds = (slopes @ pull - np.linalg.slogdet(information + prior)[1] + np.linalg.slogdet(prior)[1]) / 2
+    curve = np.concatenate([[0], np.cumsum(np.clip(slopes, -_STEEPEST, _STEEPEST) * np.diff(_LOG_KNOTS))])
+    # Only differences matter to a ratio. The curve is 1 where it is highest, well clear of the limit.
+    return np.exp(curve - curve[KNOTS >= 100].max()), float(special.expit(log_odds))
+
+
+def _across_traces(by_trace: Column, trusted: Column, evidence: Table, fit: Table) -> Column:
+    fitted = np.nan_to_num(fit["fitted"])
+    weight = np.nan_to_num(trusted * _quotient(fitted**2, np.nan_to_num(evidence["variance"])))
+    by_trace[..., -1] = np.clip(_quotient(np.nan_to_num(evidence["height"]) - fitted, fitted), -1, 1)
+    own = _quotient(form_patterns(evidence["pattern"]), fitted[:, None])
+    gram = np.einsum("nfj,nj,ngj->nfg", own, weight, own)
+    absorbed = np.linalg.pinv(gram, hermitian=True) @ np.einsum("nfj,nj,njk->nfk", own, weight, by_trace)
+    return _products(by_trace - np.einsum("nfj,nfk->njk", own, absorbed), weight)
+
+
+def _products(values: Column, weight: Column) -> Column:
+    flat = values.reshape(-1, values.shape[-1])
+    return np.asarray((flat * weight.reshape(-1, 1)).T @ flat)
+
+
+def _quotient(numerator: Column, denominator: Column) -> Column:
+    return np.asarray(numerator / np.where(denominator > 1e-100, denominator, np.inf))
