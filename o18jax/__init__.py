@@ -1,1 +1,55 @@
-"""Heavy/light ratios with honest intervals from 18O-labelled mass spectra."""
+"""Heavy/light ratios with honest intervals from 18O-labelled mass spectra.
+
+Only the names in `__all__` are public. Each loads what it needs on first use, so importing the package
+changes no JAX setting and starts no backend.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from o18jax.data.clusters import Clusters
+    from o18jax.data.errors import InputError
+    from o18jax.data.identifications import Identifications
+    from o18jax.workflow.drawing import plot, plot_ion
+    from o18jax.workflow.extracting import extract, find_clusters, read_identifications
+    from o18jax.workflow.fitting import fit, shift_probabilities
+    from o18jax.workflow.results import Estimates, read_clusters, read_estimates, write_clusters
+
+__all__ = [
+    "Clusters",
+    "Estimates",
+    "Identifications",
+    "InputError",
+    "extract",
+    "find_clusters",
+    "fit",
+    "plot",
+    "plot_ion",
+    "read_clusters",
+    "read_estimates",
+    "read_identifications",
+    "shift_probabilities",
+    "write_clusters",
+]
+
+_HOMES = {
+    "data.clusters": ("Clusters",),
+    "data.errors": ("InputError",),
+    "data.identifications": ("Identifications",),
+    "workflow.drawing": ("plot", "plot_ion"),
+    "workflow.extracting": ("extract", "find_clusters", "read_identifications"),
+    "workflow.fitting": ("fit", "shift_probabilities"),
+    "workflow.results": ("Estimates", "read_clusters", "read_estimates", "write_clusters"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"o18jax.{module}"), name)
+    raise AttributeError(f"module 'o18jax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

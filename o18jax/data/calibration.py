@@ -9,7 +9,9 @@ from o18jax.data.tables import Column
 # Heights as multiples of the detection limit, at which the response curve may bend.
 KNOTS = np.array([1.0, 2, 4, 8, 16, 32, 64, 128, 512, 2048, 16384])
 # Normal components of the incorporation: centre and deviation as shares of the purity, and weight.
-DEFAULT_PRIOR = np.array([[0.2, 0.4, 0.58, 0.75, 0.91], [0.08, 0.08, 0.07, 0.07, 0.05], [0.01, 0.03, 0.08, 0.23, 0.65]])
+DEFAULT_PRIOR = np.array(
+    [[0.2, 0.4, 0.58, 0.75, 0.91], [0.08, 0.08, 0.07, 0.07, 0.05], [0.01, 0.03, 0.08, 0.23, 0.65]]
+)
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,15 @@ class Calibration:
         weak = ", ".join(f"{self.gain(np.array(z)):.2f} at {z}" for z in (3, 10, 30, 100, 3000))
         centre, _, weight = self.prior
         lines = {
-            "response": "Response: linear" if (self.response == 1).all() else f"Response: {weak} times the limit",
+            "response": "Response: linear"
+            if (self.response == 1).all()
+            else f"Response: {weak} times the limit",
             "noise": f"Noise: floor {floor:.2f} limits, shot {shot:.2f}, proportional {proportional:.1%}",
             "incorporation": f"Labelling: {centre @ weight:.2f} of the most that the water allows"
             if "incorporation" in self.defaults
             else f"Labelling: mean incorporation {centre @ weight:.2f}, purity {self.purity:.2f}",
         }
-        return [line + (" (default: too few clusters)" if name in self.defaults else "") for name, line in lines.items()]
+        return [
+            line + (" (default: too few clusters)" if name in self.defaults else "")
+            for name, line in lines.items()
+        ]

@@ -1,11 +1,12 @@
 """What a model found: one row per cluster, failures too."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Column, Table, row_count
+from o18jax.data.tables import Column, Table, concatenate_tables, expand_ranges, row_count, take_rows
 
 ION_COLUMNS = ("run", "cluster", "sequence", "charge", "mass", "rt", "protein")
 DISCOVERY_COLUMNS = ("species", "alignment")
@@ -23,6 +24,28 @@ class Estimates:
     details: Table = field(default_factory=dict)  # arrays per cluster that do not fit in a column
     spectrum_fits: Table = field(default_factory=dict)  # one row per row of `clusters.spectra`
     calibration: dict[str, Calibration] = field(default_factory=dict)  # what was learnt, by run
+
+    @staticmethod
+    def concatenate(parts: Sequence["Estimates"]) -> "Estimates":
+        if len(parts) == 1:
+            return parts[0]
+        tables = {
+            name: concatenate_tables([getattr(part, name) for part in parts])
+            for name in ("ions", "details", "spectrum_fits")
+        }
+        calibration = {run: learnt for part in parts for run, learnt in part.calibration.items()}
+        clusters = Clusters.concatenate([part.clusters for part in parts])
+        return Estimates(clusters=clusters, settings=parts[0].settings, calibration=calibration, **tables)
+
+    def take(self, rows: Column) -> "Estimates":
+        spectra = self.clusters.spectra
+        spectrum_fits = take_rows(
+            self.spectrum_fits, expand_ranges(spectra.offsets[rows], spectra.counts[rows])
+        )
+        ions, details = take_rows(self.ions, rows), take_rows(self.details, rows)
+        return Estimates(
+            ions, self.clusters.take(rows), self.settings, details, spectrum_fits, self.calibration
+        )
 
     def __len__(self) -> int:
         return row_count(self.ions)

@@ -47,7 +47,9 @@ class Run:
     def streams(self) -> list["Run"]:
         """One run per polarity and FAIMS voltage, since an ion's trace is smooth only within each."""
         kinds, kind = np.unique(np.column_stack([self.polarity, self.voltage]), axis=0, return_inverse=True)
-        return [self] if len(kinds) == 1 else [self.take(np.flatnonzero(kind == k)) for k in range(len(kinds))]
+        return (
+            [self] if len(kinds) == 1 else [self.take(np.flatnonzero(kind == k)) for k in range(len(kinds))]
+        )
 
     @cached_property
     def limits(self) -> Column:
@@ -70,4 +72,6 @@ class Run:
         mz = self.peaks.rows["mz"]
         low, high = mz.min(initial=np.inf), mz.max(initial=0)
         # Peaks crowd up to the end of a scan range, but thin out where the sample merely has no more.
-        return low - 0.05 if (mz < low + 2).sum() > 10 + len(self) / 4 else 0.0, high + 0.05 if (mz > high - 2).sum() > 10 + len(self) / 4 else np.inf
+        return low - 0.05 if (mz < low + 2).sum() > 10 + len(self) / 4 else 0.0, high + 0.05 if (
+            mz > high - 2
+        ).sum() > 10 + len(self) / 4 else np.inf

@@ -42,7 +42,9 @@ def resample_rows(arrays: Arrays, key: Array) -> Arrays:
 def add_noise(arrays: Arrays, key: Array) -> Arrays:
     """Draws `height` around `fitted`, with the deviations in `noise`."""
     fitted, noise = arrays["fitted"][..., None], arrays["noise"][..., None]
-    drawn = jnp.maximum(fitted + noise * jax.random.normal(key, (*fitted.shape[:-1], BLOCK), jnp.float32), 0.0)
+    drawn = jnp.maximum(
+        fitted + noise * jax.random.normal(key, (*fitted.shape[:-1], BLOCK), jnp.float32), 0.0
+    )
     return {"height": jnp.where(jnp.isnan(arrays["height"][..., None]), jnp.nan, drawn)}
 
 
@@ -60,7 +62,9 @@ def bootstrap(arrays: Arrays, shared: tuple[Array, Array, Any], scheme: Scheme) 
         value = scheme.statistic(repeated | jax.lax.optimization_barrier(drawn), model_shared, scheme.options)
         place = (jnp.arcsinh((value - repeated["centre"]) / repeated["scale"]) / _REACH + 1) * _BINS / 2
         wanted = (block * BLOCK + jnp.tile(jnp.arange(BLOCK), size) < replicates) & jnp.isfinite(value)
-        return histogram.at[owner, jnp.clip(jnp.nan_to_num(place), 0, _BINS - 1).astype(int)].add(wanted * 1.0)
+        return histogram.at[owner, jnp.clip(jnp.nan_to_num(place), 0, _BINS - 1).astype(int)].add(
+            wanted * 1.0
+        )
 
     histogram = jax.lax.fori_loop(0, -(-replicates // BLOCK), count_block, jnp.zeros((size, _BINS)))
     above = jnp.cumsum(histogram, axis=1)

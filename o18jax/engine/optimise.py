@@ -44,7 +44,9 @@ def value_and_gradient(objective: Objective, x: Point) -> tuple[Array, Point]:
     return value, pull_back(jnp.ones_like(value))[0]
 
 
-def fisher_scoring(objective: Objective, newton: NewtonStep, start: Point, bounds: Bounds, steps: Array) -> Search:
+def fisher_scoring(
+    objective: Objective, newton: NewtonStep, start: Point, bounds: Bounds, steps: Array
+) -> Search:
     """Levenberg-Marquardt on the expected information. A converged problem is left as it is."""
 
     def advance(state: tuple[Search, Array]) -> tuple[Search, Array]:
@@ -56,12 +58,17 @@ def fisher_scoring(objective: Objective, newton: NewtonStep, start: Point, bound
         value, gradient = value_and_gradient(objective, trial)
         better = (value <= last.value + 1e-11) & jnp.isfinite(total(gradient)) & ~settled
         # With few data the true curvature can be twice the expected, and full steps would never settle.
-        slope, bend = total((last.x - trial) * last.gradient), total((last.x - trial) * (last.gradient - gradient))
+        slope, bend = (
+            total((last.x - trial) * last.gradient),
+            total((last.x - trial) * (last.gradient - gradient)),
+        )
         new = Search(
             jnp.where(better, trial, last.x),
             jnp.where(better, value, last.value),
             jnp.where(better, gradient, last.gradient),
-            jnp.where(better | (decrement < _TOLERANCE), last.damping / 8, jnp.maximum(last.damping * 6, 1e-6)),
+            jnp.where(
+                better | (decrement < _TOLERANCE), last.damping / 8, jnp.maximum(last.damping * 6, 1e-6)
+            ),
             jnp.where(better, jnp.clip(last.reach * divide(slope, bend, 1.0), 0.3, 1.0), last.reach / 2),
             settled,
         )
@@ -73,12 +80,16 @@ def fisher_scoring(objective: Objective, newton: NewtonStep, start: Point, bound
 
     # The first round only evaluates the start, so that the objective is compiled once.
     ones = jnp.ones(start.shape[1:])
-    first = Search(jnp.clip(start, *bounds), jnp.inf * ones, jnp.zeros_like(start), 1e-4 * ones, ones, ones < 0)
+    first = Search(
+        jnp.clip(start, *bounds), jnp.inf * ones, jnp.zeros_like(start), 1e-4 * ones, ones, ones < 0
+    )
     search: Search = jax.lax.while_loop(unfinished, advance, (first, jnp.array(0)))[0]
     return search
 
 
-def lbfgs(objective: Callable[[Point, Any], Array], start: Point, bounds: Bounds, scale: Point, data: Any) -> Point:
+def lbfgs(
+    objective: Callable[[Point, Any], Array], start: Point, bounds: Bounds, scale: Point, data: Any
+) -> Point:
     """`objective(x, data)` is minimised for each problem on its own, in units of `scale`."""
     import optax
 
@@ -94,7 +105,9 @@ def lbfgs(objective: Callable[[Point, Any], Array], start: Point, bounds: Bounds
         def advance(state: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
             z, memory, _, count = state
             value, gradient = evaluate(z, state=memory)
-            update, memory = solver.update(gradient, memory, z, value=value, grad=gradient, value_fn=penalised)
+            update, memory = solver.update(
+                gradient, memory, z, value=value, grad=gradient, value_fn=penalised
+            )
             gain = value - optax.tree.get(memory, "value")
             return jnp.where(gain > 0, z + update, z), memory, gain, count + 1
 

@@ -53,7 +53,12 @@ def whiten(log_density: LogDensity, start: Position) -> tuple[Position, Float[Ar
 
 
 def sample(
-    log_density: LogDensity, report: Callable[[Position], Array], start: Position, watched: int, key: Array, effort: Effort
+    log_density: LogDensity,
+    report: Callable[[Position], Array],
+    start: Position,
+    watched: int,
+    key: Array,
+    effort: Effort,
 ) -> Sample:
     """Draws of `report(x)`. Warm-up tunes the step and rescales the whitened axes, pooling the chains.
 
@@ -85,7 +90,11 @@ def sample(
         tuning = _select(warming, tune(tuning, accepted / effort.thinning), tuning)
         moments += jnp.stack([states.position, states.position**2]).mean(axis=1) / _WARM_UP
         rescale = (index == _WARM_UP - 1) | (index == 2 * _WARM_UP - 1)
-        fresh = (begin_tuning(jnp.exp(tuning.log_step_size_avg)), 0.9 * (moments[1] - moments[0] ** 2) + 0.1, 0.0)
+        fresh = (
+            begin_tuning(jnp.exp(tuning.log_step_size_avg)),
+            0.9 * (moments[1] - moments[0] ** 2) + 0.1,
+            0.0,
+        )
         return (states, *_select(rescale, fresh, (tuning, variance, moments))), (states.position, diverged)
 
     scattered = 0.5 * jax.random.normal(jax.random.fold_in(key, 0), (CHAINS, len(start)))

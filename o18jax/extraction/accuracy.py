@@ -20,11 +20,13 @@ def scatter_of(error: Column, reach: float, start: float) -> tuple[float, float]
         density = share * np.exp(-((error / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
         belongs = density / (density + (1 - share) / (2 * reach))
         share = float(np.clip(belongs.mean(), 0.01, 0.99))
-        sd = max(float(np.sqrt((belongs @ error**2 + start**2) / (belongs.sum() + 1))), 0.05)
+        sd = max(float(np.sqrt(((belongs * error**2).sum() + start**2) / (belongs.sum() + 1))), 0.05)
     return sd, share
 
 
-def learn_accuracy(index: PeakIndex, ions: Table, first: Column, rows: int, reach: float) -> tuple[Accuracy, int]:
+def learn_accuracy(
+    index: PeakIndex, ions: Table, first: Column, rows: int, reach: float
+) -> tuple[Accuracy, int]:
     """Also counts the ions that agree with it. `reach` is the widest error considered, in ppm."""
     centre = peak_positions(ions, exact_pattern(ions["formula"], PEAKS))[0][:, _PURE_PEAKS].ravel()
     starts = np.repeat(first, len(_PURE_PEAKS))
@@ -39,11 +41,19 @@ def learn_accuracy(index: PeakIndex, ions: Table, first: Column, rows: int, reac
     voters = np.flatnonzero(merit.max(axis=1, initial=0) > 0)
     votes = top[::2].reshape(-1, 2)[voters, merit[voters].argmax(axis=1)]
     if len(votes) < 3:
-        return Accuracy(tolerance=reach / 3 if not len(votes) else max(reach / 3, 1.5 * np.abs(votes).max())), len(votes)
+        return Accuracy(
+            tolerance=reach / 3 if not len(votes) else max(reach / 3, 1.5 * np.abs(votes).max())
+        ), len(votes)
     ranked, half = np.sort(votes), len(votes) // 2
     densest = int(np.argmin(ranked[half:] - ranked[: len(ranked) - half]))
     core = ranked[densest : densest + half + 1]
-    terms = np.column_stack([np.ones(len(first)), (centre[:: len(_PURE_PEAKS)] - 700) / 1000, (first + rows / 2) / len(index.run) - 0.5])
+    terms = np.column_stack(
+        [
+            np.ones(len(first)),
+            (centre[:: len(_PURE_PEAKS)] - 700) / 1000,
+            (first + rows / 2) / len(index.run) - 0.5,
+        ]
+    )
     terms[:, 1:] *= len(votes) >= _IONS_FOR_SLOPES
     plane, sd = np.array([np.median(core), 0, 0]), max(0.75 * np.ptp(core), 0.5)
     for _ in range(4):

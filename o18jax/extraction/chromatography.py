@@ -44,7 +44,10 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
 
 
 def named(clusters: Clusters, run: str, notes: list[str], learnt: dict[str, Any]) -> Clusters:
-    ions = clusters.ions | {"run": text_column([run] * len(clusters)), "cluster": text_column(range(len(clusters)))}
+    ions = clusters.ions | {
+        "run": text_column([run] * len(clusters)),
+        "cluster": text_column(range(len(clusters))),
+    }
     return replace(clusters, ions=ions, provenance={"notes": notes, "runs": {run: learnt}})
 
 
@@ -57,9 +60,18 @@ def _extract(streams: list[Extractor], targets: Table, learnt: dict[str, Any]) -
     ion = group_numbers(targets["sequence"], targets["charge"], targets["mass"].round(4))
     timed = np.bincount(ion, np.isfinite(targets["rt"]), 1)[ion] > 0
     # An ion that has a time anywhere needs no search of the whole run, and one search serves any other.
-    wanted = np.isfinite(targets["rt"]) | (~timed & np.isin(np.arange(len(ion)), np.unique(ion, return_index=True)[1]))
+    wanted = np.isfinite(targets["rt"]) | (
+        ~timed & np.isin(np.arange(len(ion)), np.unique(ion, return_index=True)[1])
+    )
     ion, targets = ion[wanted], {name: column[wanted] for name, column in targets.items()}
-    found = Clusters.concatenate([replace(stream, accuracy=stream.accuracy if stream.agreeing > 10 else best.accuracy).extract(targets) for stream in streams])
+    found = Clusters.concatenate(
+        [
+            replace(stream, accuracy=stream.accuracy if stream.agreeing > 10 else best.accuracy).extract(
+                targets
+            )
+            for stream in streams
+        ]
+    )
     target, merit = found.ions.pop("target"), found.ions.pop("merit")
     one_peak = (targets["sequence"] != "")[target] & np.isfinite(targets["rt"])[target]
     order = np.lexsort((found["rt"], ion[target]))

@@ -40,13 +40,18 @@ def channel_traces(height: Column, pattern: Column, limit: Column) -> tuple[Colu
 
 
 def smoothed(trace: Column, width: float) -> Column:
-    return np.asarray(ndimage.gaussian_filter1d(trace, max(width / 5, 0.6), axis=1, mode="constant", truncate=3))
+    return np.asarray(
+        ndimage.gaussian_filter1d(trace, max(width / 5, 0.6), axis=1, mode="constant", truncate=3)
+    )
 
 
 def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:
     """Cuts the traces at the noise, and splits them at deep minima. The limit is about three deviations."""
     reach, rows = max(round(1.5 * width), 2), smooth.shape[1]
-    before, after = (ndimage.maximum_filter1d(smooth, 2 * (reach // 2) + 1, axis=1, origin=side * (reach // 2)) for side in (1, -1))
+    before, after = (
+        ndimage.maximum_filter1d(smooth, 2 * (reach // 2) + 1, axis=1, origin=side * (reach // 2))
+        for side in (1, -1)
+    )
     valley = smooth < _VALLEY * np.minimum(before, after)
     valley[:, 1:-1] &= (smooth[:, 1:-1] <= smooth[:, :-2]) & (smooth[:, 1:-1] < smooth[:, 2:])
     inside = np.pad((smooth > 0.3 * limit) & ~valley, ((0, 0), (1, 1)))

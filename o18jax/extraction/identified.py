@@ -16,20 +16,28 @@ _CLEARLY_MORE = 2.0  # times as many ions must be found before a less direct rea
 def of_run(ids: Identifications, run: str, only_run: bool) -> tuple[Identifications, list[str]]:
     """A file that names a single run is taken to be for the only run given, whatever it calls it."""
     names = list(dict.fromkeys(ids["run"]))
-    own = [name for name in names if name == run] or [name for name in names if name.casefold() == run.casefold()]
+    own = [name for name in names if name == run] or [
+        name for name in names if name.casefold() == run.casefold()
+    ]
     if own or names == [""]:
         return ids.take(np.isin(ids["run"], [*own, ""])), []
     if len(names) == 1 and only_run:
         return ids, [f"{ids.source}: it names the run {names[0]}, and was used for {run}"]
     listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-    raise InputError(f"{ids.source}: none of its runs ({listed}) is {run}. Rename the spectrum file to match, or give the right identifications.")
+    raise InputError(
+        f"{ids.source}: none of its runs ({listed}) is {run}. Rename the spectrum file to match, or give the right identifications."
+    )
 
 
 def as_targets(ids: Identifications) -> Table:
-    return describe_ions(len(ids), **{name: ids[name] for name in ("sequence", "charge", "mass", "rt", "protein")})
+    return describe_ions(
+        len(ids), **{name: ids[name] for name in ("sequence", "charge", "mass", "rt", "protein")}
+    )
 
 
-def resolve_times(ids: Identifications, targets: Table, run: Run, extractor: Extractor) -> tuple[Column, list[str]]:
+def resolve_times(
+    ids: Identifications, targets: Table, run: Run, extractor: Extractor
+) -> tuple[Column, list[str]]:
     """The scans' own times come first, then the table's. The spectra decide whether a reading fits."""
     by_scan = np.array([run.scan_times.get(scan, np.nan) for scan in ids["scan"].tolist()])
     listed = (ids["index"] >= 0) & (ids["index"] < len(run.index_times)) & np.isnan(by_scan)
@@ -50,9 +58,18 @@ def resolve_times(ids: Identifications, targets: Table, run: Run, extractor: Ext
             f"{ids.source}: its times, {np.nanmin(rt):.0f} to {np.nanmax(rt):.0f} s, lie outside {run.name}, which "
             f"covers {run.time[0]:.0f} to {run.time[-1]:.0f} s. Check that the two files belong together."
         )
-    rivals = [note for note in readings if inside[note] and not (note and np.allclose(readings[note], readings[""], atol=5, equal_nan=True))]
+    rivals = [
+        note
+        for note in readings
+        if inside[note] and not (note and np.allclose(readings[note], readings[""], atol=5, equal_nan=True))
+    ]
     best = rivals[0]
     if len(rivals) > 1:
-        found = {note: extractor.with_accuracy(targets | {"rt": np.nan_to_num(readings[note], nan=-1e9)}).agreeing for note in rivals}
-        best = max(rivals, key=lambda note: _CLEARLY_MORE * found[note] + 1 if note == rivals[0] else found[note])
+        found = {
+            note: extractor.with_accuracy(targets | {"rt": np.nan_to_num(readings[note], nan=-1e9)}).agreeing
+            for note in rivals
+        }
+        best = max(
+            rivals, key=lambda note: _CLEARLY_MORE * found[note] + 1 if note == rivals[0] else found[note]
+        )
     return readings[best], [f"{ids.source}: {best}"] if best else []

@@ -35,7 +35,10 @@ class PeakIndex:
         """The peaks from m/z `low` to `high`, in the spectra from `first` up to `stop`, for each window."""
         first, stop = np.maximum(first, 0), np.minimum(stop, len(self.run))
         blocks = np.where(stop > first, (stop - 1) // _BLOCK - first // _BLOCK + 1, 0)
-        window, base = np.repeat(np.arange(len(low)), blocks), expand_ranges(first // _BLOCK, blocks) * _MZ_SPAN
+        window, base = (
+            np.repeat(np.arange(len(low)), blocks),
+            expand_ranges(first // _BLOCK, blocks) * _MZ_SPAN,
+        )
         order = np.argsort(base + low[window])  # searches in order stay in the cache
         window, base = window[order], base[order]
         start = np.searchsorted(self.key, base + low[window])
@@ -44,4 +47,6 @@ class PeakIndex:
         spectrum = self.spectrum[peak]
         inside = (spectrum >= first[window]) & (spectrum < stop[window])
         peak, spectrum = peak[inside], spectrum[inside]
-        return Hits(window[inside], spectrum, self.key[peak] - spectrum // _BLOCK * _MZ_SPAN, self.height[peak])
+        return Hits(
+            window[inside], spectrum, self.key[peak] - spectrum // _BLOCK * _MZ_SPAN, self.height[peak]
+        )

@@ -28,14 +28,20 @@ def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: E
     if ids is not None:
         targets = as_targets(ids) | {"rt": np.full(len(ids), np.nan)}
         targets["charge"] = np.full(len(ids), spots[0].polarity[0])  # whichever the search saw
-        distinct = np.unique(group_numbers(targets["sequence"], targets["mass"].round(4)), return_index=True)[1]
+        distinct = np.unique(group_numbers(targets["sequence"], targets["mass"].round(4)), return_index=True)[
+            1
+        ]
         parts.append(_extract(spots, take_rows(targets, distinct), settings, learnt))
     if ids is None or settings.discover:
         found = discover_in_spots(spots, settings)
         learnt |= found.learnt
-        targets = unidentified(found.targets, parts[0].ions, np.inf, _WIDEST_ERROR) if parts else found.targets
+        targets = (
+            unidentified(found.targets, parts[0].ions, np.inf, _WIDEST_ERROR) if parts else found.targets
+        )
         parts.append(_extract(spots, targets, settings, dict(learnt) if parts else learnt))
-    return named(Clusters.concatenate(parts), files[0].name, [note for file in files for note in file.notes], learnt)
+    return named(
+        Clusters.concatenate(parts), files[0].name, [note for file in files for note in file.notes], learnt
+    )
 
 
 def _extract(spots: list[Run], targets: Table, settings: ExtractSettings, learnt: dict[str, Any]) -> Clusters:
@@ -45,7 +51,9 @@ def _extract(spots: list[Run], targets: Table, settings: ExtractSettings, learnt
     for spot in spots:
         index = PeakIndex(spot)
         accuracy, _ = learn_accuracy(index, targets, first, 1, max(_WIDEST_ERROR, settings.tolerance or 0))
-        accuracies.append(accuracy._replace(tolerance=settings.tolerance or max(accuracy.tolerance, _LEAST_TOLERANCE)))
+        accuracies.append(
+            accuracy._replace(tolerance=settings.tolerance or max(accuracy.tolerance, _LEAST_TOLERANCE))
+        )
         traces = read_traces(index, targets, first, 1, accuracies[-1])
         heights.append(traces.height)
         errors.append(traces.error / np.where(traces.height > 0, traces.height, np.nan))

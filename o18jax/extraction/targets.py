@@ -7,7 +7,16 @@ import numpy as np
 
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import ExtractSettings
-from o18jax.data.tables import Column, Ragged, Table, best_in_group, expand_ranges, offsets_from, row_count, take_rows
+from o18jax.data.tables import (
+    Column,
+    Ragged,
+    Table,
+    best_in_group,
+    expand_ranges,
+    offsets_from,
+    row_count,
+    take_rows,
+)
 from o18jax.engine.devices import usable_cores
 from o18jax.engine.progress import track
 from o18jax.extraction import elution
@@ -42,31 +51,50 @@ class Extractor:
     def with_accuracy(self, targets: Table) -> "Extractor":
         sample = self._sample(targets)
         first, rows = self._windows(sample, max(round(_FIRST_WIDTH / 2 / self.interval), 2))
-        accuracy, agreeing = learn_accuracy(self.index, sample, first, rows, max(_WIDEST_ERROR, self.settings.tolerance or 0))
-        return replace(self, accuracy=accuracy._replace(tolerance=self.settings.tolerance or accuracy.tolerance), agreeing=agreeing)
+        accuracy, agreeing = learn_accuracy(
+            self.index, sample, first, rows, max(_WIDEST_ERROR, self.settings.tolerance or 0)
+        )
+        return replace(
+            self,
+            accuracy=accuracy._replace(tolerance=self.settings.tolerance or accuracy.tolerance),
+            agreeing=agreeing,
+        )
 
     def calibrated(self, targets: Table) -> "Extractor":
-        learnt, sample = replace(self.with_accuracy(targets), width=max(_FIRST_WIDTH / self.interval, 3)), self._sample(targets)
+        learnt, sample = (
+            replace(self.with_accuracy(targets), width=max(_FIRST_WIDTH / self.interval, 3)),
+            self._sample(targets),
+        )
         for _ in range(2):
             first, rows = learnt._windows(sample, round(2 * _SEARCH_WIDTHS * learnt.width))
             some = slice(0, None, -(-len(first) * rows // _CELLS) or 1)
             traces = read_traces(self.index, take_rows(sample, some), first[some], rows, learnt.accuracy)
             limit = self._limits(traces)
-            smooth = elution.smoothed(np.add(*elution.channel_traces(traces.height, traces.pattern, limit)), learnt.width / 2)
+            smooth = elution.smoothed(
+                np.add(*elution.channel_traces(traces.height, traces.pattern, limit)), learnt.width / 2
+            )
             peaks = elution.detect_peaks(smooth, limit, learnt.width)
             peaks = peaks.take(best_in_group(peaks.ion, peaks.height))
             peaks = peaks.take(peaks.height > 4 * limit[peaks.ion, peaks.apex])
             if len(peaks.ion):
-                learnt = replace(learnt, width=float(np.clip(np.median(elution.widths_at_half_height(smooth, peaks)), 2, 200)))
+                learnt = replace(
+                    learnt,
+                    width=float(np.clip(np.median(elution.widths_at_half_height(smooth, peaks)), 2, 200)),
+                )
         return learnt
 
     def extract(self, targets: Table) -> Clusters:
         """Adds the columns `target`, each cluster's row in the targets, and `merit`, to choose between them."""
         targets, jobs = targets | {"target": np.arange(row_count(targets))}, []
         reach = round(_SEARCH_WIDTHS * self.width)
-        for chosen, rows in ((np.isfinite(targets["rt"]), 2 * reach + 1), (np.isnan(targets["rt"]), len(self.index.run))):
+        for chosen, rows in (
+            (np.isfinite(targets["rt"]), 2 * reach + 1),
+            (np.isnan(targets["rt"]), len(self.index.run)),
+        ):
             members, size = np.flatnonzero(chosen), max(_CELLS // rows, 1)
-            jobs += [take_rows(targets, members[start : start + size]) for start in range(0, len(members), size)]
+            jobs += [
+                take_rows(targets, members[start : start + size]) for start in range(0, len(members), size)
+            ]
         with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
             parts = pool.map(lambda job: self._extract_block(job, reach), jobs or [targets])
             return Clusters.concatenate(list(track(parts, len(jobs))))
@@ -74,9 +102,17 @@ class Extractor:
     def _sample(self, targets: Table) -> Table:
         """Evenly through the masses, so that neither the order of the list nor its repeats matter."""
         time = self.index.run.time
-        timed = np.flatnonzero((targets["rt"] >= time[0] - _FIRST_WIDTH) & (targets["rt"] <= time[-1] + _FIRST_WIDTH))
-        rows = timed if len(timed) >= min(10, row_count(targets) / 2) else np.flatnonzero(np.isnan(targets["rt"]))
-        keys = np.column_stack([targets["mass"].round(2), targets["charge"], np.nan_to_num(targets["rt"]).round()])
+        timed = np.flatnonzero(
+            (targets["rt"] >= time[0] - _FIRST_WIDTH) & (targets["rt"] <= time[-1] + _FIRST_WIDTH)
+        )
+        rows = (
+            timed
+            if len(timed) >= min(10, row_count(targets) / 2)
+            else np.flatnonzero(np.isnan(targets["rt"]))
+        )
+        keys = np.column_stack(
+            [targets["mass"].round(2), targets["charge"], np.nan_to_num(targets["rt"]).round()]
+        )
         rows = rows[np.unique(keys[rows], axis=0, return_index=True)[1]]
         return take_rows(targets, rows[:: -(-len(rows) // _SAMPLE) or 1])
 
@@ -85,7 +121,9 @@ class Extractor:
         if np.isnan(targets["rt"]).any():
             return np.zeros(row_count(targets), int), len(time)
         beyond = (targets["rt"] - np.clip(targets["rt"], time[0], time[-1])) / self.interval
-        return (np.interp(targets["rt"], time, np.arange(len(time))) + beyond).round().astype(int) - reach, 2 * reach + 1
+        return (np.interp(targets["rt"], time, np.arange(len(time))) + beyond).round().astype(
+            int
+        ) - reach, 2 * reach + 1
 
     def _limits(self, traces: Traces) -> Column:
         spectrum = traces.first[:, None] + np.arange(traces.height.shape[1])
@@ -96,19 +134,26 @@ class Extractor:
         traces = read_traces(self.index, targets, *self._windows(targets, reach), self.accuracy)
         limit = self._limits(traces)
         light, heavy = elution.channel_traces(traces.height, traces.pattern, limit)
-        peaks, merit = self._choose_peaks(elution.smoothed(light + heavy, self.width), limit, reach if timed else None)
+        peaks, merit = self._choose_peaks(
+            elution.smoothed(light + heavy, self.width), limit, reach if timed else None
+        )
         if self.settings.boundaries:
             peaks = elution.within_boundaries(traces.height, limit, peaks)
 
         # A target with no elution peak still gets its row.
         missing = np.setdiff1d(np.arange(row_count(targets)), peaks.ion)
-        peaks = ElutionPeaks(*(np.concatenate([a, b]) for a, b in zip(peaks, (missing, *[0 * missing] * 4), strict=True)))
+        peaks = ElutionPeaks(
+            *(np.concatenate([a, b]) for a, b in zip(peaks, (missing, *[0 * missing] * 4), strict=True))
+        )
         ions, first = take_rows(targets, peaks.ion), traces.first[peaks.ion]
         ions["rt"] = np.where(peaks.height > 0, run.time.take(first + peaks.apex, mode="clip"), ions["rt"])
         ions["merit"] = np.pad(merit, (0, len(missing)))
 
         def rows_between(start: Column, stop: Column) -> tuple[Column, Column, Column, Column]:
-            start, stop = np.maximum(start, np.maximum(-first, 0)), np.minimum(stop, np.minimum(len(run) - first, limit.shape[1]))
+            start, stop = (
+                np.maximum(start, np.maximum(-first, 0)),
+                np.minimum(stop, np.minimum(len(run) - first, limit.shape[1])),
+            )
             counts = np.maximum(stop - start, 0) * (peaks.height > 0)
             ion, row = np.repeat(peaks.ion, counts), expand_ranges(start, counts)
             return offsets_from(counts), ion, row, run.time[traces.first[ion] + row]
@@ -116,12 +161,22 @@ class Extractor:
         offsets, ion, row, time = rows_between(peaks.start, peaks.stop)
         height = traces.height[ion, row]
         error = (traces.error[ion, row] / np.where(height > 0, height, np.nan)).astype(np.float32)
-        spectra = Ragged(offsets, {"height": height, "time": time, "limit": limit[ion, row], "mz_error": error})
+        spectra = Ragged(
+            offsets, {"height": height, "time": time, "limit": limit[ion, row], "mz_error": error}
+        )
         margin = round(self.width) + 1
         offsets, ion, row, time = rows_between(peaks.start - margin, peaks.stop + margin)
         tallest = np.minimum(traces.pattern.argmax(axis=1), 4)[ion]
-        around = {"time": time, "light": traces.height[ion, row, tallest], "heavy": traces.height[ion, row, tallest + 4]}
-        return Clusters(ions, spectra, Ragged(offsets, {name: values.astype(np.float32) for name, values in around.items()}))
+        around = {
+            "time": time,
+            "light": traces.height[ion, row, tallest],
+            "heavy": traces.height[ion, row, tallest + 4],
+        }
+        return Clusters(
+            ions,
+            spectra,
+            Ragged(offsets, {name: values.astype(np.float32) for name, values in around.items()}),
+        )
 
     def _choose_peaks(self, smooth: Column, limit: Column, centre: int | None) -> tuple[ElutionPeaks, Column]:
         """The peak at each target's time, or without a time every peak that stands clear of the noise."""
@@ -131,7 +186,9 @@ class Extractor:
             start, stop = np.maximum(middle - reach, 0), np.minimum(middle + reach + 1, smooth.shape[1])
             row = np.arange(smooth.shape[1])
             apex = (smooth * (row >= start[:, None]) * (row < stop[:, None])).argmax(axis=1)
-            peaks = ElutionPeaks(ion, start, stop, apex, smooth[ion, apex]).take((apex >= start) & (smooth[ion, apex] > 0))
+            peaks = ElutionPeaks(ion, start, stop, apex, smooth[ion, apex]).take(
+                (apex >= start) & (smooth[ion, apex] > 0)
+            )
             return peaks, peaks.height
         peaks, kept = elution.detect_peaks(smooth, limit, self.width), round(_KEPT_WIDTHS * self.width)
         if centre is None:
@@ -141,5 +198,8 @@ class Extractor:
             merit = peaks.height * np.exp(-8 * outside - np.abs(peaks.apex - centre) / self.width / 2)
             chosen = best_in_group(peaks.ion, merit)
             chosen = chosen[outside[chosen] < 1.5]
-        peaks = peaks._replace(start=np.maximum(peaks.start, peaks.apex - kept), stop=np.minimum(peaks.stop, peaks.apex + kept + 1))
+        peaks = peaks._replace(
+            start=np.maximum(peaks.start, peaks.apex - kept),
+            stop=np.minimum(peaks.stop, peaks.apex + kept + 1),
+        )
         return peaks.take(chosen), merit[chosen]

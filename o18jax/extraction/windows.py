@@ -26,7 +26,9 @@ class Accuracy(NamedTuple):
     tolerance: float = 10.0
 
     def shift(self, mz: Column, progress: Column) -> Column:
-        return np.asarray(1 + 1e-6 * (self.offset + self.per_mz * (mz - 700) / 1000 + self.per_run * (progress - 0.5)))
+        return np.asarray(
+            1 + 1e-6 * (self.offset + self.per_mz * (mz - 700) / 1000 + self.per_run * (progress - 0.5))
+        )
 
 
 class Traces(NamedTuple):
@@ -41,7 +43,10 @@ def peak_positions(ions: Table, pattern: Column) -> tuple[Column, Column, Column
     shifts, weight = peak_shifts(PEAKS), form_patterns(pattern) * np.array(_TYPICAL_MIXTURE)[:, None] + 1e-300
     centre = (weight * shifts).sum(axis=1) / weight.sum(axis=1)
     mass, charge = ions["mass"][:, None], ions["charge"][:, None]
-    lightest, heaviest = np.minimum(shifts.min(axis=0), shifts[0] - _FINE_BELOW), shifts.max(axis=0) + _FINE_ABOVE
+    lightest, heaviest = (
+        np.minimum(shifts.min(axis=0), shifts[0] - _FINE_BELOW),
+        shifts.max(axis=0) + _FINE_ABOVE,
+    )
     return mz_of(mass + centre, charge), mz_of(mass + lightest, charge), mz_of(mass + heaviest, charge)
 
 
@@ -51,13 +56,21 @@ def read_traces(index: PeakIndex, ions: Table, first: Column, rows: int, accurac
     centre, lightest, heaviest = peak_positions(ions, pattern)
     shift = accuracy.shift(centre, np.clip((first + rows / 2) / len(index.run), 0, 1)[:, None])
     reach = 1e-6 * accuracy.tolerance * centre
-    low, high = centre - np.hypot(reach, centre - lightest + reach / 4), centre + np.hypot(reach, heaviest - centre + reach / 4)
+    low, high = (
+        centre - np.hypot(reach, centre - lightest + reach / 4),
+        centre + np.hypot(reach, heaviest - centre + reach / 4),
+    )
     starts = np.repeat(first, PEAKS)
     hits = index.find((low * shift).ravel(), (high * shift).ravel(), starts, starts + rows)
     ion, peak = np.divmod(hits.window, PEAKS)
     cell, shape = (ion * rows + hits.spectrum - first[ion]) * PEAKS + peak, (len(first), rows, PEAKS)
     error = 1e6 * (hits.mz / (centre * shift).ravel()[hits.window] - 1)
-    height, error = (np.bincount(cell, w, int(np.prod(shape))).astype(float, copy=False).reshape(shape) for w in (hits.height, hits.height * error))
+    height, error = (
+        np.bincount(cell, w, int(np.prod(shape))).astype(float, copy=False).reshape(shape)
+        for w in (hits.height, hits.height * error)
+    )
     # Beyond the end of the scan range a peak is not measured, which differs from not seen.
-    height[np.broadcast_to(((centre > index.run.mz_range[1]) | (centre < index.run.mz_range[0]))[:, None], shape)] = np.nan
+    height[
+        np.broadcast_to(((centre > index.run.mz_range[1]) | (centre < index.run.mz_range[0]))[:, None], shape)
+    ] = np.nan
     return Traces(first, height, error, pattern)

@@ -31,7 +31,9 @@ class _Unzipped(io.RawIOBase):
         try:
             count = self.stream.readinto(buffer)
         except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError(f"{self.path}: the gzip data is truncated or damaged. Copy the file again.") from None
+            raise InputError(
+                f"{self.path}: the gzip data is truncated or damaged. Copy the file again."
+            ) from None
         self.produced += count
         if self.produced > FREE_BYTES + MAX_EXPANSION * self.stream.fileobj.tell():  # type: ignore[union-attr]
             raise InputError(
@@ -55,7 +57,9 @@ def open_input(path: Path) -> io.BufferedReader:
     except IsADirectoryError:
         raise InputError(f"{path}: this is a folder. Name a file inside it.") from None
     except OSError as error:
-        raise InputError(f"{path}: it cannot be opened ({error.strerror}). Check the path and its permissions.") from None
+        raise InputError(
+            f"{path}: it cannot be opened ({error.strerror}). Check the path and its permissions."
+        ) from None
     if not stream.peek(1):
         stream.close()
         raise InputError(f"{path}: the file is empty. Export or copy it again.")
@@ -110,7 +114,9 @@ def staged(folder: Path) -> Iterator[Staging]:
             path.replace(folder / name)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        raise InputError(f"{folder}: writing failed ({cause}). Earlier results are unchanged; make room or choose another folder.") from None
+        raise InputError(
+            f"{folder}: writing failed ({cause}). Earlier results are unchanged; make room or choose another folder."
+        ) from None
     finally:
         for path in staging.files.values():
             path.unlink(missing_ok=True)

@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -87,27 +88,35 @@ class Store:
         self.append_clusters(estimates.clusters)
         for name in ("ions", "details", "spectrum_fits"):
             self.append(name, getattr(estimates, name))
-        self.file.attrs["settings"], self.file.attrs["seed"] = _as_json(asdict(estimates.settings)), estimates.settings.seed
+        self.file.attrs["settings"], self.file.attrs["seed"] = (
+            _as_json(asdict(estimates.settings)),
+            estimates.settings.seed,
+        )
         learnt = self.file.require_group("calibration")
         for run, calibration in estimates.calibration.items():
             if run not in self.calibrated:
                 group = learnt.create_group(str(len(learnt)))
                 self.calibrated.add(run)
                 group.attrs["run"], group.attrs["defaults"] = run, " ".join(calibration.defaults)
-                group.update({name: value for name, value in asdict(calibration).items() if name != "defaults"})
+                group.update(
+                    {name: value for name, value in asdict(calibration).items() if name != "defaults"}
+                )
 
     def estimates(self, rows: slice = _ALL) -> Estimates:
         spectrum_fits = self.table("spectrum_fits", self._span("spectra", rows)[1])
-        details, calibration = self.table("details", rows), self.calibration()
-        return Estimates(self.table("ions", rows), self.clusters(rows), self.settings(), details, spectrum_fits, calibration)
+        ions, details = self.table("ions", rows), self.table("details", rows)
+        return Estimates(ions, self.clusters(rows), self.settings(), details, spectrum_fits, self.calibration)
 
     def settings(self) -> FitSettings:
         return FitSettings(**json.loads(self.file.attrs["settings"]))
 
+    @cached_property
     def calibration(self) -> dict[str, Calibration]:
         found, groups = {}, self.file["calibration"]
         for group in (groups[str(number)] for number in range(len(groups))):
-            values = {field.name: group[field.name][()] for field in fields(Calibration) if field.name in group}
+            values = {
+                field.name: group[field.name][()] for field in fields(Calibration) if field.name in group
+            }
             found[group.attrs["run"]] = Calibration(**values, defaults=tuple(group.attrs["defaults"].split()))
         return found
 
@@ -140,11 +149,17 @@ def open_store(path: Path, kind: str) -> Iterator[Store]:
     with file:
         written = str(file.attrs.get("format"))
         if written not in (f"o18jax {kind}", "o18jax results"):
-            advice = "Run `o18jax fit` on it first." if written == "o18jax clusters" else f"Give a {kind}.h5 that o18jax wrote."
+            advice = (
+                "Run `o18jax fit` on it first."
+                if written == "o18jax clusters"
+                else f"Give a {kind}.h5 that o18jax wrote."
+            )
             raise InputError(f"{path}: this HDF5 file holds no o18jax {kind}. {advice}")
         with _damage_reported(path):
             if file.attrs["format_version"] > FORMAT_VERSION:
-                raise InputError(f"{path}: its format version, {file.attrs['format_version']}, is newer than this o18jax reads. Upgrade o18jax.")
+                raise InputError(
+                    f"{path}: its format version, {file.attrs['format_version']}, is newer than this o18jax reads. Upgrade o18jax."
+                )
             _check_contents(file, path)
             store = _CheckedStore(file)
         yield store
@@ -177,10 +192,16 @@ def _check_contents(file: h5py.File, path: Path) -> None:
         if not isinstance(link, h5py.HardLink):
             return name
         item = file[name]
-        return name if isinstance(item, h5py.Dataset) and (item.nbytes > room or item.external or item.is_virtual) else None
+        return (
+            name
+            if isinstance(item, h5py.Dataset) and (item.nbytes > room or item.external or item.is_virtual)
+            else None
+        )
 
     if name := file.visititems_links(check):
-        raise InputError(f"{path}: {name} declares far more data than the file holds, or points outside it. Make the file again.")
+        raise InputError(
+            f"{path}: {name} declares far more data than the file holds, or points outside it. Make the file again."
+        )
     for name in ("ions/formula", "ions/run", "spectra/height"):
         if f"clusters/{name}" not in file:
             raise KeyError(f"no clusters/{name}")
@@ -189,7 +210,11 @@ def _check_contents(file: h5py.File, path: Path) -> None:
 def _create(group: h5py.Group, name: str, like: Column) -> None:
     text, shape = like.dtype == object, like.shape[1:]
     chunks = (max(_CHUNK_BYTES // (8 * int(np.prod(shape))), 1) // (4 if text else 1), *shape)
-    options = {"dtype": h5py.string_dtype()} if text else {"dtype": like.dtype, "fillvalue": blank_column(1, like).flat[0]}
+    options = (
+        {"dtype": h5py.string_dtype()}
+        if text
+        else {"dtype": like.dtype, "fillvalue": blank_column(1, like).flat[0]}
+    )
     group.create_dataset(name, (0, *shape), maxshape=(None,) * like.ndim, chunks=chunks, **options)
 
 

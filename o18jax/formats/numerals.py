@@ -3,7 +3,22 @@
 import re
 from collections.abc import Iterable
 
-_MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none", "-", "\u2013", "\u2014", "n.a.", "nd", "n.d.", "."}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "nan",
+    "#n/a",
+    "null",
+    "none",
+    "-",
+    "\u2013",
+    "\u2014",
+    "n.a.",
+    "nd",
+    "n.d.",
+    ".",
+}
 _GROUPING = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # 1,234 is a thousand or one and a bit
@@ -39,7 +54,9 @@ def parse_number(cell: str, marks: set[str]) -> float:
         return float("nan")
     if _EITHER.fullmatch(text):
         if len(marks) != 1 and ("," in text or marks):
-            raise ValueError("may have a decimal mark or a thousands mark; save the numbers without thousands marks")
+            raise ValueError(
+                "may have a decimal mark or a thousands mark; save the numbers without thousands marks"
+            )
         value = _read(text, next(iter(marks), "."))
     else:
         value = next((v for point in ".," if (v := _read(text, point)) is not None), None)

@@ -40,7 +40,9 @@ def read_peak_table(path: Path) -> Clusters:
     _, first, which = np.unique(row * MAX_PEAKS + peak, return_index=True, return_inverse=True)
     if len(first) < len(peak):
         again = int(np.argmax(first[which] != np.arange(len(peak))))
-        raise sheet.error(again, f"this height was already given on line {sheet.lines[first[which[again]]]}; keep one")
+        raise sheet.error(
+            again, f"this height was already given on line {sheet.lines[first[which[again]]]}; keep one"
+        )
     height = np.full((len(owner), peak.max() + 1), np.nan)
     height[row, peak] = intensity
 
@@ -63,7 +65,10 @@ def _per_cluster(sheet: Sheet, name: str, values: Column, cluster: Column) -> Co
     differs = filled[values[filled] != chosen[cluster[filled]]]
     if len(differs):
         row = differs[0]
-        raise sheet.error(row, f"{name} is {values[row]}, but {chosen[cluster[row]]} earlier in this cluster; a cluster has one")
+        raise sheet.error(
+            row,
+            f"{name} is {values[row]}, but {chosen[cluster[row]]} earlier in this cluster; a cluster has one",
+        )
     return np.asarray(chosen)
 
 
@@ -76,4 +81,7 @@ def _check_peptides(sheet: Sheet, ions: Table, first_rows: Column) -> None:
         except PeptideError as error:
             raise sheet.error(row, f"the sequence {sequence[:60]!r} cannot be read: {error}") from None
         if peptide and abs(peptide.mass - mass) > peptide.label_mass + 1.1:
-            raise sheet.error(row, f"{sequence} weighs {peptide.mass:.3f}, not {mass:.3f}; write its modifications, or leave one column out")
+            raise sheet.error(
+                row,
+                f"{sequence} weighs {peptide.mass:.3f}, not {mass:.3f}; write its modifications, or leave one column out",
+            )

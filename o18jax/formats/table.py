@@ -58,7 +58,9 @@ class Sheet:
 
     def text(self, field: str) -> list[str]:
         cells = self.cells.get(field, [""] * len(self))
-        return [cell if cell.isprintable() else " ".join(cell.translate(_INVISIBLE).split()) for cell in cells]
+        return [
+            cell if cell.isprintable() else " ".join(cell.translate(_INVISIBLE).split()) for cell in cells
+        ]
 
     def numbers(self, field: str) -> Column:
         """NaN where a cell or the column is missing."""
@@ -80,13 +82,17 @@ class Sheet:
                 raise self.error(row, f"{self.headers[field]} {cell[:40]!r} {problem}") from None
         return values
 
-    def within(self, field: str, least: float, most: float, *, whole: bool = False, needed: bool = False) -> Column:
+    def within(
+        self, field: str, least: float, most: float, *, whole: bool = False, needed: bool = False
+    ) -> Column:
         values = self.numbers(field)
         wrong = (values < least) | (values > most) | (whole & (values % 1 > 0)) | (needed & np.isnan(values))
         if wrong.any():
             row, kind = int(np.argmax(wrong)), "a whole number" if whole else "a number"
             wanted = f"{kind} from {least:,g} to {most:,g}"
-            raise self.error(row, f"{self.headers[field]} must be {wanted}, not {self.cells[field][row][:40]!r}")
+            raise self.error(
+                row, f"{self.headers[field]} must be {wanted}, not {self.cells[field][row][:40]!r}"
+            )
         return values
 
     @cached_property
@@ -104,13 +110,23 @@ def read_sheet(path: Path, fields: Fields, what: str, *, also: Callable[[str], b
     known = {name for names in fields.values() for name in names}
     header, rows = _find_header(path, known.__contains__)
     if not header:
-        raise InputError(f"{path}: this does not look like {what}: no line names columns such as {', '.join(list(fields)[:4])}.")
+        raise InputError(
+            f"{path}: this does not look like {what}: no line names columns such as {', '.join(list(fields)[:4])}."
+        )
     names = [plain_name(cell) for cell in header]
-    chosen = {field: next((name for name in aliases if name in names), None) for field, aliases in fields.items()}
+    chosen = {
+        field: next((name for name in aliases if name in names), None) for field, aliases in fields.items()
+    }
     chosen |= {name: name for name in names if also and also(name)}
     places = {field: names.index(name) for field, name in chosen.items() if name}
-    twins = [(at, names.index(name)) for at, name in enumerate(names) if name in chosen.values() and names.index(name) < at]
-    sheet = Sheet(path, {field: [] for field in places}, {field: header[at].strip() for field, at in places.items()}, [])
+    twins = [
+        (at, names.index(name))
+        for at, name in enumerate(names)
+        if name in chosen.values() and names.index(name) < at
+    ]
+    sheet = Sheet(
+        path, {field: [] for field in places}, {field: header[at].strip() for field, at in places.items()}, []
+    )
     columns = [(sheet.cells[field].append, at) for field, at in places.items()]
     for line, row in rows:
         if not any(row) or not "".join(row).strip(" \x1a\xa0") or row == header or _is_comment(row):
@@ -123,7 +139,9 @@ def read_sheet(path: Path, fields: Fields, what: str, *, also: Callable[[str], b
         row += [""] * (len(header) - len(row))
         for at, first in twins:
             if row[at].strip() != row[first].strip():
-                raise InputError(f"{path}, line {line}: two columns named {header[at]!r} disagree. Remove one.")
+                raise InputError(
+                    f"{path}, line {line}: two columns named {header[at]!r} disagree. Remove one."
+                )
         sheet.lines.append(line)
         for append, at in columns:
             append(row[at].strip())
@@ -162,7 +180,9 @@ def _find_header(path: Path, is_known: Callable[[str], bool]) -> tuple[list[str]
     return header, _split(path, chain(top[start:], lines), separator or ",", start, width=len(header))
 
 
-def _split(path: Path, lines: Iterable[str], separator: str, start: int, *, strict: bool = True, width: int = 0) -> Rows:
+def _split(
+    path: Path, lines: Iterable[str], separator: str, start: int, *, strict: bool = True, width: int = 0
+) -> Rows:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
     last = "\n"
 
@@ -177,12 +197,18 @@ def _split(path: Path, lines: Iterable[str], separator: str, start: int, *, stri
         for row in reader:
             if strict and not last.endswith("\n") and 1 < len(row) < width:
                 raise csv.Error("the file ends in the middle of a row, so it is probably truncated")
-            if strict and reader.line_num > before + 1 and any(cell.count("\n") and cell.count(separator) >= width - 1 > 0 for cell in row):
+            if (
+                strict
+                and reader.line_num > before + 1
+                and any(cell.count("\n") and cell.count(separator) >= width - 1 > 0 for cell in row)
+            ):
                 raise csv.Error(f"a quote on line {start + before + 1} is never closed")
             yield start + before + 1, row
             before = reader.line_num
     except csv.Error as error:
-        raise InputError(f"{path}, line {start + reader.line_num}: {error}. Export the table again.") from None
+        raise InputError(
+            f"{path}, line {start + reader.line_num}: {error}. Export the table again."
+        ) from None
 
 
 def _find_in_workbook(path: Path, merit: Callable[[list[str]], int]) -> tuple[list[str], Rows]:
@@ -193,7 +219,9 @@ def _find_in_workbook(path: Path, merit: Callable[[list[str]], int]) -> tuple[li
             sheets.append((merit(rows[start]), name, start, rows))
     sheets = [sheet for sheet in sheets if sheet[0] == max(other[0] for other in sheets)]
     if len(sheets) > 1:
-        raise InputError(f"{path}: the sheets {sheets[0][1]!r} and {sheets[1][1]!r} both hold such a table. Keep one.")
+        raise InputError(
+            f"{path}: the sheets {sheets[0][1]!r} and {sheets[1][1]!r} both hold such a table. Keep one."
+        )
     if not sheets:
         return [], iter(())
     _, _, start, rows = sheets[0]
@@ -204,16 +232,27 @@ def _read_workbook(path: Path) -> dict[str, list[list[str]]]:
     import openpyxl
 
     def cell_text(value: object) -> str:
-        return "" if value is None else f"{value:.17g}" if isinstance(value, float) and value % 1 == 0 else str(value)
+        return (
+            ""
+            if value is None
+            else f"{value:.17g}"
+            if isinstance(value, float) and value % 1 == 0
+            else str(value)
+        )
 
     try:
         with path.open("rb") as file:
-            if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > FREE_BYTES + MAX_EXPANSION // 3 * path.stat().st_size:
+            if (
+                sum(part.file_size for part in zipfile.ZipFile(file).infolist())
+                > FREE_BYTES + MAX_EXPANSION // 3 * path.stat().st_size
+            ):
                 raise InputError(f"{path}: it unpacks to many times a real workbook's size. Save it as CSV.")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             for sheet in book:
                 sheet.reset_dimensions()  # the declared size may be wrong, or absurd
-            return {sheet.title: [[cell_text(value) for value in row] for row in sheet.values] for sheet in book}
+            return {
+                sheet.title: [[cell_text(value) for value in row] for row in sheet.values] for sheet in book
+            }
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own

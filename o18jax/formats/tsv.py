@@ -17,7 +17,9 @@ def append_table(path: Path, table: Table, separator: str = "\t") -> None:
         if file.tell() == 0:
             file.write(separator.join(table) + "\n")
         for start in range(0, row_count(table), _BLOCK):
-            columns = [_cells(name, column[start : start + _BLOCK], separator) for name, column in table.items()]
+            columns = [
+                _cells(name, column[start : start + _BLOCK], separator) for name, column in table.items()
+            ]
             file.writelines(separator.join(row) + "\n" for row in zip(*columns, strict=True))
 
 

@@ -34,7 +34,9 @@ def fit(clusters: Clusters, settings: FitSettings) -> Fit:
     problems, kernel = as_problems(clusters, settings), kernel_of(solve)
     first = Shared(settings.water, _FIRST_STEPS)
     columns = run_batched(kernel, problems, first, device=settings.device)
-    run_again(kernel, problems, first._replace(steps=_MOST_STEPS), columns, ~columns["converged"], settings.device)
+    run_again(
+        kernel, problems, first._replace(steps=_MOST_STEPS), columns, ~columns["converged"], settings.device
+    )
     return Fit(columns | interval(columns, refit_with(solve, first), problems, settings))
 
 

@@ -37,7 +37,9 @@ def design(pattern: Pattern, water: Water) -> list[Pattern]:
 def normal_equations(columns: Vector, height: Array, weight: Array) -> tuple[Matrix, list[Array]]:
     """W'W and W'y of each row, for heights and weights [row, peak, batch]."""
     size = len(columns)
-    upper = {(a, b): total(weight * (columns[a] * columns[b]), 1) for a in range(size) for b in range(a, size)}
+    upper = {
+        (a, b): total(weight * (columns[a] * columns[b]), 1) for a in range(size) for b in range(a, size)
+    }
     moment = [total(weight * height * column, 1) for column in columns]
     upper, moment = jax.lax.optimization_barrier((upper, moment))
     return [[upper[min(a, b), max(a, b)] for b in range(size)] for a in range(size)], moment

@@ -61,14 +61,14 @@ def interval(fit: Table, refit: Refit, problems: Problems, settings: FitSettings
     return bootstrap_interval(fit, refit, problems, settings) if settings.bootstrap else wald_interval(fit)
 
 
-def bootstrap_interval(
-    fit: Table, refit: Refit, problems: Problems, settings: FitSettings
-) -> Table:
+def bootstrap_interval(fit: Table, refit: Refit, problems: Problems, settings: FitSettings) -> Table:
     """Percentiles, widened as t is over z, since few spectra make them too narrow (Hesterberg 2015)."""
     fraction = fraction_of(fit)
     levels = np.tile(special.ndtr([-Z95, -1, 1, Z95]), (len(fraction), 1))
     scale = np.clip(np.nan_to_num(fit["fraction_sd"], nan=0.01), 1e-6, 0.01)
-    problems = problems.with_columns(stream=random_streams(problems), centre=fraction, scale=scale, levels=levels)
+    problems = problems.with_columns(
+        stream=random_streams(problems), centre=fraction, scale=scale, levels=levels
+    )
     resampled = fit["spectra"] >= refit.enough_spectra
     quantiles = np.full((len(fraction), 4), np.nan)
     shared = (settings.seed, settings.bootstrap, refit.shared)
@@ -81,7 +81,9 @@ def bootstrap_interval(
             problems = Problems(problems.columns, {**problems.rows, **law}, problems.offsets)
         scheme = Scheme(draw, _refitted_fraction, refit.kernel)
         kernel = Kernel(bootstrap, scheme, refit.kernel.cost * BLOCK, refit.kernel.fewest_rows)
-        quantiles[chosen] = run_batched(kernel, problems, shared, device=settings.device, only=chosen)["quantiles"]
+        quantiles[chosen] = run_batched(kernel, problems, shared, device=settings.device, only=chosen)[
+            "quantiles"
+        ]
     dof = np.where(resampled, np.maximum(fit.get("effective_spectra", fit["spectra"]) - 1, 1), fit["dof"])
     widening = t_quantile(dof) / Z95 * np.where(resampled, np.sqrt(1 + 1 / np.maximum(dof, 1)), 1)
     low, below, above, high = fraction + widening * (quantiles.T - fraction)

@@ -44,7 +44,9 @@ def solve(arrays: Arrays, water: Water) -> Solved:
     size = jnp.where(count >= 3, total(b), 0.0)
     share_of_row = divide(size, total(size**2))
     pooled = [total(share_of_row * amount) for amount in b]
-    pull = [share_of_row * v for v in solve_unrolled(centred, [g + 0 * size for g in fraction_gradient(pooled)])]
+    pull = [
+        share_of_row * v for v in solve_unrolled(centred, [g + 0 * size for g in fraction_gradient(pooled)])
+    ]
     pull, offset = jax.lax.optimization_barrier((pull, dot(pull, gram[3][:3]) * share))
     influence = measured * (dot([p[:, None] for p in pull], forms) - offset[:, None])
 

@@ -32,7 +32,9 @@ def check_device(device: str) -> None:
         raise InputError(str(error)) from None
 
 
-def fit_clusters(clusters: Clusters, settings: FitSettings, known: dict[str, Calibration] | None = None) -> Estimates:
+def fit_clusters(
+    clusters: Clusters, settings: FitSettings, known: dict[str, Calibration] | None = None
+) -> Estimates:
     """`known` calibrations come from an earlier fit by the same model, for data that is fitted in parts."""
     check_device(settings.device)
     fit = _module(settings).fit(clusters, settings, *([known] if known else []))

@@ -56,7 +56,9 @@ def _without_phantom_heavy(found: Table) -> Table:
         found["ratio_low"] = np.where(phantom, 0.0, found["ratio_low"])
         # The bound is the most that could hide here if labelling had worked at all.
         most = ratio_of((fraction_of(found) + _TRACE_OF_LABEL) / (1 - (1 - LEAST_INCORPORATION) ** 2))
-        loose = phantom & ~((found["ratio_high"] < most) & (found["ratio_high"] > ratio_of(fraction_of(found))))
+        loose = phantom & ~(
+            (found["ratio_high"] < most) & (found["ratio_high"] > ratio_of(fraction_of(found)))
+        )
         found["ratio_high"] = np.where(loose, most, found["ratio_high"])
     return found
 

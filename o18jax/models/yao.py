@@ -37,7 +37,11 @@ def solve(arrays: Arrays, _: Water) -> Solved:
         return (1 - divide(amounts[0], total(amounts))).sum()
 
     shape = dot(amounts, design(g, Water()))
-    columns = {"light": light, "heavy": single + double, "incorporation": divide(2 * double, single + 2 * double)}
+    columns = {
+        "light": light,
+        "heavy": single + double,
+        "incorporation": divide(2 * double, single + 2 * double),
+    }
     return Solved(
         columns,
         fitted=divide(scale, total(scale))[:, None] * shape,

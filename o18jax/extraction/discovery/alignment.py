@@ -39,13 +39,17 @@ def align(arrays: Arrays, labelling: Labelling, _: None) -> Arrays:
     against there being no cluster."""
     height, water = arrays["height"], Water(labelling.purity)
     inside = ((_PEAK_AT >= 0) & (_PEAK_AT < PEAKS))[..., None]
-    forms = jax.lax.optimization_barrier([form[np.clip(_PEAK_AT, 0, PEAKS - 1)] * inside for form in design(arrays["pattern"], water)])
+    forms = jax.lax.optimization_barrier(
+        [form[np.clip(_PEAK_AT, 0, PEAKS - 1)] * inside for form in design(arrays["pattern"], water)]
+    )
     seen = height > 0
     precision = jnp.where(seen, 1 / (0.2 + (_RELATIVE_NOISE * height) ** 2), 1.0)
     weight = jnp.broadcast_to(precision, forms[0].shape)
     reacted = jnp.minimum(labelling.incorporation / labelling.purity, 0.995)
     row = (0.0, 1.0, -2 * (1 - reacted) / reacted)  # zero where the two labelled forms are in that proportion
-    heavy_size = sum(jnp.stack([height[BELOW - at + peak] for at in range(ALIGNMENTS)]) for peak in (2, 4, 5)) / arrays["pattern"][:2].sum(0)
+    heavy_size = sum(
+        jnp.stack([height[BELOW - at + peak] for at in range(ALIGNMENTS)]) for peak in (2, 4, 5)
+    ) / arrays["pattern"][:2].sum(0)
     stiffness = 1 / (1 + (2 * labelling.spread / reacted**2 * heavy_size) ** 2)
 
     def refit(_: Array, state: tuple[list[Array], Array, Array]) -> tuple[list[Array], Array, Array]:
@@ -53,9 +57,18 @@ def align(arrays: Arrays, labelling: Labelling, _: None) -> Arrays:
         b = nnls([[gram[p][q] + stiffness * row[p] * row[q] for q in range(3)] for p in range(3)], moment).x
         fitted = dot([amount[:, None] for amount in b], forms)
         # A missing peak costs only what is expected of it above the limit.
-        misfit = jnp.where(seen, (height - fitted) ** 2 * precision, jnp.maximum(fitted - 0.8, 0) ** 2 / (0.5 + (_RELATIVE_NOISE * fitted) ** 2))
+        misfit = jnp.where(
+            seen,
+            (height - fitted) ** 2 * precision,
+            jnp.maximum(fitted - 0.8, 0) ** 2 / (0.5 + (_RELATIVE_NOISE * fitted) ** 2),
+        )
         misfit = jax.lax.optimization_barrier(misfit)
-        return b, jnp.where(seen, precision, jnp.minimum(divide(misfit, fitted**2) + 0.05, 1.0)) / (1 + misfit / _TAIL), misfit
+        return (
+            b,
+            jnp.where(seen, precision, jnp.minimum(divide(misfit, fitted**2) + 0.05, 1.0))
+            / (1 + misfit / _TAIL),
+            misfit,
+        )
 
     b, _, misfit = jax.lax.fori_loop(0, 3, refit, ([jnp.zeros_like(stiffness)] * 3, weight, weight))
     relief = jax.lax.optimization_barrier(_loss(seen * height**2 * precision) - _loss(misfit))
@@ -63,12 +76,16 @@ def align(arrays: Arrays, labelling: Labelling, _: None) -> Arrays:
     visible = jnp.stack([light, heavy]) * arrays["pattern"].max(axis=0)
     # What the run makes of a cluster with only one form in sight, against a pair.
     alone = jax.nn.sigmoid(4 * (0.7 - visible / jnp.maximum(0.03 * visible.sum(0), 1)))
-    rarity = alone[1] * jnp.log(labelling.light_only + 0.03) + alone[0] * jnp.log(0.5 * (1 - labelling.light_only) ** 2 * 0.2 + 0.01)
+    rarity = alone[1] * jnp.log(labelling.light_only + 0.03) + alone[0] * jnp.log(
+        0.5 * (1 - labelling.light_only) ** 2 * 0.2 + 0.01
+    )
     rarity += (1 - alone.max(axis=0)) * jnp.log(1.03 - labelling.light_only) / 2
     gain = total(relief, 1) - _loss(stiffness * dot(row, b) ** 2) + rarity
     best = jax.lax.optimization_barrier(jnp.arange(ALIGNMENTS)[:, None] == gain.argmax(axis=0))
     chosen = {"light": light, "heavy": heavy, "incorporation": fitted_reacted * labelling.purity}
-    return {"gain": gain, "relief": total(best[:, None] * relief)} | {name: total(best * value) for name, value in chosen.items()}
+    return {"gain": gain, "relief": total(best[:, None] * relief)} | {
+        name: total(best * value) for name, value in chosen.items()
+    }
 
 
 def _loss(misfit: Array) -> Array:

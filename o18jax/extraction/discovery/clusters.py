@@ -20,12 +20,21 @@ _SEEDS = 40_000  # at a time
 _SHIFTS = np.array([0, 1.0029, 2.0045, 3.0072, 4.0088, 5.0115, 6.0140, 7.0165])  # of the tallest peak, in Da
 
 
-def find_clusters(points: Points, tolerance: float, labelling: Labelling, settings: ExtractSettings, charges: range = CHARGES, seeds: Column | None = None) -> Table:
+def find_clusters(
+    points: Points,
+    tolerance: float,
+    labelling: Labelling,
+    settings: ExtractSettings,
+    charges: range = CHARGES,
+    seeds: Column | None = None,
+) -> Table:
     neighbours = Neighbours(points, tolerance)
     seeds = np.arange(len(points.mz)) if seeds is None else seeds
     seeds = seeds[np.lexsort((points.mz[seeds], np.round(points.time[seeds] / neighbours.slot)))]
     blocks = np.split(seeds, range(_SEEDS, len(seeds), _SEEDS))
-    found = concatenate_tables([_candidates(neighbours, block, labelling, settings, charges) for block in blocks])
+    found = concatenate_tables(
+        [_candidates(neighbours, block, labelling, settings, charges) for block in blocks]
+    )
     return take_rows(found, _winners(found, len(points.mz)))
 
 
@@ -43,14 +52,22 @@ def paper_fit(found: Table, points: Points, labelling: Labelling, device: str) -
     return run_batched(REFIT, Problems(columns), labelling, device=device)
 
 
-def _candidates(neighbours: Neighbours, seeds: Column, labelling: Labelling, settings: ExtractSettings, charges: range) -> Table:
+def _candidates(
+    neighbours: Neighbours, seeds: Column, labelling: Labelling, settings: ExtractSettings, charges: range
+) -> Table:
     points, (seed, charge, rungs) = neighbours.points, find_chains(neighbours, seeds, charges)
     height = np.append(points.height, 0)[rungs] / points.limit[seed, None]
     best: Table = {}
     for sulphur in (0.0, -0.5, 1.0, 2.0) if settings.vary_sulphur else (0.0,):
         pattern = averagine_pattern(points.mz[seed] * charge, PEAKS, sulphur)
-        fit = run_batched(ALIGN, Problems({"height": height, "pattern": pattern}), labelling, device=settings.device)
-        fit |= {"pattern": pattern, "sulphur": np.full(len(seed), sulphur), "gain": fit["gain"] - _SULPHUR_COST * abs(sulphur)}
+        fit = run_batched(
+            ALIGN, Problems({"height": height, "pattern": pattern}), labelling, device=settings.device
+        )
+        fit |= {
+            "pattern": pattern,
+            "sulphur": np.full(len(seed), sulphur),
+            "gain": fit["gain"] - _SULPHUR_COST * abs(sulphur),
+        }
         better = fit["gain"].max(axis=1) > best["gain"].max(axis=1) if best else slice(None)
         best = best or fit
         for name, column in best.items():
@@ -90,4 +107,6 @@ def alignment_doubt(gain: Column, alignment: Column) -> Column:
     """Whether the data settle the monoisotopic peak: `clear`, `light_or_heavy` or `uncertain`."""
     rivals = np.where(np.arange(ALIGNMENTS) == alignment[:, None], -np.inf, gain)
     close = gain[np.arange(len(gain)), alignment] - rivals.max(axis=1) < np.log(10)
-    return np.array(["clear", "uncertain", "light_or_heavy"], object)[close * (1 + (np.abs(rivals.argmax(axis=1) - alignment) == 4))]
+    return np.array(["clear", "uncertain", "light_or_heavy"], object)[
+        close * (1 + (np.abs(rivals.argmax(axis=1) - alignment) == 4))
+    ]

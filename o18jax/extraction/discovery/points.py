@@ -32,26 +32,43 @@ class Traced(NamedTuple):
 
 def spectrum_points(run: Run) -> Points:
     spectrum, height = run.peaks.owners, run.peaks.rows["height"].astype(float)
-    return Points(run.peaks.rows["mz"], height, run.limits[spectrum], spectrum * 1.0, np.full(len(height), 0.1), height)
+    return Points(
+        run.peaks.rows["mz"], height, run.limits[spectrum], spectrum * 1.0, np.full(len(height), 0.1), height
+    )
 
 
 def trace_points(run: Run) -> Traced:
     """Links each peak to its nearest in the next spectrum or two, and splits the traces at deep valleys."""
     mz, offsets = run.peaks.rows["mz"], run.peaks.offsets
     pairs = np.linspace(0, len(run) - 2, min(len(run) - 1, 60)).astype(int)
-    steps = np.concatenate([_nearest(mz[offsets[s + 1] : offsets[s + 2]], mz[offsets[s] : offsets[s + 1]])[1] for s in pairs])
+    steps = np.concatenate(
+        [_nearest(mz[offsets[s + 1] : offsets[s + 2]], mz[offsets[s] : offsets[s + 1]])[1] for s in pairs]
+    )
     steps = steps[np.abs(steps) < _WIDEST_STEP]
-    scatter = scatter_of(steps, _WIDEST_STEP, 1.5 * float(np.median(np.abs(steps))) + 0.1)[0] if len(steps) > 20 else 5.0
+    scatter = (
+        scatter_of(steps, _WIDEST_STEP, 1.5 * float(np.median(np.abs(steps))) + 0.1)[0]
+        if len(steps) > 20
+        else 5.0
+    )
     trace = _link(run, max(4.5 * scatter, 5.0))
     kept = np.flatnonzero((np.bincount(trace) >= _FEWEST_SPECTRA)[trace]).astype(np.int32)
     kept = kept[np.argsort(trace[kept], kind="stable")]
     edges = np.unique(np.r_[np.searchsorted(trace[kept], trace[kept[::_BLOCK_PEAKS]]), len(kept)])
     spectrum = np.repeat(np.arange(len(run), dtype=np.int32), run.peaks.counts)
-    tall = np.bincount(trace[kept], run.peaks.rows["height"][kept]) ** 2 / np.maximum(np.bincount(trace[kept], run.peaks.rows["height"][kept].astype(float) ** 2), 1e-30)
-    strong = np.bincount(trace[kept]) >= max(np.quantile(np.bincount(trace[kept])[tall > 0], 0.7), 1) if len(kept) else tall > 0
+    tall = np.bincount(trace[kept], run.peaks.rows["height"][kept]) ** 2 / np.maximum(
+        np.bincount(trace[kept], run.peaks.rows["height"][kept].astype(float) ** 2), 1e-30
+    )
+    strong = (
+        np.bincount(trace[kept]) >= max(np.quantile(np.bincount(trace[kept])[tall > 0], 0.7), 1)
+        if len(kept)
+        else tall > 0
+    )
     width = max(float(np.median(tall[strong])) / 1.5, 2.0) if strong.any() else 3.0
     blocks = [kept[start:stop] for start, stop in zip(edges, edges[1:], strict=False)]
-    parts = [_summarise(trace[b], spectrum[b], mz[b], run.peaks.rows["height"][b].astype(float), run.limits, width) for b in blocks]
+    parts = [
+        _summarise(trace[b], spectrum[b], mz[b], run.peaks.rows["height"][b].astype(float), run.limits, width)
+        for b in blocks
+    ]
     columns = (np.concatenate(column) for column in zip(*parts, strict=True)) if parts else [np.zeros(0)] * 6
     return Traced(Points(*columns), scatter / np.sqrt(2), width)
 
@@ -83,11 +100,17 @@ def _link(run: Run, tolerance: float) -> Column:
         own[fresh], count = count + np.arange(len(fresh)), count + len(fresh)
         waiting = ~linked & ~missed
         order = np.argsort(merged := np.concatenate([mz, open_mz[waiting]]), kind="stable")
-        open_mz, open_trace, missed = merged[order], np.concatenate([own, open_trace[waiting]])[order], order >= len(mz)
+        open_mz, open_trace, missed = (
+            merged[order],
+            np.concatenate([own, open_trace[waiting]])[order],
+            order >= len(mz),
+        )
     return trace
 
 
-def _summarise(trace: Column, spectrum: Column, mz: Column, height: Column, limits: Column, width: float) -> Points:
+def _summarise(
+    trace: Column, spectrum: Column, mz: Column, height: Column, limits: Column, width: float
+) -> Points:
     """Peaks come trace by trace, in time order."""
     from scipy import ndimage
 
@@ -97,16 +120,35 @@ def _summarise(trace: Column, spectrum: Column, mz: Column, height: Column, limi
     line = np.zeros(place[-1] + reach + 1)
     line[place] = height
     smooth = ndimage.gaussian_filter1d(line, max(width / 6, 0.6), truncate=3)
-    before, after = (ndimage.maximum_filter1d(smooth, 2 * (reach // 2) + 1, origin=side * (reach // 2))[place] for side in (1, -1))
+    before, after = (
+        ndimage.maximum_filter1d(smooth, 2 * (reach // 2) + 1, origin=side * (reach // 2))[place]
+        for side in (1, -1)
+    )
     own, limit = smooth[place], limits[spectrum]
-    valley = (own <= smooth[place - 1]) & (own < smooth[place + 1]) & (own + limit / 2 < _VALLEY * np.minimum(before, after))
+    valley = (
+        (own <= smooth[place - 1])
+        & (own < smooth[place + 1])
+        & (own + limit / 2 < _VALLEY * np.minimum(before, after))
+    )
     starts = np.flatnonzero(begins | valley)
     counts, top = np.diff(starts, append=len(trace)), np.maximum.reduceat(own, starts)
-    weight = height * np.maximum(own / np.repeat(top, counts) - 0.4, 0) + 1e-30  # the upper part, which weak traces also have
+    weight = (
+        height * np.maximum(own / np.repeat(top, counts) - 0.4, 0) + 1e-30
+    )  # the upper part, which weak traces also have
     summed = np.add.reduceat(weight, starts)
-    time, limit = np.add.reduceat(weight * spectrum, starts) / summed, np.add.reduceat(weight * limit, starts) / summed
+    time, limit = (
+        np.add.reduceat(weight * spectrum, starts) / summed,
+        np.add.reduceat(weight * limit, starts) / summed,
+    )
     doubt = 0.4 + width * (0.2 + 0.5 * limit / np.maximum(top, limit))
-    points = Points(np.add.reduceat(weight * mz, starts) / summed, top, limit, time, doubt, np.add.reduceat(height, starts))
+    points = Points(
+        np.add.reduceat(weight * mz, starts) / summed,
+        top,
+        limit,
+        time,
+        doubt,
+        np.add.reduceat(height, starts),
+    )
     return Points(*(column[counts >= _FEWEST_SPECTRA] for column in points))
 
 
@@ -133,7 +175,9 @@ class Neighbours:
         live = np.flatnonzero(self.key[at] < wanted + reach)
         while len(live):
             point, own = self.filed[at[live]], seed[live]
-            late = (points.time[point] - points.time[own]) ** 2 / (points.doubt[point] ** 2 + points.doubt[own] ** 2)
+            late = (points.time[point] - points.time[own]) ** 2 / (
+                points.doubt[point] ** 2 + points.doubt[own] ** 2
+            )
             distance = late + ((points.mz[point] - mz[live]) / reach[live]) ** 2
             better = (late < 1) & (distance < least[live])
             found[live[better]], least[live[better]] = point[better], distance[better]

@@ -10,10 +10,26 @@ from o18jax.chemistry.isotopes import averagine_formula
 from o18jax.data.clusters import MAX_MASS, describe_ions
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
-from o18jax.data.tables import Column, Table, best_in_group, concatenate_tables, expand_ranges, row_count, take_rows, text_column
+from o18jax.data.tables import (
+    Column,
+    Table,
+    best_in_group,
+    concatenate_tables,
+    expand_ranges,
+    row_count,
+    take_rows,
+    text_column,
+)
 from o18jax.extraction.discovery.alignment import ALIGNMENTS, Labelling
 from o18jax.extraction.discovery.chains import SPACING
-from o18jax.extraction.discovery.clusters import CHARGES, alignment_doubt, cluster_points, find_clusters, neutral_mass, paper_fit
+from o18jax.extraction.discovery.clusters import (
+    CHARGES,
+    alignment_doubt,
+    cluster_points,
+    find_clusters,
+    neutral_mass,
+    paper_fit,
+)
 from o18jax.extraction.discovery.points import Points, spectrum_points, trace_points
 
 SPECTRUM_TOLERANCE = 40.0  # ppm (Mason 2007)
@@ -50,7 +66,11 @@ def discover_in_run(streams: Sequence[Run], settings: ExtractSettings) -> Discov
             points, scatter, spectra = trace_points(stream)
             tolerance = settings.tolerance or max(3 * scatter, 4.0)
         else:
-            points, spectra, tolerance = spectrum_points(stream), 2.0 * len(stream), settings.tolerance or 15.0
+            points, spectra, tolerance = (
+                spectrum_points(stream),
+                2.0 * len(stream),
+                settings.tolerance or 15.0,
+            )
         labelling = _learn_labelling(points, tolerance, settings, CHARGES)
         found = find_clusters(points, tolerance, labelling, settings)
         found["rt"] = np.interp(found["time"], np.arange(len(stream)), stream.time)
@@ -58,22 +78,33 @@ def discover_in_run(streams: Sequence[Run], settings: ExtractSettings) -> Discov
         explained, width = explained + _explained(found, points), max(width, spectra * interval)
     current = sum(float(stream.peaks.rows["height"].sum(dtype=float)) for stream in streams)
     targets = _as_targets(concatenate_tables(parts), tolerance, width, fewest=1)
-    return Discovered(targets, {"explained": explained / current, "discovery_purity": labelling.purity}, width)
+    return Discovered(
+        targets, {"explained": explained / current, "discovery_purity": labelling.purity}, width
+    )
 
 
 def discover_in_spots(spots: Sequence[Run], settings: ExtractSettings) -> Discovered:
     from scipy import ndimage
 
-    run = Run.from_spectra("", [(spot.peaks.rows["mz"], spot.peaks.rows["height"]) for spot in spots], np.zeros(len(spots)))
+    run = Run.from_spectra(
+        "", [(spot.peaks.rows["mz"], spot.peaks.rows["height"]) for spot in spots], np.zeros(len(spots))
+    )
     points, tolerance = spectrum_points(run), settings.tolerance or _SPOT_TOLERANCE
-    if len(points.mz) >= 200 * len(spots):  # a MALDI spectrum has a chemical peak at every dalton: that is its noise
-        points = points._replace(limit=np.maximum(ndimage.median_filter(points.height, 41) * 1.5, points.limit))
+    if len(points.mz) >= 200 * len(
+        spots
+    ):  # a MALDI spectrum has a chemical peak at every dalton: that is its noise
+        points = points._replace(
+            limit=np.maximum(ndimage.median_filter(points.height, 41) * 1.5, points.limit)
+        )
         points = Points(*(column[points.height > points.limit] for column in points))
     labelling = _learn_labelling(points, tolerance, settings, range(1, 2))
     found = find_clusters(points, tolerance, labelling, settings, range(1, 2))
     found |= {"rt": np.zeros(row_count(found)), "polarity": np.full(row_count(found), spots[0].polarity[0])}
     targets = _as_targets(found, 1.5 * tolerance, np.inf, fewest=min(3, (len(spots) + 1) // 2))
-    learnt = {"explained": _explained(found, points) / float(run.peaks.rows["height"].sum()), "discovery_purity": labelling.purity}
+    learnt = {
+        "explained": _explained(found, points) / float(run.peaks.rows["height"].sum()),
+        "discovery_purity": labelling.purity,
+    }
     return Discovered(targets | {"rt": np.full(row_count(targets), np.nan)}, learnt, np.inf)
 
 
@@ -81,7 +112,12 @@ def unidentified(targets: Table, known: Table, width: float, tolerance: float = 
     """Without the targets that are a known ion, under any alignment."""
     own, other = _same_ladder(targets["mass"], known["mass"], tolerance)
     apart = np.abs(targets["rt"][own] - known["rt"][other]) > 1.5 * width
-    return take_rows(targets, np.setdiff1d(np.arange(row_count(targets)), own[(targets["charge"][own] == known["charge"][other]) & ~apart]))
+    return take_rows(
+        targets,
+        np.setdiff1d(
+            np.arange(row_count(targets)), own[(targets["charge"][own] == known["charge"][other]) & ~apart]
+        ),
+    )
 
 
 def _assumed(settings: ExtractSettings) -> Labelling:
@@ -89,7 +125,9 @@ def _assumed(settings: ExtractSettings) -> Labelling:
     return Labelling(purity=float(purity), incorporation=0.92 * purity)
 
 
-def _learn_labelling(points: Points, tolerance: float, settings: ExtractSettings, charges: range) -> Labelling:
+def _learn_labelling(
+    points: Points, tolerance: float, settings: ExtractSettings, charges: range
+) -> Labelling:
     """From a first search around the tallest points, which assumes little."""
     seeds = np.argsort(points.height / points.limit)[-_LEARNING_SEEDS:]
     loose = Labelling(purity=1.0, incorporation=0.8, spread=0.25)
@@ -97,13 +135,20 @@ def _learn_labelling(points: Points, tolerance: float, settings: ExtractSettings
     found = take_rows(found, found["strength"] > 15)
     fraction = found["heavy"] / (found["light"] + found["heavy"])
     pairs = found["incorporation"][(fraction > 0.15) & (fraction < 0.9)]
-    learnt = _assumed(settings)._replace(light_only=float(1 - (len(pairs) + 3.5) / (((fraction < 0.9) & ~((fraction > 0.04) & (fraction <= 0.15))).sum() + 5)))
+    learnt = _assumed(settings)._replace(
+        light_only=float(
+            1
+            - (len(pairs) + 3.5) / (((fraction < 0.9) & ~((fraction > 0.04) & (fraction <= 0.15))).sum() + 5)
+        )
+    )
     pairs = pairs[pairs > 0.3]
     if len(pairs) < 15 or learnt.light_only > 0.8:
         return learnt
     low, middle, high = (float(value) for value in np.quantile(pairs, [0.1, 0.5, 0.92]))
     purity = float(settings.purity or np.clip(high, 0.5, 0.995))
-    return learnt._replace(purity=purity, incorporation=min(middle, purity), spread=max((high - low) / 2, 0.04))
+    return learnt._replace(
+        purity=purity, incorporation=min(middle, purity), spread=max((high - low) / 2, 0.04)
+    )
 
 
 def _explained(found: Table, points: Points) -> float:
@@ -127,7 +172,10 @@ def _as_targets(found: Table, tolerance: float, width: float, fewest: int) -> Ta
     from scipy.sparse.csgraph import connected_components
 
     mass = neutral_mass(found, found["polarity"])
-    found, mass = take_rows(found, (mass > 100) & (mass < MAX_MASS - 10)), mass[(mass > 100) & (mass < MAX_MASS - 10)]
+    found, mass = (
+        take_rows(found, (mass > 100) & (mass < MAX_MASS - 10)),
+        mass[(mass > 100) & (mass < MAX_MASS - 10)],
+    )
     # Pairs are sought within overlapping stretches of time, which keeps them few in a long run.
     pairs = []
     for phase in (0.0, 0.5):
@@ -143,7 +191,11 @@ def _as_targets(found: Table, tolerance: float, width: float, fewest: int) -> Ta
     lead = best_in_group(species, found["gain"].max(axis=1))
 
     # A member's alignment a puts the monoisotopic peak where the lead's alignment a - offset does.
-    offset = found["alignment"] - found["alignment"][lead][species] + np.round((mass - mass[lead][species]) / SPACING).astype(int)
+    offset = (
+        found["alignment"]
+        - found["alignment"][lead][species]
+        + np.round((mass - mass[lead][species]) / SPACING).astype(int)
+    )
     matching = np.arange(ALIGNMENTS) + offset[:, None]
     gain = np.take_along_axis(found["gain"], np.clip(matching, 0, ALIGNMENTS - 1), axis=1)
     votes = np.zeros((len(lead), ALIGNMENTS))
@@ -158,7 +210,12 @@ def _as_targets(found: Table, tolerance: float, width: float, fewest: int) -> Ta
     rows = best_in_group(species * 32 + charge + 16, found["strength"])
     rows = rows[np.bincount(species, minlength=1)[species[rows]] >= fewest]
     rows = rows[np.lexsort((charge[rows], consensus[species[rows]]))]
-    targets = describe_ions(len(rows), mass=consensus[species[rows]], charge=charge[rows], rt=found["rt"][rows])
+    targets = describe_ions(
+        len(rows), mass=consensus[species[rows]], charge=charge[rows], rt=found["rt"][rows]
+    )
     targets["formula"] = averagine_formula(targets["mass"], found["sulphur"][lead][species[rows]])
     numbers = np.cumsum(np.diff(species[rows], prepend=-1) != 0)
-    return targets | {"species": text_column(numbers), "alignment": alignment_doubt(votes, chosen)[species[rows]]}
+    return targets | {
+        "species": text_column(numbers),
+        "alignment": alignment_doubt(votes, chosen)[species[rows]],
+    }

@@ -43,6 +43,9 @@ def _peptide(text: str, modifications: str) -> Peptide:
     """Brackets hold the variable modifications, without a sign; the static ones have their own column."""
     variable = parse_peptide(re.sub(r"\[(?=\d)", "[+", text))
     letters, ends = variable.residues, {"n": 0, "c": len(variable.residues) + 1}
-    static = placed(letters, [(ends.get(end.lower(), int(at)), float(mass)) for at, mass, end in _STATIC.findall(modifications)])
+    static = placed(
+        letters,
+        [(ends.get(end.lower(), int(at)), float(mass)) for at, mass, end in _STATIC.findall(modifications)],
+    )
     whole = build_peptide(letters, variable.modifications + static.modifications)
     return whole._replace(label_mass=variable.label_mass + static.label_mass)

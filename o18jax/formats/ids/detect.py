@@ -29,7 +29,9 @@ _BY_COLUMNS: list[tuple[set[str], str, Reader]] = [
 _KNOWN = "Give mzIdentML, pepXML, mzTab, idXML, a MaxQuant, Sage, FragPipe or Comet table, or a plain list."
 
 
-def read_identifications(path: Path, max_q: float | None = None, default_charge: int | None = None) -> Identifications:
+def read_identifications(
+    path: Path, max_q: float | None = None, default_charge: int | None = None
+) -> Identifications:
     """`default_charge` serves a plain list that gives none."""
     source, reader = _detect(path, default_charge)
     return collect(reader(path), path, source, max_q)

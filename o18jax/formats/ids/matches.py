@@ -18,8 +18,13 @@ from o18jax.data.tables import text_column
 from o18jax.formats.files import run_name
 from o18jax.formats.limits import MAX_CHARGE
 
-_DECOY = re.compile(r"(?i)(?:^|\|)(?:decoy|rev|reversed?|xxx|random|shuffled?)[_:-]|^##|_(?:decoy|reversed?)$")
-_SCAN = re.compile(r"(?i)\b(?:scan|scanid|spectrum)=(\d{1,12})\b|^(\d{1,12})$|\.(\d{1,12})\.\d+\.\d*(?:\.dta)?(?:$|\s)", re.ASCII)
+_DECOY = re.compile(
+    r"(?i)(?:^|\|)(?:decoy|rev|reversed?|xxx|random|shuffled?)[_:-]|^##|_(?:decoy|reversed?)$"
+)
+_SCAN = re.compile(
+    r"(?i)\b(?:scan|scanid|spectrum)=(\d{1,12})\b|^(\d{1,12})$|\.(\d{1,12})\.\d+\.\d*(?:\.dta)?(?:$|\s)",
+    re.ASCII,
+)
 _INDEX = re.compile(r"\bindex=(\d{1,12})\b", re.ASCII)
 Q_VALUE = re.compile(r"(?i)q[-_ ]?val|MS:1001491|MS:1002354|MS:1002054")
 DEFAULT_MAX_Q = 0.01
@@ -51,7 +56,9 @@ def attempt(read: Callable[..., Peptide], *arguments: object) -> Peptide | Pepti
 def placed(letters: str, tags: Iterable[tuple[int, str | float]]) -> Peptide:
     """A peptide from its residues and each modification's position and name or mass."""
     texts = ((at, tag if isinstance(tag, str) else f"{tag:+.6f}".rstrip("0")) for at, tag in tags)
-    return build_peptide(letters, [(at, modification(text.rstrip("."), sites_at(letters, at))) for at, text in texts])
+    return build_peptide(
+        letters, [(at, modification(text.rstrip("."), sites_at(letters, at))) for at, text in texts]
+    )
 
 
 def number(text: str | None) -> float:
@@ -73,7 +80,9 @@ def collect(matches: Iterable[Match], path: Path, source: str, max_q: float | No
     if np.isnan(q).all() and source != "plain list":
         notes.append("it has no q-values, so no match was filtered by confidence")
     elif max_q is None and not dropped["decoys"] and _too_coarse(q):
-        notes.append(f"too few matches for q-values to resolve 1%, so the file's own cut at {q.max():.1%} stands; --max-q overrides it")
+        notes.append(
+            f"too few matches for q-values to resolve 1%, so the file's own cut at {q.max():.1%} stands; --max-q overrides it"
+        )
     else:
         most = DEFAULT_MAX_Q if max_q is None else max_q
         dropped[f"with q above {most:g}"] = int((q > most).sum())
@@ -82,11 +91,19 @@ def collect(matches: Iterable[Match], path: Path, source: str, max_q: float | No
     kept = _checked_masses(kept, dropped, notes)
     account = ", ".join(f"{count} {reason}" for reason, count in dropped.most_common(8))
     if not kept:
-        cause = f"all were dropped: {account}. Check the search, or raise --max-q" if dropped else "it holds none. Check the search"
+        cause = (
+            f"all were dropped: {account}. Check the search, or raise --max-q"
+            if dropped
+            else "it holds none. Check the search"
+        )
         raise InputError(f"{path}: no usable match in this {source} file; {cause}.")
     identifications = _tabulate(kept)
-    summary = f"{len(identifications['charge'])} matches read as {source}" + (f"; dropped {account}" if dropped else "")
-    return Identifications(identifications, path.name, tuple(f"{path.name}: {note}" for note in (summary, *notes)))
+    summary = f"{len(identifications['charge'])} matches read as {source}" + (
+        f"; dropped {account}" if dropped else ""
+    )
+    return Identifications(
+        identifications, path.name, tuple(f"{path.name}: {note}" for note in (summary, *notes))
+    )
 
 
 def _too_coarse(q: np.ndarray) -> bool:
@@ -115,7 +132,11 @@ def _excess(match: Match) -> float:
         return excess if abs(excess) > _PRECURSOR_TOLERANCE else 0.0
     excess = match.mass - match.peptide.mass
     labels = (atoms * CARBOXYL.step for atoms in range(CARBOXYL.sites + 1))
-    return 0.0 if any(abs(excess - label) < _MASS_TOLERANCE for label in labels) else excess - match.peptide.label_mass
+    return (
+        0.0
+        if any(abs(excess - label) < _MASS_TOLERANCE for label in labels)
+        else excess - match.peptide.label_mass
+    )
 
 
 def _bare_cysteines(peptide: Peptide) -> list[int]:
@@ -132,23 +153,36 @@ def _checked_masses(matches: list[Match], dropped: Counter[str], notes: list[str
         for match, excess in zip(matches, excesses, strict=True)
         if excess and isinstance(match.peptide, Peptide) and (sites := _bare_cysteines(match.peptide))
     )
-    reagents = [modification(name, "C") for name in ("Carbamidomethyl", "Methylthio", "Carboxymethyl", "Propionamide", "Nethylmaleimide")]
+    reagents = [
+        modification(name, "C")
+        for name in ("Carbamidomethyl", "Methylthio", "Carboxymethyl", "Propionamide", "Nethylmaleimide")
+    ]
     for share, count in shares.most_common(1):
         reagents.sort(key=lambda reagent: abs(reagent.mass - share))
         if abs(reagents[0].mass - share) > 0.05 and count >= max(3, shares.total() / 2):
-            own = [e / len(s) for m, e in zip(matches, excesses, strict=True) if isinstance(m.peptide, Peptide) and (s := _bare_cysteines(m.peptide))]
-            reagents.insert(0, by_mass(float(np.median([value for value in own if abs(value - share) < 0.01])), "C"))
+            own = [
+                e / len(s)
+                for m, e in zip(matches, excesses, strict=True)
+                if isinstance(m.peptide, Peptide) and (s := _bare_cysteines(m.peptide))
+            ]
+            reagents.insert(
+                0, by_mass(float(np.median([value for value in own if abs(value - share) < 0.01])), "C")
+            )
     kept, added = [], Counter[str]()
     for match, excess in zip(matches, excesses, strict=True):
         if excess and isinstance(peptide := match.peptide, Peptide):
             extra = [(at, reagents[0]) for at in _bare_cysteines(peptide)]
-            match = match._replace(peptide=peptide._replace(modifications=tuple(sorted([*peptide.modifications, *extra]))))
+            match = match._replace(
+                peptide=peptide._replace(modifications=tuple(sorted([*peptide.modifications, *extra])))
+            )
             if _excess(match):
                 dropped["whose sequence does not give the file's mass"] += 1
                 continue
             added[reagents[0].name] += 1
         kept.append(match)
-    notes += [f"added the unwritten fixed {name} on cysteine to {count} matches" for name, count in added.items()]
+    notes += [
+        f"added the unwritten fixed {name} on cysteine to {count} matches" for name, count in added.items()
+    ]
     return kept
 
 
@@ -163,9 +197,19 @@ def _tabulate(matches: list[Match]) -> dict[str, np.ndarray]:
         scan, index = _SCAN.search(match.spectrum), _INDEX.search(match.spectrum)
         place = int(scan[scan.lastindex or 0]) if scan else -1, int(index[1]) if index else -1
         rt = None if math.isnan(match.rt) else match.rt
-        key = (peptide.proforma if peptide else "", int(match.charge), rt, *place, match.run, None if peptide else owner)
+        key = (
+            peptide.proforma if peptide else "",
+            int(match.charge),
+            rt,
+            *place,
+            match.run,
+            None if peptide else owner,
+        )
         rows[key] = (owner, peptide.mass if peptide else match.mass)
-    names = {owner: ";".join(sorted(p for p in group if p and not _DECOY.search(p))) for owner, group in proteins.items()}
+    names = {
+        owner: ";".join(sorted(p for p in group if p and not _DECOY.search(p)))
+        for owner, group in proteins.items()
+    }
     sequence, charge, rt, scan, index, run, _ = zip(*rows, strict=True)  # type: ignore[assignment]
     runs = {name: run_name(name) for name in set(run)}
     return {

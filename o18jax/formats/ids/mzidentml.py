@@ -13,7 +13,14 @@ from o18jax.formats.ids.xml import Element, children, elements
 
 _TIMES = ("MS:1000016", "MS:1000894", "MS:1001114")
 _SCAN_NUMBER, _TITLE = "MS:1001115", "MS:1000796"
-_PARTS = ("DBSequence", "Peptide", "PeptideEvidence", "SpectraData", "SpectrumIdentificationResult", "ProteinAmbiguityGroup")
+_PARTS = (
+    "DBSequence",
+    "Peptide",
+    "PeptideEvidence",
+    "SpectraData",
+    "SpectrumIdentificationResult",
+    "ProteinAmbiguityGroup",
+)
 
 
 def read(path: Path) -> Iterator[Match]:
@@ -27,18 +34,29 @@ def read(path: Path) -> Iterator[Match]:
         elif name == "Peptide":
             peptides[key] = attempt(_peptide, element)
         elif name == "PeptideEvidence":
-            protein = next((value for field, value in element.items() if field.lower() == "dbsequence_ref"), "")
+            protein = next(
+                (value for field, value in element.items() if field.lower() == "dbsequence_ref"), ""
+            )
             evidence[key] = (accessions.get(protein, protein), element.get("isDecoy") in ("true", "1"))
         elif name == "SpectraData":
             files[key] = element.get("location", "")
         elif name == "SpectrumIdentificationResult":
-            run = files.get(element.get("spectraData_ref"), next(iter(files.values())) if len(files) == 1 else "")
-            items = sorted(children(element, "SpectrumIdentificationItem"), key=lambda item: number(item.get("rank")))
+            run = files.get(
+                element.get("spectraData_ref"), next(iter(files.values())) if len(files) == 1 else ""
+            )
+            items = sorted(
+                children(element, "SpectrumIdentificationItem"), key=lambda item: number(item.get("rank"))
+            )
             for rank, item in enumerate(items):
-                sources = [evidence.get(ref.get("peptideEvidence_ref"), ("", False)) for ref in children(item, "PeptideEvidenceRef")]
+                sources = [
+                    evidence.get(ref.get("peptideEvidence_ref"), ("", False))
+                    for ref in children(item, "PeptideEvidenceRef")
+                ]
                 charge = number(item.get("chargeState"))
                 match = Match(
-                    peptides.get(item.get("peptide_ref"), PeptideError("the file does not define its peptide")),
+                    peptides.get(
+                        item.get("peptide_ref"), PeptideError("the file does not define its peptide")
+                    ),
                     charge,
                     rt=_time(element, item),
                     spectrum=_spectrum(element, run),
@@ -46,8 +64,10 @@ def read(path: Path) -> Iterator[Match]:
                     run=run,
                     decoy=bool(sources) and all(decoy for _, decoy in sources),
                     q=_q_value(item),
-                    mass=(number(item.get("calculatedMassToCharge")) or math.nan) * abs(charge) - charge * PROTON,
-                    precursor=(number(item.get("experimentalMassToCharge")) or math.nan) * abs(charge) - charge * PROTON,
+                    mass=(number(item.get("calculatedMassToCharge")) or math.nan) * abs(charge)
+                    - charge * PROTON,
+                    precursor=(number(item.get("experimentalMassToCharge")) or math.nan) * abs(charge)
+                    - charge * PROTON,
                     rejected="of lower rank" if rank else "",
                 )
                 if item.get("passThreshold") in ("false", "0") and not rank:
@@ -79,7 +99,9 @@ def _peptide(element: Element) -> Peptide:
 def _time(*holders: Element) -> float:
     for param in (param for holder in holders for param in children(holder, "cvParam")):
         if param.get("accession") in _TIMES:
-            minutes = param.get("unitAccession") == "UO:0000031" or param.get("unitName", "").startswith("min")
+            minutes = param.get("unitAccession") == "UO:0000031" or param.get("unitName", "").startswith(
+                "min"
+            )
             return number(param.get("value")) * (60 if minutes else 1)
     return math.nan
 
@@ -89,11 +111,20 @@ def _spectrum(result: Element, run: str) -> str:
     values = {param.get("accession"): param.get("value", "") for param in children(result, "cvParam")}
     native = str(result.get("spectrumID", ""))
     if native.startswith("index="):
-        return str(values.get(_SCAN_NUMBER) or (native if re.search(r"(?i)\.mzx?ml", run) else values.get(_TITLE, "")))
+        return str(
+            values.get(_SCAN_NUMBER)
+            or (native if re.search(r"(?i)\.mzx?ml", run) else values.get(_TITLE, ""))
+        )
     return native
 
 
 def _q_value(item: Element) -> float:
-    params = [p for p in (*children(item, "cvParam"), *children(item, "userParam")) if Q_VALUE.search(p.get("name", ""))]
-    params.sort(key=lambda param: bool(re.search("(?i)pep|protein", param.get("name"))))  # the match's own first
+    params = [
+        p
+        for p in (*children(item, "cvParam"), *children(item, "userParam"))
+        if Q_VALUE.search(p.get("name", ""))
+    ]
+    params.sort(
+        key=lambda param: bool(re.search("(?i)pep|protein", param.get("name")))
+    )  # the match's own first
     return number(params[0].get("value")) if params else math.nan

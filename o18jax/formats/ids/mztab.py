@@ -28,7 +28,9 @@ def read(path: Path) -> Iterator[Match]:
             q_columns = [name for name in header if Q_VALUE.search(name + metadata.get(f"psm_{name}", ""))]
         elif kind == "PSM":
             if not 0 < len(header) <= len(cells):
-                raise InputError(f"{path}, line {place}: the PSM row does not fill its PSH header; the file is probably truncated. Export it again.")
+                raise InputError(
+                    f"{path}, line {place}: the PSM row does not fill its PSH header; the file is probably truncated. Export it again."
+                )
             row = {name: cell for name, cell in zip(header, cells, strict=False) if cell != "null"}
             source, _, spectrum = row.get("spectra_ref", "").split("|")[0].partition(":")
             charge = number(row.get("charge"))
@@ -40,7 +42,9 @@ def read(path: Path) -> Iterator[Match]:
                 spectrum=spectrum,
                 proteins=tuple(row.get("accession", "").split(",")),
                 run=metadata.get(f"{source}-location", "").replace("null", ""),
-                decoy=any("decoy" in name and cell.lower() in ("1", "true", "decoy") for name, cell in row.items()),
+                decoy=any(
+                    "decoy" in name and cell.lower() in ("1", "true", "decoy") for name, cell in row.items()
+                ),
                 q=number(row.get(q_columns[0])) if q_columns else math.nan,
                 mass=_mass(number(row.get("calc_mass_to_charge")), charge, peptide),
             )

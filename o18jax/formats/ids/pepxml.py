@@ -13,7 +13,9 @@ from o18jax.formats.ids.xml import Element, children, elements
 
 def read(path: Path) -> Iterator[Match]:
     run, fixed = "", dict[str, float]()
-    for name, element in elements(path, "aminoacid_modification", "spectrum_query", opening=("msms_run_summary",)):
+    for name, element in elements(
+        path, "aminoacid_modification", "spectrum_query", opening=("msms_run_summary",)
+    ):
         if name == "msms_run_summary":
             run, fixed = element.get("base_name", ""), {}
         elif name == "aminoacid_modification":
@@ -29,9 +31,15 @@ def read(path: Path) -> Iterator[Match]:
                     number(element.get("assumed_charge")),
                     rt=number(element.get("retention_time_sec")) or math.nan,
                     spectrum=scan or element.get("spectrumNativeID", ""),
-                    proteins=tuple(e.get("protein", "").partition(" ")[0] for e in (hit, *children(hit, "alternative_protein"))),
+                    proteins=tuple(
+                        e.get("protein", "").partition(" ")[0]
+                        for e in (hit, *children(hit, "alternative_protein"))
+                    ),
                     run=run,
-                    q=next((number(s.get("value")) for s in scores if Q_VALUE.search(s.get("name", ""))), math.nan),
+                    q=next(
+                        (number(s.get("value")) for s in scores if Q_VALUE.search(s.get("name", ""))),
+                        math.nan,
+                    ),
                     mass=number(hit.get("calc_neutral_pep_mass")),
                     rejected="of lower rank" if rank else "",
                 )
@@ -39,7 +47,11 @@ def read(path: Path) -> Iterator[Match]:
 
 def _peptide(hit: Element, fixed: dict[str, float]) -> Peptide:
     letters = hit.get("peptide", "")
-    bare = [HYDROGEN, *(residues()[letter].mass if letter in residues() else 0.0 for letter in letters), WATER - HYDROGEN]
+    bare = [
+        HYDROGEN,
+        *(residues()[letter].mass if letter in residues() else 0.0 for letter in letters),
+        WATER - HYDROGEN,
+    ]
     whole = {at: fixed[letter] for at, letter in enumerate(letters, 1) if letter in fixed}
     for info in children(hit, "modification_info"):
         for at, field in ((0, "mod_nterm_mass"), (len(letters) + 1, "mod_cterm_mass")):

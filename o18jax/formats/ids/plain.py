@@ -16,17 +16,36 @@ from o18jax.formats.ids.matches import Match, attempt
 from o18jax.formats.limits import MAX_CHARGE
 from o18jax.formats.table import Sheet, read_sheet
 
-SEQUENCE_NAMES = ("proforma", "peptidoform", "modifiedsequence", "modifiedpeptide", "sequence", "peptide", "peptidesequence", "seq")
+SEQUENCE_NAMES = (
+    "proforma",
+    "peptidoform",
+    "modifiedsequence",
+    "modifiedpeptide",
+    "sequence",
+    "peptide",
+    "peptidesequence",
+    "seq",
+)
 CHARGE_NAMES = ("charge", "z", "chargestate", "precursorcharge", "chargez")
 MASS_NAMES = ("mass", "neutralmass", "monoisotopicmass", "monomass", "massda", "monoisotopicmassda")
-PROTEIN_NAMES = ("protein", "proteins", "accession", "proteinaccession", "proteinid", "proteinids", "proteinname")
+PROTEIN_NAMES = (
+    "protein",
+    "proteins",
+    "accession",
+    "proteinaccession",
+    "proteinid",
+    "proteinids",
+    "proteinname",
+)
 _TIMES = ("rt", "retentiontime", "rettime", "retention", "time", "elutiontime")
 FIELDS = {
     "sequence": SEQUENCE_NAMES,
     "charge": CHARGE_NAMES,
     "rt": tuple(name + unit for unit in ("s", "sec", "secs", "seconds", "inseconds", "") for name in _TIMES),
     "protein": PROTEIN_NAMES,
-    "minutes": tuple(name + unit for unit in ("min", "mins", "minute", "minutes", "inminutes", "inmin") for name in _TIMES),
+    "minutes": tuple(
+        name + unit for unit in ("min", "mins", "minute", "minutes", "inminutes", "inmin") for name in _TIMES
+    ),
     "mass": MASS_NAMES,
     "mz": ("mz", "precursormz", "moverz", "mzth"),
     "run": ("run", "runname", "file", "filename", "rawfile", "spectrumfile"),
@@ -38,7 +57,10 @@ FIELDS = {
 
 def charges(sheet: Sheet) -> Column:
     """Also as `2+`."""
-    cells = [re.sub(r"^(\d+)\s*([+-])$", r"\2\1", cell) if cell[-1:] in "+-" else cell for cell in sheet.text("charge")]
+    cells = [
+        re.sub(r"^(\d+)\s*([+-])$", r"\2\1", cell) if cell[-1:] in "+-" else cell
+        for cell in sheet.text("charge")
+    ]
     signed = replace(sheet, cells=sheet.cells | {"charge": cells}) if "charge" in sheet else sheet
     return signed.within("charge", -MAX_CHARGE, MAX_CHARGE, whole=True)
 
@@ -59,13 +81,19 @@ def read(path: Path, default_charge: int | None = None) -> Iterator[Match]:
     mass = np.where(np.isnan(mass), mass_of(sheet.within("mz", 2, MAX_MASS), charge), mass)
     texts = (sheet.text(field) for field in ("sequence", "protein", "run", "decoy"))
     numbers = (column.tolist() for column in (charge, rt, mass, scan, sheet.within("q", 0, 1)))
-    for row, (text, proteins, run, decoy, z, time, weight, number, q) in enumerate(zip(*texts, *numbers, strict=True)):
+    for row, (text, proteins, run, decoy, z, time, weight, number, q) in enumerate(
+        zip(*texts, *numbers, strict=True)
+    ):
         peptide = attempt(parse_peptide, text) if text else None
         if isinstance(peptide, PeptideError):
             raise sheet.error(row, f"the sequence {text[:60]!r} cannot be read: {peptide}")
         if not text and not weight < MAX_MASS:
-            raise sheet.error(row, "there is neither a sequence nor a plausible mass; give one, or remove the row")
+            raise sheet.error(
+                row, "there is neither a sequence nor a plausible mass; give one, or remove the row"
+            )
         spectrum, names = f"{number:.0f}" if number >= 0 else "", tuple(map(str.strip, proteins.split(";")))
         # Beside a sequence, a typed mass may be the measured one.
         masses = {"precursor" if text else "mass": weight}
-        yield Match(peptide, z, time, spectrum, names, run, decoy.lower() in ("true", "1", "+", "yes"), q, **masses)
+        yield Match(
+            peptide, z, time, spectrum, names, run, decoy.lower() in ("true", "1", "+", "yes"), q, **masses
+        )

@@ -17,7 +17,9 @@ def elements(path: Path, *names: str, opening: tuple[str, ...] = ()) -> Iterator
     """Each named element once it is whole, and freed afterwards. Those in `opening` come as they open."""
     with open_input(path) as stream:
         tags = [f"{{*}}{name}" for name in (*names, *opening)]
-        events = etree.iterparse(stream, ("start", "end"), tag=tags, resolve_entities=False, no_network=True, load_dtd=False)
+        events = etree.iterparse(
+            stream, ("start", "end"), tag=tags, resolve_entities=False, no_network=True, load_dtd=False
+        )
         try:
             for event, element in events:
                 name = element.tag.rpartition("}")[2]
@@ -28,7 +30,11 @@ def elements(path: Path, *names: str, opening: tuple[str, ...] = ()) -> Iterator
                     while element.getprevious() is not None and element.getparent() is not None:
                         del element.getparent()[0]
         except etree.XMLSyntaxError as error:
-            cause = f"nested more than {MAX_XML_DEPTH} deep" if "depth" in error.msg else f"truncated or damaged ({error.msg})"
+            cause = (
+                f"nested more than {MAX_XML_DEPTH} deep"
+                if "depth" in error.msg
+                else f"truncated or damaged ({error.msg})"
+            )
             raise InputError(f"{path}: the XML is {cause}. Export or copy the file again.") from None
 
 

@@ -25,10 +25,15 @@ def kind_of(path: Path) -> str:
         raise InputError(f"{path}: this is an instrument vendor's format. {_CONVERT}")
     if root := xml_root(path):
         if root not in _ROOTS:
-            raise InputError(f"{path}: this XML file holds <{root}>, not spectra. Give mzML or mzXML; identifications go after --ids.")
+            raise InputError(
+                f"{path}: this XML file holds <{root}>, not spectra. Give mzML or mzXML; identifications go after --ids."
+            )
         return _ROOTS[root]
     head = text_head(path)
-    if len(re.findall(r"(?m)^[ \t\"]*\d[\d.,eE+-]{0,30}[ \t;,\"]+-?\d[\d.,eE+-]{0,30}[ \t\r\"]*$", head)) > head.count("\n") / 2:
+    if (
+        len(re.findall(r"(?m)^[ \t\"]*\d[\d.,eE+-]{0,30}[ \t;,\"]+-?\d[\d.,eE+-]{0,30}[ \t\r\"]*$", head))
+        > head.count("\n") / 2
+    ):
         return "text"
     if head_of(path, 4) == b"\x89HDF":
         raise InputError(f"{path}: this is an HDF5 file, not spectra. Clusters go to `o18jax fit`.")
@@ -48,7 +53,10 @@ def check_xml(path: Path) -> None:
             window, joined = tail + chunk, tail[-1:] + chunk
             for found in _HUGE.finditer(window):
                 size = int((found[1] + found[2])[:30])
-                if window[: found.start()].rstrip().endswith(_SIZES) and not 0 <= size <= limits.MAX_ARRAY_LENGTH:
+                if (
+                    window[: found.start()].rstrip().endswith(_SIZES)
+                    and not 0 <= size <= limits.MAX_ARRAY_LENGTH
+                ):
                     raise InputError(
                         f"{path}: it declares {size:,} points or spectra, and the limit is "
                         f"{limits.MAX_ARRAY_LENGTH:,}. The file is probably damaged: convert it again."
@@ -56,10 +64,14 @@ def check_xml(path: Path) -> None:
             depth += chunk.count(b"<") - 2 * joined.count(b"</") - joined.count(b"/>")
             depth -= joined.count(b"<!") + joined.count(b"<?")
             if depth > limits.MAX_XML_DEPTH:
-                raise InputError(f"{path}: the XML is nested more than {limits.MAX_XML_DEPTH} deep. Convert the run again.")
+                raise InputError(
+                    f"{path}: the XML is nested more than {limits.MAX_XML_DEPTH} deep. Convert the run again."
+                )
             tail = window[-200:]
     if not re.search(rb"</(\w+:)?(mzML|indexedmzML|mzXML)\s*>", tail) and depth > 0:
-        raise InputError(f"{path}: the file is truncated: it ends before its closing tag. Copy or convert it again.")
+        raise InputError(
+            f"{path}: the file is truncated: it ends before its closing tag. Copy or convert it again."
+        )
 
 
 class _LongText:
@@ -82,5 +94,10 @@ class _LongText:
                     data = self.inflater.unconsumed_tail
             except (zlib.error, binascii.Error):
                 self.inflater = None
-        if self.size > limits.MAX_XML_TEXT or self.unpacked > limits.FREE_BYTES + limits.MAX_EXPANSION * self.size:
-            raise InputError(f"{self.path}: one array unpacks to far more than any spectrum holds, as a compression bomb does. Convert the run again.")
+        if (
+            self.size > limits.MAX_XML_TEXT
+            or self.unpacked > limits.FREE_BYTES + limits.MAX_EXPANSION * self.size
+        ):
+            raise InputError(
+                f"{self.path}: one array unpacks to far more than any spectrum holds, as a compression bomb does. Convert the run again."
+            )

@@ -31,7 +31,9 @@ def reading(paths: Sequence[Path], spots: bool) -> Iterator[Callable[[], list[Ru
                 result: Run | InputError = pickle.load(child.stdout)
             except (EOFError, pickle.UnpicklingError):
                 cause = f"signal {-code}" if (code := child.wait()) < 0 else f"exit code {code}"
-                raise InputError(f"{path}: the reader crashed on it ({cause}). The file is probably damaged: convert it again.") from None
+                raise InputError(
+                    f"{path}: the reader crashed on it ({cause}). The file is probably damaged: convert it again."
+                ) from None
             if isinstance(result, InputError):
                 raise result
             return result

@@ -54,7 +54,9 @@ class _Consumer:
     def consumeSpectrum(self, spectrum: Any) -> None:  # noqa: N802
         time = spectrum.getRT() if spectrum.getRT() >= 0 else np.nan
         self.index_times.append(time)
-        is_light = str(spectrum.getInstrumentSettings().getScanMode()).endswith(("EMR", "ABSORPTION", "EMISSION"))
+        is_light = str(spectrum.getInstrumentSettings().getScanMode()).endswith(
+            ("EMR", "ABSORPTION", "EMISSION")
+        )
         if not is_light and (scan := _SCAN.search(spectrum.getNativeID())):
             number = int(scan[1] or scan[2])
             self.scan_times[number] = np.nan if number in self.scan_times else time  # Waters reuses numbers
@@ -65,7 +67,10 @@ class _Consumer:
             self.skipped[reason] += 1
 
     def _keep(self, spectrum: Any, time: float) -> str:
-        unit, scan_filter = str(spectrum.getDriftTimeUnit()), str(spectrum.getMetaValue("filter string") or "")
+        unit, scan_filter = (
+            str(spectrum.getDriftTimeUnit()),
+            str(spectrum.getMetaValue("filter string") or ""),
+        )
         self.mobility |= _has_mobility(spectrum)
         if not spectrum.isSorted():
             spectrum.sortByPosition()
@@ -73,8 +78,12 @@ class _Consumer:
         if self.mobility or not (height > 0).any():
             return "empty"
         flagged = str(spectrum.getType()).endswith("PROFILE")
-        profile = centroid.looks_like_profile(mz, height) or (flagged and np.median(np.diff(mz, prepend=0)) < 0.16)
-        if _BLUNT_SCANS.search(scan_filter) or (self.blunt_instrument and not scan_filter.startswith(("FTMS", "ASTMS"))):
+        profile = centroid.looks_like_profile(mz, height) or (
+            flagged and np.median(np.diff(mz, prepend=0)) < 0.16
+        )
+        if _BLUNT_SCANS.search(scan_filter) or (
+            self.blunt_instrument and not scan_filter.startswith(("FTMS", "ASTMS"))
+        ):
             return _LOW_RESOLUTION
         if profile and self.profiles < _RESOLUTION_CHECKS:
             self.profiles += 1
@@ -82,7 +91,9 @@ class _Consumer:
         if self.blunt_profiles == self.profiles if profile else centroid.is_unresolved(mz, height, False):
             return _LOW_RESOLUTION
         if profile:
-            mz, height = centroid.pick_over_baseline(mz, height) if self.spots else centroid.pick_peaks(spectrum)
+            mz, height = (
+                centroid.pick_over_baseline(mz, height) if self.spots else centroid.pick_peaks(spectrum)
+            )
         voltage = re.search(r"cv=(-?[\d.]+)", scan_filter)
         faims = spectrum.getDriftTime() if "FAIMS" in unit else float(voltage[1]) if voltage else 0.0
         polarity = -1 if str(spectrum.getInstrumentSettings().getPolarity()).endswith("NEGATIVE") else 1
@@ -99,23 +110,39 @@ def read_survey(path: Path, spots: bool) -> Run:
         check_xml(path)
         _parse(path, kind, consumer)
     if consumer.mobility or (consumer.fragment_mobility and not consumer.kept):
-        raise InputError(f"{path}: this is ion-mobility data, which is not handled. Sum over mobility first, with msconvert's scanSumming filter.")
+        raise InputError(
+            f"{path}: this is ion-mobility data, which is not handled. Sum over mobility first, with msconvert's scanSumming filter."
+        )
     if not consumer.kept:
         if consumer.skipped[_LOW_RESOLUTION]:
-            raise InputError(f"{path}: its MS1 spectra are {_LOW_RESOLUTION}. 18O ratios need Orbitrap, FT-ICR or TOF data.")
+            raise InputError(
+                f"{path}: its MS1 spectra are {_LOW_RESOLUTION}. 18O ratios need Orbitrap, FT-ICR or TOF data."
+            )
         held = ", ".join(f"{count} {what}" for what, count in consumer.skipped.items()) or "no"
-        raise InputError(f"{path}: it has no MS1 spectrum with peaks ({held} spectra). Convert the run again, keeping MS level 1.")
+        raise InputError(
+            f"{path}: it has no MS1 spectrum with peaks ({held} spectra). Convert the run again, keeping MS level 1."
+        )
     if not any(len(spectrum.mz) for spectrum in consumer.kept):
-        raise InputError(f"{path}: its MS1 spectra hold no peak that can be picked. Check the acquisition and the conversion.")
+        raise InputError(
+            f"{path}: its MS1 spectra hold no peak that can be picked. Check the acquisition and the conversion."
+        )
     time = np.array([spectrum.time for spectrum in consumer.kept])
     if not spots and np.isnan(time).any():
-        raise InputError(f"{path}: its spectra have no retention time. If they are MALDI spots, add --replicates.")
+        raise InputError(
+            f"{path}: its spectra have no retention time. If they are MALDI spots, add --replicates."
+        )
     kept = consumer.kept if spots else [consumer.kept[at] for at in np.argsort(time, kind="stable")]
     _, _, times, polarity, voltage = map(tuple, zip(*kept, strict=True))
-    notes = [f"{path.name}: left out {n} spectra ({why})" for why, n in consumer.skipped.items() if why != "fragment"]
+    notes = [
+        f"{path.name}: left out {n} spectra ({why})"
+        for why, n in consumer.skipped.items()
+        if why != "fragment"
+    ]
     peaks = Run.from_spectra("", [spectrum[:2] for spectrum in kept], np.array(times)).peaks
     columns = (np.array(values) for values in (times, polarity, voltage))
-    return Run(run_name(path), peaks, *columns, consumer.scan_times, np.array(consumer.index_times), tuple(notes))  # type: ignore[arg-type,call-arg]
+    return Run(
+        run_name(path), peaks, *columns, consumer.scan_times, np.array(consumer.index_times), tuple(notes)
+    )  # type: ignore[arg-type,call-arg]
 
 
 def _parse(path: Path, kind: str, consumer: _Consumer) -> None:
@@ -145,17 +172,26 @@ def _read_text(path: Path) -> Spectrum:
     for place, line in enumerate(read_lines(path), 1):
         cells = re.split(r"\s*;\s*|,?\s+", line.replace('"', "").strip())
         cells = cells[0].split(",") if len(cells) == 1 else cells
-        if cells[0] and not cells[0].startswith("#") and (rows or (len(cells) == 2 and cells[0][0].isdigit())):
+        if (
+            cells[0]
+            and not cells[0].startswith("#")
+            and (rows or (len(cells) == 2 and cells[0][0].isdigit()))
+        ):
             rows.append((place, cells))
     try:
         values = np.array([cells for _, cells in rows], float).reshape(len(rows), 2)
     except ValueError:
-        values, marks = np.empty((len(rows), 2)), decimal_marks(cell for _, cells in rows[:2000] for cell in cells)
+        values, marks = (
+            np.empty((len(rows), 2)),
+            decimal_marks(cell for _, cells in rows[:2000] for cell in cells),
+        )
         for row, (place, cells) in enumerate(rows):
             try:
                 values[row, 0], values[row, 1] = (parse_number(cell, marks) for cell in cells)
             except ValueError:
-                raise InputError(f"{path}, line {place}: expected an m/z and a height. Correct the line, or export again.") from None
+                raise InputError(
+                    f"{path}, line {place}: expected an m/z and a height. Correct the line, or export again."
+                ) from None
     values = values[np.isfinite(values).all(axis=1)]
     mz, height = values[np.argsort(values[:, 0])].T
     if centroid.looks_like_profile(mz, height) or (len(mz) > 1000 and np.quantile(np.diff(mz), 0.9) < 0.16):

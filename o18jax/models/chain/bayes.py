@@ -18,8 +18,8 @@ from o18jax.engine.sampler import CHAINS, DRAWS, Effort, sample
 from o18jax.models.batch import Fit, as_problems, random_streams
 from o18jax.models.chain import likelihood
 from o18jax.models.chain.likelihood import REACTED, Cluster, Variant
-from o18jax.models.chain.maximise import EXCHANGE_COLUMNS, Options, maximise
 from o18jax.models.chain.markov import Markov
+from o18jax.models.chain.maximise import EXCHANGE_COLUMNS, Options, maximise
 from o18jax.models.chain.mixed import Mixed
 from o18jax.models.chain.posterior import Choices, Guide, Posterior
 from o18jax.models.forms import normal_equations
@@ -41,7 +41,9 @@ def fit(clusters: Clusters, settings: FitSettings) -> Fit:
     starts = range(0, max(len(clusters), 1), _BLOCK)
     blocks = [clusters.take(np.arange(start, min(start + _BLOCK, len(clusters)))) for start in starts]
     found = concatenate_tables([_fit_block(block, settings) for block in blocks])
-    details = {name: found.pop(name) for name in list(found) if name.startswith("draws_") or name == "pattern"}
+    details = {
+        name: found.pop(name) for name in list(found) if name.startswith("draws_") or name == "pattern"
+    }
     spreads = ("ratio_sd", "height_sd") if settings.effects == "random" else ()
     return Fit(found, (*EXCHANGE_COLUMNS, *spreads, "rhat", "ess", "divergences"), details)
 
@@ -57,12 +59,18 @@ def _fit_block(clusters: Clusters, settings: FitSettings) -> Table:
     problems = problems.with_columns(
         parameters=guide["parameters"], reacted_sd=guide["reacted_sd"], stream=random_streams(problems)
     )
-    found = run_batched(kernel, problems, Shared(settings.water, settings.seed, _EFFORTS[0]), device=settings.device)
+    found = run_batched(
+        kernel, problems, Shared(settings.water, settings.seed, _EFFORTS[0]), device=settings.device
+    )
     again = ~found["converged"] & (found["seen_peaks"] > 2)
-    run_again(kernel, problems, Shared(settings.water, settings.seed, _EFFORTS[1]), found, again, settings.device)
+    run_again(
+        kernel, problems, Shared(settings.water, settings.seed, _EFFORTS[1]), found, again, settings.device
+    )
 
     draws = found.pop("draws")
-    low, median, high = np.quantile(draws.reshape(len(draws), len(QUANTITIES), CHAINS * DRAWS), [0.025, 0.5, 0.975], axis=2)
+    low, median, high = np.quantile(
+        draws.reshape(len(draws), len(QUANTITIES), CHAINS * DRAWS), [0.025, 0.5, 0.975], axis=2
+    )
     for index, name in enumerate(QUANTITIES):
         found |= {name: median[:, index], f"{name}_low": low[:, index], f"{name}_high": high[:, index]}
         if settings.keep_draws:
@@ -105,7 +113,9 @@ def _sample(arrays: Arrays, shared: Shared, choices: Choices) -> Arrays:
             positive = [draw.means[1], values["exchange"], values["sigma"], jnp.exp(values["power"])]
             return jnp.log(jnp.stack([*positive, draw.spreads[1], cluster.unit * draw.spreads[0], light]))
 
-        drawn = sample(posterior.log_density, report, posterior.start(), len(guide.common), key, shared.effort)
+        drawn = sample(
+            posterior.log_density, report, posterior.start(), len(guide.common), key, shared.effort
+        )
         centre = posterior.unpack(drawn.mean)
         ratios = likelihood.patterns(centre.common, cluster, shared.water, choices.variant)[0]
         logged = jnp.moveaxis(drawn.draws, -1, 0)
@@ -118,8 +128,15 @@ def _sample(arrays: Arrays, shared: Shared, choices: Choices) -> Arrays:
             "pattern": ratios / total(ratios),
         }
 
-    guide, keys = _guide(arrays, cluster, shared.water, choices.variant), problem_keys(shared.seed, arrays["stream"])
+    guide, keys = (
+        _guide(arrays, cluster, shared.water, choices.variant),
+        problem_keys(shared.seed, arrays["stream"]),
+    )
     found: Arrays = jax.vmap(sample_one, in_axes=(-1, -1, 0), out_axes=-1)(cluster, guide, keys)
-    mixed = (found["rhat"] < _MOST_RHAT) & (found["ess"] > _LEAST_ESS) & (found["divergences"] < _MOST_DIVERGENCES)
+    mixed = (
+        (found["rhat"] < _MOST_RHAT)
+        & (found["ess"] > _LEAST_ESS)
+        & (found["divergences"] < _MOST_DIVERGENCES)
+    )
     quality = judge_fit(arrays["height"], found.pop("fitted"))
     return found | quality | {"converged": mixed}

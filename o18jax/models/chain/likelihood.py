@@ -71,7 +71,9 @@ def prepare(arrays: Arrays, variant: Variant) -> Cluster:
     unbroken = total(jnp.cumprod(measured.max(axis=0), axis=0))
     fitted = (peak < unbroken - CARBOXYL.shift) & variant.free_ratios
     negligible = ~fitted & (ratios < _MATERIAL_RATIO) & variant.free_ratios & (unbroken > CARBOXYL.shift + 2)
-    cluster = Cluster(height, measured, unit, floor, jnp.where(negligible, 0.0, ratios), (fitted & (peak > 0)) * 1.0)
+    cluster = Cluster(
+        height, measured, unit, floor, jnp.where(negligible, 0.0, ratios), (fitted & (peak > 0)) * 1.0
+    )
     prepared: Cluster = jax.lax.optimization_barrier(cluster)
     return prepared
 
@@ -100,7 +102,9 @@ def log_deviation(mean: Heights, common: Common, cluster: Cluster) -> Heights:
 def misfit(mean: Heights, common: Common, cluster: Cluster) -> Array:
     """The negative log-likelihood, less its constant."""
     log_sd = log_deviation(mean, common, cluster)
-    return total(total(cluster.measured * (log_sd + (cluster.height - mean) ** 2 * jnp.exp(-2 * log_sd) / 2), 1))
+    return total(
+        total(cluster.measured * (log_sd + (cluster.height - mean) ** 2 * jnp.exp(-2 * log_sd) / 2), 1)
+    )
 
 
 def row_information(
@@ -147,8 +151,12 @@ def first_guess(cluster: Cluster, water: Water, variant: Variant) -> tuple[Commo
 
 
 def with_fitted_sigma(common: Common, mean: Heights, cluster: Cluster) -> Common:
-    squares = cluster.measured * (cluster.height - mean) ** 2 * jnp.exp(-2 * log_deviation(mean, common, cluster))
-    return common.at[LOG_SIGMA].add(jnp.log(divide(total(total(squares)), total(total(cluster.measured))) + 1e-20) / 2)
+    squares = (
+        cluster.measured * (cluster.height - mean) ** 2 * jnp.exp(-2 * log_deviation(mean, common, cluster))
+    )
+    return common.at[LOG_SIGMA].add(
+        jnp.log(divide(total(total(squares)), total(total(cluster.measured))) + 1e-20) / 2
+    )
 
 
 def dof_correction(cluster: Cluster, dof: Array) -> Array:

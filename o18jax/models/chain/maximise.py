@@ -65,7 +65,9 @@ def maximise(problems: Problems, options: Options, settings: FitSettings, thorou
     kernel, shared = kernel_for(options), Shared(settings.water, _FIRST_STEPS)
     size = problems.columns["pattern"].shape[1] + 4
     rows = {**problems.rows, "row_parameter": np.full(len(problems.rows["height"]), np.nan)}
-    problems = Problems({**problems.columns, "parameters": np.full((problems.count, size), np.nan)}, rows, problems.offsets)
+    problems = Problems(
+        {**problems.columns, "parameters": np.full((problems.count, size), np.nan)}, rows, problems.offsets
+    )
     found = run_batched(kernel, problems, shared, device=settings.device)
     rescue = kernel._replace(function=_rescue, cost=1024)
     for stage in (kernel, rescue, kernel) if thorough else (kernel,):

@@ -52,7 +52,9 @@ class Mixed(NamedTuple):
         """Each spectrum's own height and ratio, by weighted least squares."""
         cluster = self.cluster
         weight = cluster.measured / (cluster.height + 0.01 * cluster.height.max(axis=1)[:, None] + 1e-9)
-        light, heavy = solve_unrolled(*normal_equations(likelihood.patterns(common, *self), cluster.height, weight))
+        light, heavy = solve_unrolled(
+            *normal_equations(likelihood.patterns(common, *self), cluster.height, weight)
+        )
         light = jnp.maximum(light, heavy / _MOST_RATIO)
         return jnp.stack([light, divide(heavy, light)])
 
@@ -101,10 +103,14 @@ class Mixed(NamedTuple):
         count, weight = total(present), present * total(self.cluster.height, 1) ** 2
         means = jnp.stack([divide(total(present * effects[0]), count, 1.0), fraction / (1 - fraction)])
         squares = (effects - means[:, None]) ** 2
-        variances = jnp.stack([divide(total(present * squares[0]), count), divide(total(weight * squares[1]), total(weight))])
+        variances = jnp.stack(
+            [divide(total(present * squares[0]), count), divide(total(weight * squares[1]), total(weight))]
+        )
         least, most, unused = 1e-12 * means**2, jnp.where(count > 1, 1e4, 1e-12) * means**2, 0 * present
         ratio_range = jnp.array([0, _MOST_RATIO])[:, None] + 0 * count
-        return jnp.vstack([common, means, jnp.minimum(variances, means**2) + 1e-4 * means**2, unused]), Bounds(
+        return jnp.vstack(
+            [common, means, jnp.minimum(variances, means**2) + 1e-4 * means**2, unused]
+        ), Bounds(
             jnp.vstack([lower, 1e-4 * means[0], ratio_range[0], least, unused]),
             jnp.vstack([upper, 1e4 * means[0], ratio_range[1], most, unused]),
         )
@@ -112,14 +118,18 @@ class Mixed(NamedTuple):
     def newton(self, x: Point, gradient: Point, damping: Array, free: Array) -> Point:
         (common, _, variances), effects = self.split(x), self.effects(x, self.mode(x)[0])
         slopes = self.mean_and_slopes(common, effects)[1]
-        given = likelihood.row_information(lambda p: self.mean_and_slopes(p, effects)[0], common, slopes, self.cluster)
+        given = likelihood.row_information(
+            lambda p: self.mean_and_slopes(p, effects)[0], common, slopes, self.cluster
+        )
         # Integrating an effect out turns its place in the matrix into that of its mean.
         for effect in (-2, -1):
             column = given[effect]
             given -= column * column[:, None] * variances[effect] / (1 + variances[effect] * column[effect])
         size, used = len(given), len(given) + 2
         step = damped_solve(total(given, 2), gradient[:size], damping, free[:size])
-        spreads = damped_solve(total(given[-2:, -2:] ** 2, 2) / 2, gradient[size:used], damping, free[size:used])
+        spreads = damped_solve(
+            total(given[-2:, -2:] ** 2, 2) / 2, gradient[size:used], damping, free[size:used]
+        )
         return jnp.vstack([step, spreads, 0 * gradient[used:]])
 
     def columns(self, x: Point, free: Array) -> Arrays:

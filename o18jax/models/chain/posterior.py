@@ -95,7 +95,9 @@ class Posterior(NamedTuple):
         vague_power = self.choices.vague and variant.heteroscedastic
         prior += _normal(x[POWER], _VAGUE_SD) if vague_power else _normal(x[POWER] - 0.5, 0.5)
         peak = jnp.arange(1, len(x) - FIRST_RATIO + 1)
-        near = _normal(x[FIRST_RATIO:] - jnp.log(jnp.maximum(cluster.ratios[peak], 1e-6)), _RATIO_DOUBT * (peak + 1))
+        near = _normal(
+            x[FIRST_RATIO:] - jnp.log(jnp.maximum(cluster.ratios[peak], 1e-6)), _RATIO_DOUBT * (peak + 1)
+        )
         loose = (cluster.free[peak] > 0) & self.choices.vague
         prior += total(jnp.where(loose, _normal(x[FIRST_RATIO:], _VAGUE_SD), near))
         return x.at[REACTED].set(reacted).at[POWER].set(power), prior
@@ -118,14 +120,19 @@ class Posterior(NamedTuple):
         means = jnp.exp(log_means)
         trust = variances[:, None] * weight
         kept = jnp.where(present > 0, errors * weight, 1.0)  # 1 - trust, without the rounding error
-        standard = trust * (self.guide.effects - means[:, None]) * jnp.exp(-log_spreads)[:, None] + jnp.sqrt(kept) * own
+        standard = (
+            trust * (self.guide.effects - means[:, None]) * jnp.exp(-log_spreads)[:, None]
+            + jnp.sqrt(kept) * own
+        )
         prior = total(total(jnp.log(kept) - standard**2, 1) / 2 + jnp.log(reach))
         prior += total(_normal(log_means + jnp.array([1, 0]) * self._log_unit(), _VAGUE_SD))
         if self.choices.vague:
             prior += total(_gamma_precision(log_spreads + jnp.array([1, 0]) * self._log_unit()))
         else:
             relative = log_spreads - log_means
-            prior += total(relative - 2 * jnp.log1p(jnp.exp(2 * relative) / jnp.array(_SPREAD_SCALES) ** 2 / 3))
+            prior += total(
+                relative - 2 * jnp.log1p(jnp.exp(2 * relative) / jnp.array(_SPREAD_SCALES) ** 2 / 3)
+            )
         spreads = jnp.exp(log_spreads)
         return means, spreads, means[:, None] + spreads[:, None] * standard, prior
 

@@ -46,9 +46,14 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
 def _sample(clusters: Clusters) -> Clusters:
     """Evenly through the ranks of height, so that the order of the clusters does not matter."""
     height = np.nan_to_num(clusters.heights)
-    seen, size = clusters.spectra.reduce(np.add, (height > 0).sum(axis=1)), clusters.spectra.reduce(np.add, height.sum(axis=1))
+    seen, size = (
+        clusters.spectra.reduce(np.add, (height > 0).sum(axis=1)),
+        clusters.spectra.reduce(np.add, height.sum(axis=1)),
+    )
     ranked = np.flatnonzero(seen >= 3)[np.argsort(size[seen >= 3], kind="stable")]
-    return clusters.take(ranked[np.linspace(0, len(ranked) - 1, min(len(ranked), SAMPLE)).round().astype(int)])
+    return clusters.take(
+        ranked[np.linspace(0, len(ranked) - 1, min(len(ranked), SAMPLE)).round().astype(int)]
+    )
 
 
 def _mark_learnt(calibration: Calibration, name: str) -> Calibration:
@@ -58,9 +63,15 @@ def _mark_learnt(calibration: Calibration, name: str) -> Calibration:
 def _binned_deviation(level: Column, error: Column) -> tuple[Column, Column]:
     """The median level and the robust deviation of errors, in bins of equal count."""
     order = np.argsort(level)
-    edges = np.unique(np.r_[np.linspace(0, 1, 11), 0.96, 0.99] if len(order) > 5000 else np.linspace(0, 1, min(len(order) // 20, 10) + 1))
+    edges = np.unique(
+        np.r_[np.linspace(0, 1, 11), 0.96, 0.99]
+        if len(order) > 5000
+        else np.linspace(0, 1, min(len(order) // 20, 10) + 1)
+    )
     bins = np.split(order, (edges[1:-1] * len(order)).astype(int))
-    return np.array([np.median(level[b]) for b in bins]), np.array([_MAD * np.median(np.abs(error[b])) for b in bins])
+    return np.array([np.median(level[b]) for b in bins]), np.array(
+        [_MAD * np.median(np.abs(error[b])) for b in bins]
+    )
 
 
 def _learn_mz_error(calibration: Calibration, sample: Clusters) -> Calibration:
@@ -74,18 +85,29 @@ def _learn_mz_error(calibration: Calibration, sample: Clusters) -> Calibration:
     return replace(calibration, mz_error=np.maximum(np.interp(np.log(KNOTS), np.log(level), sd), 0.3))
 
 
-def _learn_noise(calibration: Calibration, sample: Clusters, traces: Table, fit: Table, varies: bool) -> Calibration:
+def _learn_noise(
+    calibration: Calibration, sample: Clusters, traces: Table, fit: Table, varies: bool
+) -> Calibration:
     from scipy.optimize import nnls
 
     spectra, fitted, limit = sample.spectra, traces["fitted"], sample.spectra.rows["limit"][:, None]
     share = traces["weight"] * fitted**2 + 1e-300
-    kept = (1 - share / share.sum(axis=1)[:, None]) * (1 - share / spectra.reduce(np.add, share)[spectra.owners])
+    kept = (1 - share / share.sum(axis=1)[:, None]) * (
+        1 - share / spectra.reduce(np.add, share)[spectra.owners]
+    )
     # Near the limit only the errors upwards are seen.
     clear = fitted * calibration.gain(fitted / limit) > 2 * limit
-    usable = (sample.heights > 0) & clear & (kept > 0.25) & (fit["spoilt"] + fit["junk"][:, None] < 0.3)[spectra.owners]
+    usable = (
+        (sample.heights > 0)
+        & clear
+        & (kept > 0.25)
+        & (fit["spoilt"] + fit["junk"][:, None] < 0.3)[spectra.owners]
+    )
     if usable.sum() < _FEWEST_HEIGHTS:
         return calibration
-    level, sd = _binned_deviation((fitted / limit)[usable], (traces["residual"] / limit)[usable] / np.sqrt(kept[usable]))
+    level, sd = _binned_deviation(
+        (fitted / limit)[usable], (traces["residual"] / limit)[usable] / np.sqrt(kept[usable])
+    )
     if not varies:
         return replace(calibration, noise=np.array([np.sqrt(np.mean(sd**2)) + 1e-3, 0, 0]))
     terms = level[:, None] ** np.arange(3) / np.maximum(sd[:, None], 1e-4 * level[:, None]) ** 2
@@ -94,16 +116,25 @@ def _learn_noise(calibration: Calibration, sample: Clusters, traces: Table, fit:
     return _mark_learnt(replace(calibration, noise=np.maximum(noise, [0.05, 0, 0.001])), "noise")
 
 
-def _learn_trace_error(calibration: Calibration, stages: Stages, sample: Clusters, pattern: Column, traces: Table) -> Calibration:
+def _learn_trace_error(
+    calibration: Calibration, stages: Stages, sample: Clusters, pattern: Column, traces: Table
+) -> Calibration:
     """Each of its two terms in turn, by the evidence of the sample, with a pull towards the default."""
     error, default = calibration.trace_error, Calibration().trace_error
     some = np.arange(0, len(sample), -(-len(sample) // 250))
     for term, values in enumerate(_TRACE_ERRORS):
         trials = [np.where(np.arange(2) == term, value, error) for value in values]
         tables = [stages.evidence(sample.ions, pattern, traces, trial) for trial in trials]
-        fit = stages.unmix(concatenate_tables([{k: v[some] for k, v in t.items()} for t in tables]), calibration)
-        merit = np.nansum(fit["log_evidence"].reshape(len(values), -1), axis=1) - np.log(values / default[term]) ** 2 / 2
-        weight = np.exp((merit - merit.max()) / 3)  # tempered, so that the result moves smoothly with the data
+        fit = stages.unmix(
+            concatenate_tables([{k: v[some] for k, v in t.items()} for t in tables]), calibration
+        )
+        merit = (
+            np.nansum(fit["log_evidence"].reshape(len(values), -1), axis=1)
+            - np.log(values / default[term]) ** 2 / 2
+        )
+        weight = np.exp(
+            (merit - merit.max()) / 3
+        )  # tempered, so that the result moves smoothly with the data
         error = np.where(np.arange(2) == term, np.exp(weight @ np.log(values) / weight.sum()), error)
     return replace(calibration, trace_error=error)
 
@@ -113,16 +144,34 @@ def _learn_prior(calibration: Calibration, stages: Stages, evidence: Table, fit:
     real = fit["junk"] < 0.5
     default = Calibration()
     counts = np.array([fit[name][real].sum() for name in ("light_only", "heavy_only")])
-    calibration = replace(calibration, one_channel=np.clip((counts + 10 * default.one_channel) / (real.sum() + 10), 0.005, 0.9))
-    calibration = replace(calibration, one_channel=calibration.one_channel / max(calibration.one_channel.sum() / 0.95, 1))
+    calibration = replace(
+        calibration, one_channel=np.clip((counts + 10 * default.one_channel) / (real.sum() + 10), 0.005, 0.9)
+    )
+    calibration = replace(
+        calibration, one_channel=calibration.one_channel / max(calibration.one_channel.sum() / 0.95, 1)
+    )
     free = stages.unmix(evidence, replace(default, one_channel=calibration.one_channel))
-    sharp = real & (free["incorporation_sd"] < 0.035) & (free["light_only"] < 0.05) & (free["spoilt"][:, [2, 4]].max(axis=1) < 0.3)
+    sharp = (
+        real
+        & (free["incorporation_sd"] < 0.035)
+        & (free["light_only"] < 0.05)
+        & (free["spoilt"][:, [2, 4]].max(axis=1) < 0.3)
+    )
     values, water = np.sort(free["incorporation"][sharp]), stages.settings.water
     if len(values) < _FEWEST_CLUSTERS:
         return replace(calibration, purity=stages.settings.purity or np.nan)
-    parts = [np.quantile(values, np.linspace(a, b, 20)) for a, b in zip(_PRIOR_EDGES, _PRIOR_EDGES[1:], strict=False)]
+    parts = [
+        np.quantile(values, np.linspace(a, b, 20))
+        for a, b in zip(_PRIOR_EDGES, _PRIOR_EDGES[1:], strict=False)
+    ]
     least = 0.006 + 0.1 / len(values)
-    learnt = np.array([[p.mean() for p in parts], [min(np.hypot(1.3 * p.std(), least), 0.08) for p in parts], np.diff(_PRIOR_EDGES)])
+    learnt = np.array(
+        [
+            [p.mean() for p in parts],
+            [min(np.hypot(1.3 * p.std(), least), 0.08) for p in parts],
+            np.diff(_PRIOR_EDGES),
+        ]
+    )
     surprise = _SURPRISE + 3 / (len(values) + 3)
     purity = stages.settings.purity or min(float(np.quantile(values, 0.95)), water.o18)
     prior = np.hstack([learnt * [[1], [1], [1 - surprise]], DEFAULT_PRIOR * [[water.o18], [1], [surprise]]])

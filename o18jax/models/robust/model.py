@@ -93,7 +93,9 @@ def _unmix(evidence: Table, stages: Stages, calibration: Calibration) -> Table:
         # Resampled spectra would all share each trace's error, so the traces are drawn from their noise.
         noise_law = Kernel(_noise_law, row_outputs=("fitted", "noise"))
         refit = Refit(unmix.KERNEL, noise_law, stages.shared(calibration), enough_spectra=2)
-        fit |= bootstrap_interval(fit | {"dof": np.full(len(fraction), 1e6)}, refit, problems, stages.settings)
+        fit |= bootstrap_interval(
+            fit | {"dof": np.full(len(fraction), 1e6)}, refit, problems, stages.settings
+        )
     fit["ratio_low"][fit["light_only"] > _DOUBT] = 0.0
     fit["ratio_high"][fit["heavy_only"] > _DOUBT] = np.inf
     return fit | {"poor_fit": fit["junk"] > _MOST_JUNK, "interference": fit["spoilt"].sum(axis=1)}

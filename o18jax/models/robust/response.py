@@ -18,7 +18,9 @@ _STEEPEST = 0.7  # keeps the measured height rising with the true one
 _CORRELATION = 4.0  # neighbouring heights share errors, so each is worth less than one observation
 
 
-def improve_response(response: Column, spectra: Ragged, traces: Table, evidence: Table, fit: Table) -> tuple[Column, float]:
+def improve_response(
+    response: Column, spectra: Ragged, traces: Table, evidence: Table, fit: Table
+) -> tuple[Column, float]:
     """One Gauss-Newton step. Gives the curve, and the probability that it is not a straight line."""
     trusted = (1 - fit["spoilt"]) * (1 - fit["junk"][:, None]) * (traces["seen"] > 1)
     relative = np.maximum(traces["fitted"] / spectra.rows["limit"][:, None], 1e-9)
@@ -57,7 +59,8 @@ def _across_traces(by_trace: Column, trusted: Column, evidence: Table, fit: Tabl
 
 def _products(values: Column, weight: Column) -> Column:
     flat = values.reshape(-1, values.shape[-1])
-    return np.asarray((flat * weight.reshape(-1, 1)).T @ flat)
+    # Not BLAS, whose rounding depends on its number of threads.
+    return np.asarray(np.einsum("na,nb->ab", flat * weight.reshape(-1, 1), flat))
 
 
 def _quotient(numerator: Column, denominator: Column) -> Column:

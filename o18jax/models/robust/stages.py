@@ -54,7 +54,10 @@ class Stages(NamedTuple):
         relative = common**2 + (weak / (1 + found["strength"] / _HALF_WEAK)) ** 2
         exact = (ions["sequence"] != "") & (self.settings.isotopes == "sequence")
         per_neutron = np.where(exact, _PATTERN_DOUBT[True], _PATTERN_DOUBT[False])[:, None]
-        doubt = np.hypot(per_neutron * np.arange(PEAKS) * pattern, ~exact[:, None] * _SULPHUR_DOUBT * form_patterns(pattern)[:, 1])
+        doubt = np.hypot(
+            per_neutron * np.arange(PEAKS) * pattern,
+            ~exact[:, None] * _SULPHUR_DOUBT * form_patterns(pattern)[:, 1],
+        )
         forms = np.nan_to_num(amount[:, 0:5:2]) / pattern[:, :1]
         forms[:, 1] = np.maximum(forms[:, 1] - forms[:, 0] * pattern[:, 2] / pattern[:, 0], 0)
         forms[:, 2] = np.maximum(forms[:, 2] - (forms[:, :2] * pattern[:, [4, 2]]).sum(1) / pattern[:, 0], 0)
@@ -82,7 +85,9 @@ class Stages(NamedTuple):
         return unmix.Shared(water, np.hstack([prior, spare]), calibration.one_channel)
 
     def unmix(self, evidence: Table, calibration: Calibration) -> Table:
-        return run_batched(unmix.KERNEL, self.problems(evidence), self.shared(calibration), device=self.settings.device)
+        return run_batched(
+            unmix.KERNEL, self.problems(evidence), self.shared(calibration), device=self.settings.device
+        )
 
 
 def with_limits(clusters: Clusters) -> Clusters:

@@ -43,7 +43,9 @@ def fit_traces(arrays: Arrays, shared: Shared, _: None) -> Arrays:
     measured = jnp.isfinite(arrays["height"]) & seen.any(axis=1)[:, None]
     mz_score = jnp.nan_to_num(arrays["mz_score"]) * shared.resist
     own = jnp.maximum(1 / (1 + _STRAY_ODDS * jnp.exp(jnp.minimum(mz_score**2 / 2, 30.0))), 1e-3)
-    height, measured, own, seen_count = jax.lax.optimization_barrier((height, measured * 1.0, own, total(seen * 1.0)))
+    height, measured, own, seen_count = jax.lax.optimization_barrier(
+        (height, measured * 1.0, own, total(seen * 1.0))
+    )
 
     def weigh(profile: Array, amount: Array, slack: Array | float) -> Weighed:
         mean, (floor, shot, proportional) = profile[:, None] * amount, shared.noise**2

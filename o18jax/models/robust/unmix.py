@@ -57,7 +57,9 @@ def spoilt_sets() -> tuple[np.ndarray, np.ndarray]:
         for length in lengths:
             for first in range(PEAKS - stride * (length - 1)):
                 odds[tuple(range(first, first + stride * length, stride))] = _NEIGHBOUR_ODDS / stride**2
-    return np.array([[peak in traces for peak in range(PEAKS)] for traces in odds]), np.array(list(odds.values()))
+    return np.array([[peak in traces for peak in range(PEAKS)] for traces in odds]), np.array(
+        list(odds.values())
+    )
 
 
 def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
@@ -72,12 +74,22 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
 
     # The density of each spoilt trace: any amount may have been added, or part of it taken.
     sd, reacted = jnp.sqrt(variance), jnp.clip(found.reacted, 0, 1)
-    parts = [found.light + found.heavy * (1 - reacted) ** 2, 2 * found.heavy * reacted * (1 - reacted), found.heavy * reacted**2]
+    parts = [
+        found.light + found.heavy * (1 - reacted) ** 2,
+        2 * found.heavy * reacted * (1 - reacted),
+        found.heavy * reacted**2,
+    ]
     parts, density = jax.lax.optimization_barrier(parts), jnp.asarray(odds)[:, None, None]
     for peak in range(PEAKS):
         excess = amount[peak] - dot(parts, [form[peak] for form in forms])
-        width = jnp.where(excess > 0, _LOG_RANGE * (excess + 2 * sd[peak]), (amount[peak] + 2 * sd[peak] - excess) / _SWALLOWED_SHARE)
-        density *= jnp.where(spoilt[:, peak, None, None], measured[peak] * arrays["suspicion"][peak] / width, 1.0)
+        width = jnp.where(
+            excess > 0,
+            _LOG_RANGE * (excess + 2 * sd[peak]),
+            (amount[peak] + 2 * sd[peak] - excess) / _SWALLOWED_SHARE,
+        )
+        density *= jnp.where(
+            spoilt[:, peak, None, None], measured[peak] * arrays["suspicion"][peak] / width, 1.0
+        )
     log_weight = jax.lax.optimization_barrier(found.log_evidence + log(density + 1e-300))
     best = log_weight.max(axis=(0, 1))
     weight = jax.lax.optimization_barrier(jnp.exp(log_weight - best))
@@ -86,11 +98,15 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
     fraction = jax.lax.optimization_barrier(divide(found.heavy, found.light + found.heavy, 0.5))
     inside = _sum(weight) * (1 - shared.one_channel.sum())
     light_only, heavy_only = (
-        share * _sum(weight * jnp.exp(-(((end - fraction) / found.fraction_sd) ** 2) / 2) / found.fraction_sd) / np.sqrt(2 * np.pi)
+        share
+        * _sum(weight * jnp.exp(-(((end - fraction) / found.fraction_sd) ** 2) / 2) / found.fraction_sd)
+        / np.sqrt(2 * np.pi)
         for end, share in enumerate(shared.one_channel)
     )
     evidence = inside + light_only + heavy_only
-    junk = jnp.log(_JUNK_ODDS) + total(measured * jnp.log(jnp.sqrt(arrays["suspicion"].clip(1)) / (_LOG_RANGE / 2 * (amount + 2 * sd))))
+    junk = jnp.log(_JUNK_ODDS) + total(
+        measured * jnp.log(jnp.sqrt(arrays["suspicion"].clip(1)) / (_LOG_RANGE / 2 * (amount + 2 * sd)))
+    )
     weight = jax.lax.optimization_barrier(weight / _sum(weight))
     low, median, high = _quantiles(weight, fraction, found.fraction_sd)
     whole, mean_reacted = unit * _sum(weight * (found.light + found.heavy)), _sum(weight * reacted)
@@ -110,7 +126,9 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
     }
 
 
-def _explain(amount: Pattern, variance: Pattern, measured: Array, forms: list[Pattern], shared: Shared) -> Explanations:
+def _explain(
+    amount: Pattern, variance: Pattern, measured: Array, forms: list[Pattern], shared: Shared
+) -> Explanations:
     kept = ~spoilt_sets()[0][..., None] & measured
 
     def over_kept(values: Pattern) -> Array:
@@ -127,8 +145,19 @@ def _explain(amount: Pattern, variance: Pattern, measured: Array, forms: list[Pa
     # The unknowns are light (l), heavy (h), and d = heavy * (reacted - centre), whose prior needs a first
     # guess of heavy. The added ones keep both within reach of the total, which is the unit.
     bent = multiply(gram, shape)
-    ll, lh, hh, ly, hy = gram[0][0] + 1, bent[0], dot(shape, bent) + 1, moment[0] + 0.5, dot(shape, moment) + 0.5
-    ld, hd, dd, dy = dot(gram[0], slope), dot(slope, bent), dot(slope, multiply(gram, slope)), dot(slope, moment)
+    ll, lh, hh, ly, hy = (
+        gram[0][0] + 1,
+        bent[0],
+        dot(shape, bent) + 1,
+        moment[0] + 0.5,
+        dot(shape, moment) + 0.5,
+    )
+    ld, hd, dd, dy = (
+        dot(gram[0], slope),
+        dot(slope, bent),
+        dot(slope, multiply(gram, slope)),
+        dot(slope, moment),
+    )
     first_heavy = jnp.maximum((ll * hy - lh * ly) / (ll * hh - lh**2), 1e-9)
     stiffness = 1 + (first_heavy * spread) ** 2 * dd
     give = jax.lax.optimization_barrier((first_heavy * spread) ** 2 / stiffness)
@@ -139,15 +168,25 @@ def _explain(amount: Pattern, variance: Pattern, measured: Array, forms: list[Pa
     light, heavy = (hh * ly - lh * hy) / determinant, (ll * hy - lh * ly) / determinant
     bounded = jnp.where(heavy < 0, ly / ll, light).clip(0), jnp.where(light < 0, hy / hh, heavy).clip(0)
     light, heavy = jax.lax.optimization_barrier(bounded)
-    misfit = constant - give * dy**2 - 2 * (light * ly + heavy * hy) + ll * light**2 + 2 * lh * light * heavy + hh * heavy**2
+    misfit = (
+        constant
+        - give * dy**2
+        - 2 * (light * ly + heavy * hy)
+        + ll * light**2
+        + 2 * lh * light * heavy
+        + hh * heavy**2
+    )
     whole = jnp.maximum(light + heavy, 0.02)
     volume = prior_weight**2 * (2 * jnp.pi / _LOG_RANGE) ** 2 / (determinant * stiffness * whole**4)
-    spread_of_fraction = jnp.sqrt((hh * heavy**2 + 2 * lh * light * heavy + ll * light**2) / determinant) / whole**2
+    spread_of_fraction = (
+        jnp.sqrt((hh * heavy**2 + 2 * lh * light * heavy + ll * light**2) / determinant) / whole**2
+    )
     found: Explanations = jax.lax.optimization_barrier(
         Explanations(
             light,
             heavy,
-            reacted=centre + jnp.clip(give * (dy - ld * light - hd * heavy) / first_heavy, -4 * spread, 4 * spread),
+            reacted=centre
+            + jnp.clip(give * (dy - ld * light - hd * heavy) / first_heavy, -4 * spread, 4 * spread),
             reacted_variance=spread**2 / stiffness,
             fraction_sd=jnp.maximum(spread_of_fraction, 1e-9),
             log_evidence=(log(volume + 1e-300) - misfit) / 2,
@@ -167,11 +206,20 @@ def _quantiles(weight: Mixture, centre: Mixture, sd: Mixture) -> Array:
         trial = jax.lax.optimization_barrier(mean + scale * jnp.sinh(middle))
         at = total(total(weight * normal_cdf((trial[:, None, None] - centre) * inverse), 1), 1)
         low = at < levels
-        return jnp.where(low, middle, left), jnp.where(low, right, middle), jnp.where(low, at, at_left), jnp.where(low, at_right, at)
+        return (
+            jnp.where(low, middle, left),
+            jnp.where(low, right, middle),
+            jnp.where(low, at, at_left),
+            jnp.where(low, at_right, at),
+        )
 
     reach = jnp.arcsinh(1.5 / scale) + 0 * levels
-    left, right, at_left, at_right = jax.lax.fori_loop(0, _HALVINGS, halve, (-reach, reach, 0 * reach, 0 * reach + 1))
-    return jnp.clip(mean + scale * jnp.sinh(left + (right - left) * divide(levels - at_left, at_right - at_left)), 0, 1)
+    left, right, at_left, at_right = jax.lax.fori_loop(
+        0, _HALVINGS, halve, (-reach, reach, 0 * reach, 0 * reach + 1)
+    )
+    return jnp.clip(
+        mean + scale * jnp.sinh(left + (right - left) * divide(levels - at_left, at_right - at_left)), 0, 1
+    )
 
 
 def _sum(values: Mixture) -> Array:

@@ -1,0 +1,283 @@
+"""The commands. Each imports its workflow only when it runs, which keeps `--help` quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from o18jax.cli.flags import DISCOVERY, EXTRACTION, FITTING, Flags, with_flags
+from o18jax.cli.terminal import SOME_FAILED, job, show
+from o18jax.workflow import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+Runs = Annotated[
+    list[Path],
+    Argument(metavar="RUN...", help="mzML or mzXML, plain or gzipped; for spots also two-column text."),
+]
+Ids = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A search result or a plain list. Without it, the ions are discovered."),
+]
+Output = Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder to write to.")]
+Results = Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        show([f"o18jax {version('o18jax')}"])
+        raise typer.Exit
+
+
+@app.callback()
+def o18jax(
+    _: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Heavy/light ratios with honest intervals from 18O-labelled mass spectra.
+
+    \b
+    Example:
+      o18jax quantify run.mzML --ids psm.tsv -o results
+    """
+
+
+@app.command()
+def demo(output: Output = Path("o18jax-demo")) -> None:
+    """Simulate a run, quantify it, and compare with the truth.
+
+    \b
+    Example:
+      o18jax demo -o demo
+    """
+    with job():
+        from o18jax.workflow.simulating import demo_job
+
+        lines = demo_job(output)
+    show(lines)
+
+
+@app.command()
+@with_flags(extraction=EXTRACTION, fitting=FITTING)
+def quantify(runs: Runs, output: Output, ids: Ids = None, *, extraction: Flags, fitting: Flags) -> None:
+    """From spectra to the ratios of ions, peptides and proteins.
+
+    \b
+    Examples:
+      o18jax quantify run.mzML --ids psm.tsv -o results
+      o18jax quantify spot1.txt spot2.txt spot3.txt --replicates --model mixed -o results
+    """
+    with job():
+        from o18jax.workflow.jobs import ExtractSettings, FitSettings, quantify_job
+
+        lines = quantify_job(runs, ids, output, ExtractSettings(**extraction), FitSettings(**fitting))
+    show(lines)
+
+
+@app.command()
+@with_flags(extraction=EXTRACTION | DISCOVERY)
+def extract(
+    runs: Runs,
+    output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="The HDF5 file to write.")],
+    ids: Ids = None,
+    *,
+    extraction: Flags,
+) -> None:
+    """From spectra to isotope clusters, to be fitted later.
+
+    \b
+    Example:
+      o18jax extract run.mzML --ids psm.tsv -o clusters.h5
+    """
+    with job():
+        from o18jax.workflow.jobs import ExtractSettings, extract_job
+
+        lines = extract_job(runs, ids, output, ExtractSettings(**extraction))
+    show(lines)
+
+
+@app.command()
+@with_flags(fitting=FITTING)
+def fit(
+    clusters: Annotated[
+        Path, Argument(metavar="CLUSTERS", help="A clusters.h5, a results.h5 or a peak table.")
+    ],
+    output: Output,
+    *,
+    fitting: Flags,
+) -> None:
+    """From isotope clusters to ratios.
+
+    \b
+    Example:
+      o18jax fit clusters.h5 --model bilinear --bootstrap 1000 -o results
+    """
+    with job():
+        from o18jax.workflow.jobs import FitSettings, fit_job
+
+        lines = fit_job(clusters, output, FitSettings(**fitting))
+    show(lines)
+
+
+@app.command()
+@with_flags(extraction=EXTRACTION, fitting=FITTING)
+def cohort(
+    sheet: Annotated[
+        Path, Argument(metavar="SHEET", help="SDRF, or columns run, ids, sample, light and heavy.")
+    ],
+    output: Output,
+    compare: Annotated[
+        list[str] | None, Option(metavar="A/B", help="Test condition A against B. May be repeated.")
+    ] = None,
+    ids: Annotated[
+        Path | None, Option(metavar="FILE", help="Identifications for the runs that name none.")
+    ] = None,
+    normalise: Annotated[bool, Option(help="Centre each sample's protein ratios on their median.")] = True,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local processes. Default: one, or one per GPU.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
+    ] = None,
+    only: Annotated[
+        list[str] | None, Option(metavar="RUN", help="Quantify just this run, and merge nothing.")
+    ] = None,
+    *,
+    extraction: Flags,
+    fitting: Flags,
+) -> None:
+    """Many runs to protein-level answers.
+
+    Run it again to resume: finished runs are skipped. The exit code is 1 if some runs failed.
+
+    \b
+    Example:
+      o18jax cohort sheet.tsv --compare treated/control --workers 4 -o results
+    """
+    with job():
+        from o18jax.workflow.cohort.job import CohortSettings, cohort_job
+        from o18jax.workflow.jobs import ExtractSettings, FitSettings
+
+        settings = CohortSettings(
+            ids=ids,
+            compare=compare or (),
+            normalise=normalise,
+            workers=workers,
+            scheduler=scheduler,
+            only=only or (),
+        )
+        lines, failures = cohort_job(
+            sheet, output, settings, ExtractSettings(**extraction), FitSettings(**fitting)
+        )
+    show(failures, err=True)
+    show(lines)
+    if failures:
+        raise typer.Exit(SOME_FAILED)
+
+
+@app.command()
+def simulate(
+    output: Output,
+    seed: Annotated[int, Option(metavar="N", help="Of the random numbers.")] = 0,
+    ions: Annotated[
+        int, Option(metavar="N", help="About how many, of which a quarter are identified.")
+    ] = 3000,
+    minutes: Annotated[float, Option(metavar="T", help="The length of a run.")] = 10.0,
+    purity: Annotated[float, Option(metavar="P", help="The water's share of 18O.")] = 0.95,
+    ratio: Annotated[
+        float | None, Option(metavar="R", help="One heavy/light ratio for all. Default: 0.1 to 10.")
+    ] = None,
+    replicates: Annotated[
+        bool, Option("--replicates", help="Write replicate stick spectra instead.")
+    ] = False,
+    cohort: Annotated[
+        int | None, Option(metavar="N", help="Write N mixtures with label swaps, and their sheet.")
+    ] = None,
+    changed: Annotated[
+        float, Option(metavar="SHARE", help="Of a cohort's proteins, those that are doubled.")
+    ] = 0.1,
+) -> None:
+    """Write spectra, identifications and their truth.
+
+    \b
+    Examples:
+      o18jax simulate -o simulated
+      o18jax simulate --cohort 6 -o study
+    """
+    with job():
+        from o18jax.workflow import simulating
+
+        mixture = simulating.checked_mixture(ions, minutes, purity, ratio, seed)
+        if cohort is None:
+            lines = (simulating.write_spots if replicates else simulating.write_run)(output, mixture, seed)
+        elif replicates or ratio:
+            raise InputError(
+                "--cohort makes LC-MS runs at ratios of its own. Leave out --replicates and --ratio."
+            )
+        else:
+            lines = simulating.write_cohort(output, mixture, seed, cohort, changed)
+    show(lines)
+
+
+@app.command()
+def evaluate(
+    results: Results,
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="True ratios, by sequence or mass, and charge.")
+    ] = None,
+    ratio: Annotated[
+        float | None, Option(metavar="R", help="The known heavy/light ratio of the whole mixture.")
+    ] = None,
+    replicate: Annotated[
+        Path | None, Option(metavar="DIR", help="Results of another run of this mixture.")
+    ] = None,
+    null: Annotated[Path | None, Option(metavar="DIR", help="Results of a 1:1 mixture, for the ROC.")] = None,
+) -> None:
+    """Measure the precision of results, and their accuracy.
+
+    \b
+    Example:
+      o18jax evaluate results --truth truth.tsv
+    """
+    with job():
+        from o18jax.workflow.evaluating import evaluate_job
+
+        lines = evaluate_job(results, truth, ratio, replicate, null)
+    show(lines)
+
+
+@app.command()
+def report(
+    results: Results,
+    ion: Annotated[
+        str | None, Option(metavar="CLUSTER", help="Draw just this ion, by its cluster in ions.tsv.")
+    ] = None,
+    run: Annotated[str | None, Option(metavar="NAME", help="The ion's run, where there are several.")] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="The ion's picture. Default: DIR/ion.png.")
+    ] = None,
+) -> None:
+    """Write report.html again, or draw one ion.
+
+    \b
+    Examples:
+      o18jax report results
+      o18jax report results --ion 17 -o ion.png
+    """
+    with job():
+        from o18jax.workflow.drawing import redraw_report, save_ion
+
+        if ion is None and (run or output):
+            raise InputError("--run and -o belong to one ion's picture. Add --ion, or leave them out.")
+        written = redraw_report(results) if ion is None else save_ion(results, ion, run, output)
+    show([f"Wrote {written}."])

@@ -1,0 +1,88 @@
+"""The flags that several commands share, written once. An absent flag leaves the setting's own default."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+Flags = dict[str, Any]
+Command = Callable[..., None]
+
+
+def _flag(kind: Any, explanation: str, *names: str, metavar: str | None = None) -> Any:
+    return Annotated[kind | None, typer.Option(*names, help=explanation, metavar=metavar, show_default=False)]
+
+
+FITTING = {
+    "model": _flag(str, "robust (default), yao, nnls, bilinear, markov, mixed or bayes.", metavar="NAME"),
+    "purity": _flag(float, "The water's share of 18O, as 0.95. Default: learnt, or no cap.", metavar="P"),
+    "o17": _flag(float, "The water's share of 17O. Default: 0.", metavar="P"),
+    "isotopes": _flag(
+        str,
+        "sequence (default), averagine, poisson or free (default of markov, mixed and bayes).",
+        metavar="SOURCE",
+    ),
+    "enzyme": _flag(str, "trypsin (default), lys-c, arg-c, glu-c, chymotrypsin or any.", metavar="NAME"),
+    "fitness_check": _flag(
+        bool,
+        "Mark clusters of the wrong pattern as poor_fit. Default: on.",
+        "--fitness-check/--no-fitness-check",
+    ),
+    "chain": _flag(str, "closed (default) or expm: how the exchange chain is computed.", metavar="FORM"),
+    "noise": _flag(
+        str, "heteroscedastic (default) or homoscedastic, for markov, mixed and bayes.", metavar="LAW"
+    ),
+    "effects": _flag(str, "random (default) or fixed, for bayes.", metavar="KIND"),
+    "prior": _flag(str, "informative (default) or vague, for bayes.", metavar="KIND"),
+    "keep_draws": _flag(bool, "Keep the draws of bayes in results.h5.", "--keep-draws"),
+    "bootstrap": _flag(int, "Take the intervals from N bootstrap replicates.", metavar="N"),
+    "seed": _flag(int, "Of the bootstrap and of bayes. Default: 0.", metavar="N"),
+    "device": _flag(str, "auto (default: a GPU if there is one), cpu or gpu.", metavar="KIND"),
+}
+EXTRACTION = {
+    "replicates": _flag(bool, "Take each spectrum as one MALDI spot of the same mixture.", "--replicates"),
+    "discover": _flag(bool, "With --ids, add the unidentified ions too.", "--discover"),
+    "max_q": _flag(float, "Drop identifications above this q-value. Default: 0.01.", metavar="Q"),
+    "tolerance": _flag(float, "Of m/z, in ppm. Default: learnt.", metavar="PPM"),
+    "peak_detection": _flag(
+        bool,
+        "Find each elution peak, or take a fixed window. Default: on.",
+        "--peak-detection/--no-peak-detection",
+    ),
+    "boundaries": _flag(
+        bool, "End an elution peak where its pattern changes. Default: on.", "--boundaries/--no-boundaries"
+    ),
+    "vary_sulphur": _flag(bool, "In discovery, try several counts of sulphur.", "--vary-sulphur"),
+}
+DISCOVERY = {name: FITTING[name] for name in ("purity", "device")}
+
+
+def with_flags(**groups: Flags) -> Callable[[Command], Command]:
+    """Replaces each named parameter by a group's flags, and hands it those that were given."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def gather(**given: Any) -> None:
+            chosen = {
+                group: {name: value for name in flags if (value := given.pop(name)) is not None}
+                for group, flags in groups.items()
+            }
+            command(**given, **chosen)
+
+        own = [
+            parameter
+            for parameter in inspect.signature(command).parameters.values()
+            if parameter.name not in groups
+        ]
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for flags in groups.values()
+            for name, kind in flags.items()
+        ]
+        gather.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+        gather.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+        return gather
+
+    return decorate

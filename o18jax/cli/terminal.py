@@ -1,0 +1,82 @@
+"""Progress on standard error, the summary on standard output, and one message for bad input."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import typer
+
+from o18jax.workflow import InputError, watching
+from o18jax.workflow.cache import prepare_process
+
+SOME_FAILED, BAD_INPUT = 1, 2
+_QUIET_SECONDS, _LOG_INTERVAL = 5.0, 10.0
+_CONTROLS = dict.fromkeys(
+    [*range(9), *range(11, 32), *range(0x7F, 0xA0)], "?"
+)  # a file must not steer the terminal
+
+
+@contextmanager
+def job() -> Iterator[None]:
+    prepare_process()
+    try:
+        with _bar() if sys.stderr.isatty() else _log():
+            yield
+    except InputError as error:
+        show([f"Error: {error}"], err=True)
+        raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        show(
+            ["Error: the machine ran out of memory. Run `extract` and `fit` apart, or use fewer workers."],
+            err=True,
+        )
+        raise typer.Exit(SOME_FAILED) from None
+
+
+def show(lines: Iterable[str], *, err: bool = False) -> None:
+    stream = sys.stderr if err else sys.stdout
+    for line in lines:
+        print(
+            line.translate(_CONTROLS)
+            .encode(stream.encoding or "utf-8", "replace")
+            .decode(stream.encoding or "utf-8"),
+            file=stream,
+        )
+
+
+@contextmanager
+def _bar() -> Iterator[None]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task("Starting", total=None)
+
+        def update(stage: str | None, done: int, total: int) -> None:
+            nonlocal task
+            if stage:
+                progress.remove_task(task)
+                task = progress.add_task(stage.translate(_CONTROLS), total=None)
+            else:
+                progress.update(task, completed=done, total=total + 1)
+
+        with watching(update):
+            yield
+
+
+@contextmanager
+def _log() -> Iterator[None]:
+    """Into a file or a pipe: nothing for short work, then a line now and then."""
+    due, current = time.monotonic() + _QUIET_SECONDS, ""
+
+    def update(stage: str | None, done: int, total: int) -> None:
+        nonlocal due, current
+        current = stage or current
+        if time.monotonic() > due:
+            show([f"{current}: {done} of {total}" if total > 1 else current], err=True)
+            due = time.monotonic() + _LOG_INTERVAL
+
+    with watching(update):
+        yield

@@ -1,0 +1,54 @@
+"""The long table that MSstats reads."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from o18jax.data.sheet import Entry
+from o18jax.data.status import Status
+from o18jax.data.tables import Table, concatenate_tables, group_numbers, take_rows, text_column
+
+
+def common_reference(entries: Sequence[Entry]) -> str | None:
+    """A condition that is in every mixture, if it is set against several others or is named as one."""
+    pairs = [{entry.light, entry.heavy} for entry in entries]
+    shared, others = set.intersection(*pairs), len(set.union(*pairs)) - 1
+    candidates = [name for name in sorted(shared) if others > 1 or re.match("(?i)ref|pool|standard", name)]
+    return candidates[0] if len(candidates) == 1 and all(len(pair) == 2 for pair in pairs) else None
+
+
+def msstats_table(ions: Table, entry: Entry, reference: str | None) -> Table:
+    """One sample's ions, summed over its fractions and injections.
+
+    MSstats takes `H` for a reference standard, so two biological samples become two runs labelled `L`.
+    """
+    ions = take_rows(
+        ions,
+        (ions["protein"] != "") & np.isin(ions["status"], [Status.OK, Status.LIGHT_ONLY, Status.HEAVY_ONLY]),
+    )
+    names = np.where(ions["sequence"] != "", ions["sequence"], text_column(ions["mass"].round(3)))
+    ion = group_numbers(names, ions["charge"])
+    first, channels = np.unique(ion, return_index=True)[1], []
+    for channel, condition, other, absent in (
+        ("light", entry.light, entry.heavy, Status.HEAVY_ONLY),
+        ("heavy", entry.heavy, entry.light, Status.LIGHT_ONLY),
+    ):
+        intensity = np.bincount(ion, ions[channel] * (ions["status"] != absent)).astype(float)
+        run = entry.sample if reference else f"{entry.sample}_{channel}"
+        constant = {
+            "FragmentIon": "NA",
+            "ProductCharge": "NA",
+            "IsotopeLabelType": "H" if condition == reference else "L",
+            "Condition": other if condition == reference else condition,
+            "BioReplicate": run,
+            "Run": run,
+        }
+        table = {
+            "ProteinName": ions["protein"][first],
+            "PeptideSequence": names[first],
+            "PrecursorCharge": ions["charge"][first],
+        }
+        table |= {name: np.full(len(first), value, object) for name, value in constant.items()}
+        channels.append(table | {"Intensity": np.where(intensity > 0, intensity, np.nan)})
+    return concatenate_tables(channels)

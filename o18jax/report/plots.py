@@ -1,0 +1,234 @@
+"""The plots of a whole job. Each gives None where it has nothing to show."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from o18jax.data.calibration import KNOTS, Calibration
+from o18jax.data.status import Status
+from o18jax.data.tables import Column
+from o18jax.report.overview import Overview
+from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, Picture, as_powers, as_ratios, new_plot, plain
+
+_MOST_POINTS = 6000
+_MOST_SAMPLES = 40
+
+
+class Plot(NamedTuple):
+    draw: Callable[[Overview], Picture | None]
+    title: str
+    caption: str
+    needs: str
+
+
+def ratios(overview: Overview) -> Picture | None:
+    values = np.log2(overview.ok["ratio"])
+    if not len(values):
+        return None
+    figure, axes = new_plot("Heavy/light", "Ions")
+    reach = max(np.quantile(np.abs(values), 0.998), 1.0) + 0.3
+    axes.stairs(
+        *np.histogram(values.clip(-reach, reach), 41 if len(values) < 300 else 81, (-reach, reach)),
+        fill=True,
+        color=LIGHT,
+    )
+    axes.axvline(0, color=INK, linewidth=0.6, linestyle=":")
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    as_ratios(axes.xaxis)
+    return figure
+
+
+def incorporation(overview: Overview) -> Picture | None:
+    figure, axes = new_plot("Incorporation (18O share per site)", "Heavy/light")
+    axes.set_xlim(0, 1.02)
+    return figure if _scatter_ratios(axes, overview, overview.estimates["incorporation"]) else None
+
+
+def intensity(overview: Overview) -> Picture | None:
+    figure, axes = new_plot("Light + heavy intensity", "Heavy/light")
+    whole = overview.estimates["light"] + overview.estimates["heavy"]
+    as_powers(axes.xaxis)
+    return figure if _scatter_ratios(axes, overview, np.log10(np.where(whole > 0, whole, np.nan))) else None
+
+
+def mass_error(overview: Overview) -> Picture | None:
+    rows = overview.estimates.clusters.spectra.rows
+    if "mz_error" not in rows or not np.isfinite(rows["mz_error"][:, [0, 4]]).any():
+        return None
+    figure, axes = new_plot("Peak height", "m/z error after the offset (ppm)")
+    error, height = rows["mz_error"][:, [0, 4]], rows["height"][:, [0, 4]]
+    _dots(axes, np.log10(height[np.isfinite(error)]), error[np.isfinite(error)], LIGHT)
+    axes.axhline(0, color=INK, linewidth=0.6)
+    as_powers(axes.xaxis)
+    return figure
+
+
+def noise(overview: Overview) -> Picture | None:
+    def curve(learnt: Calibration, level: Column) -> Column:
+        return np.asarray(
+            100 * np.sqrt((learnt.noise[:, None] ** 2 * level ** np.arange(3)[:, None]).sum(axis=0)) / level
+        )
+
+    return _curves(overview, "noise", "Noise of one height (%)", curve)
+
+
+def response(overview: Overview) -> Picture | None:
+    return _curves(overview, "response", "Measured / true height", Calibration.gain)
+
+
+def runs(overview: Overview) -> Picture | None:
+    if not (table := overview.tables.get("runs")):
+        return None
+    figure, axes = new_plot("Run, in the sheet's order", "Share")
+    place = np.arange(len(table["run"])) + 1
+    axes.plot(
+        place,
+        table["ok"] / np.maximum(table["ions"], 1),
+        "o",
+        markersize=4,
+        color=LIGHT,
+        label="ions that are ok",
+    )
+    axes.plot(place, table["incorporation"], "s", markersize=4, color=HEAVY, label="incorporation")
+    if (failed := table["status"] != "ok").any():
+        axes.plot(place[failed], 0.03 + 0 * place[failed], "x", color=INK, label="failed")
+    axes.set_ylim(0, 1.03)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(frameon=False, fontsize=9, loc="center right")
+    return figure
+
+
+def agreement(overview: Overview) -> Picture | None:
+    proteins = overview.tables.get("proteins", {})
+    if "light_condition" not in proteins:
+        return None
+    ok = proteins["status"] == Status.OK
+    light, heavy = proteins["light_condition"][ok], proteins["heavy_condition"][ok]
+    value = proteins["log2_ratio"][ok] * np.where(light <= heavy, 1, -1)  # a swap is turned back
+    keys = [
+        repr((name, *sorted(pair))) for name, *pair in zip(proteins["protein"][ok], light, heavy, strict=True)
+    ]
+    group = np.unique(keys, return_inverse=True)[1]
+    others = np.bincount(group)[group] - 1
+    if not others.any():
+        return None
+    figure, axes = new_plot("Mean of the other replicates", "Protein ratio in one sample")
+    rest = (np.bincount(group, value)[group] - value)[others > 0] / others[others > 0]
+    _dots(axes, rest, value[others > 0], LIGHT)
+    axes.axline((0, 0), slope=1, color=INK, linewidth=0.6)
+    as_ratios(axes.xaxis)
+    as_ratios(axes.yaxis)
+    return figure
+
+
+def volcano(overview: Overview) -> Picture | None:
+    tests = overview.tables.get("comparisons")
+    if not tests or not (tests["p"] >= 0).any():
+        return None
+    names = list(dict.fromkeys(tests["comparison"]))
+    figure, axes = new_plot(
+        plain(names[0][:50]) if len(names) == 1 else "Ratio, in all comparisons", "-log10 p"
+    )
+    for own, colour, label in ((tests["q"] >= 0.05, MUTED, "others"), (tests["q"] < 0.05, HEAVY, "q < 0.05")):
+        axes.plot(
+            tests["log2_ratio"][own],
+            -np.log10(np.maximum(tests["p"][own], 1e-300)),
+            ".",
+            color=colour,
+            label=label,
+        )
+    reach = max(np.nanmax(np.abs(tests["log2_ratio"])) * 1.1, 1.1)
+    axes.set_xlim(-reach, reach)
+    as_ratios(axes.xaxis)
+    axes.legend(frameon=False, fontsize=9, loc="upper left")
+    return figure
+
+
+def _dots(axes: Axes, x: Column, y: Column, colour: str, label: str | None = None) -> None:
+    some, few = slice(None, None, len(x) // _MOST_POINTS + 1), len(x) < 200
+    axes.plot(
+        x[some],
+        y[some],
+        ".",
+        markersize=7 if few else 3.5,
+        markeredgewidth=0,
+        alpha=0.9 if few else 0.5,
+        color=colour,
+        label=label,
+    )
+
+
+def _scatter_ratios(axes: Axes, overview: Overview, x: Column) -> bool:
+    ions = overview.estimates.ions
+    value, ok = np.log2(ions["ratio"]), ions["status"] == Status.OK
+    shown = np.isfinite(x + value) & (np.abs(value) < 10)
+    _dots(axes, x[shown & ~ok], value[shown & ~ok], MUTED)
+    _dots(axes, x[shown & ok], value[shown & ok], LIGHT)
+    as_ratios(axes.yaxis)
+    return bool(shown.any())
+
+
+def _curves(
+    overview: Overview, name: str, label: str, curve: Callable[[Calibration, Column], Column]
+) -> Picture | None:
+    learnt = [
+        calibration
+        for calibration in overview.estimates.calibration.values()
+        if name not in calibration.defaults
+    ]
+    if not learnt:
+        return None
+    figure, axes = new_plot("Height, in detection limits", label)
+    level = np.geomspace(2, KNOTS[-2], 100)
+    for calibration in learnt[:: len(learnt) // _MOST_SAMPLES + 1]:
+        axes.plot(
+            np.log10(level), curve(calibration, level), color=LIGHT, alpha=max(len(learnt) ** -0.5, 0.3)
+        )
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    as_powers(axes.xaxis)
+    return figure
+
+
+PLOTS = {
+    "ratios": Plot(ratios, "Ratios", "Of the ions that are ok.", "an ok ion"),
+    "incorporation": Plot(
+        incorporation,
+        "Ratio against incorporation",
+        "Blue is ok, grey is not. A slope would mean that labelling biases the ratios.",
+        "a labelled ion",
+    ),
+    "intensity": Plot(
+        intensity,
+        "Ratio against intensity",
+        "Blue is ok, grey is not. Weak ions should scatter more, but not drift.",
+        "an ion with a ratio",
+    ),
+    "mass_error": Plot(
+        mass_error,
+        "Mass error",
+        "Of the light and the heavy monoisotopic peaks.",
+        "clusters extracted from spectra",
+    ),
+    "noise": Plot(
+        noise, "Learnt noise", "It sets each height's weight.", "the model robust, and enough clusters"
+    ),
+    "response": Plot(
+        response,
+        "Learnt response",
+        "Below 1, peaks read low. The ratios are corrected for it.",
+        "the model robust, and enough clusters",
+    ),
+    "runs": Plot(runs, "Quality by run", "A run that stands apart deserves a look.", "a cohort"),
+    "agreement": Plot(
+        agreement,
+        "Agreement between replicates",
+        "Label swaps are turned back. Points should follow the line.",
+        "a cohort with replicates",
+    ),
+    "volcano": Plot(
+        volcano, "Volcano plot", "The moderated test of each protein.", "a cohort run with --compare"
+    ),
+}

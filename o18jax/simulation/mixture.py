@@ -1,0 +1,92 @@
+"""A digest of made-up proteins, mixed from a light and a heavy sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from o18jax.data.clusters import describe_ions
+from o18jax.data.tables import Column, Table, take_rows, text_column
+
+_INNER_RESIDUES = np.array(list("AAACDDEEEFFGGGHIILLLLMNNPPQQSSSTTVVVWY"))
+_PEPTIDES_PER_PROTEIN = 6
+_C_TERMINAL_SHARE, _ABSENT_SHARE = 0.03, 0.02
+_SECOND_CHARGE_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Mixture:
+    ions: int = 3000  # about
+    identified: float = 0.25  # share of the peptides
+    minutes: float = 10.0
+    purity: float = 0.95
+    exchange: float = 9.0  # of a typical peptide
+    slow: float = 0.08  # share of the peptides that exchange four times slower
+    ratios: tuple[float, ...] = (0.1, 0.2, 0.5, 1.0, 1.0, 1.0, 2.0, 5.0, 10.0)  # each protein draws one
+    abundance: float = 40_000.0  # median height of an ion's isotope peaks together
+
+
+def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
+    """The truth: the columns of `describe_ions`, with `kind`, `ratio`, `incorporation` and `abundance`.
+
+    An unidentified ion has no protein. An `absent` one is a false identification.
+    """
+    count = max(round(mixture.ions / (1 + _SECOND_CHARGE_SHARE)), 1)
+    kind = random.choice(
+        ["labelled", "c_terminal", "absent"],
+        count,
+        p=[1 - _C_TERMINAL_SHARE - _ABSENT_SHARE, _C_TERMINAL_SHARE, _ABSENT_SHARE],
+    )
+    ends = np.where(
+        kind == "c_terminal", random.choice(list("AFLS"), count), random.choice(list("KR"), count)
+    )
+    lengths = np.clip(random.gamma(6, 2.1, count).astype(int), 6, 30)
+    inner = np.split(random.choice(_INNER_RESIDUES, lengths.sum()), np.cumsum(lengths)[:-1])
+    sequences = [
+        "".join(letters).replace("C", "C[Carbamidomethyl]") + end
+        for letters, end in zip(inner, ends, strict=True)
+    ]
+    protein = random.integers(0, max(round(count * mixture.identified / _PEPTIDES_PER_PROTEIN), 1), count)
+    identified = random.random(count) < mixture.identified
+    exchange = (
+        mixture.exchange
+        * random.lognormal(0, 0.25, count)
+        / np.where(random.random(count) < mixture.slow, 4, 1)
+    )
+    peptides = {
+        "sequence": text_column(sequences),
+        "charge": 2 + (lengths > 13) + (lengths > 23),
+        "rt": 60 * mixture.minutes * random.uniform(0.03, 0.95, count),
+        "protein": text_column(np.where(identified, [f"P{number:05}" for number in protein], "")),
+        "kind": text_column(kind),
+        "ratio": random.choice(mixture.ratios, protein.max() + 1)[protein],
+        "incorporation": -np.expm1(-exchange / 2) * mixture.purity * (kind != "c_terminal"),
+        # The stronger peptides are the likelier to be identified.
+        "abundance": mixture.abundance
+        * random.lognormal(0, 1.3, count)
+        * np.where(identified, 3, 1)
+        * (kind != "absent"),
+    }
+    real = np.flatnonzero(identified | (kind != "absent"))
+    twice = real[random.random(len(real)) < _SECOND_CHARGE_SHARE]
+    ions = take_rows(peptides, np.concatenate([real, twice]))
+    ions["charge"][len(real) :] += np.where(lengths[twice] > 13, -1, 1)
+    ions["abundance"][len(real) :] *= random.uniform(0.2, 0.8, len(twice))
+    return ions | describe_ions(
+        len(ions["rt"]), **{name: ions[name] for name in ("sequence", "charge", "rt", "protein")}
+    )
+
+
+def identify(truth: Table, random: np.random.Generator) -> Table:
+    """The plain list. A fragment spectrum is taken somewhere on the elution peak, seldom at its apex."""
+    listed = take_rows(
+        {name: truth[name] for name in ("sequence", "charge", "rt", "protein")}, truth["protein"] != ""
+    )
+    return listed | {"rt": listed["rt"] + random.normal(0, 3, len(listed["rt"]))}
+
+
+def with_protein_ratios(truth: Table, log2_ratio: Column, random: np.random.Generator) -> Table:
+    """The same peptides in another mixture, where protein number `k` has the ratio `log2_ratio[k]`."""
+    protein = np.array([int(name[1:] or 0) for name in truth["protein"]])
+    peptide = np.unique(truth["sequence"], return_inverse=True)[1]
+    digestion = random.normal(0, 0.08, peptide.max() + 1)[peptide]
+    return truth | {"ratio": 2 ** (log2_ratio[protein] + digestion), "rt": truth["rt"] + random.normal(0, 2)}

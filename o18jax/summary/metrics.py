@@ -1,0 +1,133 @@
+"""Measures of accuracy (Cui 2013), with and without a truth. Ratios are compared as log2."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from o18jax.data.estimates import Estimates
+from o18jax.data.status import Status
+from o18jax.data.tables import Column, Table, take_rows
+from o18jax.models.table import fit_clusters
+
+GROSS = 0.5
+_GROUPS = {"weak": (0.0, 0.2), "middle": (0.2, 0.8), "strong": (0.8, 1.0), "all": (0.0, 1.0)}
+_MASS_PPM, _SECONDS = 20.0, 15.0
+Figures = dict[str, float]
+
+
+def trusted(ions: Table) -> Table:
+    return take_rows(ions, ions["status"] == Status.OK)
+
+
+def by_intensity(estimates: Estimates) -> dict[str, Figures]:
+    """NMAE, and the log-ratio difference (LRD) between each ion's odd and even spectra, for the `ok` ions."""
+    rows = np.flatnonzero(estimates["status"] == Status.OK)
+    clusters, settings = (
+        estimates.clusters.take(rows),
+        replace(estimates.settings, bootstrap=0, keep_draws=False),
+    )
+    odd = (np.arange(len(clusters.heights)) - clusters.spectra.offsets[clusters.spectra.owners]) % 2 == 1
+    halves = (replace(clusters, spectra=clusters.spectra.filter(half)) for half in (odd, ~odd))
+    first, second = (fit_clusters(half, settings, estimates.calibration)["ratio"] for half in halves)
+    rank = (np.argsort(np.argsort((estimates["light"] + estimates["heavy"])[rows])) + 0.5) / max(len(rows), 1)
+    groups = {name: (rank > low) & (rank < high) for name, (low, high) in _GROUPS.items()}
+    return {
+        name: {"ions": own.sum(), "nmae": _median(estimates["nmae"][rows][own])}
+        | differences(np.log2(first / second)[own])
+        for name, own in groups.items()
+    }
+
+
+def differences(lrd: Column) -> Figures:
+    lrd = lrd[np.isfinite(lrd)]
+    return {
+        "lrd_median": _median(lrd),
+        "lrd_mad": 1.4826 * _median(np.abs(lrd - _median(lrd))),
+        "lrd_sd": lrd.std(ddof=1) if len(lrd) > 1 else np.nan,
+    }
+
+
+def between_runs(first: Table, second: Table) -> Figures:
+    first, second = trusted(first), trusted(second)
+    partner = match_ions(first, second)
+    return {"ions": (partner >= 0).sum()} | differences(
+        np.log2(first["ratio"][partner >= 0] / second["ratio"][partner[partner >= 0]])
+    )
+
+
+def against_ratio(ions: Table, true_ratio: Column | float) -> Figures:
+    error = np.log2(ions["ratio"] / true_ratio)
+    covered = (ions["ratio_low"] <= true_ratio) & (true_ratio <= ions["ratio_high"])
+    return {
+        "ions": len(error),
+        "bias": _median(error),
+        "spread": differences(error)["lrd_mad"],
+        "median_error": _median(np.abs(error)),
+        "gross": _mean(np.abs(error) > GROSS),
+        "coverage": _mean(covered),
+    }
+
+
+def against_truth(ions: Table, truth: Table) -> Figures:
+    """`quantified` is the share of the labelled ions that were looked for. `false_ok` counts `ok` rows of
+    ions that are absent, unlabelled or not in the truth."""
+    looked_for = np.ones(len(truth["ratio"]), bool)
+    if len(ions["sequence"]) and (ions["sequence"] != "").all():
+        looked_for = np.isin(np.arange(len(looked_for)), match_ions(ions, truth))
+    ions, labelled = trusted(ions), np.append(truth["kind"] == "labelled", False)
+    partner = match_ions(ions, truth)
+    real = labelled[partner]
+    found = {"quantified": len(set(partner[real])) / max((labelled[:-1] & looked_for).sum(), 1)}
+    return (
+        found
+        | against_ratio(take_rows(ions, real), truth["ratio"][partner[real]])
+        | {"false_ok": (~real).sum()}
+    )
+
+
+def match_ions(ions: Table, others: Table) -> Column:
+    """Each ion's row among the others, or -1: by sequence and charge, else by mass, charge and time."""
+    rows = {
+        key: row for row, key in enumerate(zip(others["sequence"], others["charge"], strict=True)) if key[0]
+    }
+    partner = np.array(
+        [
+            rows.get(key, rows.get((key[0], 0), -1))
+            for key in zip(ions["sequence"], ions["charge"], strict=True)
+        ],
+        int,
+    )
+    order = np.argsort(others["mass"])
+    low, high = (
+        np.searchsorted(others["mass"][order], ions["mass"] * (1 + side * 1e-6 * _MASS_PPM))
+        for side in (-1, 1)
+    )
+    for row in np.flatnonzero((partner < 0) & (high > low)):
+        near = order[low[row] : high[row]]
+        near = near[
+            (others["charge"][near] == ions["charge"][row])
+            & ((others["sequence"][near] == "") | (ions["sequence"][row] == ""))
+        ]
+        apart = np.nan_to_num(np.abs(others["rt"][near] - ions["rt"][row]))
+        if len(near) and apart.min() <= _SECONDS:
+            partner[row] = near[apart.argmin()]
+    return partner
+
+
+def roc(changed: Table, null: Table) -> tuple[Table, float]:
+    """How well a ratio's distance from 1 tells a changed mixture's ions from a 1:1 mixture's; and the area."""
+    positive, negative = (np.sort(np.abs(np.log2(trusted(ions)["ratio"]))) for ions in (changed, null))
+    threshold = np.append(np.unique(np.concatenate([positive, negative])), np.inf)[::-1]
+    true, false = (
+        1 - np.searchsorted(values, threshold) / max(len(values), 1) for values in (positive, negative)
+    )
+    area = float(np.trapezoid(true, false)) if len(positive) and len(negative) else np.nan
+    return {"log2_threshold": threshold, "false_positive_rate": false, "true_positive_rate": true}, area
+
+
+def _median(values: Column) -> float:
+    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else np.nan
+
+
+def _mean(values: Column) -> float:
+    return float(values.mean()) if len(values) else np.nan

@@ -1,0 +1,33 @@
+"""JAX's persistent compilation cache. Only the command line turns it on."""
+
+import os
+import sys
+from pathlib import Path
+
+
+def prepare_process() -> None:
+    """Sets JAX's defaults through the environment, so that JAX need not be loaded and workers inherit them."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or _private_folder()
+    if not folder:
+        return
+    for name, value in (
+        ("jax_compilation_cache_dir", folder),
+        ("jax_persistent_cache_min_compile_time_secs", 0),
+    ):
+        os.environ[name.upper()] = str(value)
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update(name, value)
+
+
+def _private_folder() -> str | None:
+    """Whoever can write to the cache can run code as this user."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "o18jax"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+    return str(folder) if private and os.access(folder, os.W_OK) else None

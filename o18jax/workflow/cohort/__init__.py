@@ -1,0 +1,1 @@
+"""Many runs: one restartable task each, then one merge."""

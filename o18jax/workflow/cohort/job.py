@@ -1,0 +1,146 @@
+"""The cohort command: validate, run what is not yet done, merge."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from o18jax.data.errors import InputError
+from o18jax.data.settings import ExtractSettings, FitSettings, check_count
+from o18jax.data.sheet import Entry
+from o18jax.engine.progress import announce, track
+from o18jax.formats.files import PARTIAL, check_folder, run_name
+from o18jax.formats.hdf5 import open_store
+from o18jax.formats.sample_sheet import read_sample_sheet
+from o18jax.workflow.cohort.task import Task, file_stem, perform
+from o18jax.workflow.cohort.workers import run_locally, run_on_dask, visible_gpus
+from o18jax.workflow.jobs import check_named_device
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortSettings:
+    ids: Path | None = None
+    compare: Sequence[str] = ()
+    normalise: bool = True
+    workers: int | None = None
+    scheduler: str | None = None
+    only: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            check_count("workers", self.workers, 1, 1024)
+        if self.workers and self.scheduler:
+            raise InputError(
+                "--workers starts local processes and --scheduler uses a cluster's. Give only one."
+            )
+
+
+class Outcome(NamedTuple):
+    lines: list[str]
+    failures: list[str]
+
+
+def cohort_job(
+    sheet: Path, folder: Path, settings: CohortSettings, extraction: ExtractSettings, fitting: FitSettings
+) -> Outcome:
+    entries = read_sample_sheet(sheet, settings.ids.absolute() if settings.ids else None)
+    comparisons = [_comparison(text, entries, sheet) for text in dict.fromkeys(settings.compare)]
+    check_folder(folder)
+    if not settings.scheduler:
+        check_named_device(fitting.device)
+    extraction, uses = (
+        replace(extraction, purity=fitting.purity, device=fitting.device),
+        Counter(entry.ids for entry in entries),
+    )
+    tasks = [Task.plan(entry, extraction, fitting, uses[entry.ids] > 1, folder) for entry in entries]
+    chosen = [_named(text, tasks, sheet) for text in dict.fromkeys(settings.only)] or tasks
+    pending = [task for task in chosen if not task.is_done()]
+
+    announce(f"Quantifying {len(pending)} runs")
+    if settings.scheduler:
+        outcomes = run_on_dask(pending, settings.scheduler)
+    elif settings.only and not settings.workers:
+        outcomes = ((task, perform(task)) for task in pending)
+    else:
+        outcomes = run_locally(pending, settings.workers, visible_gpus(fitting.device))
+    found = {task.entry.name: failure for task, failure in track(outcomes, len(pending)) if failure}
+    failures = {task.entry.name: found[task.entry.name] for task in chosen if task.entry.name in found}
+    lines = [
+        f"Runs: {len(pending) - len(failures)} quantified, {len(chosen) - len(pending)} already done, {len(failures)} failed"
+    ]
+    messages = [f"{name} failed: {cause}" for name, cause in failures.items()]
+    if settings.only:
+        return Outcome([*lines, "When all are done, run the command without --only to merge them."], messages)
+
+    from o18jax.workflow.cohort.merge import merge
+
+    merge(tasks, failures, comparisons, settings.normalise, folder)
+    _remove_superseded(folder, [task for task in tasks if task.entry.name not in failures])
+    if len(failures) == len(tasks):
+        return Outcome(
+            [*lines, f"The causes are in {folder / 'runs.tsv'}. Mend them, and run the command again."],
+            messages,
+        )
+    return Outcome(
+        [
+            *lines,
+            *_describe_comparisons(folder),
+            f"Results are in {folder}. Open {folder / 'report.html'} to judge them.",
+        ],
+        messages,
+    )
+
+
+def _comparison(text: str, entries: Sequence[Entry], sheet: Path) -> tuple[str, str]:
+    from o18jax.summary.comparisons import can_compare
+
+    design = {entry.sample: (entry.light, entry.heavy) for entry in entries}
+    conditions = sorted({condition for pair in design.values() for condition in pair})
+    splits = [(text[:at].strip(), text[at + 1 :].strip()) for at, letter in enumerate(text) if letter == "/"]
+    pairs = [pair for pair in splits if set(pair) <= set(conditions) and pair[0] != pair[1]]
+    if len(pairs) != 1:
+        raise InputError(
+            f"--compare {text}: write two different conditions of {sheet} as A/B. It has {', '.join(conditions)}."
+        )
+    if not can_compare(design, *pairs[0]):
+        raise InputError(
+            f"--compare {text}: no mixture or common reference in {sheet} links these two. Choose others."
+        )
+    return pairs[0]
+
+
+def _named(text: str, tasks: Sequence[Task], sheet: Path) -> Task:
+    """By the run's name, or by its path from the sheet or from here."""
+    places = {(sheet.parent / text).resolve(), Path(text).resolve()}
+    found = [task for task in tasks if task.entry.run.resolve() in places] or [
+        task for task in tasks if task.entry.name in (text, run_name(text))
+    ]
+    if len(found) != 1:
+        raise InputError(
+            f"--only {text}: {sheet} has no such run. Its runs are {', '.join(task.entry.name for task in tasks[:8])}{', ...' * (len(tasks) > 8)}."
+        )
+    return found[0]
+
+
+def _remove_superseded(folder: Path, done: Sequence[Task]) -> None:
+    """Older results of the finished runs, and what a killed job left half-written."""
+    current = {file_stem(task.entry.name): task.path.name for task in done}
+    for path in (folder / "runs").glob("*.h5*"):
+        if current.get(path.name.lstrip(".").partition(".")[0], path.name) != path.name:
+            path.unlink(missing_ok=True)
+    for path in folder.glob(f".*{PARTIAL}"):
+        path.unlink(missing_ok=True)
+
+
+def _describe_comparisons(folder: Path) -> list[str]:
+    with open_store(folder / "results.h5", "results") as store:
+        table = store.table("comparisons")
+    lines = []
+    for name in dict.fromkeys(table.get("comparison", ())):
+        q = table["q"][table["comparison"] == name]
+        advice = "" if (q >= 0).any() else " A test needs at least two samples of a protein."
+        lines.append(
+            f"{name}: {(q < 0.05).sum()} of {(q >= 0).sum()} tested proteins differ at q < 0.05.{advice}"
+        )
+    return lines

@@ -1,0 +1,73 @@
+"""The report and its plots, on request."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from o18jax.data.errors import InputError
+from o18jax.data.settings import check_choice
+from o18jax.formats.files import staged
+from o18jax.formats.hdf5 import open_store
+from o18jax.report.overview import Overview
+from o18jax.workflow.folder import blocks_of, results_file
+from o18jax.workflow.reporting import fitted_parts, write_report
+from o18jax.workflow.results import Estimates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(estimates: Estimates, kind: str = "ratios") -> "Figure":
+    """One of the report's plots: `ratios`, `incorporation`, `intensity`, `mass_error`, `noise` or `response`;
+    of a cohort also `runs`, `agreement` and `volcano`."""
+    from o18jax.report.plots import PLOTS
+
+    check_choice("kind", kind, PLOTS)
+    figure = PLOTS[kind].draw(Overview(estimates, np.zeros(0), estimates.summaries, Counter(), Counter()))
+    if figure is None:
+        raise InputError(f"these results have nothing to show as {kind}: that needs {PLOTS[kind].needs}.")
+    return figure
+
+
+def plot_ion(estimates: Estimates, row: int) -> "Figure":
+    """The evidence for one row of the ions: its elution traces, and its cluster over the fitted parts."""
+    from o18jax.report.evidence import draw_ion
+
+    if not 0 <= row < len(estimates):
+        raise InputError(f"there is no row {row}: the {len(estimates)} ions are counted from 0.")
+    one = estimates.take(np.array([row]))
+    return draw_ion(one, fitted_parts(one)[0])
+
+
+def redraw_report(folder: Path) -> Path:
+    source = results_file(folder)
+    with open_store(source, "results") as store, staged(source.parent) as stage:
+        write_report(store, stage("report.html"))
+    return source.parent / "report.html"
+
+
+def save_ion(folder: Path, cluster: str, run: str | None, target: Path | None) -> Path:
+    source = results_file(folder)
+    with open_store(source, "results") as store:
+        rows = []
+        for block in blocks_of(store):
+            ions = store.table("ions", block, ("run", "cluster"))
+            rows += (
+                block.start
+                + np.flatnonzero((ions["cluster"] == cluster) & ((ions["run"] == run) | (run is None)))
+            ).tolist()
+        if len(rows) != 1:
+            problem = (
+                f"{len(rows)} runs have a cluster {cluster!r}. Choose one with --run"
+                if rows
+                else f"there is no cluster {cluster!r}. See the columns run and cluster of ions.tsv"
+            )
+            raise InputError(f"{source}: {problem}.")
+        figure = plot_ion(Estimates(**vars(store.estimates(slice(rows[0], rows[0] + 1)))), 0)
+    target = target or source.parent / "ion.png"
+    check_choice("the picture's extension", target.suffix.lower(), (".png", ".svg", ".pdf"))
+    with staged(target.parent) as stage:
+        figure.savefig(stage(target.name), format=target.suffix[1:].lower(), dpi=150)
+    return target

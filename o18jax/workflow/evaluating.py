@@ -1,0 +1,72 @@
+"""Judges a folder of results."""
+
+from pathlib import Path
+
+import numpy as np
+
+from o18jax.data.settings import check_range
+from o18jax.data.tables import Table, text_column
+from o18jax.formats.files import staged
+from o18jax.formats.hdf5 import open_store
+from o18jax.formats.truth import read_truth
+from o18jax.formats.tsv import append_table
+from o18jax.summary import metrics
+from o18jax.workflow.folder import results_file
+from o18jax.workflow.results import read_estimates
+
+
+def evaluate_job(
+    folder: Path, truth: Path | None, ratio: float | None, replicate: Path | None, null: Path | None
+) -> list[str]:
+    if ratio is not None:
+        check_range("ratio", ratio, 0, 1e9, "It is the mixture's heavy over light.")
+    estimates, figures, curve = read_estimates(folder), {}, None
+    if truth:
+        figures["truth"] = metrics.against_truth(estimates.ions, read_truth(truth))
+    if ratio:
+        figures["known ratio"] = metrics.against_ratio(metrics.trusted(estimates.ions), ratio)
+    if replicate:
+        figures["between runs"] = metrics.between_runs(estimates.ions, _ions(replicate))
+    if null:
+        curve, area = metrics.roc(estimates.ions, _ions(null))
+        figures["roc"] = {"area": area}
+    figures = {
+        f"odd/even, {group}": values for group, values in metrics.by_intensity(estimates).items()
+    } | figures
+    scope, measure, value = zip(
+        *((scope, *item) for scope, values in figures.items() for item in values.items()), strict=True
+    )
+    target = results_file(folder).parent
+    with staged(target) as stage:
+        append_table(
+            stage("evaluation.tsv"),
+            {"scope": text_column(scope), "measure": text_column(measure), "value": np.array(value, float)},
+        )
+        if curve:
+            append_table(stage("roc.tsv"), curve)
+    lines = [
+        f"{scope + ':':18}" + "  ".join(f"{name} {_short(value)}" for name, value in values.items())
+        for scope, values in figures.items()
+    ]
+    return [
+        "Of the ok ions; differences and errors are in log2.",
+        *lines,
+        f"Wrote {target / 'evaluation.tsv'}.",
+    ]
+
+
+def describe_truth(folder: Path, truth: Path) -> str:
+    found = metrics.against_truth(_ions(folder), read_truth(truth))
+    return (
+        f"Against the truth: {found['quantified']:.0%} quantified, median error {2 ** found['median_error'] - 1:.1%}, "
+        f"{found['gross']:.1%} gross errors, {found['coverage']:.0%} of the 95% intervals cover it"
+    )
+
+
+def _ions(folder: Path) -> Table:
+    with open_store(results_file(folder), "results") as store:
+        return store.table("ions")
+
+
+def _short(value: float) -> str:
+    return "unknown" if np.isnan(value) else f"{value:.0f}" if value % 1 == 0 else f"{value:.3g}"

@@ -1,0 +1,125 @@
+"""From files of spectra and identifications to clusters."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from o18jax.data.clusters import Clusters
+from o18jax.data.errors import InputError
+from o18jax.data.identifications import Identifications
+from o18jax.data.settings import ExtractSettings
+from o18jax.data.tables import Table
+from o18jax.engine.progress import announce
+from o18jax.formats.files import PathLike, run_name
+from o18jax.formats.spectra.guard import kind_of
+from o18jax.formats.spectra.process import reading
+
+# The numerical modules are imported inside the functions, while the spectra are already being read.
+
+
+def extract(
+    runs: PathLike | Sequence[PathLike], ids: PathLike | Identifications | None = None, **flags: Any
+) -> Clusters:
+    """The isotope clusters of one or more runs: of the identified ions, or without `ids` of all found.
+
+    The keywords are the flags of `o18jax extract`, as `replicates=True` or `boundaries=False`.
+    """
+    paths = [Path(runs)] if isinstance(runs, str | os.PathLike) else [Path(run) for run in runs]
+    return Clusters.concatenate(list(extract_each(paths, ids, ExtractSettings(**flags))))
+
+
+def read_identifications(path: PathLike, *, max_q: float | None = None) -> Identifications:
+    """The accepted matches of a search result in any supported format, without the 18O label."""
+    return _identifications(path, ExtractSettings(max_q=max_q))
+
+
+def find_clusters(
+    mz: ArrayLike,
+    intensity: ArrayLike,
+    *,
+    purity: float | None = None,
+    tolerance: float | None = None,
+    vary_sulphur: bool = False,
+    device: str = "auto",
+) -> Table:
+    """The 18O clusters of one centroided spectrum in positive mode, as a dict of columns (RAAMS)."""
+    from o18jax.extraction.discovery.species import clusters_in_spectrum
+    from o18jax.models.table import check_device
+
+    settings = ExtractSettings(purity=purity, tolerance=tolerance, vary_sulphur=vary_sulphur, device=device)
+    check_device(device)
+    mz, height = np.asarray(mz, float), np.asarray(intensity, float)
+    if mz.ndim != 1 or mz.shape != height.shape or not (np.isfinite(height) & (mz > 0) & (mz < 1e5)).all():
+        raise InputError(
+            "mz and intensity must be two equally long lists of finite numbers, with m/z from 0 to 100,000."
+        )
+    order = np.flatnonzero(height > 0)[np.argsort(mz[height > 0], kind="stable")]
+    return clusters_in_spectrum(mz[order], height[order], settings)
+
+
+def extract_each(
+    paths: Sequence[Path],
+    ids: PathLike | Identifications | None,
+    settings: ExtractSettings,
+    *,
+    alone: bool = True,
+) -> Iterator[Clusters]:
+    """One run at a time, or all spots at once. `alone` says that `ids` serves no other runs than these."""
+    _check_runs(paths, settings)
+    matches = None
+    for group in [paths] if settings.replicates else [[path] for path in paths]:
+        announce(f"Reading {group[0].name}")
+        with reading(group, settings.replicates) as wait:
+            if ids is not None and matches is None:
+                matches = _identifications(ids, settings)
+            from o18jax.extraction.chromatography import extract_run
+            from o18jax.extraction.identified import of_run
+            from o18jax.extraction.spots import extract_spots
+
+            own, notes = matches, list(matches.notes if matches else ())
+            if matches is not None and not settings.replicates:
+                own, remarks = of_run(matches, run_name(group[0]), alone and len(paths) == 1)
+                notes += remarks
+            runs = wait()
+        clusters = (
+            extract_spots(runs, own, settings)
+            if settings.replicates
+            else extract_run(runs.pop(), own, settings)
+        )
+        inputs = [path.name for path in group] + ([matches.source] if matches else [])
+        extra = {
+            "inputs": inputs,
+            "extraction": asdict(settings),
+            "notes": notes + clusters.provenance["notes"],
+        }
+        yield replace(clusters, provenance=clusters.provenance | extra)
+
+
+def _check_runs(paths: Sequence[Path], settings: ExtractSettings) -> None:
+    if not paths:
+        raise InputError("no run was given. Name at least one mzML or mzXML file.")
+    names: dict[object, Path] = {}
+    for path in paths:
+        if kind_of(path) == "text" and not settings.replicates:
+            raise InputError(
+                f"{path}: two-column text is one spectrum without a time. If it is a MALDI spot, add --replicates."
+            )
+        key = path.resolve() if settings.replicates else run_name(path)
+        if key in names:
+            raise InputError(
+                f"{path}: it has the same name as {names[key]}, so their rows could not be told apart. Rename or drop one."
+            )
+        names[key] = path
+
+
+def _identifications(ids: PathLike | Identifications, settings: ExtractSettings) -> Identifications:
+    from o18jax.formats.ids import detect
+
+    if isinstance(ids, Identifications):
+        return ids
+    return detect.read_identifications(Path(ids), settings.max_q, 1 if settings.replicates else None)

@@ -1,0 +1,69 @@
+"""From clusters to estimates, in memory or block by block from a file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from o18jax.data.calibration import Calibration
+from o18jax.data.clusters import Clusters
+from o18jax.data.errors import InputError
+from o18jax.data.settings import FitSettings, checked_water
+from o18jax.data.tables import Column
+from o18jax.engine.progress import announce
+from o18jax.formats.hdf5 import is_hdf5, open_store
+from o18jax.workflow.folder import blocks_of
+from o18jax.workflow.results import Estimates, read_clusters
+
+
+def fit(clusters: Clusters, model: str = FitSettings.model, **flags: Any) -> Estimates:
+    """Fits every cluster. The keywords are the flags of `o18jax fit`, as `purity=0.95` or `bootstrap=1000`."""
+    if not isinstance(clusters, Clusters):
+        raise InputError(
+            f"fit takes Clusters, not {type(clusters).__name__}: make them with extract, read_clusters or Clusters.from_dense."
+        )
+    return fit_with(clusters, FitSettings(model=model, **flags))
+
+
+def fit_with(
+    clusters: Clusters, settings: FitSettings, known: dict[str, Calibration] | None = None
+) -> Estimates:
+    from o18jax.models.table import fit_clusters
+
+    announce(f"Fitting {len(clusters):,} clusters by {settings.model}")
+    return Estimates(**vars(fit_clusters(clusters, settings, known)))
+
+
+def fit_file(path: Path, settings: FitSettings) -> Iterator[Estimates]:
+    """A run that spans several blocks is calibrated on its first."""
+    if not is_hdf5(path):
+        yield fit_with(read_clusters(path), settings)
+        return
+    known: dict[str, Calibration] = {}
+    with open_store(path, "clusters") as store:
+        store.provenance["inputs"] = [*store.provenance.get("inputs", []), path.name]
+        for rows in blocks_of(store):
+            estimates = fit_with(store.clusters(rows), settings, known)
+            known |= estimates.calibration
+            yield estimates
+            del estimates
+
+
+def shift_probabilities(exchange: ArrayLike, purity: float = 1.0, o17: float = 0.0) -> Column:
+    """The chances [..., 5] that a labelled molecule is heavier by 0 to 4 Da, from the six-state chain.
+
+    `exchange` is the mean number of reactions per molecule, lambda times tau.
+    """
+    import jax.numpy as jnp
+
+    from o18jax.chemistry.chain import chain_shares
+    from o18jax.engine.devices import full_precision
+
+    water, values = checked_water(purity, o17), np.asarray(exchange, float)
+    if not (values >= 0).all():
+        raise InputError("exchange counts reactions per molecule, so it must be zero or more.")
+    with full_precision():
+        # Long before 200, no site is left unreacted to within rounding.
+        return np.moveaxis(np.array(chain_shares(jnp.asarray(np.minimum(values, 200.0)), water)), 0, -1)

@@ -1,0 +1,111 @@
+"""The output folder. Results go into results.h5 block by block, and all else is made from that."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from o18jax.data.errors import InputError
+from o18jax.data.estimates import DISCOVERY_COLUMNS, Estimates
+from o18jax.data.tables import Column, Table, concatenate_tables, take_rows
+from o18jax.engine.progress import announce
+from o18jax.formats.files import Staging, staged
+from o18jax.formats.hdf5 import Store, create_store
+from o18jax.formats.tsv import append_table
+from o18jax.workflow.reporting import write_report
+
+SUMMARIES = ("peptides", "proteins", "runs", "comparisons")
+BLOCK = 50_000  # clusters in memory at once
+
+
+@dataclass(frozen=True)
+class Folder:
+    stage: Staging
+    store: Store
+
+
+def results_file(path: Path) -> Path:
+    if path.is_dir() and not (path / "results.h5").exists():
+        raise InputError(
+            f"{path}: this folder has no results.h5. Name the output folder of quantify, fit or cohort."
+        )
+    return path / "results.h5" if path.is_dir() else path
+
+
+def blocks_of(store: Store) -> Iterator[slice]:
+    """Blocks end between runs where they can."""
+    start, count = 0, store.rows("clusters/ions")
+    while True:
+        run = store.table("clusters/ions", slice(start, start + BLOCK + 1), ("run",))["run"]
+        changes = np.flatnonzero(run[1:] != run[:-1]) + 1
+        stop = start + (len(run) if len(run) <= BLOCK else int(changes[-1]) if len(changes) else BLOCK)
+        yield slice(start, stop)
+        if (start := stop) >= count:
+            return
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Folder]:
+    """The caller fills the store. The tables and the report follow from it."""
+    with staged(path) as stage, create_store(stage("results.h5"), "results") as store:
+        yield Folder(stage, store)
+        announce("Writing the tables")
+        for name in ("ions", *SUMMARIES):
+            for start in range(0, max(store.rows(name), 1) if name in store.file else 0, BLOCK):
+                append_table(stage(f"{name}.tsv"), store.table(name, slice(start, start + BLOCK)))
+        write_report(store, stage("report.html"))
+    # What an earlier job left would be taken for this one's.
+    for name in {
+        "runs.tsv",
+        "comparisons.tsv",
+        "msstats.csv",
+        "evaluation.tsv",
+        "roc.tsv",
+    } - stage.files.keys():
+        (path / name).unlink(missing_ok=True)
+
+
+def write_results(parts: Iterable[Estimates], path: Path, summaries: dict[str, Table] | None = None) -> None:
+    with writing(path) as folder:
+        for part in parts:
+            folder.store.append_estimates(part)
+            del part
+        for name, table in summaries.items() if summaries else _summarise(folder.store):
+            folder.store.append(name, table)
+
+
+def _summarise(store: Store) -> Iterator[tuple[str, Table]]:
+    """Each run is a sample."""
+    from o18jax.summary.peptides import fit_peptides
+    from o18jax.summary.proteins import NEEDED, fit_proteins
+
+    announce("Fitting peptides and proteins")
+    blocks, named = list(blocks_of(store)), []
+    leader = _first_of_peptide(store, blocks)
+    for block in blocks:
+        # A peptide goes with the block of its first ion, wherever its others are.
+        wanted = (leader >= block.start) & (leader < block.stop)
+        parts = [
+            store.estimates(rows).take(np.flatnonzero(wanted[rows]))
+            for rows in blocks
+            if rows is block or wanted[rows].any()
+        ]
+        estimates = Estimates.concatenate(parts)
+        peptides = fit_peptides(estimates, estimates["run"])
+        named.append(take_rows({name: peptides[name] for name in NEEDED}, peptides["protein"] != ""))
+        yield "peptides", peptides
+        del parts, estimates, peptides
+    yield "proteins", fit_proteins(concatenate_tables(named))
+
+
+def _first_of_peptide(store: Store, blocks: list[slice]) -> Column:
+    """Keys are hashed, so that a million ions take a few megabytes. A collision only joins two blocks' work."""
+    keys = []
+    for rows in blocks:
+        ions = store.table("ions", rows, ("run", "sequence", DISCOVERY_COLUMNS[0]))
+        named = enumerate(zip(*(column.tolist() for column in ions.values()), strict=True), rows.start)
+        keys.append(np.array([hash(key) if any(key[1:]) else row for row, key in named], np.int64))
+    _, first, which = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)
+    return np.asarray(first[which])

@@ -1,0 +1,74 @@
+"""The jobs of one or a few runs. Each gives the lines of its closing summary."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from o18jax.data.errors import InputError
+from o18jax.data.settings import ExtractSettings, FitSettings
+from o18jax.formats.files import check_folder
+from o18jax.formats.hdf5 import open_store
+from o18jax.report.overview import describe_calibration, describe_extraction, describe_statuses
+from o18jax.workflow.extracting import extract_each
+from o18jax.workflow.fitting import fit_file, fit_with
+from o18jax.workflow.folder import write_results
+from o18jax.workflow.reporting import status_counts
+from o18jax.workflow.results import write_clusters
+
+__all__ = ["ExtractSettings", "FitSettings", "extract_job", "fit_job", "quantify_job"]
+_MOST_LINES = 8
+
+
+def quantify_job(
+    runs: list[Path], ids: Path | None, folder: Path, extraction: ExtractSettings, fitting: FitSettings
+) -> list[str]:
+    check_folder(folder)
+    check_named_device(fitting.device)
+    extraction = replace(extraction, purity=fitting.purity, device=fitting.device)
+    write_results((fit_with(clusters, fitting) for clusters in extract_each(runs, ids, extraction)), folder)
+    return summarise(folder)
+
+
+def extract_job(runs: list[Path], ids: Path | None, path: Path, settings: ExtractSettings) -> list[str]:
+    check_named_device(settings.device)
+    if any(path.resolve() == given.resolve() for given in (*runs, *([ids] if ids else []))):
+        raise InputError(f"{path}: this is one of the inputs, and would be overwritten. Name another file.")
+    write_clusters(extract_each(runs, ids, settings), path)
+    with open_store(path, "clusters") as store:
+        lines = _shortened(store.provenance["notes"]) + _shortened(describe_extraction(store.provenance))
+        return [
+            *lines,
+            f"Wrote {store.rows('clusters/ions'):,} clusters to {path}. Next: o18jax fit {path} -o results",
+        ]
+
+
+def fit_job(path: Path, folder: Path, settings: FitSettings) -> list[str]:
+    check_folder(folder)
+    write_results(fit_file(path, settings), folder)
+    return summarise(folder)
+
+
+def check_named_device(device: str) -> None:
+    """Before the long work. `auto` cannot fail, and checking it would hold up the reading for JAX's import."""
+    if device != "auto":
+        from o18jax.models.table import check_device
+
+        check_device(device)
+
+
+def summarise(folder: Path) -> list[str]:
+    with open_store(folder / "results.h5", "results") as store:
+        settings, proteins = store.settings(), status_counts(store, "proteins")
+        lines = _shortened(store.provenance["notes"]) + _shortened(describe_extraction(store.provenance))
+        lines.append(
+            f"Model: {settings.model}, isotopes {settings.isotopes}, purity {settings.purity or 'not given'}"
+        )
+        lines += _shortened(describe_calibration(store.calibration))
+        lines.append(f"Ions: {describe_statuses(status_counts(store, 'ions'))}")
+    if proteins:
+        lines.append(f"Proteins: {describe_statuses(proteins)}")
+    return [*lines, f"Results are in {folder}. Open {folder / 'report.html'} to judge them."]
+
+
+def _shortened(lines: list[str]) -> list[str]:
+    more = len(lines) - _MOST_LINES
+    return [*lines[:_MOST_LINES], f"... and {more} more such lines in the report"] if more > 1 else lines

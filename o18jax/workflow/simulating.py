@@ -1,0 +1,123 @@
+"""Writes simulated experiments, and runs the demo."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from o18jax.chemistry.elements import mz_of
+from o18jax.chemistry.label import peak_shifts
+from o18jax.data.run import Run
+from o18jax.data.settings import ExtractSettings, FitSettings, check_count, check_range, checked_water
+from o18jax.data.tables import text_column
+from o18jax.engine.progress import announce, track
+from o18jax.formats.files import Staging, staged
+from o18jax.formats.spectra.write import write_mzml
+from o18jax.formats.tsv import append_table
+from o18jax.simulation.instrument import Instrument
+from o18jax.simulation.mixture import Mixture
+from o18jax.simulation.replicates import PAPER_SETTINGS, draw_heights
+from o18jax.simulation.runs import Simulated, simulate_cohort, simulate_run
+
+_SPOT_PEPTIDES = 20
+
+
+def checked_mixture(ions: int, minutes: float, purity: float, ratio: float | None, seed: int) -> Mixture:
+    check_count("ions", ions, 50, 2_000_000)
+    check_count("seed", seed, 0, 2**32 - 1)
+    check_range("minutes", minutes, 0.5, 2000, "It is the length of the gradient.")
+    if ratio is not None:
+        check_range("ratio", ratio, 0, 1e4, "It is heavy over light.")
+    return Mixture(
+        ions=ions,
+        minutes=minutes,
+        purity=checked_water(purity, 0).o18,
+        ratios=(ratio,) if ratio else Mixture.ratios,
+    )
+
+
+def write_run(folder: Path, mixture: Mixture, seed: int, instrument: Instrument | None = None) -> list[str]:
+    announce("Simulating a run")
+    with staged(folder) as stage:
+        _write(
+            stage, simulate_run(mixture, instrument or Instrument(), seed), "run.mzML", "ids.tsv", "truth.tsv"
+        )
+    return [
+        f"Wrote run.mzML, ids.tsv and truth.tsv. Next: o18jax quantify {folder / 'run.mzML'} --ids {folder / 'ids.tsv'} -o results"
+    ]
+
+
+def write_cohort(folder: Path, mixture: Mixture, seed: int, samples: int, changed: float) -> list[str]:
+    check_count("cohort", samples, 1, 10_000)
+    check_range("changed", changed, -1e-12, 1, "It is the share of the proteins that are doubled.")
+    announce("Simulating a cohort")
+    truth, runs = simulate_cohort(mixture, Instrument(), seed, samples, changed)
+    names = [f"mix{number + 1:03}" for number in range(samples)]
+    with staged(folder) as stage:
+        for name, simulated in track(zip(names, runs, strict=True), samples):
+            _write(stage, simulated, f"{name}.mzML", f"{name}.ids.tsv", f"{name}.truth.tsv")
+        swapped = np.arange(samples) % 2 == 1
+        sheet = {
+            "run": [f"{name}.mzML" for name in names],
+            "ids": [f"{name}.ids.tsv" for name in names],
+            "sample": names,
+        }
+        sheet |= {
+            "light": list(np.where(swapped, "treated", "control")),
+            "heavy": list(np.where(swapped, "control", "treated")),
+        }
+        append_table(stage("sheet.tsv"), {name: text_column(values) for name, values in sheet.items()})
+        append_table(stage("truth.tsv"), truth)
+    return [
+        f"Wrote {samples} runs, sheet.tsv and truth.tsv. Next: o18jax cohort {folder / 'sheet.tsv'} --compare treated/control -o results"
+    ]
+
+
+def write_spots(folder: Path, mixture: Mixture, seed: int) -> list[str]:
+    """Stick spectra under the settings of Zhu 2011, as mzML and as a peak table."""
+    random, count = np.random.default_rng(seed), _SPOT_PEPTIDES
+    mass = np.linspace(1100, 2100, count) + random.uniform(-10, 10, count)
+    settings = [
+        replace(PAPER_SETTINGS[n % 2], mass=mass[n], purity=mixture.purity, o17=0.0) for n in range(count)
+    ]
+    if len(mixture.ratios) == 1:
+        settings = [
+            replace(spots, ratio=mixture.ratios[0], ratio_sd=0.15 * mixture.ratios[0]) for spots in settings
+        ]
+    heights = np.concatenate([draw_heights(spots, 1, random) for spots in settings])
+    mz = mz_of(mass[:, None] + peak_shifts(heights.shape[2]).mean(axis=0), 1).ravel()
+    spectra = [(mz[spot.ravel() > 0], spot[spot > 0]) for spot in heights.swapaxes(0, 1)]
+    cluster, spectrum, peak = np.indices(heights.shape).reshape(3, -1)
+    ions = {"mass": mass, "charge": np.ones(count, int)}
+    with staged(folder) as stage:
+        write_mzml(stage("spots.mzML"), Run.from_spectra("spots", spectra, np.full(len(spectra), np.nan)))
+        append_table(stage("ids.tsv"), ions)
+        append_table(stage("truth.tsv"), ions | {"ratio": np.array([spots.ratio for spots in settings])})
+        rows = {
+            "cluster": cluster,
+            "mass": mass[cluster],
+            "charge": 1 + 0 * peak,
+            "spectrum": spectrum,
+            "peak": peak,
+        }
+        append_table(stage("peaks.csv"), rows | {"intensity": heights.ravel()}, ",")
+    return [
+        f"Wrote spots.mzML, ids.tsv, peaks.csv and truth.tsv. Next: o18jax fit {folder / 'peaks.csv'} --model mixed -o results"
+    ]
+
+
+def demo_job(folder: Path) -> list[str]:
+    from o18jax.workflow.evaluating import describe_truth
+    from o18jax.workflow.jobs import quantify_job
+
+    write_run(folder, Mixture(), seed=0)
+    *lines, last = quantify_job(
+        [folder / "run.mzML"], folder / "ids.tsv", folder, ExtractSettings(), FitSettings()
+    )
+    return [*lines, describe_truth(folder, folder / "truth.tsv"), last]
+
+
+def _write(stage: Staging, simulated: Simulated, run: str, ids: str, truth: str) -> None:
+    write_mzml(stage(run), simulated.run)
+    append_table(stage(ids), simulated.ids)
+    append_table(stage(truth), simulated.truth)
