@@ -19,12 +19,14 @@ class Calibration:
     response: Column = field(default_factory=lambda: np.ones(len(KNOTS)))  # measured over true, at KNOTS
     # Deviations of one height: floor in limits, shot in sqrt(limit * height), proportional in heights.
     noise: Column = field(default_factory=lambda: np.array([0.25, 0.15, 0.04]))
-    # Relative deviations that a whole trace shares: of every trace, and of one at the limit.
-    trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2]))
+    # Relative deviations that a whole trace shares: of every trace, of one at the limit, and per neutron.
+    trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2, 0.012]))
+    crowding: float = 1.0  # how often neighbours spoil traces, against the default
     mz_error: Column = field(default_factory=lambda: np.full(len(KNOTS), np.nan))  # ppm, at KNOTS
     prior: Column = field(default_factory=DEFAULT_PRIOR.copy)
     one_channel: Column = field(default_factory=lambda: np.array([0.05, 0.01]))  # shares light, heavy only
     purity: float = np.nan  # given, or the upper edge of the incorporation
+    o17: float = 0.0  # given, or learnt
     clusters: int = 0  # that it was learnt from
     defaults: tuple[str, ...] = ("response", "noise", "incorporation")  # what could not be learnt
 
@@ -49,7 +51,7 @@ class Calibration:
             "noise": f"Noise: floor {floor:.2f} limits, shot {shot:.2f}, proportional {proportional:.1%}",
             "incorporation": f"Labelling: {centre @ weight:.2f} of the most that the water allows"
             if "incorporation" in self.defaults
-            else f"Labelling: mean incorporation {centre @ weight:.2f}, purity {self.purity:.2f}",
+            else f"Labelling: mean incorporation {centre @ weight:.2f}, purity {self.purity:.2f}, 17O {self.o17:.1%}",
         }
         return [
             line + (" (default: too few clusters)" if name in self.defaults else "")

@@ -9,6 +9,7 @@ import numpy as np
 from o18jax.data.tables import Column, Ragged, offsets_from
 
 _LIMIT_QUANTILE = 0.01
+_WIDEST_MERGE = 3e-5  # times m/z to the power 1.25: 150 ppm at m/z 700
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,17 @@ class Run:
         mz = self.peaks.rows["mz"]
         low, high = mz.min(initial=np.inf), mz.max(initial=0)
         # Peaks crowd up to the end of a scan range, but thin out where the sample merely has no more.
-        return low - 0.05 if (mz < low + 2).sum() > 10 + len(self) / 4 else 0.0, high + 0.05 if (
-            mz > high - 2
-        ).sum() > 10 + len(self) / 4 else np.inf
+        crowd = 10 + len(self) / 4
+        cut_below, cut_above = (mz < low + 2).sum() > crowd, (mz > high - 2).sum() > crowd
+        return (low - 0.05 if cut_below else 0.0), (high + 0.05 if cut_above else np.inf)
+
+    @cached_property
+    def _closest_spacing(self) -> float:
+        rows = self.peaks.take(np.arange(0, len(self), len(self) // 200 + 1)).rows
+        spacing = np.diff(rows["mz"]) / rows["mz"][1:] ** 1.25
+        spacing = spacing[(spacing > 0) & (spacing < _WIDEST_MERGE)]
+        return float(np.quantile(spacing, 0.02)) if len(spacing) >= 50 else 0.0
+
+    def merge_distance(self, mz: Column) -> Column:
+        """Peaks closer than this become one centroid. The power is between a TOF's and an Orbitrap's."""
+        return np.asarray(self._closest_spacing * mz**1.25)

@@ -32,11 +32,13 @@ def channel_traces(height: Column, pattern: Column, limit: Column) -> tuple[Colu
     """
     ions, tallest = np.arange(len(pattern)), np.minimum(pattern.argmax(axis=1), 4)
     allowed = 2 * (pattern[ions, tallest] / pattern[ions, tallest + 1])[:, None]
-    light, heavy = (
-        np.nan_to_num(np.fmin(height[ions, :, peak], allowed * (height[ions, :, peak + 1] + limit)))
-        for peak in (tallest, tallest + CARBOXYL.shift)
-    )
-    return light, heavy
+
+    def trace(peak: Column) -> Column:
+        own, beside = height[ions, :, peak], height[ions, :, peak + 1]
+        capped = np.where(np.isnan(own), allowed / 2 * beside, np.fmin(own, allowed * (beside + limit)))
+        return np.asarray(np.nan_to_num(capped))
+
+    return trace(tallest), trace(tallest + CARBOXYL.shift)
 
 
 def smoothed(trace: Column, width: float) -> Column:
@@ -80,14 +82,15 @@ def within_boundaries(height: Column, limit: Column, peaks: ElutionPeaks) -> Elu
     if not len(counts):
         return peaks
     owner, row = np.repeat(np.arange(len(counts)), counts), expand_ranges(peaks.start, counts)
-    own, floor = np.nan_to_num(height[peaks.ion[owner], row, :_KL_PEAKS]), limit[peaks.ion[owner], row, None]
+    own, floor = height[peaks.ion[owner], row, :_KL_PEAKS], limit[peaks.ion[owner], row, None]
+    unknown, own = np.isnan(own), np.nan_to_num(own)
     offsets, apex = np.cumsum(counts) - counts, peaks.apex[owner]
     core = np.add.reduceat(own * (np.abs(row - apex) <= 1)[:, None], offsets) + 1e-30
     core = (core / core.sum(axis=1, keepdims=True))[owner]
     # A missing peak is given what the apex's pattern expects of it, as far as the limit allows, and each
     # peak a floor at the noise, so that weakness alone ends no elution peak.
     size = own.sum(axis=1, keepdims=True) / np.maximum((core * (own > 0)).sum(axis=1, keepdims=True), 0.2)
-    own = np.where(own > 0, own, np.minimum(core * size, floor))
+    own = np.where(own > 0, own, np.minimum(core * size, np.where(unknown, np.inf, floor)))
     expected = core * own.sum(axis=1, keepdims=True)
     first, second = ((p + floor) / (p + floor).sum(axis=1, keepdims=True) + KL_FLOOR for p in (own, expected))
     strays = (first * np.log(first / second)).sum(axis=1) >= np.exp(KL_LIMIT)

@@ -14,6 +14,7 @@ PEAKS = 10
 # Daltons by which a natural peak's isotopes lie below and above its mean: 15N and 34S, and 13C.
 _FINE_BELOW = np.array([0, 0.006, 0.010, 0.010, 0.010, 0.012, 0.012, 0.012, 0.012, 0.012])
 _FINE_ABOVE = 0.0006 * np.arange(PEAKS)
+_SHADOW = 2.0  # in limits: a weaker neighbour could hide nothing that matters
 _TYPICAL_MIXTURE = form_amounts(1.0, 1.0, 0.85)
 
 
@@ -56,21 +57,26 @@ def read_traces(index: PeakIndex, ions: Table, first: Column, rows: int, accurac
     centre, lightest, heaviest = peak_positions(ions, pattern)
     shift = accuracy.shift(centre, np.clip((first + rows / 2) / len(index.run), 0, 1)[:, None])
     reach = 1e-6 * accuracy.tolerance * centre
-    low, high = (
-        centre - np.hypot(reach, centre - lightest + reach / 4),
-        centre + np.hypot(reach, heaviest - centre + reach / 4),
-    )
-    starts = np.repeat(first, PEAKS)
-    hits = index.find((low * shift).ravel(), (high * shift).ravel(), starts, starts + rows)
+    low = (shift * (centre - np.hypot(reach, centre - lightest + reach / 4))).ravel()
+    high = (shift * (centre + np.hypot(reach, heaviest - centre + reach / 4))).ravel()
+    centre, starts = (shift * centre).ravel(), np.repeat(first, PEAKS)
+    merging = index.run.merge_distance(centre)
+    hits = index.find(np.minimum(low, centre - merging), np.maximum(high, centre + merging), starts, starts + rows)
+
     ion, peak = np.divmod(hits.window, PEAKS)
     cell, shape = (ion * rows + hits.spectrum - first[ion]) * PEAKS + peak, (len(first), rows, PEAKS)
-    error = 1e6 * (hits.mz / (centre * shift).ravel()[hits.window] - 1)
-    height, error = (
-        np.bincount(cell, w, int(np.prod(shape))).astype(float, copy=False).reshape(shape)
-        for w in (hits.height, hits.height * error)
-    )
-    # Beyond the end of the scan range a peak is not measured, which differs from not seen.
-    height[
-        np.broadcast_to(((centre > index.run.mz_range[1]) | (centre < index.run.mz_range[0]))[:, None], shape)
-    ] = np.nan
-    return Traces(first, height, error, pattern)
+    inside = (hits.mz >= low[hits.window]) & (hits.mz <= high[hits.window])
+
+    def per_cell(values: Column) -> Column:
+        return np.bincount(cell, values * inside, int(np.prod(shape))).astype(float, copy=False)
+
+    height = per_cell(hits.height)
+    error = per_cell(hits.height * 1e6 * (hits.mz / centre[hits.window] - 1))
+    # A peak is not measured, which differs from not seen, where a neighbour would have swallowed its
+    # centroid, and beyond the end of the scan range.
+    shadowed = cell[~inside & (hits.height > _SHADOW * index.run.limits[hits.spectrum])]
+    height[shadowed[height[shadowed] == 0]] = np.nan
+    beyond = (centre < index.run.mz_range[0]) | (centre > index.run.mz_range[1])
+    height = height.reshape(shape)
+    height[np.broadcast_to(beyond.reshape(-1, 1, PEAKS), shape)] = np.nan
+    return Traces(first, height, error.reshape(shape), pattern)

@@ -10,7 +10,7 @@ from o18jax.data.tables import Column, Table, take_rows, text_column
 _INNER_RESIDUES = np.array(list("AAACDDEEEFFGGGHIILLLLMNNPPQQSSSTTVVVWY"))
 _PEPTIDES_PER_PROTEIN = 6
 _C_TERMINAL_SHARE, _ABSENT_SHARE = 0.03, 0.02
-_SECOND_CHARGE_SHARE = 0.3
+_SECOND_CHARGE_SHARE = 0.37
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
 
     An unidentified ion has no protein. An `absent` one is a false identification.
     """
-    count = max(round(mixture.ions / (1 + _SECOND_CHARGE_SHARE)), 1)
+    count = max(round(mixture.ions / (1 + 0.8 * _SECOND_CHARGE_SHARE)), 1)
     kind = random.choice(
         ["labelled", "c_terminal", "absent"],
         count,
@@ -63,11 +63,11 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
         # The stronger peptides are the likelier to be identified.
         "abundance": mixture.abundance
         * random.lognormal(0, 1.3, count)
-        * np.where(identified, 3, 1)
+        * np.where(identified, 10, 1)
         * (kind != "absent"),
     }
     real = np.flatnonzero(identified | (kind != "absent"))
-    twice = real[random.random(len(real)) < _SECOND_CHARGE_SHARE]
+    twice = real[(random.random(len(real)) < _SECOND_CHARGE_SHARE) & (lengths[real] > 7)]
     ions = take_rows(peptides, np.concatenate([real, twice]))
     ions["charge"][len(real) :] += np.where(lengths[twice] > 13, -1, 1)
     ions["abundance"][len(real) :] *= random.uniform(0.2, 0.8, len(twice))

@@ -6,23 +6,25 @@ import numpy as np
 
 from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, Calibration
 from o18jax.data.clusters import Clusters
-from o18jax.data.tables import Column, Table, concatenate_tables
+from o18jax.data.settings import checked_water
+from o18jax.data.tables import Column, Table, concatenate_tables, take_rows
 from o18jax.models.robust.response import improve_response
 from o18jax.models.robust.stages import Stages
-from o18jax.models.robust.unmix import PEAKS
+from o18jax.models.robust.unmix import PEAKS, causes
 
 SAMPLE = 800
 _ROUNDS = 4
 _MAD = 1.4826
 _FEWEST_HEIGHTS, _FEWEST_CLUSTERS = 40, 8
+_FEWEST_FOR_O17, _MOST_O17 = 50, 0.02
 _PRIOR_EDGES = (0, 0.05, 0.12, 0.25, 0.45, 0.7, 1)  # finer in the slow tail
 _SURPRISE = 0.04  # the weight that the default prior keeps, however much is learnt
-_TRACE_ERRORS = ((0.003, 0.007, 0.014, 0.028, 0.05, 0.09), (0.01, 0.04, 0.08, 0.15, 0.3))
+_TRACE_ERRORS = ((0.003, 0.007, 0.015, 0.035, 0.08), (0.01, 0.05, 0.13, 0.3), (0.002, 0.005, 0.012, 0.03))
 
 
 def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     sample = _sample(clusters)
-    remedies, learnt, curved = stages.remedies, Calibration(clusters=len(sample)), 0.0
+    remedies, learnt, curved = stages.remedies, Calibration(clusters=len(sample), o17=stages.settings.o17), 0.0
     if not remedies.noise:
         learnt = replace(learnt, noise=np.array([1.0, 0, 0]))
     if len(sample) == 0:
@@ -33,14 +35,19 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
         if round_ >= _ROUNDS - 2 and len(sample) >= _FEWEST_CLUSTERS:
             learnt = _learn_trace_error(learnt, stages, sample, pattern, traces)
         evidence = stages.evidence(sample.ions, pattern, traces, learnt.trace_error)
+        if round_ == 1 and len(sample) >= _FEWEST_FOR_O17 and not stages.settings.o17:
+            learnt = _learn_o17(learnt, stages, evidence)
         fit = stages.unmix(evidence, learnt)
         learnt = _learn_noise(learnt, sample, traces, fit, remedies.noise)
-        if remedies.response:
+        if remedies.interference:
+            learnt = _learn_crowding(learnt, fit)
+        if remedies.response and len(sample) >= _FEWEST_CLUSTERS:
+            evidence["guessed"] = stages.guessed_pattern(sample.ions)
             response, curved = improve_response(learnt.response, sample.spectra, traces, evidence, fit)
             learnt = replace(learnt, response=response**curved if curved > 0.05 else np.ones(len(KNOTS)))
         if round_ >= _ROUNDS - 2:
             learnt = _learn_prior(learnt, stages, evidence, fit)
-    return _mark_learnt(learnt, "response") if curved > 0.05 or len(sample) >= _FEWEST_CLUSTERS else learnt
+    return _mark_learnt(learnt, "response") if len(sample) >= _FEWEST_CLUSTERS else learnt
 
 
 def _sample(clusters: Clusters) -> Clusters:
@@ -116,14 +123,36 @@ def _learn_noise(
     return _mark_learnt(replace(calibration, noise=np.maximum(noise, [0.05, 0, 0.001])), "noise")
 
 
+def _learn_o17(calibration: Calibration, stages: Stages, evidence: Table) -> Calibration:
+    """Enriched water holds 17O too, which shows at peak 3. The evidence is nearly a parabola in its share."""
+    shares = np.linspace(0, min(_MOST_O17, 1 - (stages.settings.purity or 0)), 3)
+    if shares[-1] < 1e-3:
+        return calibration
+    some = take_rows(evidence, slice(None, None, 2))
+    merit = [np.nansum(stages.unmix(some, replace(calibration, o17=o17))["log_evidence"]) for o17 in shares]
+    grid = np.linspace(0, shares[-1], 41)
+    curve = np.polynomial.Polynomial.fit(shares, merit, 2)(grid) - (grid / _MOST_O17) ** 2
+    return replace(calibration, o17=float(grid[curve.argmax()]))
+
+
+def _learn_crowding(calibration: Calibration, fit: Table) -> Calibration:
+    """The crowding at which the prior expects as many neighbours as the clusters show."""
+    grid, (_, odds, neighbours) = np.geomspace(0.3, 30, 50), causes()
+    weight = odds * grid[:, None] ** neighbours
+    expected = weight @ neighbours / weight.sum(axis=1)
+    shown = (1 - fit["junk"]) * fit["neighbours"] + 2 * fit["junk"]
+    mean = (np.nansum(shown) + 20 * np.interp(1, grid, expected)) / (len(shown) + 20)
+    return replace(calibration, crowding=float(np.interp(mean, expected, grid)))
+
+
 def _learn_trace_error(
     calibration: Calibration, stages: Stages, sample: Clusters, pattern: Column, traces: Table
 ) -> Calibration:
-    """Each of its two terms in turn, by the evidence of the sample, with a pull towards the default."""
+    """Each of its terms in turn, by the evidence of the sample, with a pull towards the default."""
     error, default = calibration.trace_error, Calibration().trace_error
     some = np.arange(0, len(sample), -(-len(sample) // 250))
     for term, values in enumerate(_TRACE_ERRORS):
-        trials = [np.where(np.arange(2) == term, value, error) for value in values]
+        trials = [np.where(np.arange(3) == term, value, error) for value in values]
         tables = [stages.evidence(sample.ions, pattern, traces, trial) for trial in trials]
         fit = stages.unmix(
             concatenate_tables([{k: v[some] for k, v in t.items()} for t in tables]), calibration
@@ -135,7 +164,7 @@ def _learn_trace_error(
         weight = np.exp(
             (merit - merit.max()) / 3
         )  # tempered, so that the result moves smoothly with the data
-        error = np.where(np.arange(2) == term, np.exp(weight @ np.log(values) / weight.sum()), error)
+        error = np.where(np.arange(3) == term, np.exp(weight @ np.log(values) / weight.sum()), error)
     return replace(calibration, trace_error=error)
 
 
@@ -150,14 +179,14 @@ def _learn_prior(calibration: Calibration, stages: Stages, evidence: Table, fit:
     calibration = replace(
         calibration, one_channel=calibration.one_channel / max(calibration.one_channel.sum() / 0.95, 1)
     )
-    free = stages.unmix(evidence, replace(default, one_channel=calibration.one_channel))
+    free = stages.unmix(evidence, replace(default, one_channel=calibration.one_channel, o17=calibration.o17))
     sharp = (
         real
         & (free["incorporation_sd"] < 0.035)
         & (free["light_only"] < 0.05)
         & (free["spoilt"][:, [2, 4]].max(axis=1) < 0.3)
     )
-    values, water = np.sort(free["incorporation"][sharp]), stages.settings.water
+    values, water = np.sort(free["incorporation"][sharp]), checked_water(stages.settings.purity, calibration.o17)
     if len(values) < _FEWEST_CLUSTERS:
         return replace(calibration, purity=stages.settings.purity or np.nan)
     parts = [

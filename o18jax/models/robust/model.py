@@ -41,7 +41,7 @@ def fit(
         parts += [_fit_block(own.take(block), stages, calibration) for block in blocks]
         places.append(members)
     columns = take_rows(concatenate_tables(parts), np.argsort(np.concatenate(places)))
-    details = {name: columns[name] for name in ("amount", "variance", "spoilt")}
+    details = {name: columns[name] for name in ("amount", "variance", "spoilt", "unsteadiness")}
     return Fit(columns, _OWN, details, calibration=calibrations)
 
 
@@ -55,12 +55,16 @@ def pool(estimates: Estimates, members: Column, group: Column, merged: Clusters)
     amount, variance, spoilt = (estimates.details[name][rows] for name in ("amount", "variance", "spoilt"))
     size = (estimates["light"] + estimates["heavy"])[rows, None]
     clean = np.nan_to_num(size**2 / variance) * np.isfinite(amount)
+    unsteadiness = estimates.details["unsteadiness"][rows]
     weight = clean * np.maximum(1 - spoilt, 1e-6) ** 2
+    say = weight.sum(axis=1) + 1e-30
     whole, summed = groups.reduce(np.add, size), groups.reduce(np.add, weight)
     summed[summed == 0] = np.nan
     evidence = {
         "height": whole * groups.reduce(np.add, np.nan_to_num(weight * amount / size)) / summed,
         "variance": whole**2 * groups.reduce(np.add, weight * np.maximum(1 - spoilt, 1e-6) ** 2) / summed**2,
+        "distortion": np.zeros((len(whole), PEAKS)),
+        "unsteadiness": groups.reduce(np.add, say**2 * unsteadiness) / groups.reduce(np.add, say) ** 2,
         "suspicion": 0.5 * 100 ** groups.reduce(np.minimum, spoilt),
         "pattern": merged.patterns(estimates.settings.isotopes, PEAKS),
     }
@@ -80,7 +84,7 @@ def _fit_block(clusters: Clusters, stages: Stages, calibration: Calibration) -> 
     found = {name: value for name, value in found.items() if name not in traces.HEIGHT_OUTPUTS}
     seen_peaks = (found["seen"] >= np.where(found["spectra"] > 3, 2, 1)[:, None]).sum(axis=1)
     own = {"spectra": found["spectra"], "seen_peaks": seen_peaks, "amount": found["amount"]}
-    return _unmix(evidence, stages, calibration) | own | {"variance": evidence["variance"]}
+    return _unmix(evidence, stages, calibration) | own | {name: evidence[name] for name in ("variance", "unsteadiness")}
 
 
 def _unmix(evidence: Table, stages: Stages, calibration: Calibration) -> Table:

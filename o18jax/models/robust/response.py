@@ -8,12 +8,13 @@ the pattern must stay the same. In both, whatever a cluster's own parameters cou
 import numpy as np
 from scipy import special
 
-from o18jax.chemistry.label import form_patterns
+from o18jax.chemistry.label import form_amounts, form_patterns
 from o18jax.data.calibration import KNOTS
 from o18jax.data.tables import Column, Ragged, Table
 
 _LOG_KNOTS = np.log(KNOTS)
-_SLOPE_SD, _BEND_SD = 0.15, 0.1
+_SLOPE_SD = np.where(KNOTS[:-1] < 500, 0.15, 0.02)  # far above the limit, instruments are nearly linear
+_BEND_SD = 0.1
 _STEEPEST = 0.7  # keeps the measured height rising with the true one
 _CORRELATION = 4.0  # neighbouring heights share errors, so each is worth less than one observation
 
@@ -51,7 +52,12 @@ def _across_traces(by_trace: Column, trusted: Column, evidence: Table, fit: Tabl
     fitted = np.nan_to_num(fit["fitted"])
     weight = np.nan_to_num(trusted * _quotient(fitted**2, np.nan_to_num(evidence["variance"])))
     by_trace[..., -1] = np.clip(_quotient(np.nan_to_num(evidence["height"]) - fitted, fitted), -1, 1)
-    own = _quotient(form_patterns(evidence["pattern"]), fitted[:, None])
+    forms = form_patterns(evidence["pattern"])
+    # Averagine may have too many or too few neutrons for a whole proteome, which would look like a slope.
+    amounts = np.column_stack(form_amounts(fit["light"], fit["heavy"], fit["incorporation"]))
+    tilt = np.einsum("nf,nfk->nk", amounts, form_patterns(evidence["pattern"] * np.arange(forms.shape[-1])))
+    tilt = _quotient(np.nan_to_num(tilt), fitted.sum(axis=1)[:, None]) * evidence["guessed"][:, None]
+    own = _quotient(np.concatenate([forms, tilt[:, None]], axis=1), fitted[:, None])
     gram = np.einsum("nfj,nj,ngj->nfg", own, weight, own)
     absorbed = np.linalg.pinv(gram, hermitian=True) @ np.einsum("nfj,nj,njk->nfk", own, weight, by_trace)
     return _products(by_trace - np.einsum("nfj,nfk->njk", own, absorbed), weight)

@@ -7,7 +7,7 @@ import numpy as np
 from o18jax.chemistry.label import form_patterns
 from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, Calibration
 from o18jax.data.clusters import Clusters
-from o18jax.data.settings import FitSettings
+from o18jax.data.settings import FitSettings, checked_water
 from o18jax.data.tables import Column, Table, widen
 from o18jax.engine.batching import Problems, run_batched
 from o18jax.models.robust import traces, unmix
@@ -17,7 +17,9 @@ COMPONENTS = 11  # of the prior; always as many, so that one compilation serves
 _HALF_WEAK = 20.0  # in limits: the apex height at which half of the weak traces' error remains
 _BLEND_DOUBT = np.array([0, 0.5, 2, 2, 2, 2, 2, 2, 2, 2]) * 1e-3  # Da: which isotopes make up each peak
 _SULPHUR_DOUBT = 0.03  # of the peak 2 Da lower, where the count of sulphur atoms is unknown
-_PATTERN_DOUBT = {True: 0.012, False: 0.06}  # per neutron, by whether the formula is known
+_AVERAGINE_DOUBT = 0.06  # per neutron
+_DISTORTION = 0.25  # relative, for each e-fold by which a peak lies below the cluster's tallest
+_PEAKS_TO_CHECK = 4  # the model fits any three exactly, so nothing could speak against one of them
 
 
 class Remedies(NamedTuple):
@@ -50,31 +52,35 @@ class Stages(NamedTuple):
 
     def evidence(self, ions: Table, pattern: Column, found: Table, trace_error: Column) -> Table:
         """Stage two's input: each amount's whole variance, and how much its trace looks spoilt."""
-        amount, (common, weak) = found["amount"], trace_error
+        amount, (common, weak, per_neutron) = found["amount"], trace_error
+        forms = _rough_forms(np.nan_to_num(amount), pattern)
+        # An error scales with what a trace should be, so one that reads low must not seem the surer for it.
+        expected = np.fmax(amount, np.einsum("nf,nfk->nk", forms, form_patterns(pattern)))
         relative = common**2 + (weak / (1 + found["strength"] / _HALF_WEAK)) ** 2
-        exact = (ions["sequence"] != "") & (self.settings.isotopes == "sequence")
-        per_neutron = np.where(exact, _PATTERN_DOUBT[True], _PATTERN_DOUBT[False])[:, None]
-        doubt = np.hypot(
-            per_neutron * np.arange(PEAKS) * pattern,
-            ~exact[:, None] * _SULPHUR_DOUBT * form_patterns(pattern)[:, 1],
-        )
-        forms = np.nan_to_num(amount[:, 0:5:2]) / pattern[:, :1]
-        forms[:, 1] = np.maximum(forms[:, 1] - forms[:, 0] * pattern[:, 2] / pattern[:, 0], 0)
-        forms[:, 2] = np.maximum(forms[:, 2] - (forms[:, :2] * pattern[:, [4, 2]]).sum(1) / pattern[:, 0], 0)
-        from_pattern = np.einsum("nf,nfk->nk", forms**2, form_patterns(doubt**2))
+        guessed = self.guessed_pattern(ions)[:, None]
+        doubt = (per_neutron**2 + guessed * _AVERAGINE_DOUBT**2) * (np.arange(PEAKS) * pattern) ** 2
+        doubt += guessed * (_SULPHUR_DOUBT * form_patterns(pattern)[:, 1]) ** 2
+        from_pattern = np.einsum("nf,nfk->nk", forms**2, form_patterns(doubt))
+        depth = np.log((expected.max(axis=1, keepdims=True, initial=0) + 1e-300) / (expected + 1e-300))
+        checkable = np.isfinite(amount).sum(axis=1, keepdims=True) >= _PEAKS_TO_CHECK
         return {
             "height": amount,
             "pattern": pattern,
-            "variance": found["variance"] + relative * amount**2 + from_pattern,
-            "suspicion": 0.5 * 100 ** found["dirty"] * self.remedies.interference,
+            "variance": found["variance"] + relative * expected**2 + from_pattern,
+            "distortion": (_DISTORTION * depth * expected) ** 2,
+            "unsteadiness": found["unsteadiness"] * self.remedies.interference,
+            "suspicion": 0.5 * 100 ** found["dirty"] * (checkable & self.remedies.interference),
         }
 
+    def guessed_pattern(self, ions: Table) -> Column:
+        return np.asarray((ions["sequence"] == "") | (self.settings.isotopes != "sequence"))
+
     def problems(self, evidence: Table) -> Problems:
-        columns = {name: evidence[name] for name in ("pattern", "variance", "suspicion")}
+        columns = {name: evidence[name] for name in ("pattern", "variance", "distortion", "unsteadiness", "suspicion")}
         return Problems(columns, {"height": evidence["height"]}, np.arange(len(evidence["height"]) + 1))
 
     def shared(self, calibration: Calibration) -> unmix.Shared:
-        water, prior = self.settings.water, calibration.prior.copy()
+        water, prior = checked_water(self.settings.purity, calibration.o17), calibration.prior.copy()
         if not self.remedies.prior:
             prior = np.array([np.linspace(0.05, 0.98, COMPONENTS), *np.full((2, COMPONENTS), 1 / COMPONENTS)])
             prior[1] /= 2
@@ -82,12 +88,21 @@ class Stages(NamedTuple):
             prior[:2] /= water.o18
             prior[0] = np.minimum(prior[0], 1)
         spare = np.tile(DEFAULT_PRIOR[:, :1] * [[1], [1], [0]], COMPONENTS - prior.shape[1])
-        return unmix.Shared(water, np.hstack([prior, spare]), calibration.one_channel)
+        return unmix.Shared(water, np.hstack([prior, spare]), calibration.one_channel, float(calibration.crowding))
 
     def unmix(self, evidence: Table, calibration: Calibration) -> Table:
         return run_batched(
             unmix.KERNEL, self.problems(evidence), self.shared(calibration), device=self.settings.device
         )
+
+
+def _rough_forms(amount: Column, pattern: Column) -> Column:
+    """The amounts [ion, form] with 0, 1 and 2 atoms of 18O, each from what is left of its first peak."""
+    forms = np.zeros((len(amount), 3))
+    for form in range(3):
+        below = (forms * form_patterns(pattern)[:, :, 2 * form]).sum(axis=1)
+        forms[:, form] = np.maximum(amount[:, 2 * form] - below, 0) / pattern[:, 0]
+    return forms
 
 
 def with_limits(clusters: Clusters) -> Clusters:

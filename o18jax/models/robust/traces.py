@@ -18,6 +18,8 @@ from o18jax.engine.linalg import divide, total
 from o18jax.models.forms import Heights
 
 _STEPS = 10
+_LIGHT_PEAKS, _HEAVY_PEAKS = slice(0, 2), slice(4, 7)
+_CHANCE = 1.5  # of a squared statistic, this many times its expectation is put down to noise
 _TAIL_DOF = 6.0
 _SWALLOWED = 0.01  # the chance that a height above the limit is missing
 _STRAY_ODDS = 0.01  # of another ion's m/z against one's own, at no error
@@ -92,11 +94,33 @@ def fit_traces(arrays: Arrays, shared: Shared, _: None) -> Arrays:
         "strength": divide(amount, ceiling),
         "seen": seen_count,
         "dirty": divide(total(reach * (1 - clean)), total(reach)),
+        "unsteadiness": _unsteadiness(weight * mean**2, weight * mean * (target - mean), profile),
         "spectra": total(measured.max(axis=1)).astype(int),
         "fitted": mean,
         "residual": target - mean,
         "weight": weight,
     }
+
+
+def _unsteadiness(weight: Heights, pull: Heights, profile: Array) -> Array:
+    """A variance of the log ratio, from how it changes between the spectra by more than their noise.
+
+    A neighbour of the same charge can pass for one channel in every peak, but seldom elutes in step. The
+    bias that it leaves is about as large as the ratio's drift over one deviation of the profile.
+    """
+    sums = [total(values[:, peaks], 1) for values in (weight, pull) for peaks in (_LIGHT_PEAKS, _HEAVY_PEAKS)]
+    light, heavy, light_pull, heavy_pull = jax.lax.optimization_barrier(sums)
+    precision = divide(light * heavy, light + heavy)
+    contrast = divide(heavy_pull * light - light_pull * heavy, light + heavy)  # times its precision
+    time = jnp.arange(len(profile))[:, None] * 1.0
+    time -= divide(total(precision * time), total(precision))
+    time *= jax.lax.rsqrt(total(profile * time**2) + 1e-9)
+
+    def excess(squares: Array, information: Array) -> Array:
+        return divide(jnp.maximum(squares - _CHANCE * information, 0.0), information**2)
+
+    drift = excess(total(contrast * time) ** 2, total(precision * time**2))
+    return jnp.maximum(drift, excess(total(contrast**2), total(precision)))
 
 
 HEIGHT_OUTPUTS = ("fitted", "residual", "weight")

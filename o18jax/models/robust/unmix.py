@@ -27,9 +27,12 @@ Mixture = Float[Array, "set component batch"]
 
 _SPOILT_ODDS = 0.02  # of one trace, before its m/z and shape are looked at
 _NEIGHBOUR_ODDS = 0.003  # of several that one neighbour's envelope would hit
+_DISTORTED_ODDS = 0.02  # that its weaker peaks are off in a way that the calibration does not know
 _JUNK_ODDS = 0.02  # that the cluster is not this peptide at all
 _LOG_RANGE = 5.0  # of the size of an interference, and of the amount itself
 _SWALLOWED_SHARE = 0.2
+_HIDDEN_ERROR = 0.005  # of the log ratio, from neighbours that leave no sign
+_WIDENING = 1.1  # the calibration and the weights are treated as known, but are estimates
 _LEVELS = (0.025, 0.5, 0.975)
 _HALVINGS = 9
 
@@ -38,6 +41,7 @@ class Shared(NamedTuple):
     water: Water
     prior: Float[Array, "3 component"]  # centre, deviation and weight of the reacted share
     one_channel: Float[Array, " 2"]
+    crowding: float
 
 
 class Explanations(NamedTuple):
@@ -49,17 +53,23 @@ class Explanations(NamedTuple):
     log_evidence: Mixture
 
 
+class Causes(NamedTuple):
+    """What may be wrong with a cluster. The first is nothing, and the last a distorted pattern."""
+
+    spoilt: np.ndarray  # [cause, peak]
+    odds: np.ndarray  # against the first, at a crowding of 1
+    neighbours: np.ndarray  # how many it takes
+
+
 @cache
-def spoilt_sets() -> tuple[np.ndarray, np.ndarray]:
-    """Which traces each set holds [set, peak], and its prior odds against none."""
-    odds = {traces: _SPOILT_ODDS ** len(traces) for n in range(3) for traces in combinations(range(PEAKS), n)}
-    for stride, lengths in ((1, range(2, 6)), (2, range(2, 4))):  # of the same charge, or of half of it
+def causes() -> Causes:
+    found = {traces: (_SPOILT_ODDS**n, n) for n in range(3) for traces in combinations(range(PEAKS), n)}
+    for stride, lengths in ((1, range(2, 7)), (2, range(2, 4))):  # of the same charge, or of half of it
         for length in lengths:
             for first in range(PEAKS - stride * (length - 1)):
-                odds[tuple(range(first, first + stride * length, stride))] = _NEIGHBOUR_ODDS / stride**2
-    return np.array([[peak in traces for peak in range(PEAKS)] for traces in odds]), np.array(
-        list(odds.values())
-    )
+                found[tuple(range(first, first + stride * length, stride))] = _NEIGHBOUR_ODDS / stride**2, 1
+    spoilt = np.array([[peak in traces for peak in range(PEAKS)] for traces in (*found, ())])
+    return Causes(spoilt, *np.array([*found.values(), (_DISTORTED_ODDS, 0)]).T)
 
 
 def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
@@ -69,8 +79,9 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
     amount = jnp.where(measured, divide(arrays["height"][0], unit), 0.0)
     variance = jnp.where(measured, divide(arrays["variance"], unit**2, 1.0), 1.0)
     forms = design(arrays["pattern"], shared.water)
-    found = _explain(amount, variance, measured, forms, shared)
-    spoilt, odds = spoilt_sets()
+    distorted = variance + jnp.where(measured, divide(arrays["distortion"], unit**2), 0.0)
+    found = _explain(amount, jnp.stack([variance, distorted]), measured, forms, shared)
+    spoilt, odds, neighbours = causes()
 
     # The density of each spoilt trace: any amount may have been added, or part of it taken.
     sd, reacted = jnp.sqrt(variance), jnp.clip(found.reacted, 0, 1)
@@ -79,13 +90,13 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
         2 * found.heavy * reacted * (1 - reacted),
         found.heavy * reacted**2,
     ]
-    parts, density = jax.lax.optimization_barrier(parts), jnp.asarray(odds)[:, None, None]
+    parts, density = jax.lax.optimization_barrier(parts), (odds * shared.crowding**neighbours)[:, None, None]
     for peak in range(PEAKS):
         excess = amount[peak] - dot(parts, [form[peak] for form in forms])
         width = jnp.where(
             excess > 0,
-            _LOG_RANGE * (excess + 2 * sd[peak]),
-            (amount[peak] + 2 * sd[peak] - excess) / _SWALLOWED_SHARE,
+            _LOG_RANGE * (excess + 2 * sd[peak]) * (1 + excess / (found.light + found.heavy + 0.02)),
+            (amount[peak] + 2 * sd[peak] - excess / 10) / _SWALLOWED_SHARE,
         )
         density *= jnp.where(
             spoilt[:, peak, None, None], measured[peak] * arrays["suspicion"][peak] / width, 1.0
@@ -104,11 +115,13 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
         for end, share in enumerate(shared.one_channel)
     )
     evidence = inside + light_only + heavy_only
-    junk = jnp.log(_JUNK_ODDS) + total(
+    junk = jnp.log(_JUNK_ODDS * (total(arrays["suspicion"]) > 0)) + total(
         measured * jnp.log(jnp.sqrt(arrays["suspicion"].clip(1)) / (_LOG_RANGE / 2 * (amount + 2 * sd)))
     )
     weight = jax.lax.optimization_barrier(weight / _sum(weight))
-    low, median, high = _quantiles(weight, fraction, found.fraction_sd)
+    hidden = arrays["unsteadiness"] + shared.crowding * _HIDDEN_ERROR**2
+    spread = jnp.sqrt((_WIDENING * found.fraction_sd) ** 2 + (fraction * (1 - fraction)) ** 2 * hidden)
+    low, median, high = _quantiles(weight, fraction, spread)
     whole, mean_reacted = unit * _sum(weight * (found.light + found.heavy)), _sum(weight * reacted)
     return {
         "light": whole * (1 - median),
@@ -121,18 +134,23 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
         "heavy_only": heavy_only / evidence,
         "junk": jax.nn.sigmoid(junk - best - jnp.log(evidence)),
         "log_evidence": jnp.logaddexp(junk, best + jnp.log(evidence)),
+        "neighbours": total(total(weight, 1) * neighbours[:, None]),
         "spoilt": total(total(weight, 1)[:, None] * spoilt[..., None]),
         "fitted": unit * dot([_sum(weight * part) for part in parts], forms),
     }
 
 
 def _explain(
-    amount: Pattern, variance: Pattern, measured: Array, forms: list[Pattern], shared: Shared
+    amount: Pattern, variance: Float[Array, "2 peak batch"], measured: Array, forms: list[Pattern], shared: Shared
 ) -> Explanations:
-    kept = ~spoilt_sets()[0][..., None] & measured
+    """`variance` is that of a sound cluster, and that of a distorted one."""
+    kept = ~causes().spoilt[:-1, :, None] & measured
 
-    def over_kept(values: Pattern) -> Array:
-        return total(kept * jax.lax.optimization_barrier(values), 1)[:, None]
+    def over_kept(values: Array) -> Array:
+        sound, distorted = jax.lax.optimization_barrier(values)
+        sums = jnp.vstack([total(kept * sound, 1), total(measured * distorted)])
+        summed: Array = jax.lax.optimization_barrier(sums)
+        return summed[:, None]
 
     upper = {(a, b): over_kept(forms[a] * forms[b] / variance) for a in range(3) for b in range(a, 3)}
     gram = [[upper[min(a, b), max(a, b)] for b in range(3)] for a in range(3)]
