@@ -18,7 +18,7 @@ def _flag(kind: Any, explanation: str, *names: str, metavar: str | None = None) 
 FITTING = {
     "model": _flag(str, "robust (default), yao, nnls, bilinear, markov, mixed or bayes.", metavar="NAME"),
     "purity": _flag(float, "The water's share of 18O, as 0.95. Default: learnt, or no cap.", metavar="P"),
-    "o17": _flag(float, "The water's share of 17O. Default: 0.", metavar="P"),
+    "o17": _flag(float, "The water's share of 17O. Default: learnt by robust, else 0.", metavar="P"),
     "isotopes": _flag(
         str,
         "sequence (default), averagine, poisson or free (default of markov, mixed and bayes).",

@@ -21,7 +21,7 @@ MEANINGS = {
     Status.LIGHT_ONLY: "No heavy form was detected. The ratio is below ratio_high.",
     Status.HEAVY_ONLY: "No light form was detected. The ratio is above ratio_low.",
     Status.C_TERMINAL: "The enzyme cannot label this C-terminus, so both samples look light.",
-    Status.LOW_INCORPORATION: "Under 40% of the heavy sample's sites hold 18O, too few to tell it apart.",
+    Status.LOW_INCORPORATION: "Too few of the heavy sample's sites hold 18O to tell it apart.",
     Status.POOR_FIT: "The peaks do not have this peptide's pattern. Another ion probably overlaps.",
     Status.IMPRECISE: "The interval is too wide to be of use.",
     Status.NOT_CONVERGED: "The optimiser or the sampler did not settle.",

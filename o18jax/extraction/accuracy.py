@@ -8,7 +8,7 @@ from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.windows import PEAKS, Accuracy, peak_positions
 
 _PURE_PEAKS = [0, 1, 4, 5]  # each is mostly one form
-_DEVIATIONS = 4.0
+_DEVIATIONS = 5.0
 _LEAST_TOLERANCE = 4.0
 _IONS_FOR_SLOPES = 60
 

@@ -10,7 +10,7 @@ from o18jax.data.tables import Column, expand_ranges
 from o18jax.models.quality import KL_FLOOR, KL_LIMIT
 
 _VALLEY = 0.7  # a minimum splits two peaks if it is under this share of both
-_LEAST_SHARE = 0.02  # of the apex: a longer tail adds more neighbours than signal
+_LEAST_SHARE = 0.05  # of the apex: a longer tail adds more neighbours than signal
 _KL_PEAKS = 8
 
 

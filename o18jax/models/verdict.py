@@ -14,6 +14,7 @@ from o18jax.models.quality import KL_LIMIT
 LEAST_INCORPORATION = 0.4  # Eckel-Passow 2010
 WIDEST_INTERVAL = 2.5  # ratio_high / ratio_low
 ONE_CHANNEL_BOUND = 0.5  # a channel is absent only if it is known to be weaker than this against the other
+_LEAST_IF_NARROW, _NARROW_INTERVAL = 0.3, 1.7
 _TRACE_OF_LABEL = 0.05  # share of the molecules
 
 
@@ -69,6 +70,9 @@ def _reasons(ions: Table, found: Table, settings: FitSettings) -> dict[Status, C
     nowhere = np.zeros(len(low), bool)
     poor = found["poor_fit"] if "poor_fit" in found else found["ln_kl"] >= KL_LIMIT
     terminus = ions["terminus"].astype("U1")
+    # The interval of robust allows for the doubt about the incorporation, so a narrow one can vouch for less.
+    vouched = (high < _NARROW_INTERVAL * low) & (settings.model == "robust")
+    least = np.where(vouched, _LEAST_IF_NARROW, LEAST_INCORPORATION)
     return {
         Status.NOT_FOUND: (found["seen_peaks"] < 2) | ~np.isfinite(fraction),
         Status.C_TERMINAL: ~np.isin(terminus, ["", *ENZYMES[settings.enzyme]]),
@@ -76,7 +80,7 @@ def _reasons(ions: Table, found: Table, settings: FitSettings) -> dict[Status, C
         Status.LIGHT_ONLY: (low <= 0) & (high < ONE_CHANNEL_BOUND),
         Status.HEAVY_ONLY: (high == np.inf) & (low > 1 / ONE_CHANNEL_BOUND),
         Status.NOT_CONVERGED: ~found.get("converged", ~nowhere),
-        Status.LOW_INCORPORATION: (found["incorporation"] < LEAST_INCORPORATION) & (fraction > 0),
+        Status.LOW_INCORPORATION: (found["incorporation"] < least) & (fraction > 0),
         Status.IMPRECISE: ~((high < WIDEST_INTERVAL * low) & (fraction > 0) & (fraction < 1))
         | (found["measured_peaks"] < 3)
         | (~np.isin(ions["alignment"], ["", "clear"]) if "alignment" in ions else nowhere),

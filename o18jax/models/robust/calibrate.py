@@ -35,7 +35,7 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
         if round_ >= _ROUNDS - 2 and len(sample) >= _FEWEST_CLUSTERS:
             learnt = _learn_trace_error(learnt, stages, sample, pattern, traces)
         evidence = stages.evidence(sample.ions, pattern, traces, learnt.trace_error)
-        if round_ == 1 and len(sample) >= _FEWEST_FOR_O17 and not stages.settings.o17:
+        if round_ == _ROUNDS - 2 and len(sample) >= _FEWEST_FOR_O17 and not stages.settings.o17:
             learnt = _learn_o17(learnt, stages, evidence)
         fit = stages.unmix(evidence, learnt)
         learnt = _learn_noise(learnt, sample, traces, fit, remedies.noise)

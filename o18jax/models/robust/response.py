@@ -15,6 +15,7 @@ from o18jax.data.tables import Column, Ragged, Table
 _LOG_KNOTS = np.log(KNOTS)
 _SLOPE_SD = np.where(KNOTS[:-1] < 500, 0.15, 0.02)  # far above the limit, instruments are nearly linear
 _BEND_SD = 0.1
+_USUAL_MISFIT = 10.0
 _STEEPEST = 0.7  # keeps the measured height rising with the true one
 _CORRELATION = 4.0  # neighbouring heights share errors, so each is worth less than one observation
 
@@ -60,7 +61,10 @@ def _across_traces(by_trace: Column, trusted: Column, evidence: Table, fit: Tabl
     own = _quotient(np.concatenate([forms, tilt[:, None]], axis=1), fitted[:, None])
     gram = np.einsum("nfj,nj,ngj->nfg", own, weight, own)
     absorbed = np.linalg.pinv(gram, hermitian=True) @ np.einsum("nfj,nj,njk->nfk", own, weight, by_trace)
-    return _products(by_trace - np.einsum("nfj,nfk->njk", own, absorbed), weight)
+    left = by_trace - np.einsum("nfj,nfk->njk", own, absorbed)
+    # A strong cluster is so precise that a slight fault in it would bend the curve on its own.
+    misfit = (weight * left[..., -1] ** 2).sum(axis=1, keepdims=True)
+    return _products(left, weight / (1 + misfit / _USUAL_MISFIT))
 
 
 def _products(values: Column, weight: Column) -> Column:

@@ -199,12 +199,17 @@ def _explain(
     spread_of_fraction = (
         jnp.sqrt((hh * heavy**2 + 2 * lh * light * heavy + ll * light**2) / determinant) / whole**2
     )
+    # The line through the centre is a tangent. The same three amounts of forms are read on the curve itself.
+    shift = give * (dy - ld * light - hd * heavy)
+    step = jnp.clip(shift / jnp.maximum(heavy, first_heavy / 4), -0.4 * centre, 4 * spread)
+    reacted = centre * (centre + 2 * step) / (centre + step)
+    bend = jnp.minimum(heavy * step**2 / (centre * (centre + 2 * step)), light)
+    misfit += jnp.maximum((reacted - centre) ** 2 - (shift / first_heavy) ** 2, 0.0) / spread**2
     found: Explanations = jax.lax.optimization_barrier(
         Explanations(
-            light,
-            heavy,
-            reacted=centre
-            + jnp.clip(give * (dy - ld * light - hd * heavy) / first_heavy, -4 * spread, 4 * spread),
+            light - bend,
+            heavy + bend,
+            reacted,
             reacted_variance=spread**2 / stiffness,
             fraction_sd=jnp.maximum(spread_of_fraction, 1e-9),
             log_evidence=(log(volume + 1e-300) - misfit) / 2,
