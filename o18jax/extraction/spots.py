@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from o18jax.data.clusters import Clusters
+from o18jax.chemistry.label import CARBOXYL
+from o18jax.data.clusters import Clusters, natural_patterns
 from o18jax.data.identifications import Identifications
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
-from o18jax.data.tables import Ragged, Table, group_numbers, row_count, take_rows
+from o18jax.data.tables import Column, Ragged, Table, group_numbers, row_count, take_rows
 from o18jax.extraction.accuracy import learn_accuracy
 from o18jax.extraction.chromatography import named
 from o18jax.extraction.discovery.species import discover_in_spots, unidentified
@@ -28,9 +29,8 @@ def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: E
     if ids is not None:
         targets = as_targets(ids) | {"rt": np.full(len(ids), np.nan)}
         targets["charge"] = np.full(len(ids), spots[0].polarity[0])  # whichever the search saw
-        distinct = np.unique(group_numbers(targets["sequence"], targets["mass"].round(4)), return_index=True)[
-            1
-        ]
+        ion = group_numbers(targets["sequence"], targets["mass"].round(4))
+        distinct = np.unique(ion, return_index=True)[1]
         parts.append(_extract(spots, take_rows(targets, distinct), settings, learnt))
     if ids is None or settings.discover:
         found = discover_in_spots(spots, settings)
@@ -59,15 +59,27 @@ def _extract(spots: list[Run], targets: Table, settings: ExtractSettings, learnt
         errors.append(traces.error / np.where(traces.height > 0, traces.height, np.nan))
     learnt["mass_offset"] = float(np.median([accuracy.offset for accuracy in accuracies]))
     learnt["tolerance"] = float(np.median([accuracy.tolerance for accuracy in accuracies]))
+    limit = np.column_stack([_local_limit(spot, targets) for spot in spots])
     rows = {
-        "height": np.concatenate(heights, axis=1).reshape(-1, PEAKS),
-        "limit": np.column_stack([_local_limit(spot, targets) for spot in spots]).ravel(),
+        "height": _before_next_ion(np.concatenate(heights, axis=1), limit, targets).reshape(-1, PEAKS),
+        "limit": limit.ravel(),
         "mz_error": np.concatenate(errors, axis=1).reshape(-1, PEAKS).astype(np.float32),
     }
     return Clusters(targets, Ragged(np.arange(count + 1) * len(spots), rows), Ragged.empty(count))
 
 
-def _local_limit(spot: Run, targets: Table) -> np.ndarray:
+def _before_next_ion(height: Column, limit: Column, targets: Table) -> Column:
+    """Spots have no elution to part neighbours. But past the heavy form's first peak, no mixture falls more
+    slowly than that form does: a peak far above that begins another ion, and is not measured for this one.
+    """
+    summed, pattern = np.nansum(height, axis=1), natural_patterns(targets, None, PEAKS - CARBOXYL.shift)
+    noise = np.maximum(3 * np.nansum(limit, axis=1), 0.02 * summed.max(axis=1))[:, None]
+    most = summed[:, CARBOXYL.shift : -1] * pattern[:, 1:] / pattern[:, :-1]
+    foreign = np.cumsum(summed[:, CARBOXYL.shift + 1 :] > 2 * most + noise, axis=1) > 0
+    return np.where(np.pad(foreign, ((0, 0), (CARBOXYL.shift + 1, 0)))[:, None], np.nan, height)
+
+
+def _local_limit(spot: Run, targets: Table) -> Column:
     """MALDI noise falls steeply with m/z, so the limit is the weakest of the peaks around each cluster."""
     from scipy import ndimage
 

@@ -19,7 +19,7 @@ _TRACE_OF_LABEL = 0.05  # share of the molecules
 
 
 def ion_table(ions: Table, fit: Fit, settings: FitSettings) -> Table:
-    found = _without_phantom_heavy(dict(fit.columns))
+    found = _without_phantom_heavy(dict(fit.columns), settings)
     found["heavy_fraction"] = fraction_of(found)
     found["ratio"] = ratio_of(found["heavy_fraction"])
     reasons = _reasons(ions, found, settings)
@@ -45,12 +45,15 @@ def ion_table(ions: Table, fit: Fit, settings: FitSettings) -> Table:
     return table | {name: ions[name] for name in DISCOVERY_COLUMNS if name in ions}
 
 
-def _without_phantom_heavy(found: Table) -> Table:
+def _without_phantom_heavy(found: Table, settings: FitSettings) -> Table:
     """A trace of 18O at low incorporation would stand for any amount of heavy sample. Only the labelled
     molecules are counted then, as the papers do where a form's amount is zero."""
     labelled = found["heavy"] * (1 - (1 - found["incorporation"]) ** 2)
     whole = found["light"] + found["heavy"]
-    phantom = (found["incorporation"] < LEAST_INCORPORATION) & (labelled < _TRACE_OF_LABEL * whole)
+    # Free isotopic ratios can trade places with much more than a trace.
+    unproven = (found["ratio_low"] <= 0) & (settings.isotopes == "free")
+    faint = unproven | (labelled < _TRACE_OF_LABEL * whole)
+    phantom = faint & (found["incorporation"] < LEAST_INCORPORATION)
     if phantom.any():
         found["light"] = np.where(phantom, whole - labelled, found["light"])
         found["heavy"] = np.where(phantom, labelled, found["heavy"])
@@ -69,6 +72,10 @@ def _reasons(ions: Table, found: Table, settings: FitSettings) -> dict[Status, C
     low, high, fraction = found["ratio_low"], found["ratio_high"], found["heavy_fraction"]
     nowhere = np.zeros(len(low), bool)
     poor = found["poor_fit"] if "poor_fit" in found else found["ln_kl"] >= KL_LIMIT
+    if "interference" in found:
+        # Without a sequence, a pair whose misfit no neighbour explains may be no peptide at all.
+        unexplained = (found["ln_kl"] >= KL_LIMIT) & (found["interference"] < 0.5)
+        poor = poor | (unexplained & (ions["sequence"] == "") & (low > 0))
     terminus = ions["terminus"].astype("U1")
     # The interval of robust allows for the doubt about the incorporation, so a narrow one can vouch for less.
     vouched = (high < _NARROW_INTERVAL * low) & (settings.model == "robust")

@@ -32,6 +32,7 @@ class Labelling(NamedTuple):
     incorporation: Any = 0.85
     spread: Any = 0.1
     light_only: Any = 0.3  # the share of clusters that have no heavy form
+    caution: Any = 1.0  # the weight of that share against the peaks: more where peaks line up by chance
 
 
 def align(arrays: Arrays, labelling: Labelling, _: None) -> Arrays:
@@ -75,12 +76,11 @@ def align(arrays: Arrays, labelling: Labelling, _: None) -> Arrays:
     light, heavy, fitted_reacted = split_samples(b)
     visible = jnp.stack([light, heavy]) * arrays["pattern"].max(axis=0)
     # What the run makes of a cluster with only one form in sight, against a pair.
-    alone = jax.nn.sigmoid(4 * (0.7 - visible / jnp.maximum(0.03 * visible.sum(0), 1)))
-    rarity = alone[1] * jnp.log(labelling.light_only + 0.03) + alone[0] * jnp.log(
-        0.5 * (1 - labelling.light_only) ** 2 * 0.2 + 0.01
-    )
+    alone = jax.nn.sigmoid(4 * (0.7 - visible / jnp.maximum(0.03 * labelling.caution * visible.sum(0), 1)))
+    rarity = alone[1] * jnp.log(labelling.light_only + 0.03)
+    rarity += alone[0] * jnp.log(0.1 * (1 - labelling.light_only) ** 2 + 0.01)
     rarity += (1 - alone.max(axis=0)) * jnp.log(1.03 - labelling.light_only) / 2
-    gain = total(relief, 1) - _loss(stiffness * dot(row, b) ** 2) + rarity
+    gain = total(relief, 1) - _loss(stiffness * dot(row, b) ** 2) + labelling.caution * rarity
     best = jax.lax.optimization_barrier(jnp.arange(ALIGNMENTS)[:, None] == gain.argmax(axis=0))
     chosen = {"light": light, "heavy": heavy, "incorporation": fitted_reacted * labelling.purity}
     return {"gain": gain, "relief": total(best[:, None] * relief)} | {

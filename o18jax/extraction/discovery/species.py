@@ -36,6 +36,8 @@ SPECTRUM_TOLERANCE = 40.0  # ppm (Mason 2007)
 _SPOT_TOLERANCE = 60.0
 _FEWEST_TO_TRACE = 5
 _LEARNING_SEEDS = 4000
+_CROWDED = 200  # peaks in one spot
+_TRACE = 0.08  # a heavy fraction that noise alone can give
 
 
 class Discovered(NamedTuple):
@@ -90,14 +92,13 @@ def discover_in_spots(spots: Sequence[Run], settings: ExtractSettings) -> Discov
         "", [(spot.peaks.rows["mz"], spot.peaks.rows["height"]) for spot in spots], np.zeros(len(spots))
     )
     points, tolerance = spectrum_points(run), settings.tolerance or _SPOT_TOLERANCE
-    if len(points.mz) >= 200 * len(
-        spots
-    ):  # a MALDI spectrum has a chemical peak at every dalton: that is its noise
-        points = points._replace(
-            limit=np.maximum(ndimage.median_filter(points.height, 41) * 1.5, points.limit)
-        )
-        points = Points(*(column[points.height > points.limit] for column in points))
+    # A MALDI spectrum has a chemical peak at every dalton: that is its noise.
+    crowded = len(points.mz) >= _CROWDED * len(spots)
+    if crowded:
+        limit = np.maximum(1.5 * ndimage.median_filter(points.height, 41), points.limit)
+        points = Points(*(column[points.height > limit] for column in points._replace(limit=limit)))
     labelling = _learn_labelling(points, tolerance, settings, range(1, 2))
+    labelling = labelling._replace(caution=3.0 if crowded and labelling.light_only > 0.5 else 1.0)
     found = find_clusters(points, tolerance, labelling, settings, range(1, 2))
     found |= {"rt": np.zeros(row_count(found)), "polarity": np.full(row_count(found), spots[0].polarity[0])}
     targets = _as_targets(found, 1.5 * tolerance, np.inf, fewest=min(3, (len(spots) + 1) // 2))
@@ -134,14 +135,10 @@ def _learn_labelling(
     found = find_clusters(points, tolerance, loose, settings, charges, seeds)
     found = take_rows(found, found["strength"] > 15)
     fraction = found["heavy"] / (found["light"] + found["heavy"])
-    pairs = found["incorporation"][(fraction > 0.15) & (fraction < 0.9)]
-    learnt = _assumed(settings)._replace(
-        light_only=float(
-            1
-            - (len(pairs) + 3.5) / (((fraction < 0.9) & ~((fraction > 0.04) & (fraction <= 0.15))).sum() + 5)
-        )
-    )
-    pairs = pairs[pairs > 0.3]
+    pairs = found["incorporation"][(fraction > 0.15) & (fraction < 0.9) & (found["incorporation"] > 0.3)]
+    # Five made-up clusters steady the share where there are few.
+    light, usual = (fraction <= _TRACE).sum(), Labelling().light_only
+    learnt = _assumed(settings)._replace(light_only=float((light + 5 * usual) / (light + len(pairs) + 5)))
     if len(pairs) < 15 or learnt.light_only > 0.8:
         return learnt
     low, middle, high = (float(value) for value in np.quantile(pairs, [0.1, 0.5, 0.92]))

@@ -120,7 +120,8 @@ def _unsteadiness(weight: Heights, pull: Heights, profile: Array) -> Array:
         return divide(jnp.maximum(squares - _CHANCE * information, 0.0), information**2)
 
     drift = excess(total(contrast * time) ** 2, total(precision * time**2))
-    return jnp.maximum(drift, excess(total(contrast**2), total(precision)))
+    few = 1 + 6 * divide(total(precision**2), total(precision) ** 2)  # about (t / z)^2 n / (n - 1)
+    return jnp.maximum(drift, few * excess(total(contrast**2), total(precision)))
 
 
 HEIGHT_OUTPUTS = ("fitted", "residual", "weight")
