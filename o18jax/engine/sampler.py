@@ -16,7 +16,7 @@ LogDensity = Callable[[Position], Array]
 
 CHAINS = 4
 DRAWS = 500
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 25
 _WARM_UP = 50  # transitions in each of three rounds
 _ACCEPTANCE = 0.85
 
@@ -37,19 +37,22 @@ class Sample(NamedTuple):
 
 
 def whiten(log_density: LogDensity, start: Position) -> tuple[Position, Float[Array, "parameter parameter"]]:
-    """The mode, by Newton steps, and a square root of the inverse Hessian there."""
+    """The mode, by damped Newton steps, and a square root of the inverse Hessian there."""
+    identity, reaches = jnp.eye(len(start)), jnp.array([1, 0.3, 0.05, 0])
 
-    def climb(_: Array, state: tuple[Position, Array]) -> tuple[Position, Array]:
-        x = state[0]
+    def climb(_: Array, state: tuple[Position, Array, Array]) -> tuple[Position, Array, Array]:
+        x, damping, _ = state
         gradient, curve = jax.linearize(jax.grad(log_density), x)
-        hessian = jnp.nan_to_num(-jax.vmap(curve)(jnp.eye(len(x))))
+        hessian = jnp.nan_to_num(-jax.vmap(curve)(identity))
         scale = jax.lax.rsqrt(jnp.maximum(jnp.abs(jnp.diag(hessian)), 0.1))
-        root = scale[:, None] * inverse_root(hessian * scale * scale[:, None])
-        trials = x + jnp.array([0, 1, 0.5, 0.2, 0.05, 0.005])[:, None] * (root @ (gradient @ root))
-        return trials[jnp.argmax(jnp.nan_to_num(jax.vmap(log_density)(trials), nan=-jnp.inf))], root
+        root = scale[:, None] * inverse_root(hessian * scale * scale[:, None] + damping * identity)
+        trials = x + reaches[:, None] * (root @ (gradient @ root))
+        values = jnp.nan_to_num(jax.vmap(log_density)(trials), nan=-jnp.inf)
+        best = jnp.argmax(values.at[0].add(1e-6))  # at the mode, rounding must not raise the damping
+        return trials[best], jnp.clip(damping * jnp.array([0.2, 1, 3, 10])[best], 1e-6, 100), root
 
-    found: tuple[Position, Array] = jax.lax.fori_loop(0, _NEWTON_STEPS, climb, (start, jnp.eye(len(start))))
-    return found
+    mode, _, root = jax.lax.fori_loop(0, _NEWTON_STEPS, climb, (start, 0.1, identity))
+    return mode, root
 
 
 def sample(
@@ -90,11 +93,8 @@ def sample(
         tuning = _select(warming, tune(tuning, accepted / effort.thinning), tuning)
         moments += jnp.stack([states.position, states.position**2]).mean(axis=1) / _WARM_UP
         rescale = (index == _WARM_UP - 1) | (index == 2 * _WARM_UP - 1)
-        fresh = (
-            begin_tuning(jnp.exp(tuning.log_step_size_avg)),
-            0.9 * (moments[1] - moments[0] ** 2) + 0.1,
-            0.0,
-        )
+        seen_variance = 0.9 * (moments[1] - moments[0] ** 2) + 0.1
+        fresh = begin_tuning(jnp.exp(tuning.log_step_size_avg)), seen_variance, 0.0
         return (states, *_select(rescale, fresh, (tuning, variance, moments))), (states.position, diverged)
 
     scattered = 0.5 * jax.random.normal(jax.random.fold_in(key, 0), (CHAINS, len(start)))

@@ -17,7 +17,7 @@ from o18jax.engine.linalg import divide, total
 from o18jax.engine.sampler import CHAINS, DRAWS, Effort, sample
 from o18jax.models.batch import Fit, as_problems, random_streams
 from o18jax.models.chain import likelihood
-from o18jax.models.chain.likelihood import REACTED, Cluster, Variant
+from o18jax.models.chain.likelihood import LOG_SIGMA, POWER, REACTED, Cluster, Variant
 from o18jax.models.chain.markov import Markov
 from o18jax.models.chain.maximise import EXCHANGE_COLUMNS, Options, maximise
 from o18jax.models.chain.mixed import Mixed
@@ -26,7 +26,7 @@ from o18jax.models.forms import normal_equations
 from o18jax.models.quality import judge_fit
 
 QUANTITIES = ("ratio", "exchange", "sigma", "power", "ratio_sd", "height_sd", "light")
-_EFFORTS = (Effort(), Effort(leapfrog_steps=15, thinning=4))
+_EFFORTS = (Effort(), Effort(leapfrog_steps=9, thinning=3), Effort(leapfrog_steps=15, thinning=8))
 _MOST_RHAT, _LEAST_ESS, _MOST_DIVERGENCES = 1.02, 200, 0.01 * CHAINS * DRAWS
 _BLOCK = 1024  # clusters whose draws are in memory at once
 
@@ -59,14 +59,11 @@ def _fit_block(clusters: Clusters, settings: FitSettings) -> Table:
     problems = problems.with_columns(
         parameters=guide["parameters"], reacted_sd=guide["reacted_sd"], stream=random_streams(problems)
     )
-    found = run_batched(
-        kernel, problems, Shared(settings.water, settings.seed, _EFFORTS[0]), device=settings.device
-    )
-    again = ~found["converged"] & (found["seen_peaks"] > 2)
-    run_again(
-        kernel, problems, Shared(settings.water, settings.seed, _EFFORTS[1]), found, again, settings.device
-    )
-
+    first, *longer = (Shared(settings.water, settings.seed, effort) for effort in _EFFORTS)
+    found = run_batched(kernel, problems, first, device=settings.device)
+    for shared in longer:
+        unmixed = ~found["converged"] & (found["seen_peaks"] > 2)
+        run_again(kernel, problems, shared, found, unmixed, settings.device)
     draws = found.pop("draws")
     low, median, high = np.quantile(
         draws.reshape(len(draws), len(QUANTITIES), CHAINS * DRAWS), [0.025, 0.5, 0.975], axis=2
@@ -90,12 +87,24 @@ def _guide(arrays: Arrays, cluster: Cluster, water: Water, variant: Variant) -> 
     common = arrays["parameters"][: len(likelihood.first_guess(*model)[0])]
     effects = model.separate_effects(common)
     mean, slopes = model.mean_and_slopes(common, effects)
-    common = likelihood.with_fitted_sigma(common, mean, cluster).at[likelihood.LOG_SIGMA].max(-14.0)
+    common = _with_fitted_noise(common, mean, cluster, variant)
     weight = cluster.measured * jnp.exp(-2 * likelihood.log_deviation(mean, common, cluster))
     (hh, hq), (_, qq) = normal_equations(slopes, mean, weight)[0]
     errors = jnp.stack([divide(1.0, hh - divide(hq**2, qq), 1.0), divide(1.0, qq - divide(hq**2, hh), 1.0)])
     common = common.at[REACTED].max(0.05)
     return Guide(common, jnp.clip(arrays["reacted_sd"], 1e-7, 0.3), effects, errors)
+
+
+def _with_fitted_noise(common: Array, mean: Array, cluster: Cluster, variant: Variant) -> Array:
+    """Where the spectra's ratios differ, `markov` takes that for noise, and its power is far off."""
+
+    def at_power(power: Array) -> tuple[Array, Array]:
+        trial = likelihood.with_fitted_sigma(common.at[POWER].set(power), mean, cluster)
+        trial = trial.at[LOG_SIGMA].max(-14.0)
+        return trial, likelihood.misfit(mean, trial, cluster) + 8 * (power - 0.5) ** 2
+
+    trials, misfit = jax.lax.map(at_power, jnp.linspace(0, 1, 6) * variant.heteroscedastic)
+    return jnp.take_along_axis(trials, jnp.nan_to_num(misfit).argmin(axis=0)[None, None], axis=0)[0]
 
 
 def _sample(arrays: Arrays, shared: Shared, choices: Choices) -> Arrays:

@@ -15,7 +15,8 @@ from o18jax.data.tables import Column, Ragged, Table
 _LOG_KNOTS = np.log(KNOTS)
 _SLOPE_SD = np.where(KNOTS[:-1] < 500, 0.15, 0.02)  # far above the limit, instruments are nearly linear
 _BEND_SD = 0.1
-_USUAL_MISFIT = 10.0
+_USUAL_MISFIT = 10.0  # of one cluster, in squared deviations
+_LEAST_RISE = 2.5
 _STEEPEST = 0.7  # keeps the measured height rising with the true one
 _CORRELATION = 4.0  # neighbouring heights share errors, so each is worth less than one observation
 
@@ -36,7 +37,11 @@ def improve_response(
     for _ in range(3):
         along -= _quotient(spectra.reduce(np.add, weight[..., None] * along), trace_weight)[spectra.owners]
         along -= _quotient(np.einsum("rj,rjk->rk", weight, along), row_weight)[:, None]
-    products = _products(along, weight) / _CORRELATION + _across_traces(by_trace, trusted, evidence, fit)
+    # Replicate spots are all about as tall, and the taller ones may well have another ratio.
+    size = traces["fitted"].sum(axis=1)
+    rises = spectra.reduce(np.maximum, size) > _LEAST_RISE * spectra.reduce(np.minimum, size)
+    products = _products(along, weight * rises[spectra.owners, None]) / _CORRELATION
+    products += _across_traces(by_trace, trusted, evidence, fit)
 
     information, size = products[:-1, :-1], len(KNOTS) - 1
     pull = products[:-1, -1] + information @ (np.diff(np.log(response)) / np.diff(_LOG_KNOTS))
