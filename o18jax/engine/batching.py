@@ -1,7 +1,8 @@
 """Runs a kernel over ragged problems: a few fixed padded shapes, in chunks of bounded memory.
 
-A problem's shape and chunk length follow from its own row count alone. So its result does not depend on
-its neighbours, and every job shares the same few compilations.
+A problem's shape follows from its own row count alone. So its result does not depend on its neighbours, and
+every job shares the same few compilations. A chunk is a stack of tiles, each small enough for the cache.
+The device loops over as many as hold problems, so a small job pays for little padding.
 """
 
 import threading
@@ -16,7 +17,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from o18jax.engine.devices import chunk_bytes, compiler_options, find_devices, full_precision, usable_cores
+from o18jax.engine.devices import compiler_options, find_devices, full_precision, tile_bytes, usable_cores
 from o18jax.engine.progress import track
 
 HostArrays = dict[str, NDArray[Any]]
@@ -24,6 +25,7 @@ Arrays = dict[str, Array]
 Index = NDArray[Any] | slice
 
 _MAX_THREADS = 8
+_MOST_TILES = 16
 _compiling: dict[Any, threading.Lock] = {}
 _compiled: dict[Any, Any] = {}
 
@@ -60,8 +62,13 @@ class Problems:
 
 class _Chunk(NamedTuple):
     members: NDArray[Any]
-    length: int
+    tiles: int  # that there is room for
+    tile: int  # problems in each
     rows: int
+
+    @property
+    def used(self) -> int:
+        return max(-(-len(self.members) // self.tile), 1)
 
 
 def bucket_rows(counts: NDArray[Any], fewest: int = 1) -> NDArray[Any]:
@@ -81,17 +88,21 @@ def run_batched(
     """The kernel's outputs in the order of the problems, or of `only`, with that axis first."""
     devices = find_devices(device)
     chosen = np.arange(problems.count) if only is None else only
-    chunks = list(_plan(kernel, problems, chosen, chunk_bytes(devices[0])))
+    # Threads keep every core or GPU busy, and pad one chunk while another is computed.
+    threads = max(min(usable_cores(), _MAX_THREADS), len(devices))
+    chunks = list(_plan(kernel, problems, chosen, devices[0], threads))
     results: HostArrays = {}
 
     def run(number: int) -> None:
         chunk, target = chunks[number], devices[number % len(devices)]
         arrays, row_index = _pad(problems, chosen[chunk.members], chunk)
+        arrays = {name: _as_tiles(array, chunk) for name, array in arrays.items()}
         with full_precision(), jax.default_device(target):
-            outputs = _call_once_compiled(kernel, arrays, shared, target)
+            outputs = _call_once_compiled(kernel, (arrays, shared, np.int32(chunk.used)), target)
         members = _as_slice(chunk.members)
         for name, output in outputs.items():
-            values, places, size = np.asarray(output)[: len(chunk.members)], members, len(chosen)
+            values = np.asarray(output).reshape(-1, *output.shape[2:])[: len(chunk.members)]
+            places, size = members, len(chosen)
             if name in kernel.row_outputs:
                 values, places = _unpad(values, row_index)
                 size = len(next(iter(problems.rows.values())))
@@ -99,8 +110,6 @@ def run_batched(
                 results.setdefault(name, np.zeros((size, *values.shape[1:]), values.dtype))
             results[name][places] = values
 
-    # Threads keep every core or GPU busy, and pad one chunk while another is computed.
-    threads = max(min(usable_cores(), _MAX_THREADS), len(devices))
     pool = ThreadPoolExecutor(threads)
     try:
         for _ in track(pool.map(run, range(len(chunks))), len(chunks)):
@@ -124,52 +133,73 @@ def run_again(
                 results[name][chosen] = values
 
 
-def call_kernel(kernel: Kernel, arrays: Arrays, shared: Any) -> Arrays:
-    """Calls a kernel on arrays whose batch axis is first, as the host keeps them."""
-    # Without the barrier XLA fuses the transposition into every reader, and none of them vectorises.
-    batch = jax.lax.optimization_barrier({name: jnp.moveaxis(a, 0, -1) for name, a in arrays.items()})
-    outputs = kernel.function(batch, shared, kernel.options)
-    return {name: jnp.moveaxis(output, -1, 0) for name, output in outputs.items()}
+def _laid_out(array: Array) -> Array:
+    """The same array, written to memory in its own order. XLA would rather fuse a transposition into every
+    reader, and then none of them vectorises."""
+    flat: Array = jax.lax.optimization_barrier(array.ravel())
+    return flat.reshape(array.shape)
 
 
-def _call_once_compiled(kernel: Kernel, arrays: HostArrays, shared: Any, device: Any) -> Arrays:
-    """Two threads that meet a new shape together would each compile it."""
-    leaves, tree = jax.tree.flatten((arrays, shared))
-    key = (kernel, device, tree, *(jax.typeof(leaf) for leaf in leaves))
-    with _compiling.setdefault(key, threading.Lock()):
-        if key not in _compiled:
-            lowered = jax.jit(call_kernel, static_argnums=0).lower(kernel, arrays, shared)
-            _compiled[key] = lowered.compile(compiler_options(device))
-    outputs: Arrays = _compiled[key](arrays, shared)
+def call_kernel(kernel: Kernel, tiles: Arrays, shared: Any, used: Array) -> Arrays:
+    """Calls a kernel on the first `used` tiles of arrays [tile, problem, ...], as the host keeps them."""
+
+    @jax.jit  # so that asking for its shapes does not trace it twice
+    def call(arrays: Arrays, shared: Any) -> Arrays:
+        outputs = kernel.function({name: _laid_out(jnp.moveaxis(a, 0, -1)) for name, a in arrays.items()}, shared, kernel.options)
+        return {name: jnp.moveaxis(_laid_out(output), -1, 0) for name, output in outputs.items()}
+
+    def advance(tile: Array, outputs: Arrays) -> Arrays:
+        found = call({name: array[tile] for name, array in tiles.items()}, shared)
+        return {name: output.at[tile].set(found[name]) for name, output in outputs.items()}
+
+    count = len(next(iter(tiles.values())))
+    shapes = call.eval_shape({name: array[0] for name, array in tiles.items()}, shared)
+    empty = {name: jnp.zeros((count, *like.shape), like.dtype) for name, like in shapes.items()}
+    outputs: Arrays = jax.lax.fori_loop(0, used, advance, empty)
     return outputs
 
 
-def _plan(kernel: Kernel, problems: Problems, chosen: NDArray[Any], budget: int) -> Iterator[_Chunk]:
+def _call_once_compiled(kernel: Kernel, arguments: tuple[Any, ...], device: Any) -> Arrays:
+    """Two threads that meet a new shape together would each compile it."""
+    leaves, tree = jax.tree.flatten(arguments)
+    key = (kernel, device, tree, *(jax.typeof(leaf) for leaf in leaves))
+    with _compiling.setdefault(key, threading.Lock()):
+        if key not in _compiled:
+            lowered = jax.jit(call_kernel, static_argnums=0).lower(kernel, *arguments)
+            _compiled[key] = lowered.compile(compiler_options(device))
+    outputs: Arrays = _compiled[key](*arguments)
+    return outputs
+
+
+def _plan(kernel: Kernel, problems: Problems, chosen: NDArray[Any], device: Any, threads: int) -> Iterator[_Chunk]:
     counts = np.zeros(len(chosen), int) if problems.offsets is None else np.diff(problems.offsets)[chosen]
     buckets = bucket_rows(counts, kernel.fewest_rows)
     widest = max(int(np.prod(a.shape[1:])) for a in (problems.rows or problems.columns).values())
+    tiles = min(2 * kernel.cost, _MOST_TILES) if device.platform == "cpu" else 1
     # Even no problems make one chunk, so that the outputs have their names and types.
     for rows in np.unique(buckets) if len(chosen) else bucket_rows(np.zeros(1), kernel.fewest_rows):
-        fitting = budget // (8 * int(rows) * widest * kernel.cost)
+        fitting = tile_bytes(device) // (8 * int(rows) * widest * kernel.cost)
         # At a power of two, all rows of an array would compete for the same few cache lines.
-        length = (1 << max(fitting, 2).bit_length() - 1) + (8 if fitting >= 128 else 0)
+        tile = (1 << max(fitting, 2).bit_length() - 1) + (8 if fitting >= 128 else 0)
         members = np.flatnonzero(buckets == rows)
+        length = tile * int(np.clip(-(-len(members) // (2 * threads * tile)), 1, tiles))
         for start in range(0, max(len(members), 1), length):
-            yield _Chunk(members[start : start + length], length, int(rows))
+            yield _Chunk(members[start : start + length], tiles, tile, int(rows))
 
 
 def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk) -> tuple[HostArrays, Index]:
-    """The chunk's arrays, and where each of its rows came from (-1 for padding)."""
+    """The arrays of the used tiles, and where each of their rows came from (-1 for padding)."""
     # Spare places repeat real problems, so that they never keep a loop running on their own.
-    members = np.resize(members, chunk.length)
+    members = np.pad(members, (0, chunk.used * chunk.tile - len(members)), "edge" if len(members) else "constant")
     arrays = {name: _gather(column, members) for name, column in problems.columns.items()}
-    row_index = np.full((chunk.length, chunk.rows), -1)
-    if problems.offsets is not None and problems.count:
+    if problems.offsets is None or not problems.count:
+        row_index = np.broadcast_to(-1, (len(members), chunk.rows))
+    else:
         starts, ends = problems.offsets[members], problems.offsets[members + 1]
         if (starts[1:] == ends[:-1]).all() and (ends - starts == chunk.rows).all():  # nothing to pad or copy
             block = slice(starts[0], ends[-1])
             for name, rows in problems.rows.items():
-                arrays[name] = np.asarray(rows[block], np.float64).reshape(chunk.length, -1, *rows.shape[1:])
+                arrays[name] = np.asarray(rows[block], np.float64).reshape(len(members), -1, *rows.shape[1:])
             return arrays, block
         row_index = starts[:, None] + np.arange(chunk.rows)
         row_index[row_index >= ends[:, None]] = -1
@@ -177,6 +207,14 @@ def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk) -> tuple[Host
         arrays[name] = _gather(rows, row_index).astype(np.float64, copy=False)
         arrays[name][row_index < 0] = np.nan
     return arrays, row_index
+
+
+def _as_tiles(array: NDArray[Any], chunk: _Chunk) -> NDArray[Any]:
+    tiles = filled = array.reshape(chunk.used, chunk.tile, *array.shape[1:])
+    if chunk.used < chunk.tiles:
+        tiles = np.zeros((chunk.tiles, *filled.shape[1:]), array.dtype)
+        tiles[: chunk.used] = filled
+    return tiles
 
 
 def _unpad(values: NDArray[Any], row_index: Index) -> tuple[NDArray[Any], Index]:
@@ -195,5 +233,7 @@ def _as_slice(ascending: NDArray[Any]) -> Index:
 def _gather(array: NDArray[Any], index: NDArray[Any]) -> NDArray[Any]:
     if len(array) == 0:
         return np.zeros(index.shape + array.shape[1:], array.dtype)
+    if index.ndim == 1 and (np.diff(index) == 1).all():
+        return array[index[0] : index[-1] + 1]
     # `take` is the faster, but it would first copy the whole of a transposed array.
     return array.take(index, axis=0, mode="clip") if array.flags.c_contiguous else array[index]

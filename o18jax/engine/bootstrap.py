@@ -9,62 +9,66 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from o18jax.engine.batching import Arrays
+from o18jax.engine.elementary import scramble
 from o18jax.engine.linalg import divide, total
 
-BLOCK = 20
+BLOCK = 40
+_FEW_ROWS = 24
 _BINS = 1024
 _REACH = 8.0  # bins are even in asinh(distance / scale): fine at the centre, and 1,500 scales wide
 
 
 class Scheme(NamedTuple):
-    """`draw(arrays, key)` gives a block of replicates of one problem; `statistic` is kernel-shaped."""
+    """`draw(arrays, key)` gives heights [row, peak, problem, replicate]; `statistic` is kernel-shaped."""
 
-    draw: Callable[[Arrays, Array], Arrays]
+    draw: Callable[[Arrays, Array], Array]
     statistic: Callable[[Arrays, Any, Any], Array]
     options: Any = None
 
 
-def problem_keys(seed: Array, stream: Array) -> Array:
-    """One key per problem, which depends on neither its chunk nor its device."""
-    keys: Array = jax.vmap(jax.random.fold_in, in_axes=(None, 0))(jax.random.key(seed), stream)
-    return keys
-
-
-def resample_rows(arrays: Arrays, key: Array) -> Arrays:
+def resample_rows(arrays: Arrays, key: Array) -> Array:
     """Draws the rows of `height` with replacement. Padding, which comes last, stays where it is."""
     height = arrays["height"]
-    count, place = total(jnp.isfinite(height).any(axis=1) * 1), jnp.arange(len(height))[:, None]
-    drawn = (jax.random.uniform(key, (len(height), BLOCK), jnp.float32) * count).astype(int)
-    rows = jnp.where(place < count, jnp.minimum(drawn, count - 1), place)
-    return {"height": jnp.moveaxis(height[rows], 1, -1)}
+    count = total(jnp.isfinite(height).any(axis=1) * 1)[:, None]
+    place = jnp.arange(len(height))[:, None, None]
+    drawn = (scramble(key + place.astype(jnp.uint64)) >> 32).astype(int) * count >> 32
+    rows = jax.lax.optimization_barrier(jnp.where(place < count, drawn, place))
+    if len(height) > _FEW_ROWS:
+        return jnp.take_along_axis(height[..., None], rows[:, None], axis=0, mode="promise_in_bounds")
+    # A gather moves one number at a time. Among few rows, choosing in vectors is faster.
+    chosen = height[0, ..., None]
+    for row in range(1, len(height)):
+        chosen = jnp.where(rows[:, None] == row, height[row, ..., None], chosen)
+    return jnp.broadcast_to(chosen, (*height.shape, BLOCK))
 
 
-def add_noise(arrays: Arrays, key: Array) -> Arrays:
+def add_noise(arrays: Arrays, key: Array) -> Array:
     """Draws `height` around `fitted`, with the deviations in `noise`."""
-    fitted, noise = arrays["fitted"][..., None], arrays["noise"][..., None]
-    drawn = jnp.maximum(
-        fitted + noise * jax.random.normal(key, (*fitted.shape[:-1], BLOCK), jnp.float32), 0.0
-    )
-    return {"height": jnp.where(jnp.isnan(arrays["height"][..., None]), jnp.nan, drawn)}
+    height, fitted, noise = (arrays[name][..., None] for name in ("height", "fitted", "noise"))
+    cell = jnp.arange(height.shape[0] * height.shape[1], dtype=jnp.uint64).reshape(*height.shape[:2], 1, 1)
+    uniform = ((scramble(key + cell) >> 41).astype(jnp.float32) + 0.5) / 2**22 - 1
+    drawn = jnp.maximum(fitted + noise * jnp.sqrt(2) * jax.lax.erf_inv(uniform), 0.0)
+    return jnp.where(jnp.isnan(height), jnp.nan, drawn)
 
 
 def bootstrap(arrays: Arrays, shared: tuple[Array, Array, Any], scheme: Scheme) -> Arrays:
     """A kernel. Each problem brings its random `stream`, the `centre` and rough `scale` of its statistic,
     and the `levels` at which it wants quantiles. `shared` is the seed, the count and the model's own."""
     seed, replicates, model_shared = shared
-    keys, size = problem_keys(seed, arrays["stream"]), len(arrays["stream"])
+    keys, size = scramble(jnp.uint64(seed) << 32 | arrays["stream"]), len(arrays["stream"])
     repeated = {name: jnp.repeat(array, BLOCK, axis=-1) for name, array in arrays.items()}
     owner = jnp.repeat(jnp.arange(size), BLOCK)
 
     def count_block(block: Array, histogram: Array) -> Array:
-        draw = jax.vmap(lambda a, key: scheme.draw(a, jax.random.fold_in(key, block)), (-1, 0), -2)
-        drawn = {name: a.reshape(*a.shape[:-2], -1) for name, a in draw(arrays, keys).items()}
-        value = scheme.statistic(repeated | jax.lax.optimization_barrier(drawn), model_shared, scheme.options)
+        number = block * BLOCK + jnp.arange(BLOCK)
+        key = scramble(keys[:, None] + number.astype(jnp.uint64))
+        drawn = jax.lax.optimization_barrier(scheme.draw(arrays, key))
+        replicate = repeated | {"height": drawn.reshape(*drawn.shape[:2], -1)}
+        value = jax.lax.optimization_barrier(scheme.statistic(replicate, model_shared, scheme.options))
         place = (jnp.arcsinh((value - repeated["centre"]) / repeated["scale"]) / _REACH + 1) * _BINS / 2
-        wanted = (block * BLOCK + jnp.tile(jnp.arange(BLOCK), size) < replicates) & jnp.isfinite(value)
-        return histogram.at[owner, jnp.clip(jnp.nan_to_num(place), 0, _BINS - 1).astype(int)].add(
-            wanted * 1.0
-        )
+        wanted = jnp.tile(number < replicates, size) & jnp.isfinite(value)
+        bins = jnp.clip(jnp.nan_to_num(place), 0, _BINS - 1).astype(int)
+        return histogram.at[owner, bins].add(wanted * 1.0)
 
     histogram = jax.lax.fori_loop(0, -(-replicates // BLOCK), count_block, jnp.zeros((size, _BINS)))
     above = jnp.cumsum(histogram, axis=1)

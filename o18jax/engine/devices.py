@@ -8,15 +8,16 @@ from typing import Any
 
 import jax
 
-_CPU_CHUNK_BYTES = 1 << 21  # a chunk's working set should stay near the core's cache
+_CPU_TILE_BYTES = 1 << 21  # a tile's working set should stay near the core's cache
 _GPU_MEMORY_SHARE = 64  # kernels hold many intermediates the size of their input
 
 # XLA's defaults suit large neural networks. With these, short sums run along the batch in wide vectors,
 # and a term behind `optimization_barrier` is computed once rather than once for each reader.
+# Each core has a chunk of its own, so no operation is split among them.
 _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
 }
 
 
@@ -35,10 +36,10 @@ def find_devices(choice: str) -> list[Any]:
         ) from None
 
 
-def chunk_bytes(device: Any) -> int:
-    """How many bytes of input one chunk may hold."""
+def tile_bytes(device: Any) -> int:
+    """How many bytes of input one tile may work in."""
     memory = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
-    return int(memory) // _GPU_MEMORY_SHARE if memory else _CPU_CHUNK_BYTES
+    return int(memory) // _GPU_MEMORY_SHARE if memory else _CPU_TILE_BYTES
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 _MANTISSA_BITS = 52
@@ -22,6 +23,17 @@ def log(x: Array) -> Array:
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def scramble(counter: Array) -> Array:
+    """64 random bits from a counter of type uint64: SplitMix64 (Steele, Lea and Flood 2014).
+
+    JAX's own generator is a loop on the CPU, and costs a bootstrap as much as its fits.
+    """
+    bits = (counter + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
+    return bits ^ bits >> 31
 
 
 def normal_cdf(z: Array) -> Array:

@@ -23,6 +23,11 @@ def total(terms: Vector, axis: int = 0) -> Array:
     return terms.sum(axis) if isinstance(terms, jax.Array) else reduce(add, terms)
 
 
+def grand_total(values: Array) -> Array:
+    """The sum along the first two axes. As one reduction it would not run in vectors."""
+    return total(jax.lax.optimization_barrier(total(values, 1)))
+
+
 def dot(first: Vector, second: Vector) -> Array:
     return total([a * b for a, b in zip(first, second, strict=True)])
 

@@ -14,20 +14,21 @@ from o18jax.chemistry.label import Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.engine.batching import Arrays, run_again, run_batched
-from o18jax.engine.linalg import Matrix, Vector, divide, dot, multiply, solve_unrolled, total
+from o18jax.engine.linalg import Matrix, Vector, divide, dot, grand_total, multiply, solve_unrolled, total
 from o18jax.engine.nnls import nnls
 from o18jax.models.batch import Fit, as_problems
 from o18jax.models.forms import Heights, design, fraction_gradient, normal_equations, sample_columns
 from o18jax.models.intervals import interval
 from o18jax.models.least_squares import Solved, kernel_of, measured_heights, refit_with
 
-_TOLERANCE = 1e-10
+_REPLICATE_TOLERANCE = 1e-5  # far below the noise of a bootstrap
 _FIRST_STEPS, _MOST_STEPS = 10, 2000
 
 
 class Shared(NamedTuple):
     water: Water
     steps: Any
+    tolerance: Any = 1e-10
 
 
 def fit(clusters: Clusters, settings: FitSettings) -> Fit:
@@ -37,15 +38,16 @@ def fit(clusters: Clusters, settings: FitSettings) -> Fit:
     run_again(
         kernel, problems, first._replace(steps=_MOST_STEPS), columns, ~columns["converged"], settings.device
     )
-    return Fit(columns | interval(columns, refit_with(solve, first), problems, settings))
+    refit = refit_with(solve, first._replace(tolerance=_REPLICATE_TOLERANCE))
+    return Fit(columns | interval(columns, refit, problems, settings))
 
 
 def solve(arrays: Arrays, shared: Shared) -> Solved:
     forms = design(arrays["pattern"], shared.water)
     height, measured = measured_heights(arrays["height"])
-    measured *= jax.lax.optimization_barrier(_unbroken(height, measured))[:, None]
+    measured = jax.lax.optimization_barrier(measured * _unbroken(height, measured)[:, None])
     gram, moment = normal_equations(forms, height, measured)
-    b, converged = alternate(gram, moment, shared.steps)
+    b, converged = alternate(gram, moment, shared)
     alpha, bent = _scales(gram, moment, b), multiply(gram, b)
 
     # The information on b once every alpha is eliminated. It has none along b itself, where the heavy
@@ -63,11 +65,11 @@ def solve(arrays: Arrays, shared: Shared) -> Solved:
         fitted=alpha[:, None] * shape,
         influence=measured * alpha[:, None] * (pulled - along[:, None] * shape),
         weight=alpha**2,
-        dof=total(total(measured)) - total((alpha > 0) * 1) - 2,
+        dof=grand_total(measured) - total((alpha > 0) * 1) - 2,
     )
 
 
-def alternate(gram: Matrix, moment: Vector, steps: Array) -> tuple[list[Array], Array]:
+def alternate(gram: Matrix, moment: Vector, shared: Shared) -> tuple[list[Array], Array]:
     def update(alpha: Array, start: Vector | None) -> list[Array]:
         upper = {(p, q): total(alpha**2 * gram[p][q]) for p in range(3) for q in range(p, 3)}
         upper, right = jax.lax.optimization_barrier((upper, [total(alpha * c) for c in moment]))
@@ -79,12 +81,12 @@ def alternate(gram: Matrix, moment: Vector, steps: Array) -> tuple[list[Array], 
         new = update(jax.lax.optimization_barrier(_scales(gram, moment, b)), b)
         change = total([jnp.abs(fresh - old) for fresh, old in zip(new, b, strict=True)])
         kept = [jnp.where(converged, old, fresh) for fresh, old in zip(new, b, strict=True)]
-        return kept, converged | ~(change > _TOLERANCE), count + 1
+        return kept, converged | ~(change > shared.tolerance), count + 1
 
     projected = [total(c) for c in moment]
     start = [divide(value, total(projected)) for value in projected]
     first = (start, jnp.zeros(start[0].shape, bool), jnp.array(0))
-    b, converged, _ = jax.lax.while_loop(lambda s: ~s[1].all() & (s[2] < steps), advance, first)
+    b, converged, _ = jax.lax.while_loop(lambda s: ~s[1].all() & (s[2] < shared.steps), advance, first)
     return b, converged
 
 
@@ -94,9 +96,10 @@ def _scales(gram: Matrix, moment: Vector, b: Vector) -> Array:
 
 def _unbroken(height: Heights, measured: Heights) -> Array:
     """Spectra with at most one gap between their first and last seen peak; all, if there is none such."""
-    stretches, inside = jnp.zeros_like(height[:, 0]), jnp.zeros(height[:, 0].shape, bool)
+    stretches = inside = jnp.zeros_like(height[:, 0])
     for peak in range(height.shape[1]):
-        seen = height[:, peak] > 0
-        stretches, inside = stretches + (seen & ~inside), jnp.where(measured[:, peak] > 0, seen, inside)
-    whole = (stretches > 0) & (stretches <= 2)
-    return (whole | ~whole.any(axis=0)) * 1.0
+        seen = jnp.where(height[:, peak] > 0, 1.0, 0.0)
+        stretches, inside = stretches + seen * (1 - inside), jnp.where(measured[:, peak] > 0, seen, inside)
+    whole = jax.lax.optimization_barrier(jnp.where((stretches > 0) & (stretches <= 2), 1.0, 0.0))
+    kept: Array = jax.lax.optimization_barrier(jnp.where(total(whole) > 0, whole, 1.0))
+    return kept

@@ -80,7 +80,7 @@ def bootstrap_interval(fit: Table, refit: Refit, problems: Problems, settings: F
             law = run_batched(refit.noise_law, problems, refit.shared, device=settings.device, only=chosen)
             problems = Problems(problems.columns, {**problems.rows, **law}, problems.offsets)
         scheme = Scheme(draw, _refitted_fraction, refit.kernel)
-        kernel = Kernel(bootstrap, scheme, refit.kernel.cost * BLOCK, refit.kernel.fewest_rows)
+        kernel = Kernel(bootstrap, scheme, refit.kernel.cost * BLOCK // 4, refit.kernel.fewest_rows)
         quantiles[chosen] = run_batched(kernel, problems, shared, device=settings.device, only=chosen)[
             "quantiles"
         ]

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from o18jax.chemistry.label import Water
 from o18jax.engine.batching import Arrays, Kernel
-from o18jax.engine.linalg import divide, total
+from o18jax.engine.linalg import divide, grand_total, total
 from o18jax.models.forms import Heights
 from o18jax.models.intervals import Refit
 from o18jax.models.quality import ASSUMED_NOISE, judge_fit
@@ -34,7 +34,7 @@ Solver = Callable[[Arrays, Any], Solved]
 
 
 def kernel_of(solver: Solver, row_outputs: tuple[str, ...] = ()) -> Kernel:
-    return Kernel(_estimate, solver, cost=2, row_outputs=row_outputs)
+    return Kernel(_estimate, solver, cost=16, row_outputs=row_outputs)
 
 
 def refit_with(solver: Solver, shared: Any) -> Refit:
@@ -44,7 +44,8 @@ def refit_with(solver: Solver, shared: Any) -> Refit:
 def measured_heights(height: Heights) -> tuple[Heights, Heights]:
     """Heights with zeros for those not measured, and weights that leave out those and empty spectra."""
     filled = jnp.where(jnp.isfinite(height), height, 0.0)
-    return filled, (jnp.isfinite(height) & (total(filled, 1) > 0)[:, None]) * 1.0
+    size = jax.lax.optimization_barrier(total(filled, 1))
+    return filled, jnp.where(jnp.isfinite(height) & (size > 0)[:, None], 1.0, 0.0)
 
 
 def _estimate(arrays: Arrays, shared: Water, solver: Solver) -> Arrays:
@@ -53,10 +54,9 @@ def _estimate(arrays: Arrays, shared: Water, solver: Solver) -> Arrays:
     solved = solver(arrays, shared)
     residual = _residual(arrays["height"], solved)
     count = divide(total(solved.weight) ** 2, total(solved.weight**2))
-    between = total(total(solved.influence * residual, 1) ** 2) * divide(count, count - 1)
-    within = total(total(solved.influence**2 * _variance(residual, solved)))
-    between, within = jax.lax.optimization_barrier((between, within))
-    enough = count >= _ENOUGH_SPECTRA
+    pull = jax.lax.optimization_barrier(total(solved.influence * residual, 1))
+    between, enough = total(pull**2) * divide(count, count - 1), count >= _ENOUGH_SPECTRA
+    within = grand_total(solved.influence**2 * _variance(residual, solved))
     spread = {
         "fraction_sd": jnp.sqrt(jnp.where(enough, between, within)),
         "dof": jnp.where(enough, count - 1, jnp.where(solved.dof > 0, solved.dof, _KNOWN)),
@@ -78,6 +78,6 @@ def _residual(height: Heights, solved: Solved) -> Heights:
 
 def _variance(residual: Heights, solved: Solved) -> Heights:
     """The variance of each height, which grows with it above a floor."""
-    shape = jnp.abs(solved.fitted) + _NOISE_FLOOR * total(total(jnp.abs(solved.fitted))) / solved.dof.clip(1)
-    level = divide(total(total(divide(residual**2, shape))), solved.dof)
+    shape = jnp.abs(solved.fitted) + _NOISE_FLOOR * grand_total(jnp.abs(solved.fitted)) / solved.dof.clip(1)
+    level = divide(grand_total(divide(residual**2, shape)), solved.dof)
     return jnp.where(solved.dof > 0, level * shape, (ASSUMED_NOISE * solved.fitted) ** 2)

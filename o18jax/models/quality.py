@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from o18jax.engine.batching import Arrays
-from o18jax.engine.linalg import divide, total
+from o18jax.engine.elementary import log
+from o18jax.engine.linalg import divide, grand_total, total
 from o18jax.models.forms import Heights, Pattern
 
 KL_LIMIT = -2.5  # of ln(KL) between two patterns (Cui 2013)
@@ -16,16 +17,16 @@ def judge_fit(height: Heights, fitted: Heights) -> Arrays:
     """RAAMS's score, and Cui's measures between the patterns summed over the spectra."""
     measured = jnp.isfinite(height)
     observed, fitted = jnp.where(measured, height, 0.0), jnp.where(measured, fitted, 0.0)
-    sums = total(observed), total(fitted), total(total((observed - fitted) ** 2))
+    sums = total(observed), total(fitted), grand_total((observed - fitted) ** 2)
     observed_sum, fitted_sum, squares = jax.lax.optimization_barrier(sums)
-    tallest = observed.max(axis=1)
-    spectra, whole = total((tallest > 0) * 1), total(observed_sum)
+    size, rows = jax.lax.optimization_barrier((total(observed, 1), total(jnp.where(measured, 1.0, 0.0))))
+    spectra, whole = total((size > 0) * 1), total(observed_sum)
     return {
         "spectra": spectra,
         "seen_peaks": total((observed_sum > 0) * 1),
-        "measured_peaks": total(measured.any(axis=0) * 1),
+        "measured_peaks": total((rows > 0) * 1),
         # As a root mean square, so that it means for many spectra what it means for one.
-        "score": divide(jnp.sqrt(squares), jnp.sqrt(total(total(observed, 1) ** 2)), jnp.nan),
+        "score": divide(jnp.sqrt(squares), jnp.sqrt(total(size**2)), jnp.nan),
         "ln_kl": jnp.log(jnp.maximum(divergence(observed_sum, fitted_sum), 1e-12)),
         "nmae": divide(total(jnp.abs(observed_sum - fitted_sum)), whole, jnp.nan),
     }
@@ -33,4 +34,4 @@ def judge_fit(height: Heights, fitted: Heights) -> Arrays:
 
 def divergence(observed: Pattern, fitted: Pattern) -> jax.Array:
     first, second = (divide(p, total(p)) + KL_FLOOR for p in (observed, jnp.maximum(fitted, 0.0)))
-    return total(first * jnp.log(first / second))
+    return total(jax.lax.optimization_barrier(first * log(first / second)))

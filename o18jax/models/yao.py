@@ -12,7 +12,7 @@ from o18jax.chemistry.label import Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.engine.batching import Arrays, run_batched
-from o18jax.engine.linalg import divide, dot, total
+from o18jax.engine.linalg import divide, dot, grand_total, total
 from o18jax.models.batch import Fit, as_problems
 from o18jax.models.forms import Pattern, design
 from o18jax.models.intervals import interval
@@ -47,7 +47,7 @@ def solve(arrays: Arrays, _: Water) -> Solved:
         fitted=divide(scale, total(scale))[:, None] * shape,
         influence=measured * jax.grad(unclipped_fraction)(summed),
         weight=scale,
-        dof=total(total(measured)) - total((scale > 0) * 1) - 2,
+        dof=grand_total(measured) - total((scale > 0) * 1) - 2,
     )
 
 

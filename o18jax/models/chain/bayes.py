@@ -12,7 +12,6 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Table, concatenate_tables
 from o18jax.engine.batching import Arrays, Kernel, run_again, run_batched
-from o18jax.engine.bootstrap import problem_keys
 from o18jax.engine.linalg import divide, total
 from o18jax.engine.sampler import CHAINS, DRAWS, Effort, sample
 from o18jax.models.batch import Fit, as_problems, random_streams
@@ -137,10 +136,8 @@ def _sample(arrays: Arrays, shared: Shared, choices: Choices) -> Arrays:
             "pattern": ratios / total(ratios),
         }
 
-    guide, keys = (
-        _guide(arrays, cluster, shared.water, choices.variant),
-        problem_keys(shared.seed, arrays["stream"]),
-    )
+    guide = _guide(arrays, cluster, shared.water, choices.variant)
+    keys = jax.vmap(jax.random.fold_in, in_axes=(None, 0))(jax.random.key(shared.seed), arrays["stream"])
     found: Arrays = jax.vmap(sample_one, in_axes=(-1, -1, 0), out_axes=-1)(cluster, guide, keys)
     mixed = (
         (found["rhat"] < _MOST_RHAT)

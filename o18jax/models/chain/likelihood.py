@@ -18,7 +18,7 @@ from o18jax.chemistry.label import CARBOXYL, MAX_EXCHANGE, Water, shift_shares
 from o18jax.data.settings import FitSettings
 from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import log
-from o18jax.engine.linalg import divide, total
+from o18jax.engine.linalg import divide, grand_total, total
 from o18jax.engine.nnls import nnls
 from o18jax.engine.optimise import Bounds
 from o18jax.models.forms import Heights, Pattern, design, normal_equations, shifted, split_samples
@@ -102,9 +102,7 @@ def log_deviation(mean: Heights, common: Common, cluster: Cluster) -> Heights:
 def misfit(mean: Heights, common: Common, cluster: Cluster) -> Array:
     """The negative log-likelihood, less its constant."""
     log_sd = log_deviation(mean, common, cluster)
-    return total(
-        total(cluster.measured * (log_sd + (cluster.height - mean) ** 2 * jnp.exp(-2 * log_sd) / 2), 1)
-    )
+    return grand_total(cluster.measured * (log_sd + (cluster.height - mean) ** 2 * jnp.exp(-2 * log_sd) / 2))
 
 
 def row_information(

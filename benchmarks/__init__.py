@@ -1,0 +1,1 @@
+"""Long studies of speed and accuracy. Run one as `scripts/benchmark NAME`."""

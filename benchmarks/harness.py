@@ -1,0 +1,67 @@
+"""Timing, memory and tables, for all benchmarks."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+import psutil
+
+# Real and independently simulated runs. They are not part of the project: see docs/accuracy.md.
+REFERENCE = Path(os.environ.get("O18JAX_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float  # the most that the process and its children held together
+    cores: float  # busy on average
+
+
+def fastest(work: Callable[[], object], repeats: int = 5) -> float:
+    """Seconds. The best of several, so that neither compilation nor a busy moment counts."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def measure(*arguments: object, environment: Mapping[str, str] = {}) -> Usage:
+    """Runs `python ARGUMENTS` as a whole process."""
+    command, most = [sys.executable, *map(str, arguments)], 0
+    start, before = time.perf_counter(), sum(os.times()[2:4])
+    with tempfile.TemporaryFile("w+") as log:
+        process = psutil.Popen(command, env={**os.environ, **environment}, stdout=log, stderr=log)
+        while process.poll() is None:
+            most = max(most, _resident(process))
+            time.sleep(0.03)
+        if process.returncode:
+            log.seek(0)
+            raise subprocess.SubprocessError(log.read())
+    seconds = time.perf_counter() - start
+    return Usage(seconds, most / 1e6, (sum(os.times()[2:4]) - before) / seconds)
+
+
+def command(*arguments: object, environment: Mapping[str, str] = {}) -> Usage:
+    return measure("-m", "o18jax", *arguments, environment=environment)
+
+
+def show(title: str, rows: Sequence[Mapping[str, object]]) -> None:
+    def figure(value: float) -> str:
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+    table = pd.DataFrame(rows).to_string(index=False, float_format=figure, na_rep="")
+    print(f"\n{title}\n{table}", flush=True)
+
+
+def _resident(process: psutil.Process) -> int:
+    try:
+        return sum(member.memory_info().rss for member in (process, *process.children(recursive=True)))
+    except psutil.Error:
+        return 0

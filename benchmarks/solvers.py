@@ -1,0 +1,110 @@
+"""Each solver, warm, beside a per-cluster SciPy loop. The loops are timed on the first few clusters."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import optimize
+
+import o18jax
+from benchmarks.harness import fastest, show
+from benchmarks.peers import scipy_loops
+from benchmarks.peers.fused_nnls import fused_nnls
+from benchmarks.samples import PURITY, eluting_heights
+from o18jax.chemistry.isotopes import averagine_pattern
+from o18jax.chemistry.label import Water
+from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
+from o18jax.engine.nnls import nnls
+from o18jax.models.forms import design, normal_equations
+from o18jax.simulation.replicates import Spots, simulate_replicates
+
+Row = dict[str, object]
+
+
+def compare(job: str, ours: Callable[[], np.ndarray], peer: Callable[[int], object], few: int) -> Row:
+    """Both give the same quantity, so the table also shows that they did the same job."""
+    found, expected = ours(), np.array([peer(n) for n in range(few)])
+    own, other = fastest(ours) / len(found), fastest(lambda: [peer(n) for n in range(few)], 2) / few
+    difference = np.median(np.abs(found[:few] - expected).reshape(few, -1).max(axis=1))
+    row = {"job": job, "o18jax, us": 1e6 * own, "SciPy, us": 1e6 * other, "times faster": other / own}
+    return row | {"median difference": difference}
+
+
+def _solve(arrays: Arrays, *_: None) -> Arrays:
+    columns = design(arrays["pattern"], Water(PURITY))
+    gram, moment = normal_equations(columns, arrays["height"][None], jnp.ones_like(arrays["height"][None]))
+    return {"x": jnp.concatenate(nnls(gram, moment).x)}
+
+
+def solver_alone() -> list[Row]:
+    """The peers get their design matrices ready-made. o18jax builds them as it goes."""
+    height, mass, _ = eluting_heights(400_000, 1, 12)
+    height = height[:, 0] / 1e5
+    patterns = averagine_pattern(mass, 12)
+    columns = np.array([scipy_loops.design(pattern, PURITY) for pattern in patterns])
+    problems, kernel = Problems({"pattern": patterns, "height": height}), Kernel(_solve, cost=8)
+
+    def peer(n: int) -> np.ndarray:
+        return optimize.nnls(columns[n], height[n])[0]
+
+    return [
+        compare("NNLS solver, 12 peaks", lambda: run_batched(kernel, problems)["x"], peer, 20_000),
+        compare("(the limit: Numba)", lambda: fused_nnls(columns, height), peer, 20_000),
+    ]
+
+
+def nnls_model() -> Row:
+    height, mass, _ = eluting_heights(50_000, 12, 12)
+    clusters, patterns = o18jax.Clusters.from_dense(height, mass=mass), averagine_pattern(mass, 12)
+
+    def ours() -> np.ndarray:
+        fits = o18jax.fit(clusters, "nnls", purity=PURITY).spectrum_fits
+        return (fits["heavy"] / (fits["light"] + fits["heavy"])).reshape(-1, 12)
+
+    def peer(n: int) -> list[float]:
+        columns = scipy_loops.design(patterns[n], PURITY)
+        columns, centred = columns - columns.mean(axis=0), height[n] - height[n].mean(axis=1, keepdims=True)
+        return [scipy_loops.heavy_fraction(optimize.nnls(columns, row)[0]) for row in centred]
+
+    return compare("nnls, 50,000 of 12 x 12", ours, peer, 2000)
+
+
+def bilinear() -> list[Row]:
+    height, mass, _ = eluting_heights(50_000, 12, 10)
+    clusters, patterns = o18jax.Clusters.from_dense(height, mass=mass), averagine_pattern(mass, 10)
+    some, random = clusters.take(np.arange(2000)), np.random.default_rng(0)
+
+    def interval() -> np.ndarray:
+        found = o18jax.fit(some, "bilinear", purity=PURITY, bootstrap=1000)
+        return np.column_stack([found[end] / (1 + found[end]) for end in ("ratio_low", "ratio_high")])
+
+    return [
+        compare(
+            "bilinear, 50,000 of 12 x 10",
+            lambda: o18jax.fit(clusters, "bilinear", purity=PURITY)["heavy_fraction"],
+            lambda n: scipy_loops.bilinear(height[n], patterns[n], PURITY)[0],
+            2000,
+        ),
+        compare(
+            "bilinear, 1,000 replicates",
+            interval,
+            lambda n: scipy_loops.bootstrap(height[n], patterns[n], PURITY, 1000, random),
+            10,
+        ),
+    ]
+
+
+def markov() -> Row:
+    spots = Spots(ratio_sd=0.0)
+    clusters = simulate_replicates(spots, 5000)
+    height, pattern = clusters.heights.reshape(-1, 6, 10), clusters.patterns("averagine", 10)[0]
+    return compare(
+        "markov, 5,000 of 6 x 10",
+        lambda: o18jax.fit(clusters, "markov", purity=spots.purity, o17=spots.o17)["ratio"],
+        lambda n: scipy_loops.markov(height[n], pattern, spots.purity, spots.o17)[0],
+        30,
+    )
+
+
+if __name__ == "__main__":
+    show("Time per cluster", [*solver_alone(), nnls_model(), *bilinear(), markov()])
