@@ -12,7 +12,7 @@ from o18jax.chemistry.isotopes import averagine_pattern
 from o18jax.chemistry.label import form_amounts, form_patterns
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
-from o18jax.data.tables import Column, Table, take_rows
+from o18jax.data.tables import Column, Table
 from o18jax.extraction.chromatography import extract_run
 from o18jax.formats.spectra.survey import read_survey
 from o18jax.formats.truth import read_truth
@@ -34,8 +34,7 @@ class Sample(NamedTuple):
         return extract_run(self.run, self.ids, ExtractSettings(**flags))
 
     def score(self, ions: Table) -> dict[str, float]:
-        identified = take_rows(self.truth, np.isin(self.truth["sequence"], self.ids["sequence"]))
-        figures = against_truth(ions, identified)
+        figures = against_truth(ions, self.truth)
         return {name: figures[name] for name in ("quantified", "median_error", "gross", "coverage", "false_ok")}
 
 

@@ -24,7 +24,7 @@ Row = dict[str, object]
 def compare(job: str, ours: Callable[[], np.ndarray], peer: Callable[[int], object], few: int) -> Row:
     """Both give the same quantity, so the table also shows that they did the same job."""
     found, expected = ours(), np.array([peer(n) for n in range(few)])
-    own, other = fastest(ours) / len(found), fastest(lambda: [peer(n) for n in range(few)], 2) / few
+    own, other = fastest(ours, 15) / len(found), fastest(lambda: [peer(n) for n in range(few)], 3) / few
     difference = np.median(np.abs(found[:few] - expected).reshape(few, -1).max(axis=1))
     row = {"job": job, "o18jax, us": 1e6 * own, "SciPy, us": 1e6 * other, "times faster": other / own}
     return row | {"median difference": difference}

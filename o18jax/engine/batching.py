@@ -89,7 +89,7 @@ def run_batched(
     devices = find_devices(device)
     chosen = np.arange(problems.count) if only is None else only
     # Threads keep every core or GPU busy, and pad one chunk while another is computed.
-    threads = max(min(usable_cores(), _MAX_THREADS), len(devices))
+    threads = max(min(usable_cores(), _MAX_THREADS), len(devices)) + 1
     chunks = list(_plan(kernel, problems, chosen, devices[0], threads))
     results: HostArrays = {}
 

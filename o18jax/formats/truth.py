@@ -25,9 +25,8 @@ def read_truth(path: Path) -> Table:
     kind = text_column(kind or "labelled" for kind in sheet.text("kind"))
     kind[~(ratio > 0) & (kind == "labelled")] = "unlabelled"
     try:
-        return describe_ions(len(sheet), sequence=sheet.text("sequence"), **given) | {
-            "ratio": ratio,
-            "kind": kind,
-        }
+        ions = describe_ions(len(sheet), sequence=sheet.text("sequence"), **given)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    # A truth may write its sequences without their fixed modifications.
+    return ions | {"mass": np.where(given["mass"] > 0, given["mass"], ions["mass"]), "ratio": ratio, "kind": kind}

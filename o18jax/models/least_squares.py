@@ -52,11 +52,14 @@ def _estimate(arrays: Arrays, shared: Water, solver: Solver) -> Arrays:
     """Enough spectra tell the error by how they disagree (a sandwich), whatever the noise law. The
     residuals' own level, which also sees a misfit that all spectra share, serves for fewer."""
     solved = solver(arrays, shared)
-    residual = _residual(arrays["height"], solved)
     count = divide(total(solved.weight) ** 2, total(solved.weight**2))
-    pull = jax.lax.optimization_barrier(total(solved.influence * residual, 1))
+    pull = jax.lax.optimization_barrier(total(solved.influence * _residual(arrays["height"], solved), 1))
     between, enough = total(pull**2) * divide(count, count - 1), count >= _ENOUGH_SPECTRA
-    within = grand_total(solved.influence**2 * _variance(residual, solved))
+    within = jax.lax.cond(
+        enough.all(),
+        lambda: between,
+        lambda: grand_total(solved.influence**2 * _variance(_residual(arrays["height"], solved), solved)),
+    )
     spread = {
         "fraction_sd": jnp.sqrt(jnp.where(enough, between, within)),
         "dof": jnp.where(enough, count - 1, jnp.where(solved.dof > 0, solved.dof, _KNOWN)),

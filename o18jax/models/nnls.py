@@ -51,9 +51,10 @@ def solve(arrays: Arrays, water: Water) -> Solved:
     influence = measured * (dot([p[:, None] for p in pull], forms) - offset[:, None])
 
     each = sample_columns(b, 1.0, water)
-    each["score"] = divide(jnp.sqrt(total(measured * (height - fitted) ** 2, 1)), moment[3])
+    each["score"] = divide(jnp.sqrt(total(jax.lax.optimization_barrier(measured * (height - fitted) ** 2), 1)), moment[3])
     columns = sample_columns(pooled, total(size), water) | {"converged": optimal.all(axis=0)}
     columns |= {f"spectrum_{name}": jnp.where(count >= 3, value, jnp.nan) for name, value in each.items()}
     shared_fit = intercept[:, None] + size[:, None] * dot(pooled, forms)
     dof = total(jnp.where(size > 0, count - 1 - (share > 0), 0)) - 2
+    shared_fit, influence = jax.lax.optimization_barrier((shared_fit, influence))
     return Solved(columns, shared_fit, influence, size**2, dof)

@@ -1,6 +1,8 @@
 """Measures of accuracy (Cui 2013), with and without a truth. Ratios are compared as log2."""
 
+import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from o18jax.models.table import fit_clusters
 GROSS = 0.5
 _GROUPS = {"weak": (0.0, 0.2), "middle": (0.2, 0.8), "strong": (0.8, 1.0), "all": (0.0, 1.0)}
 _MASS_PPM, _SECONDS = 20.0, 15.0
+_MODIFICATION = re.compile(r"-?\[[^]]*\]-?")
 Figures = dict[str, float]
 
 
@@ -87,16 +90,14 @@ def against_truth(ions: Table, truth: Table) -> Figures:
 
 def match_ions(ions: Table, others: Table) -> Column:
     """Each ion's row among the others, or -1: by sequence and charge, else by mass, charge and time."""
-    rows = {
-        key: row for row, key in enumerate(zip(others["sequence"], others["charge"], strict=True)) if key[0]
-    }
-    partner = np.array(
-        [
-            rows.get(key, rows.get((key[0], 0), -1))
-            for key in zip(ions["sequence"], ions["charge"], strict=True)
-        ],
-        int,
-    )
+    rows = {key: row for row, key in enumerate(zip(others["sequence"], others["charge"], strict=True))}
+
+    def by_sequence(sequence: str, charge: int) -> int:
+        """The others may lack the charges, or the modifications."""
+        keys = product((sequence, _MODIFICATION.sub("", sequence)), (charge, 0))
+        return next((rows[key] for key in keys if key in rows), -1) if sequence else -1
+
+    partner = np.array(list(map(by_sequence, ions["sequence"], ions["charge"])), int)
     order = np.argsort(others["mass"])
     low, high = (
         np.searchsorted(others["mass"][order], ions["mass"] * (1 + side * 1e-6 * _MASS_PPM))

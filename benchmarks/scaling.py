@@ -1,0 +1,37 @@
+"""Time and memory from 20 to 200 runs, and from 100,000 to 1,000,000 clusters in one file."""
+
+import tempfile
+from pathlib import Path
+
+import o18jax
+from benchmarks.harness import command, show
+from benchmarks.samples import eluting_heights
+
+
+def cohorts(folder: Path) -> list[dict[str, object]]:
+    """The count of files in the compile cache shows whether later runs compile anything."""
+    command("simulate", "--cohort", 200, "--ions", 400, "--minutes", 2, "-o", folder)
+    lines, rows = (folder / "sheet.tsv").read_text().splitlines(keepends=True), []
+    cache = {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+    for runs in (2, 20, 200):
+        (folder / "some.tsv").write_text("".join(lines[: runs + 1]))
+        flags = ("--compare", "treated/control", "--workers", 2, "-o", folder / str(runs))
+        usage = command("cohort", folder / "some.tsv", *flags, environment=cache)
+        rows.append({"runs": runs} | usage._asdict() | {"compiled so far": len(list((folder / "cache").iterdir()))})
+    return rows
+
+
+def files(folder: Path) -> list[dict[str, object]]:
+    rows = []
+    for count in (10_000, 100_000, 1_000_000):
+        parts = (eluting_heights(10_000, 12, 10, seed) for seed in range(count // 10_000))
+        o18jax.write_clusters((o18jax.Clusters.from_dense(h, mass=mass) for h, mass, _ in parts), folder / "c.h5")
+        usage = command("fit", folder / "c.h5", "--model", "bilinear", "-o", folder / "fit")
+        rows.append({"clusters": count} | usage._asdict())
+    return rows
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        show("A cohort of small runs, with two workers (the first row compiles)", cohorts(Path(name)))
+        show("One file, by bilinear (the first row compiles)", files(Path(name)))
