@@ -15,7 +15,6 @@ def find_pairs(experiment: pyopenms.MSExperiment, table: Path) -> None:
     settings.setValue("algorithm:labels", "[0][4.008491]")
     settings.setValue("algorithm:isotopes_per_peptide", "3:4")
     settings.setValue("algorithm:mz_tolerance", 8.0)
-    settings.setValue("algorithm:rt_typical", 20.0)
     finder.setParameters(settings)
     finder.run(experiment, False)
     lines = ["mass\tcharge\trt\tratio"]

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
@@ -38,6 +40,8 @@ class Estimates:
         return Estimates(clusters=clusters, settings=parts[0].settings, calibration=calibration, **tables)
 
     def take(self, rows: Column) -> "Estimates":
+        if np.array_equal(rows, np.arange(len(self))):
+            return self
         spectra = self.clusters.spectra
         spectrum_fits = take_rows(
             self.spectrum_fits, expand_ranges(spectra.offsets[rows], spectra.counts[rows])

@@ -7,7 +7,6 @@ The device loops over as many as hold problems, so a small job pays for little p
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,14 +16,13 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from o18jax.engine.devices import compiler_options, find_devices, full_precision, tile_bytes, usable_cores
-from o18jax.engine.progress import track
+from o18jax.engine.devices import compiler_options, find_devices, full_precision, tile_bytes
+from o18jax.engine.threads import in_threads, usable_cores
 
 HostArrays = dict[str, NDArray[Any]]
 Arrays = dict[str, Array]
 Index = NDArray[Any] | slice
 
-_MAX_THREADS = 8
 _MOST_TILES = 16
 _compiling: dict[Any, threading.Lock] = {}
 _compiled: dict[Any, Any] = {}
@@ -89,7 +87,7 @@ def run_batched(
     devices = find_devices(device)
     chosen = np.arange(problems.count) if only is None else only
     # Threads keep every core or GPU busy, and pad one chunk while another is computed.
-    threads = max(min(usable_cores(), _MAX_THREADS), len(devices)) + 1
+    threads = max(usable_cores(), len(devices)) + 1
     chunks = list(_plan(kernel, problems, chosen, devices[0], threads))
     results: HostArrays = {}
 
@@ -110,12 +108,7 @@ def run_batched(
                 results.setdefault(name, np.zeros((size, *values.shape[1:]), values.dtype))
             results[name][places] = values
 
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for _ in track(pool.map(run, range(len(chunks))), len(chunks)):
-            pass
-    finally:
-        pool.shutdown(cancel_futures=True)
+    in_threads(run, range(len(chunks)), threads)
     return results
 
 
@@ -175,14 +168,14 @@ def _plan(kernel: Kernel, problems: Problems, chosen: NDArray[Any], device: Any,
     counts = np.zeros(len(chosen), int) if problems.offsets is None else np.diff(problems.offsets)[chosen]
     buckets = bucket_rows(counts, kernel.fewest_rows)
     widest = max(int(np.prod(a.shape[1:])) for a in (problems.rows or problems.columns).values())
-    tiles = min(2 * kernel.cost, _MOST_TILES) if device.platform == "cpu" else 1
+    tiles = min(kernel.cost, _MOST_TILES) if device.platform == "cpu" else 1
     # Even no problems make one chunk, so that the outputs have their names and types.
     for rows in np.unique(buckets) if len(chosen) else bucket_rows(np.zeros(1), kernel.fewest_rows):
         fitting = tile_bytes(device) // (8 * int(rows) * widest * kernel.cost)
         # At a power of two, all rows of an array would compete for the same few cache lines.
         tile = (1 << max(fitting, 2).bit_length() - 1) + (8 if fitting >= 128 else 0)
         members = np.flatnonzero(buckets == rows)
-        length = tile * int(np.clip(-(-len(members) // (2 * threads * tile)), 1, tiles))
+        length = tile * int(np.clip(-(-len(members) // ((threads - 1) * tile)), 1, tiles))
         for start in range(0, max(len(members), 1), length):
             yield _Chunk(members[start : start + length], tiles, tile, int(rows))
 

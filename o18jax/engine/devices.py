@@ -1,6 +1,5 @@
 """Where kernels run, and in what precision."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -58,10 +57,6 @@ def compiler_options(device: Any) -> dict[str, Any]:
         return True
 
     return _CPU_OPTIONS if work(_CPU_OPTIONS) else {k: v for k, v in _CPU_OPTIONS.items() if work({k: v})}
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

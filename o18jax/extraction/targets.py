@@ -1,6 +1,5 @@
 """Extracts a cluster for each target: an ion of known mass and charge, usually with a time."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,8 +16,7 @@ from o18jax.data.tables import (
     row_count,
     take_rows,
 )
-from o18jax.engine.devices import usable_cores
-from o18jax.engine.progress import track
+from o18jax.engine.threads import in_threads
 from o18jax.extraction import elution
 from o18jax.extraction.accuracy import learn_accuracy
 from o18jax.extraction.elution import ElutionPeaks
@@ -95,9 +93,7 @@ class Extractor:
             jobs += [
                 take_rows(targets, members[start : start + size]) for start in range(0, len(members), size)
             ]
-        with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
-            parts = pool.map(lambda job: self._extract_block(job, reach), jobs or [targets])
-            return Clusters.concatenate(list(track(parts, len(jobs))))
+        return Clusters.concatenate(in_threads(lambda job: self._extract_block(job, reach), jobs or [targets]))
 
     def _sample(self, targets: Table) -> Table:
         """Evenly through the masses, so that neither the order of the list nor its repeats matter."""

@@ -25,7 +25,7 @@ from o18jax.formats.files import head_of
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
 
 FORMAT_VERSION = 1
-_CHUNK_BYTES = 1 << 15
+_CHUNK_BYTES = (1 << 12, 1 << 19)  # small files stay small, and large ones take few reads
 _PACKAGES = ("o18jax", "jax", "numpy", "scipy", "pyopenms", "blackjax", "h5py")
 _ALL = slice(None)
 
@@ -41,6 +41,7 @@ class Store:
         self.file = file
         self.provenance: dict[str, Any] = json.loads(file.attrs.get("provenance", "{}"))
         self.calibrated: set[str] = set()
+        self.only_part: Estimates | None = None  # most jobs write one, and need not read it back
 
     def rows(self, group: str) -> int:
         return int(self.file[group].attrs["rows"]) if group in self.file else 0
@@ -85,13 +86,12 @@ class Store:
         return Clusters(self.table("clusters/ions", rows), parts[0], parts[1], self.provenance)
 
     def append_estimates(self, estimates: Estimates) -> None:
+        self.only_part = None if "ions" in self.file else estimates
         self.append_clusters(estimates.clusters)
         for name in ("ions", "details", "spectrum_fits"):
             self.append(name, getattr(estimates, name))
-        self.file.attrs["settings"], self.file.attrs["seed"] = (
-            _as_json(asdict(estimates.settings)),
-            estimates.settings.seed,
-        )
+        self.file.attrs["settings"] = _as_json(asdict(estimates.settings))
+        self.file.attrs["seed"] = estimates.settings.seed
         learnt = self.file.require_group("calibration")
         for run, calibration in estimates.calibration.items():
             if run not in self.calibrated:
@@ -103,6 +103,8 @@ class Store:
                 )
 
     def estimates(self, rows: slice = _ALL) -> Estimates:
+        if self.only_part and rows.indices(len(self.only_part)) == (0, len(self.only_part), 1):
+            return self.only_part
         spectrum_fits = self.table("spectrum_fits", self._span("spectra", rows)[1])
         ions, details = self.table("ions", rows), self.table("details", rows)
         return Estimates(ions, self.clusters(rows), self.settings(), details, spectrum_fits, self.calibration)
@@ -209,19 +211,18 @@ def _check_contents(file: h5py.File, path: Path) -> None:
 
 def _create(group: h5py.Group, name: str, like: Column) -> None:
     text, shape = like.dtype == object, like.shape[1:]
-    chunks = (max(_CHUNK_BYTES // (8 * int(np.prod(shape))), 1) // (4 if text else 1), *shape)
-    options = (
-        {"dtype": h5py.string_dtype()}
-        if text
-        else {"dtype": like.dtype, "fillvalue": blank_column(1, like).flat[0]}
-    )
+    row_bytes = 8 * int(np.prod(shape))
+    chunks = (max(int(np.clip(len(like) * row_bytes // 4, *_CHUNK_BYTES)) // row_bytes, 1), *shape)
+    options = {"dtype": h5py.string_dtype() if text else like.dtype}
+    options |= {} if text else {"fillvalue": blank_column(1, like).flat[0]}
     group.create_dataset(name, (0, *shape), maxshape=(None,) * like.ndim, chunks=chunks, **options)
 
 
 def _storable(values: Column) -> Column:
     if values.dtype != object:
         return values
-    return np.array([text.replace("\0", " ").encode(errors="replace") for text in values.tolist()], object)
+    encoded = {text: text.replace("\0", " ").encode(errors="replace") for text in set(values.tolist())}
+    return np.array([encoded[text] for text in values.tolist()], object)
 
 
 def _loaded(dataset: h5py.Dataset, rows: slice) -> Column:

@@ -11,6 +11,7 @@ from o18jax.data.status import Status
 from o18jax.data.tables import Column, group_numbers
 from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, SINGLE, Picture, dress, plain
 
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
 _MOST_POINTS = 60
 _SCALE = 4095  # two letters of base 64
 _LETTERS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/", np.uint8)
@@ -88,7 +89,7 @@ def packed_ions(estimates: Estimates, parts: Column, budget: int) -> list[str]:
 
 def to_json(value: Any) -> str:
     """Safe inside a script element."""
-    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
+    return _ENCODER.encode(value).replace("<", r"\u003c")
 
 
 def json_column(column: Column, style: str = ".4g") -> list[Any]:

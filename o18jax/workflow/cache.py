@@ -1,5 +1,6 @@
-"""JAX's persistent compilation cache. Only the command line turns it on."""
+"""What only a process of our own may set: above all, JAX's persistent compilation cache."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 
 def prepare_process() -> None:
     """Sets JAX's defaults through the environment, so that JAX need not be loaded and workers inherit them."""
+    gc.set_threshold(200_000)  # at Python's default, a tenth of a job goes into searching for cycles
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or _private_folder()

@@ -3,6 +3,7 @@
 That also keeps its warnings off the terminal, and lets the caller do other work meanwhile.
 """
 
+import gc
 import os
 import pickle
 import subprocess
@@ -49,6 +50,7 @@ def reading(paths: Sequence[Path], spots: bool) -> Iterator[Callable[[], list[Ru
 def _serve() -> None:
     with os.fdopen(os.dup(1), "wb") as channel:
         os.dup2(2, 1)  # OpenMS logs to standard output
+        gc.disable()  # the process is short-lived
         from o18jax.formats.spectra.survey import read_survey
 
         paths, spots = pickle.load(sys.stdin.buffer)

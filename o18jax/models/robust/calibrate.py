@@ -1,6 +1,7 @@
 """Learns a run's calibration from a sample of its clusters, by alternating fit and update."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     learnt, pattern = _learn_mz_error(learnt, sample), sample.patterns(stages.settings.isotopes, PEAKS)
     for round_ in range(_ROUNDS):
         traces = stages.traces(sample, learnt)
-        if round_ >= _ROUNDS - 2 and len(sample) >= _FEWEST_CLUSTERS:
+        if round_ == _ROUNDS - 2 and len(sample) >= _FEWEST_CLUSTERS:
             learnt = _learn_trace_error(learnt, stages, sample, pattern, traces)
         evidence = stages.evidence(sample.ions, pattern, traces, learnt.trace_error)
         if round_ == _ROUNDS - 2 and len(sample) >= _FEWEST_FOR_O17 and not stages.settings.o17:
@@ -95,8 +96,6 @@ def _learn_mz_error(calibration: Calibration, sample: Clusters) -> Calibration:
 def _learn_noise(
     calibration: Calibration, sample: Clusters, traces: Table, fit: Table, varies: bool
 ) -> Calibration:
-    from scipy.optimize import nnls
-
     spectra, fitted, limit = sample.spectra, traces["fitted"], sample.spectra.rows["limit"][:, None]
     share = traces["weight"] * fitted**2 + 1e-300
     kept = (1 - share / share.sum(axis=1)[:, None]) * (
@@ -118,9 +117,16 @@ def _learn_noise(
     if not varies:
         return replace(calibration, noise=np.array([np.sqrt(np.mean(sd**2)) + 1e-3, 0, 0]))
     terms = level[:, None] ** np.arange(3) / np.maximum(sd[:, None], 1e-4 * level[:, None]) ** 2
-    scale = terms.max(axis=0)
-    noise = np.sqrt(nnls(terms / scale, np.ones(len(level)))[0] / scale)
+    noise = np.sqrt(_positive_fit(terms / terms.max(axis=0)) / terms.max(axis=0))
     return _mark_learnt(replace(calibration, noise=np.maximum(noise, [0.05, 0, 0.001])), "noise")
+
+
+def _positive_fit(terms: Column) -> Column:
+    """Non-negative least squares against ones, by trying every support: quicker than importing SciPy's."""
+    ones = np.ones(len(terms))
+    fits = [np.linalg.lstsq(terms * kept, ones)[0] * kept for kept in product((0, 1), repeat=terms.shape[1])]
+    best: Column = min((x for x in fits if x.min() >= 0), key=lambda x: np.linalg.norm(terms @ x - ones))
+    return best
 
 
 def _learn_o17(calibration: Calibration, stages: Stages, evidence: Table) -> Calibration:

@@ -1,6 +1,7 @@
 """`robust` as a whole: calibrate on each run, fit its clusters, and pool the ions of a peptide."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from o18jax.data.estimates import Estimates
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Ragged, Table, concatenate_tables, offsets_from, take_rows
 from o18jax.engine.batching import Arrays, Kernel, run_batched
+from o18jax.engine.threads import in_threads
 from o18jax.models.batch import Fit
 from o18jax.models.intervals import Z95, Refit, bootstrap_interval, bounds, fraction_of
 from o18jax.models.quality import judge_fit
@@ -21,7 +23,7 @@ from o18jax.models.robust.unmix import PEAKS
 
 _DOUBT = 0.05  # a channel that is this likely to be empty has no bound away from zero
 _MOST_JUNK = 0.3
-_BLOCK = 8192  # clusters whose heights are worked on at once
+_BLOCK = 4096  # clusters whose heights are worked on at once
 _OWN = ("interference",)
 
 
@@ -38,7 +40,7 @@ def fit(
         own = with_limits(clusters if len(members) == len(clusters) else clusters.take(members))
         calibration = calibrations[run] = (known or {}).get(run) or calibrate(own, stages)
         blocks = np.split(np.arange(len(own)), np.arange(_BLOCK, len(own), _BLOCK))
-        parts += [_fit_block(own.take(block), stages, calibration) for block in blocks]
+        parts += in_threads(partial(_fit_block, own, stages, calibration), blocks)
         places.append(members)
     columns = take_rows(concatenate_tables(parts), np.argsort(np.concatenate(places)))
     details = {name: columns[name] for name in ("amount", "variance", "spoilt", "unsteadiness")}
@@ -77,7 +79,8 @@ def pool(estimates: Estimates, members: Column, group: Column, merged: Clusters)
     return Fit(columns, _OWN)
 
 
-def _fit_block(clusters: Clusters, stages: Stages, calibration: Calibration) -> Table:
+def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: Column) -> Table:
+    clusters = run.take(block)
     found = stages.traces(clusters, calibration)
     pattern = clusters.patterns(stages.settings.isotopes, PEAKS)
     evidence = stages.evidence(clusters.ions, pattern, found, calibration.trace_error)

@@ -61,7 +61,8 @@ class Stages(NamedTuple):
         doubt = (per_neutron**2 + guessed * _AVERAGINE_DOUBT**2) * (np.arange(PEAKS) * pattern) ** 2
         doubt += guessed * (_SULPHUR_DOUBT * form_patterns(pattern)[:, 1]) ** 2
         from_pattern = np.einsum("nf,nfk->nk", forms**2, form_patterns(doubt))
-        depth = np.log((expected.max(axis=1, keepdims=True, initial=0) + 1e-300) / (expected + 1e-300))
+        level = np.log(expected + 1e-100)
+        depth = level.max(axis=1, keepdims=True) - level
         checkable = np.isfinite(amount).sum(axis=1, keepdims=True) >= _PEAKS_TO_CHECK
         return {
             "height": amount,

@@ -17,7 +17,7 @@ from o18jax.engine.elementary import normal_cdf
 from o18jax.engine.linalg import divide, total
 from o18jax.models.forms import Heights
 
-_STEPS = 10
+_STEPS = 7
 _LIGHT_PEAKS, _HEAVY_PEAKS = slice(0, 2), slice(4, 7)
 _CHANCE = 1.5  # of a squared statistic, this many times its expectation is put down to noise
 _TAIL_DOF = 6.0

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 from o18jax.chemistry.label import Water
 from o18jax.engine.batching import Arrays, Kernel
 from o18jax.engine.elementary import log, normal_cdf
-from o18jax.engine.linalg import divide, dot, multiply, total
+from o18jax.engine.linalg import divide, dot, grand_total, multiply, total
 from o18jax.models.forms import Pattern, design
 
 PEAKS = 10
@@ -107,10 +107,10 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
 
     # A spike at either end of the fraction's uniform prior (Savage-Dickey).
     fraction = jax.lax.optimization_barrier(divide(found.heavy, found.light + found.heavy, 0.5))
-    inside = _sum(weight) * (1 - shared.one_channel.sum())
+    inside = grand_total(weight) * (1 - shared.one_channel.sum())
     light_only, heavy_only = (
         share
-        * _sum(weight * jnp.exp(-(((end - fraction) / found.fraction_sd) ** 2) / 2) / found.fraction_sd)
+        * grand_total(weight * jnp.exp(-(((end - fraction) / found.fraction_sd) ** 2) / 2) / found.fraction_sd)
         / np.sqrt(2 * np.pi)
         for end, share in enumerate(shared.one_channel)
     )
@@ -118,25 +118,25 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
     junk = jnp.log(_JUNK_ODDS * (total(arrays["suspicion"]) > 0)) + total(
         measured * jnp.log(jnp.sqrt(arrays["suspicion"].clip(1)) / (_LOG_RANGE / 2 * (amount + 2 * sd)))
     )
-    weight = jax.lax.optimization_barrier(weight / _sum(weight))
+    weight = jax.lax.optimization_barrier(weight / grand_total(weight))
     hidden = arrays["unsteadiness"] + shared.crowding * _HIDDEN_ERROR**2
     spread = jnp.sqrt((_WIDENING * found.fraction_sd) ** 2 + (fraction * (1 - fraction)) ** 2 * hidden)
-    low, median, high = _quantiles(weight, fraction, spread)
-    whole, mean_reacted = unit * _sum(weight * (found.light + found.heavy)), _sum(weight * reacted)
+    low, median, high = _quantiles(*_merged(weight, fraction, spread))
+    whole, mean_reacted = unit * grand_total(weight * (found.light + found.heavy)), grand_total(weight * reacted)
     return {
         "light": whole * (1 - median),
         "heavy": whole * median,
         "fraction_low": low,
         "fraction_high": high,
         "incorporation": mean_reacted * shared.water.o18,
-        "incorporation_sd": jnp.sqrt(_sum(weight * (found.reacted_variance + (reacted - mean_reacted) ** 2))),
+        "incorporation_sd": jnp.sqrt(grand_total(weight * (found.reacted_variance + (reacted - mean_reacted) ** 2))),
         "light_only": light_only / evidence,
         "heavy_only": heavy_only / evidence,
         "junk": jax.nn.sigmoid(junk - best - jnp.log(evidence)),
         "log_evidence": jnp.logaddexp(junk, best + jnp.log(evidence)),
         "neighbours": total(total(weight, 1) * neighbours[:, None]),
         "spoilt": total(total(weight, 1)[:, None] * spoilt[..., None]),
-        "fitted": unit * dot([_sum(weight * part) for part in parts], forms),
+        "fitted": unit * dot([grand_total(weight * part) for part in parts], forms),
     }
 
 
@@ -218,16 +218,26 @@ def _explain(
     return found
 
 
-def _quantiles(weight: Mixture, centre: Mixture, sd: Mixture) -> Array:
+def _merged(weight: Mixture, centre: Mixture, sd: Mixture) -> tuple[Array, Array, Array]:
+    """A mixture a tenth the size. Each cause but the first, which is the usual one, becomes one normal."""
+    whole = jax.lax.optimization_barrier(total(weight[1:], 1))
+    mean = jax.lax.optimization_barrier(divide(total((weight * centre)[1:], 1), whole))
+    squares = total(weight[1:] * (sd[1:] ** 2 + (centre[1:] - mean[:, None]) ** 2), 1)
+    spread = jnp.sqrt(divide(squares, whole, 1.0)).clip(1e-9)
+    return jnp.vstack([weight[0], whole]), jnp.vstack([centre[0], mean]), jnp.vstack([sd[0], spread])
+
+
+def _quantiles(weight: Array, centre: Array, sd: Array) -> Array:
     """By bisection, on a scale that is fine near the mixture's mean and reaches both ends."""
-    mean, scale = _sum(weight * centre), 1 / _sum(weight / sd)
-    levels, inverse = jnp.array(_LEVELS)[:, None], jax.lax.optimization_barrier(1 / sd)
+    mean, scale = total(weight * centre), 1 / total(weight / sd)
+    levels = jnp.array(_LEVELS)[:, None]
+    weight, centre, inverse = jax.lax.optimization_barrier((weight, centre, 1 / sd))
 
     def halve(_: Array, state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         left, right, at_left, at_right = state
         middle = (left + right) / 2
         trial = jax.lax.optimization_barrier(mean + scale * jnp.sinh(middle))
-        at = total(total(weight * normal_cdf((trial[:, None, None] - centre) * inverse), 1), 1)
+        at = total(weight * normal_cdf((trial[:, None] - centre) * inverse), 1)
         low = at < levels
         return (
             jnp.where(low, middle, left),
@@ -243,10 +253,6 @@ def _quantiles(weight: Mixture, centre: Mixture, sd: Mixture) -> Array:
     return jnp.clip(
         mean + scale * jnp.sinh(left + (right - left) * divide(levels - at_left, at_right - at_left)), 0, 1
     )
-
-
-def _sum(values: Mixture) -> Array:
-    return total(total(values))
 
 
 KERNEL = Kernel(unmix, cost=800)
