@@ -13,11 +13,17 @@ from o18jax.simulation.replicates import PAPER_SETTINGS, Spots, simulate_replica
 
 
 def compare(spots: Spots) -> dict[str, object]:
-    clusters, flags = simulate_replicates(spots, 256), {"purity": spots.purity, "o17": spots.o17, "prior": "vague"}
+    clusters, flags = (
+        simulate_replicates(spots, 256),
+        {"purity": spots.purity, "o17": spots.o17, "prior": "vague"},
+    )
     found = o18jax.fit(clusters, "bayes", **flags)
     ours = found["ess"].sum() / fastest(lambda: o18jax.fit(clusters, "bayes", **flags), 1)
     start, water = time.perf_counter(), Water(spots.purity, spots.o17)
-    chains = [jags.sample(clusters.spectra.group(n)["height"], spots.isotopic_ratios, water, 10_000) for n in range(3)]
+    chains = [
+        jags.sample(clusters.spectra.group(n)["height"], spots.isotopic_ratios, water, 10_000)
+        for n in range(3)
+    ]
     seconds = time.perf_counter() - start
     peer = sum(float(effective_sample_size(chain[None]).min()) for chain in chains) / seconds
     apart = np.median(chains, axis=1)[:, 0] - found["ratio"][:3]
@@ -26,7 +32,9 @@ def compare(spots: Spots) -> dict[str, object]:
         "o18jax, ESS/s": ours,
         "JAGS, ESS/s": peer,
         "times faster": ours / peer,
-        "medians apart, in interval widths": np.abs(apart / (found["ratio_high"] - found["ratio_low"])[:3]).max(),
+        "medians apart, in interval widths": np.abs(
+            apart / (found["ratio_high"] - found["ratio_low"])[:3]
+        ).max(),
     }
 
 

@@ -22,8 +22,13 @@ if __name__ == "__main__":
         sample = simulated(Mixture(ions=6000, ratios=(ratio,)), Instrument(), seed)
         for method, (boundaries, check, model) in METHODS.items():
             found = o18jax.fit(sample.clusters(boundaries=boundaries), model, fitness_check=check)
-            known, alone = metrics.against_ratio(metrics.trusted(found.ions), ratio), metrics.by_intensity(found)["all"]
-            row = {"ratio": ratio, "method": method} | {name: known[name] for name in ("ions", "bias", "spread", "gross")}
+            known, alone = (
+                metrics.against_ratio(metrics.trusted(found.ions), ratio),
+                metrics.by_intensity(found)["all"],
+            )
+            row = {"ratio": ratio, "method": method} | {
+                name: known[name] for name in ("ions", "bias", "spread", "gross")
+            }
             area = metrics.roc(found.ions, null.setdefault(method, found.ions))[1] if ratio > 1 else np.nan
             rows.append(row | {"NMAE": alone["nmae"], "odd/even LRD sd": alone["lrd_sd"], "ROC area": area})
     show("Of the ok ions, in log2", rows)

@@ -30,7 +30,9 @@ def accuracy(ions: Table, ok: np.ndarray, truth: Table, strong: np.ndarray) -> d
 
 def beside_multiplex(data: Path, scratch: Path) -> list[dict[str, object]]:
     truth = read_truth(data / "truth.tsv")
-    signal = read_sheet(data / "truth.tsv", {"signal": ("signaltolimit",), "rt": ("rt",)}, "").numbers("signal")
+    signal = read_sheet(data / "truth.tsv", {"signal": ("signaltolimit",), "rt": ("rt",)}, "").numbers(
+        "signal"
+    )
     strong = (signal >= 10) & (truth["kind"] != "absent")
     seconds = min(command("quantify", data / "run.mzML", "-o", scratch).seconds for _ in range(2))
     ions = o18jax.read_estimates(scratch).ions
@@ -49,7 +51,9 @@ def spectrum(count: int, ratio: float, purity: float, noise_peaks: int) -> tuple
     mean = np.einsum("f,nfk->nk", amounts, form_patterns(averagine_pattern(mass, 10)))
     mean *= random.lognormal(np.log(1e5), 0.7, (count, 1))
     height = np.append(random.normal(mean, 300 + 0.05 * mean), 1000 + random.exponential(600, noise_peaks))
-    mz = np.append(mz_of(mass[:, None] + peak_shifts(10).mean(axis=0), 2), random.uniform(400, 1800, noise_peaks))
+    mz = np.append(
+        mz_of(mass[:, None] + peak_shifts(10).mean(axis=0), 2), random.uniform(400, 1800, noise_peaks)
+    )
     return mz[height > 1000], height[height > 1000], mass
 
 
@@ -70,8 +74,17 @@ def one_spectrum() -> list[dict[str, object]]:
     rows = []
     for clusters, noise in ((150, 900), (1500, 9000), (0, 2000), (0, 20_000), (0, 200_000)):
         mz, height, _ = spectrum(clusters, 1.0, 0.95, noise)
-        seconds = fastest(lambda mz=mz, height=height: o18jax.find_clusters(mz, height), 10 if noise < 1e4 else 2)
-        rows.append({"clusters": clusters, "peaks": len(mz), "ms": 1e3 * seconds, "us a peak": 1e6 * seconds / len(mz)})
+        seconds = fastest(
+            lambda mz=mz, height=height: o18jax.find_clusters(mz, height), 10 if noise < 1e4 else 2
+        )
+        rows.append(
+            {
+                "clusters": clusters,
+                "peaks": len(mz),
+                "ms": 1e3 * seconds,
+                "us a peak": 1e6 * seconds / len(mz),
+            }
+        )
     return rows
 
 

@@ -44,7 +44,9 @@ def sweep() -> None:
         sample = simulated(Mixture(**mixture), Instrument(**instrument), seed)
         rows.append({"case": name} | sample.score(o18jax.fit(sample.clusters()).ions))
     worst = {"quantified": min, "median_error": max, "gross": max, "coverage": min, "false_ok": max}
-    rows.append({"case": "worst of each"} | {name: end(row[name] for row in rows) for name, end in worst.items()})
+    rows.append(
+        {"case": "worst of each"} | {name: end(row[name] for row in rows) for name, end in worst.items()}
+    )
     show("Instruments", rows)
 
 
@@ -55,7 +57,10 @@ def dilution() -> None:
         ok = trusted(ions)["ratio"]
         rows.append({"true": ratio, "median": np.median(ok), "ok, %": 100 * len(ok) / len(ions["ratio"])})
     medians = np.array([row["median"] for row in rows])
-    rows = [row | {"times the swap's": product} for row, product in zip(rows, medians * medians[::-1], strict=True)]
+    rows = [
+        row | {"times the swap's": product}
+        for row, product in zip(rows, medians * medians[::-1], strict=True)
+    ]
     show(f"Dilution: the log-log slope is {np.polyfit(np.log(ratios), np.log(medians), 1)[0]:.3f}", rows)
 
 

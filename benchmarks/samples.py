@@ -35,7 +35,9 @@ class Sample(NamedTuple):
 
     def score(self, ions: Table) -> dict[str, float]:
         figures = against_truth(ions, self.truth)
-        return {name: figures[name] for name in ("quantified", "median_error", "gross", "coverage", "false_ok")}
+        return {
+            name: figures[name] for name in ("quantified", "median_error", "gross", "coverage", "false_ok")
+        }
 
 
 def simulated(mixture: Mixture, instrument: Instrument, seed: int) -> Sample:
@@ -55,7 +57,9 @@ def eluting_heights(count: int, spectra: int, peaks: int, seed: int = 0) -> tupl
     """Noisy heights [cluster, spectrum, peak], with each cluster's mass and ratio."""
     random = np.random.default_rng(seed)
     mass, ratio = random.uniform(900, 3000, count), np.exp(random.uniform(-2.3, 2.3, count))
-    amounts = np.column_stack(form_amounts(1 / (1 + ratio), ratio / (1 + ratio), random.uniform(0.7, 0.93, count)))
+    amounts = np.column_stack(
+        form_amounts(1 / (1 + ratio), ratio / (1 + ratio), random.uniform(0.7, 0.93, count))
+    )
     shape = np.einsum("nf,nfk->nk", amounts, form_patterns(averagine_pattern(mass, peaks)))
     profile = 1e5 * np.exp(-(np.linspace(-2, 2, spectra) ** 2) / 2) if spectra > 1 else np.full(1, 1e5)
     mean = shape[:, None] * profile[:, None]

@@ -17,7 +17,9 @@ def cohorts(folder: Path) -> list[dict[str, object]]:
         (folder / "some.tsv").write_text("".join(lines[: runs + 1]))
         flags = ("--compare", "treated/control", "--workers", 2, "-o", folder / str(runs))
         usage = command("cohort", folder / "some.tsv", *flags, environment=cache)
-        rows.append({"runs": runs} | usage._asdict() | {"compiled so far": len(list((folder / "cache").iterdir()))})
+        rows.append(
+            {"runs": runs} | usage._asdict() | {"compiled so far": len(list((folder / "cache").iterdir()))}
+        )
     return rows
 
 
@@ -25,7 +27,9 @@ def files(folder: Path) -> list[dict[str, object]]:
     rows = []
     for count in (10_000, 100_000, 1_000_000):
         parts = (eluting_heights(10_000, 12, 10, seed) for seed in range(count // 10_000))
-        o18jax.write_clusters((o18jax.Clusters.from_dense(h, mass=mass) for h, mass, _ in parts), folder / "c.h5")
+        o18jax.write_clusters(
+            (o18jax.Clusters.from_dense(h, mass=mass) for h, mass, _ in parts), folder / "c.h5"
+        )
         usage = command("fit", folder / "c.h5", "--model", "bilinear", "-o", folder / "fit")
         rows.append({"clusters": count} | usage._asdict())
     return rows

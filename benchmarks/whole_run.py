@@ -21,24 +21,36 @@ def with_fragments(source: Path, target: Path, size: float = 1e9) -> None:
         for spectrum in spectra:
             fragment = spectrum.replace('name="ms level" value="1"', 'name="ms level" value="2"')
             copies = round(size / source.stat().st_size) - 1
-            file.write("<spectrum " + spectrum + ("<spectrum " + fragment.replace('id="scan', 'id="copy')) * copies)
+            file.write(
+                "<spectrum " + spectrum + ("<spectrum " + fragment.replace('id="scan', 'id="copy')) * copies
+            )
         file.write("</spectrumList></run></mzML>\n")
 
 
 def study(folder: Path) -> list[dict[str, object]]:
     run, ids, output = folder / "run.mzML", ("--ids", folder / "ids.tsv"), ("-o", folder / "results")
     cold = {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
-    usages = {"--help": best("--help"), "demo, first run": command("demo", "-o", folder / "demo", environment=cold)}
+    usages = {
+        "--help": best("--help"),
+        "demo, first run": command("demo", "-o", folder / "demo", environment=cold),
+    }
     write_run(folder / "tenth", Mixture(ions=5000, identified=0.4, minutes=9), seed=0)
-    usages["quantify, a tenth the size"] = best("quantify", folder / "tenth/run.mzML", "--ids", folder / "tenth/ids.tsv", *output)
+    usages["quantify, a tenth the size"] = best(
+        "quantify", folder / "tenth/run.mzML", "--ids", folder / "tenth/ids.tsv", *output
+    )
     write_run(folder, Mixture(ions=50_000, identified=0.4, minutes=90), seed=0)
     usages["quantify"] = best("quantify", run, *ids, *output)
     usages["quantify without --ids"] = best("quantify", run, *output)
     with_fragments(run, folder / "fragments.mzML")
     usages["quantify, 1 GB with MS2"] = command("quantify", folder / "fragments.mzML", *ids, *output)
     usages["pyopenms load"] = min(measure("-m", "benchmarks.peers.multiplex", run) for _ in range(3))
-    peer = usages["FeatureFinderMultiplex"] = measure("-m", "benchmarks.peers.multiplex", run, folder / "pairs.tsv")
-    return [{"job": job} | usage._asdict() | {"of Multiplex's time": usage.seconds / peer.seconds} for job, usage in usages.items()]
+    peer = usages["FeatureFinderMultiplex"] = measure(
+        "-m", "benchmarks.peers.multiplex", run, folder / "pairs.tsv"
+    )
+    return [
+        {"job": job} | usage._asdict() | {"of Multiplex's time": usage.seconds / peer.seconds}
+        for job, usage in usages.items()
+    ]
 
 
 if __name__ == "__main__":

@@ -27,7 +27,9 @@ PAPER = {
 
 
 def fit(spots: Spots, model: str, **flags: object) -> o18jax.Estimates:
-    return o18jax.fit(simulate_replicates(spots, DATA_SETS), model, purity=spots.purity, o17=spots.o17, **flags)
+    return o18jax.fit(
+        simulate_replicates(spots, DATA_SETS), model, purity=spots.purity, o17=spots.o17, **flags
+    )
 
 
 def parameter(name: str, found: o18jax.Estimates, spots: Spots) -> tuple[np.ndarray, float]:

@@ -44,10 +44,22 @@ def sample(height: np.ndarray, pattern: np.ndarray, water: Water, draws: int) ->
     start = {"own_height": light, "own_ratio": ratio, "log_height": np.log(light.mean())}
     start |= {"log_ratio": np.log(ratio.mean()), "power": 0.5, "precision": 1.0, "logit_exchange": 0.0}
     start["log_isotope"] = np.r_[np.nan, np.log(pattern[1 : height.shape[1] - 4] / pattern[0])]
-    script = ["load msm", 'model in "model"', 'data in "data"', "compile", 'parameters in "start"', "initialize"]
+    script = [
+        "load msm",
+        'model in "model"',
+        'data in "data"',
+        "compile",
+        'parameters in "start"',
+        "initialize",
+    ]
     script += ["adapt 1000", *(f"monitor {name}" for name in WATCHED), f"update {draws}", "coda *"]
     with tempfile.TemporaryDirectory() as folder:
-        texts = {"model": _MODEL, "data": _dump(data), "start": _dump(start), "script": "\n".join(script) + "\n"}
+        texts = {
+            "model": _MODEL,
+            "data": _dump(data),
+            "start": _dump(start),
+            "script": "\n".join(script) + "\n",
+        }
         for name, text in texts.items():
             Path(folder, name).write_text(text)
         subprocess.run(["jags", "script"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
@@ -58,5 +70,7 @@ def _dump(values: dict[str, object]) -> str:
     lines = []
     for name, value in values.items():
         text = f"c({', '.join(map(str, np.ravel(value, order='F').tolist())).replace('nan', 'NA')})"
-        lines.append(f"{name} <- " + (f"structure({text}, .Dim=c{np.shape(value)})" if np.ndim(value) > 1 else text))
+        lines.append(
+            f"{name} <- " + (f"structure({text}, .Dim=c{np.shape(value)})" if np.ndim(value) > 1 else text)
+        )
     return "\n".join(lines) + "\n"

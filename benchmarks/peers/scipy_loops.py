@@ -48,10 +48,14 @@ def bilinear(height: Array, pattern: Array, purity: float) -> tuple[float, float
     return heavy_fraction(b), float(np.sqrt(influence @ influence))
 
 
-def bootstrap(height: Array, pattern: Array, purity: float, replicates: int, random: np.random.Generator) -> Array:
+def bootstrap(
+    height: Array, pattern: Array, purity: float, replicates: int, random: np.random.Generator
+) -> Array:
     columns = design(pattern, purity)
     start, draws = alternate(height, columns)[0], random.integers(0, len(height), (replicates, len(height)))
-    return np.quantile([heavy_fraction(alternate(height[rows], columns, start)[0]) for rows in draws], [0.025, 0.975])
+    return np.quantile(
+        [heavy_fraction(alternate(height[rows], columns, start)[0]) for rows in draws], [0.025, 0.975]
+    )
 
 
 def markov(height: Array, pattern: Array, purity: float, o17: float) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """A peptide with its modifications, apart from the 18O label."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,7 @@ class Peptide(NamedTuple):
     @property
     def mass(self) -> float:
         """The light form's neutral monoisotopic mass."""
-        table = residues()
-        bare = WATER + sum([table[letter].mass for letter in self.residues])
-        return bare + sum(group.mass for _, group in self.modifications)
+        return _bare_mass(self.residues) + sum(group.mass for _, group in self.modifications)
 
     @property
     def proforma(self) -> str:
@@ -33,6 +32,12 @@ class Peptide(NamedTuple):
         for position, group in self.modifications:
             parts[position] += f"[{group.name}]"
         return (parts[0] and parts[0] + "-") + "".join(parts[1:-1]) + (parts[-1] and "-" + parts[-1])
+
+
+@lru_cache(maxsize=1 << 16)
+def _bare_mass(letters: str) -> float:
+    table = residues()
+    return WATER + sum([table[letter].mass for letter in letters])
 
 
 def build_peptide(letters: str, modifications: Iterable[tuple[int, Group]] = ()) -> Peptide:

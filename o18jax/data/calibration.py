@@ -8,10 +8,20 @@ from o18jax.data.tables import Column
 
 # Heights as multiples of the detection limit, at which the response curve may bend.
 KNOTS = np.array([1.0, 2, 4, 8, 16, 32, 64, 128, 512, 2048, 16384])
+_STEPS = 512  # for each e-fold of height
 # Normal components of the incorporation: centre and deviation as shares of the purity, and weight.
 DEFAULT_PRIOR = np.array(
     [[0.2, 0.4, 0.58, 0.75, 0.91], [0.08, 0.08, 0.07, 0.07, 0.05], [0.01, 0.03, 0.08, 0.23, 0.65]]
 )
+
+
+def interpolate(level: Column, knots: Column, values: Column) -> Column:
+    """Linear in the level's logarithm. It reads a fine table, since a run has millions of heights."""
+    table = np.interp(
+        np.arange(_STEPS * np.log(knots[-1] / knots[0])) / _STEPS, np.log(knots / knots[0]), values
+    )
+    place = _STEPS * np.log(np.fmax(level / knots[0], 1))
+    return np.asarray(table.take((place + 0.5).astype(int), mode="clip"))
 
 
 @dataclass(frozen=True)
@@ -32,13 +42,12 @@ class Calibration:
 
     def gain(self, relative_height: Column) -> Column:
         """The response at a true height, given in limits."""
-        return np.asarray(np.interp(np.log(np.maximum(relative_height, 1e-9)), np.log(KNOTS), self.response))
+        return interpolate(relative_height, KNOTS, self.response)
 
     def true_height(self, measured: Column, limit: Column) -> Column:
         if (self.response == 1).all():
             return measured
-        place = np.log(np.maximum(measured / limit, 1e-9))
-        return np.asarray(measured / np.interp(place, np.log(KNOTS * self.response), self.response))
+        return np.asarray(measured / interpolate(measured / limit, KNOTS * self.response, self.response))
 
     def describe(self) -> list[str]:
         floor, shot, proportional = self.noise

@@ -15,6 +15,12 @@ def text_column(values: Iterable[object]) -> Column:
     return np.array([str(value) for value in values], dtype=object)
 
 
+def format_numbers(column: Column, style: str, unknown: str) -> list[str]:
+    """All in one call, which is several times faster than one each."""
+    values = tuple(np.where(np.isfinite(column), column, np.nan).tolist())
+    return (f"%{style}\n" * len(values) % values).replace("nan", unknown).splitlines()
+
+
 def blank_column(rows: int, like: Column) -> Column:
     """Unknown values of the same kind as `like`: empty text, NaN, or zero for counts."""
     blank = {"O": "", "f": np.nan}.get(like.dtype.kind, 0)

@@ -138,7 +138,9 @@ def call_kernel(kernel: Kernel, tiles: Arrays, shared: Any, used: Array) -> Arra
 
     @jax.jit  # so that asking for its shapes does not trace it twice
     def call(arrays: Arrays, shared: Any) -> Arrays:
-        outputs = kernel.function({name: _laid_out(jnp.moveaxis(a, 0, -1)) for name, a in arrays.items()}, shared, kernel.options)
+        outputs = kernel.function(
+            {name: _laid_out(jnp.moveaxis(a, 0, -1)) for name, a in arrays.items()}, shared, kernel.options
+        )
         return {name: jnp.moveaxis(_laid_out(output), -1, 0) for name, output in outputs.items()}
 
     def advance(tile: Array, outputs: Arrays) -> Arrays:
@@ -164,7 +166,9 @@ def _call_once_compiled(kernel: Kernel, arguments: tuple[Any, ...], device: Any)
     return outputs
 
 
-def _plan(kernel: Kernel, problems: Problems, chosen: NDArray[Any], device: Any, threads: int) -> Iterator[_Chunk]:
+def _plan(
+    kernel: Kernel, problems: Problems, chosen: NDArray[Any], device: Any, threads: int
+) -> Iterator[_Chunk]:
     counts = np.zeros(len(chosen), int) if problems.offsets is None else np.diff(problems.offsets)[chosen]
     buckets = bucket_rows(counts, kernel.fewest_rows)
     widest = max(int(np.prod(a.shape[1:])) for a in (problems.rows or problems.columns).values())
@@ -183,7 +187,9 @@ def _plan(kernel: Kernel, problems: Problems, chosen: NDArray[Any], device: Any,
 def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk) -> tuple[HostArrays, Index]:
     """The arrays of the used tiles, and where each of their rows came from (-1 for padding)."""
     # Spare places repeat real problems, so that they never keep a loop running on their own.
-    members = np.pad(members, (0, chunk.used * chunk.tile - len(members)), "edge" if len(members) else "constant")
+    members = np.pad(
+        members, (0, chunk.used * chunk.tile - len(members)), "edge" if len(members) else "constant"
+    )
     arrays = {name: _gather(column, members) for name, column in problems.columns.items()}
     if problems.offsets is None or not problems.count:
         row_index = np.broadcast_to(-1, (len(members), chunk.rows))

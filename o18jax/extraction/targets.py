@@ -93,7 +93,9 @@ class Extractor:
             jobs += [
                 take_rows(targets, members[start : start + size]) for start in range(0, len(members), size)
             ]
-        return Clusters.concatenate(in_threads(lambda job: self._extract_block(job, reach), jobs or [targets]))
+        return Clusters.concatenate(
+            in_threads(lambda job: self._extract_block(job, reach), jobs or [targets])
+        )
 
     def _sample(self, targets: Table) -> Table:
         """Evenly through the masses, so that neither the order of the list nor its repeats matter."""

@@ -61,7 +61,9 @@ def read_traces(index: PeakIndex, ions: Table, first: Column, rows: int, accurac
     high = (shift * (centre + np.hypot(reach, heaviest - centre + reach / 4))).ravel()
     centre, starts = (shift * centre).ravel(), np.repeat(first, PEAKS)
     merging = index.run.merge_distance(centre)
-    hits = index.find(np.minimum(low, centre - merging), np.maximum(high, centre + merging), starts, starts + rows)
+    hits = index.find(
+        np.minimum(low, centre - merging), np.maximum(high, centre + merging), starts, starts + rows
+    )
 
     ion, peak = np.divmod(hits.window, PEAKS)
     cell, shape = (ion * rows + hits.spectrum - first[ion]) * PEAKS + peak, (len(first), rows, PEAKS)

@@ -29,4 +29,8 @@ def read_truth(path: Path) -> Table:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     # A truth may write its sequences without their fixed modifications.
-    return ions | {"mass": np.where(given["mass"] > 0, given["mass"], ions["mass"]), "ratio": ratio, "kind": kind}
+    return ions | {
+        "mass": np.where(given["mass"] > 0, given["mass"], ions["mass"]),
+        "ratio": ratio,
+        "kind": kind,
+    }

@@ -3,9 +3,10 @@
 import re
 from pathlib import Path
 
-from o18jax.data.tables import Column, Table, row_count
+from o18jax.data.tables import Column, Table, format_numbers, row_count
 
 _FORMULA = re.compile(r"""\s*(?:[=@]|[+-](?![\d.]*$))""")
+_PLAIN = re.compile(r"[][\w|.:]*", re.ASCII)
 _BREAKS = str.maketrans("\t\r\n\0", "    ")
 _DIGITS = {"mass": ".5f", "mz": ".6f", "rt": ".2f"}
 _BLOCK = 20_000
@@ -24,12 +25,13 @@ def append_table(path: Path, table: Table, separator: str = "\t") -> None:
 
 
 def _cells(name: str, column: Column, separator: str) -> list[str]:
-    values = column.tolist()
     if column.dtype.kind == "f":
-        style = _DIGITS.get(name, ".7g")
-        return [format(value, style) if value - value == 0 else "" for value in values]
+        return format_numbers(column, _DIGITS.get(name, ".7g"), "")
+    values = column.tolist()
     if column.dtype.kind in "iu":
         return [str(value) if value or name != "charge" else "" for value in values]
+    if column.dtype == object and _PLAIN.fullmatch("|".join(values)):
+        return list(values)
     safe = {value: _safe_text(str(value), separator) for value in set(values)}
     return [safe[value] for value in values]
 

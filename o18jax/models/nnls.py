@@ -51,7 +51,9 @@ def solve(arrays: Arrays, water: Water) -> Solved:
     influence = measured * (dot([p[:, None] for p in pull], forms) - offset[:, None])
 
     each = sample_columns(b, 1.0, water)
-    each["score"] = divide(jnp.sqrt(total(jax.lax.optimization_barrier(measured * (height - fitted) ** 2), 1)), moment[3])
+    each["score"] = divide(
+        jnp.sqrt(total(jax.lax.optimization_barrier(measured * (height - fitted) ** 2), 1)), moment[3]
+    )
     columns = sample_columns(pooled, total(size), water) | {"converged": optimal.all(axis=0)}
     columns |= {f"spectrum_{name}": jnp.where(count >= 3, value, jnp.nan) for name, value in each.items()}
     shared_fit = intercept[:, None] + size[:, None] * dot(pooled, forms)

@@ -8,7 +8,7 @@ import numpy as np
 
 from o18jax.data.estimates import Estimates
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, group_numbers
+from o18jax.data.tables import Column, format_numbers, group_numbers, widen
 from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, SINGLE, Picture, dress, plain
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
@@ -32,15 +32,10 @@ _SHOWN = (
 
 def observed(estimates: Estimates) -> Column:
     """Heights [ion, peak] summed over the spectra, after the response's correction where one was learnt."""
-    spectra = estimates.clusters.spectra
-    height, run = np.nan_to_num(spectra.rows["height"]), group_numbers(estimates["run"])[spectra.owners]
-    for number, name in enumerate(dict.fromkeys(estimates["run"])):
-        if name in estimates.calibration and "limit" in spectra.rows:
-            own = (run == number) & (spectra.rows["limit"] > 0)
-            height[own] = estimates.calibration[name].true_height(
-                height[own], spectra.rows["limit"][own, None]
-            )
-    return spectra.reduce(np.add, height)
+    spectra, corrected = estimates.clusters.spectra, estimates.details.get("observed")
+    if corrected is None:
+        return spectra.reduce(np.add, np.nan_to_num(spectra.rows["height"]))
+    return np.nan_to_num(widen(corrected[:, : estimates.clusters.peaks], estimates.clusters.peaks))
 
 
 def draw_ion(one: Estimates, parts: Column) -> Picture:
@@ -95,7 +90,7 @@ def to_json(value: Any) -> str:
 def json_column(column: Column, style: str = ".4g") -> list[Any]:
     if column.dtype.kind != "f":
         return list(column.tolist())
-    return [float(format(value, style)) if value - value == 0 else None for value in column.tolist()]
+    return list(json.loads(f"[{','.join(format_numbers(column, style, 'null'))}]"))
 
 
 def _records(estimates: Estimates, parts: Column) -> Iterator[list[Any]]:

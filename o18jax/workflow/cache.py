@@ -1,14 +1,18 @@
 """What only a process of our own may set: above all, JAX's persistent compilation cache."""
 
+import ctypes
 import gc
 import os
 import sys
 from pathlib import Path
 
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+
 
 def prepare_process() -> None:
     """Sets JAX's defaults through the environment, so that JAX need not be loaded and workers inherit them."""
     gc.set_threshold(200_000)  # at Python's default, a tenth of a job goes into searching for cycles
+    _keep_freed_memory()
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or _private_folder()
@@ -21,6 +25,13 @@ def prepare_process() -> None:
         os.environ[name.upper()] = str(value)
         if "jax" in sys.modules:
             sys.modules["jax"].config.update(name, value)
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each large temporary array back to the system, and fault the next one in afresh."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_TRIM_THRESHOLD, 64 << 20)
 
 
 def _private_folder() -> str | None:

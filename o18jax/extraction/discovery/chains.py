@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from o18jax.chemistry.label import CARBOXYL
 from o18jax.data.tables import Column
-from o18jax.extraction.discovery.points import Neighbours
+from o18jax.extraction.discovery.neighbours import Neighbours
 
 SPACING = 1.00235
 BELOW, ABOVE = 9, 10  # rungs; room for the furthest alignment, with empty ones beyond it
@@ -48,4 +49,16 @@ def find_chains(neighbours: Neighbours, seeds: Column, charges: range) -> Chains
             if step == 1:
                 alive[rows] = height[found] <= height[seed[rows]]
     kept = alive & ((rungs >= 0).sum(axis=1) >= _FEWEST_PEAKS)
-    return Chains(seed[kept], charge[kept], rungs[kept])
+    return _distinct(Chains(seed[kept], charge[kept], rungs[kept]), height)
+
+
+def _distinct(chains: Chains, height: Column) -> Chains:
+    """Without the chains that another one covers: that of a taller partner, or of twice the charge."""
+    seed, charge, rungs = chains
+    key, top = seed * 16 + charge, height[seed]
+    # Half the charge fits every other peak. That is no rival where the peaks between are tall too.
+    between = np.minimum(height[rungs[:, BELOW + 1]], 5 * height[rungs[:, BELOW + 3]]) > 0.3 * top
+    covered = np.isin(key + charge, key[between])
+    for partner in (rungs[:, BELOW - CARBOXYL.shift], rungs[:, BELOW + CARBOXYL.shift]):
+        covered |= (height[partner] > top) & np.isin(partner.astype(int) * 16 + charge, key)
+    return Chains(*(column[~covered] for column in chains))

@@ -7,16 +7,18 @@ from o18jax.chemistry.isotopes import averagine_pattern
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, concatenate_tables, take_rows
 from o18jax.engine.batching import Problems, run_batched
+from o18jax.engine.threads import in_threads
 from o18jax.extraction.discovery.alignment import ALIGN, ALIGNMENTS, REFIT, Labelling
 from o18jax.extraction.discovery.chains import BELOW, find_chains
-from o18jax.extraction.discovery.points import Neighbours, Points
+from o18jax.extraction.discovery.neighbours import Neighbours
+from o18jax.extraction.discovery.points import Points
 from o18jax.extraction.windows import PEAKS
 
 CHARGES = range(1, 7)
 _LEAST_GAIN = 6.0
 _HARMONIC_SHARE, _OTHER_SHARE = 0.25, 0.5  # of its evidence that a cluster may share with a better one
 _SULPHUR_COST = 0.7
-_SEEDS = 40_000  # at a time
+_SEEDS = 20_000  # at a time
 _SHIFTS = np.array([0, 1.0029, 2.0045, 3.0072, 4.0088, 5.0115, 6.0140, 7.0165])  # of the tallest peak, in Da
 
 
@@ -32,9 +34,8 @@ def find_clusters(
     seeds = np.arange(len(points.mz)) if seeds is None else seeds
     seeds = seeds[np.lexsort((points.mz[seeds], np.round(points.time[seeds] / neighbours.slot)))]
     blocks = np.split(seeds, range(_SEEDS, len(seeds), _SEEDS))
-    found = concatenate_tables(
-        [_candidates(neighbours, block, labelling, settings, charges) for block in blocks]
-    )
+    parts = in_threads(lambda block: _candidates(neighbours, block, labelling, settings, charges), blocks)
+    found = concatenate_tables(parts)
     return take_rows(found, _winners(found, len(points.mz)))
 
 

@@ -1,17 +1,18 @@
 """What discovery works on: the peaks of single spectra, or peaks traced over time."""
 
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from o18jax.data.run import Run
-from o18jax.data.tables import Column, expand_ranges
+from o18jax.data.tables import Column
+from o18jax.engine.threads import in_threads
 from o18jax.extraction.accuracy import scatter_of
 
 _WIDEST_STEP = 50.0  # ppm between one spectrum's peak and the next's
 _FEWEST_SPECTRA = 3
 _VALLEY = 0.6
-_SPAN = 2.0**17
 _BLOCK_PEAKS = 1 << 19
 
 
@@ -37,40 +38,57 @@ def spectrum_points(run: Run) -> Points:
     )
 
 
+def above_chance(points: Points, tolerance: float) -> Points:
+    """Of one spectrum. Where every other window of the tolerance would hold a peak, a chain of them says
+    nothing: the limit rises until that is no longer so."""
+    span = np.ptp(np.log(points.mz)) if len(points.mz) else 0.0
+    room = max(int(span / (4e-6 * tolerance)), 1000)
+    if len(points.mz) <= room:
+        return points
+    limit = np.maximum(points.limit, np.partition(points.height, -room)[-room])
+    return Points(*(column[points.height >= limit] for column in points._replace(limit=limit)))
+
+
 def trace_points(run: Run) -> Traced:
     """Links each peak to its nearest in the next spectrum or two, and splits the traces at deep valleys."""
-    mz, offsets = run.peaks.rows["mz"], run.peaks.offsets
-    pairs = np.linspace(0, len(run) - 2, min(len(run) - 1, 60)).astype(int)
-    steps = np.concatenate(
-        [_nearest(mz[offsets[s + 1] : offsets[s + 2]], mz[offsets[s] : offsets[s + 1]])[1] for s in pairs]
-    )
-    steps = steps[np.abs(steps) < _WIDEST_STEP]
-    scatter = (
-        scatter_of(steps, _WIDEST_STEP, 1.5 * float(np.median(np.abs(steps))) + 0.1)[0]
-        if len(steps) > 20
-        else 5.0
-    )
-    trace = _link(run, max(4.5 * scatter, 5.0))
+    mz, height, step = run.peaks.rows["mz"], run.peaks.rows["height"], _usual_step(run)
+    trace = _link(run, max(4.5 * step, 5.0))
     kept = np.flatnonzero((np.bincount(trace) >= _FEWEST_SPECTRA)[trace]).astype(np.int32)
     kept = kept[np.argsort(trace[kept], kind="stable")]
-    edges = np.unique(np.r_[np.searchsorted(trace[kept], trace[kept[::_BLOCK_PEAKS]]), len(kept)])
-    spectrum = np.repeat(np.arange(len(run), dtype=np.int32), run.peaks.counts)
-    tall = np.bincount(trace[kept], run.peaks.rows["height"][kept]) ** 2 / np.maximum(
-        np.bincount(trace[kept], run.peaks.rows["height"][kept].astype(float) ** 2), 1e-30
+    trace, spectrum = trace[kept], np.repeat(np.arange(len(run), dtype=np.int32), run.peaks.counts)
+    width = _usual_width(trace, height[kept].astype(float))
+
+    def summarise(block: slice) -> Points:
+        peaks = kept[block]
+        return _summarise(
+            trace[block], spectrum[peaks], mz[peaks], height[peaks].astype(float), run.limits, width
+        )
+
+    edges = np.unique(np.r_[np.searchsorted(trace, trace[::_BLOCK_PEAKS]), len(kept)])
+    parts = in_threads(summarise, list(starmap(slice, pairwise(edges)))) or [Points(*np.zeros((6, 0)))]
+    return Traced(Points(*map(np.concatenate, zip(*parts, strict=True))), step / np.sqrt(2), width)
+
+
+def _usual_step(run: Run) -> float:
+    """How far a peak moves from one spectrum to the next: a deviation, in ppm."""
+    firsts = np.linspace(0, len(run) - 2, min(len(run) - 1, 60)).astype(int)
+    steps = np.concatenate(
+        [_nearest(run.peaks.group(s + 1)["mz"], run.peaks.group(s)["mz"])[1] for s in firsts]
     )
-    strong = (
-        np.bincount(trace[kept]) >= max(np.quantile(np.bincount(trace[kept])[tall > 0], 0.7), 1)
-        if len(kept)
-        else tall > 0
-    )
-    width = max(float(np.median(tall[strong])) / 1.5, 2.0) if strong.any() else 3.0
-    blocks = [kept[start:stop] for start, stop in zip(edges, edges[1:], strict=False)]
-    parts = [
-        _summarise(trace[b], spectrum[b], mz[b], run.peaks.rows["height"][b].astype(float), run.limits, width)
-        for b in blocks
-    ]
-    columns = (np.concatenate(column) for column in zip(*parts, strict=True)) if parts else [np.zeros(0)] * 6
-    return Traced(Points(*columns), scatter / np.sqrt(2), width)
+    steps = steps[np.abs(steps) < _WIDEST_STEP]
+    if len(steps) <= 20:
+        return 5.0
+    return scatter_of(steps, _WIDEST_STEP, 1.5 * float(np.median(np.abs(steps))) + 0.1)[0]
+
+
+def _usual_width(trace: Column, height: Column) -> float:
+    """At half height, of the longer traces. A Gaussian's is two thirds of sum(h)^2 / sum(h^2)."""
+    if not len(trace):
+        return 3.0
+    starts = np.flatnonzero(np.diff(trace, prepend=-1))
+    length = np.diff(starts, append=len(trace))
+    breadth = np.add.reduceat(height, starts) ** 2 / np.add.reduceat(height**2, starts)
+    return max(float(np.median(breadth[length >= np.quantile(length, 0.7)])) / 1.5, 2.0)
 
 
 def _nearest(ascending: Column, wanted: Column) -> tuple[Column, Column]:
@@ -85,7 +103,7 @@ def _link(run: Run, tolerance: float) -> Column:
     """Each peak's trace. A trace's m/z is a running mean, and it outlives one spectrum without a peak."""
     trace, count = np.empty(run.peaks.offsets[-1], np.int32), 0
     open_mz, open_trace, missed = np.zeros(0), np.zeros(0, np.int32), np.zeros(0, bool)
-    for start, stop in zip(run.peaks.offsets, run.peaks.offsets[1:], strict=False):
+    for start, stop in pairwise(run.peaks.offsets):
         mz, own = run.peaks.rows["mz"][start:stop].copy(), trace[start:stop]
         nearest, distance = _nearest(open_mz, mz)
         close = np.flatnonzero(np.abs(distance) < tolerance)
@@ -100,11 +118,8 @@ def _link(run: Run, tolerance: float) -> Column:
         own[fresh], count = count + np.arange(len(fresh)), count + len(fresh)
         waiting = ~linked & ~missed
         order = np.argsort(merged := np.concatenate([mz, open_mz[waiting]]), kind="stable")
-        open_mz, open_trace, missed = (
-            merged[order],
-            np.concatenate([own, open_trace[waiting]])[order],
-            order >= len(mz),
-        )
+        open_mz, missed = merged[order], order >= len(mz)
+        open_trace = np.concatenate([own, open_trace[waiting]])[order]
     return trace
 
 
@@ -132,55 +147,11 @@ def _summarise(
     )
     starts = np.flatnonzero(begins | valley)
     counts, top = np.diff(starts, append=len(trace)), np.maximum.reduceat(own, starts)
-    weight = (
-        height * np.maximum(own / np.repeat(top, counts) - 0.4, 0) + 1e-30
-    )  # the upper part, which weak traces also have
-    summed = np.add.reduceat(weight, starts)
-    time, limit = (
-        np.add.reduceat(weight * spectrum, starts) / summed,
-        np.add.reduceat(weight * limit, starts) / summed,
+    # The upper part, which weak traces also have.
+    weight = height * np.maximum(own / np.repeat(top, counts) - 0.4, 0) + 1e-30
+    mz, time, limit = (
+        np.add.reduceat(weight * v, starts) / np.add.reduceat(weight, starts) for v in (mz, spectrum, limit)
     )
     doubt = 0.4 + width * (0.2 + 0.5 * limit / np.maximum(top, limit))
-    points = Points(
-        np.add.reduceat(weight * mz, starts) / summed,
-        top,
-        limit,
-        time,
-        doubt,
-        np.add.reduceat(height, starts),
-    )
+    points = Points(mz, top, limit, time, doubt, np.add.reduceat(height, starts))
     return Points(*(column[counts >= _FEWEST_SPECTRA] for column in points))
-
-
-class Neighbours:
-    """Finds the point at a given m/z that coincides in time with another."""
-
-    def __init__(self, points: Points, tolerance: float) -> None:
-        self.points, self.tolerance = points, tolerance
-        # Each point is filed under every slot of time from which it can be reached.
-        reach = points.doubt + points.doubt.max(initial=0)
-        self.slot = max(3 * float(reach.max(initial=0)), 1.0)
-        first, last = (np.round((points.time + side * reach) / self.slot).astype(int) for side in (-1, 1))
-        filed = np.repeat(np.arange(len(first)), last - first + 1)
-        key = expand_ranges(first, last - first + 1) * _SPAN + points.mz[filed]
-        order = np.argsort(key)
-        self.key, self.filed = np.append(key[order], np.inf), filed[order]
-
-    def find(self, seed: Column, mz: Column, slack: Column | float) -> Column:
-        """The best point's index or -1. `slack`, in m/z, widens the tolerance."""
-        points, reach = self.points, np.hypot(1e-6 * self.tolerance * mz, slack)
-        wanted = np.round(points.time[seed] / self.slot) * _SPAN + mz
-        at = np.searchsorted(self.key, wanted - reach)
-        found, least = np.full(len(seed), -1), np.full(len(seed), 2.0)
-        live = np.flatnonzero(self.key[at] < wanted + reach)
-        while len(live):
-            point, own = self.filed[at[live]], seed[live]
-            late = (points.time[point] - points.time[own]) ** 2 / (
-                points.doubt[point] ** 2 + points.doubt[own] ** 2
-            )
-            distance = late + ((points.mz[point] - mz[live]) / reach[live]) ** 2
-            better = (late < 1) & (distance < least[live])
-            found[live[better]], least[live[better]] = point[better], distance[better]
-            at[live] += 1
-            live = live[self.key[at[live]] < wanted[live] + reach[live]]
-        return found

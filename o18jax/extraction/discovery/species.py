@@ -30,10 +30,11 @@ from o18jax.extraction.discovery.clusters import (
     neutral_mass,
     paper_fit,
 )
-from o18jax.extraction.discovery.points import Points, spectrum_points, trace_points
+from o18jax.extraction.discovery.points import Points, above_chance, spectrum_points, trace_points
 
 SPECTRUM_TOLERANCE = 40.0  # ppm (Mason 2007)
-_SPOT_TOLERANCE = 60.0
+_SPOT_TOLERANCE, _UNTRACED_TOLERANCE = 60.0, 15.0
+_LEAST_SEED = 2.0  # in limits: with no other spectrum to confirm it, a weaker peak starts no cluster
 _FEWEST_TO_TRACE = 5
 _LEARNING_SEEDS = 4000
 _CROWDED = 200  # peaks in one spot
@@ -48,9 +49,10 @@ class Discovered(NamedTuple):
 
 def clusters_in_spectrum(mz: Column, height: Column, settings: ExtractSettings) -> Table:
     run = Run.from_spectra("", [(mz, height)], np.zeros(1))
-    points = spectrum_points(run)
-    labelling = _assumed(settings)
-    found = find_clusters(points, settings.tolerance or SPECTRUM_TOLERANCE, labelling, settings)
+    labelling, tolerance = _assumed(settings), settings.tolerance or SPECTRUM_TOLERANCE
+    points = above_chance(spectrum_points(run), tolerance)
+    seeds = np.flatnonzero(points.height > _LEAST_SEED * points.limit)
+    found = find_clusters(points, tolerance, labelling, settings, seeds=seeds)
     found = take_rows(found, np.argsort(found["seed_mz"]))
     fit, mass = paper_fit(found, points, labelling, settings.device), neutral_mass(found, 1)
     both = (fit["light"] > 0) & (fit["heavy"] > 0)
@@ -68,11 +70,8 @@ def discover_in_run(streams: Sequence[Run], settings: ExtractSettings) -> Discov
             points, scatter, spectra = trace_points(stream)
             tolerance = settings.tolerance or max(3 * scatter, 4.0)
         else:
-            points, spectra, tolerance = (
-                spectrum_points(stream),
-                2.0 * len(stream),
-                settings.tolerance or 15.0,
-            )
+            points, spectra = spectrum_points(stream), 2.0 * len(stream)
+            tolerance = settings.tolerance or _UNTRACED_TOLERANCE
         labelling = _learn_labelling(points, tolerance, settings, CHARGES)
         found = find_clusters(points, tolerance, labelling, settings)
         found["rt"] = np.interp(found["time"], np.arange(len(stream)), stream.time)
@@ -169,10 +168,8 @@ def _as_targets(found: Table, tolerance: float, width: float, fewest: int) -> Ta
     from scipy.sparse.csgraph import connected_components
 
     mass = neutral_mass(found, found["polarity"])
-    found, mass = (
-        take_rows(found, (mass > 100) & (mass < MAX_MASS - 10)),
-        mass[(mass > 100) & (mass < MAX_MASS - 10)],
-    )
+    plausible = (mass > 100) & (mass < MAX_MASS - 10)
+    found, mass = take_rows(found, plausible), mass[plausible]
     # Pairs are sought within overlapping stretches of time, which keeps them few in a long run.
     pairs = []
     for phase in (0.0, 0.5):

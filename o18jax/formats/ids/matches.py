@@ -125,7 +125,7 @@ def _reason_to_drop(match: Match) -> str:
 
 def _excess(match: Match) -> float:
     """The file's mass less ours, or zero where the label or rounding explains it."""
-    if not isinstance(match.peptide, Peptide):
+    if not isinstance(match.peptide, Peptide) or (math.isnan(match.mass) and math.isnan(match.precursor)):
         return 0.0
     if math.isnan(match.mass):
         excess = match.precursor - match.peptide.mass - match.peptide.label_mass

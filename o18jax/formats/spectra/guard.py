@@ -12,6 +12,7 @@ from o18jax.formats.files import head_of, open_input
 from o18jax.formats.text import text_head, xml_root
 
 _CHUNK = 1 << 16
+_FEW_TAGS = 500
 _VENDOR = (".raw", ".d", ".wiff", ".wiff2", ".baf", ".tdf", ".lcd", ".t2d")
 _CONVERT = "Convert it to mzML with ProteoWizard's msconvert, or for Thermo with ThermoRawFileParser."
 _HUGE = re.compile(rb"""=\s*["'](-\d|\d{8})(\d*)["']""")
@@ -50,6 +51,7 @@ def check_xml(path: Path) -> None:
                 tail = (tail + chunk)[-200:]
                 continue
             text = _LongText(path, chunk[chunk.rfind(b">") + 1 :])
+            chunk = _without_arrays(chunk)
             window, joined = tail + chunk, tail[-1:] + chunk
             for found in _HUGE.finditer(window):
                 size = int((found[1] + found[2])[:30])
@@ -72,6 +74,14 @@ def check_xml(path: Path) -> None:
         raise InputError(
             f"{path}: the file is truncated: it ends before its closing tag. Copy or convert it again."
         )
+
+
+def _without_arrays(chunk: bytes) -> bytes:
+    """Most of a file is the text of its arrays, which need not be searched for markup."""
+    parts = chunk.split(b"<", _FEW_TAGS)
+    if len(parts) > _FEW_TAGS:
+        return chunk
+    return b"<".join([part[: part.find(b">") + 1 or None] if len(part) > 1000 else part for part in parts])
 
 
 class _LongText:

@@ -25,7 +25,11 @@ _TRACE_ERRORS = ((0.003, 0.007, 0.015, 0.035, 0.08), (0.01, 0.05, 0.13, 0.3), (0
 
 def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     sample = _sample(clusters)
-    remedies, learnt, curved = stages.remedies, Calibration(clusters=len(sample), o17=stages.settings.o17), 0.0
+    remedies, learnt, curved = (
+        stages.remedies,
+        Calibration(clusters=len(sample), o17=stages.settings.o17),
+        0.0,
+    )
     if not remedies.noise:
         learnt = replace(learnt, noise=np.array([1.0, 0, 0]))
     if len(sample) == 0:
@@ -192,7 +196,10 @@ def _learn_prior(calibration: Calibration, stages: Stages, evidence: Table, fit:
         & (free["light_only"] < 0.05)
         & (free["spoilt"][:, [2, 4]].max(axis=1) < 0.3)
     )
-    values, water = np.sort(free["incorporation"][sharp]), checked_water(stages.settings.purity, calibration.o17)
+    values, water = (
+        np.sort(free["incorporation"][sharp]),
+        checked_water(stages.settings.purity, calibration.o17),
+    )
     if len(values) < _FEWEST_CLUSTERS:
         return replace(calibration, purity=stages.settings.purity or np.nan)
     parts = [

@@ -16,7 +16,7 @@ from o18jax.engine.threads import in_threads
 from o18jax.models.batch import Fit
 from o18jax.models.intervals import Z95, Refit, bootstrap_interval, bounds, fraction_of
 from o18jax.models.quality import judge_fit
-from o18jax.models.robust import traces, unmix
+from o18jax.models.robust import unmix
 from o18jax.models.robust.calibrate import calibrate
 from o18jax.models.robust.stages import Remedies, Stages, with_limits
 from o18jax.models.robust.unmix import PEAKS
@@ -43,7 +43,7 @@ def fit(
         parts += in_threads(partial(_fit_block, own, stages, calibration), blocks)
         places.append(members)
     columns = take_rows(concatenate_tables(parts), np.argsort(np.concatenate(places)))
-    details = {name: columns[name] for name in ("amount", "variance", "spoilt", "unsteadiness")}
+    details = {name: columns[name] for name in ("amount", "observed", "variance", "spoilt", "unsteadiness")}
     return Fit(columns, _OWN, details, calibration=calibrations)
 
 
@@ -84,10 +84,10 @@ def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: C
     found = stages.traces(clusters, calibration)
     pattern = clusters.patterns(stages.settings.isotopes, PEAKS)
     evidence = stages.evidence(clusters.ions, pattern, found, calibration.trace_error)
-    found = {name: value for name, value in found.items() if name not in traces.HEIGHT_OUTPUTS}
     seen_peaks = (found["seen"] >= np.where(found["spectra"] > 3, 2, 1)[:, None]).sum(axis=1)
-    own = {"spectra": found["spectra"], "seen_peaks": seen_peaks, "amount": found["amount"]}
-    return _unmix(evidence, stages, calibration) | own | {name: evidence[name] for name in ("variance", "unsteadiness")}
+    own = {name: found[name] for name in ("spectra", "amount", "observed")} | {"seen_peaks": seen_peaks}
+    own |= {name: evidence[name] for name in ("variance", "unsteadiness")}
+    return _unmix(evidence, stages, calibration) | own
 
 
 def _unmix(evidence: Table, stages: Stages, calibration: Calibration) -> Table:

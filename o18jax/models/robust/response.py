@@ -6,7 +6,7 @@ the pattern must stay the same. In both, whatever a cluster's own parameters cou
 """
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from o18jax.chemistry.label import form_amounts, form_patterns
 from o18jax.data.calibration import KNOTS
@@ -33,10 +33,17 @@ def improve_response(
 
     along = np.concatenate([basis, residual[..., None]], axis=-1)
     trace_weight, row_weight = spectra.reduce(np.add, weight)[..., None], weight.sum(axis=1)[:, None]
-    by_trace = _quotient(spectra.reduce(np.add, weight[..., None] * along), trace_weight)
-    for _ in range(3):
-        along -= _quotient(spectra.reduce(np.add, weight[..., None] * along), trace_weight)[spectra.owners]
-        along -= _quotient(np.einsum("rj,rjk->rk", weight, along), row_weight)[:, None]
+    # Sums over each trace, as one sparse product.
+    cell = (spectra.owners[:, None] * weight.shape[1] + np.arange(weight.shape[1])).ravel()
+    summing = sparse.csc_array((weight.ravel(), cell, np.arange(len(cell) + 1)), (trusted.size, len(cell)))
+
+    def trace_means() -> Column:
+        return _quotient((summing @ along.reshape(len(cell), -1)).reshape(*trusted.shape, -1), trace_weight)
+
+    by_trace = trace_means()
+    for _ in range(2):
+        along -= trace_means()[spectra.owners]
+        along -= _quotient((weight[:, None] @ along)[:, 0], row_weight)[:, None]
     # Replicate spots are all about as tall, and the taller ones may well have another ratio.
     size = traces["fitted"].sum(axis=1)
     rises = spectra.reduce(np.maximum, size) > _LEAST_RISE * spectra.reduce(np.minimum, size)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.chemistry.label import form_patterns
-from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, Calibration
+from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, Calibration, interpolate
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings, checked_water
 from o18jax.data.tables import Column, Table, widen
@@ -43,7 +43,7 @@ class Stages(NamedTuple):
         inputs = {"height": height, "limit": limit, "threshold": calibration.true_height(limit, limit)}
         inputs["mz_score"] = np.broadcast_to(np.nan, height.shape)
         if "mz_error" in rows and np.isfinite(calibration.mz_error).all():
-            sd = np.interp(np.log(np.fmax(height / limit[:, None], 1)), np.log(KNOTS), calibration.mz_error)
+            sd = interpolate(height / limit[:, None], KNOTS, calibration.mz_error)
             blend = _BLEND_DOUBT * 1e6 / clusters["mass"][clusters.spectra.owners, None]
             inputs["mz_score"] = rows["mz_error"] / np.sqrt(sd**2 + blend**2)
         problems = Problems({"mass": clusters["mass"]}, inputs, clusters.spectra.offsets)
@@ -77,7 +77,10 @@ class Stages(NamedTuple):
         return np.asarray((ions["sequence"] == "") | (self.settings.isotopes != "sequence"))
 
     def problems(self, evidence: Table) -> Problems:
-        columns = {name: evidence[name] for name in ("pattern", "variance", "distortion", "unsteadiness", "suspicion")}
+        columns = {
+            name: evidence[name]
+            for name in ("pattern", "variance", "distortion", "unsteadiness", "suspicion")
+        }
         return Problems(columns, {"height": evidence["height"]}, np.arange(len(evidence["height"]) + 1))
 
     def shared(self, calibration: Calibration) -> unmix.Shared:
@@ -89,7 +92,9 @@ class Stages(NamedTuple):
             prior[:2] /= water.o18
             prior[0] = np.minimum(prior[0], 1)
         spare = np.tile(DEFAULT_PRIOR[:, :1] * [[1], [1], [0]], COMPONENTS - prior.shape[1])
-        return unmix.Shared(water, np.hstack([prior, spare]), calibration.one_channel, float(calibration.crowding))
+        return unmix.Shared(
+            water, np.hstack([prior, spare]), calibration.one_channel, float(calibration.crowding)
+        )
 
     def unmix(self, evidence: Table, calibration: Calibration) -> Table:
         return run_batched(

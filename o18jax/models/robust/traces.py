@@ -91,6 +91,7 @@ def fit_traces(arrays: Arrays, shared: Shared, _: None) -> Arrays:
     return {
         "amount": jnp.where(total(measured) > 0, jnp.where(unseen, _UNSEEN[0] * ceiling, amount), jnp.nan),
         "variance": variance,
+        "observed": total(height),
         "strength": divide(amount, ceiling),
         "seen": seen_count,
         "dirty": divide(total(reach * (1 - clean)), total(reach)),
@@ -124,5 +125,4 @@ def _unsteadiness(weight: Heights, pull: Heights, profile: Array) -> Array:
     return jnp.maximum(drift, few * excess(total(contrast**2), total(precision)))
 
 
-HEIGHT_OUTPUTS = ("fitted", "residual", "weight")
-KERNEL = Kernel(fit_traces, cost=8, fewest_rows=12, row_outputs=HEIGHT_OUTPUTS)
+KERNEL = Kernel(fit_traces, cost=8, fewest_rows=24, row_outputs=("fitted", "residual", "weight"))

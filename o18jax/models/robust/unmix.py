@@ -110,7 +110,9 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
     inside = grand_total(weight) * (1 - shared.one_channel.sum())
     light_only, heavy_only = (
         share
-        * grand_total(weight * jnp.exp(-(((end - fraction) / found.fraction_sd) ** 2) / 2) / found.fraction_sd)
+        * grand_total(
+            weight * jnp.exp(-(((end - fraction) / found.fraction_sd) ** 2) / 2) / found.fraction_sd
+        )
         / np.sqrt(2 * np.pi)
         for end, share in enumerate(shared.one_channel)
     )
@@ -122,14 +124,19 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
     hidden = arrays["unsteadiness"] + shared.crowding * _HIDDEN_ERROR**2
     spread = jnp.sqrt((_WIDENING * found.fraction_sd) ** 2 + (fraction * (1 - fraction)) ** 2 * hidden)
     low, median, high = _quantiles(*_merged(weight, fraction, spread))
-    whole, mean_reacted = unit * grand_total(weight * (found.light + found.heavy)), grand_total(weight * reacted)
+    whole, mean_reacted = (
+        unit * grand_total(weight * (found.light + found.heavy)),
+        grand_total(weight * reacted),
+    )
     return {
         "light": whole * (1 - median),
         "heavy": whole * median,
         "fraction_low": low,
         "fraction_high": high,
         "incorporation": mean_reacted * shared.water.o18,
-        "incorporation_sd": jnp.sqrt(grand_total(weight * (found.reacted_variance + (reacted - mean_reacted) ** 2))),
+        "incorporation_sd": jnp.sqrt(
+            grand_total(weight * (found.reacted_variance + (reacted - mean_reacted) ** 2))
+        ),
         "light_only": light_only / evidence,
         "heavy_only": heavy_only / evidence,
         "junk": jax.nn.sigmoid(junk - best - jnp.log(evidence)),
@@ -141,7 +148,11 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
 
 
 def _explain(
-    amount: Pattern, variance: Float[Array, "2 peak batch"], measured: Array, forms: list[Pattern], shared: Shared
+    amount: Pattern,
+    variance: Float[Array, "2 peak batch"],
+    measured: Array,
+    forms: list[Pattern],
+    shared: Shared,
 ) -> Explanations:
     """`variance` is that of a sound cluster, and that of a distorted one."""
     kept = ~causes().spoilt[:-1, :, None] & measured
