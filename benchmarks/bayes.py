@@ -13,10 +13,8 @@ from o18jax.simulation.replicates import PAPER_SETTINGS, Spots, simulate_replica
 
 
 def compare(spots: Spots) -> dict[str, object]:
-    clusters, flags = (
-        simulate_replicates(spots, 256),
-        {"purity": spots.purity, "o17": spots.o17, "prior": "vague"},
-    )
+    clusters = simulate_replicates(spots, 256)
+    flags = {"purity": spots.purity, "o17": spots.o17, "prior": "vague"}
     found = o18jax.fit(clusters, "bayes", **flags)
     ours = found["ess"].sum() / fastest(lambda: o18jax.fit(clusters, "bayes", **flags), 1)
     start, water = time.perf_counter(), Water(spots.purity, spots.o17)

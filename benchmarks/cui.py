@@ -22,10 +22,8 @@ if __name__ == "__main__":
         sample = simulated(Mixture(ions=6000, ratios=(ratio,)), Instrument(), seed)
         for method, (boundaries, check, model) in METHODS.items():
             found = o18jax.fit(sample.clusters(boundaries=boundaries), model, fitness_check=check)
-            known, alone = (
-                metrics.against_ratio(metrics.trusted(found.ions), ratio),
-                metrics.by_intensity(found)["all"],
-            )
+            known = metrics.against_ratio(metrics.trusted(found.ions), ratio)
+            alone = metrics.by_intensity(found)["all"]
             row = {"ratio": ratio, "method": method} | {
                 name: known[name] for name in ("ions", "bias", "spread", "gross")
             }

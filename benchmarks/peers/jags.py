@@ -27,8 +27,10 @@ model {
       y[i, j] ~ dnorm(mean[i, j], precision * pow(mean[i, j]^2, -power))
     }
   }
-  log_height ~ dnorm(0, 0.01); log_ratio ~ dnorm(0, 0.01); power ~ dnorm(0, 0.01); logit_exchange ~ dnorm(0, 0.25)
-  precision ~ dgamma(0.001, 0.001); height_precision ~ dgamma(0.001, 0.001); ratio_precision ~ dgamma(0.001, 0.001)
+  log_height ~ dnorm(0, 0.01); log_ratio ~ dnorm(0, 0.01)
+  power ~ dnorm(0, 0.01); logit_exchange ~ dnorm(0, 0.25)
+  precision ~ dgamma(0.001, 0.001); height_precision ~ dgamma(0.001, 0.001)
+  ratio_precision ~ dgamma(0.001, 0.001)
   ratio <- exp(log_ratio); exchange <- 20 * ilogit(logit_exchange)
   sigma <- 1 / sqrt(precision); ratio_sd <- 1 / sqrt(ratio_precision)
 }

@@ -21,10 +21,8 @@ def find_pairs(experiment: pyopenms.MSExperiment, table: Path) -> None:
     for pair in finder.getConsensusMap():
         if len(channels := sorted(pair.getFeatureList(), key=lambda channel: channel.getMapIndex())) == 2:
             light, heavy = channels
-            mass, ratio = (
-                (light.getMZ() - 1.007276) * pair.getCharge(),
-                heavy.getIntensity() / light.getIntensity(),
-            )
+            mass = (light.getMZ() - 1.007276) * pair.getCharge()
+            ratio = heavy.getIntensity() / light.getIntensity()
             lines.append(f"{mass}\t{pair.getCharge()}\t{light.getRT()}\t{ratio}")
     table.write_text("\n".join(lines) + "\n")
 

@@ -53,6 +53,7 @@ class Calibration:
         floor, shot, proportional = self.noise
         weak = ", ".join(f"{self.gain(np.array(z)):.2f} at {z}" for z in (3, 10, 30, 100, 3000))
         centre, _, weight = self.prior
+        water = f"purity {self.purity:.2f}, 17O {self.o17:.1%}"
         lines = {
             "response": "Response: linear"
             if (self.response == 1).all()
@@ -60,7 +61,7 @@ class Calibration:
             "noise": f"Noise: floor {floor:.2f} limits, shot {shot:.2f}, proportional {proportional:.1%}",
             "incorporation": f"Labelling: {centre @ weight:.2f} of the most that the water allows"
             if "incorporation" in self.defaults
-            else f"Labelling: mean incorporation {centre @ weight:.2f}, purity {self.purity:.2f}, 17O {self.o17:.1%}",
+            else f"Labelling: mean incorporation {centre @ weight:.2f}, {water}",
         }
         return [
             line + (" (default: too few clusters)" if name in self.defaults else "")

@@ -13,15 +13,7 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import formulas
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.errors import InputError
-from o18jax.data.tables import (
-    Column,
-    Ragged,
-    Table,
-    concatenate_tables,
-    offsets_from,
-    take_rows,
-    text_column,
-)
+from o18jax.data.tables import Column, Ragged, Table, concatenate_tables, offsets_from, take_rows, text_column
 
 MAX_PEAKS = 32
 MAX_MASS = 50_000.0
@@ -136,7 +128,7 @@ def describe_ions(count: int, **given: Any) -> Table:
     `formula` counts C, H, N, O and S; without a sequence it is averagine's. `terminus` is the C-terminal
     residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown.
     """
-    defaults = {"run": "", "cluster": np.arange(count), "sequence": "", "charge": 0}
+    defaults: dict[str, Any] = {"run": "", "cluster": np.arange(count), "sequence": "", "charge": 0}
     defaults |= {"mass": np.nan, "rt": np.nan, "protein": ""}
     ions = {}
     for name, default in defaults.items():

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from o18jax.data.tables import Column, Ragged, offsets_from
+from o18jax.data.tables import Column, Ragged, Table, offsets_from
 
 _LIMIT_QUANTILE = 0.01
 _WIDEST_MERGE = 3e-5  # times m/z to the power 1.25: 150 ppm at m/z 700
@@ -26,7 +26,7 @@ class Run:
     @classmethod
     def from_spectra(cls, name: str, spectra: Sequence[tuple[Column, Column]], time: Column) -> "Run":
         """From (m/z, height) pairs in positive mode."""
-        rows = {
+        rows: Table = {
             "mz": np.concatenate([mz for mz, _ in spectra], dtype=np.float64),
             "height": np.concatenate([height for _, height in spectra], dtype=np.float32),
         }
@@ -65,7 +65,7 @@ class Run:
         if np.isfinite(limits).any():
             usual = np.nanquantile(limits, 0.05) if sparse.all() else np.median(limits[~sparse])
             limits[sparse] = np.fmin(limits[sparse], usual)
-        return np.nan_to_num(limits, nan=1.0)
+        return np.where(np.isnan(limits), 1.0, limits)
 
     @cached_property
     def mz_range(self) -> tuple[float, float]:

@@ -58,10 +58,8 @@ def fisher_scoring(
         value, gradient = value_and_gradient(objective, trial)
         better = (value <= last.value + 1e-11) & jnp.isfinite(total(gradient)) & ~settled
         # With few data the true curvature can be twice the expected, and full steps would never settle.
-        slope, bend = (
-            total((last.x - trial) * last.gradient),
-            total((last.x - trial) * (last.gradient - gradient)),
-        )
+        slope = total((last.x - trial) * last.gradient)
+        bend = total((last.x - trial) * (last.gradient - gradient))
         new = Search(
             jnp.where(better, trial, last.x),
             jnp.where(better, value, last.value),

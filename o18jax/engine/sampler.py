@@ -79,7 +79,7 @@ def sample(
         step = step * jax.random.uniform(jitter, minval=0.5, maxval=1.3)
         return kernel(key, state, whitened, step, variance, effort.leapfrog_steps)  # type: ignore[no-any-return]
 
-    def advance(carry: Any, index: Array) -> tuple[Any, tuple[Array, Array]]:
+    def advance(carry: Any, index: Array) -> tuple[Any, Any]:
         states, tuning, variance, moments = carry
         warming = index < 3 * _WARM_UP
         step = jnp.exp(jnp.where(warming, tuning.log_step_size, tuning.log_step_size_avg))
@@ -101,7 +101,8 @@ def sample(
     scattered *= (jax.vmap(whitened)(scattered) > whitened(0 * start) - 2 * len(start))[:, None]
     states = jax.vmap(lambda z: blackjax.hmc.init(z, whitened))(scattered)
     carry = (states, begin_tuning(0.2), jnp.ones_like(start), jnp.zeros((2, len(start))))
-    _, (positions, diverged) = jax.lax.scan(advance, carry, jnp.arange(3 * _WARM_UP + DRAWS))
+    history: tuple[Array, Array] = jax.lax.scan(advance, carry, jnp.arange(3 * _WARM_UP + DRAWS))[1]
+    positions, diverged = history
     draws = jax.vmap(jax.vmap(lambda z: report(mode + root @ z)), out_axes=1)(positions[-DRAWS:])
     points = jnp.moveaxis(mode + positions[-DRAWS:] @ root.T, 1, 0)
     # Split chains also reveal a drift. A quantity that the model holds fixed has nothing to judge.

@@ -14,7 +14,7 @@ _IONS_FOR_SLOPES = 60
 
 
 def scatter_of(error: Column, reach: float, start: float) -> tuple[float, float]:
-    """The deviation and the share of errors that are normal around zero, the rest being even within `reach`."""
+    """The deviation and share of the errors that are normal around zero. The rest is even within `reach`."""
     sd, share = start, 0.7
     for _ in range(25):
         density = share * np.exp(-((error / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
@@ -69,4 +69,4 @@ def learn_accuracy(
     weak = residual[height <= np.quantile(height, 0.5)] if len(height) else residual
     widest = max(scatter_of(weak, reach, 1.5 * sd)[0], sd) if len(weak) >= 10 else 2 * sd
     tolerance = np.clip(_DEVIATIONS * widest * (1 + 2 / len(votes)), _LEAST_TOLERANCE, reach)
-    return Accuracy(*map(float, plane), float(tolerance)), int(agree.sum())
+    return Accuracy._make([*plane.tolist(), float(tolerance)]), int(agree.sum())

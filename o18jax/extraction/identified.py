@@ -25,7 +25,8 @@ def of_run(ids: Identifications, run: str, only_run: bool) -> tuple[Identificati
         return ids, [f"{ids.source}: it names the run {names[0]}, and was used for {run}"]
     listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
     raise InputError(
-        f"{ids.source}: none of its runs ({listed}) is {run}. Rename the spectrum file to match, or give the right identifications."
+        f"{ids.source}: none of its runs ({listed}) is {run}. "
+        "Rename the spectrum file to match, or give the right identifications."
     )
 
 
@@ -55,7 +56,8 @@ def resolve_times(
     inside = {note: ((times >= low) & (times <= high)).sum() for note, times in readings.items()}
     if not any(inside.values()):
         raise InputError(
-            f"{ids.source}: its times, {np.nanmin(rt):.0f} to {np.nanmax(rt):.0f} s, lie outside {run.name}, which "
+            f"{ids.source}: its times, {np.nanmin(rt):.0f} to {np.nanmax(rt):.0f} s, lie outside {run.name}, "
+            "which "
             f"covers {run.time[0]:.0f} to {run.time[-1]:.0f} s. Check that the two files belong together."
         )
     rivals = [

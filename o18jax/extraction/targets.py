@@ -59,10 +59,8 @@ class Extractor:
         )
 
     def calibrated(self, targets: Table) -> "Extractor":
-        learnt, sample = (
-            replace(self.with_accuracy(targets), width=max(_FIRST_WIDTH / self.interval, 3)),
-            self._sample(targets),
-        )
+        learnt = replace(self.with_accuracy(targets), width=max(_FIRST_WIDTH / self.interval, 3))
+        sample = self._sample(targets)
         for _ in range(2):
             first, rows = learnt._windows(sample, round(2 * _SEARCH_WIDTHS * learnt.width))
             some = slice(0, None, -(-len(first) * rows // _CELLS) or 1)
@@ -82,7 +80,7 @@ class Extractor:
         return learnt
 
     def extract(self, targets: Table) -> Clusters:
-        """Adds the columns `target`, each cluster's row in the targets, and `merit`, to choose between them."""
+        """Adds the columns `target`, each cluster's row in the targets, and `merit`, to choose by."""
         targets, jobs = targets | {"target": np.arange(row_count(targets))}, []
         reach = round(_SEARCH_WIDTHS * self.width)
         for chosen, rows in (
@@ -148,10 +146,8 @@ class Extractor:
         ions["merit"] = np.pad(merit, (0, len(missing)))
 
         def rows_between(start: Column, stop: Column) -> tuple[Column, Column, Column, Column]:
-            start, stop = (
-                np.maximum(start, np.maximum(-first, 0)),
-                np.minimum(stop, np.minimum(len(run) - first, limit.shape[1])),
-            )
+            start = np.maximum(start, np.maximum(-first, 0))
+            stop = np.minimum(stop, np.minimum(len(run) - first, limit.shape[1]))
             counts = np.maximum(stop - start, 0) * (peaks.height > 0)
             ion, row = np.repeat(peaks.ion, counts), expand_ranges(start, counts)
             return offsets_from(counts), ion, row, run.time[traces.first[ion] + row]

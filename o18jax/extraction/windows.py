@@ -44,10 +44,8 @@ def peak_positions(ions: Table, pattern: Column) -> tuple[Column, Column, Column
     shifts, weight = peak_shifts(PEAKS), form_patterns(pattern) * np.array(_TYPICAL_MIXTURE)[:, None] + 1e-300
     centre = (weight * shifts).sum(axis=1) / weight.sum(axis=1)
     mass, charge = ions["mass"][:, None], ions["charge"][:, None]
-    lightest, heaviest = (
-        np.minimum(shifts.min(axis=0), shifts[0] - _FINE_BELOW),
-        shifts.max(axis=0) + _FINE_ABOVE,
-    )
+    lightest = np.minimum(shifts.min(axis=0), shifts[0] - _FINE_BELOW)
+    heaviest = shifts.max(axis=0) + _FINE_ABOVE
     return mz_of(mass + centre, charge), mz_of(mass + lightest, charge), mz_of(mass + heaviest, charge)
 
 

@@ -51,7 +51,8 @@ def open_input(path: Path) -> io.BufferedReader:
     try:
         with path.open("rb") as file:
             magic = file.read(2)
-        stream = io.BufferedReader(_Unzipped(path) if magic == b"\x1f\x8b" else io.FileIO(path))
+        raw = _Unzipped(path) if magic == b"\x1f\x8b" else io.FileIO(path)
+        stream: io.BufferedReader = io.BufferedReader(raw)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except IsADirectoryError:
@@ -115,7 +116,8 @@ def staged(folder: Path) -> Iterator[Staging]:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise InputError(
-            f"{folder}: writing failed ({cause}). Earlier results are unchanged; make room or choose another folder."
+            f"{folder}: writing failed ({cause}). Earlier results are unchanged; "
+            "make room or choose another folder."
         ) from None
     finally:
         for path in staging.files.values():

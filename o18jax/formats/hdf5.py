@@ -160,7 +160,8 @@ def open_store(path: Path, kind: str) -> Iterator[Store]:
         with _damage_reported(path):
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(
-                    f"{path}: its format version, {file.attrs['format_version']}, is newer than this o18jax reads. Upgrade o18jax."
+                    f"{path}: its format version, {file.attrs['format_version']}, "
+                    "is newer than this o18jax reads. Upgrade o18jax."
                 )
             _check_contents(file, path)
             store = _CheckedStore(file)
@@ -202,7 +203,8 @@ def _check_contents(file: h5py.File, path: Path) -> None:
 
     if name := file.visititems_links(check):
         raise InputError(
-            f"{path}: {name} declares far more data than the file holds, or points outside it. Make the file again."
+            f"{path}: {name} declares far more data than the file holds, or points outside it. "
+            "Make the file again."
         )
     for name in ("ions/formula", "ions/run", "spectra/height"):
         if f"clusters/{name}" not in file:

@@ -39,7 +39,7 @@ def _read(text: str, point: str) -> float | None:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some cell proves to be its decimal point."""
-    marks = set()
+    marks = set[str]()
     for cell in cells:
         if ("." in cell and "." not in marks) or ("," in cell and "," not in marks):
             readable = [point for point in ".," if _read(cell.translate(_GROUPING), point) is not None]

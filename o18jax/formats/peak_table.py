@@ -83,5 +83,6 @@ def _check_peptides(sheet: Sheet, ions: Table, first_rows: Column) -> None:
         if peptide and abs(peptide.mass - mass) > peptide.label_mass + 1.1:
             raise sheet.error(
                 row,
-                f"{sequence} weighs {peptide.mass:.3f}, not {mass:.3f}; write its modifications, or leave one column out",
+                f"{sequence} weighs {peptide.mass:.3f}, not {mass:.3f}; write its modifications, "
+                "or leave one column out",
             )

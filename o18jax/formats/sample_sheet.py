@@ -38,7 +38,7 @@ def read_sample_sheet(path: Path, default_ids: Path | None = None) -> list[Entry
     else:
         sheet = read_sheet(path, _PLAIN, "a sample sheet")
         sheet.require("a sample sheet", "run", "light", "heavy")
-        rows = list(zip(range(len(sheet)), *map(sheet.text, _PLAIN), strict=True))  # type: ignore[arg-type]
+        rows = list(zip(range(len(sheet)), *map(sheet.text, _PLAIN), strict=True))
 
     entries, stems = [], Counter(run_name(row[1]).casefold() for row in rows)
     seen, channels = dict[Path, int](), dict[str, tuple[str, str]]()

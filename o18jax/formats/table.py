@@ -106,12 +106,13 @@ def header_names(path: Path, known: Iterable[str]) -> set[str]:
 
 
 def read_sheet(path: Path, fields: Fields, what: str, *, also: Callable[[str], bool] | None = None) -> Sheet:
-    """Streams the file and keeps only the wanted columns. Those that `also` accepts keep their plain names."""
+    """Streams the file, and keeps only the fields and the columns whose plain names `also` accepts."""
     known = {name for names in fields.values() for name in names}
     header, rows = _find_header(path, known.__contains__)
     if not header:
         raise InputError(
-            f"{path}: this does not look like {what}: no line names columns such as {', '.join(list(fields)[:4])}."
+            f"{path}: this does not look like {what}: "
+            f"no line names columns such as {', '.join(list(fields)[:4])}."
         )
     names = [plain_name(cell) for cell in header]
     chosen = {

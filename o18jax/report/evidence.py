@@ -39,11 +39,9 @@ def observed(estimates: Estimates) -> Column:
 
 
 def draw_ion(one: Estimates, parts: Column) -> Picture:
-    ion, around, used = (
-        {name: column[0] for name, column in one.ions.items()},
-        one.clusters.elution.group(0),
-        one.clusters.spectra.group(0),
-    )
+    ion = {name: column[0] for name, column in one.ions.items()}
+    around = one.clusters.elution.group(0)
+    used = one.clusters.spectra.group(0)
     eluted = len(around.get("time", ())) > 0
     figure = Picture(figsize=(9 if eluted else 5.5, 3.4), layout="constrained")
     panels = figure.subplots(1, 1 + eluted, squeeze=False)[0]
@@ -65,7 +63,8 @@ def draw_ion(one: Estimates, parts: Column) -> Picture:
     )
     figure.suptitle(
         plain(
-            f"{ion['sequence'] or format(ion['mass'], '.4f') + ' Da'}, charge {ion['charge'] or 'unknown'}: {ion['status']}{ratio}"
+            f"{ion['sequence'] or format(ion['mass'], '.4f') + ' Da'}, charge {ion['charge'] or 'unknown'}: "
+            f"{ion['status']}{ratio}"
         ),
         fontsize=10,
     )

@@ -40,19 +40,19 @@ class Overview:
         incorporation = ions["incorporation"][labelled & (ions["incorporation"] >= 0)]
         with_label = counts[Status.OK] + counts[Status.LOW_INCORPORATION] + counts[Status.HEAVY_ONLY]
         if not with_label + counts[Status.LIGHT_ONLY]:
-            advice = "Check that the identifications belong to this run, and that its MS1 spectra resolve isotopes."
+            advice = "Check that the identifications belong to this run, and that it resolves isotopes."
             return Answer(
                 "bad", "Nothing to judge the labelling by.", f"No usable isotope cluster was found. {advice}"
             )
         if counts[Status.LIGHT_ONLY] > 3 * with_label or not len(incorporation):
-            seen = f"{counts[Status.LIGHT_ONLY]:,} ions show only their light form, and {with_label:,} any label."
+            seen = f"{counts[Status.LIGHT_ONLY]:,} ions are light only, and {with_label:,} show any label."
             return Answer(
                 "bad",
                 "No labelling to speak of.",
                 f"{seen} The sample is unlabelled, or the label was lost by back-exchange.",
             )
         typical = float(np.median(incorporation))
-        detail = f"In a typical peptide of the heavy sample, {typical:.0%} of the two exchangeable oxygens are 18O."
+        detail = f"In a typical heavy peptide, {typical:.0%} of the two exchangeable oxygens are 18O."
         if typical >= _GOOD_INCORPORATION:
             return Answer("good", "The labelling worked.", detail)
         effect = (
@@ -83,12 +83,14 @@ class Overview:
             else np.nan
         )
         detail = (
-            f"Their median heavy/light is {np.median(self.ok['ratio']):.2f}, and a typical 95% interval is \u00b1{reach:.0%}."
+            f"Their median heavy/light is {np.median(self.ok['ratio']):.2f}, "
+            f"and a typical 95% interval is \u00b1{reach:.0%}."
             if reach >= 0
             else ""
         )
         if self.protein_counts and "runs" not in self.tables:
-            detail += f" {self.protein_counts[Status.OK]:,} of {self.protein_counts.total():,} proteins have a ratio."
+            proteins = self.protein_counts
+            detail += f" {proteins[Status.OK]:,} of {proteins.total():,} proteins have a ratio."
         return Answer("good" if ok >= 0.6 * total else "fair", headline, detail)
 
     def cohort(self) -> Answer | None:

@@ -74,7 +74,9 @@ def _source(name: str) -> str:
 def _picture(name: str, overview: Overview) -> dict[str, str] | None:
     plot = PLOTS[name]
     figure = plot.draw(overview)
-    return figure and {
+    if figure is None:
+        return None
+    return {
         "title": plot.title,
         "caption": plot.caption,
         "png": base64.b64encode(figure._repr_png_()).decode(),

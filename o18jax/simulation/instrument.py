@@ -53,10 +53,8 @@ def acquire(truth: Table, minutes: float, instrument: Instrument, random: np.ran
     )
     order = np.argsort(truth["rt"][ion], kind="stable")
     ion, mz, heights = ion[order], mz[ion, form, peak][order], heights[ion, form, peak][order]
-    apex, sd = (
-        truth["rt"][ion],
-        (instrument.peak_width / 2.6 * random.lognormal(0, 0.15, len(truth["rt"])))[ion],
-    )
+    apex = truth["rt"][ion]
+    sd = (instrument.peak_width / 2.6 * random.lognormal(0, 0.15, len(truth["rt"])))[ion]
     time, spectra = np.arange(0, 60 * minutes, instrument.interval), []
     for now in time:
         near = slice(
@@ -84,10 +82,8 @@ def _spectrum(
     # Peaks closer than their width become one centroid, which adds to one ion and may rob the other.
     width = mz / instrument.resolution * (np.sqrt(mz / 400) if instrument.orbitrap else 1)
     starts = np.flatnonzero(np.diff(mz, prepend=0) > width)
-    mz, height = (
-        np.add.reduceat(mz * height, starts) / np.add.reduceat(height, starts),
-        np.add.reduceat(height, starts),
-    )
+    mz = np.add.reduceat(mz * height, starts) / np.add.reduceat(height, starts)
+    height = np.add.reduceat(height, starts)
 
     error = instrument.mass_error * np.sqrt(1 + 8 * limit / np.maximum(height, limit))
     mz *= 1 + 1e-6 * random.normal(instrument.mass_offset, error)

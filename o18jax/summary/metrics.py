@@ -25,10 +25,8 @@ def trusted(ions: Table) -> Table:
 def by_intensity(estimates: Estimates) -> dict[str, Figures]:
     """NMAE, and the log-ratio difference (LRD) between each ion's odd and even spectra, for the `ok` ions."""
     rows = np.flatnonzero(estimates["status"] == Status.OK)
-    clusters, settings = (
-        estimates.clusters.take(rows),
-        replace(estimates.settings, bootstrap=0, keep_draws=False),
-    )
+    clusters = estimates.clusters.take(rows)
+    settings = replace(estimates.settings, bootstrap=0, keep_draws=False)
     odd = (np.arange(len(clusters.heights)) - clusters.spectra.offsets[clusters.spectra.owners]) % 2 == 1
     halves = (replace(clusters, spectra=clusters.spectra.filter(half)) for half in (odd, ~odd))
     first, second = (fit_clusters(half, settings, estimates.calibration)["ratio"] for half in halves)
@@ -116,7 +114,7 @@ def match_ions(ions: Table, others: Table) -> Column:
 
 
 def roc(changed: Table, null: Table) -> tuple[Table, float]:
-    """How well a ratio's distance from 1 tells a changed mixture's ions from a 1:1 mixture's; and the area."""
+    """How well the distance from 1 tells a changed mixture's ratios from a 1:1 mixture's; and the area."""
     positive, negative = (np.sort(np.abs(np.log2(trusted(ions)["ratio"]))) for ions in (changed, null))
     threshold = np.append(np.unique(np.concatenate([positive, negative])), np.inf)[::-1]
     true, false = (

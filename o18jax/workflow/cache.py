@@ -10,7 +10,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 def prepare_process() -> None:
-    """Sets JAX's defaults through the environment, so that JAX need not be loaded and workers inherit them."""
+    """JAX's defaults go into the environment, so that JAX need not be loaded and workers inherit them."""
     gc.set_threshold(200_000)  # at Python's default, a tenth of a job goes into searching for cycles
     _keep_freed_memory()
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

@@ -58,7 +58,8 @@ def evaluate_job(
 def describe_truth(folder: Path, truth: Path) -> str:
     found = metrics.against_truth(_ions(folder), read_truth(truth))
     return (
-        f"Against the truth: {found['quantified']:.0%} quantified, median error {2 ** found['median_error'] - 1:.1%}, "
+        f"Against the truth: {found['quantified']:.0%} quantified, "
+        f"median error {2 ** found['median_error'] - 1:.1%}, "
         f"{found['gross']:.1%} gross errors, {found['coverage']:.0%} of the 95% intervals cover it"
     )
 

@@ -107,12 +107,14 @@ def _check_runs(paths: Sequence[Path], settings: ExtractSettings) -> None:
     for path in paths:
         if kind_of(path) == "text" and not settings.replicates:
             raise InputError(
-                f"{path}: two-column text is one spectrum without a time. If it is a MALDI spot, add --replicates."
+                f"{path}: two-column text is one spectrum without a time. "
+                "If it is a MALDI spot, add --replicates."
             )
         key = path.resolve() if settings.replicates else run_name(path)
         if key in names:
             raise InputError(
-                f"{path}: it has the same name as {names[key]}, so their rows could not be told apart. Rename or drop one."
+                f"{path}: it has the same name as {names[key]}, so their rows could not be told apart. "
+                "Rename or drop one."
             )
         names[key] = path
 

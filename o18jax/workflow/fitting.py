@@ -19,10 +19,11 @@ from o18jax.workflow.results import Estimates, read_clusters
 
 
 def fit(clusters: Clusters, model: str = FitSettings.model, **flags: Any) -> Estimates:
-    """Fits every cluster. The keywords are the flags of `o18jax fit`, as `purity=0.95` or `bootstrap=1000`."""
+    """Fits every cluster. The keywords are the flags of `o18jax fit`, as `purity=0.95`."""
     if not isinstance(clusters, Clusters):
         raise InputError(
-            f"fit takes Clusters, not {type(clusters).__name__}: make them with extract, read_clusters or Clusters.from_dense."
+            f"fit takes Clusters, not {type(clusters).__name__}: make them with extract, "
+            "read_clusters or Clusters.from_dense."
         )
     return fit_with(clusters, FitSettings(model=model, **flags))
 

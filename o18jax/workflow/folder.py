@@ -101,7 +101,7 @@ def _summarise(store: Store) -> Iterator[tuple[str, Table]]:
 
 
 def _first_of_peptide(store: Store, blocks: list[slice]) -> Column:
-    """Keys are hashed, so that a million ions take a few megabytes. A collision only joins two blocks' work."""
+    """Keys are hashed, so that a million take a few megabytes. A collision only joins two blocks' work."""
     keys = []
     for rows in blocks:
         ions = store.table("ions", rows, ("run", "sequence", DISCOVERY_COLUMNS[0]))

@@ -48,7 +48,7 @@ def fit_job(path: Path, folder: Path, settings: FitSettings) -> list[str]:
 
 
 def check_named_device(device: str) -> None:
-    """Before the long work. `auto` cannot fail, and checking it would hold up the reading for JAX's import."""
+    """Before the long work. `auto` cannot fail, and its check would make the reading wait for JAX."""
     if device != "auto":
         from o18jax.models.table import check_device
 

@@ -43,7 +43,8 @@ def write_run(folder: Path, mixture: Mixture, seed: int, instrument: Instrument 
             stage, simulate_run(mixture, instrument or Instrument(), seed), "run.mzML", "ids.tsv", "truth.tsv"
         )
     return [
-        f"Wrote run.mzML, ids.tsv and truth.tsv. Next: o18jax quantify {folder / 'run.mzML'} --ids {folder / 'ids.tsv'} -o results"
+        "Wrote run.mzML, ids.tsv and truth.tsv. "
+        f"Next: o18jax quantify {folder / 'run.mzML'} --ids {folder / 'ids.tsv'} -o results"
     ]
 
 
@@ -69,7 +70,8 @@ def write_cohort(folder: Path, mixture: Mixture, seed: int, samples: int, change
         append_table(stage("sheet.tsv"), {name: text_column(values) for name, values in sheet.items()})
         append_table(stage("truth.tsv"), truth)
     return [
-        f"Wrote {samples} runs, sheet.tsv and truth.tsv. Next: o18jax cohort {folder / 'sheet.tsv'} --compare treated/control -o results"
+        f"Wrote {samples} runs, sheet.tsv and truth.tsv. "
+        f"Next: o18jax cohort {folder / 'sheet.tsv'} --compare treated/control -o results"
     ]
 
 
@@ -102,7 +104,8 @@ def write_spots(folder: Path, mixture: Mixture, seed: int) -> list[str]:
         }
         append_table(stage("peaks.csv"), rows | {"intensity": heights.ravel()}, ",")
     return [
-        f"Wrote spots.mzML, ids.tsv, peaks.csv and truth.tsv. Next: o18jax fit {folder / 'peaks.csv'} --model mixed -o results"
+        "Wrote spots.mzML, ids.tsv, peaks.csv and truth.tsv. "
+        f"Next: o18jax fit {folder / 'peaks.csv'} --model mixed -o results"
     ]
 
 

@@ -47,7 +47,8 @@ def align(arrays: Arrays, labelling: Labelling, _: None) -> Arrays:
     precision = jnp.where(seen, 1 / (0.2 + (_RELATIVE_NOISE * height) ** 2), 1.0)
     weight = jnp.broadcast_to(precision, forms[0].shape)
     reacted = jnp.minimum(labelling.incorporation / labelling.purity, 0.995)
-    row = (0.0, 1.0, -2 * (1 - reacted) / reacted)  # zero where the two labelled forms are in that proportion
+    # Zero where the two labelled forms are in that proportion.
+    row = jnp.array([0.0, 1.0, -2 * (1 - reacted) / reacted])
     heavy_size = sum(
         jnp.stack([height[BELOW - at + peak] for at in range(ALIGNMENTS)]) for peak in (2, 4, 5)
     ) / arrays["pattern"][:2].sum(0)

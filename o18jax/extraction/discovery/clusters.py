@@ -4,8 +4,9 @@ import numpy as np
 
 from o18jax.chemistry.elements import PROTON
 from o18jax.chemistry.isotopes import averagine_pattern
+from o18jax.chemistry.label import CARBOXYL
 from o18jax.data.settings import ExtractSettings
-from o18jax.data.tables import Column, Table, concatenate_tables, take_rows
+from o18jax.data.tables import Column, Table, concatenate_tables, take_rows, text_column
 from o18jax.engine.batching import Problems, run_batched
 from o18jax.engine.threads import in_threads
 from o18jax.extraction.discovery.alignment import ALIGN, ALIGNMENTS, REFIT, Labelling
@@ -108,6 +109,5 @@ def alignment_doubt(gain: Column, alignment: Column) -> Column:
     """Whether the data settle the monoisotopic peak: `clear`, `light_or_heavy` or `uncertain`."""
     rivals = np.where(np.arange(ALIGNMENTS) == alignment[:, None], -np.inf, gain)
     close = gain[np.arange(len(gain)), alignment] - rivals.max(axis=1) < np.log(10)
-    return np.array(["clear", "uncertain", "light_or_heavy"], object)[
-        close * (1 + (np.abs(rivals.argmax(axis=1) - alignment) == 4))
-    ]
+    swapped = np.abs(rivals.argmax(axis=1) - alignment) == CARBOXYL.shift
+    return text_column(np.select([~close, swapped], ["clear", "light_or_heavy"], "uncertain"))

@@ -1,4 +1,4 @@
-"""What all search results share: decoys, confidence, the check of masses, and the account of what was dropped."""
+"""What all search results share: decoys, confidence, the check of masses, and the notes on those."""
 
 import math
 import re
@@ -81,7 +81,8 @@ def collect(matches: Iterable[Match], path: Path, source: str, max_q: float | No
         notes.append("it has no q-values, so no match was filtered by confidence")
     elif max_q is None and not dropped["decoys"] and _too_coarse(q):
         notes.append(
-            f"too few matches for q-values to resolve 1%, so the file's own cut at {q.max():.1%} stands; --max-q overrides it"
+            f"too few matches for q-values to resolve 1%, so the file's own cut at {q.max():.1%} stands; "
+            "--max-q overrides it"
         )
     else:
         most = DEFAULT_MAX_Q if max_q is None else max_q

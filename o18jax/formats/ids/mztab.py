@@ -29,7 +29,8 @@ def read(path: Path) -> Iterator[Match]:
         elif kind == "PSM":
             if not 0 < len(header) <= len(cells):
                 raise InputError(
-                    f"{path}, line {place}: the PSM row does not fill its PSH header; the file is probably truncated. Export it again."
+                    f"{path}, line {place}: the PSM row does not fill its PSH header; "
+                    "the file is probably truncated. Export it again."
                 )
             row = {name: cell for name, cell in zip(header, cells, strict=False) if cell != "null"}
             source, _, spectrum = row.get("spectra_ref", "").split("|")[0].partition(":")

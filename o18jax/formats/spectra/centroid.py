@@ -27,7 +27,7 @@ def looks_like_profile(mz: Column, height: Column) -> bool:
 
 def peak_width(mz: Column, height: Column) -> float:
     """The median width at half height of the tallest peaks, in m/z."""
-    rest, widths = height - np.median(height), []
+    rest, widths = height - np.median(height), list[float]()
     tallest = rest.max()
     while len(widths) < 9 and rest[top := int(rest.argmax())] > max(0.05 * tallest, 0):
         # A quarter of the way down, where resolved neighbours have not yet merged, a Gaussian has 0.64 of it.

@@ -27,7 +27,8 @@ def kind_of(path: Path) -> str:
     if root := xml_root(path):
         if root not in _ROOTS:
             raise InputError(
-                f"{path}: this XML file holds <{root}>, not spectra. Give mzML or mzXML; identifications go after --ids."
+                f"{path}: this XML file holds <{root}>, not spectra. "
+                "Give mzML or mzXML; identifications go after --ids."
             )
         return _ROOTS[root]
     head = text_head(path)
@@ -109,5 +110,6 @@ class _LongText:
             or self.unpacked > limits.FREE_BYTES + limits.MAX_EXPANSION * self.size
         ):
             raise InputError(
-                f"{self.path}: one array unpacks to far more than any spectrum holds, as a compression bomb does. Convert the run again."
+                f"{self.path}: one array unpacks to far more than any spectrum holds, "
+                "as a compression bomb does. Convert the run again."
             )

@@ -33,7 +33,8 @@ def reading(paths: Sequence[Path], spots: bool) -> Iterator[Callable[[], list[Ru
             except (EOFError, pickle.UnpicklingError):
                 cause = f"signal {-code}" if (code := child.wait()) < 0 else f"exit code {code}"
                 raise InputError(
-                    f"{path}: the reader crashed on it ({cause}). The file is probably damaged: convert it again."
+                    f"{path}: the reader crashed on it ({cause}). "
+                    "The file is probably damaged: convert it again."
                 ) from None
             if isinstance(result, InputError):
                 raise result

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -67,10 +68,8 @@ class _Consumer:
             self.skipped[reason] += 1
 
     def _keep(self, spectrum: Any, time: float) -> str:
-        unit, scan_filter = (
-            str(spectrum.getDriftTimeUnit()),
-            str(spectrum.getMetaValue("filter string") or ""),
-        )
+        unit = str(spectrum.getDriftTimeUnit())
+        scan_filter = str(spectrum.getMetaValue("filter string") or "")
         self.mobility |= _has_mobility(spectrum)
         if not spectrum.isSorted():
             spectrum.sortByPosition()
@@ -111,20 +110,24 @@ def read_survey(path: Path, spots: bool) -> Run:
         _parse(path, kind, consumer)
     if consumer.mobility or (consumer.fragment_mobility and not consumer.kept):
         raise InputError(
-            f"{path}: this is ion-mobility data, which is not handled. Sum over mobility first, with msconvert's scanSumming filter."
+            f"{path}: this is ion-mobility data, which is not handled. "
+            "Sum over mobility first, with msconvert's scanSumming filter."
         )
     if not consumer.kept:
         if consumer.skipped[_LOW_RESOLUTION]:
             raise InputError(
-                f"{path}: its MS1 spectra are {_LOW_RESOLUTION}. 18O ratios need Orbitrap, FT-ICR or TOF data."
+                f"{path}: its MS1 spectra are {_LOW_RESOLUTION}. "
+                "18O ratios need Orbitrap, FT-ICR or TOF data."
             )
         held = ", ".join(f"{count} {what}" for what, count in consumer.skipped.items()) or "no"
         raise InputError(
-            f"{path}: it has no MS1 spectrum with peaks ({held} spectra). Convert the run again, keeping MS level 1."
+            f"{path}: it has no MS1 spectrum with peaks ({held} spectra). "
+            "Convert the run again, keeping MS level 1."
         )
     if not any(len(spectrum.mz) for spectrum in consumer.kept):
         raise InputError(
-            f"{path}: its MS1 spectra hold no peak that can be picked. Check the acquisition and the conversion."
+            f"{path}: its MS1 spectra hold no peak that can be picked. "
+            "Check the acquisition and the conversion."
         )
     time = np.array([spectrum.time for spectrum in consumer.kept])
     if not spots and np.isnan(time).any():
@@ -138,11 +141,14 @@ def read_survey(path: Path, spots: bool) -> Run:
         for why, n in consumer.skipped.items()
         if why != "fragment"
     ]
-    peaks = Run.from_spectra("", [spectrum[:2] for spectrum in kept], np.array(times)).peaks
-    columns = (np.array(values) for values in (times, polarity, voltage))
-    return Run(
-        run_name(path), peaks, *columns, consumer.scan_times, np.array(consumer.index_times), tuple(notes)
-    )  # type: ignore[arg-type,call-arg]
+    return replace(
+        Run.from_spectra(run_name(path), [spectrum[:2] for spectrum in kept], np.array(times)),
+        polarity=np.array(polarity),
+        voltage=np.array(voltage),
+        scan_times=consumer.scan_times,
+        index_times=np.array(consumer.index_times),
+        notes=tuple(notes),
+    )
 
 
 def _parse(path: Path, kind: str, consumer: _Consumer) -> None:
@@ -168,7 +174,7 @@ def _real_peaks(mz: Column, height: Column) -> centroid.Peaks:
 
 
 def _read_text(path: Path) -> Spectrum:
-    rows = []
+    rows: list[tuple[int, list[str]]] = []
     for place, line in enumerate(read_lines(path), 1):
         cells = re.split(r"\s*;\s*|,?\s+", line.replace('"', "").strip())
         cells = cells[0].split(",") if len(cells) == 1 else cells
@@ -181,10 +187,8 @@ def _read_text(path: Path) -> Spectrum:
     try:
         values = np.array([cells for _, cells in rows], float).reshape(len(rows), 2)
     except ValueError:
-        values, marks = (
-            np.empty((len(rows), 2)),
-            decimal_marks(cell for _, cells in rows[:2000] for cell in cells),
-        )
+        values = np.empty((len(rows), 2))
+        marks = decimal_marks(cell for _, cells in rows[:2000] for cell in cells)
         for row, (place, cells) in enumerate(rows):
             try:
                 values[row, 0], values[row, 1] = (parse_number(cell, marks) for cell in cells)

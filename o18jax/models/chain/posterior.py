@@ -67,7 +67,7 @@ class Posterior(NamedTuple):
     def mean(self, draw: Draw) -> Array:
         light, heavy = likelihood.patterns(draw.common, self.cluster, self.water, self.choices.variant)
         height, ratio = draw.effects[:, :, None]
-        return height * (light + ratio * heavy)
+        return jnp.asarray(height * (light + ratio * heavy))
 
     def unpack(self, x: Array) -> Draw:
         count = len(self.guide.common)

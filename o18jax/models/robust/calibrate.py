@@ -1,7 +1,7 @@
 """Learns a run's calibration from a sample of its clusters, by alternating fit and update."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -25,11 +25,9 @@ _TRACE_ERRORS = ((0.003, 0.007, 0.015, 0.035, 0.08), (0.01, 0.05, 0.13, 0.3), (0
 
 def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     sample = _sample(clusters)
-    remedies, learnt, curved = (
-        stages.remedies,
-        Calibration(clusters=len(sample), o17=stages.settings.o17),
-        0.0,
-    )
+    remedies = stages.remedies
+    learnt = Calibration(clusters=len(sample), o17=stages.settings.o17)
+    curved = 0.0
     if not remedies.noise:
         learnt = replace(learnt, noise=np.array([1.0, 0, 0]))
     if len(sample) == 0:
@@ -58,10 +56,8 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
 def _sample(clusters: Clusters) -> Clusters:
     """Evenly through the ranks of height, so that the order of the clusters does not matter."""
     height = np.nan_to_num(clusters.heights)
-    seen, size = (
-        clusters.spectra.reduce(np.add, (height > 0).sum(axis=1)),
-        clusters.spectra.reduce(np.add, height.sum(axis=1)),
-    )
+    seen = clusters.spectra.reduce(np.add, (height > 0).sum(axis=1))
+    size = clusters.spectra.reduce(np.add, height.sum(axis=1))
     ranked = np.flatnonzero(seen >= 3)[np.argsort(size[seen >= 3], kind="stable")]
     return clusters.take(
         ranked[np.linspace(0, len(ranked) - 1, min(len(ranked), SAMPLE)).round().astype(int)]
@@ -196,16 +192,11 @@ def _learn_prior(calibration: Calibration, stages: Stages, evidence: Table, fit:
         & (free["light_only"] < 0.05)
         & (free["spoilt"][:, [2, 4]].max(axis=1) < 0.3)
     )
-    values, water = (
-        np.sort(free["incorporation"][sharp]),
-        checked_water(stages.settings.purity, calibration.o17),
-    )
+    values = np.sort(free["incorporation"][sharp])
+    water = checked_water(stages.settings.purity, calibration.o17)
     if len(values) < _FEWEST_CLUSTERS:
         return replace(calibration, purity=stages.settings.purity or np.nan)
-    parts = [
-        np.quantile(values, np.linspace(a, b, 20))
-        for a, b in zip(_PRIOR_EDGES, _PRIOR_EDGES[1:], strict=False)
-    ]
+    parts = [np.quantile(values, np.linspace(a, b, 20)) for a, b in pairwise(_PRIOR_EDGES)]
     least = 0.006 + 0.1 / len(values)
     learnt = np.array(
         [

@@ -27,7 +27,7 @@ _UNSEEN = (0.25, 0.35)  # the mean and deviation, in limits, of the apex of a tr
 
 
 class Shared(NamedTuple):
-    noise: Array
+    noise: Any  # floor, shot and proportional
     censor: Any = True
     resist: Any = True
 

@@ -9,7 +9,7 @@ that rests on one doubtful trace gets a wide interval.
 
 from functools import cache
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,8 +39,8 @@ _HALVINGS = 9
 
 class Shared(NamedTuple):
     water: Water
-    prior: Float[Array, "3 component"]  # centre, deviation and weight of the reacted share
-    one_channel: Float[Array, " 2"]
+    prior: Any  # [3, component]: centre, deviation and weight of the reacted share
+    one_channel: Any  # the shares that are light only, and heavy only
     crowding: float
 
 
@@ -124,10 +124,8 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
     hidden = arrays["unsteadiness"] + shared.crowding * _HIDDEN_ERROR**2
     spread = jnp.sqrt((_WIDENING * found.fraction_sd) ** 2 + (fraction * (1 - fraction)) ** 2 * hidden)
     low, median, high = _quantiles(*_merged(weight, fraction, spread))
-    whole, mean_reacted = (
-        unit * grand_total(weight * (found.light + found.heavy)),
-        grand_total(weight * reacted),
-    )
+    whole = unit * grand_total(weight * (found.light + found.heavy))
+    mean_reacted = grand_total(weight * reacted)
     return {
         "light": whole * (1 - median),
         "heavy": whole * median,
@@ -174,19 +172,15 @@ def _explain(
     # The unknowns are light (l), heavy (h), and d = heavy * (reacted - centre), whose prior needs a first
     # guess of heavy. The added ones keep both within reach of the total, which is the unit.
     bent = multiply(gram, shape)
-    ll, lh, hh, ly, hy = (
-        gram[0][0] + 1,
-        bent[0],
-        dot(shape, bent) + 1,
-        moment[0] + 0.5,
-        dot(shape, moment) + 0.5,
-    )
-    ld, hd, dd, dy = (
-        dot(gram[0], slope),
-        dot(slope, bent),
-        dot(slope, multiply(gram, slope)),
-        dot(slope, moment),
-    )
+    ll = gram[0][0] + 1
+    lh = bent[0]
+    hh = dot(shape, bent) + 1
+    ly = moment[0] + 0.5
+    hy = dot(shape, moment) + 0.5
+    ld = dot(gram[0], slope)
+    hd = dot(slope, bent)
+    dd = dot(slope, multiply(gram, slope))
+    dy = dot(slope, moment)
     first_heavy = jnp.maximum((ll * hy - lh * ly) / (ll * hh - lh**2), 1e-9)
     stiffness = 1 + (first_heavy * spread) ** 2 * dd
     give = jax.lax.optimization_barrier((first_heavy * spread) ** 2 / stiffness)

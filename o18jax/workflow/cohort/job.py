@@ -49,10 +49,8 @@ def cohort_job(
     check_folder(folder)
     if not settings.scheduler:
         check_named_device(fitting.device)
-    extraction, uses = (
-        replace(extraction, purity=fitting.purity, device=fitting.device),
-        Counter(entry.ids for entry in entries),
-    )
+    extraction = replace(extraction, purity=fitting.purity, device=fitting.device)
+    uses = Counter(entry.ids for entry in entries)
     tasks = [Task.plan(entry, extraction, fitting, uses[entry.ids] > 1, folder) for entry in entries]
     chosen = [_named(text, tasks, sheet) for text in dict.fromkeys(settings.only)] or tasks
     pending = [task for task in chosen if not task.is_done()]
@@ -67,7 +65,8 @@ def cohort_job(
     found = {task.entry.name: failure for task, failure in track(outcomes, len(pending)) if failure}
     failures = {task.entry.name: found[task.entry.name] for task in chosen if task.entry.name in found}
     lines = [
-        f"Runs: {len(pending) - len(failures)} quantified, {len(chosen) - len(pending)} already done, {len(failures)} failed"
+        f"Runs: {len(pending) - len(failures)} quantified, {len(chosen) - len(pending)} already done, "
+        f"{len(failures)} failed"
     ]
     messages = [f"{name} failed: {cause}" for name, cause in failures.items()]
     if settings.only:
@@ -101,7 +100,8 @@ def _comparison(text: str, entries: Sequence[Entry], sheet: Path) -> tuple[str, 
     pairs = [pair for pair in splits if set(pair) <= set(conditions) and pair[0] != pair[1]]
     if len(pairs) != 1:
         raise InputError(
-            f"--compare {text}: write two different conditions of {sheet} as A/B. It has {', '.join(conditions)}."
+            f"--compare {text}: write two different conditions of {sheet} as A/B. "
+            f"It has {', '.join(conditions)}."
         )
     if not can_compare(design, *pairs[0]):
         raise InputError(
@@ -117,9 +117,8 @@ def _named(text: str, tasks: Sequence[Task], sheet: Path) -> Task:
         task for task in tasks if task.entry.name in (text, run_name(text))
     ]
     if len(found) != 1:
-        raise InputError(
-            f"--only {text}: {sheet} has no such run. Its runs are {', '.join(task.entry.name for task in tasks[:8])}{', ...' * (len(tasks) > 8)}."
-        )
+        listed = ", ".join(task.entry.name for task in tasks[:8]) + ", ..." * (len(tasks) > 8)
+        raise InputError(f"--only {text}: {sheet} has no such run. Its runs are {listed}.")
     return found[0]
 
 

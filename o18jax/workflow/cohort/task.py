@@ -68,10 +68,8 @@ def perform(task: Task) -> str:
         prepare_process()
         [clusters] = extract_each([entry.run], entry.ids, task.extraction, alone=not task.shares_ids)
         [learnt] = clusters.provenance["runs"].values()
-        ions, provenance = (
-            clusters.ions | {"run": text_column([entry.name] * len(clusters))},
-            clusters.provenance | {"runs": {entry.name: learnt}},
-        )
+        ions = clusters.ions | {"run": text_column([entry.name] * len(clusters))}
+        provenance = clusters.provenance | {"runs": {entry.name: learnt}}
         estimates = fit_with(replace(clusters, ions=ions, provenance=provenance), task.fitting)
         with staged(task.path.parent) as stage, create_store(stage(task.path.name), "results") as store:
             store.append_estimates(estimates)
