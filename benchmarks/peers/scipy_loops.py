@@ -58,7 +58,9 @@ def bootstrap(
     )
 
 
-def markov(height: Array, pattern: Array, purity: float, o17: float) -> tuple[float, float]:
+def markov(
+    height: Array, pattern: Array, purity: float, o17: float, power: float | None = None
+) -> tuple[float, float]:
     """The ratio and the log-likelihood, by BFGS, with free isotopic ratios and the chain in closed form."""
     spectra, peaks = height.shape
     unit, floor = height.max(), height[height > 0].min() * (1 if (height == 0).any() else 1e-6)
@@ -71,7 +73,7 @@ def markov(height: Array, pattern: Array, purity: float, o17: float) -> tuple[fl
         shape = np.exp(x[0]) * np.convolve(np.convolve(site, site), ratios)
         shape[: len(ratios)] += ratios
         mean = np.outer(np.exp(x[peaks - 1 :]), shape)
-        log_sd = x[2] + x[3] * np.log(mean**2 + floor**2) / 2
+        log_sd = x[2] + (x[3] if power is None else power) * np.log(mean**2 + floor**2) / 2
         return float((log_sd + ((scaled - mean) * np.exp(-log_sd)) ** 2 / 2).sum())
 
     light = scaled[:, 0] + 1e-6

@@ -1,0 +1,48 @@
+import os
+import shutil
+import tempfile
+
+import pytest
+from hypothesis import settings
+
+import o18jax
+from o18jax.simulation.mixture import Mixture
+from o18jax.workflow.cache import prepare_process
+from o18jax.workflow.simulating import write_run
+from tests.support import REFERENCE
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """All test processes share their compilations, and leave the user's cache alone."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="o18jax-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    prepare_process()
+
+
+@pytest.fixture(scope="session")
+def reference():
+    if not REFERENCE.is_dir():
+        pytest.skip("the reference data is absent: set O18JAX_REFERENCE_DATA")
+    return REFERENCE
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory):
+    """A folder with run.mzML, ids.tsv and truth.tsv."""
+    folder = tmp_path_factory.mktemp("small")
+    write_run(folder, Mixture(ions=500, identified=0.5, minutes=3), seed=3)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small_clusters(small_run):
+    return o18jax.extract(small_run / "run.mzML", small_run / "ids.tsv")
+
+
+@pytest.fixture(scope="session")
+def small_estimates(small_clusters):
+    return o18jax.fit(small_clusters)

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from o18jax import Clusters, InputError
+
+
+@pytest.mark.parametrize(
+    ("heights", "given", "cause"),
+    [
+        (np.ones((2, 3)), {"mass": 1000}, "shape"),
+        (-np.ones((1, 1, 5)), {"mass": 1000}, "negative"),
+        ([[[1, 2], [1]]], {"mass": 1000}, "regular"),
+        (np.ones((2, 1, 5)), {}, "needs a sequence or a neutral mass"),
+        (np.ones((2, 1, 5)), {"mass": [1, 2, 3]}, "each of the 2"),
+        (np.ones((1, 1, 5)), {"sequence": "PEXK"}, "PEXK"),
+    ],
+)
+def test_bad_arrays_are_refused(heights, given, cause):
+    with pytest.raises(InputError, match=cause):
+        Clusters.from_dense(heights, **given)
+
+
+def test_unmeasured_spectra_are_dropped_and_the_caller_keeps_its_array():
+    heights = np.arange(24.0).reshape(2, 3, 4)
+    heights[0, 1] = np.nan
+    clusters = Clusters.from_dense(heights, mass=1000)
+    heights[:] = 0
+    assert clusters.spectra.counts.tolist() == [2, 3]
+    assert clusters.take(np.array([1, 0])).heights[:, 0].tolist() == [12, 16, 20, 0, 8]
+
+
+def test_clusters_of_different_widths_join_with_unknown_heights():
+    joined = Clusters.concatenate([Clusters.from_dense(np.ones((1, 1, n)), mass=900) for n in (2, 3)])
+    np.testing.assert_array_equal(joined.heights, [[1, 1, np.nan], [1, 1, 1]])

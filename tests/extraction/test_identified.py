@@ -1,0 +1,117 @@
+from dataclasses import replace
+
+import numpy as np
+import pyopenms
+import pytest
+
+import o18jax
+from o18jax.data.run import Run
+from o18jax.data.settings import ExtractSettings
+from o18jax.extraction.chromatography import extract_run
+from o18jax.simulation.instrument import Instrument
+from o18jax.simulation.mixture import Mixture
+from benchmarks import samples
+from tests.support import PEPTIDE, envelope, read_tsv
+
+TIME = np.arange(0.0, 600)
+MZ = (pyopenms.AASequence.fromString(PEPTIDE).getMonoWeight() + np.arange(10) * 1.0023) / 2 + 1.007276
+
+
+def profile(apex):
+    return 1e6 * np.exp(-(((TIME - apex) / 4) ** 2) / 2)[:, None]
+
+
+def run_of(heights, mz=MZ):
+    """With a bed of noise peaks, which sets the limit."""
+    bed = np.linspace(1000, 1400, 50), np.full(50, 1000.0)
+    return Run.from_spectra(
+        "run", [(np.r_[mz[h > 1000], bed[0]], np.r_[h[h > 1000], bed[1]]) for h in heights], TIME
+    )
+
+
+@pytest.fixture
+def quantify(tmp_path):
+    def quantify(run, table=f"sequence,charge,rt\n{PEPTIDE},2,303", **flags):
+        (tmp_path / "ids.csv").write_text(table)
+        clusters = extract_run(
+            run, o18jax.read_identifications(tmp_path / "ids.csv"), ExtractSettings(**flags)
+        )
+        return o18jax.fit(clusters, "bilinear", fitness_check=False)
+
+    return quantify
+
+
+def test_the_elution_peak_at_the_identification_is_taken(quantify):
+    run = run_of(profile(300) * envelope(2.0) + 5 * profile(330) * envelope(0.1))
+    found = quantify(run)
+    assert (found["rt"][0], found["ratio"][0]) == (300, pytest.approx(2, rel=0.01))
+
+
+def test_boundaries_cut_off_a_neighbour_on_the_flank(quantify):
+    run = run_of(profile(300) * envelope(1.0) + 0.6 * profile(309) * np.roll(envelope(0), 2))
+    cut, whole = (abs(np.log(quantify(run, boundaries=on)["ratio"][0])) for on in (True, False))
+    assert cut < 0.7 * whole
+
+
+def test_without_peak_detection_a_fixed_window_is_taken(quantify):
+    found = quantify(run_of(profile(300) * envelope(1.0)), peak_detection=False, boundaries=False)
+    assert found.clusters.spectra.rows["time"][[0, -1]].mean() == 303
+
+
+def test_without_a_time_every_elution_peak_is_reported(quantify):
+    run = run_of(profile(100) * envelope(2.0) + profile(400) * envelope(0.5))
+    found = quantify(run, f"sequence,charge\n{PEPTIDE},2")
+    np.testing.assert_allclose([found["rt"], found["ratio"]], [[100, 400], [2, 0.5]], rtol=0.01)
+
+
+def test_heavy_light_and_repeated_identifications_are_one_ion(quantify):
+    table = f"sequence,charge,rt\n{PEPTIDE},2,298\n{PEPTIDE}-[+4.0085],2,301\n{PEPTIDE},2,500\nAAAAK,2,300"
+    assert list(quantify(run_of(profile(300) * envelope(1.0)), table)["status"]) == ["ok", "not_found"]
+
+
+def test_a_scan_number_is_believed_before_a_time(quantify):
+    run = replace(run_of(profile(100) * envelope(2.0) + profile(400) * envelope(0.5)), scan_times={7: 399.0})
+    assert quantify(run, f"sequence,charge,rt,scan\n{PEPTIDE},2,100,7")["rt"][0] == 400
+
+
+def test_negative_mode_and_alternating_voltages(quantify):
+    heights = profile(300) * envelope(2.0) * (TIME % 2 == 0)[:, None]
+    run = replace(
+        run_of(heights, MZ - 2 * 1.007276), polarity=-np.ones(600, int), voltage=-40 - 20 * (TIME % 2)
+    )
+    found = quantify(run)
+    assert (found["charge"][0], found["ratio"][0]) == (-2, pytest.approx(2, rel=0.01))
+
+
+def test_times_outside_the_run_are_refused(quantify):
+    with pytest.raises(o18jax.InputError, match="lie outside"):
+        quantify(run_of(profile(300) * envelope(1.0)), f"sequence,charge,rt\n{PEPTIDE},2,900000")
+
+
+def test_minutes_are_never_silently_read_as_seconds(small_run, small_clusters, tmp_path):
+    ids = read_tsv(small_run / "ids.tsv")
+    ids.assign(rt=ids.rt / 60).to_csv(tmp_path / "ids.csv", index=False)
+    found = o18jax.extract(small_run / "run.mzML", tmp_path / "ids.csv")
+    assert "only as minutes" in " ".join(found.provenance["notes"])
+    np.testing.assert_array_equal(found.heights, small_clusters.heights)
+
+
+def test_a_list_of_many_runs_is_matched_by_name(small_run, tmp_path):
+    ids = read_tsv(small_run / "ids.tsv")
+    ids.assign(run=np.where(ids.index < 30, r"D:\raw\run.raw", "other")).to_csv(
+        tmp_path / "ids.csv", index=False
+    )
+    assert len(o18jax.extract(small_run / "run.mzML", tmp_path / "ids.csv")) == 30
+    ids.assign(run=np.where(ids.index < 30, "one", "other")).to_csv(tmp_path / "ids.csv", index=False)
+    with pytest.raises(o18jax.InputError, match="none of its runs"):
+        o18jax.extract(small_run / "run.mzML", tmp_path / "ids.csv")
+
+
+@pytest.mark.parametrize(("offset", "error"), [(-25, 0.5), (8, 3)])
+def test_the_mass_offset_and_the_tolerance_are_learnt(offset, error):
+    sample = samples.simulated(
+        Mixture(ions=600, minutes=3), Instrument(mass_offset=offset, mass_error=error), 0
+    )
+    learnt = sample.clusters().provenance["runs"]["run"]
+    assert learnt["mass_offset"] == pytest.approx(offset, abs=0.7)
+    assert 4 * error < learnt["tolerance"] < 15 * error

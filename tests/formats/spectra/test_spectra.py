@@ -1,0 +1,137 @@
+import base64
+import gzip
+import re
+import zlib
+
+import numpy as np
+import pyopenms
+import pytest
+
+from o18jax import InputError
+from o18jax.formats.spectra.process import reading
+from o18jax.formats.spectra.survey import read_survey
+
+MZ, HEIGHT = np.array([500.2513, 500.7529, 501.2544]), np.array([1e5, 6e4, 2e4])
+
+
+def spectrum(time, mz=MZ, height=HEIGHT, level=1, scan_filter=None):
+    made = pyopenms.MSSpectrum()
+    made.set_peaks((np.array(mz, float), np.array(height, float)))
+    made.setRT(time)
+    made.setMSLevel(level)
+    made.setNativeID(f"scan={time:.0f}")
+    if scan_filter:
+        made.setMetaValue("filter string", scan_filter)
+    return made
+
+
+def store(path, spectra, file=None):
+    experiment = pyopenms.MSExperiment()
+    experiment.setSpectra(spectra)
+    (file or pyopenms.MzMLFile()).store(str(path), experiment)
+    return path
+
+
+def writer(kind):
+    file = pyopenms.MzXMLFile() if kind == "mzXML" else pyopenms.MzMLFile()
+    options = file.getOptions()
+    options.setWriteIndex(kind != "not indexed")
+    options.setCompression(kind == "zlib")
+    if kind == "numpress":
+        config = pyopenms.NumpressConfig()
+        config.setCompression("linear")
+        options.setNumpressConfigurationMassTime(config)
+    file.setOptions(options)
+    return file
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("kind", ["mzML", "mzXML", "not indexed", "zlib", "numpress"])
+def test_every_encoding_gives_the_same_run(tmp_path, kind, pack):
+    path = store(
+        tmp_path / ("a.mzXML" if kind == "mzXML" else "a.mzML"), [spectrum(1), spectrum(2)], writer(kind)
+    )
+    (tmp_path / "run.dat").write_bytes(pack(path.read_bytes()))
+    run = read_survey(tmp_path / "run.dat", spots=False)
+    np.testing.assert_allclose(
+        [run.peaks.group(1)[name] for name in ("mz", "height")], [MZ, HEIGHT], rtol=1e-7
+    )
+
+
+def test_only_usable_survey_spectra_are_kept_in_time_order(tmp_path):
+    spectra = [
+        spectrum(9, [*MZ[::-1], 700], [*HEIGHT[::-1], 0]),
+        spectrum(2, level=2),
+        spectrum(3, [], []),
+        spectrum(4, scan_filter="ITMS + c NSI Full ms"),
+        spectrum(5, scan_filter="FTMS + c NSI cv=-45.00 Full ms"),
+    ]
+    run = read_survey(store(tmp_path / "run.mzML", spectra), spots=False)
+    assert (run.time.tolist(), run.voltage.tolist(), run.scan_times[2]) == ([5, 9], [-45, 0], 2)
+    np.testing.assert_array_equal(run.peaks.group(1)["mz"], MZ)
+
+
+def profile(width):
+    mz = np.arange(495, 507, width / 3)
+    return mz, np.exp(-(((mz[:, None] - MZ) / width) ** 2) / 2) @ HEIGHT
+
+
+def test_a_profile_is_centroided_without_its_flag(tmp_path):
+    peaks = read_survey(store(tmp_path / "run.mzML", [spectrum(1, *profile(0.005))]), spots=False).peaks.rows
+    np.testing.assert_allclose(peaks["mz"], MZ, rtol=1e-6)
+    np.testing.assert_allclose(peaks["height"], HEIGHT, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("spectra", "cause"),
+    [
+        ([spectrum(1, level=2)], "no MS1"),
+        ([spectrum(1, *profile(0.4))], "resolution"),
+        ([spectrum(-1)], "--replicates"),
+    ],
+)
+def test_unusable_runs_are_refused_with_their_cause(tmp_path, spectra, cause):
+    with pytest.raises(InputError, match=cause):
+        read_survey(store(tmp_path / "run.mzML", spectra), spots=False)
+
+
+def bomb(text):
+    array = base64.b64encode(zlib.compress(bytes(300 << 20))).decode()
+    return re.sub("<binary>[^<]*", "<binary>" + array, text, count=1)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda text: text[: len(text) // 2], "truncated"),
+        (
+            lambda text: text.replace('defaultArrayLength="3"', 'defaultArrayLength="2000000000"'),
+            "declares 2,000",
+        ),
+        (lambda text: text.replace("<binary>", "<a>" * 1000 + "<binary>"), "nested"),
+        (lambda text: text.replace("?>", '?><!DOCTYPE x [<!ENTITY a "b">]>', 1), "entities"),
+        (bomb, "bomb"),
+        (lambda text: text.replace("<binaryDataArrayList", "<other", 1), "damaged"),
+    ],
+)
+def test_damaged_and_hostile_files_are_refused(tmp_path, spoil, cause):
+    path = store(tmp_path / "run.mzML", [spectrum(1)], writer("zlib"))
+    path.write_text(spoil(path.read_text()))
+    with pytest.raises(InputError, match=cause):
+        read_survey(path, spots=False)
+
+
+def test_a_vendor_file_names_a_converter(tmp_path):
+    (tmp_path / "run.raw").write_bytes(b"\x01\xa1F\0i\0n\0")
+    with pytest.raises(InputError, match="msconvert"):
+        read_survey(tmp_path / "run.raw", spots=False)
+
+
+def test_a_crash_of_the_parser_is_an_error_of_ours(tmp_path, monkeypatch):
+    (tmp_path / "pyopenms.py").write_text("import os; os.abort()")
+    monkeypatch.syspath_prepend(tmp_path)
+    with (
+        reading([store(tmp_path / "run.mzML", [spectrum(1)])], False) as wait,
+        pytest.raises(InputError, match="crashed"),
+    ):
+        wait()

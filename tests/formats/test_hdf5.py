@@ -1,0 +1,79 @@
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+import o18jax
+from o18jax.formats.hdf5 import FORMAT_VERSION
+from tests.support import ROOT, cli, read_tsv
+
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def test_results_come_back_whole(small_estimates, tmp_path):
+    small_estimates.write(tmp_path)
+    stored = o18jax.read_estimates(tmp_path / "results.h5")
+    for table in ("ions", "peptides", "proteins"):
+        pd.testing.assert_frame_equal(stored.to_pandas(table), small_estimates.to_pandas(table))
+    np.testing.assert_equal(vars(stored.calibration["run"]), vars(small_estimates.calibration["run"]))
+    np.testing.assert_equal(stored.clusters.spectra.rows, small_estimates.clusters.spectra.rows)
+    assert stored.settings == small_estimates.settings
+    with h5py.File(tmp_path / "results.h5") as file:
+        assert json.loads(file.attrs["provenance"])["inputs"] == ["run.mzML", "ids.tsv"]
+        assert "jax" in json.loads(file.attrs["versions"]) and file["ions/ratio"].chunks
+
+
+def test_clusters_are_written_in_parts(tmp_path):
+    parts = [o18jax.Clusters.from_dense(np.full((2, n, n), n), mass=1000) for n in (3, 5)]
+    o18jax.write_clusters(iter(parts), tmp_path / "c.h5")
+    np.testing.assert_array_equal(
+        o18jax.read_clusters(tmp_path / "c.h5").heights, o18jax.Clusters.concatenate(parts).heights
+    )
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_format_version_still_opens(version, tmp_path):
+    folder = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "old")
+    stored, expected = o18jax.read_estimates(folder), read_tsv(folder / "ions.tsv")
+    assert list(stored.ions) == list(expected) and list(stored["status"]) == list(expected.status)
+    np.testing.assert_allclose(stored["ratio"], expected.ratio, rtol=1e-6)
+    assert len(stored.to_pandas("proteins")) and stored.calibration
+    refitted = o18jax.fit(o18jax.read_clusters(folder / "clusters.h5"))
+    ok = stored["status"] == "ok"
+    np.testing.assert_allclose(refitted["ratio"][ok], stored["ratio"][ok], rtol=0.1)
+    cli("report", folder)
+    cli("evaluate", folder)
+
+
+def newer(file):
+    file.attrs["format_version"] = FORMAT_VERSION + 1
+
+
+def huge(file):
+    file["clusters/spectra/height"].resize(10**10, axis=0)
+
+
+def linked(file):
+    file["clusters/ions/more"] = h5py.ExternalLink("other.h5", "/")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"), [(newer, "Upgrade"), (huge, "far more data"), (linked, "outside")]
+)
+def test_strange_files_are_refused(tmp_path, spoil, cause):
+    path = shutil.copy(FIXTURES / "format-1/clusters.h5", tmp_path)
+    with h5py.File(path, "r+") as file:
+        spoil(file)
+    with pytest.raises(o18jax.InputError, match=cause):
+        o18jax.read_clusters(path)
+
+
+def test_a_truncated_file_and_the_wrong_kind_are_refused(tmp_path):
+    (tmp_path / "cut.h5").write_bytes((FIXTURES / "format-1/clusters.h5").read_bytes()[:9000])
+    with pytest.raises(o18jax.InputError, match="truncated"):
+        o18jax.read_clusters(tmp_path / "cut.h5")
+    with pytest.raises(o18jax.InputError, match="o18jax fit"):
+        o18jax.read_estimates(FIXTURES / "format-1/clusters.h5")

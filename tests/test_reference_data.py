@@ -1,0 +1,145 @@
+"""The product, with no flags, on real runs and on runs from another simulator."""
+
+import re
+
+import numpy as np
+import pytest
+
+import o18jax
+from benchmarks import samples
+from benchmarks.discovery import accuracy
+from o18jax.formats.truth import read_truth
+from o18jax.summary.metrics import match_ions, trusted
+from tests.support import read_tsv
+
+
+@pytest.mark.parametrize(
+    ("name", "quantified", "error", "gross", "coverage"),
+    [
+        ("simulated/orbitrap", 0.90, 0.028, 0.015, (0.92, 0.98)),
+        ("simulated/slow-label", 0.86, 0.036, 0.015, (0.92, 0.98)),
+        ("bsa-relabelled", 0.85, 0.12, 0.05, (0, 1)),
+    ],
+)
+def test_robust(reference, name, quantified, error, gross, coverage):
+    sample = samples.reference(name)
+    found = sample.score(o18jax.fit(sample.clusters()).ions)
+    assert found["quantified"] >= quantified and found["median_error"] <= error and found["gross"] <= gross
+    assert coverage[0] <= found["coverage"] <= coverage[1] and found["false_ok"] <= 1
+
+
+def test_bilinear_and_what_each_of_cuis_steps_buys(reference):
+    sample = samples.reference("simulated/orbitrap")
+    neither, boundaries, both = (
+        sample.score(o18jax.fit(sample.clusters(boundaries=first), "bilinear", fitness_check=second).ions)
+        for first, second in ((False, False), (True, False), (True, True))
+    )
+    assert both["quantified"] >= 0.75 and both["median_error"] <= 0.04
+    assert neither["gross"] > boundaries["gross"] > both["gross"]
+
+
+@pytest.mark.parametrize("name", ["BSA1", "BSA2"])
+def test_unlabelled_runs_read_as_unlabelled(reference, name):
+    clusters = o18jax.extract(reference / f"bsa/{name}.mzML.gz", reference / f"bsa/{name}_OMSSA.idXML")
+    for model, most in (("bilinear", 1), ("robust", 0)):
+        found = o18jax.fit(clusters, model)
+        assert (found["heavy_fraction"] < 0.03).sum() >= 16
+        assert (trusted(found.ions)["ratio"] > 0.1).sum() <= most
+        assert (found["status"] == "not_found").sum() >= 3
+    weak, strong = found.calibration[name].gain(np.array([10.0, 300.0]))
+    assert 0.45 < weak < 0.8 and strong > 0.93
+
+
+@pytest.mark.parametrize("model", ["bilinear", "robust"])
+def test_real_labelled_clusters(reference, model):
+    found = (
+        o18jax.fit(o18jax.read_clusters(reference / "real-18o/peaks.csv"), model)
+        .to_pandas()
+        .set_index("cluster")
+    )
+    np.testing.assert_allclose(
+        found.ratio[["TYFPHFDLSHGSAQVK_2", "TYFPHFDLSHGSAQVK_3"]], [3.65, 2.94], rtol=0.1
+    )
+    assert 0.18 <= found.ratio["EMSDIIQR_2"] <= 0.35
+    assert found.status["AFATDITDAEEDK_2"] != "ok"
+
+
+@pytest.mark.parametrize(
+    ("run", "lists"),
+    [
+        ("bsa/BSA1.mzML.gz", ["bsa/BSA1_OMSSA.idXML", "bsa/BSA1_comet.mzid", "bsa/BSA1_omssa.mztab"]),
+        ("yeast/SmallCalibratible_Yeast.mzML", ["yeast/msms.txt", "yeast/psm.tsv"]),
+    ],
+)
+def test_every_search_engine_gives_the_same_ratios(reference, run, lists):
+    first, *others = (
+        o18jax.fit(o18jax.extract(reference / run, reference / ids)).to_pandas() for ids in lists
+    )
+    for other in others:
+        both = first.merge(other, on=["sequence", "charge"]).dropna(
+            subset=["heavy_fraction_x", "heavy_fraction_y"]
+        )
+        assert len(both) >= 8
+        np.testing.assert_allclose(both.heavy_fraction_x, both.heavy_fraction_y, atol=0.02)
+
+
+@pytest.mark.parametrize(("name", "least"), [("orbitrap", 0.85), ("slow-label", 0.75)])
+def test_discovery(reference, name, least):
+    folder = reference / "simulated" / name
+    ions, table = o18jax.fit(o18jax.extract(folder / "run.mzML")).ions, read_tsv(folder / "truth.tsv")
+    strong = (table.signal_to_limit >= 10) & (table.kind != "absent")
+    found = accuracy(ions, ions["status"] == "ok", read_truth(folder / "truth.tsv"), strong)
+    assert found["strong ions found"] >= least and found["distinct true ions"] >= 0.95
+
+
+def test_discovery_in_a_real_run(reference):
+    run, ids = reference / "bsa/BSA1.mzML.gz", reference / "bsa/BSA1_OMSSA.idXML"
+    found, known = o18jax.fit(o18jax.extract(run)), o18jax.fit(o18jax.extract(run, ids))
+    assert (match_ions(known.ions, found.ions)[known["light"] > 1e6] >= 0).mean() >= 0.8
+    assert (found["status"] == "ok").mean() < 0.01
+
+
+def test_discovery_finds_the_pairs_of_the_relabelled_run(reference):
+    pairs = trusted(o18jax.fit(o18jax.extract(reference / "bsa-relabelled/run.mzML.gz")).ions)
+    truth = read_truth(reference / "bsa-relabelled/truth.tsv")
+    partner = match_ions(truth, pairs)
+    assert (partner >= 0).mean() >= 0.8
+    assert np.median(np.abs(np.log2(pairs["ratio"][partner] / truth["ratio"]))[partner >= 0]) < 0.15
+
+
+@pytest.mark.parametrize("model", ["robust", "markov"])
+@pytest.mark.parametrize(
+    ("pattern", "masses"),
+    [("collagen*", [1104.57, 1426.73, 1434.68, 1458.69, 1560.80]), ("ultra*", [1295.65, 1231.67])],
+)
+def test_strong_maldi_peptides_read_as_unlabelled(reference, tmp_path, model, pattern, masses):
+    (tmp_path / "masses.csv").write_text("\n".join(map(str, ["mass", *masses])))
+    for ids in (None, tmp_path / "masses.csv"):
+        found = o18jax.fit(
+            o18jax.extract(sorted((reference / "maldi").glob(pattern)), ids, replicates=True), model
+        )
+        nearest = np.abs(found["mass"][:, None] - masses).argmin(axis=0)
+        np.testing.assert_allclose(found["mass"][nearest], masses, atol=0.1)
+        assert (found["heavy_fraction"][nearest] < 0.1).all()
+
+
+SPECTRA = {  # how many survey spectra, or why none
+    "bruker_maldi_no_rt.mzML": "resolution",
+    "chromatograms_only.mzML": "no MS1",
+    "ion_mobility_small.mzML": "ion-mobility",
+    "no_ms1_negative.mzML": "no MS1",
+}
+IDENTIFICATIONS = {"comet.pep.xml": "decoys", "percolator.idXML": "q above"}
+
+
+def test_every_example_file_is_read_or_refused_with_its_cause(reference):
+    for path in sorted((reference / "formats").glob("*/*")):
+        try:
+            if path.parent.name == "ids":
+                found = len(o18jax.read_identifications(path))
+            else:
+                found = o18jax.extract(path).provenance["runs"].popitem()[1]["spectra"]
+        except o18jax.InputError as error:
+            found = str(error).replace(str(path), "")
+        print(path.name, found)
+    assert 0
