@@ -1,6 +1,6 @@
 """The product, with no flags, on real runs and on runs from another simulator."""
 
-import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ import pytest
 import o18jax
 from benchmarks import samples
 from benchmarks.discovery import accuracy
+from o18jax.formats.spectra.survey import read_survey
 from o18jax.formats.truth import read_truth
 from o18jax.summary.metrics import match_ions, trusted
 from tests.support import read_tsv
@@ -80,7 +81,9 @@ def test_every_search_engine_gives_the_same_ratios(reference, run, lists):
             subset=["heavy_fraction_x", "heavy_fraction_y"]
         )
         assert len(both) >= 8
-        np.testing.assert_allclose(both.heavy_fraction_x, both.heavy_fraction_y, atol=0.02)
+        # Each list teaches its own tolerance and calibration, so the two agree within their intervals.
+        apart = (both.heavy_fraction_x - both.heavy_fraction_y).abs()
+        assert apart.median() < 0.005 and not (apart > both.ratio_high_x / 5).any()
 
 
 @pytest.mark.parametrize(("name", "least"), [("orbitrap", 0.85), ("slow-label", 0.75)])
@@ -123,23 +126,41 @@ def test_strong_maldi_peptides_read_as_unlabelled(reference, tmp_path, model, pa
         assert (found["heavy_fraction"][nearest] < 0.1).all()
 
 
-SPECTRA = {  # how many survey spectra, or why none
+EXAMPLES = {  # how many matches or survey spectra, or why none
+    "PXD035029_head.pepXML.gz": 182,
+    "comet.idXML": 1,
+    "comet.pep.xml": "decoys",
+    "crux_comet_cterm.txt": 1,
+    "mascot_no_rt.pepXML": 3,
+    "maxquant_silac_evidence.txt": 467,
+    "percolator.idXML": "q above",
+    "v0_14.results.sage.tsv": 19,
+    "xtandem_cterm.pepXML": 4,
     "bruker_maldi_no_rt.mzML": "resolution",
     "chromatograms_only.mzML": "no MS1",
+    "ftms_and_itms.mzML": 7,
     "ion_mobility_small.mzML": "ion-mobility",
+    "microscans.mzXML": 4,
+    "multiplex_pair.mzML": 20,
+    "negative_profile.mzML": 3,
     "no_ms1_negative.mzML": "no MS1",
+    "one_empty_spectrum.mzML": "no MS1",
+    "polarity_switching.mzML": 32,
+    "sciex_numpress.mzML": "no peak",
+    "thermo_centroid.mzML.gz": 11,
+    "thermo_faims.mzML": 9,
+    "thermo_profile_32bit.mzML": 1,
+    "uv_spectra_mixed.mzML.gz": "resolution",
+    "waters_not_indexed.mzML": 133,
 }
-IDENTIFICATIONS = {"comet.pep.xml": "decoys", "percolator.idXML": "q above"}
 
 
-def test_every_example_file_is_read_or_refused_with_its_cause(reference):
-    for path in sorted((reference / "formats").glob("*/*")):
-        try:
-            if path.parent.name == "ids":
-                found = len(o18jax.read_identifications(path))
-            else:
-                found = o18jax.extract(path).provenance["runs"].popitem()[1]["spectra"]
-        except o18jax.InputError as error:
-            found = str(error).replace(str(path), "")
-        print(path.name, found)
-    assert 0
+@pytest.mark.parametrize(("name", "expected"), EXAMPLES.items())
+def test_every_example_file_is_read_or_refused_with_its_cause(reference, name, expected):
+    [path] = reference.glob(f"formats/*/{name}")
+    read = o18jax.read_identifications if path.parent.name == "ids" else partial(read_survey, spots=False)
+    if isinstance(expected, int):
+        assert len(read(path)) == expected
+    else:
+        with pytest.raises(o18jax.InputError, match=expected):
+            read(path)

@@ -64,7 +64,7 @@ def sample(height: np.ndarray, pattern: np.ndarray, water: Water, draws: int) ->
         }
         for name, text in texts.items():
             Path(folder, name).write_text(text)
-        subprocess.run(["jags", "script"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(["jags", "script"], cwd=folder, check=True, capture_output=True)
         return np.loadtxt(Path(folder, "CODAchain1.txt"))[:, 1].reshape(len(WATCHED), draws).T
 
 

@@ -16,7 +16,7 @@ from o18jax.models.quality import ASSUMED_NOISE, judge_fit
 
 Rows = Float[Array, "row batch"]
 _ENOUGH_SPECTRA = 4
-_NOISE_FLOOR = 0.1  # of a typical height
+_NOISE_FLOOR = 0.02  # of a typical height
 _KNOWN = 1e6  # degrees of freedom of a noise level that is assumed
 
 

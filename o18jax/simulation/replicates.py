@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from o18jax.chemistry.isotopes import poisson_pattern
+from o18jax.chemistry.isotopes import averagine_pattern, poisson_pattern
 from o18jax.chemistry.label import Water, shift_shares
 from o18jax.data.clusters import Clusters
+
+_PEAKS = 10
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,12 @@ class Spots:
     spectra: int = 6
     purity: float = 0.97
     o17: float = 0.01
+    averagine: bool = False  # the paper has six Poisson peaks; real peptides are nearer to averagine
 
     @property
     def isotopic_ratios(self) -> np.ndarray:
-        pattern = poisson_pattern(np.array([self.mass]), 6)[0]
+        mass = np.array([self.mass])
+        pattern = (averagine_pattern(mass, _PEAKS) if self.averagine else poisson_pattern(mass, 6))[0]
         return np.asarray(pattern / pattern[0])
 
 
@@ -40,7 +44,7 @@ def draw_heights(spots: Spots, count: int, random: np.random.Generator) -> np.nd
     light, heavy = np.pad(spots.isotopic_ratios, (0, 4)), np.convolve(shares, spots.isotopic_ratios)
     height = random.normal(spots.height, spots.height_sd, (count, spots.spectra, 1))
     ratio = random.normal(spots.ratio, spots.ratio_sd, (count, spots.spectra, 1))
-    mean = np.maximum(height * (light + ratio * heavy), 0.0)
+    mean = np.maximum(height * (light + ratio * heavy)[..., :_PEAKS], 0.0)
     return np.asarray(np.maximum(random.normal(mean, spots.sigma * mean**spots.power), 0.0))
 
 

@@ -80,7 +80,8 @@ def write_spots(folder: Path, mixture: Mixture, seed: int) -> list[str]:
     random, count = np.random.default_rng(seed), _SPOT_PEPTIDES
     mass = np.linspace(1100, 2100, count) + random.uniform(-10, 10, count)
     settings = [
-        replace(PAPER_SETTINGS[n % 2], mass=mass[n], purity=mixture.purity, o17=0.0) for n in range(count)
+        replace(PAPER_SETTINGS[n % 2], mass=mass[n], purity=mixture.purity, o17=0.0, averagine=True)
+        for n in range(count)
     ]
     if len(mixture.ratios) == 1:
         settings = [

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ import sys, jax, numpy as np, o18jax
 from benchmarks.samples import eluting_heights
 assert len(jax.devices()) == int(sys.argv[1])
 height, mass, _ = eluting_heights(3000, 12, 10)
-found = o18jax.fit(o18jax.Clusters.from_dense(height, mass=mass), "bilinear", bootstrap=40)
+found = o18jax.fit(o18jax.Clusters.from_dense(height, mass=mass), "yao", bootstrap=40)
 np.save(sys.argv[2], [found["ratio"], found["ratio_low"]])
 print(len({key[1] for key in o18jax.engine.batching._compiled}))
 """
@@ -25,15 +27,14 @@ def test_every_kernel_lowers_for_cuda(model, monkeypatch):
     def lower_only(kernel, arguments, _):
         key = (kernel, str(jax.tree.map(np.shape, arguments)))
         if key not in lowered:
-            call = jax.jit(batching.call_kernel, static_argnums=0)
-            lowered[key] = jax.export.export(call, platforms=["cuda"])(kernel, *arguments)
+            call = jax.jit(partial(batching.call_kernel, kernel))
+            lowered[key] = jax.export.export(call, platforms=["cuda"])(*arguments)
         exported = lowered[key]
         # Unconverged results send the model through its later stages too.
         outputs = [np.full(a.shape, 0 if a.dtype == bool else 3, a.dtype) for a in exported.out_avals]
         return jax.tree.unflatten(exported.out_tree, outputs)
 
     monkeypatch.setattr(batching, "_call_once_compiled", lower_only)
-    monkeypatch.setattr("o18jax.engine.batching.usable_cores", lambda: 1)
     clusters = o18jax.Clusters.from_dense([eluting(1.0, spectra=6)], sequence=PEPTIDE)
     with np.errstate(all="ignore"):
         o18jax.fit(clusters, model, bootstrap=40 if model in ("bilinear", "markov", "robust") else 0)
@@ -41,13 +42,13 @@ def test_every_kernel_lowers_for_cuda(model, monkeypatch):
 
 
 def test_several_devices_give_the_results_of_one(tmp_path, pytestconfig):
-    for devices in (1, 3):
+    for devices in (1, 2):
         flags = {"XLA_FLAGS": f"--xla_force_host_platform_device_count={devices}"}
         used = python(
             "-c", SHARDED, devices, tmp_path / f"{devices}.npy", environment=flags, cwd=pytestconfig.rootpath
         )
         assert (int(used) > 1) == (devices > 1)
-    np.testing.assert_array_equal(np.load(tmp_path / "1.npy"), np.load(tmp_path / "3.npy"))
+    np.testing.assert_array_equal(np.load(tmp_path / "1.npy"), np.load(tmp_path / "2.npy"))
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")

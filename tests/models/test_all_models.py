@@ -63,7 +63,7 @@ def test_poor_labelling_is_corrected_or_named(model):
 
 @pytest.mark.parametrize("model", ["bilinear", "robust"])
 def test_one_channel_has_one_bound(model):
-    found = fitted([eluting(0, 0.9, 6, 0.003), eluting(1e6, 0.9, 6, 0.003, size=1)], model, purity=0.95)
+    found = fitted([eluting(0, 0.9, 6, 0.003), eluting(1e6, 0.9, 6, 3.0, size=1)], model, purity=0.95)
     assert list(found["status"]) == ["light_only", "heavy_only"]
     assert found["ratio_high"][0] < 0.1 and found["ratio_low"][1] > 10
     assert np.isnan([found["ratio_low"][0], found["ratio_high"][1]]).all()

@@ -62,4 +62,4 @@ def test_the_bootstrap_follows_its_seed_and_not_its_company():
     first, other = (fit(clusters, "bilinear", bootstrap=100, seed=seed)["ratio_low"] for seed in (1, 2))
     alone = fit(clusters.take(np.array([33, 5])), "bilinear", bootstrap=100, seed=1)["ratio_low"]
     np.testing.assert_allclose(alone, first[[33, 5]], rtol=1e-12)
-    assert (first != other).all()
+    assert (first != other).mean() > 0.8

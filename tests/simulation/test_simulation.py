@@ -32,6 +32,6 @@ def test_replicates_follow_the_noise_law():
 
 def test_the_seed_decides_the_files(tmp_path):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        cli("simulate", "--ions", 1000, "--minutes", 1, "--seed", seed, "-o", tmp_path / name)
+        cli("simulate", "--ions", 3000, "--minutes", 1, "--seed", seed, "-o", tmp_path / name)
     assert contents(tmp_path / "a") == contents(tmp_path / "b") != contents(tmp_path / "c")
     assert set(read_tsv(tmp_path / "a/truth.tsv").kind) == {"labelled", "c_terminal", "absent"}

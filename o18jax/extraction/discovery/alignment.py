@@ -14,7 +14,7 @@ from jaxtyping import Array
 from o18jax.chemistry.label import Water
 from o18jax.engine.batching import Arrays, Kernel
 from o18jax.engine.elementary import log
-from o18jax.engine.linalg import divide, dot, total
+from o18jax.engine.linalg import dot, total
 from o18jax.engine.nnls import nnls
 from o18jax.extraction.discovery.chains import BELOW, RUNGS
 from o18jax.extraction.windows import PEAKS
@@ -44,7 +44,9 @@ def align(arrays: Arrays, labelling: Labelling, _: None) -> Arrays:
         [form[np.clip(_PEAK_AT, 0, PEAKS - 1)] * inside for form in design(arrays["pattern"], water)]
     )
     seen = height > 0
-    precision = jnp.where(seen, 1 / (0.2 + (_RELATIVE_NOISE * height) ** 2), 1.0)
+    small = 0.03 * height[BELOW]  # a missing peak must not drag the first fit down to nothing
+    variance = 0.2 + (_RELATIVE_NOISE * height) ** 2 + (labelling.caution - 1) * small**2
+    precision = 1 / jnp.where(seen, variance, 1 + small**2)
     weight = jnp.broadcast_to(precision, forms[0].shape)
     reacted = jnp.minimum(labelling.incorporation / labelling.purity, 0.995)
     # Zero where the two labelled forms are in that proportion.
@@ -54,7 +56,7 @@ def align(arrays: Arrays, labelling: Labelling, _: None) -> Arrays:
     ) / arrays["pattern"][:2].sum(0)
     stiffness = 1 / (1 + (2 * labelling.spread / reacted**2 * heavy_size) ** 2)
 
-    def refit(_: Array, state: tuple[list[Array], Array, Array]) -> tuple[list[Array], Array, Array]:
+    def reweigh(_: Array, state: tuple[list[Array], Array, Array]) -> tuple[list[Array], Array, Array]:
         gram, moment = normal_equations(forms, height, state[1])
         b = nnls([[gram[p][q] + stiffness * row[p] * row[q] for q in range(3)] for p in range(3)], moment).x
         fitted = dot([amount[:, None] for amount in b], forms)
@@ -65,14 +67,9 @@ def align(arrays: Arrays, labelling: Labelling, _: None) -> Arrays:
             jnp.maximum(fitted - 0.8, 0) ** 2 / (0.5 + (_RELATIVE_NOISE * fitted) ** 2),
         )
         misfit = jax.lax.optimization_barrier(misfit)
-        return (
-            b,
-            jnp.where(seen, precision, jnp.minimum(divide(misfit, fitted**2) + 0.05, 1.0))
-            / (1 + misfit / _TAIL),
-            misfit,
-        )
+        return b, jnp.where(seen, precision, (misfit + 0.05) / (fitted**2 + 1)) / (1 + misfit / _TAIL), misfit
 
-    b, _, misfit = jax.lax.fori_loop(0, 3, refit, ([jnp.zeros_like(stiffness)] * 3, weight, weight))
+    b, _, misfit = jax.lax.fori_loop(0, 3, reweigh, ([jnp.zeros_like(stiffness)] * 3, weight, weight))
     relief = jax.lax.optimization_barrier(_loss(seen * height**2 * precision) - _loss(misfit))
     light, heavy, fitted_reacted = split_samples(b)
     visible = jnp.stack([light, heavy]) * arrays["pattern"].max(axis=0)

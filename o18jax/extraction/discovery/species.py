@@ -140,8 +140,9 @@ def _learn_labelling(
     learnt = _assumed(settings)._replace(light_only=float((light + 5 * usual) / (light + len(pairs) + 5)))
     if len(pairs) < 15 or learnt.light_only > 0.8:
         return learnt
-    low, middle, high = (float(value) for value in np.quantile(pairs, [0.1, 0.5, 0.92]))
-    purity = float(settings.purity or np.clip(high, 0.5, 0.995))
+    # Averagine's errors scatter the pairs on both sides of the truth, so the very top is above the purity.
+    low, middle, top, high = (float(value) for value in np.quantile(pairs, [0.1, 0.5, 0.8, 0.92]))
+    purity = float(settings.purity or np.clip(top, 0.5, 0.995))
     return learnt._replace(
         purity=purity, incorporation=min(middle, purity), spread=max((high - low) / 2, 0.04)
     )

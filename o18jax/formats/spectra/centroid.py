@@ -63,14 +63,14 @@ def pick_over_baseline(mz: Column, height: Column) -> Peaks:
     The baseline is the middle of the noise. Its lower edge would add the same to every peak, which weak
     peaks would read as label.
     """
-    from scipy import ndimage, signal
+    from scipy import interpolate, ndimage, signal
 
     points = peak_width(mz, height) / np.diff(mz)[min(int(height.argmax()), len(mz) - 2)].clip(1e-9)
     smooth = ndimage.gaussian_filter1d(height.astype(float), float(np.clip(points / 5, 0.5, 20)))
     count = int(np.clip(np.ptp(mz) / _BASELINE_WINDOW, 1, max(len(mz) // 50, 1)))
     centres = [window.mean() for window in np.array_split(mz, count)]
-    baseline = np.interp(mz, centres, [_quiet_level(window) for window in np.array_split(smooth, count)])
-    above = smooth - baseline
+    levels = [_quiet_level(window) for window in np.array_split(smooth, count)]
+    above = smooth - (interpolate.make_interp_spline(centres, levels, k=1)(mz) if count > 1 else levels[0])
     below = [np.median(-w[w <= 0]) if (w <= 0).any() else 0.0 for w in np.array_split(above, count)]
     least = np.maximum(_NOISE_DEVIATIONS * 1.4826 * np.interp(mz, centres, below), 1e-5 * above.max())
     tops = signal.find_peaks(above, height=least, prominence=least / 2, wlen=int(20 * points) + 11)[0]

@@ -64,16 +64,16 @@ def _fit_block(clusters: Clusters, settings: FitSettings) -> Table:
         unmixed = ~found["converged"] & (found["seen_peaks"] > 2)
         run_again(kernel, problems, shared, found, unmixed, settings.device)
     draws = found.pop("draws")
-    low, median, high = np.quantile(
-        draws.reshape(len(draws), len(QUANTITIES), CHAINS * DRAWS), [0.025, 0.5, 0.975], axis=2
-    )
+    with np.errstate(divide="ignore", invalid="ignore"):  # a hopeless cluster's draws may be infinite
+        low, median, high = np.quantile(
+            draws.reshape(*draws.shape[:2], CHAINS * DRAWS), [0.025, 0.5, 0.975], axis=2
+        )
+        found["log2_ratio_se"] = np.log2(draws[:, 0]).std(axis=(1, 2))
+        found["heavy"] = median[:, QUANTITIES.index("light")] * median[:, 0]
     for index, name in enumerate(QUANTITIES):
         found |= {name: median[:, index], f"{name}_low": low[:, index], f"{name}_high": high[:, index]}
         if settings.keep_draws:
             found[f"draws_{name}"] = draws[:, index]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        found["log2_ratio_se"] = np.log2(draws[:, 0]).std(axis=(1, 2))
-    found["heavy"] = found["light"] * found["ratio"]
     found["incorporation"] = -np.expm1(-found["exchange"] / 2) * settings.water.o18
     # The prior is on log Q, so no draw is zero. An interval that runs off towards it has no bound there.
     found["ratio_low"][found["ratio_low"] < 1e-3] = 0.0

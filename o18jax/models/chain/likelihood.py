@@ -29,7 +29,7 @@ Common = Float[Array, "parameter *batch"]
 REACTED, LOG_SIGMA, POWER, FIRST_RATIO = range(4)
 
 _DOF_FOR_POWER = 10  # with fewer, the power is held at that of counting noise
-_MATERIAL_RATIO = 0.002
+_MATERIAL_RATIO = 0.005
 
 
 class Variant(NamedTuple):

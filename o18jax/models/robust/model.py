@@ -56,7 +56,7 @@ def pool(estimates: Estimates, members: Column, group: Column, merged: Clusters)
     rows, groups = members[order], Ragged(offsets_from(np.bincount(group)), {})
     amount, variance, spoilt = (estimates.details[name][rows] for name in ("amount", "variance", "spoilt"))
     size = (estimates["light"] + estimates["heavy"])[rows, None]
-    clean = np.nan_to_num(size**2 / variance) * np.isfinite(amount)
+    clean = size**2 / np.where(np.isfinite(amount) & (variance > 0), variance, np.inf)
     unsteadiness = estimates.details["unsteadiness"][rows]
     weight = clean * np.maximum(1 - spoilt, 1e-6) ** 2
     say = weight.sum(axis=1) + 1e-30
