@@ -1,5 +1,7 @@
 """Every model on the same runs, `robust` without each of its remedies, and Cui's two steps."""
 
+import numpy as np
+
 import o18jax
 from benchmarks.harness import REFERENCE, show
 from benchmarks.samples import Sample, reference, simulated
@@ -10,10 +12,12 @@ from o18jax.models.verdict import ion_table
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 
+SLOW = ("mixed", "bayes")
 
-def study(name: str, sample: Sample, models: tuple[str, ...]) -> None:
+
+def study(name: str, sample: Sample) -> None:
     clusters, settings = sample.clusters(), FitSettings()
-    found = {model: o18jax.fit(clusters, model).ions for model in models}
+    found = {model: o18jax.fit(clusters, model).ions for model in MODEL_NAMES if model not in SLOW}
     for remedy in Remedies._fields:
         fit = robust.fit(clusters, settings, remedies=Remedies(**{remedy: False}))
         found[f"robust without {remedy}"] = ion_table(clusters.ions, fit, settings)
@@ -22,11 +26,22 @@ def study(name: str, sample: Sample, models: tuple[str, ...]) -> None:
     show(name, [{"method": method} | sample.score(ions) for method, ions in found.items()])
 
 
+def with_slow_models(name: str, sample: Sample) -> None:
+    clusters = sample.clusters()
+    some = clusters.take(
+        np.flatnonzero((clusters.spectra.counts > 12) & (clusters.spectra.counts <= 24))[::4]
+    )
+    rows = [{"method": model} | sample.score(o18jax.fit(some, model).ions) for model in MODEL_NAMES]
+    show(f"{name}: every fourth ion of 13 to 24 spectra, {len(some)} in all", rows)
+
+
 if __name__ == "__main__":
-    quick = tuple(model for model in MODEL_NAMES if model not in ("mixed", "bayes"))
     if REFERENCE.exists():
-        study("simulated/orbitrap", reference("simulated/orbitrap"), MODEL_NAMES)
-        study("simulated/slow-label", reference("simulated/slow-label"), MODEL_NAMES)
-        study("bsa-relabelled", reference("bsa-relabelled"), quick)
+        samples = {
+            name: reference(name) for name in ("simulated/orbitrap", "simulated/slow-label", "bsa-relabelled")
+        }
     else:
-        study("o18jax simulate", simulated(Mixture(), Instrument(), 0), MODEL_NAMES)
+        samples = {"o18jax simulate": simulated(Mixture(), Instrument(), 0)}
+    for name, sample in samples.items():
+        study(name, sample)
+    with_slow_models(*next(iter(samples.items())))

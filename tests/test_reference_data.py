@@ -113,9 +113,10 @@ def test_discovery_finds_the_pairs_of_the_relabelled_run(reference):
 @pytest.mark.parametrize("model", ["robust", "markov"])
 @pytest.mark.parametrize(
     ("pattern", "masses"),
-    [("collagen*", [1104.57, 1426.73, 1434.68, 1458.69, 1560.80]), ("ultra*", [1295.65, 1231.67])],
+    [("collagen*", [1104.57, 1426.73, 1434.68, 1458.69]), ("ultra*", [1295.65, 1231.67])],
 )
 def test_strong_maldi_peptides_read_as_unlabelled(reference, tmp_path, model, pattern, masses):
+    """The strongest, but for collagen's at 1560.80, which is deamidated and so no null."""
     (tmp_path / "masses.csv").write_text("\n".join(map(str, ["mass", *masses])))
     for ids in (None, tmp_path / "masses.csv"):
         found = o18jax.fit(

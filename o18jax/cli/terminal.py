@@ -75,7 +75,7 @@ def _log() -> Iterator[None]:
         nonlocal due, current
         current = stage or current
         if time.monotonic() > due:
-            show([f"{current}: {done} of {total}" if total > 1 else current], err=True)
+            show([f"{current}: {done} of {total}" if total > 3 else current], err=True)
             due = time.monotonic() + _LOG_INTERVAL
 
     with watching(update):

@@ -59,11 +59,11 @@ class Calibration:
             if (self.response == 1).all()
             else f"Response: {weak} times the limit",
             "noise": f"Noise: floor {floor:.2f} limits, shot {shot:.2f}, proportional {proportional:.1%}",
-            "incorporation": f"Labelling: {centre @ weight:.2f} of the most that the water allows"
+            "incorporation": "Labelling: taken to be mostly fast"
             if "incorporation" in self.defaults
             else f"Labelling: mean incorporation {centre @ weight:.2f}, {water}",
         }
         return [
-            line + (" (default: too few clusters)" if name in self.defaults else "")
+            line + (" (default: too little to learn from)" if name in self.defaults else "")
             for name, line in lines.items()
         ]

@@ -52,11 +52,12 @@ def split_samples(amounts: Vector) -> Samples:
     return Samples(neither - unreacted, unreacted + one + both, divide(2 * both, one + 2 * both))
 
 
-def heavy_fraction(amounts: Vector) -> Array:
-    return divide(split_samples(amounts).heavy, total(amounts))
-
-
 def fraction_gradient(amounts: Vector) -> list[Array]:
+    """Without the bound at no light, where the gradient would vanish and the interval with it."""
+
+    def heavy_fraction(b: Vector) -> Array:
+        return divide(divide(b[1] ** 2, 4 * b[2]) + b[1] + b[2], total(b))
+
     gradient: list[Array] = jax.grad(lambda b: heavy_fraction(b).sum())(list(amounts))
     return gradient
 

@@ -15,6 +15,7 @@ LEAST_INCORPORATION = 0.4  # Eckel-Passow 2010
 WIDEST_INTERVAL = 2.5  # ratio_high / ratio_low
 ONE_CHANNEL_BOUND = 0.5  # a channel is absent only if it is known to be weaker than this against the other
 _LEAST_IF_NARROW, _NARROW_INTERVAL = 0.3, 1.7
+_WIDEST_RATIO = 1e9  # beyond it, the weaker channel is rounding error
 _TRACE_OF_LABEL = 0.05  # share of the molecules
 
 
@@ -35,7 +36,9 @@ def ion_table(ions: Table, fit: Fit, settings: FitSettings) -> Table:
         "log2_ratio_se": ~np.isfinite(found["log2_ratio_se"]),
     }
     for name in ("ratio", "ratio_low", "ratio_high"):
-        unknown[name] = unknown.get(name, False) | ~((found[name] > 0) & (found[name] < np.inf))
+        unknown[name] = unknown.get(name, False) | ~(
+            (found[name] > 1 / _WIDEST_RATIO) & (found[name] < _WIDEST_RATIO)
+        )
     absent, table = reasons[Status.NOT_FOUND], {name: ions[name] for name in ION_COLUMNS}
     found["status"] = status
     for name in (*RATIO_COLUMNS, *fit.own):

@@ -84,7 +84,11 @@ def _picture(name: str, overview: Overview) -> dict[str, str] | None:
 
 
 def _protein_rows(proteins: Table) -> list[str]:
+    """Those with a ratio first. A peptide that gives only a bound is counted too."""
     rows, room = [], _PROTEIN_BYTES
+    proteins = proteins | {"peptides": proteins["peptides"] + proteins["bounds"]}
+    order = np.lexsort((proteins["protein"], proteins["peptides"] == 0, proteins["status"] != Status.OK))
+    proteins = take_rows(proteins, order)
     for row in zip(*(json_column(proteins[name], ".3g") for name in _PROTEIN_COLUMNS), strict=True):
         if (room := room - len(text := to_json(row))) < 0:
             break

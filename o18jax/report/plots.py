@@ -164,9 +164,11 @@ def _dots(axes: Axes, x: Column, y: Column, colour: str, label: str | None = Non
 def _scatter_ratios(axes: Axes, overview: Overview, x: Column) -> bool:
     ions = overview.estimates.ions
     value, ok = np.log2(ions["ratio"]), ions["status"] == Status.OK
-    shown = np.isfinite(x + value) & (np.abs(value) < 10)
+    paired = ~np.isin(ions["status"], [Status.C_TERMINAL, Status.LIGHT_ONLY, Status.HEAVY_ONLY])
+    shown = paired & np.isfinite(x + value) & (ok | (np.abs(value) < 6))
     _dots(axes, x[shown & ~ok], value[shown & ~ok], MUTED)
     _dots(axes, x[shown & ok], value[shown & ok], LIGHT)
+    axes.set_ylim(min(value[shown].min(initial=0), -1) - 0.3, max(value[shown].max(initial=0), 1) + 0.3)
     as_ratios(axes.yaxis)
     return bool(shown.any())
 
@@ -193,7 +195,7 @@ def _curves(
 
 
 PLOTS = {
-    "ratios": Plot(ratios, "Ratios", "Of the ions that are ok.", "an ok ion"),
+    "ratios": Plot(ratios, "Distribution", "Of the ions that are ok.", "an ok ion"),
     "incorporation": Plot(
         incorporation,
         "Ratio against incorporation",

@@ -5,12 +5,12 @@ import pyopenms
 import pytest
 
 import o18jax
+from benchmarks import samples
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.extraction.chromatography import extract_run
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
-from benchmarks import samples
 from tests.support import PEPTIDE, envelope, read_tsv
 
 TIME = np.arange(0.0, 600)

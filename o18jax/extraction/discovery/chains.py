@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from o18jax.chemistry.label import CARBOXYL
 from o18jax.data.tables import Column
 from o18jax.extraction.discovery.neighbours import Neighbours
 
@@ -13,6 +12,7 @@ BELOW, ABOVE = 9, 10  # rungs; room for the furthest alignment, with empty ones 
 RUNGS = np.arange(-BELOW, ABOVE + 1)
 _MOST_GAP = 2
 _FEWEST_PEAKS = 3
+_SAME_CLUSTER = 6  # rungs from its tallest peak
 _SLACK = np.minimum(0.002 + 0.001 * np.abs(RUNGS), 0.007)  # Da: the steps of 13C and of 18O differ
 
 
@@ -53,12 +53,13 @@ def find_chains(neighbours: Neighbours, seeds: Column, charges: range) -> Chains
 
 
 def _distinct(chains: Chains, height: Column) -> Chains:
-    """Without the chains that another one covers: that of a taller partner, or of twice the charge."""
+    """Without the chains that another one covers: that of a taller peak nearby, or of twice the charge."""
     seed, charge, rungs = chains
     key, top = seed * 16 + charge, height[seed]
     # Half the charge fits every other peak. That is no rival where the peaks between are tall too.
     between = np.minimum(height[rungs[:, BELOW + 1]], 5 * height[rungs[:, BELOW + 3]]) > 0.3 * top
     covered = np.isin(key + charge, key[between])
-    for partner in (rungs[:, BELOW - CARBOXYL.shift], rungs[:, BELOW + CARBOXYL.shift]):
-        covered |= (height[partner] > top) & np.isin(partner.astype(int) * 16 + charge, key)
+    near = rungs[:, BELOW - _SAME_CLUSTER : BELOW + _SAME_CLUSTER + 1]
+    chain, rung = np.nonzero(height[near] > top[:, None])
+    covered[chain[np.isin(near[chain, rung].astype(int) * 16 + charge[chain], key)]] = True
     return Chains(*(column[~covered] for column in chains))

@@ -50,6 +50,11 @@ function compare(first, second) {
   return view.direction * (a < b ? -1 : a > b ? 1 : 0);
 }
 
+function cellText(row, key) {
+  const isRatio = ["ratio", "low", "high"].includes(key) && row[key] !== null && row[key] < 1000;
+  return isRatio ? row[key].toPrecision(3) : (row[key] ?? "");
+}
+
 function showTable() {
   const words = document.getElementById("search").value.toLowerCase().split(/\s+/);
   const found = rows.filter((row) => words.every((word) => row.text.includes(word)));
@@ -59,7 +64,7 @@ function showTable() {
   for (const row of found.slice(0, view.shown)) {
     const line = add(body, "tr");
     add(add(line, "td"), "button", row.name).title = row.name;
-    for (const [key, , kind] of columns.slice(1)) add(line, "td", row[key] ?? "", key === "status" ? `status ${row.status}` : kind);
+    for (const [key, , kind] of columns.slice(1)) add(line, "td", cellText(row, key), key === "status" ? `status ${row.status}` : kind);
     line.addEventListener("click", () => showIons(row));
   }
   document.getElementById("count").textContent = `${found.length.toLocaleString("en")} found. Click a row for its evidence.`;

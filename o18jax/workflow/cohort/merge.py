@@ -8,7 +8,7 @@ import numpy as np
 
 from o18jax.data.estimates import Estimates
 from o18jax.data.tables import Table, concatenate_tables, row_count, text_column
-from o18jax.engine.progress import announce, track
+from o18jax.engine.progress import announce, track, watching
 from o18jax.formats.files import staged
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.msstats import common_reference, msstats_table
@@ -53,7 +53,8 @@ def merge(
         for sample, own in track(samples.items(), len(samples)):
             runs, entry = [_read(task) for task in own], own[0].entry
             estimates = Estimates.concatenate(runs)
-            peptides = fit_peptides(estimates, text_column([sample] * len(estimates)))
+            with watching(lambda *_: None):  # the samples are the steps here
+                peptides = fit_peptides(estimates, text_column([sample] * len(estimates)))
             proteins = fit_proteins(peptides)
             shift = median_shift(proteins) if normalise else 0.0
             conditions = {
