@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -37,10 +38,12 @@ def measure(*arguments: object, environment: Mapping[str, str] = {}) -> Usage:
     command, most = [sys.executable, *map(str, arguments)], 0
     start, before = time.perf_counter(), sum(os.times()[2:4])
     with tempfile.TemporaryFile("w+") as log:
-        process = psutil.Popen(command, env={**os.environ, **environment}, stdout=log, stderr=log)
-        while process.poll() is None:
-            most = max(most, _resident(process))
-            time.sleep(0.03)
+        process = subprocess.Popen(command, env={**os.environ, **environment}, stdout=log, stderr=log)
+        waiter = threading.Thread(target=process.wait)
+        waiter.start()
+        while waiter.is_alive():
+            waiter.join(0.1)  # looking more often would take a core's time from the job
+            most = max(most, _resident(process.pid))
         if process.returncode:
             log.seek(0)
             raise subprocess.SubprocessError(log.read())
@@ -60,8 +63,9 @@ def show(title: str, rows: Sequence[Mapping[str, object]]) -> None:
     print(f"\n{title}\n{table}", flush=True)
 
 
-def _resident(process: psutil.Process) -> int:
+def _resident(pid: int) -> int:
     try:
+        process = psutil.Process(pid)
         return sum(member.memory_info().rss for member in (process, *process.children(recursive=True)))
     except psutil.Error:
         return 0

@@ -13,7 +13,16 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import formulas
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.errors import InputError
-from o18jax.data.tables import Column, Ragged, Table, concatenate_tables, offsets_from, take_rows, text_column
+from o18jax.data.tables import (
+    Column,
+    Ragged,
+    Table,
+    aligned_copy,
+    concatenate_tables,
+    offsets_from,
+    take_rows,
+    text_column,
+)
 
 MAX_PEAKS = 32
 MAX_MASS = 50_000.0
@@ -44,7 +53,7 @@ class Clusters:
     ) -> "Clusters":
         """From `heights[cluster, spectrum, peak]` and each cluster's neutral mass or ProForma sequence."""
         try:
-            dense = np.array(heights, dtype=np.float64, order="C")
+            dense = aligned_copy(np.asarray(heights, np.float64))
         except (TypeError, ValueError):
             raise InputError("heights must be a regular array of numbers: pad it with NaN.") from None
         if dense.ndim != 3 or not 0 < dense.shape[2] <= MAX_PEAKS:
@@ -61,7 +70,8 @@ class Clusters:
         count, spectra, peaks = dense.shape
         ions = describe_ions(count, mass=mass, sequence=sequence, charge=charge, protein=protein)
         rows = Ragged(np.arange(count + 1) * spectra, {"height": dense.reshape(-1, peaks)})
-        return cls(ions, rows.filter(~np.isnan(dense).all(axis=2).ravel()), Ragged.empty(count))
+        measured = ~np.isnan(dense).all(axis=2).ravel()
+        return cls(ions, rows if measured.all() else rows.filter(measured), Ragged.empty(count))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Clusters"]) -> "Clusters":

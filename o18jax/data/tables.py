@@ -21,6 +21,14 @@ def format_numbers(column: Column, style: str, unknown: str) -> list[str]:
     return (f"%{style}\n" * len(values) % values).replace("nan", unknown).splitlines()
 
 
+def aligned_copy(values: Column) -> Column:
+    """Of floats. It starts on a multiple of 64 bytes, which lets JAX read it without a further copy."""
+    room = np.empty(values.size + 8)
+    copy = room[-room.ctypes.data % 64 // 8 :][: values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 def blank_column(rows: int, like: Column) -> Column:
     """Unknown values of the same kind as `like`: empty text, NaN, or zero for counts."""
     blank = {"O": "", "f": np.nan}.get(like.dtype.kind, 0)

@@ -5,7 +5,6 @@ every job shares the same few compilations. A chunk is a stack of tiles, each sm
 The device loops over as many as hold problems, so a small job pays for little padding.
 """
 
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,7 +15,8 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from o18jax.engine.devices import compiler_options, find_devices, full_precision, tile_bytes
+from o18jax.engine.compiling import call_compiled
+from o18jax.engine.devices import find_devices, full_precision, tile_bytes
 from o18jax.engine.threads import in_threads, usable_cores
 
 HostArrays = dict[str, NDArray[Any]]
@@ -24,8 +24,6 @@ Arrays = dict[str, Array]
 Index = NDArray[Any] | slice
 
 _MOST_TILES = 16
-_compiling: dict[Any, threading.Lock] = {}
-_compiled: dict[Any, Any] = {}
 
 
 class Kernel(NamedTuple):
@@ -96,7 +94,7 @@ def run_batched(
         arrays, row_index = _pad(problems, chosen[chunk.members], chunk)
         arrays = {name: _as_tiles(array, chunk) for name, array in arrays.items()}
         with full_precision(), jax.default_device(target):
-            outputs = _call_once_compiled(kernel, (arrays, shared, np.int32(chunk.used)), target)
+            outputs = call_compiled(call_kernel, kernel, (arrays, shared, np.int32(chunk.used)), target)
         members = _as_slice(chunk.members)
         for name, output in outputs.items():
             values = np.asarray(output).reshape(-1, *output.shape[2:])[: len(chunk.members)]
@@ -151,18 +149,6 @@ def call_kernel(kernel: Kernel, tiles: Arrays, shared: Any, used: Array) -> Arra
     shapes = call.eval_shape({name: array[0] for name, array in tiles.items()}, shared)
     empty = {name: jnp.zeros((count, *like.shape), like.dtype) for name, like in shapes.items()}
     outputs: Arrays = jax.lax.fori_loop(0, used, advance, empty)
-    return outputs
-
-
-def _call_once_compiled(kernel: Kernel, arguments: tuple[Any, ...], device: Any) -> Arrays:
-    """Two threads that meet a new shape together would each compile it."""
-    leaves, tree = jax.tree.flatten(arguments)
-    key = (kernel, device, tree, *(jax.typeof(leaf) for leaf in leaves))
-    with _compiling.setdefault(key, threading.Lock()):
-        if key not in _compiled:
-            lowered = jax.jit(call_kernel, static_argnums=0).lower(kernel, *arguments)
-            _compiled[key] = lowered.compile(compiler_options(device))
-    outputs: Arrays = _compiled[key](*arguments)
     return outputs
 
 

@@ -55,16 +55,14 @@ def _estimate(arrays: Arrays, shared: Water, solver: Solver) -> Arrays:
     count = divide(total(solved.weight) ** 2, total(solved.weight**2))
     pull = jax.lax.optimization_barrier(total(solved.influence * _residual(arrays["height"], solved), 1))
     between, enough = total(pull**2) * divide(count, count - 1), count >= _ENOUGH_SPECTRA
-    within = jax.lax.cond(
-        enough.all(),
-        lambda: between,
-        lambda: grand_total(solved.influence**2 * _variance(_residual(arrays["height"], solved), solved)),
-    )
-    spread = {
-        "fraction_sd": jnp.sqrt(jnp.where(enough, between, within)),
-        "dof": jnp.where(enough, count - 1, jnp.where(solved.dof > 0, solved.dof, _KNOWN)),
-        "effective_spectra": count,
-    }
+
+    def with_few() -> tuple[Array, Array]:
+        within = grand_total(solved.influence**2 * _variance(_residual(arrays["height"], solved), solved))
+        dof = jnp.where(solved.dof > 0, solved.dof, _KNOWN)
+        return jnp.where(enough, between, within), jnp.where(enough, count - 1, dof)
+
+    variance, dof = jax.lax.cond(enough.all(), lambda: (between, count - 1), with_few)
+    spread = {"fraction_sd": jnp.sqrt(variance), "dof": dof, "effective_spectra": count}
     used = jnp.where(solved.weight[:, None] > 0, arrays["height"], jnp.nan)
     return solved.columns | spread | judge_fit(used, solved.fitted)
 

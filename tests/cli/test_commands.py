@@ -7,7 +7,8 @@ import pytest
 from o18jax.cli.commands import app
 from tests.support import cli, contents, python, read_tsv
 
-COLUMNS = "run cluster sequence charge mass rt protein ratio ratio_low ratio_high heavy_fraction light heavy incorporation spectra score status"
+COLUMNS = """run cluster sequence charge mass rt protein ratio ratio_low ratio_high heavy_fraction light heavy
+incorporation spectra score status"""
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ assert len(jax.devices()) == int(sys.argv[1])
 height, mass, _ = eluting_heights(3000, 12, 10)
 found = o18jax.fit(o18jax.Clusters.from_dense(height, mass=mass), "yao", bootstrap=40)
 np.save(sys.argv[2], [found["ratio"], found["ratio_low"]])
-print(len({key[1] for key in o18jax.engine.batching._compiled}))
+print(len({key[-1] for key in o18jax.engine.compiling._compiled}))
 """
 
 
@@ -24,17 +24,17 @@ print(len({key[1] for key in o18jax.engine.batching._compiled}))
 def test_every_kernel_lowers_for_cuda(model, monkeypatch):
     lowered = {}
 
-    def lower_only(kernel, arguments, _):
+    def lower_only(function, kernel, arguments, _):
         key = (kernel, str(jax.tree.map(np.shape, arguments)))
         if key not in lowered:
-            call = jax.jit(partial(batching.call_kernel, kernel))
+            call = jax.jit(partial(function, kernel))
             lowered[key] = jax.export.export(call, platforms=["cuda"])(*arguments)
         exported = lowered[key]
         # Unconverged results send the model through its later stages too.
         outputs = [np.full(a.shape, 0 if a.dtype == bool else 3, a.dtype) for a in exported.out_avals]
         return jax.tree.unflatten(exported.out_tree, outputs)
 
-    monkeypatch.setattr(batching, "_call_once_compiled", lower_only)
+    monkeypatch.setattr(batching, "call_compiled", lower_only)
     clusters = o18jax.Clusters.from_dense([eluting(1.0, spectra=6)], sequence=PEPTIDE)
     with np.errstate(all="ignore"):
         o18jax.fit(clusters, model, bootstrap=40 if model in ("bilinear", "markov", "robust") else 0)

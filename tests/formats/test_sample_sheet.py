@@ -26,7 +26,8 @@ def test_paths_are_relative_to_the_sheet(read, tmp_path):
 
 def test_sdrf_pairs_the_channels_and_finds_converted_files(read):
     entries = read(
-        "source name\tcomment[label]\tcomment[data file]\tcomment[fraction identifier]\tfactor value[disease]\n"
+        "source name\tcomment[label]\tcomment[data file]\t"
+        "comment[fraction identifier]\tfactor value[disease]\n"
         "p1\t18O light\ta.raw\t1\thealthy\np2\t18O heavy\ta.raw\t1\till\n"
         "p2\tAC=X:1;NT=18O heavy\tb.raw\t2\till\np1\t18O light\tb.raw\t2\thealthy\n"
     )

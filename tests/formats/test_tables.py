@@ -21,7 +21,7 @@ SAVED = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "thousands": CLEAN.replace("1234.5", '"1,234.5"').encode(),
     "title and gaps": ("My list, May\n\n" + CLEAN.replace("\n", "\n,,,\n").replace(",", " , ")).encode(),
-    "other names": "Peptide,z,Retention time (min),ACCESSION\nPEPTIDEK,2+,1.51,Protéine\nAAGGK,3+,20.575,B".encode(),
+    "other names": "Peptide,z,RT (min),ACCESSION\nPEPTIDEK,2+,1.51,Protéine\nAAGGK,3+,20.575,B".encode(),
 }
 PEAKS = "cluster,spectrum,peak,intensity,mass\na,1,0,10,1000\na,1,2,0,1000\nb,1,0,5,900\na,2,1,7,\n"
 

@@ -165,7 +165,9 @@ def test_dask_with_a_worker_killed_gives_the_same_tables(study, tmp_path):
 
 def test_a_full_disk_leaves_earlier_results_whole(copy):
     before = contents(copy / "results")
-    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10**6,) * 2); import o18jax.cli; o18jax.cli.main()"
+    limited = (
+        "from resource import *; setrlimit(RLIMIT_FSIZE, (10**6,) * 2); import o18jax.cli as c; c.main()"
+    )
     arguments = ("cohort", copy / "sheet.tsv", "--no-normalise", "-o", copy / "results")
     done = subprocess.run([sys.executable, "-c", limited, *arguments], capture_output=True, text=True)
     assert done.returncode == 2 and "writing failed" in done.stderr and "Traceback" not in done.stderr

@@ -176,12 +176,16 @@ def idxml(hits):
     peptides = "".join(
         f'<PeptideIdentification score_type="q-value" higher_score_better="false" MZ="{h.mz}" RT="{h.rt}">'
         f'<PeptideHit score="0.9" sequence="AAAAK" charge="2"/><PeptideHit score="{h.q}" charge="{h.charge}" '
-        f'sequence="{h.spelt("C(Carbamidomethyl)", "M(Oxidation)", ".(Label:18O(2))")}" protein_refs="PH_{n}">'
+        f'sequence="{h.spelt("C(Carbamidomethyl)", "M(Oxidation)", ".(Label:18O(2))")}" '
+        f'protein_refs="PH_{n}">'
         f'<UserParam name="target_decoy" value="{"decoy" if h.decoy else "target"}"/>'
         "</PeptideHit></PeptideIdentification>"
         for n, h in enumerate(hits)
     )
-    return f"<IdXML><IdentificationRun><ProteinIdentification>{proteins}</ProteinIdentification>{peptides}</IdentificationRun></IdXML>"
+    return (
+        f"<IdXML><IdentificationRun><ProteinIdentification>{proteins}</ProteinIdentification>"
+        f"{peptides}</IdentificationRun></IdXML>"
+    )
 
 
 def pepxml(hits):
@@ -191,14 +195,17 @@ def pepxml(hits):
         )
         return (
             f'<spectrum_query assumed_charge="{h.charge}" retention_time_sec="{h.rt}"><search_result>'
-            f'<search_hit hit_rank="1" peptide="{h.spelt()}" protein="{h.accession}" calc_neutral_pep_mass="{h.mass}">'
-            f'<modification_info mod_cterm_mass="{21.0112 if h.heavy else 17.0027}">{masses}</modification_info>'
+            f'<search_hit hit_rank="1" peptide="{h.spelt()}" protein="{h.accession}" '
+            f'calc_neutral_pep_mass="{h.mass}">'
+            f'<modification_info mod_cterm_mass="{21.0112 if h.heavy else 17.0027}">'
+            f"{masses}</modification_info>"
             f'<search_score name="q-value" value="{h.q}"/></search_hit></search_result></spectrum_query>'
         )
 
     return (
         '<msms_pipeline_analysis xmlns="http://regis-web.systemsbiology.net/pepXML">'
-        f'<msms_run_summary base_name="/data/run">{"".join(map(query, hits))}</msms_run_summary></msms_pipeline_analysis>'
+        f'<msms_run_summary base_name="/data/run">{"".join(map(query, hits))}</msms_run_summary>'
+        "</msms_pipeline_analysis>"
     )
 
 
@@ -215,16 +222,20 @@ def mzidentml(hits):
     def result(n, h):
         return (
             '<SpectrumIdentificationResult spectraData_ref="s" spectrumID="index=3"><SpectrumIdentificationItem '
-            f'rank="0" peptide_ref="p{n}" chargeState="{h.charge}" calculatedMassToCharge="{h.mz}" passThreshold="true">'
+            f'rank="0" peptide_ref="p{n}" chargeState="{h.charge}" calculatedMassToCharge="{h.mz}" '
+            'passThreshold="true">'
             f'<PeptideEvidenceRef peptideEvidence_ref="e{n}"/><cvParam name="MS-GF:QValue" value="{h.q}"/>'
-            f'</SpectrumIdentificationItem><cvParam accession="MS:1000016" value="{h.rt / 60}" unitName="minute"/>'
+            f'</SpectrumIdentificationItem><cvParam accession="MS:1000016" value="{h.rt / 60}" '
+            'unitName="minute"/>'
             "</SpectrumIdentificationResult>"
         )
 
     first, second = ("".join(part(n, h) for n, h in enumerate(hits)) for part in (sequences, result))
     return (
-        f'<MzIdentML xmlns="http://psidev.info/psi/pi/mzIdentML/1.2"><SequenceCollection>{first}</SequenceCollection>'
-        f'<SpectraData id="s" location="run.mgf"/><SpectrumIdentificationList>{second}</SpectrumIdentificationList></MzIdentML>'
+        '<MzIdentML xmlns="http://psidev.info/psi/pi/mzIdentML/1.2"><SequenceCollection>'
+        f"{first}</SequenceCollection>"
+        '<SpectraData id="s" location="run.mgf"/><SpectrumIdentificationList>'
+        f"{second}</SpectrumIdentificationList></MzIdentML>"
     )
 
 
