@@ -14,7 +14,7 @@ import pandas as pd
 import psutil
 
 # Real and independently simulated runs. They are not part of the project: see docs/accuracy.md.
-REFERENCE = Path(os.environ.get("O18JAX_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+REFERENCE = Path(os.environ.get("O18JAX_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 class Usage(NamedTuple):

@@ -26,7 +26,7 @@ def pytest_configure(config):
 @pytest.fixture(scope="session")
 def reference():
     if not REFERENCE.is_dir():
-        pytest.skip("the reference data is absent: set O18JAX_REFERENCE_DATA")
+        pytest.skip("the reference data is absent: set O18JAX_TEST_DATA")
     return REFERENCE
 
 

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from o18jax.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
-REFERENCE = Path(os.environ.get("O18JAX_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
+REFERENCE = Path(os.environ.get("O18JAX_TEST_DATA", ROOT.parent / "shared" / "data"))
 PEPTIDE = "LVNELTEFAK"
 
 

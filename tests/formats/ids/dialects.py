@@ -221,7 +221,8 @@ def mzidentml(hits):
 
     def result(n, h):
         return (
-            '<SpectrumIdentificationResult spectraData_ref="s" spectrumID="index=3"><SpectrumIdentificationItem '
+            '<SpectrumIdentificationResult spectraData_ref="s" spectrumID="index=3">'
+            "<SpectrumIdentificationItem "
             f'rank="0" peptide_ref="p{n}" chargeState="{h.charge}" calculatedMassToCharge="{h.mz}" '
             'passThreshold="true">'
             f'<PeptideEvidenceRef peptideEvidence_ref="e{n}"/><cvParam name="MS-GF:QValue" value="{h.q}"/>'
