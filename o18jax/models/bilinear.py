@@ -13,7 +13,7 @@ from jaxtyping import Array
 from o18jax.chemistry.label import Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
-from o18jax.engine.batching import Arrays, run_again, run_batched
+from o18jax.engine.batching import Arrays, Kernel, run_again, run_batched
 from o18jax.engine.linalg import Matrix, Vector, divide, dot, grand_total, multiply, solve_unrolled, total
 from o18jax.engine.nnls import nnls
 from o18jax.models.batch import Fit, as_problems
@@ -21,8 +21,9 @@ from o18jax.models.forms import Heights, design, fraction_gradient, normal_equat
 from o18jax.models.intervals import interval
 from o18jax.models.least_squares import Solved, kernel_of, measured_heights, refit_with
 
-_REPLICATE_TOLERANCE = 1e-5  # far below the noise of a bootstrap
+_REPLICATE_TOLERANCE = 1e-4  # far below the noise of a bootstrap
 _FIRST_STEPS, _MOST_STEPS = 10, 2000
+_UPPER = [(p, q) for p in range(3) for q in range(p, 3)]
 
 
 class Shared(NamedTuple):
@@ -39,14 +40,12 @@ def fit(clusters: Clusters, settings: FitSettings) -> Fit:
         kernel, problems, first._replace(steps=_MOST_STEPS), columns, ~columns["converged"], settings.device
     )
     refit = refit_with(solve, first._replace(tolerance=_REPLICATE_TOLERANCE))
-    return Fit(columns | interval(columns, refit, problems, settings))
+    shortcut = Kernel(_summarise, cost=16, row_outputs=("height",)), Kernel(_refit, cost=16)
+    return Fit(columns | interval(columns, refit._replace(shortcut=shortcut), problems, settings))
 
 
 def solve(arrays: Arrays, shared: Shared) -> Solved:
-    forms = design(arrays["pattern"], shared.water)
-    height, measured = measured_heights(arrays["height"])
-    measured = jax.lax.optimization_barrier(measured * _unbroken(height, measured)[:, None])
-    gram, moment = normal_equations(forms, height, measured)
+    forms, measured, gram, moment = _equations(arrays, shared.water)
     b, converged = alternate(gram, moment, shared)
     alpha, bent = _scales(gram, moment, b), multiply(gram, b)
 
@@ -71,7 +70,7 @@ def solve(arrays: Arrays, shared: Shared) -> Solved:
 
 def alternate(gram: Matrix, moment: Vector, shared: Shared) -> tuple[list[Array], Array]:
     def update(alpha: Array, start: Vector | None) -> list[Array]:
-        upper = {(p, q): total(alpha**2 * gram[p][q]) for p in range(3) for q in range(p, 3)}
+        upper = {(p, q): total(alpha**2 * gram[p][q]) for p, q in _UPPER}
         upper, right = jax.lax.optimization_barrier((upper, [total(alpha * c) for c in moment]))
         b = nnls([[upper[min(p, q), max(p, q)] for q in range(3)] for p in range(3)], right, start).x
         return [divide(amount, total(b)) for amount in b]
@@ -88,6 +87,38 @@ def alternate(gram: Matrix, moment: Vector, shared: Shared) -> tuple[list[Array]
     first = (start, jnp.zeros(start[0].shape, bool), jnp.array(0))
     b, converged, _ = jax.lax.while_loop(lambda s: ~s[1].all() & (s[2] < shared.steps), advance, first)
     return b, converged
+
+
+def _equations(arrays: Arrays, water: Water) -> tuple[list[Array], Heights, Matrix, list[Array]]:
+    """The forms, the heights' weights, and each spectrum's W'W and W'y."""
+    forms = design(arrays["pattern"], water)
+    height, measured = measured_heights(arrays["height"])
+    measured = jax.lax.optimization_barrier(measured * _unbroken(height, measured)[:, None])
+    count = total(measured, 1)
+
+    def one_for_all() -> Matrix:
+        whole = normal_equations(forms, height[:1], jnp.ones_like(height[:1]))[0]
+        return [[entry * measured[:, 0] for entry in row] for row in whole]
+
+    # Where no spectrum lacks a peak, as is usual, they all have the same W'W.
+    complete = total(count * (height.shape[1] - count)).max() == 0
+    gram = jax.lax.cond(complete, one_for_all, lambda: normal_equations(forms, height, measured)[0])
+    moment = jax.lax.optimization_barrier([total(measured * height * form, 1) for form in forms])
+    return forms, measured, gram, moment
+
+
+def _summarise(arrays: Arrays, shared: Shared, _: None) -> Arrays:
+    """For the bootstrap: each spectrum's equations in the place of its heights. Padding stays NaN."""
+    gram, moment = _equations(arrays, shared.water)[2:]
+    rows = jnp.stack([*moment, *(gram[p][q] for p, q in _UPPER)], axis=1)
+    return {"height": jnp.where(jnp.isfinite(arrays["height"]).any(axis=1)[:, None], rows, jnp.nan)}
+
+
+def _refit(arrays: Arrays, shared: Shared, _: None) -> Arrays:
+    rows = list(jnp.where(jnp.isnan(arrays["height"]), 0.0, arrays["height"]).swapaxes(0, 1))
+    rows = jax.lax.optimization_barrier(rows)
+    gram = [[rows[3 + _UPPER.index((min(p, q), max(p, q)))] for q in range(3)] for p in range(3)]
+    return sample_columns(alternate(gram, rows[:3], shared)[0], 1.0, shared.water)
 
 
 def _scales(gram: Matrix, moment: Vector, b: Vector) -> Array:

@@ -20,13 +20,15 @@ class Refit(NamedTuple):
     """How the bootstrap fits a replicate: `kernel` gives `light` and `heavy`.
 
     `noise_law` is a kernel that gives the `fitted` heights and their `noise`, for clusters with fewer
-    spectra than `enough_spectra`.
+    spectra than `enough_spectra`. A `shortcut` serves the others: one kernel that reduces each spectrum's
+    `height` to what a fit needs of it, and one that fits that.
     """
 
     kernel: Kernel
     noise_law: Kernel
     shared: Any
     enough_spectra: int = 10
+    shortcut: tuple[Kernel, Kernel] | None = None
 
 
 def t_quantile(dof: Column) -> Column:
@@ -71,19 +73,18 @@ def bootstrap_interval(fit: Table, refit: Refit, problems: Problems, settings: F
     )
     resampled = fit["spectra"] >= refit.enough_spectra
     quantiles = np.full((len(fraction), 4), np.nan)
-    shared = (settings.seed, settings.bootstrap, refit.shared)
+    shared, device = (settings.seed, settings.bootstrap, refit.shared), settings.device
     for draw, wanted in ((resample_rows, resampled), (add_noise, ~resampled)):
         chosen = np.flatnonzero(wanted & np.isfinite(fraction))
         if not len(chosen):
             continue
-        if draw is add_noise:
-            law = run_batched(refit.noise_law, problems, refit.shared, device=settings.device, only=chosen)
-            problems = Problems(problems.columns, {**problems.rows, **law}, problems.offsets)
-        scheme = Scheme(draw, _refitted_fraction, refit.kernel)
-        kernel = Kernel(bootstrap, scheme, refit.kernel.cost * BLOCK // 4, refit.kernel.fewest_rows)
-        quantiles[chosen] = run_batched(kernel, problems, shared, device=settings.device, only=chosen)[
-            "quantiles"
-        ]
+        plain = (refit.noise_law if draw is add_noise else None, refit.kernel)
+        prepare, refitting = refit.shortcut if refit.shortcut and draw is resample_rows else plain
+        rows = run_batched(prepare, problems, refit.shared, device=device, only=chosen) if prepare else {}
+        prepared = Problems(problems.columns, {**problems.rows, **rows}, problems.offsets)
+        scheme = Scheme(draw, _refitted_fraction, refitting)
+        kernel = Kernel(bootstrap, scheme, refitting.cost * BLOCK // 4, refitting.fewest_rows)
+        quantiles[chosen] = run_batched(kernel, prepared, shared, device=device, only=chosen)["quantiles"]
     dof = np.where(resampled, np.maximum(fit.get("effective_spectra", fit["spectra"]) - 1, 1), fit["dof"])
     widening = t_quantile(dof) / Z95 * np.where(resampled, np.sqrt(1 + 1 / np.maximum(dof, 1)), 1)
     low, below, above, high = fraction + widening * (quantiles.T - fraction)

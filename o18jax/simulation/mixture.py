@@ -81,7 +81,7 @@ def identify(truth: Table, random: np.random.Generator) -> Table:
     listed = take_rows(
         {name: truth[name] for name in ("sequence", "charge", "rt", "protein")}, truth["protein"] != ""
     )
-    return listed | {"rt": listed["rt"] + random.normal(0, 3, len(listed["rt"]))}
+    return listed | {"rt": np.maximum(random.normal(listed["rt"], 3), 0)}
 
 
 def with_protein_ratios(truth: Table, log2_ratio: Column, random: np.random.Generator) -> Table:

@@ -25,7 +25,7 @@ from o18jax.models.forms import normal_equations
 from o18jax.models.quality import judge_fit
 
 QUANTITIES = ("ratio", "exchange", "sigma", "power", "ratio_sd", "height_sd", "light")
-_EFFORTS = (Effort(), Effort(leapfrog_steps=9, thinning=3), Effort(leapfrog_steps=15, thinning=8))
+_EFFORTS = (Effort(), Effort(thinning=3), Effort(leapfrog_steps=10, thinning=5))
 _MOST_RHAT, _LEAST_ESS, _MOST_DIVERGENCES = 1.02, 200, 0.01 * CHAINS * DRAWS
 _BLOCK = 1024  # clusters whose draws are in memory at once
 
@@ -49,7 +49,7 @@ def fit(clusters: Clusters, settings: FitSettings) -> Fit:
 
 def kernel_for(settings: FitSettings) -> Kernel:
     choices = Choices(Variant.of(settings), settings.effects == "random", settings.prior == "vague")
-    return Kernel(_sample, choices, cost=256, fewest_rows=6)
+    return Kernel(_sample, choices, cost=512, fewest_rows=6)
 
 
 def _fit_block(clusters: Clusters, settings: FitSettings) -> Table:
