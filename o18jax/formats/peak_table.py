@@ -33,6 +33,8 @@ def read_peak_table(path: Path) -> Clusters:
     for name in ("cluster", "spectrum"):
         if (keys[name] == "").any():
             raise sheet.error(int(np.argmax(keys[name] == "")), f"{name} is empty; give it in every row")
+    if keys["cluster"][-1].lower() in ("total", "totals", "sum"):
+        raise sheet.error(len(sheet) - 1, "this looks like a row of totals; remove it")
     cluster = group_numbers(keys["run"], keys["cluster"])
     spectrum = group_numbers(cluster, keys["spectrum"])
     owner = cluster[np.unique(spectrum, return_index=True)[1]]

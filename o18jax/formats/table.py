@@ -17,7 +17,7 @@ from o18jax.data.tables import Column
 from o18jax.formats.files import head_of
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION, MAX_LINE
 from o18jax.formats.numerals import decimal_marks, parse_number
-from o18jax.formats.text import read_lines
+from o18jax.formats.text import encoding_of, read_lines
 
 Fields = Mapping[str, Sequence[str]]  # each field's column names as `plain_name` gives them, best first
 Rows = Iterator[tuple[int, list[str]]]
@@ -58,6 +58,15 @@ class Sheet:
 
     def text(self, field: str) -> list[str]:
         cells = self.cells.get(field, [""] * len(self))
+        foreign = next((row for row, cell in enumerate(cells) if not cell.isascii()), None)
+        if (
+            foreign is not None
+            and not _is_workbook(self.path)
+            and not encoding_of(head_of(self.path)).certain
+        ):
+            raise self.error(
+                foreign, f"the code page of {self.headers[field]} cannot be told; save the file as UTF-8"
+            )
         return [
             cell if cell.isprintable() else " ".join(cell.translate(_INVISIBLE).split()) for cell in cells
         ]
@@ -149,6 +158,10 @@ def read_sheet(path: Path, fields: Fields, what: str, *, also: Callable[[str], b
     return sheet
 
 
+def _is_workbook(path: Path) -> bool:
+    return head_of(path, 4) == b"PK\x03\x04"
+
+
 def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("#") and not any(row[1:])
 
@@ -159,7 +172,7 @@ def _find_header(path: Path, is_known: Callable[[str], bool]) -> tuple[list[str]
     def merit(cells: list[str]) -> int:
         return len({name for cell in cells[:2000] if is_known(name := plain_name(cell))})
 
-    if head_of(path, 4) == b"PK\x03\x04":
+    if _is_workbook(path):
         return _find_in_workbook(path, merit)
     lines = read_lines(path)
     top, best = list(islice(lines, _TITLE_LINES)), (1, 0, "", list[str]())

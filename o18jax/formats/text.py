@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from o18jax.data.errors import InputError
 from o18jax.formats.files import head_of, open_input
@@ -28,33 +29,37 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("o18jax-windows", _as_windows)
 
 
-def encoding_of(head: bytes) -> str:
+class Encoding(NamedTuple):
+    name: str
+    certain: bool = True
+
+
+def encoding_of(head: bytes) -> Encoding:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
-            return encoding
+            return Encoding(encoding)
     for place, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[place:200:2].count(0) > 0.7 * len(head[place:200:2]) > 0:
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Western text has its accented letters one by one, and too few of them for a guess.
-        if re.search(rb"[\x80-\xff]{4}", head):
-            from charset_normalizer import from_bytes
+            return Encoding(encoding)
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    if 2 * text.count("\ufffd") <= len(re.findall(r"[^\0-\x7f]", text)):  # a stray byte changes nothing
+        return Encoding("utf-8")
+    # Western text has its accented letters one by one, and too few of them for a guess.
+    if re.search(rb"[\x80-\xff]{4}", head):
+        from charset_normalizer import from_bytes
 
-            if guess := from_bytes(head).best():
-                return guess.encoding
-        return "cp1252"
-    return "utf-8"
+        if guess := from_bytes(head).best():
+            return Encoding(guess.encoding, certain=False)
+    return Encoding("cp1252")
 
 
 def text_head(path: Path) -> str:
     head = head_of(path)
-    return head.decode(encoding_of(head), "replace")
+    return head.decode(encoding_of(head).name, "replace")
 
 
 def read_lines(path: Path) -> Iterator[str]:
-    encoding = encoding_of(head_of(path))
+    encoding = encoding_of(head_of(path)).name
     with io.TextIOWrapper(open_input(path), encoding, "o18jax-windows") as stream:
         while line := stream.readline(MAX_LINE):
             if len(line) == MAX_LINE:

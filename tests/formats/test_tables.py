@@ -17,6 +17,7 @@ SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "Windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "a stray byte": b"Caf\xe9\n" + CLEAN.encode(),
     "old Mac": CLEAN.replace("\n", "\r").encode(),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "thousands": CLEAN.replace("1234.5", '"1,234.5"').encode(),
@@ -39,6 +40,14 @@ def assert_clean(path):
 def test_a_table_as_people_save_it(tmp_path, way):
     (tmp_path / "ids.txt").write_bytes(SAVED[way])
     assert_clean(tmp_path / "ids.txt")
+
+
+def test_an_unknown_code_page_is_refused_only_where_it_matters(tmp_path):
+    (tmp_path / "note.csv").write_text("sequence,charge,note\nAAGGK,2,Альбумин", "cp1251")
+    (tmp_path / "name.csv").write_text("sequence,charge,protein\nAAGGK,2,Альбумин", "cp1251")
+    assert len(o18jax.read_identifications(tmp_path / "note.csv")) == 1
+    with pytest.raises(o18jax.InputError, match="line 2: the code page"):
+        o18jax.read_identifications(tmp_path / "name.csv")
 
 
 def test_a_workbook_with_notes_on_its_first_sheet(tmp_path):
@@ -86,6 +95,7 @@ def test_an_absent_row_is_not_measured_and_a_zero_is_not_seen(tmp_path):
         ("a,1,0,11,1000", "already given on line 2"),
         ("a,3,0,-1,1000", "intensity must be"),
         ("a,3,0,1,1001", "a cluster has one"),
+        ("Total,5,3,22,2900", "row of totals"),
         ("c,1,0,1,", "neither a mass nor a sequence"),
     ],
 )
