@@ -27,6 +27,7 @@ if __name__ == "__main__":
             row = {"ratio": ratio, "method": method} | {
                 name: known[name] for name in ("ions", "bias", "spread", "gross")
             }
-            area = metrics.roc(found.ions, null.setdefault(method, found.ions))[1] if ratio > 1 else np.nan
+            null.setdefault(method, found.ions)
+            area = metrics.roc(found.ions, null[method])[1] if ratio > 1 else np.nan
             rows.append(row | {"NMAE": alone["nmae"], "odd/even LRD sd": alone["lrd_sd"], "ROC area": area})
     show("Of the ok ions, in log2", rows)

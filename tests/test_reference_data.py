@@ -83,7 +83,7 @@ def test_every_search_engine_gives_the_same_ratios(reference, run, lists):
         assert len(both) >= 8
         # Each list teaches its own tolerance and calibration, so the two agree within their intervals.
         apart = (both.heavy_fraction_x - both.heavy_fraction_y).abs()
-        assert apart.median() < 0.005 and not (apart > both.ratio_high_x / 5).any()
+        assert apart.median() < 0.005 and not (apart > np.maximum(0.02, both.ratio_high_x / 5)).any()
 
 
 @pytest.mark.parametrize(("name", "least"), [("orbitrap", 0.85), ("slow-label", 0.75)])

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pandas as pd
 import psutil
@@ -24,10 +25,12 @@ def start(*arguments):
 
 def wait_for(condition):
     deadline = time.monotonic() + 240
-    while not (found := condition()):
-        assert time.monotonic() < deadline
+    while time.monotonic() < deadline:
+        with suppress(psutil.NoSuchProcess):  # a short-lived child
+            if found := condition():
+                return found
         time.sleep(0.02)
-    return found
+    pytest.fail("it never happened")
 
 
 def tables(folder):
@@ -117,7 +120,9 @@ def test_a_worker_that_dies_fails_only_its_run(copy):
     for name in ("mix001", "mix002"):
         os.utime(copy / f"{name}.mzML")
     process = start("o18jax", "cohort", copy / "sheet.tsv", "-o", copy / "results")
-    wait_for(lambda: [worker for worker in process.children() if worker.children()])[0].kill()
+    wait_for(lambda: [w for w in process.children() if "spawn_main" in str(w.cmdline()) and w.children()])[
+        0
+    ].kill()
     process.communicate()
     runs = read_tsv(copy / "results/runs.tsv")
     assert process.returncode == 1 and list(runs.status) == ["failed"] + ["ok"] * 5

@@ -83,16 +83,12 @@ def test_a_profile_is_centroided_without_its_flag(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("spectra", "cause"),
-    [
-        ([spectrum(1, level=2)], "no MS1"),
-        ([spectrum(1, *profile(0.4))], "resolution"),
-        ([spectrum(-1)], "--replicates"),
-    ],
+    ("arguments", "cause"),
+    [((1, MZ, HEIGHT, 2), "no MS1"), ((1, *profile(0.4)), "resolution"), ((-1,), "--replicates")],
 )
-def test_unusable_runs_are_refused_with_their_cause(tmp_path, spectra, cause):
+def test_unusable_runs_are_refused_with_their_cause(tmp_path, arguments, cause):
     with pytest.raises(InputError, match=cause):
-        read_survey(store(tmp_path / "run.mzML", spectra), spots=False)
+        read_survey(store(tmp_path / "run.mzML", [spectrum(*arguments)]), spots=False)
 
 
 def bomb(text):
