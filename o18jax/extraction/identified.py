@@ -57,8 +57,8 @@ def resolve_times(
     if not any(inside.values()):
         raise InputError(
             f"{ids.source}: its times, {np.nanmin(rt):.0f} to {np.nanmax(rt):.0f} s, lie outside {run.name}, "
-            "which "
-            f"covers {run.time[0]:.0f} to {run.time[-1]:.0f} s. Check that the two files belong together."
+            f"which covers {run.time[0]:.0f} to {run.time[-1]:.0f} s. "
+            "Check that the two files belong together."
         )
     rivals = [
         note

@@ -59,11 +59,7 @@ class Sheet:
     def text(self, field: str) -> list[str]:
         cells = self.cells.get(field, [""] * len(self))
         foreign = next((row for row, cell in enumerate(cells) if not cell.isascii()), None)
-        if (
-            foreign is not None
-            and not _is_workbook(self.path)
-            and not encoding_of(head_of(self.path)).certain
-        ):
+        if foreign is not None and self._code_page_guessed:
             raise self.error(
                 foreign, f"the code page of {self.headers[field]} cannot be told; save the file as UTF-8"
             )
@@ -103,6 +99,10 @@ class Sheet:
                 row, f"{self.headers[field]} must be {wanted}, not {self.cells[field][row][:40]!r}"
             )
         return values
+
+    @cached_property
+    def _code_page_guessed(self) -> bool:
+        return not _is_workbook(self.path) and not encoding_of(head_of(self.path)).certain
 
     @cached_property
     def _marks(self) -> set[str]:

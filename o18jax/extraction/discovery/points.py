@@ -149,9 +149,8 @@ def _summarise(
     counts, top = np.diff(starts, append=len(trace)), np.maximum.reduceat(own, starts)
     # The upper part, which weak traces also have.
     weight = height * np.maximum(own / np.repeat(top, counts) - 0.4, 0) + 1e-30
-    mz, time, limit = (
-        np.add.reduceat(weight * v, starts) / np.add.reduceat(weight, starts) for v in (mz, spectrum, limit)
-    )
+    summed = np.add.reduceat(weight, starts)
+    mz, time, limit = (np.add.reduceat(weight * values, starts) / summed for values in (mz, spectrum, limit))
     doubt = 0.4 + width * (0.2 + 0.5 * limit / np.maximum(top, limit))
     points = Points(mz, top, limit, time, doubt, np.add.reduceat(height, starts))
     return Points(*(column[counts >= _FEWEST_SPECTRA] for column in points))

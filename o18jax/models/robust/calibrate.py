@@ -27,7 +27,6 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     sample = _sample(clusters)
     remedies = stages.remedies
     learnt = Calibration(clusters=len(sample), o17=stages.settings.o17)
-    curved = 0.0
     if not remedies.noise:
         learnt = replace(learnt, noise=np.array([1.0, 0, 0]))
     if len(sample) == 0:

@@ -53,13 +53,14 @@ class Stages(NamedTuple):
     def evidence(self, ions: Table, pattern: Column, found: Table, trace_error: Column) -> Table:
         """Stage two's input: each amount's whole variance, and how much its trace looks spoilt."""
         amount, (common, weak, per_neutron) = found["amount"], trace_error
-        forms = _rough_forms(np.nan_to_num(amount), pattern)
+        shapes = form_patterns(pattern)
+        forms = _rough_forms(np.nan_to_num(amount), shapes)
         # An error scales with what a trace should be, so one that reads low must not seem the surer for it.
-        expected = np.fmax(amount, np.einsum("nf,nfk->nk", forms, form_patterns(pattern)))
+        expected = np.fmax(amount, np.einsum("nf,nfk->nk", forms, shapes))
         relative = common**2 + (weak / (1 + found["strength"] / _HALF_WEAK)) ** 2
         guessed = self.guessed_pattern(ions)[:, None]
         doubt = (per_neutron**2 + guessed * _AVERAGINE_DOUBT**2) * (np.arange(PEAKS) * pattern) ** 2
-        doubt += guessed * (_SULPHUR_DOUBT * form_patterns(pattern)[:, 1]) ** 2
+        doubt += guessed * (_SULPHUR_DOUBT * shapes[:, 1]) ** 2
         from_pattern = np.einsum("nf,nfk->nk", forms**2, form_patterns(doubt))
         level = np.log(expected + 1e-100)
         depth = level.max(axis=1, keepdims=True) - level
@@ -102,12 +103,12 @@ class Stages(NamedTuple):
         )
 
 
-def _rough_forms(amount: Column, pattern: Column) -> Column:
+def _rough_forms(amount: Column, shapes: Column) -> Column:
     """The amounts [ion, form] with 0, 1 and 2 atoms of 18O, each from what is left of its first peak."""
     forms = np.zeros((len(amount), 3))
     for form in range(3):
-        below = (forms * form_patterns(pattern)[:, :, 2 * form]).sum(axis=1)
-        forms[:, form] = np.maximum(amount[:, 2 * form] - below, 0) / pattern[:, 0]
+        below = (forms * shapes[:, :, 2 * form]).sum(axis=1)
+        forms[:, form] = np.maximum(amount[:, 2 * form] - below, 0) / shapes[:, 0, 0]
     return forms
 
 
