@@ -40,7 +40,14 @@ def row_count(table: Table) -> int:
 
 
 def take_rows(table: Table, rows: Column | slice) -> Table:
-    return {name: column[rows] for name, column in table.items()}
+    return {name: rows_of(column, rows) for name, column in table.items()}
+
+
+def rows_of(column: Column, rows: Column | slice) -> Column:
+    """`column[rows]`. For short rows `take` is five times as fast, but it would copy a transposed array."""
+    if isinstance(rows, np.ndarray) and rows.dtype.kind == "i" and column.flags.c_contiguous:
+        return column.take(rows, axis=0)
+    return column[rows]
 
 
 def concatenate_tables(tables: Sequence[Table]) -> Table:

@@ -36,9 +36,14 @@ def channel_traces(height: Column, pattern: Column, limit: Column) -> tuple[Colu
     def trace(peak: Column) -> Column:
         own, beside = height[ions, :, peak], height[ions, :, peak + 1]
         capped = np.where(np.isnan(own), allowed / 2 * beside, np.fmin(own, allowed * (beside + limit)))
-        return np.asarray(np.nan_to_num(capped))
+        return np.asarray(np.fmax(capped, 0))
 
     return trace(tallest), trace(tallest + CARBOXYL.shift)
+
+
+def at_rows(values: Column, ion: Column, row: Column) -> Column:
+    """`values[ion, row]`, several times as fast."""
+    return values.reshape(-1, *values.shape[2:]).take(ion * values.shape[1] + row, axis=0)
 
 
 def smoothed(trace: Column, width: float) -> Column:
@@ -82,18 +87,19 @@ def within_boundaries(height: Column, limit: Column, peaks: ElutionPeaks) -> Elu
     if not len(counts):
         return peaks
     owner, row = np.repeat(np.arange(len(counts)), counts), expand_ranges(peaks.start, counts)
-    own, floor = height[peaks.ion[owner], row, :_KL_PEAKS], limit[peaks.ion[owner], row, None]
-    unknown, own = np.isnan(own), np.nan_to_num(own)
+    # The peak comes first in these arrays, so that sums over it run in vectors.
+    own = at_rows(height, peaks.ion[owner], row).T[:_KL_PEAKS].copy()
+    unknown, own, floor = np.isnan(own), np.fmax(own, 0), at_rows(limit, peaks.ion[owner], row)
     offsets, apex = np.cumsum(counts) - counts, peaks.apex[owner]
-    core = np.add.reduceat(own * (np.abs(row - apex) <= 1)[:, None], offsets) + 1e-30
-    core = (core / core.sum(axis=1, keepdims=True))[owner]
+    core = np.add.reduceat(own * (np.abs(row - apex) <= 1), offsets, axis=1) + 1e-30
+    core = np.repeat(core / core.sum(axis=0), counts, axis=1)
     # A missing peak is given what the apex's pattern expects of it, as far as the limit allows, and each
     # peak a floor at the noise, so that weakness alone ends no elution peak.
-    size = own.sum(axis=1, keepdims=True) / np.maximum((core * (own > 0)).sum(axis=1, keepdims=True), 0.2)
+    size = own.sum(axis=0) / np.maximum((core * (own > 0)).sum(axis=0), 0.2)
     own = np.where(own > 0, own, np.minimum(core * size, np.where(unknown, np.inf, floor)))
-    expected = core * own.sum(axis=1, keepdims=True)
-    first, second = ((p + floor) / (p + floor).sum(axis=1, keepdims=True) + KL_FLOOR for p in (own, expected))
-    strays = (first * np.log(first / second)).sum(axis=1) >= np.exp(KL_LIMIT)
+    size = own.sum(axis=0)
+    first, second = ((p + floor) / (size + _KL_PEAKS * floor) + KL_FLOOR for p in (own, core * size))
+    strays = (first * np.log(first / second)).sum(axis=0) >= np.exp(KL_LIMIT)
     start = np.maximum.reduceat(np.where(strays & (row < apex), row + 1, peaks.start[owner]), offsets)
     stop = np.minimum.reduceat(np.where(strays & (row > apex), row, peaks.stop[owner]), offsets)
     return peaks._replace(start=start, stop=stop)

@@ -8,8 +8,8 @@ from o18jax.data.run import Run
 from o18jax.data.tables import Column, expand_ranges
 from o18jax.engine.threads import in_threads
 
-_BLOCK = 32  # spectra whose peaks are sorted together
-_MZ_SPAN = 2.0**17  # above any m/z, so that the blocks' keys never overlap
+_BLOCK = 32  # spectra whose peaks are filed together
+_MOST_BINS = 1 << 16  # NumPy sorts 16-bit keys by radix, ten times as fast as floats
 
 
 class Hits(NamedTuple):
@@ -20,36 +20,49 @@ class Hits(NamedTuple):
 
 
 class PeakIndex:
-    """Peaks sorted by block of spectra, then m/z. A trace costs a few searches, not one per spectrum."""
+    """Peaks filed by block of spectra, then by narrow bin of m/z. A trace costs a few look-ups in a table."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        peaks, edges = run.peaks.rows, run.peaks.offsets[np.r_[0 : len(run) : _BLOCK, len(run)]]
-        self.key, self.height = np.empty(edges[-1]), np.empty(edges[-1], np.float32)
-        self.spectrum = np.repeat(np.arange(len(run), dtype=np.int32), run.peaks.counts)
+        mz, height = run.peaks.rows["mz"], run.peaks.rows["height"]
+        edges = run.peaks.offsets[np.r_[0 : len(run) : _BLOCK, len(run)]]
+        self._bins = int(min(len(mz) // len(edges) + 1, _MOST_BINS))
+        self._ends = mz.min(initial=1e5), mz.max(initial=1e-5)
+        self._mz, self._height = np.empty_like(mz), np.empty_like(height)
+        self._spectrum = np.repeat(np.arange(len(run), dtype=np.int32), run.peaks.counts)
+        self._starts = np.zeros((len(edges) - 1) * self._bins + 1, np.min_scalar_type(-len(mz) - 1))
 
-        def sort_block(block: int) -> None:
+        def file_block(block: int) -> None:
             part = slice(edges[block], edges[block + 1])
-            order = np.argsort(peaks["mz"][part])
-            self.key[part] = peaks["mz"][part][order] + block * _MZ_SPAN
-            self.height[part], self.spectrum[part] = peaks["height"][part][order], self.spectrum[part][order]
+            bins = self._bin_of(mz[part])
+            order = np.argsort(bins, kind="stable")
+            self._mz[part], self._height[part] = mz[part][order], height[part][order]
+            self._spectrum[part] = self._spectrum[part][order]
+            stops = part.start + np.bincount(bins, minlength=self._bins).cumsum()
+            self._starts[block * self._bins + 1 :][: self._bins] = stops
 
-        in_threads(sort_block, range(len(edges) - 1))
+        in_threads(file_block, range(len(edges) - 1))
 
     def find(self, low: Column, high: Column, first: Column, stop: Column) -> Hits:
         """The peaks from m/z `low` to `high`, in the spectra from `first` up to `stop`, for each window."""
         first, stop = np.maximum(first, 0), np.minimum(stop, len(self.run))
         blocks = np.where(stop > first, (stop - 1) // _BLOCK - first // _BLOCK + 1, 0)
         window = np.repeat(np.arange(len(low)), blocks)
-        base = expand_ranges(first // _BLOCK, blocks) * _MZ_SPAN
-        order = np.argsort(base + low[window])  # searches in order stay in the cache
-        window, base = window[order], base[order]
-        start = np.searchsorted(self.key, base + low[window])
-        counts = np.maximum(np.searchsorted(self.key, base + high[window], "right") - start, 0)
+        base = expand_ranges(first // _BLOCK, blocks) * self._bins
+        start = self._starts[base + self._bin_of(low)[window]]
+        counts = np.maximum(self._starts[base + self._bin_of(high)[window] + 1] - start, 0)
         peak, window = expand_ranges(start, counts), np.repeat(window, counts)
-        spectrum = self.spectrum[peak]
-        inside = (spectrum >= first[window]) & (spectrum < stop[window])
-        peak, spectrum = peak[inside], spectrum[inside]
-        return Hits(
-            window[inside], spectrum, self.key[peak] - spectrum // _BLOCK * _MZ_SPAN, self.height[peak]
+        spectrum, mz = self._spectrum[peak], self._mz[peak]
+        inside = np.flatnonzero(
+            (spectrum >= first[window])
+            & (spectrum < stop[window])
+            & (mz >= low[window])
+            & (mz <= high[window])
         )
+        return Hits(window[inside], spectrum[inside], mz[inside], self._height[peak[inside]])
+
+    def _bin_of(self, mz: Column) -> Column:
+        """Even in ppm, so that a stray peak far out does not crowd the others into few bins."""
+        lowest, highest = self._ends
+        share = np.log(mz.clip(lowest, highest) / lowest) / (np.log(highest / lowest) + 1e-9)
+        return np.asarray((share * (self._bins - 1)).astype(np.uint16))

@@ -82,12 +82,13 @@ class Extractor:
     def extract(self, targets: Table) -> Clusters:
         """Adds the columns `target`, each cluster's row in the targets, and `merit`, to choose by."""
         targets, jobs = targets | {"target": np.arange(row_count(targets))}, []
-        reach = round(_SEARCH_WIDTHS * self.width)
+        reach, by_time = round(_SEARCH_WIDTHS * self.width), np.argsort(targets["rt"], kind="stable")
         for chosen, rows in (
             (np.isfinite(targets["rt"]), 2 * reach + 1),
             (np.isnan(targets["rt"]), len(self.index.run)),
         ):
-            members, size = np.flatnonzero(chosen), max(_CELLS // rows, 1)
+            # In order of time, a block's ions search the same few spectra, which stay in the cache.
+            members, size = by_time[chosen[by_time]], max(_CELLS // rows, 1)
             jobs += [
                 take_rows(targets, members[start : start + size]) for start in range(0, len(members), size)
             ]
@@ -106,10 +107,9 @@ class Extractor:
             if len(timed) >= min(10, row_count(targets) / 2)
             else np.flatnonzero(np.isnan(targets["rt"]))
         )
-        keys = np.column_stack(
-            [targets["mass"].round(2), targets["charge"], np.nan_to_num(targets["rt"]).round()]
-        )
-        rows = rows[np.unique(keys[rows], axis=0, return_index=True)[1]]
+        keys = np.array([np.nan_to_num(targets["rt"]).round(), targets["charge"], targets["mass"].round(2)])
+        rows = rows[np.lexsort(keys[:, rows])]
+        rows = rows[np.diff(keys[:, rows], prepend=-np.inf).any(axis=0)]
         return take_rows(targets, rows[:: -(-len(rows) // _SAMPLE) or 1])
 
     def _windows(self, targets: Table, reach: int) -> tuple[Column, int]:
@@ -153,19 +153,16 @@ class Extractor:
             return offsets_from(counts), ion, row, run.time[traces.first[ion] + row]
 
         offsets, ion, row, time = rows_between(peaks.start, peaks.stop)
-        height = traces.height[ion, row]
-        error = (traces.error[ion, row] / np.where(height > 0, height, np.nan)).astype(np.float32)
+        height, error = (elution.at_rows(values, ion, row) for values in (traces.height, traces.error))
+        error = (error / np.where(height > 0, height, np.nan)).astype(np.float32)
         spectra = Ragged(
             offsets, {"height": height, "time": time, "limit": limit[ion, row], "mz_error": error}
         )
         margin = round(self.width) + 1
         offsets, ion, row, time = rows_between(peaks.start - margin, peaks.stop + margin)
         tallest = np.minimum(traces.pattern.argmax(axis=1), 4)[ion]
-        around = {
-            "time": time,
-            "light": traces.height[ion, row, tallest],
-            "heavy": traces.height[ion, row, tallest + 4],
-        }
+        cell = np.ravel_multi_index((ion, row, tallest), traces.height.shape)
+        around = {"time": time, "light": traces.height.take(cell), "heavy": traces.height.take(cell + 4)}
         return Clusters(
             ions,
             spectra,

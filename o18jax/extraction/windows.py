@@ -63,8 +63,8 @@ def read_traces(index: PeakIndex, ions: Table, first: Column, rows: int, accurac
         np.minimum(low, centre - merging), np.maximum(high, centre + merging), starts, starts + rows
     )
 
-    ion, peak = np.divmod(hits.window, PEAKS)
-    cell, shape = (ion * rows + hits.spectrum - first[ion]) * PEAKS + peak, (len(first), rows, PEAKS)
+    origin = ((np.arange(len(first)) * rows - first)[:, None] * PEAKS + np.arange(PEAKS)).ravel()
+    cell, shape = origin[hits.window] + hits.spectrum * PEAKS, (len(first), rows, PEAKS)
     inside = (hits.mz >= low[hits.window]) & (hits.mz <= high[hits.window])
 
     def per_cell(values: Column) -> Column:
@@ -74,9 +74,10 @@ def read_traces(index: PeakIndex, ions: Table, first: Column, rows: int, accurac
     error = per_cell(hits.height * 1e6 * (hits.mz / centre[hits.window] - 1))
     # A peak is not measured, which differs from not seen, where a neighbour would have swallowed its
     # centroid, and beyond the end of the scan range.
-    shadowed = cell[~inside & (hits.height > _SHADOW * index.run.limits[hits.spectrum])]
+    beside = np.flatnonzero(~inside)
+    shadowed = cell[beside[hits.height[beside] > _SHADOW * index.run.limits[hits.spectrum[beside]]]]
     height[shadowed[height[shadowed] == 0]] = np.nan
     beyond = (centre < index.run.mz_range[0]) | (centre > index.run.mz_range[1])
     height = height.reshape(shape)
-    height[np.broadcast_to(beyond.reshape(-1, 1, PEAKS), shape)] = np.nan
+    height.transpose(0, 2, 1)[beyond.reshape(-1, PEAKS)] = np.nan
     return Traces(first, height, error.reshape(shape), pattern)
