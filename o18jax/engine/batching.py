@@ -80,8 +80,12 @@ def run_batched(
     *,
     device: str = "auto",
     only: NDArray[Any] | None = None,
+    without: tuple[str, ...] = (),
 ) -> HostArrays:
-    """The kernel's outputs in the order of the problems, or of `only`, with that axis first."""
+    """The kernel's outputs in the order of the problems, or of `only`, with that axis first.
+
+    Outputs named in `without` are not gathered, which is cheaper than compiling a second kernel.
+    """
     devices = find_devices(device)
     chosen = np.arange(problems.count) if only is None else only
     # Threads keep every core or GPU busy, and pad one chunk while another is computed.
@@ -97,6 +101,8 @@ def run_batched(
             outputs = call_compiled(call_kernel, kernel, (arrays, shared, np.int32(chunk.used)), target)
         members = _as_slice(chunk.members)
         for name, output in outputs.items():
+            if name in without:
+                continue
             values = np.asarray(output).reshape(-1, *output.shape[2:])[: len(chunk.members)]
             places, size = members, len(chosen)
             if name in kernel.row_outputs:
@@ -197,7 +203,7 @@ def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk) -> tuple[Host
 def _as_tiles(array: NDArray[Any], chunk: _Chunk) -> NDArray[Any]:
     tiles = filled = array.reshape(chunk.used, chunk.tile, *array.shape[1:])
     if chunk.used < chunk.tiles:
-        tiles = np.zeros((chunk.tiles, *filled.shape[1:]), array.dtype)
+        tiles = np.empty((chunk.tiles, *filled.shape[1:]), array.dtype)  # the others are never read
         tiles[: chunk.used] = filled
     return tiles
 
@@ -206,8 +212,8 @@ def _unpad(values: NDArray[Any], row_index: Index) -> tuple[NDArray[Any], Index]
     if isinstance(row_index, slice):
         values = values.reshape(-1, *values.shape[2:])
         return values, slice(row_index.start, row_index.start + len(values))
-    row_index = row_index[: len(values)]
-    return values[row_index >= 0], row_index[row_index >= 0]
+    real = np.flatnonzero(row_index[: len(values)] >= 0)
+    return values.reshape(-1, *values.shape[2:]).take(real, axis=0), row_index.take(real)
 
 
 def _as_slice(ascending: NDArray[Any]) -> Index:

@@ -25,6 +25,11 @@ def log(x: Array) -> Array:
 log.defjvps(lambda tangent, _, x: tangent / x)
 
 
+def exp(x: Array) -> Array:
+    """Never under 1e-130: a result that underflows takes XLA five times as long."""
+    return jnp.exp(jnp.maximum(x, -300.0))
+
+
 def scramble(counter: Array) -> Array:
     """64 random bits from a counter of type uint64: SplitMix64 (Steele, Lea and Flood 2014).
 
@@ -34,6 +39,10 @@ def scramble(counter: Array) -> Array:
     bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
     return bits ^ bits >> 31
+
+
+def normal_pdf(z: Array) -> Array:
+    return exp(-(z**2) / 2) / jnp.sqrt(2 * jnp.pi)
 
 
 def normal_cdf(z: Array) -> Array:

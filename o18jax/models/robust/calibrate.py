@@ -54,9 +54,10 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
 
 def _sample(clusters: Clusters) -> Clusters:
     """Evenly through the ranks of height, so that the order of the clusters does not matter."""
-    height = np.nan_to_num(clusters.heights)
-    seen = clusters.spectra.reduce(np.add, (height > 0).sum(axis=1))
-    size = clusters.spectra.reduce(np.add, height.sum(axis=1))
+    seen, size = (
+        clusters.spectra.reduce(np.add, np.einsum("rk->r", values, dtype=float))
+        for values in (clusters.heights > 0, np.fmax(clusters.heights, 0))
+    )
     ranked = np.flatnonzero(seen >= 3)[np.argsort(size[seen >= 3], kind="stable")]
     return clusters.take(
         ranked[np.linspace(0, len(ranked) - 1, min(len(ranked), SAMPLE)).round().astype(int)]

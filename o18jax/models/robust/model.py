@@ -16,7 +16,7 @@ from o18jax.engine.threads import in_threads
 from o18jax.models.batch import Fit
 from o18jax.models.intervals import Z95, Refit, bootstrap_interval, bounds, fraction_of
 from o18jax.models.quality import judge_fit
-from o18jax.models.robust import unmix
+from o18jax.models.robust import traces, unmix
 from o18jax.models.robust.calibrate import calibrate
 from o18jax.models.robust.stages import Remedies, Stages, with_limits
 from o18jax.models.robust.unmix import PEAKS
@@ -81,7 +81,7 @@ def pool(estimates: Estimates, members: Column, group: Column, merged: Clusters)
 
 def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: Column) -> Table:
     clusters = run.take(block)
-    found = stages.traces(clusters, calibration)
+    found = stages.traces(clusters, calibration, without=traces.KERNEL.row_outputs)
     pattern = clusters.patterns(stages.settings.isotopes, PEAKS)
     evidence = stages.evidence(clusters.ions, pattern, found, calibration.trace_error)
     seen_peaks = (found["seen"] >= np.where(found["spectra"] > 3, 2, 1)[:, None]).sum(axis=1)

@@ -6,17 +6,19 @@ the pattern must stay the same. In both, whatever a cluster's own parameters cou
 """
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from o18jax.chemistry.label import form_amounts, form_patterns
 from o18jax.data.calibration import KNOTS
 from o18jax.data.tables import Column, Ragged, Table
+from o18jax.engine.threads import in_threads
 
 _LOG_KNOTS = np.log(KNOTS)
 _SLOPE_SD = np.where(KNOTS[:-1] < 500, 0.15, 0.02)  # far above the limit, instruments are nearly linear
 _BEND_SD = 0.1
 _USUAL_MISFIT = 10.0  # of one cluster, in squared deviations
 _LEAST_RISE = 2.5
+_BLOCK = 100  # clusters whose terms fit the cache
 _STEEPEST = 0.7  # keeps the measured height rising with the true one
 _CORRELATION = 4.0  # neighbouring heights share errors, so each is worth less than one observation
 
@@ -26,29 +28,15 @@ def improve_response(
 ) -> tuple[Column, float]:
     """One Gauss-Newton step. Gives the curve, and the probability that it is not a straight line."""
     trusted = (1 - fit["spoilt"]) * (1 - fit["junk"][:, None]) * (traces["seen"] > 1)
-    relative = np.maximum(traces["fitted"] / spectra.rows["limit"][:, None], 1e-9)
-    basis = np.clip(np.log(relative)[..., None], _LOG_KNOTS[:-1], _LOG_KNOTS[1:]) - _LOG_KNOTS[1:]
-    weight = traces["weight"] * traces["fitted"] ** 2 * trusted[spectra.owners]
-    residual = _quotient(traces["residual"], traces["fitted"])
-
-    along = np.concatenate([basis, residual[..., None]], axis=-1)
-    trace_weight, row_weight = spectra.reduce(np.add, weight)[..., None], weight.sum(axis=1)[:, None]
-    # Sums over each trace, as one sparse product.
-    cell = (spectra.owners[:, None] * weight.shape[1] + np.arange(weight.shape[1])).ravel()
-    summing = sparse.csc_array((weight.ravel(), cell, np.arange(len(cell) + 1)), (trusted.size, len(cell)))
-
-    def trace_means() -> Column:
-        return _quotient((summing @ along.reshape(len(cell), -1)).reshape(*trusted.shape, -1), trace_weight)
-
-    by_trace = trace_means()
-    for _ in range(2):
-        along -= trace_means()[spectra.owners]
-        along -= _quotient((weight[:, None] @ along)[:, 0], row_weight)[:, None]
-    # Replicate spots are all about as tall, and the taller ones may well have another ratio.
-    size = traces["fitted"].sum(axis=1)
-    rises = spectra.reduce(np.maximum, size) > _LEAST_RISE * spectra.reduce(np.minimum, size)
-    products = _products(along, weight * rises[spectra.owners, None]) / _CORRELATION
-    products += _across_traces(by_trace, trusted, evidence, fit)
+    rows = {name: traces[name] for name in ("fitted", "residual", "weight")} | {
+        "limit": spectra.rows["limit"]
+    }
+    fitted = Ragged(spectra.offsets, rows)
+    blocks = np.array_split(np.arange(len(trusted)), -(-len(trusted) // _BLOCK))
+    along, by_trace = zip(
+        *in_threads(lambda block: _along_traces(fitted.take(block), trusted[block]), blocks), strict=True
+    )
+    products = sum(along) / _CORRELATION + _across_traces(np.concatenate(by_trace), trusted, evidence, fit)
 
     information, size = products[:-1, :-1], len(KNOTS) - 1
     pull = products[:-1, -1] + information @ (np.diff(np.log(response)) / np.diff(_LOG_KNOTS))
@@ -59,6 +47,28 @@ def improve_response(
     curve = np.concatenate([[0], np.cumsum(np.clip(slopes, -_STEEPEST, _STEEPEST) * np.diff(_LOG_KNOTS))])
     # Only differences matter to a ratio. The curve is 1 where it is highest, well clear of the limit.
     return np.exp(curve - curve[KNOTS >= 100].max()), float(special.expit(log_odds))
+
+
+def _along_traces(spectra: Ragged, trusted: Column) -> tuple[Column, Column]:
+    """The weighted products of the slopes' terms and the residual, and each trace's mean of those."""
+    rows, owners = spectra.rows, spectra.owners
+    weight = rows["weight"] * rows["fitted"] ** 2 * trusted[owners]
+    level = np.log(np.maximum(rows["fitted"] / rows["limit"][:, None], 1e-9))
+    lower, upper = _LOG_KNOTS[:-1, None, None], _LOG_KNOTS[1:, None, None]
+    # [term, peak, row]: with the longest axis last, every sum runs in vectors.
+    level, weight = level.T.copy(), weight.T.copy()
+    along = np.vstack([level.clip(lower, upper) - upper, _quotient(rows["residual"], rows["fitted"]).T[None]])
+    starts = spectra.offsets[:-1]
+    trace_weight, row_weight = np.add.reduceat(weight, starts, axis=-1), weight.sum(axis=0)
+    means = []
+    for _ in range(2):
+        means.append(_quotient(np.add.reduceat(weight * along, starts, axis=-1), trace_weight))
+        along -= means[-1].repeat(spectra.counts, axis=-1)
+        along -= _quotient(np.einsum("kr,tkr->tr", weight, along), row_weight)[:, None]
+    # Replicate spots are all about as tall, and the taller ones may well have another ratio.
+    size = rows["fitted"].sum(axis=1)
+    rises = spectra.reduce(np.maximum, size) > _LEAST_RISE * spectra.reduce(np.minimum, size)
+    return _products(along, weight * rises[owners]), means[0].T
 
 
 def _across_traces(by_trace: Column, trusted: Column, evidence: Table, fit: Table) -> Column:
@@ -76,13 +86,13 @@ def _across_traces(by_trace: Column, trusted: Column, evidence: Table, fit: Tabl
     left = by_trace - np.einsum("nfj,nfk->njk", own, absorbed)
     # A strong cluster is so precise that a slight fault in it would bend the curve on its own.
     misfit = (weight * left[..., -1] ** 2).sum(axis=1, keepdims=True)
-    return _products(left, weight / (1 + misfit / _USUAL_MISFIT))
+    return _products(np.moveaxis(left, -1, 0), weight / (1 + misfit / _USUAL_MISFIT))
 
 
 def _products(values: Column, weight: Column) -> Column:
-    flat = values.reshape(-1, values.shape[-1])
+    flat = values.reshape(len(values), -1)
     # Not BLAS, whose rounding depends on its number of threads.
-    return np.asarray(np.einsum("na,nb->ab", flat * weight.reshape(-1, 1), flat))
+    return np.asarray(np.einsum("an,bn->ab", flat * weight.ravel(), flat))
 
 
 def _quotient(numerator: Column, denominator: Column) -> Column:

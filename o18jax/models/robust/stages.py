@@ -36,7 +36,7 @@ class Stages(NamedTuple):
     settings: FitSettings
     remedies: Remedies = Remedies()
 
-    def traces(self, clusters: Clusters, calibration: Calibration) -> Table:
+    def traces(self, clusters: Clusters, calibration: Calibration, without: tuple[str, ...] = ()) -> Table:
         """The clusters need the limits that `with_limits` gives."""
         rows, limit = clusters.spectra.rows, clusters.spectra.rows["limit"]
         height = calibration.true_height(rows["height"], limit[:, None])
@@ -44,11 +44,11 @@ class Stages(NamedTuple):
         inputs["mz_score"] = np.broadcast_to(np.nan, height.shape)
         if "mz_error" in rows and np.isfinite(calibration.mz_error).all():
             sd = interpolate(height / limit[:, None], KNOTS, calibration.mz_error)
-            blend = _BLEND_DOUBT * 1e6 / clusters["mass"][clusters.spectra.owners, None]
-            inputs["mz_score"] = rows["mz_error"] / np.sqrt(sd**2 + blend**2)
+            blend = (_BLEND_DOUBT * 1e6 / clusters["mass"][:, None]) ** 2
+            inputs["mz_score"] = rows["mz_error"] / np.sqrt(sd**2 + blend.repeat(clusters.spectra.counts, 0))
         problems = Problems({"mass": clusters["mass"]}, inputs, clusters.spectra.offsets)
         shared = traces.Shared(calibration.noise, self.remedies.censoring, self.remedies.interference)
-        return run_batched(traces.KERNEL, problems, shared, device=self.settings.device)
+        return run_batched(traces.KERNEL, problems, shared, device=self.settings.device, without=without)
 
     def evidence(self, ions: Table, pattern: Column, found: Table, trace_error: Column) -> Table:
         """Stage two's input: each amount's whole variance, and how much its trace looks spoilt."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from o18jax.engine.batching import Arrays, Kernel
-from o18jax.engine.elementary import normal_cdf
+from o18jax.engine.elementary import normal_cdf, normal_pdf
 from o18jax.engine.linalg import divide, total
 from o18jax.models.forms import Heights
 
@@ -57,7 +57,7 @@ def fit_traces(arrays: Arrays, shared: Shared, _: None) -> Arrays:
         # One Newton step on log P(height < threshold) is least squares with this target and weight.
         room = jnp.clip((threshold - mean) / sd, -4.0, 6.0)
         lean = (jnp.sqrt(room**2 + 2.9) + room) / 2  # room + pdf / cdf
-        hazard, below = jnp.exp(-(room**2) / 2) / jnp.sqrt(2 * jnp.pi), normal_cdf(room)
+        hazard, below = normal_pdf(room), normal_cdf(room)
         hazard /= below + _SWALLOWED * shared.resist
         censored = ~seen & shared.censor
         target = jnp.where(censored, mean - sd / lean, height)

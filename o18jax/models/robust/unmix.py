@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 
 from o18jax.chemistry.label import Water
 from o18jax.engine.batching import Arrays, Kernel
-from o18jax.engine.elementary import log, normal_cdf
+from o18jax.engine.elementary import exp, log, normal_cdf, normal_pdf
 from o18jax.engine.linalg import divide, dot, grand_total, multiply, total
 from o18jax.models.forms import Pattern, design
 
@@ -90,30 +90,29 @@ def unmix(arrays: Arrays, shared: Shared, _: None) -> Arrays:
         2 * found.heavy * reacted * (1 - reacted),
         found.heavy * reacted**2,
     ]
-    parts, density = jax.lax.optimization_barrier(parts), (odds * shared.crowding**neighbours)[:, None, None]
+    parts, per_whole, sd = jax.lax.optimization_barrier((parts, 1 / (found.light + found.heavy + 0.02), sd))
+    widths = jnp.ones(())
     for peak in range(PEAKS):
         excess = amount[peak] - dot(parts, [form[peak] for form in forms])
         width = jnp.where(
             excess > 0,
-            _LOG_RANGE * (excess + 2 * sd[peak]) * (1 + excess / (found.light + found.heavy + 0.02)),
+            _LOG_RANGE * (excess + 2 * sd[peak]) * (1 + excess * per_whole),
             (amount[peak] + 2 * sd[peak] - excess / 10) / _SWALLOWED_SHARE,
         )
-        density *= jnp.where(
-            spoilt[:, peak, None, None], measured[peak] * arrays["suspicion"][peak] / width, 1.0
-        )
-    log_weight = jax.lax.optimization_barrier(found.log_evidence + log(density + 1e-300))
+        widths *= jnp.where(spoilt[:, peak, None, None], width, 1.0)
+    suspicion = jnp.where(spoilt[..., None], measured * arrays["suspicion"], 1.0).prod(axis=1)
+    cause_odds = jax.lax.optimization_barrier((odds * shared.crowding**neighbours)[:, None] * suspicion)
+    log_weight = jax.lax.optimization_barrier(found.log_evidence + log(cause_odds[:, None] / widths + 1e-300))
     best = log_weight.max(axis=(0, 1))
-    weight = jax.lax.optimization_barrier(jnp.exp(log_weight - best))
+    weight = jax.lax.optimization_barrier(exp(log_weight - best))
 
     # A spike at either end of the fraction's uniform prior (Savage-Dickey).
-    fraction = jax.lax.optimization_barrier(divide(found.heavy, found.light + found.heavy, 0.5))
+    fraction, sharpness = jax.lax.optimization_barrier(
+        (divide(found.heavy, found.light + found.heavy, 0.5), 1 / found.fraction_sd)
+    )
     inside = grand_total(weight) * (1 - shared.one_channel.sum())
     light_only, heavy_only = (
-        share
-        * grand_total(
-            weight * jnp.exp(-(((end - fraction) / found.fraction_sd) ** 2) / 2) / found.fraction_sd
-        )
-        / np.sqrt(2 * np.pi)
+        share * grand_total(weight * normal_pdf((end - fraction) * sharpness) * sharpness)
         for end, share in enumerate(shared.one_channel)
     )
     evidence = inside + light_only + heavy_only
