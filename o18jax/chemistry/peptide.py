@@ -28,6 +28,8 @@ class Peptide(NamedTuple):
 
     @property
     def proforma(self) -> str:
+        if not self.modifications:
+            return self.residues
         parts = ["", *self.residues, ""]
         for position, group in self.modifications:
             parts[position] += f"[{group.name}]"
@@ -72,7 +74,7 @@ def formulas(peptides: Sequence[Peptide]) -> NDArray[np.float64]:
     letters = np.frombuffer("".join(peptide.residues for peptide in peptides).encode(), np.uint8)
     lengths = np.array([len(peptide.residues) for peptide in peptides], int)
     counts = np.add.reduceat(by_letter[letters], np.cumsum(lengths) - lengths) + _WATER_FORMULA
-    for row, peptide in enumerate(peptides):
-        for _, group in peptide.modifications:
-            counts[row] += group.formula
+    added = [(row, group.formula) for row, each in enumerate(peptides) for _, group in each.modifications]
+    if added:
+        np.add.at(counts, *map(np.array, zip(*added, strict=True)))
     return np.asarray(np.maximum(counts, 0.0))

@@ -19,6 +19,8 @@ def parse_peptide(text: str) -> Peptide:
     """Reads `[Acetyl]-PEM[+15.995]K-[Label:18O(2)]`, `.(Acetyl)PEM(Oxidation)K`, `_(ac)PEM(ox)K_`..."""
     if len(text) > 20 * MAX_LENGTH:
         raise PeptideError(f"a peptide string of {len(text)} characters is too long")
+    if _LETTERS.fullmatch(text):
+        return build_peptide(text)
     body, fixed = _CHARGE.sub("", text.strip().strip("_")), []
     while rule := _FIXED.match(body):
         fixed.append(rule.groups())

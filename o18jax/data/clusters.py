@@ -19,6 +19,7 @@ from o18jax.data.tables import (
     Table,
     aligned_copy,
     concatenate_tables,
+    group_numbers,
     offsets_from,
     take_rows,
     text_column,
@@ -164,7 +165,7 @@ def describe_ions(count: int, **given: Any) -> Table:
 
 
 def _describe_peptides(ions: Table, rows: Column) -> None:
-    texts, which = np.unique(ions["sequence"][rows], return_inverse=True)
+    texts, which = dict.fromkeys(ions["sequence"][rows]), group_numbers(ions["sequence"][rows])
     peptides = []
     for text in texts:
         try:

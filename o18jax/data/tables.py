@@ -12,7 +12,7 @@ Table = dict[str, Column]
 
 
 def text_column(values: Iterable[object]) -> Column:
-    return np.array([str(value) for value in values], dtype=object)
+    return np.fromiter(map(str, values), object)
 
 
 def format_numbers(column: Column, style: str, unknown: str) -> list[str]:

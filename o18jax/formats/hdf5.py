@@ -20,7 +20,7 @@ from o18jax.data.clusters import Clusters, merge_provenance
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Column, Ragged, Table, blank_column, row_count, widen
+from o18jax.data.tables import Column, Ragged, Table, blank_column, row_count, take_rows, widen
 from o18jax.formats.files import head_of
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
 
@@ -41,7 +41,7 @@ class Store:
         self.file = file
         self.provenance: dict[str, Any] = json.loads(file.attrs.get("provenance", "{}"))
         self.calibrated: set[str] = set()
-        self.only_part: Estimates | None = None  # most jobs write one, and need not read it back
+        self._whole: dict[str, Table] = {}  # what was written in one part, as in most jobs, is not read back
 
     def rows(self, group: str) -> int:
         return int(self.file[group].attrs["rows"]) if group in self.file else 0
@@ -49,6 +49,10 @@ class Store:
     def append(self, name: str, table: Table) -> None:
         """What a part lacks, a column or some of a column's width, is unknown."""
         before = self.rows(name)
+        if name in self.file:
+            self._whole.pop(name, None)
+        else:
+            self._whole[name] = table
         group = self.file[name] if name in self.file else self.file.create_group(name, track_order=True)
         count = group.attrs["rows"] = before + row_count(table)
         for column, values in table.items():
@@ -64,9 +68,11 @@ class Store:
                 dataset[before:] = _storable(values)
 
     def table(self, name: str, rows: slice = _ALL, columns: tuple[str, ...] | None = None) -> Table:
-        group = self.file.get(name, {})
-        chosen = [column for column in columns or group if column in group]
-        return {column: _loaded(group[column], rows) for column in chosen}
+        group = self._whole[name] if name in self._whole else self.file.get(name, {})
+        chosen = {column: group[column] for column in columns or group if column in group}
+        if name in self._whole:
+            return take_rows(chosen, rows)
+        return {column: _loaded(dataset, rows) for column, dataset in chosen.items()}
 
     def append_clusters(self, clusters: Clusters) -> None:
         self.append("clusters/ions", clusters.ions)
@@ -86,7 +92,6 @@ class Store:
         return Clusters(self.table("clusters/ions", rows), parts[0], parts[1], self.provenance)
 
     def append_estimates(self, estimates: Estimates) -> None:
-        self.only_part = None if "ions" in self.file else estimates
         self.append_clusters(estimates.clusters)
         for name in ("ions", "details", "spectrum_fits"):
             self.append(name, getattr(estimates, name))
@@ -103,8 +108,6 @@ class Store:
                 )
 
     def estimates(self, rows: slice = _ALL) -> Estimates:
-        if self.only_part and rows.indices(len(self.only_part)) == (0, len(self.only_part), 1):
-            return self.only_part
         spectrum_fits = self.table("spectrum_fits", self._span("spectra", rows)[1])
         ions, details = self.table("ions", rows), self.table("details", rows)
         return Estimates(ions, self.clusters(rows), self.settings(), details, spectrum_fits, self.calibration)

@@ -58,6 +58,8 @@ class Sheet:
 
     def text(self, field: str) -> list[str]:
         cells = self.cells.get(field, [""] * len(self))
+        if (whole := "".join(cells)).isascii() and whole.isprintable():
+            return list(cells)
         foreign = next((row for row, cell in enumerate(cells) if not cell.isascii()), None)
         if foreign is not None and self._code_page_guessed:
             raise self.error(

@@ -19,10 +19,13 @@ def looks_like_profile(mz: Column, height: Column) -> bool:
         return False
     inner = np.flatnonzero((height[2:-2] >= height[1:-3]) & (height[2:-2] > height[3:-1])) + 2
     tops = inner[np.argsort(height[inner])[-15:]]
-    left, right = mz[tops] - mz[tops - 1], mz[tops + 1] - mz[tops]
-    even = (np.abs(left - right) < 0.2 * left) & (left < 0.16)
-    shoulders = np.minimum(height[tops - 1], height[tops + 1]) > 0.05 * height[tops]
-    return bool(len(tops) and np.mean(even & shoulders) >= 0.6)
+    before, after, least = tops - 1, tops + 1, max(0.6 * len(tops), 1)
+    left = mz[tops] - mz[before]
+    if np.count_nonzero(left < 0.16) < least:  # most centroids are told by this alone
+        return False
+    even = (np.abs(mz[after] - mz[tops] - left) < 0.2 * left) & (left < 0.16)
+    shoulders = np.minimum(height[before], height[after]) > 0.05 * height[tops]
+    return bool(np.count_nonzero(even & shoulders) >= least)
 
 
 def peak_width(mz: Column, height: Column) -> float:
@@ -43,9 +46,10 @@ def is_unresolved(mz: Column, height: Column, profile: bool) -> bool:
     """Peaks too wide for isotopes, or centroids of unit resolution or on a coarse grid."""
     if profile:
         return peak_width(mz, height) > _WIDEST_PEAK
-    if len(mz) > 500 and np.diff(mz).min() > 0.45 and np.mean(np.abs(np.diff(mz) - 0.8) < 0.15) > 0.05:
+    gaps = mz[1:] - mz[:-1]
+    if len(mz) > 500 and gaps.min() > 0.45 and np.mean(np.abs(gaps - 0.8) < 0.15) > 0.05:
         return True
-    return len(mz) > 20 and bool(np.abs(mz * 10 - np.round(mz * 10)).max() < 2e-3)
+    return len(mz) > 20 and all(abs(tenths - round(tenths, 0)) < 2e-3 for tenths in 10 * mz)
 
 
 def pick_peaks(spectrum: Any) -> Peaks:
