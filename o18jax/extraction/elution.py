@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from o18jax.chemistry.label import CARBOXYL
-from o18jax.data.tables import Column, expand_ranges
+from o18jax.data.tables import Column, expand_ranges, rows_of
 from o18jax.models.quality import KL_FLOOR, KL_LIMIT
 
 _VALLEY = 0.7  # a minimum splits two peaks if it is under this share of both
@@ -43,7 +43,7 @@ def channel_traces(height: Column, pattern: Column, limit: Column) -> tuple[Colu
 
 def at_rows(values: Column, ion: Column, row: Column) -> Column:
     """`values[ion, row]`, several times as fast."""
-    return values.reshape(-1, *values.shape[2:]).take(ion * values.shape[1] + row, axis=0)
+    return rows_of(values.reshape(-1, *values.shape[2:]), ion * values.shape[1] + row)
 
 
 def smoothed(trace: Column, width: float) -> Column:

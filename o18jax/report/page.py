@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from importlib.resources import files
 from typing import Any
@@ -13,7 +14,6 @@ from o18jax.data.status import MEANINGS, Status
 from o18jax.data.tables import Table, row_count, take_rows
 from o18jax.report.evidence import json_column, packed_ions, to_json
 from o18jax.report.overview import Overview, describe_calibration, describe_extraction
-from o18jax.report.plots import PLOTS
 
 _MOST_BYTES = 9_000_000
 _PROTEIN_BYTES = 3_000_000
@@ -26,12 +26,9 @@ _SECTIONS = {
 }
 
 
-def render(overview: Overview) -> str:
+def render(overview: Overview, pictures: Callable[[], dict[str, dict[str, str]]]) -> str:
+    """`pictures` gives what `plots.draw_all` does. It is asked last, since it may be at work elsewhere."""
     estimates, provenance = overview.estimates, overview.estimates.clusters.provenance
-    sections = {
-        title: [picture for name in names if (picture := _picture(name, overview))]
-        for title, names in _SECTIONS.items()
-    }
     proteins, runs = _protein_rows(overview.tables["proteins"]), overview.tables.get("runs", {})
     samples = dict(zip(runs.get("run", ()), runs.get("sample", ()), strict=True))
     script = _source("report.js")
@@ -41,7 +38,6 @@ def render(overview: Overview) -> str:
         "answers": [
             answer for answer in (overview.labelling(), overview.trust(), overview.cohort()) if answer
         ],
-        "sections": sections,
         "statuses": [(status, overview.ion_counts[status], MEANINGS[status]) for status in Status],
         "total": overview.ion_counts.total(),
         "drawn": len(estimates),
@@ -63,37 +59,35 @@ def render(overview: Overview) -> str:
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
         _source("report.html")
     )
+    ions, drawn = _within(_MOST_BYTES, packed_ions(estimates, overview.parts)), pictures()
+    context["sections"] = {
+        title: [drawn[name] for name in names if name in drawn] for title, names in _SECTIONS.items()
+    }
     room = _MOST_BYTES - len(template.render(context, ions=[]).encode(errors="replace"))
-    return template.render(context, ions=packed_ions(estimates, overview.parts, room))
+    return template.render(context, ions=_within(room, ions))
 
 
 def _source(name: str) -> str:
     return (files("o18jax.report") / "templates" / name).read_text(encoding="utf-8")
 
 
-def _picture(name: str, overview: Overview) -> dict[str, str] | None:
-    plot = PLOTS[name]
-    figure = plot.draw(overview)
-    if figure is None:
-        return None
-    return {
-        "title": plot.title,
-        "caption": plot.caption,
-        "png": base64.b64encode(figure._repr_png_()).decode(),
-    }
+def _within(room: int, records: Iterable[str]) -> list[str]:
+    """The first records that fit in so many bytes, with a comma after each."""
+    kept = []
+    for record in records:
+        if (room := room - len(record) - 1) < 0:
+            break
+        kept.append(record)
+    return kept
 
 
 def _protein_rows(proteins: Table) -> list[str]:
     """Those with a ratio first. A peptide that gives only a bound is counted too."""
-    rows, room = [], _PROTEIN_BYTES
     proteins = proteins | {"peptides": proteins["peptides"] + proteins["bounds"]}
     order = np.lexsort((proteins["protein"], proteins["peptides"] == 0, proteins["status"] != Status.OK))
     proteins = take_rows(proteins, order)
-    for row in zip(*(json_column(proteins[name], ".3g") for name in _PROTEIN_COLUMNS), strict=True):
-        if (room := room - len(text := to_json(row))) < 0:
-            break
-        rows.append(text)
-    return rows
+    rows = zip(*(json_column(proteins[name], ".3g") for name in _PROTEIN_COLUMNS), strict=True)
+    return _within(_PROTEIN_BYTES, map(to_json, rows))
 
 
 def _rows(table: Table) -> list[dict[str, Any]]:

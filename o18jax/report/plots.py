@@ -1,5 +1,6 @@
 """The plots of a whole job. Each gives None where it has nothing to show."""
 
+from base64 import b64encode
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,6 +23,15 @@ class Plot(NamedTuple):
     title: str
     caption: str
     needs: str
+
+
+def draw_all(overview: Overview) -> dict[str, dict[str, str]]:
+    """By name, the title, caption and PNG in base 64 of each plot that has something to show."""
+    return {
+        name: {"title": plot.title, "caption": plot.caption, "png": b64encode(figure._repr_png_()).decode()}
+        for name, plot in PLOTS.items()
+        if (figure := plot.draw(overview)) is not None
+    }
 
 
 def ratios(overview: Overview) -> Picture | None:

@@ -17,7 +17,7 @@ from o18jax.data.tables import Table
 from o18jax.engine.progress import announce
 from o18jax.formats.files import PathLike, run_name
 from o18jax.formats.spectra.guard import kind_of
-from o18jax.formats.spectra.process import reading
+from o18jax.workflow.reading import reading
 
 # The numerical modules are imported inside the functions, while the spectra are already being read.
 

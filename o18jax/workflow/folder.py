@@ -14,6 +14,7 @@ from o18jax.engine.progress import announce
 from o18jax.formats.files import Staging, staged
 from o18jax.formats.hdf5 import Store, create_store
 from o18jax.formats.tsv import append_table
+from o18jax.workflow.aside import Aside
 from o18jax.workflow.reporting import write_report
 
 SUMMARIES = ("peptides", "proteins", "runs", "comparisons")
@@ -47,7 +48,7 @@ def blocks_of(store: Store) -> Iterator[slice]:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Folder]:
+def writing(path: Path, painter: Aside | None = None) -> Iterator[Folder]:
     """The caller fills the store. The tables and the report follow from it."""
     with staged(path) as stage, create_store(stage("results.h5"), "results") as store:
         yield Folder(stage, store)
@@ -55,7 +56,7 @@ def writing(path: Path) -> Iterator[Folder]:
         for name in ("ions", *SUMMARIES):
             for start in range(0, max(store.rows(name), 1) if name in store.file else 0, BLOCK):
                 append_table(stage(f"{name}.tsv"), store.table(name, slice(start, start + BLOCK)))
-        write_report(store, stage("report.html"))
+        write_report(store, stage("report.html"), painter)
     # What an earlier job left would be taken for this one's.
     for name in {
         "runs.tsv",
@@ -67,8 +68,13 @@ def writing(path: Path) -> Iterator[Folder]:
         (path / name).unlink(missing_ok=True)
 
 
-def write_results(parts: Iterable[Estimates], path: Path, summaries: dict[str, Table] | None = None) -> None:
-    with writing(path) as folder:
+def write_results(
+    parts: Iterable[Estimates],
+    path: Path,
+    summaries: dict[str, Table] | None = None,
+    painter: Aside | None = None,
+) -> None:
+    with writing(path, painter) as folder:
         for part in parts:
             folder.store.append_estimates(part)
             del part

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.settings import ExtractSettings, FitSettings
 from o18jax.formats.files import check_folder
@@ -11,8 +12,8 @@ from o18jax.report.overview import describe_calibration, describe_extraction, de
 from o18jax.workflow.extracting import extract_each
 from o18jax.workflow.fitting import fit_file, fit_with
 from o18jax.workflow.folder import write_results
-from o18jax.workflow.reporting import status_counts
-from o18jax.workflow.results import write_clusters
+from o18jax.workflow.reporting import new_painter, status_counts
+from o18jax.workflow.results import Estimates, write_clusters
 
 __all__ = ["ExtractSettings", "FitSettings", "extract_job", "fit_job", "quantify_job"]
 _MOST_LINES = 8
@@ -24,7 +25,13 @@ def quantify_job(
     check_folder(folder)
     check_named_device(fitting.device)
     extraction = replace(extraction, purity=fitting.purity, device=fitting.device)
-    write_results((fit_with(clusters, fitting) for clusters in extract_each(runs, ids, extraction)), folder)
+
+    def fit(clusters: Clusters) -> Estimates:
+        painter.start()  # not earlier: while the first run is read, no core is free
+        return fit_with(clusters, fitting)
+
+    with new_painter() as painter:
+        write_results(map(fit, extract_each(runs, ids, extraction)), folder, painter=painter)
     return summarise(folder)
 
 
@@ -43,7 +50,9 @@ def extract_job(runs: list[Path], ids: Path | None, path: Path, settings: Extrac
 
 def fit_job(path: Path, folder: Path, settings: FitSettings) -> list[str]:
     check_folder(folder)
-    write_results(fit_file(path, settings), folder)
+    with new_painter() as painter:
+        painter.start()
+        write_results(fit_file(path, settings), folder, painter=painter)
     return summarise(folder)
 
 

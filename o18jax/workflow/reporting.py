@@ -1,6 +1,7 @@
 """Gathers what the report shows from results.h5, in bounded memory."""
 
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from o18jax.data.tables import Column
 from o18jax.engine.progress import announce
 from o18jax.formats.hdf5 import Store
 from o18jax.report.overview import Overview
+from o18jax.workflow.aside import Aside, CrashError
 
 _MOST_IONS = 50_000
 _SLICES = 50
@@ -60,8 +62,28 @@ def status_counts(store: Store, table: str) -> Counter[str]:
     return counts
 
 
-def write_report(store: Store, path: Path) -> None:
+def new_painter() -> Aside:
+    """Loading Matplotlib and drawing take a second on one core, which a second process can hide."""
+    return Aside("o18jax.report.plots")
+
+
+def write_report(store: Store, path: Path, painter: Aside | None = None) -> None:
     from o18jax.report.page import render
 
     announce("Drawing the report")
-    path.write_text(render(overview_of(store)), encoding="utf-8", errors="replace")
+    overview = overview_of(store)
+    painted = painter.map(_draw, [overview]) if painter else None
+
+    def pictures() -> dict[str, dict[str, str]]:
+        with suppress(CrashError):  # the results must not be lost with the painter
+            if painted:
+                return next(painted)
+        return _draw(overview)
+
+    path.write_text(render(overview, pictures), encoding="utf-8", errors="replace")
+
+
+def _draw(overview: Overview) -> dict[str, dict[str, str]]:
+    from o18jax.report.plots import draw_all
+
+    return draw_all(overview)

@@ -8,8 +8,8 @@ import pyopenms
 import pytest
 
 from o18jax import InputError
-from o18jax.formats.spectra.process import reading
 from o18jax.formats.spectra.survey import read_survey
+from o18jax.workflow.reading import reading
 
 MZ, HEIGHT = np.array([500.2513, 500.7529, 501.2544]), np.array([1e5, 6e4, 2e4])
 
