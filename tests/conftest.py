@@ -7,7 +7,7 @@ from hypothesis import settings
 
 import o18jax
 from o18jax.simulation.mixture import Mixture
-from o18jax.workflow.cache import prepare_process
+from o18jax.workflow.process import prepare_process
 from o18jax.workflow.simulating import write_run
 from tests.support import REFERENCE
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import typer
 
 from o18jax.workflow import InputError, watching
-from o18jax.workflow.cache import prepare_process
+from o18jax.workflow.process import prepare_process
 
 SOME_FAILED, BAD_INPUT = 1, 2
 _QUIET_SECONDS, _LOG_INTERVAL = 5.0, 10.0

@@ -13,9 +13,9 @@ from o18jax.data.sheet import Entry
 from o18jax.data.tables import text_column
 from o18jax.formats.files import staged
 from o18jax.formats.hdf5 import FORMAT_VERSION, create_store, open_store
-from o18jax.workflow.cache import prepare_process
 from o18jax.workflow.extracting import extract_each
 from o18jax.workflow.fitting import fit_with
+from o18jax.workflow.process import prepare_process
 
 
 class Task(NamedTuple):

@@ -1,4 +1,4 @@
-"""What only a process of our own may set: above all, JAX's persistent compilation cache."""
+"""What only a process of our own may set: its memory, its threads and JAX's compile cache."""
 
 import ctypes
 import gc
@@ -6,13 +6,14 @@ import os
 import sys
 from pathlib import Path
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from malloc.h
 
 
 def prepare_process() -> None:
     """JAX's defaults go into the environment, so that JAX need not be loaded and workers inherit them."""
     gc.set_threshold(200_000)  # at Python's default, a tenth of a job goes into searching for cycles
     _keep_freed_memory()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix is large, and its idle threads spin
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or _private_folder()
@@ -32,6 +33,7 @@ def _keep_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_MMAP_THRESHOLD, 16 << 20)
         mallopt(_TRIM_THRESHOLD, 64 << 20)
+        mallopt(_ARENA_MAX, 1)  # or each thread would keep its own
 
 
 def _private_folder() -> str | None:
