@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.status import Status
-from o18jax.data.tables import Column
-from o18jax.report.overview import Overview
+from o18jax.data.tables import Column, row_count
+from o18jax.report.plotted import Plotted
 from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, Picture, as_powers, as_ratios, new_plot, plain
 
 _MOST_POINTS = 6000
@@ -19,23 +19,23 @@ _MOST_SAMPLES = 40
 
 
 class Plot(NamedTuple):
-    draw: Callable[[Overview], Picture | None]
+    draw: Callable[[Plotted], Picture | None]
     title: str
     caption: str
     needs: str
 
 
-def draw_all(overview: Overview) -> dict[str, dict[str, str]]:
+def draw_all(plotted: Plotted) -> dict[str, dict[str, str]]:
     """By name, the title, caption and PNG in base 64 of each plot that has something to show."""
     return {
         name: {"title": plot.title, "caption": plot.caption, "png": b64encode(figure._repr_png_()).decode()}
         for name, plot in PLOTS.items()
-        if (figure := plot.draw(overview)) is not None
+        if (figure := plot.draw(plotted)) is not None
     }
 
 
-def ratios(overview: Overview) -> Picture | None:
-    values = np.log2(overview.ok["ratio"])
+def ratios(plotted: Plotted) -> Picture | None:
+    values = np.log2(plotted.ions["ratio"][plotted.ions["status"] == Status.OK])
     if not len(values):
         return None
     figure, axes = new_plot("Heavy/light", "Ions")
@@ -51,46 +51,44 @@ def ratios(overview: Overview) -> Picture | None:
     return figure
 
 
-def incorporation(overview: Overview) -> Picture | None:
+def incorporation(plotted: Plotted) -> Picture | None:
     figure, axes = new_plot("Incorporation (18O share per site)", "Heavy/light")
     axes.set_xlim(0, 1.02)
-    return figure if _scatter_ratios(axes, overview, overview.estimates["incorporation"]) else None
+    return figure if _scatter_ratios(axes, plotted, plotted.ions["incorporation"]) else None
 
 
-def intensity(overview: Overview) -> Picture | None:
+def intensity(plotted: Plotted) -> Picture | None:
     figure, axes = new_plot("Light + heavy intensity", "Heavy/light")
-    whole = overview.estimates["light"] + overview.estimates["heavy"]
+    whole = plotted.ions["light"] + plotted.ions["heavy"]
     as_powers(axes.xaxis)
-    return figure if _scatter_ratios(axes, overview, np.log10(np.where(whole > 0, whole, np.nan))) else None
+    return figure if _scatter_ratios(axes, plotted, np.log10(np.where(whole > 0, whole, np.nan))) else None
 
 
-def mass_error(overview: Overview) -> Picture | None:
-    rows = overview.estimates.clusters.spectra.rows
-    if "mz_error" not in rows or not np.isfinite(rows["mz_error"][:, [0, 4]]).any():
+def mass_error(plotted: Plotted) -> Picture | None:
+    if not row_count(plotted.peaks):
         return None
     figure, axes = new_plot("Peak height", "m/z error after the offset (ppm)")
-    error, height = rows["mz_error"][:, [0, 4]], rows["height"][:, [0, 4]]
-    _dots(axes, np.log10(height[np.isfinite(error)]), error[np.isfinite(error)], LIGHT)
+    _dots(axes, np.log10(plotted.peaks["height"]), plotted.peaks["mz_error"], LIGHT)
     axes.axhline(0, color=INK, linewidth=0.6)
     as_powers(axes.xaxis)
     return figure
 
 
-def noise(overview: Overview) -> Picture | None:
+def noise(plotted: Plotted) -> Picture | None:
     def curve(learnt: Calibration, level: Column) -> Column:
         return np.asarray(
             100 * np.sqrt((learnt.noise[:, None] ** 2 * level ** np.arange(3)[:, None]).sum(axis=0)) / level
         )
 
-    return _curves(overview, "noise", "Noise of one height (%)", curve)
+    return _curves(plotted, "noise", "Noise of one height (%)", curve)
 
 
-def response(overview: Overview) -> Picture | None:
-    return _curves(overview, "response", "Measured / true height", Calibration.gain)
+def response(plotted: Plotted) -> Picture | None:
+    return _curves(plotted, "response", "Measured / true height", Calibration.gain)
 
 
-def runs(overview: Overview) -> Picture | None:
-    if not (table := overview.tables.get("runs")):
+def runs(plotted: Plotted) -> Picture | None:
+    if not (table := plotted.tables.get("runs")):
         return None
     figure, axes = new_plot("Run, in the sheet's order", "Share")
     place = np.arange(len(table["run"])) + 1
@@ -111,8 +109,8 @@ def runs(overview: Overview) -> Picture | None:
     return figure
 
 
-def agreement(overview: Overview) -> Picture | None:
-    proteins = overview.tables.get("proteins", {})
+def agreement(plotted: Plotted) -> Picture | None:
+    proteins = plotted.tables.get("proteins", {})
     if "light_condition" not in proteins:
         return None
     ok = proteins["status"] == Status.OK
@@ -134,8 +132,8 @@ def agreement(overview: Overview) -> Picture | None:
     return figure
 
 
-def volcano(overview: Overview) -> Picture | None:
-    tests = overview.tables.get("comparisons")
+def volcano(plotted: Plotted) -> Picture | None:
+    tests = plotted.tables.get("comparisons")
     if not tests or not (tests["p"] >= 0).any():
         return None
     names = list(dict.fromkeys(tests["comparison"]))
@@ -171,8 +169,8 @@ def _dots(axes: Axes, x: Column, y: Column, colour: str, label: str | None = Non
     )
 
 
-def _scatter_ratios(axes: Axes, overview: Overview, x: Column) -> bool:
-    ions = overview.estimates.ions
+def _scatter_ratios(axes: Axes, plotted: Plotted, x: Column) -> bool:
+    ions = plotted.ions
     value, ok = np.log2(ions["ratio"]), ions["status"] == Status.OK
     paired = ~np.isin(ions["status"], [Status.C_TERMINAL, Status.LIGHT_ONLY, Status.HEAVY_ONLY])
     shown = paired & np.isfinite(x + value) & (ok | (np.abs(value) < 6))
@@ -184,13 +182,9 @@ def _scatter_ratios(axes: Axes, overview: Overview, x: Column) -> bool:
 
 
 def _curves(
-    overview: Overview, name: str, label: str, curve: Callable[[Calibration, Column], Column]
+    plotted: Plotted, name: str, label: str, curve: Callable[[Calibration, Column], Column]
 ) -> Picture | None:
-    learnt = [
-        calibration
-        for calibration in overview.estimates.calibration.values()
-        if name not in calibration.defaults
-    ]
+    learnt = [calibration for calibration in plotted.calibration.values() if name not in calibration.defaults]
     if not learnt:
         return None
     figure, axes = new_plot("Height, in detection limits", label)

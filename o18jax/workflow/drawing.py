@@ -1,6 +1,5 @@
 """The report and its plots, on request."""
 
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ from o18jax.data.errors import InputError
 from o18jax.data.settings import check_choice
 from o18jax.formats.files import staged
 from o18jax.formats.hdf5 import open_store
-from o18jax.report.overview import Overview
+from o18jax.report.plotted import Plotted
 from o18jax.workflow.folder import blocks_of, results_file
 from o18jax.workflow.reporting import fitted_parts, write_report
 from o18jax.workflow.results import Estimates
@@ -25,7 +24,7 @@ def plot(estimates: Estimates, kind: str = "ratios") -> "Figure":
     from o18jax.report.plots import PLOTS
 
     check_choice("kind", kind, PLOTS)
-    figure = PLOTS[kind].draw(Overview(estimates, np.zeros(0), estimates.summaries, Counter(), Counter()))
+    figure = PLOTS[kind].draw(Plotted.of(estimates, estimates.summaries))
     if figure is None:
         raise InputError(f"these results have nothing to show as {kind}: that needs {PLOTS[kind].needs}.")
     return figure

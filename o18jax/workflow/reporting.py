@@ -12,6 +12,7 @@ from o18jax.data.tables import Column
 from o18jax.engine.progress import announce
 from o18jax.formats.hdf5 import Store
 from o18jax.report.overview import Overview
+from o18jax.report.plotted import Plotted
 from o18jax.workflow.aside import Aside, CrashError
 
 _MOST_IONS = 50_000
@@ -72,18 +73,19 @@ def write_report(store: Store, path: Path, painter: Aside | None = None) -> None
 
     announce("Drawing the report")
     overview = overview_of(store)
-    painted = painter.map(_draw, [overview]) if painter else None
+    plotted = Plotted.of(overview.estimates, overview.tables)
+    painted = painter.map(_draw, [plotted]) if painter else None
 
     def pictures() -> dict[str, dict[str, str]]:
         with suppress(CrashError):  # the results must not be lost with the painter
             if painted:
                 return next(painted)
-        return _draw(overview)
+        return _draw(plotted)
 
     path.write_text(render(overview, pictures), encoding="utf-8", errors="replace")
 
 
-def _draw(overview: Overview) -> dict[str, dict[str, str]]:
+def _draw(plotted: Plotted) -> dict[str, dict[str, str]]:
     from o18jax.report.plots import draw_all
 
-    return draw_all(overview)
+    return draw_all(plotted)
