@@ -1,16 +1,27 @@
 """Whole processes on a 90-minute run of 50,000 ions, 20,000 identified, beside OpenMS."""
 
+import compileall
 import tempfile
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
+import o18jax
 from benchmarks.harness import Usage, command, measure, show
 from o18jax.simulation.mixture import Mixture
 from o18jax.workflow.simulating import write_run
 
 
-def best(*arguments: object) -> Usage:
-    """The first of the three fills the compile cache."""
-    return min(command(*arguments) for _ in range(3))
+def in_turns(jobs: Mapping[str, Callable[[], Usage]], rounds: int = 5) -> dict[str, Usage]:
+    """Each job's best time and most memory. They take turns, so that a busy spell slows all alike."""
+    # The first round fills the compile cache and the system's cache of files.
+    _, *results = ({name: job() for name, job in jobs.items()} for _ in range(rounds + 1))
+    return {
+        name: min(result[name] for result in results)._replace(
+            megabytes=max(result[name].megabytes for result in results)
+        )
+        for name in jobs
+    }
 
 
 def with_fragments(source: Path, target: Path, size: float = 1e9) -> None:
@@ -28,27 +39,31 @@ def with_fragments(source: Path, target: Path, size: float = 1e9) -> None:
 
 
 def study(folder: Path) -> list[dict[str, object]]:
-    run, ids, output = folder / "run.mzML", ("--ids", folder / "ids.tsv"), ("-o", folder / "results")
-    cold = {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
-    usages = {
-        "--help": best("--help"),
-        "demo, first run": command("demo", "-o", folder / "demo", environment=cold),
-    }
-    write_run(folder / "tenth", Mixture(ions=5000, identified=0.4, minutes=9), seed=0)
-    usages["quantify, a tenth the size"] = best(
-        "quantify", folder / "tenth/run.mzML", "--ids", folder / "tenth/ids.tsv", *output
-    )
+    compileall.compile_dir(Path(o18jax.__file__).parent, quiet=1)  # as pip does, unless it only links to it
+    run, fragments, tenth = folder / "run.mzML", folder / "fragments.mzML", folder / "tenth"
     write_run(folder, Mixture(ions=50_000, identified=0.4, minutes=90), seed=0)
-    usages["quantify"] = best("quantify", run, *ids, *output)
-    usages["quantify without --ids"] = best("quantify", run, *output)
-    with_fragments(run, folder / "fragments.mzML")
-    usages["quantify, 1 GB with MS2"] = command("quantify", folder / "fragments.mzML", *ids, *output)
-    usages["pyopenms load"] = min(measure("-m", "benchmarks.peers.multiplex", run) for _ in range(3))
-    peer = usages["FeatureFinderMultiplex"] = measure(
-        "-m", "benchmarks.peers.multiplex", run, folder / "pairs.tsv"
+    write_run(tenth, Mixture(ions=5000, identified=0.4, minutes=9), seed=0)
+    with_fragments(run, fragments)
+    quantify, ids = partial(command, "quantify", "-o", folder / "results"), ("--ids", folder / "ids.tsv")
+    openms = partial(measure, "-m", "benchmarks.peers.multiplex", run)
+    usages = in_turns(
+        {
+            "quantify": partial(quantify, run, *ids),
+            "FeatureFinderMultiplex": partial(openms, folder / "pairs.tsv"),
+            "quantify without --ids": partial(quantify, run),
+            "pyopenms load": openms,
+            "quantify, 1 GB with MS2": partial(quantify, fragments, *ids),
+            "quantify, a tenth the size": partial(quantify, tenth / "run.mzML", "--ids", tenth / "ids.tsv"),
+            "--help": partial(command, "--help"),
+        }
     )
+    cold = {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+    usages["demo, first run"] = command("demo", "-o", folder / "demo", environment=cold)
+    peers = {"of Multiplex's time": "FeatureFinderMultiplex", "of the load's time": "pyopenms load"}
     return [
-        {"job": job} | usage._asdict() | {"of Multiplex's time": usage.seconds / peer.seconds}
+        {"job": job}
+        | usage._asdict()
+        | {heading: usage.seconds / usages[peer].seconds for heading, peer in peers.items()}
         for job, usage in usages.items()
     ]
 
