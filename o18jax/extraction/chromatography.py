@@ -11,7 +11,8 @@ from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Table, best_in_group, group_numbers, text_column
 from o18jax.engine.progress import announce
-from o18jax.extraction.discovery.species import discover_in_run, unidentified
+from o18jax.extraction.discovery.search import discover_in_run
+from o18jax.extraction.discovery.species import unidentified
 from o18jax.extraction.identified import as_targets, resolve_times
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.targets import Extractor

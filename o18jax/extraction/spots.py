@@ -13,7 +13,8 @@ from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Ragged, Table, group_numbers, row_count, take_rows
 from o18jax.extraction.accuracy import learn_accuracy
 from o18jax.extraction.chromatography import named
-from o18jax.extraction.discovery.species import discover_in_spots, unidentified
+from o18jax.extraction.discovery.search import discover_in_spots
+from o18jax.extraction.discovery.species import unidentified
 from o18jax.extraction.identified import as_targets
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.windows import PEAKS, read_traces

@@ -20,6 +20,7 @@ class Fit:
 
     `columns` has `light`, `heavy`, `incorporation`, `ratio_low`, `ratio_high`, `log2_ratio_se`, `converged`
     and the measures of `quality.judge_fit`. The bounds may be 0 or infinite. `own` names further columns.
+    A model that judges its own fit adds `poor_fit`, and `unexplained` for a misfit that it knows no cause of.
     """
 
     columns: Table
@@ -27,6 +28,7 @@ class Fit:
     details: Table = field(default_factory=dict)
     spectrum_fits: Table = field(default_factory=dict)
     calibration: dict[str, Calibration] = field(default_factory=dict)
+    marginal: bool = False  # the interval allows for the doubt about the incorporation
 
 
 def padded_width(clusters: Clusters) -> int:

@@ -23,7 +23,7 @@ def ion_table(ions: Table, fit: Fit, settings: FitSettings) -> Table:
     found = _without_phantom_heavy(dict(fit.columns), settings)
     found["heavy_fraction"] = fraction_of(found)
     found["ratio"] = ratio_of(found["heavy_fraction"])
-    reasons = _reasons(ions, found, settings)
+    reasons = _reasons(ions, found, settings, fit.marginal)
     code = np.select(list(reasons.values()), list(range(len(reasons))), len(reasons))
     status = text_column([*reasons, Status.OK])[code]
 
@@ -70,18 +70,15 @@ def _without_phantom_heavy(found: Table, settings: FitSettings) -> Table:
     return found
 
 
-def _reasons(ions: Table, found: Table, settings: FitSettings) -> dict[Status, Column]:
+def _reasons(ions: Table, found: Table, settings: FitSettings, marginal: bool) -> dict[Status, Column]:
     """Each reason to distrust a ratio. The first that holds is the status."""
     low, high, fraction = found["ratio_low"], found["ratio_high"], found["heavy_fraction"]
     nowhere = np.zeros(len(low), bool)
-    poor = found["poor_fit"] if "poor_fit" in found else found["ln_kl"] >= KL_LIMIT
-    if "interference" in found:
-        # Without a sequence, a pair whose misfit no neighbour explains may be no peptide at all.
-        unexplained = (found["ln_kl"] >= KL_LIMIT) & (found["interference"] < 0.5)
-        poor = poor | (unexplained & (ions["sequence"] == "") & (low > 0))
+    # Without a sequence, a pair whose misfit nothing explains may be no peptide at all.
+    stranger = found.get("unexplained", nowhere) & (ions["sequence"] == "") & (low > 0)
+    poor = found.get("poor_fit", found["ln_kl"] >= KL_LIMIT) | stranger
     terminus = ions["terminus"].astype("U1")
-    # The interval of robust allows for the doubt about the incorporation, so a narrow one can vouch for less.
-    vouched = (high < _NARROW_INTERVAL * low) & (settings.model == "robust")
+    vouched = (high < _NARROW_INTERVAL * low) & marginal  # narrow in spite of the low incorporation
     least = np.where(vouched, _LEAST_IF_NARROW, LEAST_INCORPORATION)
     return {
         Status.NOT_FOUND: (found["seen_peaks"] < 2) | ~np.isfinite(fraction),

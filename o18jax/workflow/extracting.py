@@ -48,7 +48,7 @@ def find_clusters(
     device: str = "auto",
 ) -> Table:
     """The 18O clusters of one centroided spectrum in positive mode, as a dict of columns (RAAMS)."""
-    from o18jax.extraction.discovery.species import clusters_in_spectrum
+    from o18jax.extraction.discovery.search import clusters_in_spectrum
     from o18jax.models.table import check_device
 
     settings = ExtractSettings(purity=purity, tolerance=tolerance, vary_sulphur=vary_sulphur, device=device)

@@ -43,3 +43,9 @@ def test_stragglers_alone_are_replaced():
     run_again(KERNEL, problems, 5.0, found, again, "auto")
     factor = np.repeat(np.where(again, 5, 1), np.diff(problems.offsets))
     np.testing.assert_array_equal(found["scaled"], factor * problems.rows["value"])
+
+
+def test_unwanted_outputs_are_left_out():
+    problems = ragged(50)
+    found = run_batched(KERNEL, problems, 2.0, without=("scaled",))
+    np.testing.assert_equal(found, {"sum": run_batched(KERNEL, problems, 2.0)["sum"]})

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import o18jax
-from o18jax.formats.hdf5 import FORMAT_VERSION
+from o18jax.formats.hdf5 import FORMAT_VERSION, create_store
 from tests.support import ROOT, cli, read_tsv
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -32,6 +32,17 @@ def test_clusters_are_written_in_parts(tmp_path):
     np.testing.assert_array_equal(
         o18jax.read_clusters(tmp_path / "c.h5").heights, o18jax.Clusters.concatenate(parts).heights
     )
+
+
+def test_a_table_reads_back_alike_after_one_part_and_after_two(tmp_path):
+    part = {"name": np.array(["a", "\xe9", ""], object), "value": np.array([1.5, np.nan, 3])}
+    with create_store(tmp_path / "r.h5", "results") as store:
+        for parts in (1, 2):
+            store.append("table", part)
+            whole = {name: np.tile(column, parts) for name, column in part.items()}
+            np.testing.assert_equal(store.table("table"), whole)
+            chosen = store.table("table", slice(1, 5), ("value", "absent"))
+            np.testing.assert_equal(chosen, {"value": whole["value"][1:5]})
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

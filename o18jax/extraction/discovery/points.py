@@ -45,7 +45,18 @@ def above_chance(points: Points, tolerance: float) -> Points:
     room = max(int(span / (4e-6 * tolerance)), 1000)
     if len(points.mz) <= room:
         return points
-    limit = np.maximum(points.limit, np.partition(points.height, -room)[-room])
+    return _above(points, np.partition(points.height, -room)[-room])
+
+
+def above_chemical_noise(points: Points) -> Points:
+    """A MALDI spectrum has a chemical peak at every dalton: that is its noise."""
+    from scipy import ndimage
+
+    return _above(points, 1.5 * ndimage.median_filter(points.height, 41))
+
+
+def _above(points: Points, least: Column) -> Points:
+    limit = np.maximum(points.limit, least)
     return Points(*(column[points.height >= limit] for column in points._replace(limit=limit)))
 
 

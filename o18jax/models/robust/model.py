@@ -15,7 +15,7 @@ from o18jax.engine.batching import Arrays, Kernel, run_batched
 from o18jax.engine.threads import in_threads
 from o18jax.models.batch import Fit
 from o18jax.models.intervals import Z95, Refit, bootstrap_interval, bounds, fraction_of
-from o18jax.models.quality import judge_fit
+from o18jax.models.quality import KL_LIMIT, judge_fit
 from o18jax.models.robust import traces, unmix
 from o18jax.models.robust.calibrate import calibrate
 from o18jax.models.robust.stages import Remedies, Stages, with_limits
@@ -44,7 +44,7 @@ def fit(
         places.append(members)
     columns = take_rows(concatenate_tables(parts), np.argsort(np.concatenate(places)))
     details = {name: columns[name] for name in ("amount", "observed", "variance", "spoilt", "unsteadiness")}
-    return Fit(columns, _OWN, details, calibration=calibrations)
+    return Fit(columns, _OWN, details, calibration=calibrations, marginal=True)
 
 
 def pool(estimates: Estimates, members: Column, group: Column, merged: Clusters) -> Fit:
@@ -76,7 +76,7 @@ def pool(estimates: Estimates, members: Column, group: Column, merged: Clusters)
         parts.append(_unmix(take_rows(evidence, places[-1]), stages, estimates.calibration[run]))
     columns = take_rows(concatenate_tables(parts), np.argsort(np.concatenate(places)))
     columns["spectra"] = groups.reduce(np.add, estimates["spectra"][rows]).astype(int)
-    return Fit(columns, _OWN)
+    return Fit(columns, _OWN, marginal=True)
 
 
 def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: Column) -> Table:
@@ -105,7 +105,9 @@ def _unmix(evidence: Table, stages: Stages, calibration: Calibration) -> Table:
         )
     fit["ratio_low"][fit["light_only"] > _DOUBT] = 0.0
     fit["ratio_high"][fit["heavy_only"] > _DOUBT] = np.inf
-    return fit | {"poor_fit": fit["junk"] > _MOST_JUNK, "interference": fit["spoilt"].sum(axis=1)}
+    fit["interference"] = fit["spoilt"].sum(axis=1)
+    fit["unexplained"] = (fit["ln_kl"] >= KL_LIMIT) & (fit["interference"] < 0.5)
+    return fit | {"poor_fit": fit["junk"] > _MOST_JUNK}
 
 
 def _judge(arrays: Arrays, *_: None) -> Arrays:

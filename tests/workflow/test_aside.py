@@ -1,0 +1,42 @@
+import math
+import os
+
+import pytest
+
+from o18jax import InputError
+from o18jax.formats.files import head_of
+from o18jax.workflow.aside import Aside, CrashError
+from o18jax.workflow.folder import write_results
+from o18jax.workflow.reporting import new_painter
+
+
+def test_results_come_in_order_whatever_is_printed():
+    with Aside() as aside:
+        assert list(aside.map(print, ["noise"])) == [None]
+        assert list(aside.map(math.sqrt, [4, 9, 16])) == [2, 3, 4]
+
+
+def test_bad_input_stays_bad_input(tmp_path):
+    with Aside() as aside, pytest.raises(InputError, match="absent"):
+        next(aside.map(head_of, [tmp_path / "absent"]))
+
+
+@pytest.mark.parametrize(("function", "cause"), [(os._exit, "exit code 255"), (math.sqrt, "ValueError")])
+def test_anything_else_is_a_crash_with_its_cause(function, cause):
+    with Aside() as aside, pytest.raises(CrashError, match=cause):
+        next(aside.map(function, [-1]))
+
+
+def test_the_report_is_the_same_with_a_painter_without_and_after_its_crash(
+    small_estimates, tmp_path, monkeypatch
+):
+    def report(name, painter=None):
+        write_results([small_estimates], tmp_path / name, painter=painter)
+        return (tmp_path / name / "report.html").read_text()
+
+    expected = report("here")
+    with Aside("no_such_module") as crashing:
+        assert report("crashed", crashing) == expected
+    monkeypatch.delattr("o18jax.report.plots.draw_all")  # so only the painter can draw
+    with new_painter() as painter:
+        assert report("aside", painter) == expected
