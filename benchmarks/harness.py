@@ -33,6 +33,14 @@ def fastest(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def busy_cores(work: Callable[[], object], repeats: int = 5) -> float:
+    """How many this process keeps busy, on average."""
+    start, before = time.perf_counter(), time.process_time()
+    for _ in range(repeats):
+        work()
+    return (time.process_time() - before) / (time.perf_counter() - start)
+
+
 def measure(*arguments: object, environment: Mapping[str, str] = {}) -> Usage:
     """Runs `python ARGUMENTS` as a whole process."""
     command, most = [sys.executable, *map(str, arguments)], 0

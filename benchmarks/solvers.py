@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 import o18jax
-from benchmarks.harness import fastest, show
+from benchmarks.harness import busy_cores, fastest, show
 from benchmarks.peers import scipy_loops
 from benchmarks.peers.fused_nnls import fused_nnls
 from benchmarks.samples import PURITY, eluting_heights
@@ -27,7 +27,7 @@ def compare(job: str, ours: Callable[[], np.ndarray], peer: Callable[[int], obje
     own, other = fastest(ours, 15) / len(found), fastest(lambda: [peer(n) for n in range(few)], 3) / few
     difference = np.median(np.abs(found[:few] - expected).reshape(few, -1).max(axis=1))
     row = {"job": job, "o18jax, us": 1e6 * own, "SciPy, us": 1e6 * other, "times faster": other / own}
-    return row | {"median difference": difference}
+    return row | {"busy cores": busy_cores(ours), "median difference": difference}
 
 
 def _solve(arrays: Arrays, *_: None) -> Arrays:
