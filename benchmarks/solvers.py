@@ -24,7 +24,9 @@ Row = dict[str, object]
 def compare(job: str, ours: Callable[[], np.ndarray], peer: Callable[[int], object], few: int) -> Row:
     """Both give the same quantity, so the table also shows that they did the same job."""
     found, expected = ours(), np.array([peer(n) for n in range(few)])
-    own, other = fastest(ours, 15) / len(found), fastest(lambda: [peer(n) for n in range(few)], 3) / few
+    # In turns and equally often, so that a quiet moment of the machine favours neither.
+    turns = [(fastest(ours, 1), fastest(lambda: [peer(n) for n in range(few)], 1)) for _ in range(10)]
+    own, other = np.min(turns, axis=0) / (len(found), few)
     difference = np.median(np.abs(found[:few] - expected).reshape(few, -1).max(axis=1))
     row = {"job": job, "o18jax, us": 1e6 * own, "SciPy, us": 1e6 * other, "times faster": other / own}
     return row | {"busy cores": busy_cores(ours), "median difference": difference}
