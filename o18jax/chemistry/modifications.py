@@ -1,5 +1,6 @@
 """Residues and modifications, looked up in the Unimod tables that pyopenms ships."""
 
+import math
 import re
 from collections.abc import Mapping
 from functools import cache, lru_cache
@@ -141,4 +142,13 @@ def _parse_formula(text: str) -> Group:
 
 def _from_formula(name: str, formula: Any) -> Group:
     counts = formula.getElementalComposition()
-    return Group(name, formula.getMonoWeight(), tuple(counts.get(element, 0) for element in ELEMENTS))
+    # OpenMS's own sum follows the atoms' addresses in memory, so its last bit varies between processes.
+    mass = math.fsum(count * _atom_mass(symbol) for symbol, count in counts.items())
+    return Group(name, mass, tuple(counts.get(element, 0) for element in ELEMENTS))
+
+
+@cache
+def _atom_mass(symbol: str) -> float:
+    import pyopenms
+
+    return float(pyopenms.EmpiricalFormula(symbol).getMonoWeight())
