@@ -8,7 +8,7 @@ from blackjax.diagnostics import effective_sample_size
 import o18jax
 from benchmarks.harness import fastest, show
 from benchmarks.peers import jags
-from o18jax.chemistry.label import Water
+from o18jax.chemistry.sites import Water
 from o18jax.simulation.replicates import PAPER_SETTINGS, Spots, simulate_replicates
 
 

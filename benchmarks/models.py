@@ -8,7 +8,7 @@ from benchmarks.samples import Sample, reference, simulated
 from o18jax.data.settings import MODEL_NAMES, FitSettings
 from o18jax.models.robust import model as robust
 from o18jax.models.robust.stages import Remedies
-from o18jax.models.verdict import ion_table
+from o18jax.models.statuses import ion_table
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 

@@ -12,10 +12,10 @@ from benchmarks.peers import scipy_loops
 from benchmarks.peers.fused_nnls import fused_nnls
 from benchmarks.samples import PURITY, eluting_heights
 from o18jax.chemistry.isotopes import averagine_pattern
-from o18jax.chemistry.label import Water
+from o18jax.chemistry.sites import Water
 from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
 from o18jax.engine.nnls import nnls
-from o18jax.models.forms import design, normal_equations
+from o18jax.models.states import design, normal_equations
 from o18jax.simulation.replicates import Spots, simulate_replicates
 
 Row = dict[str, object]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from o18jax.chemistry.chain import transition_matrix
-from o18jax.chemistry.label import Water
+from o18jax.chemistry.sites import Water
 from o18jax.engine.devices import full_precision
 
 WATCHED = ("ratio", "ratio_sd", "exchange", "sigma", "power")

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from o18jax.chemistry.label import Water
+from o18jax.chemistry.sites import Water
 
 # The extra neutrons of the two oxygens in each of the six states, in the paper's order.
 STATES = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
@@ -24,7 +24,7 @@ def transition_matrix(water: Water) -> Float[Array, "6 6"]:
 def chain_shares(exchange: Float[Array, "*batch"], water: Water) -> Float[Array, "5 *batch"]:
     """Shares of shifts by 0..4 Da after a Poisson number of reactions with mean `exchange`.
 
-    This defines the chain. `label.shift_shares(1 - exp(-exchange / 2))` is its closed form.
+    This defines the chain. `CARBOXYL.shift_shares(1 - exp(-exchange / 2))` is its closed form.
     """
     rates = transition_matrix(water) - jnp.eye(len(STATES))
     states = jax.vmap(lambda time: jax.scipy.linalg.expm(rates * time)[0], out_axes=1)(jnp.ravel(exchange))

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 PROTON = 1.007276467
 HYDROGEN = 1.007825032
 WATER = 18.010564684
+O18_STEP = 2.004246  # 18O less 16O
 NATURAL_STEP = 1.0028  # the mean spacing of a peptide's natural peaks: 15N and 34S pull it below 1.00335
 
 # Abundance by extra neutrons. Atoms of any other element only shift a peptide's mass.

@@ -1,38 +1,19 @@
-"""The label: which oxygens exchange with the water, and how that shifts a peptide's pattern.
+"""The labels: where each has its sites, how they get their oxygen, and how search engines spell them.
 
-These functions use only arithmetic, so they serve NumPy on the host and JAX on the device alike.
+A new label is one more entry of `LABELS`.
 """
 
+import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from o18jax.chemistry.elements import O18_STEP
+from o18jax.chemistry.modifications import Group, modification
+from o18jax.chemistry.peptide import Peptide
+from o18jax.chemistry.sites import Sites
 
-from o18jax.chemistry.elements import NATURAL_STEP
-
-Value = TypeVar("Value", bound=Any)
-
-
-class Label(NamedTuple):
-    sites: int  # oxygens that can exchange
-    step: float  # daltons that each 18O adds
-
-    @property
-    def shift(self) -> int:
-        """How many peaks the fully labelled form lies above the light one."""
-        return 2 * self.sites
-
-
-class Water(NamedTuple):
-    """Shares of the heavy oxygens in the labelling water. The rest is 16O."""
-
-    o18: Any = 1.0
-    o17: Any = 0.0
-
-
-CARBOXYL = Label(sites=2, step=2.004246)
-MAX_EXCHANGE = 20.0
+DEFAULT_LABEL = "c-terminus"
+_ROUNDING = 0.02  # Da; engines write 2.9883 as 3
 
 # The C-terminal residues at which each enzyme exchanges the carboxyl oxygens.
 ENZYMES = {
@@ -45,47 +26,133 @@ ENZYMES = {
 }
 
 
-def convolve(first: Sequence[Value], second: Sequence[Value]) -> list[Value]:
-    return [
-        sum(first[i] * second[k - i] for i in range(len(first)) if 0 <= k - i < len(second))  # type: ignore[misc]
-        for k in range(len(first) + len(second) - 1)
-    ]
+class Residue(NamedTuple):
+    """A residue that takes up one oxygen in one step. Its heavy form is the light one with 18O."""
+
+    letter: str
+    light: str  # the modification's name in Unimod
+    followed_by: Sequence[str] = ()  # a regular expression for each of the next residues
+    example: str = ""  # of those residues, for simulations
+
+    @property
+    def group(self) -> Group:
+        return modification(self.light, self.letter)
+
+    def fits(self, letters: str, position: int) -> bool | None:
+        """Whether the residues after this one make it a site; None if the peptide ends too soon to tell."""
+        after = letters[position : position + len(self.followed_by)]
+        if not all(re.fullmatch(*pair) for pair in zip(self.followed_by, after, strict=False)):
+            return False
+        return len(after) == len(self.followed_by) or None
+
+    def written(self, peptide: Peptide) -> dict[int, bool]:
+        """The positions that carry the modification, and whether each is written heavy.
+
+        It goes by the mass on the residue, so that any name, formula or stack of parts is recognised. 18O
+        alone means that the engine left out a fixed light modification.
+        """
+        masses: dict[int, float] = {}
+        for position, group in peptide.modifications:
+            if position and peptide.residues[position - 1 : position] == self.letter:
+                masses[position] = masses.get(position, 0.0) + group.mass
+        spellings = (
+            {self.group.mass: False, self.group.mass + O18_STEP: True, O18_STEP: True} if masses else {}
+        )
+        return {
+            position: heavy
+            for position, mass in masses.items()
+            for known, heavy in spellings.items()
+            if abs(mass - known) < _ROUNDING
+        }
+
+    def modified(self, peptide: Peptide, positions: Sequence[int]) -> Peptide:
+        """With the light modification, and no other, at these positions."""
+        others = [(at, group) for at, group in peptide.modifications if at not in positions]
+        own = [(at, self.group) for at in positions]
+        return peptide._replace(modifications=tuple(sorted(others + own)))
+
+    def bare(self, peptide: Peptide) -> list[int]:
+        """The positions that would be sites if they were modified."""
+        taken = {at for at, _ in peptide.modifications}
+        places = (at for at, letter in enumerate(peptide.residues, 1) if letter == self.letter)
+        return [at for at in places if at not in taken and self.fits(peptide.residues, at)]
 
 
-def shift_shares(reacted: Value, water: Water, label: Label = CARBOXYL) -> list[Value]:
-    """Shares of the labelled sample's molecules that are heavier by 0, 1, 2... daltons.
+class Label(NamedTuple):
+    name: str
+    exchanging: int = 0  # oxygens of the C-terminus that the enzyme exchanges
+    residues: tuple[Residue, ...] = ()
+    # The label tells each site's share that was oxidised before, rather than a ratio of two samples.
+    oxidation: bool = False
+    counts: tuple[int, ...] = (0,)  # of those residues that an unknown peptide may have, the likeliest first
 
-    The sites are independent. One that never reacted is still 16O; one that did is a draw from the water.
-    """
-    o17, o18 = reacted * water.o17, reacted * water.o18
-    site = [1 - o17 - o18, o17, o18]
-    shares = site
-    for _ in range(label.sites - 1):
-        shares = convolve(shares, site)
-    return shares
+    def sites(self, exchanging: int, one_step: int) -> Sites:
+        """One site is light or heavy as its molecule is, so only several can be independent."""
+        return Sites(exchanging, one_step, self.oxidation and exchanging + one_step > 1)
+
+    @property
+    def usual(self) -> Sites:
+        """Those of an ion without a sequence. An ion without a site is read as if it had these."""
+        return self.sites(self.exchanging, self.counts[0])
+
+    def light_form(self, peptide: Peptide) -> tuple[Peptide, int]:
+        """The peptide without this label's 18O, and its number of one-step sites.
+
+        Where the peptide ends before the motif does, only a heavy identification shows a site.
+        """
+        count = 0
+        for residue in self.residues:
+            written = residue.written(peptide)
+            fits = {at: residue.fits(peptide.residues, at) for at in written}
+            count += sum(heavy if fits[at] is None else bool(fits[at]) for at, heavy in written.items())
+            peptide = residue.modified(peptide, list(written))
+        return peptide, count
+
+    def completed(self, peptide: Peptide) -> Peptide:
+        """With the light modification on every bare residue that could be a site."""
+        for residue in self.residues:
+            peptide = residue.modified(peptide, residue.bare(peptide))
+        return peptide
+
+    def is_carried_by(self, peptide: Peptide) -> bool:
+        """Whether a search engine wrote this label's heavy form."""
+        return (self.exchanging > 0 and peptide.label_mass > 0) or any(
+            heavy for residue in self.residues for heavy in residue.written(peptide).values()
+        )
 
 
-def peak_shifts(peaks: int, label: Label = CARBOXYL) -> NDArray[np.float64]:
-    """Daltons above the light monoisotopic mass [18O atoms, peak].
-
-    The forms that blend in one peak differ by a few millidaltons. Where a form cannot reach a peak, the
-    entry is that of the heaviest form that can.
-    """
-    peak = np.arange(peaks)
-    atoms = np.minimum(np.arange(label.sites + 1)[:, None], peak // 2)
-    return np.asarray(atoms * label.step + (peak - 2 * atoms) * NATURAL_STEP)
-
-
-def form_patterns(pattern: NDArray[np.float64], label: Label = CARBOXYL) -> NDArray[np.float64]:
-    """Natural patterns [..., peak] as those of the forms with 0, 1, 2 atoms of 18O [..., form, peak]."""
-    peaks = pattern.shape[-1]
-    forms = np.zeros((*pattern.shape[:-1], label.sites + 1, peaks))
-    for atoms in range(min(label.sites + 1, (peaks + 1) // 2)):
-        forms[..., atoms, 2 * atoms :] = pattern[..., : peaks - 2 * atoms]
-    return forms
+LABELS = {
+    label.name: label
+    for label in (
+        Label(DEFAULT_LABEL, exchanging=2),
+        # Bettinger 2020, doi:10.1021/acs.jproteome.9b00505
+        Label("methionine", residues=(Residue("M", "Oxidation"),), oxidation=True, counts=(1, 2)),
+        Label("glycosite", residues=(Residue("N", "Deamidated", ("[^P]", "[ST]"), "GT"),), counts=(1,)),
+    )
+}
 
 
-def form_amounts(light: Value, heavy: Value, incorporation: Value) -> list[Value]:
-    """Amounts of the forms with 0, 1, 2 atoms of 18O in a mixture of the two samples."""
-    unlabelled, *labelled = shift_shares(incorporation, Water())[::2]
-    return [light + heavy * unlabelled, *(heavy * share for share in labelled)]
+class LabelError(ValueError):
+    """A name that stands for no label."""
+
+
+def label_named(text: object) -> Label:
+    """One of `LABELS`, or several joined with `+` in any order."""
+    names = {name.strip() for name in str(text).lower().split("+")}
+    if names - LABELS.keys():
+        raise LabelError(f"label cannot be {text!r}: choose from {', '.join(LABELS)}, or join two with +.")
+    first, *others = parts = [label for name, label in LABELS.items() if name in names]
+    if not others:
+        return first
+    if alone := [label.name for label in parts if label.oxidation]:
+        raise LabelError(
+            f"label cannot be {text!r}: {alone[0]} measures oxidation within one sample, and the others "
+            "compare two samples. One envelope cannot tell both."
+        )
+    exchanging = max(label.exchanging for label in parts)
+    return Label(
+        "+".join(label.name for label in parts),
+        exchanging,
+        tuple(residue for label in parts for residue in label.residues),
+        counts=tuple(dict.fromkeys(count for label in parts for count in label.counts)),
+    )

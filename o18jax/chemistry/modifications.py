@@ -7,7 +7,6 @@ from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from o18jax.chemistry.elements import ELEMENTS
-from o18jax.chemistry.label import CARBOXYL
 
 N_TERMINUS, C_TERMINUS = "^", "$"
 MAX_MODIFICATION_MASS = 20_000.0
@@ -57,11 +56,15 @@ _PSI_MOD = {
     "acetyl": (394,),
     "phospho": (46, 47, 48, 696),
     "deamidated": (400,),
+    "deamidated:18o(1)": (1293,),
     "label:18o(1)": (581,),
     "label:18o(2)": (546,),
 }
 _ALIASES |= {f"mod:{number:05}": name for name, numbers in _PSI_MOD.items() for number in numbers}
 _MASS = re.compile(r"(?:chemmod:|obs:|u:)?([+-]?)(\d{1,9}(?:\.(\d{0,20}))?)", re.ASCII)
+# Unimod has no heavy oxidation, so users name it themselves: "Oxidation 18O", "O18-Ox", "heavy oxidation".
+_HEAVY_MARK = re.compile(r"\(?(?:18\)?o|o-?18|heavy)\)?(?:\(1\))?")
+_HEAVY_FORMS = {"oxidation": "[18O1]", "deamidated": "H-1N-1[18O1]"}
 _SITE_SUFFIX = re.compile(r"\s+\([^()]*\)$")
 
 
@@ -89,7 +92,10 @@ def modification(text: str, sites: str) -> Group:
         return found
     if key.startswith("formula:"):
         return _parse_formula(written[len("formula:") :])
-    key = _SITE_SUFFIX.sub("", key).removeprefix("u:")
+    key = key.removeprefix("u:")
+    if heavy := _heavy_form(key):
+        return heavy
+    key = _SITE_SUFFIX.sub("", key)
     try:
         return _unimod()[_ALIASES.get(key, key)]
     except KeyError:
@@ -98,13 +104,20 @@ def modification(text: str, sites: str) -> Group:
         ) from None
 
 
+def _heavy_form(key: str) -> Group | None:
+    rest, marks = _HEAVY_MARK.subn(" ", key)
+    name = _SITE_SUFFIX.sub("", rest).strip(" _-:+")
+    formula = _HEAVY_FORMS.get(_ALIASES.get(name, name)) if marks and key not in _unimod() else None
+    return _parse_formula(formula) if formula else None
+
+
 @lru_cache(maxsize=4096)
 def by_mass(mass: float, sites: str, tolerance: float = 0.002) -> Group:
     if not abs(mass) < MAX_MODIFICATION_MASS:
         raise PeptideError(f"a modification of {mass:g} Da is not plausible")
     candidates = [name for name, allowed in _COMMON_SITES.items() if set(allowed) & set(sites)]
     if C_TERMINUS in sites:
-        candidates += [f"Label:18O({atoms + 1})" for atoms in range(CARBOXYL.sites)]
+        candidates += ["Label:18O(1)", "Label:18O(2)"]
     for name in candidates:
         known = _unimod()[name.lower()]
         if abs(known.mass - mass) <= tolerance:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from o18jax.cli.flags import DISCOVERY, EXTRACTION, FITTING, Flags, with_flags
+from o18jax.cli.flags import EXTRACTION, FITTING, LABEL_HELP, OF_CONTROL, OF_FITTING, Flags, with_flags
 from o18jax.cli.terminal import SOME_FAILED, job, show
 from o18jax.workflow import InputError
 
@@ -85,7 +85,7 @@ def quantify(runs: Runs, output: Output, ids: Ids = None, *, extraction: Flags, 
 
 
 @app.command()
-@with_flags(extraction=EXTRACTION | DISCOVERY)
+@with_flags(extraction=EXTRACTION | OF_FITTING)
 def extract(
     runs: Runs,
     output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="The HDF5 file to write.")],
@@ -118,13 +118,16 @@ def fit(
 ) -> None:
     """From isotope clusters to ratios.
 
+    An HDF5 file knows its label; a peak table needs --label.
+
     \b
     Example:
       o18jax fit clusters.h5 --model bilinear --bootstrap 1000 -o results
     """
     with job():
-        from o18jax.workflow.jobs import FitSettings, fit_job
+        from o18jax.workflow.jobs import FitSettings, fit_job, stored_label
 
+        fitting.setdefault("label", stored_label(clusters))
         lines = fit_job(clusters, output, FitSettings(**fitting))
     show(lines)
 
@@ -186,6 +189,28 @@ def cohort(
 
 
 @app.command()
+@with_flags(extraction=OF_CONTROL)
+def purity(
+    runs: Runs,
+    ids: Annotated[Path, Option(metavar="FILE", help="A search result or a plain list.")],
+    *,
+    extraction: Flags,
+) -> None:
+    """Measure the reagent's share of 18O on a fully labelled control.
+
+    \b
+    Example:
+      o18jax purity control.mzML --ids control.tsv --label methionine
+    """
+    with job():
+        from o18jax.workflow.jobs import ExtractSettings
+        from o18jax.workflow.purity import purity_job
+
+        lines = purity_job(runs, ids, ExtractSettings(**extraction))
+    show(lines)
+
+
+@app.command()
 def simulate(
     output: Output,
     seed: Annotated[int, Option(metavar="N", help="Of the random numbers.")] = 0,
@@ -193,7 +218,8 @@ def simulate(
         int, Option(metavar="N", help="About how many, of which a quarter are identified.")
     ] = 3000,
     minutes: Annotated[float, Option(metavar="T", help="The length of a run.")] = 10.0,
-    purity: Annotated[float, Option(metavar="P", help="The water's share of 18O.")] = 0.95,
+    purity: Annotated[float, Option(metavar="P", help="The reagent's share of 18O.")] = 0.95,
+    label: Annotated[str, Option(metavar="NAME", help=LABEL_HELP, show_default=False)] = "c-terminus",
     ratio: Annotated[
         float | None, Option(metavar="R", help="One heavy/light ratio for all. Default: 0.1 to 10.")
     ] = None,
@@ -217,7 +243,7 @@ def simulate(
     with job():
         from o18jax.workflow import simulating
 
-        mixture = simulating.checked_mixture(ions, minutes, purity, ratio, seed)
+        mixture = simulating.checked_mixture(ions, minutes, purity, ratio, seed, label)
         if cohort is None:
             lines = (simulating.write_spots if replicates else simulating.write_run)(output, mixture, seed)
         elif replicates or ratio:

@@ -15,9 +15,15 @@ def _flag(kind: Any, explanation: str, *names: str, metavar: str | None = None) 
     return Annotated[kind | None, typer.Option(*names, help=explanation, metavar=metavar, show_default=False)]
 
 
+LABEL_HELP = "c-terminus (default), methionine, glycosite, or c-terminus+glycosite."
 FITTING = {
     "model": _flag(str, "robust (default), yao, nnls, bilinear, markov, mixed or bayes.", metavar="NAME"),
-    "purity": _flag(float, "The water's share of 18O, as 0.95. Default: learnt, or no cap.", metavar="P"),
+    "label": _flag(str, LABEL_HELP, metavar="NAME"),
+    "purity": _flag(
+        float,
+        "The reagent's share of 18O, as 0.95. For c-terminus, by default learnt or no cap.",
+        metavar="P",
+    ),
     "o17": _flag(float, "The water's share of 17O. Default: learnt by robust, else 0.", metavar="P"),
     "isotopes": _flag(
         str,
@@ -56,7 +62,10 @@ EXTRACTION = {
     ),
     "vary_sulphur": _flag(bool, "In discovery, try several counts of sulphur.", "--vary-sulphur"),
 }
-DISCOVERY = {name: FITTING[name] for name in ("purity", "device")}
+OF_CONTROL = {
+    name: (FITTING | EXTRACTION)[name] for name in ("label", "replicates", "max_q", "tolerance", "device")
+}
+OF_FITTING = {name: FITTING[name] for name in ("label", "purity", "device")}
 
 
 def with_flags(**groups: Flags) -> Callable[[Command], Command]:

@@ -1,4 +1,7 @@
-"""What `robust` learns about a run. The defaults serve where there is too little to learn from."""
+"""What `robust` learns about a run. The defaults serve where there is too little to learn from.
+
+Like `models/robust/priors.py`, they were set by hand on simulated runs. The field names are stored in files.
+"""
 
 from dataclasses import dataclass, field
 
@@ -29,9 +32,9 @@ class Calibration:
     response: Column = field(default_factory=lambda: np.ones(len(KNOTS)))  # measured over true, at KNOTS
     # Deviations of one height: floor in limits, shot in sqrt(limit * height), proportional in heights.
     noise: Column = field(default_factory=lambda: np.array([0.25, 0.15, 0.04]))
-    # Relative deviations that a whole trace shares: of every trace, of one at the limit, and per neutron.
+    # Relative deviations that a whole ion chromatogram shares: of any, of one at the limit, and per neutron.
     trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2, 0.012]))
-    crowding: float = 1.0  # how often neighbours spoil traces, against the default
+    crowding: float = 1.0  # the interference rate, against the default
     mz_error: Column = field(default_factory=lambda: np.full(len(KNOTS), np.nan))  # ppm, at KNOTS
     prior: Column = field(default_factory=DEFAULT_PRIOR.copy)
     one_channel: Column = field(default_factory=lambda: np.array([0.05, 0.01]))  # shares light, heavy only

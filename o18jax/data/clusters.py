@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from o18jax.chemistry import isotopes
 from o18jax.chemistry.elements import ELEMENTS
+from o18jax.chemistry.label import DEFAULT_LABEL, LABELS, Label
 from o18jax.chemistry.modifications import PeptideError
-from o18jax.chemistry.peptide import formulas
+from o18jax.chemistry.peptide import Peptide, formulas
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.errors import InputError
+from o18jax.data.labelling import checked_label
 from o18jax.data.tables import (
     Column,
     Ragged,
@@ -27,6 +29,15 @@ from o18jax.data.tables import (
 
 MAX_PEAKS = 32
 MAX_MASS = 50_000.0
+_DEFAULTS: dict[str, Any] = {
+    "run": "",
+    "cluster": None,
+    "sequence": "",
+    "charge": 0,
+    "mass": np.nan,
+    "rt": np.nan,
+    "protein": "",
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,7 @@ class Clusters:
     spectra: Ragged  # `height` [row, peak]; where known, `time`, `limit` and `mz_error` [row, peak] in ppm
     elution: Ragged  # `time`, `light`, `heavy`: the traces around each cluster, for plots
     provenance: dict[str, Any] = field(default_factory=dict)  # inputs, settings and what was learnt
+    label: str = DEFAULT_LABEL
 
     @classmethod
     def from_dense(
@@ -51,6 +63,7 @@ class Clusters:
         sequence: str | Sequence[str] | None = None,
         charge: ArrayLike | None = None,
         protein: str | Sequence[str] | None = None,
+        label: str = DEFAULT_LABEL,
     ) -> "Clusters":
         """From `heights[cluster, spectrum, peak]` and each cluster's neutral mass or ProForma sequence."""
         try:
@@ -72,7 +85,8 @@ class Clusters:
         ions = describe_ions(count, mass=mass, sequence=sequence, charge=charge, protein=protein)
         rows = Ragged(np.arange(count + 1) * spectra, {"height": dense.reshape(-1, peaks)})
         measured = ~np.isnan(dense).all(axis=2).ravel()
-        return cls(ions, rows if measured.all() else rows.filter(measured), Ragged.empty(count))
+        clusters = cls(ions, rows if measured.all() else rows.filter(measured), Ragged.empty(count))
+        return clusters.with_label(label)
 
     @classmethod
     def concatenate(cls, parts: Sequence["Clusters"]) -> "Clusters":
@@ -83,7 +97,23 @@ class Clusters:
             Ragged.concatenate([part.spectra for part in parts]),
             Ragged.concatenate([part.elution for part in parts]),
             merge_provenance([part.provenance for part in parts]),
+            common_label([part.label for part in parts]),
         )
+
+    def with_label(self, name: str) -> "Clusters":
+        """Heights from a table may be of any label. Those from spectra were read where theirs has peaks."""
+        label = checked_label(name)
+        if label.name == self.label:
+            return self
+        if "mz_error" in self.spectra.rows or self.label != DEFAULT_LABEL:
+            raise InputError(
+                f"these clusters were made for the label {self.label}, not {label.name}. "
+                f"Leave out --label, or make them again with --label {label.name}."
+            )
+        given = {column: self[column] for column in _DEFAULTS}
+        if sequences := completed_sequences(self["sequence"], label):
+            given["sequence"] = text_column(sequences)
+        return replace(self, ions=self.ions | describe_ions(len(self), label, **given), label=label.name)
 
     def __len__(self) -> int:
         return len(self.spectra.offsets) - 1
@@ -106,16 +136,31 @@ class Clusters:
         ions = take_rows(self.ions, rows)
         return replace(self, ions=ions, spectra=self.spectra.take(rows), elution=self.elution.take(rows))
 
+    def trimmed(self) -> "Clusters":
+        """Without the last peaks, if none of these clusters has them measured."""
+        peaks = np.flatnonzero(~np.isnan(self.heights).all(axis=0)).max(initial=0) + 1
+        rows = {name: a[:, :peaks].copy() if a.ndim == 2 else a for name, a in self.spectra.rows.items()}
+        return replace(self, spectra=Ragged(self.spectra.offsets, rows))
+
     def merge(self, group: Column) -> "Clusters":
         """One cluster per group number, described by its first member and holding all their spectra."""
         order = np.argsort(group, kind="stable")
         spectra, firsts = self.spectra.take(order), offsets_from(np.bincount(group))
         merged = Ragged(spectra.offsets[firsts], spectra.rows)
-        return Clusters(take_rows(self.ions, order[firsts[:-1]]), merged, Ragged.empty(len(firsts) - 1))
+        ions = take_rows(self.ions, order[firsts[:-1]])
+        return Clusters(ions, merged, Ragged.empty(len(firsts) - 1), label=self.label)
 
     def patterns(self, source: str | None, peaks: int) -> Column:
         """Natural isotope patterns [cluster, peak]. Averagine stands in where there is no sequence."""
         return natural_patterns(self.ions, source, peaks)
+
+
+def common_label(labels: Sequence[str]) -> str:
+    if len(set(labels)) > 1:
+        raise InputError(
+            f"clusters of the labels {' and '.join(dict.fromkeys(labels))} cannot be joined. Keep them apart."
+        )
+    return labels[0]
 
 
 def merge_provenance(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -133,16 +178,15 @@ def natural_patterns(ions: Table, source: str | None, peaks: int) -> Column:
     return isotopes.exact_pattern(ions["formula"], peaks)
 
 
-def describe_ions(count: int, **given: Any) -> Table:
+def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: Any) -> Table:
     """The columns of `Clusters.ions`, from whichever are given. A sequence settles the mass.
 
     `formula` counts C, H, N, O and S; without a sequence it is averagine's. `terminus` is the C-terminal
-    residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown.
+    residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown. `one_step_sites` counts
+    the label's residues.
     """
-    defaults: dict[str, Any] = {"run": "", "cluster": np.arange(count), "sequence": "", "charge": 0}
-    defaults |= {"mass": np.nan, "rt": np.nan, "protein": ""}
     ions = {}
-    for name, default in defaults.items():
+    for name, default in (_DEFAULTS | {"cluster": np.arange(count)}).items():
         try:
             values = np.broadcast_to(default if given.get(name) is None else given[name], count)
             kind = {"charge": np.int64, "mass": np.float64, "rt": np.float64}.get(name)
@@ -151,9 +195,10 @@ def describe_ions(count: int, **given: Any) -> Table:
             raise InputError(f"{name} must be one value, or one for each of the {count} clusters.") from None
     ions["terminus"] = np.full(count, "", object)
     ions["formula"] = np.empty((count, len(ELEMENTS)))
+    ions["one_step_sites"] = np.full(count, label.usual.one_step)
     named = ions["sequence"] != ""
     if named.any():
-        _describe_peptides(ions, np.flatnonzero(named))
+        _describe_peptides(ions, np.flatnonzero(named), label)
     implausible = ~((ions["mass"] > 0) & (ions["mass"] < MAX_MASS))
     if implausible.any():
         raise InputError(
@@ -164,16 +209,34 @@ def describe_ions(count: int, **given: Any) -> Table:
     return ions
 
 
-def _describe_peptides(ions: Table, rows: Column) -> None:
+def completed_sequences(sequences: Column, label: Label) -> list[str]:
+    """A list in which no residue of the label is modified has left that fixed modification out.
+
+    Gives its sequences with the modification, or nothing if they need none.
+    """
+    peptides = {text: _parsed(text) for text in set(sequences.tolist()) if text} if label.residues else {}
+    if any(residue.written(peptide) for residue in label.residues for peptide in peptides.values()):
+        return []
+    completed = {text: label.completed(peptide) for text, peptide in peptides.items()}
+    return [text and completed[text].proforma for text in sequences.tolist()] if completed != peptides else []
+
+
+def _parsed(text: str) -> Peptide:
+    try:
+        return parse_peptide(text)
+    except PeptideError as error:
+        raise InputError(f"the sequence {text[:80]!r} cannot be read: {error}.") from None
+
+
+def _describe_peptides(ions: Table, rows: Column, label: Label) -> None:
     texts, which = dict.fromkeys(ions["sequence"][rows]), group_numbers(ions["sequence"][rows])
-    peptides = []
-    for text in texts:
-        try:
-            peptides.append(parse_peptide(text))
-        except PeptideError as error:
-            raise InputError(f"the sequence {text[:80]!r} cannot be read: {error}.") from None
+    forms = [label.light_form(_parsed(text)) for text in texts]
+    peptides = [peptide for peptide, _ in forms]
     blocked = [any(at > len(p.residues) for at, _ in p.modifications) for p in peptides]
     ions["sequence"][rows] = text_column(peptide.proforma for peptide in peptides)[which]
     ions["mass"][rows] = np.array([peptide.mass for peptide in peptides])[which]
     ions["terminus"][rows] = np.where(blocked, "-", [peptide.residues[-1] for peptide in peptides])[which]
     ions["formula"][rows] = formulas(peptides)[which]
+    if label.residues:  # a heavy identification may show a site that a light one of the same peptide cannot
+        most = {peptide.proforma: count for peptide, count in sorted(forms, key=lambda form: form[1])}
+        ions["one_step_sites"][rows] = [most[text] for text in ions["sequence"][rows].tolist()]

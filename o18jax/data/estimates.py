@@ -7,6 +7,7 @@ import numpy as np
 
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
+from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, concatenate_tables, expand_ranges, row_count, take_rows
 
@@ -16,6 +17,7 @@ RATIO_COLUMNS = (
     *("ratio", "ratio_low", "ratio_high", "heavy_fraction", "light", "heavy", "incorporation"),
     *("spectra", "score", "status", "log2_ratio_se", "ln_kl", "nmae"),
 )
+OXIDATION_COLUMNS = ("oxidised", "oxidised_low", "oxidised_high")
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Estimates:
     ions: Table  # the columns of ions.tsv
     clusters: Clusters
     settings: FitSettings
+    likelihood: RatioLikelihood
     details: Table = field(default_factory=dict)  # arrays per cluster that do not fit in a column
     spectrum_fits: Table = field(default_factory=dict)  # one row per row of `clusters.spectra`
     calibration: dict[str, Calibration] = field(default_factory=dict)  # what was learnt, by run
@@ -31,24 +34,28 @@ class Estimates:
     def concatenate(parts: Sequence["Estimates"]) -> "Estimates":
         if len(parts) == 1:
             return parts[0]
-        tables = {
-            name: concatenate_tables([getattr(part, name) for part in parts])
-            for name in ("ions", "details", "spectrum_fits")
-        }
-        calibration = {run: learnt for part in parts for run, learnt in part.calibration.items()}
-        clusters = Clusters.concatenate([part.clusters for part in parts])
-        return Estimates(clusters=clusters, settings=parts[0].settings, calibration=calibration, **tables)
+        return Estimates(
+            concatenate_tables([part.ions for part in parts]),
+            Clusters.concatenate([part.clusters for part in parts]),
+            parts[0].settings,
+            RatioLikelihood(**concatenate_tables([part.likelihood._asdict() for part in parts])),
+            concatenate_tables([part.details for part in parts]),
+            concatenate_tables([part.spectrum_fits for part in parts]),
+            {run: learnt for part in parts for run, learnt in part.calibration.items()},
+        )
 
     def take(self, rows: Column) -> "Estimates":
         if np.array_equal(rows, np.arange(len(self))):
             return self
         spectra = self.clusters.spectra
-        spectrum_fits = take_rows(
-            self.spectrum_fits, expand_ranges(spectra.offsets[rows], spectra.counts[rows])
-        )
-        ions, details = take_rows(self.ions, rows), take_rows(self.details, rows)
         return Estimates(
-            ions, self.clusters.take(rows), self.settings, details, spectrum_fits, self.calibration
+            take_rows(self.ions, rows),
+            self.clusters.take(rows),
+            self.settings,
+            self.likelihood.take(rows),
+            take_rows(self.details, rows),
+            take_rows(self.spectrum_fits, expand_ranges(spectra.offsets[rows], spectra.counts[rows])),
+            self.calibration,
         )
 
     def __len__(self) -> int:

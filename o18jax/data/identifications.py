@@ -1,6 +1,6 @@
 """The peptides that a search found, and where."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from o18jax.data.tables import Column, Table, row_count, take_rows
@@ -8,7 +8,7 @@ from o18jax.data.tables import Column, Table, row_count, take_rows
 
 @dataclass(frozen=True)
 class Identifications:
-    """One row per accepted match, without the 18O label.
+    """One row per accepted match, without the C-terminal label.
 
     Columns: `sequence` (ProForma, or empty), `charge`, `mass` (neutral, light), `rt` (seconds, or NaN),
     `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein` and `run`.
@@ -17,6 +17,7 @@ class Identifications:
     table: Table
     source: str = ""
     notes: tuple[str, ...] = ()  # what was dropped or inferred, and why
+    heavy_matches: dict[str, int] = field(default_factory=dict)  # by the label that they carry
 
     def __len__(self) -> int:
         return row_count(self.table)

@@ -1,11 +1,14 @@
 """What the user chose. Each field is a keyword in Python and a flag on the command line."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
+from typing import Self
 
-from o18jax.chemistry.label import ENZYMES, Water
+from o18jax.chemistry.label import DEFAULT_LABEL, ENZYMES, Label
+from o18jax.chemistry.sites import Water
 from o18jax.data.errors import InputError
+from o18jax.data.labelling import checked_label
 
 MODEL_NAMES = ("yao", "nnls", "bilinear", "markov", "mixed", "bayes", "robust")
 CHAIN_MODELS = ("markov", "mixed", "bayes")
@@ -27,9 +30,11 @@ class FitSettings:
     bootstrap: int = 0
     seed: int = 0
     device: str = "auto"
+    label: str = DEFAULT_LABEL
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, MODEL_NAMES)
+        object.__setattr__(self, "label", checked_label(self.label).name)
         check_choice("enzyme", self.enzyme, ENZYMES)
         check_choice("chain", self.chain, ("closed", "expm"))
         check_choice("noise", self.noise, ("heteroscedastic", "homoscedastic"))
@@ -45,10 +50,30 @@ class FitSettings:
         if self.keep_draws and self.model != "bayes":
             raise InputError(f"{self.model} makes no draws to keep: choose the model bayes.")
         if self.isotopes is None:
-            object.__setattr__(self, "isotopes", "free" if self.model in CHAIN_MODELS else "sequence")
+            # A shift by one 18O is too like the natural pattern for free ratios to tell the two apart.
+            free = self.model in CHAIN_MODELS and not self.labelling.residues
+            object.__setattr__(self, "isotopes", "free" if free else "sequence")
         check_choice("isotopes", self.isotopes, ("sequence", "averagine", "poisson", "free"))
         if self.isotopes == "free" and self.model not in CHAIN_MODELS:
             raise InputError(f"{self.model} cannot fit free isotopes: choose markov, mixed or bayes.")
+        self._check_label()
+
+    def _check_label(self) -> None:
+        label = self.labelling
+        if reason := _why_not(self.model, label):
+            raise InputError(
+                f"{self.model} cannot fit the label {label.name}: {reason}. "
+                "Choose robust, nnls, bilinear or markov."
+            )
+        if self.chain == "expm" and label.name != DEFAULT_LABEL:
+            raise InputError(
+                f"the chain expm is that of the C-terminus alone: leave it out for {label.name}."
+            )
+        check_purity_given(label, self.purity)
+
+    @property
+    def labelling(self) -> Label:
+        return checked_label(self.label)
 
     @property
     def water(self) -> Water:
@@ -66,14 +91,43 @@ class ExtractSettings:
     vary_sulphur: bool = False
     purity: float | None = None  # for discovery
     device: str = "auto"
+    label: str = DEFAULT_LABEL
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "label", checked_label(self.label).name)
         if self.tolerance is not None:
             check_range("tolerance", self.tolerance, 0, 300, "It is in ppm; leave it out to have it learnt.")
         if self.max_q is not None:
             check_range("max_q", self.max_q, 0, 1, "Write 1% as 0.01.")
         check_choice("device", self.device, ("auto", "cpu", "gpu"))
         checked_water(self.purity, 0.0)
+
+    def for_fitting(self, fitting: FitSettings) -> Self:
+        """With the settings that a command shares between its two steps."""
+        return replace(self, purity=fitting.purity, device=fitting.device, label=fitting.label)
+
+    @property
+    def labelling(self) -> Label:
+        return checked_label(self.label)
+
+
+def _why_not(model: str, label: Label) -> str:
+    if model == "yao" and label.name != DEFAULT_LABEL:
+        return "it reads peaks 0, 2 and 4 of the two C-terminal oxygens, and corrects for no impurity"
+    if model in ("mixed", "bayes") and label.oxidation:
+        return "its random effect is a ratio of two samples, and this label gives a share of sites"
+    if model == "bayes" and label.residues:
+        return "its priors are those of the exchange chain, and this label is made in one step"
+    return ""
+
+
+def check_purity_given(label: Label, purity: float | None) -> None:
+    if label.residues and purity is None:
+        raise InputError(
+            f"the label {label.name} needs --purity, the reagent's share of 18O: it is made in one step, so "
+            "a mixture cannot tell impurity from the light form. Measure it on a fully labelled control with "
+            f"`o18jax purity control.mzML --ids control.tsv --label {label.name}`."
+        )
 
 
 def checked_water(purity: float | None, o17: float) -> Water:

@@ -9,5 +9,5 @@ class Entry(NamedTuple):
     run: Path
     ids: Path | None
     sample: str  # fractions and injections of one mixture share it
-    light: str  # the condition in each channel
+    light: str  # the condition in each channel; with oxidation, both are the sample's
     heavy: str

@@ -9,6 +9,7 @@ class Status(StrEnum):
     LIGHT_ONLY = "light_only"
     HEAVY_ONLY = "heavy_only"
     C_TERMINAL = "c_terminal"
+    NO_SITE = "no_site"
     LOW_INCORPORATION = "low_incorporation"
     POOR_FIT = "poor_fit"
     IMPRECISE = "imprecise"
@@ -21,8 +22,14 @@ MEANINGS = {
     Status.LIGHT_ONLY: "No heavy form was detected. The ratio is below ratio_high.",
     Status.HEAVY_ONLY: "No light form was detected. The ratio is above ratio_low.",
     Status.C_TERMINAL: "The enzyme cannot label this C-terminus, so both samples look light.",
+    Status.NO_SITE: "The peptide has no site for this label.",
     Status.LOW_INCORPORATION: "Too few of the heavy sample's sites hold 18O to tell it apart.",
     Status.POOR_FIT: "The peaks do not have this peptide's pattern. Another ion probably overlaps.",
     Status.IMPRECISE: "The interval is too wide to be of use.",
     Status.NOT_CONVERGED: "The optimiser or the sampler did not settle.",
+}
+OXIDATION_MEANINGS = MEANINGS | {
+    Status.OK: "The oxidised share can be trusted.",
+    Status.LIGHT_ONLY: "No 18O was detected: all was oxidised before, or the labelling failed.",
+    Status.NO_SITE: "The peptide has no oxidised methionine.",
 }

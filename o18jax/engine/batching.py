@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from o18jax.engine.compiling import call_compiled
 from o18jax.engine.devices import find_devices, full_precision, tile_bytes
+from o18jax.engine.fusion import computed_once
 from o18jax.engine.threads import in_threads, usable_cores
 
 HostArrays = dict[str, NDArray[Any]]
@@ -50,7 +51,7 @@ class Problems:
 
     @property
     def count(self) -> int:
-        return len(next(iter(self.columns.values())))
+        return len(next(iter(self.columns.values()))) if self.offsets is None else len(self.offsets) - 1
 
     def with_columns(self, **more: NDArray[Any]) -> "Problems":
         return Problems({**self.columns, **more}, self.rows, self.offsets)
@@ -133,7 +134,7 @@ def run_again(
 def _laid_out(array: Array) -> Array:
     """The same array, written to memory in its own order. XLA would rather fuse a transposition into every
     reader, and then none of them vectorises."""
-    flat: Array = jax.lax.optimization_barrier(array.ravel())
+    flat: Array = computed_once(array.ravel())
     return flat.reshape(array.shape)
 
 

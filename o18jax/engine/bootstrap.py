@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import scramble
+from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, total
 
 BLOCK = 40
@@ -32,7 +33,7 @@ def resample_rows(arrays: Arrays, key: Array) -> Array:
     count = total(jnp.isfinite(height).any(axis=1) * 1)[:, None]
     place = jnp.arange(len(height))[:, None, None]
     drawn = (scramble(key + place.astype(jnp.uint64)) >> 32).astype(int) * count >> 32
-    rows = jax.lax.optimization_barrier(jnp.where(place < count, drawn, place))
+    rows = computed_once(jnp.where(place < count, drawn, place))
     if len(height) > _FEW_ROWS:
         return jnp.take_along_axis(height[..., None], rows[:, None], axis=0, mode="promise_in_bounds")
     # A gather moves one number at a time. Among few rows, choosing in vectors is faster.
@@ -62,9 +63,9 @@ def bootstrap(arrays: Arrays, shared: tuple[Array, Array, Any], scheme: Scheme) 
     def count_block(block: Array, histogram: Array) -> Array:
         number = block * BLOCK + jnp.arange(BLOCK)
         key = scramble(keys[:, None] + number.astype(jnp.uint64))
-        drawn = jax.lax.optimization_barrier(scheme.draw(arrays, key))
+        drawn = computed_once(scheme.draw(arrays, key))
         replicate = repeated | {"height": drawn.reshape(*drawn.shape[:2], -1)}
-        value = jax.lax.optimization_barrier(scheme.statistic(replicate, model_shared, scheme.options))
+        value = computed_once(scheme.statistic(replicate, model_shared, scheme.options))
         place = (jnp.arcsinh((value - repeated["centre"]) / repeated["scale"]) / _REACH + 1) * _BINS / 2
         wanted = jnp.tile(number < replicates, size) & jnp.isfinite(value)
         bins = jnp.clip(jnp.nan_to_num(place), 0, _BINS - 1).astype(int)

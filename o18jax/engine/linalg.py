@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from o18jax.engine.fusion import computed_once
+
 Vector = Sequence[Array] | Array
 Matrix = Sequence[Sequence[Array]] | Array
 
@@ -25,7 +27,7 @@ def total(terms: Vector, axis: int = 0) -> Array:
 
 def grand_total(values: Array) -> Array:
     """The sum along the first two axes. As one reduction it would not run in vectors."""
-    return total(jax.lax.optimization_barrier(total(values, 1)))
+    return total(computed_once(total(values, 1)))
 
 
 def dot(first: Vector, second: Vector) -> Array:

@@ -30,7 +30,7 @@ class Effort(NamedTuple):
 
 class Sample(NamedTuple):
     draws: Float[Array, "chain draw quantity"]
-    mean: Position
+    positions: Float[Array, "chain draw parameter"]
     rhat: Array  # the largest
     ess: Array  # the smallest
     divergences: Array
@@ -110,7 +110,7 @@ def sample(
     varies = (jnp.ptp(halves, axis=(0, 1)) > 0).at[-1].set(True)
     rhat = jnp.where(varies, blackjax.diagnostics.potential_scale_reduction(halves), 1.0).max()
     ess = jnp.where(varies, blackjax.diagnostics.effective_sample_size(halves), jnp.inf).min()
-    return Sample(draws, points.mean(axis=(0, 1)), rhat, ess, diverged[-DRAWS:].sum())
+    return Sample(draws, points, rhat, ess, diverged[-DRAWS:].sum())
 
 
 def _select(condition: Array, chosen: Any, otherwise: Any) -> Any:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from o18jax.chemistry.isotopes import exact_pattern
+from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.sites import Sites
 from o18jax.data.tables import Column, Table, best_in_group
 from o18jax.extraction.index import PeakIndex
-from o18jax.extraction.windows import PEAKS, Accuracy, peak_positions
+from o18jax.extraction.windows import Accuracy, peak_positions
 
-_PURE_PEAKS = [0, 1, 4, 5]  # each is mostly one form
 _DEVIATIONS = 5.0
 _LEAST_TOLERANCE = 4.0
 _IONS_FOR_SLOPES = 60
@@ -25,21 +25,22 @@ def scatter_of(error: Column, reach: float, start: float) -> tuple[float, float]
 
 
 def learn_accuracy(
-    index: PeakIndex, ions: Table, first: Column, rows: int, reach: float
+    index: PeakIndex, ions: Table, sites: Sites, first: Column, rows: int, reach: float
 ) -> tuple[Accuracy, int]:
     """Also counts the ions that agree with it. `reach` is the widest error considered, in ppm."""
-    centre = peak_positions(ions, exact_pattern(ions["formula"], PEAKS))[0][:, _PURE_PEAKS].ravel()
-    starts = np.repeat(first, len(_PURE_PEAKS))
+    pure = [0, 1, sites.shift, sites.shift + 1]  # each of these peaks is mostly one form
+    centre = peak_positions(ions, Envelope.of(ions["formula"], sites))[0][:, pure].ravel()
+    starts = np.repeat(first, len(pure))
     hits = index.find(centre * (1 - 1e-6 * reach), centre * (1 + 1e-6 * reach), starts, starts + rows)
-    error, ion = 1e6 * (hits.mz / centre[hits.window] - 1), hits.window // len(_PURE_PEAKS)
+    error, ion = 1e6 * (hits.mz / centre[hits.window] - 1), hits.window // len(pure)
 
     # An ion votes with its tallest monoisotopic peak, if the next isotope is there with a like error.
     tallest = best_in_group(hits.window, hits.height)
     top, size = np.full(len(centre), np.nan), np.zeros(len(centre))
     top[hits.window[tallest]], size[hits.window[tallest]] = error[tallest], hits.height[tallest]
-    merit = np.where(np.abs(top[::2] - top[1::2]) < reach / 3, size[::2], 0).reshape(-1, 2)
-    voters = np.flatnonzero(merit.max(axis=1, initial=0) > 0)
-    votes = top[::2].reshape(-1, 2)[voters, merit[voters].argmax(axis=1)]
+    support = np.where(np.abs(top[::2] - top[1::2]) < reach / 3, size[::2], 0).reshape(-1, 2)
+    voters = np.flatnonzero(support.max(axis=1, initial=0) > 0)
+    votes = top[::2].reshape(-1, 2)[voters, support[voters].argmax(axis=1)]
     if len(votes) < 3:
         return Accuracy(
             tolerance=reach / 3 if not len(votes) else max(reach / 3, 1.5 * np.abs(votes).max())
@@ -48,11 +49,7 @@ def learn_accuracy(
     densest = int(np.argmin(ranked[half:] - ranked[: len(ranked) - half]))
     core = ranked[densest : densest + half + 1]
     terms = np.column_stack(
-        [
-            np.ones(len(first)),
-            (centre[:: len(_PURE_PEAKS)] - 700) / 1000,
-            (first + rows / 2) / len(index.run) - 0.5,
-        ]
+        [np.ones(len(first)), (centre[:: len(pure)] - 700) / 1000, (first + rows / 2) / len(index.run) - 0.5]
     )
     terms[:, 1:] *= len(votes) >= _IONS_FOR_SLOPES
     plane, sd = np.array([np.median(core), 0, 0]), max(0.75 * np.ptp(core), 0.5)

@@ -26,16 +26,18 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
         # Searches are made in one polarity: the positive one, unless the charges or the run say otherwise.
         sign = -1 if (ids["charge"] < 0).all() or (run.polarity < 0).all() else 1
         searched = [stream for stream in streams if stream.index.run.polarity[0] == sign] or streams
-        targets = as_targets(ids)
+        targets, completions = as_targets(ids, settings.labelling)
         targets["charge"] = np.abs(targets["charge"]) * searched[0].index.run.polarity[0]
         targets["rt"], remarks = resolve_times(ids, targets, run, searched[0])
         parts.append(_extract(searched, targets, learnt))
-        notes += remarks
+        notes += completions + remarks
     if ids is None or settings.discover:
         announce(f"Discovering ions in {run.name}")
         found = discover_in_run([stream.index.run for stream in streams], settings)
         learnt |= found.learnt
-        targets = unidentified(found.targets, parts[0].ions, found.width) if parts else found.targets
+        targets = found.targets
+        if parts:
+            targets = unidentified(targets, parts[0].ions, settings.labelling, found.width)
         announce(f"Extracting {run.name}")
         for sign in np.unique(run.polarity):
             same = [stream for stream in streams if stream.index.run.polarity[0] == sign]
@@ -73,9 +75,9 @@ def _extract(streams: list[Extractor], targets: Table, learnt: dict[str, Any]) -
             for stream in streams
         ]
     )
-    target, merit = found.ions.pop("target"), found.ions.pop("merit")
+    target, score = found.ions.pop("target"), found.ions.pop("score")
     one_peak = (targets["sequence"] != "")[target] & np.isfinite(targets["rt"])[target]
     order = np.lexsort((found["rt"], ion[target]))
     apart = np.diff(found["rt"][order], prepend=-np.inf) > learnt["peak_width"] / 2
     fresh = (np.diff(ion[target][order], prepend=-1) > 0) | (apart & ~one_peak[order])
-    return found.take(order[best_in_group(np.cumsum(fresh), merit[order])])
+    return found.take(order[best_in_group(np.cumsum(fresh), score[order])])

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from o18jax.chemistry.label import CARBOXYL
+from o18jax.chemistry.envelope import Envelope
 from o18jax.data.tables import Column, expand_ranges, rows_of
 from o18jax.models.quality import KL_FLOOR, KL_LIMIT
 
 _VALLEY = 0.7  # a minimum splits two peaks if it is under this share of both
 _LEAST_SHARE = 0.05  # of the apex: a longer tail adds more neighbours than signal
-_KL_PEAKS = 8
+_WEAK_PEAKS = 2  # the last of an envelope, which say little of its pattern
 
 
 class ElutionPeaks(NamedTuple):
@@ -25,20 +25,20 @@ class ElutionPeaks(NamedTuple):
         return ElutionPeaks(*(column[rows] for column in self))
 
 
-def channel_traces(height: Column, pattern: Column, limit: Column) -> tuple[Column, Column]:
-    """The traces [ion, row] of the tallest natural peak and of the one 4 Da above it.
+def channel_chromatograms(height: Column, envelope: Envelope, limit: Column) -> tuple[Column, Column]:
+    """The ion chromatograms [ion, row] of the tallest light peak, and of the tallest heavy one.
 
     Each is capped at twice what the isotope beside it allows, so that a stray peak makes no elution peak.
     """
-    ions, tallest = np.arange(len(pattern)), np.minimum(pattern.argmax(axis=1), 4)
+    ions, pattern, tallest = np.arange(len(height)), envelope.pattern, envelope.tallest
     allowed = 2 * (pattern[ions, tallest] / pattern[ions, tallest + 1])[:, None]
 
-    def trace(peak: Column) -> Column:
+    def chromatogram(peak: Column) -> Column:
         own, beside = height[ions, :, peak], height[ions, :, peak + 1]
         capped = np.where(np.isnan(own), allowed / 2 * beside, np.fmin(own, allowed * (beside + limit)))
         return np.asarray(np.fmax(capped, 0))
 
-    return trace(tallest), trace(tallest + CARBOXYL.shift)
+    return chromatogram(tallest), chromatogram(tallest + envelope.sites.shift)
 
 
 def at_rows(values: Column, ion: Column, row: Column) -> Column:
@@ -46,14 +46,14 @@ def at_rows(values: Column, ion: Column, row: Column) -> Column:
     return rows_of(values.reshape(-1, *values.shape[2:]), ion * values.shape[1] + row)
 
 
-def smoothed(trace: Column, width: float) -> Column:
+def smoothed(signal: Column, width: float) -> Column:
     return np.asarray(
-        ndimage.gaussian_filter1d(trace, max(width / 5, 0.6), axis=1, mode="constant", truncate=3)
+        ndimage.gaussian_filter1d(signal, max(width / 5, 0.6), axis=1, mode="constant", truncate=3)
     )
 
 
 def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:
-    """Cuts the traces at the noise, and splits them at deep minima. The limit is about three deviations."""
+    """Cuts at the noise, and splits at deep minima. The detection limit is about three deviations."""
     reach, rows = max(round(1.5 * width), 2), smooth.shape[1]
     before, after = (
         ndimage.maximum_filter1d(smooth, 2 * (reach // 2) + 1, axis=1, origin=side * (reach // 2))
@@ -88,7 +88,7 @@ def within_boundaries(height: Column, limit: Column, peaks: ElutionPeaks) -> Elu
         return peaks
     owner, row = np.repeat(np.arange(len(counts)), counts), expand_ranges(peaks.start, counts)
     # The peak comes first in these arrays, so that sums over it run in vectors.
-    own = at_rows(height, peaks.ion[owner], row).T[:_KL_PEAKS].copy()
+    own = at_rows(height, peaks.ion[owner], row).T[:-_WEAK_PEAKS].copy()
     unknown, own, floor = np.isnan(own), np.fmax(own, 0), at_rows(limit, peaks.ion[owner], row)
     offsets, apex = np.cumsum(counts) - counts, peaks.apex[owner]
     core = np.add.reduceat(own * (np.abs(row - apex) <= 1), offsets, axis=1) + 1e-30
@@ -98,7 +98,7 @@ def within_boundaries(height: Column, limit: Column, peaks: ElutionPeaks) -> Elu
     size = own.sum(axis=0) / np.maximum((core * (own > 0)).sum(axis=0), 0.2)
     own = np.where(own > 0, own, np.minimum(core * size, np.where(unknown, np.inf, floor)))
     size = own.sum(axis=0)
-    first, second = ((p + floor) / (size + _KL_PEAKS * floor) + KL_FLOOR for p in (own, core * size))
+    first, second = ((p + floor) / (size + len(own) * floor) + KL_FLOOR for p in (own, core * size))
     strays = (first * np.log(first / second)).sum(axis=0) >= np.exp(KL_LIMIT)
     start = np.maximum.reduceat(np.where(strays & (row < apex), row + 1, peaks.start[owner]), offsets)
     stop = np.minimum.reduceat(np.where(strays & (row > apex), row, peaks.stop[owner]), offsets)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from o18jax.data.clusters import describe_ions
+from o18jax.chemistry.label import LABELS, Label
+from o18jax.data.clusters import completed_sequences, describe_ions
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
+from o18jax.data.labelling import MOST_SITES, site_counts
 from o18jax.data.run import Run
-from o18jax.data.tables import Column, Table
+from o18jax.data.tables import Column, Table, text_column
 from o18jax.extraction.targets import Extractor
 
 _MARGIN = 30.0  # seconds beyond the run's ends
@@ -30,10 +32,36 @@ def of_run(ids: Identifications, run: str, only_run: bool) -> tuple[Identificati
     )
 
 
-def as_targets(ids: Identifications) -> Table:
-    return describe_ions(
-        len(ids), **{name: ids[name] for name in ("sequence", "charge", "mass", "rt", "protein")}
-    )
+def other_label_warning(ids: Identifications, label: Label) -> list[str]:
+    """Heavy matches tell which experiment was searched for."""
+    chosen = label.name.split("+")
+    others = {name: count for name, count in ids.heavy_matches.items() if count and name not in chosen}
+    if not others:
+        return []
+    carried = [name for name in LABELS if ids.heavy_matches.get(name)]
+    if any(LABELS[name].oxidation for name in carried):  # which joins no other label
+        carried = [max(others, key=lambda name: others[name])]
+    found = " and ".join(f"{count:,} matches carry the label {name}" for name, count in others.items())
+    return [
+        f"Warning: in {ids.source}, {found}, but the label is taken to be {label.name}. If that is not the "
+        f"experiment, the ratios are wrong: use --label {'+'.join(carried)}"
+    ]
+
+
+def as_targets(ids: Identifications, label: Label) -> tuple[Table, list[str]]:
+    """Also says what was made of the label's sites."""
+    given, notes = {name: ids[name] for name in ("sequence", "charge", "mass", "rt", "protein")}, []
+    if sequences := completed_sequences(ids["sequence"], label):
+        given["sequence"] = text_column(sequences)
+        written = " or ".join(f"{residue.light} of {residue.letter}" for residue in label.residues)
+        notes.append(f"no sequence has {written}, so every possible site is taken to have it")
+    targets = describe_ions(len(ids), label, **given)
+    counts = site_counts(targets, label, enzyme=None)
+    if label.residues and not targets["one_step_sites"].any():
+        notes.append(f"no peptide has a residue for the label {label.name}")
+    if (counts > MOST_SITES).any():
+        notes.append(f"{(counts > MOST_SITES).sum()} matches have over {MOST_SITES} sites, and get no result")
+    return targets, [f"{ids.source}: {note}" for note in notes]
 
 
 def resolve_times(

@@ -1,13 +1,15 @@
 """The clusters of replicate MALDI spots: each spectrum is one spot, and each listed mass one cluster."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from o18jax.chemistry.label import CARBOXYL
+from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import Clusters, natural_patterns
 from o18jax.data.identifications import Identifications
+from o18jax.data.labelling import site_groups
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Ragged, Table, group_numbers, row_count, take_rows
@@ -17,7 +19,7 @@ from o18jax.extraction.discovery.search import discover_in_spots
 from o18jax.extraction.discovery.species import unidentified
 from o18jax.extraction.identified import as_targets
 from o18jax.extraction.index import PeakIndex
-from o18jax.extraction.windows import PEAKS, read_traces
+from o18jax.extraction.windows import Accuracy, read_chromatograms
 
 _WIDEST_ERROR = 150.0  # ppm
 _LEAST_TOLERANCE = 40.0  # the peaks of a time-of-flight spectrum are wider than this
@@ -26,9 +28,11 @@ _LEAST_TOLERANCE = 40.0  # the peaks of a time-of-flight spectrum are wider than
 def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: ExtractSettings) -> Clusters:
     spots = [file.take(np.array([spectrum])) for file in files for spectrum in range(len(file))]
     learnt: dict[str, Any] = {"spectra": len(spots)}
-    parts = []
+    parts, notes = [], [note for file in files for note in file.notes]
     if ids is not None:
-        targets = as_targets(ids) | {"rt": np.full(len(ids), np.nan)}
+        targets, remarks = as_targets(ids, settings.labelling)
+        targets["rt"] = np.full(len(ids), np.nan)
+        notes += remarks
         targets["charge"] = np.full(len(ids), spots[0].polarity[0])  # whichever the search saw
         ion = group_numbers(targets["sequence"], targets["mass"].round(4))
         distinct = np.unique(ion, return_index=True)[1]
@@ -36,48 +40,55 @@ def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: E
     if ids is None or settings.discover:
         found = discover_in_spots(spots, settings)
         learnt |= found.learnt
-        targets = (
-            unidentified(found.targets, parts[0].ions, np.inf, _WIDEST_ERROR) if parts else found.targets
-        )
+        targets = found.targets
+        if parts:
+            targets = unidentified(targets, parts[0].ions, settings.labelling, np.inf, _WIDEST_ERROR)
         parts.append(_extract(spots, targets, settings, dict(learnt) if parts else learnt))
-    return named(
-        Clusters.concatenate(parts), files[0].name, [note for file in files for note in file.notes], learnt
-    )
+    return named(Clusters.concatenate(parts), files[0].name, notes, learnt)
 
 
 def _extract(spots: list[Run], targets: Table, settings: ExtractSettings, learnt: dict[str, Any]) -> Clusters:
     """Each spot has its own mass offset, since the plate is never quite flat."""
-    count = row_count(targets)
-    first, heights, errors, accuracies = np.zeros(count, int), [], [], []
-    for spot in spots:
-        index = PeakIndex(spot)
-        accuracy, _ = learn_accuracy(index, targets, first, 1, max(_WIDEST_ERROR, settings.tolerance or 0))
+    groups, indexes = site_groups(targets, settings.labelling), [PeakIndex(spot) for spot in spots]
+    (usual, rows), reach, accuracies = groups[0], max(_WIDEST_ERROR, settings.tolerance or 0), []
+    for index in indexes:
+        accuracy, _ = learn_accuracy(index, take_rows(targets, rows), usual, 0 * rows, 1, reach)
         accuracies.append(
             accuracy._replace(tolerance=settings.tolerance or max(accuracy.tolerance, _LEAST_TOLERANCE))
         )
-        traces = read_traces(index, targets, first, 1, accuracies[-1])
-        heights.append(traces.height)
-        errors.append(traces.error / np.where(traces.height > 0, traces.height, np.nan))
     learnt["mass_offset"] = float(np.median([accuracy.offset for accuracy in accuracies]))
     learnt["tolerance"] = float(np.median([accuracy.tolerance for accuracy in accuracies]))
-    limit = np.column_stack([_local_limit(spot, targets) for spot in spots])
+    parts = [_read(indexes, accuracies, take_rows(targets, rows), sites) for sites, rows in groups]
+    clusters = Clusters.concatenate(parts).take(np.argsort(np.concatenate([rows for _, rows in groups])))
+    return replace(clusters, label=settings.label)
+
+
+def _read(indexes: list[PeakIndex], accuracies: list[Accuracy], targets: Table, sites: Sites) -> Clusters:
+    count = row_count(targets)
+    found = [
+        read_chromatograms(index, targets, sites, np.zeros(count, int), 1, accuracy)
+        for index, accuracy in zip(indexes, accuracies, strict=True)
+    ]
+    height = np.concatenate([spot.height for spot in found], axis=1)
+    error = np.concatenate([spot.error for spot in found], axis=1) / np.where(height > 0, height, np.nan)
+    limit = np.column_stack([_local_limit(index.run, targets) for index in indexes])
     rows = {
-        "height": _before_next_ion(np.concatenate(heights, axis=1), limit, targets).reshape(-1, PEAKS),
+        "height": _before_next_ion(height, limit, targets, sites).reshape(-1, sites.peaks),
         "limit": limit.ravel(),
-        "mz_error": np.concatenate(errors, axis=1).reshape(-1, PEAKS).astype(np.float32),
+        "mz_error": error.reshape(-1, sites.peaks).astype(np.float32),
     }
-    return Clusters(targets, Ragged(np.arange(count + 1) * len(spots), rows), Ragged.empty(count))
+    return Clusters(targets, Ragged(np.arange(count + 1) * len(indexes), rows), Ragged.empty(count))
 
 
-def _before_next_ion(height: Column, limit: Column, targets: Table) -> Column:
+def _before_next_ion(height: Column, limit: Column, targets: Table, sites: Sites) -> Column:
     """Spots have no elution to part neighbours. But past the heavy form's first peak, no mixture falls more
     slowly than that form does: a peak far above that begins another ion, and is not measured for this one.
     """
-    summed, pattern = np.nansum(height, axis=1), natural_patterns(targets, None, PEAKS - CARBOXYL.shift)
+    summed, pattern = np.nansum(height, axis=1), natural_patterns(targets, None, sites.peaks - sites.shift)
     noise = np.maximum(3 * np.nansum(limit, axis=1), 0.02 * summed.max(axis=1))[:, None]
-    most = summed[:, CARBOXYL.shift : -1] * pattern[:, 1:] / pattern[:, :-1]
-    foreign = np.cumsum(summed[:, CARBOXYL.shift + 1 :] > 2 * most + noise, axis=1) > 0
-    return np.where(np.pad(foreign, ((0, 0), (CARBOXYL.shift + 1, 0)))[:, None], np.nan, height)
+    most = summed[:, sites.shift : -1] * pattern[:, 1:] / pattern[:, :-1]
+    foreign = np.cumsum(summed[:, sites.shift + 1 :] > 2 * most + noise, axis=1) > 0
+    return np.where(np.pad(foreign, ((0, 0), (sites.shift + 1, 0)))[:, None], np.nan, height)
 
 
 def _local_limit(spot: Run, targets: Table) -> Column:

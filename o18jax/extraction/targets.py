@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import Clusters
+from o18jax.data.labelling import site_groups
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import (
     Column,
@@ -21,7 +23,7 @@ from o18jax.extraction import elution
 from o18jax.extraction.accuracy import learn_accuracy
 from o18jax.extraction.elution import ElutionPeaks
 from o18jax.extraction.index import PeakIndex
-from o18jax.extraction.windows import Accuracy, Traces, read_traces
+from o18jax.extraction.windows import Accuracy, Chromatograms, read_chromatograms
 
 _WIDEST_ERROR = 60.0  # ppm
 _SAMPLE = 800
@@ -47,10 +49,10 @@ class Extractor:
         return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
 
     def with_accuracy(self, targets: Table) -> "Extractor":
-        sample = self._sample(targets)
+        sample, sites = self._sample(targets)
         first, rows = self._windows(sample, max(round(_FIRST_WIDTH / 2 / self.interval), 2))
         accuracy, agreeing = learn_accuracy(
-            self.index, sample, first, rows, max(_WIDEST_ERROR, self.settings.tolerance or 0)
+            self.index, sample, sites, first, rows, max(_WIDEST_ERROR, self.settings.tolerance or 0)
         )
         return replace(
             self,
@@ -60,14 +62,16 @@ class Extractor:
 
     def calibrated(self, targets: Table) -> "Extractor":
         learnt = replace(self.with_accuracy(targets), width=max(_FIRST_WIDTH / self.interval, 3))
-        sample = self._sample(targets)
+        sample, sites = self._sample(targets)
         for _ in range(2):
             first, rows = learnt._windows(sample, round(2 * _SEARCH_WIDTHS * learnt.width))
             some = slice(0, None, -(-len(first) * rows // _CELLS) or 1)
-            traces = read_traces(self.index, take_rows(sample, some), first[some], rows, learnt.accuracy)
-            limit = self._limits(traces)
+            xics = read_chromatograms(
+                self.index, take_rows(sample, some), sites, first[some], rows, learnt.accuracy
+            )
+            limit = self._limits(xics)
             smooth = elution.smoothed(
-                np.add(*elution.channel_traces(traces.height, traces.pattern, limit)), learnt.width / 2
+                np.add(*elution.channel_chromatograms(xics.height, xics.envelope, limit)), learnt.width / 2
             )
             peaks = elution.detect_peaks(smooth, limit, learnt.width)
             peaks = peaks.take(best_in_group(peaks.ion, peaks.height))
@@ -80,25 +84,27 @@ class Extractor:
         return learnt
 
     def extract(self, targets: Table) -> Clusters:
-        """Adds the columns `target`, each cluster's row in the targets, and `merit`, to choose by."""
+        """Adds the columns `target`, each cluster's row in the targets, and `score`, to choose by."""
         targets, jobs = targets | {"target": np.arange(row_count(targets))}, []
-        reach, by_time = round(_SEARCH_WIDTHS * self.width), np.argsort(targets["rt"], kind="stable")
-        for chosen, rows in (
-            (np.isfinite(targets["rt"]), 2 * reach + 1),
-            (np.isnan(targets["rt"]), len(self.index.run)),
-        ):
+        reach, groups = round(_SEARCH_WIDTHS * self.width), site_groups(targets, self.settings.labelling)
+        for sites, group in groups:
             # In order of time, a block's ions search the same few spectra, which stay in the cache.
-            members, size = by_time[chosen[by_time]], max(_CELLS // rows, 1)
-            jobs += [
-                take_rows(targets, members[start : start + size]) for start in range(0, len(members), size)
-            ]
-        return Clusters.concatenate(
-            in_threads(lambda job: self._extract_block(job, reach), jobs or [targets])
-        )
+            by_time = group[np.argsort(targets["rt"][group], kind="stable")]
+            timed = np.isfinite(targets["rt"][by_time])
+            for members, rows in ((by_time[timed], 2 * reach + 1), (by_time[~timed], len(self.index.run))):
+                size = max(_CELLS // rows, 1)
+                jobs += [(members[start : start + size], sites) for start in range(0, len(members), size)]
 
-    def _sample(self, targets: Table) -> Table:
-        """Evenly through the masses, so that neither the order of the list nor its repeats matter."""
-        time = self.index.run.time
+        def work(job: tuple[Column, Sites]) -> Clusters:
+            return self._extract_block(take_rows(targets, job[0]), job[1], reach)
+
+        return Clusters.concatenate(in_threads(work, jobs or [(groups[0].rows, groups[0].sites)]))
+
+    def _sample(self, targets: Table) -> tuple[Table, Sites]:
+        """Of the targets with the commonest sites. Evenly through the masses, so that neither the order of
+        the list nor its repeats matter."""
+        sites, group = site_groups(targets, self.settings.labelling)[0]
+        targets, time = take_rows(targets, group), self.index.run.time
         timed = np.flatnonzero(
             (targets["rt"] >= time[0] - _FIRST_WIDTH) & (targets["rt"] <= time[-1] + _FIRST_WIDTH)
         )
@@ -110,7 +116,7 @@ class Extractor:
         keys = np.array([np.nan_to_num(targets["rt"]).round(), targets["charge"], targets["mass"].round(2)])
         rows = rows[np.lexsort(keys[:, rows])]
         rows = rows[np.diff(keys[:, rows], prepend=-np.inf).any(axis=0)]
-        return take_rows(targets, rows[:: -(-len(rows) // _SAMPLE) or 1])
+        return take_rows(targets, rows[:: -(-len(rows) // _SAMPLE) or 1]), sites
 
     def _windows(self, targets: Table, reach: int) -> tuple[Column, int]:
         time = self.index.run.time
@@ -121,52 +127,57 @@ class Extractor:
             int
         ) - reach, 2 * reach + 1
 
-    def _limits(self, traces: Traces) -> Column:
-        spectrum = traces.first[:, None] + np.arange(traces.height.shape[1])
+    def _limits(self, xics: Chromatograms) -> Column:
+        spectrum = xics.first[:, None] + np.arange(xics.height.shape[1])
         return np.asarray(self.index.run.limits.take(spectrum, mode="clip"))
 
-    def _extract_block(self, targets: Table, reach: int) -> Clusters:
+    def _extract_block(self, targets: Table, sites: Sites, reach: int) -> Clusters:
         run, timed = self.index.run, not np.isnan(targets["rt"]).any()
-        traces = read_traces(self.index, targets, *self._windows(targets, reach), self.accuracy)
-        limit = self._limits(traces)
-        light, heavy = elution.channel_traces(traces.height, traces.pattern, limit)
-        peaks, merit = self._choose_peaks(
+        xics = read_chromatograms(self.index, targets, sites, *self._windows(targets, reach), self.accuracy)
+        limit = self._limits(xics)
+        light, heavy = elution.channel_chromatograms(xics.height, xics.envelope, limit)
+        peaks, score = self._choose_peaks(
             elution.smoothed(light + heavy, self.width), limit, reach if timed else None
         )
         if self.settings.boundaries:
-            peaks = elution.within_boundaries(traces.height, limit, peaks)
+            peaks = elution.within_boundaries(xics.height, limit, peaks)
 
         # A target with no elution peak still gets its row.
         missing = np.setdiff1d(np.arange(row_count(targets)), peaks.ion)
         peaks = ElutionPeaks(
             *(np.concatenate([a, b]) for a, b in zip(peaks, (missing, *[0 * missing] * 4), strict=True))
         )
-        ions, first = take_rows(targets, peaks.ion), traces.first[peaks.ion]
+        ions, first = take_rows(targets, peaks.ion), xics.first[peaks.ion]
         ions["rt"] = np.where(peaks.height > 0, run.time.take(first + peaks.apex, mode="clip"), ions["rt"])
-        ions["merit"] = np.pad(merit, (0, len(missing)))
+        ions["score"] = np.pad(score, (0, len(missing)))
 
         def rows_between(start: Column, stop: Column) -> tuple[Column, Column, Column, Column]:
             start = np.maximum(start, np.maximum(-first, 0))
             stop = np.minimum(stop, np.minimum(len(run) - first, limit.shape[1]))
             counts = np.maximum(stop - start, 0) * (peaks.height > 0)
             ion, row = np.repeat(peaks.ion, counts), expand_ranges(start, counts)
-            return offsets_from(counts), ion, row, run.time[traces.first[ion] + row]
+            return offsets_from(counts), ion, row, run.time[xics.first[ion] + row]
 
         offsets, ion, row, time = rows_between(peaks.start, peaks.stop)
-        height, error = (elution.at_rows(values, ion, row) for values in (traces.height, traces.error))
+        height, error = (elution.at_rows(values, ion, row) for values in (xics.height, xics.error))
         error = (error / np.where(height > 0, height, np.nan)).astype(np.float32)
         spectra = Ragged(
             offsets, {"height": height, "time": time, "limit": limit[ion, row], "mz_error": error}
         )
         margin = round(self.width) + 1
         offsets, ion, row, time = rows_between(peaks.start - margin, peaks.stop + margin)
-        tallest = np.minimum(traces.pattern.argmax(axis=1), 4)[ion]
-        cell = np.ravel_multi_index((ion, row, tallest), traces.height.shape)
-        around = {"time": time, "light": traces.height.take(cell), "heavy": traces.height.take(cell + 4)}
+        tallest = xics.envelope.tallest[ion]
+        cell = np.ravel_multi_index((ion, row, tallest), xics.height.shape)
+        around = {
+            "time": time,
+            "light": xics.height.take(cell),
+            "heavy": xics.height.take(cell + sites.shift),
+        }
         return Clusters(
             ions,
             spectra,
             Ragged(offsets, {name: values.astype(np.float32) for name, values in around.items()}),
+            label=self.settings.label,
         )
 
     def _choose_peaks(self, smooth: Column, limit: Column, centre: int | None) -> tuple[ElutionPeaks, Column]:
@@ -183,14 +194,14 @@ class Extractor:
             return peaks, peaks.height
         peaks, kept = elution.detect_peaks(smooth, limit, self.width), round(_KEPT_WIDTHS * self.width)
         if centre is None:
-            chosen, merit = np.flatnonzero(peaks.height > 2 * limit[peaks.ion, peaks.apex]), peaks.height
+            chosen, score = np.flatnonzero(peaks.height > 2 * limit[peaks.ion, peaks.apex]), peaks.height
         else:
             outside = np.maximum(np.maximum(peaks.start - centre, centre + 1 - peaks.stop), 0) / self.width
-            merit = peaks.height * np.exp(-8 * outside - np.abs(peaks.apex - centre) / self.width / 2)
-            chosen = best_in_group(peaks.ion, merit)
+            score = peaks.height * np.exp(-8 * outside - np.abs(peaks.apex - centre) / self.width / 2)
+            chosen = best_in_group(peaks.ion, score)
             chosen = chosen[outside[chosen] < 1.5]
         peaks = peaks._replace(
             start=np.maximum(peaks.start, peaks.apex - kept),
             stop=np.minimum(peaks.stop, peaks.apex + kept + 1),
         )
-        return peaks.take(chosen), merit[chosen]
+        return peaks.take(chosen), score[chosen]

@@ -5,17 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.chemistry.elements import mz_of
-from o18jax.chemistry.isotopes import exact_pattern
-from o18jax.chemistry.label import form_amounts, form_patterns, peak_shifts
+from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.sites import Sites
 from o18jax.data.tables import Column, Table
 from o18jax.extraction.index import PeakIndex
 
-PEAKS = 10
-# Daltons by which a natural peak's isotopes lie below and above its mean: 15N and 34S, and 13C.
-_FINE_BELOW = np.array([0, 0.006, 0.010, 0.010, 0.010, 0.012, 0.012, 0.012, 0.012, 0.012])
-_FINE_ABOVE = 0.0006 * np.arange(PEAKS)
-_SHADOW = 2.0  # in limits: a weaker neighbour could hide nothing that matters
-_TYPICAL_MIXTURE = form_amounts(1.0, 1.0, 0.85)
+_MERGING_HEIGHT = 2.0  # in detection limits: a weaker neighbour could hide nothing that matters
 
 
 class Accuracy(NamedTuple):
@@ -32,39 +27,36 @@ class Accuracy(NamedTuple):
         )
 
 
-class Traces(NamedTuple):
+class Chromatograms(NamedTuple):
     first: Column  # the spectrum of each ion's first row, which may lie before the run
     height: Column  # [ion, row, peak]
     error: Column  # ppm, times the height
-    pattern: Column  # [ion, peak]
+    envelope: Envelope
 
 
-def peak_positions(ions: Table, pattern: Column) -> tuple[Column, Column, Column]:
+def peak_positions(ions: Table, envelope: Envelope) -> list[Column]:
     """The m/z [ion, peak] of each blend in a typical mixture, and of its lightest and heaviest part."""
-    shifts, weight = peak_shifts(PEAKS), form_patterns(pattern) * np.array(_TYPICAL_MIXTURE)[:, None] + 1e-300
-    centre = (weight * shifts).sum(axis=1) / weight.sum(axis=1)
-    mass, charge = ions["mass"][:, None], ions["charge"][:, None]
-    lightest = np.minimum(shifts.min(axis=0), shifts[0] - _FINE_BELOW)
-    heaviest = shifts.max(axis=0) + _FINE_ABOVE
-    return mz_of(mass + centre, charge), mz_of(mass + lightest, charge), mz_of(mass + heaviest, charge)
+    return [mz_of(ions["mass"][:, None] + above, ions["charge"][:, None]) for above in envelope.blends()]
 
 
-def read_traces(index: PeakIndex, ions: Table, first: Column, rows: int, accuracy: Accuracy) -> Traces:
+def read_chromatograms(
+    index: PeakIndex, ions: Table, sites: Sites, first: Column, rows: int, accuracy: Accuracy
+) -> Chromatograms:
     """Sums the centroids in each peak's window, since at high resolution a blend splits into its parts."""
-    pattern = exact_pattern(ions["formula"], PEAKS)
-    centre, lightest, heaviest = peak_positions(ions, pattern)
+    envelope, peaks = Envelope.of(ions["formula"], sites), sites.peaks
+    centre, lightest, heaviest = peak_positions(ions, envelope)
     shift = accuracy.shift(centre, np.clip((first + rows / 2) / len(index.run), 0, 1)[:, None])
     reach = 1e-6 * accuracy.tolerance * centre
     low = (shift * (centre - np.hypot(reach, centre - lightest + reach / 4))).ravel()
     high = (shift * (centre + np.hypot(reach, heaviest - centre + reach / 4))).ravel()
-    centre, starts = (shift * centre).ravel(), np.repeat(first, PEAKS)
+    centre, starts = (shift * centre).ravel(), np.repeat(first, peaks)
     merging = index.run.merge_distance(centre)
     hits = index.find(
         np.minimum(low, centre - merging), np.maximum(high, centre + merging), starts, starts + rows
     )
 
-    origin = ((np.arange(len(first)) * rows - first)[:, None] * PEAKS + np.arange(PEAKS)).ravel()
-    cell, shape = origin[hits.window] + hits.spectrum * PEAKS, (len(first), rows, PEAKS)
+    origin = ((np.arange(len(first)) * rows - first)[:, None] * peaks + np.arange(peaks)).ravel()
+    cell, shape = origin[hits.window] + hits.spectrum * peaks, (len(first), rows, peaks)
     inside = (hits.mz >= low[hits.window]) & (hits.mz <= high[hits.window])
 
     def per_cell(values: Column) -> Column:
@@ -72,12 +64,12 @@ def read_traces(index: PeakIndex, ions: Table, first: Column, rows: int, accurac
 
     height = per_cell(hits.height)
     error = per_cell(hits.height * 1e6 * (hits.mz / centre[hits.window] - 1))
-    # A peak is not measured, which differs from not seen, where a neighbour would have swallowed its
-    # centroid, and beyond the end of the scan range.
+    # A peak is not measured, which differs from not seen, where its centroid would have merged with a
+    # neighbour's, and beyond the end of the scan range.
     beside = np.flatnonzero(~inside)
-    shadowed = cell[beside[hits.height[beside] > _SHADOW * index.run.limits[hits.spectrum[beside]]]]
-    height[shadowed[height[shadowed] == 0]] = np.nan
+    merged = cell[beside[hits.height[beside] > _MERGING_HEIGHT * index.run.limits[hits.spectrum[beside]]]]
+    height[merged[height[merged] == 0]] = np.nan
     beyond = (centre < index.run.mz_range[0]) | (centre > index.run.mz_range[1])
     height = height.reshape(shape)
-    height.transpose(0, 2, 1)[beyond.reshape(-1, PEAKS)] = np.nan
-    return Traces(first, height, error.reshape(shape), pattern)
+    height.transpose(0, 2, 1)[beyond.reshape(-1, peaks)] = np.nan
+    return Chromatograms(first, height, error.reshape(shape), envelope)

@@ -16,15 +16,16 @@ import h5py
 import numpy as np
 
 from o18jax.data.calibration import Calibration
-from o18jax.data.clusters import Clusters, merge_provenance
+from o18jax.data.clusters import Clusters, common_label, merge_provenance
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
+from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Ragged, Table, blank_column, row_count, take_rows, widen
 from o18jax.formats.files import head_of
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CHUNK_BYTES = (1 << 12, 1 << 19)  # small files stay small, and large ones take few reads
 _PACKAGES = ("o18jax", "jax", "numpy", "scipy", "pyopenms", "blackjax", "h5py")
 _ALL = slice(None)
@@ -42,6 +43,10 @@ class Store:
         self.provenance: dict[str, Any] = json.loads(file.attrs.get("provenance", "{}"))
         self.calibrated: set[str] = set()
         self._whole: dict[str, Table] = {}  # what was written in one part, as in most jobs, is not read back
+
+    @property
+    def label(self) -> str:
+        return str(self.file.attrs.get("label", FitSettings.label))  # format 1 has only the default
 
     def rows(self, group: str) -> int:
         return int(self.file[group].attrs["rows"]) if group in self.file else 0
@@ -75,6 +80,9 @@ class Store:
         return {column: _loaded(dataset, rows) for column, dataset in chosen.items()}
 
     def append_clusters(self, clusters: Clusters) -> None:
+        self.file.attrs["label"] = common_label(
+            [self.file.attrs.get("label", clusters.label), clusters.label]
+        )
         self.append("clusters/ions", clusters.ions)
         for name, ragged in (("spectra", clusters.spectra), ("elution", clusters.elution)):
             starts = self.rows(f"clusters/{name}") + ragged.offsets[:-1]
@@ -89,12 +97,16 @@ class Store:
             parts.append(Ragged(offsets, self.table(f"clusters/{name}", span)))
             if row_count(parts[-1].rows) != offsets[-1]:
                 raise ValueError(f"the index of {name} does not match its rows")
-        return Clusters(self.table("clusters/ions", rows), parts[0], parts[1], self.provenance)
+        ions = self.table("clusters/ions", rows)
+        if self.file.attrs["format_version"] == 1:
+            ions["one_step_sites"] = np.zeros(row_count(ions), int)
+        return Clusters(ions, parts[0], parts[1], self.provenance, self.label)
 
     def append_estimates(self, estimates: Estimates) -> None:
         self.append_clusters(estimates.clusters)
         for name in ("ions", "details", "spectrum_fits"):
             self.append(name, getattr(estimates, name))
+        self.append("likelihood", estimates.likelihood._asdict())
         self.file.attrs["settings"] = _as_json(asdict(estimates.settings))
         self.file.attrs["seed"] = estimates.settings.seed
         learnt = self.file.require_group("calibration")
@@ -110,7 +122,14 @@ class Store:
     def estimates(self, rows: slice = _ALL) -> Estimates:
         spectrum_fits = self.table("spectrum_fits", self._span("spectra", rows)[1])
         ions, details = self.table("ions", rows), self.table("details", rows)
-        return Estimates(ions, self.clusters(rows), self.settings(), details, spectrum_fits, self.calibration)
+        if self.file.attrs["format_version"] == 1:  # it kept only the intervals
+            likelihood = RatioLikelihood.from_table(ions)
+        else:
+            likelihood = RatioLikelihood(**self.table("likelihood", rows))
+        clusters = self.clusters(rows)
+        return Estimates(
+            ions, clusters, self.settings(), likelihood, details, spectrum_fits, self.calibration
+        )
 
     def settings(self) -> FitSettings:
         return FitSettings(**json.loads(self.file.attrs["settings"]))

@@ -16,6 +16,8 @@ _PLAIN = {
     "light": ("light", "lightcondition", "16o", "o16"),
     "heavy": ("heavy", "heavycondition", "18o", "o18"),
 }
+# Where each run holds one specimen, as with oxidation, both channels are of its condition.
+_UNMIXED = {name: _PLAIN[name] for name in ("run", "ids", "sample")} | {"condition": ("condition", "group")}
 _SDRF = {
     "source name": ("sourcename",),
     "comment[data file]": ("commentdatafile",),
@@ -27,21 +29,24 @@ _MOST_SHOWN = 20
 Row = tuple[int, str, str, str, str, str]  # its place, then the plain sheet's five columns
 
 
-def read_sample_sheet(path: Path, default_ids: Path | None = None) -> list[Entry]:
+def read_sample_sheet(path: Path, default_ids: Path | None = None, mixtures: bool = True) -> list[Entry]:
     problems: list[tuple[int, str]] = []
+    plain = _PLAIN if mixtures else _UNMIXED
     if "commentdatafile" in header_names(
-        path, (name for names in (_PLAIN | _SDRF).values() for name in names)
+        path, (name for names in (plain | _SDRF).values() for name in names)
     ):
         sheet = read_sheet(path, _SDRF, "an SDRF file", also=lambda name: name.startswith("factorvalue"))
-        sheet.require("an SDRF file", "source name", "comment[label]")
-        rows = _pair_channels(sheet, problems)
+        sheet.require("an SDRF file", "source name", *["comment[label]"] * mixtures)
+        rows = _pair_channels(sheet, problems) if mixtures else _single_sources(sheet)
     else:
-        sheet = read_sheet(path, _PLAIN, "a sample sheet")
-        sheet.require("a sample sheet", "run", "light", "heavy")
-        rows = list(zip(range(len(sheet)), *map(sheet.text, _PLAIN), strict=True))
+        sheet = read_sheet(path, plain, "a sample sheet")
+        channels = ("light", "heavy") if mixtures else ("condition",)
+        sheet.require("a sample sheet", "run", *channels)
+        columns = ("run", "ids", "sample", channels[0], channels[-1])
+        rows = list(zip(range(len(sheet)), *map(sheet.text, columns), strict=True))
 
     entries, stems = [], Counter(run_name(row[1]).casefold() for row in rows)
-    seen, channels = dict[Path, int](), dict[str, tuple[str, str]]()
+    seen, conditions = dict[Path, int](), dict[str, tuple[str, str]]()
     for row, run, ids, sample, light, heavy in rows:
         name = run_name(run) if stems[run_name(run).casefold()] == 1 else run.replace("\\", "/")
         sample = sample if "sample" in sheet or "source name" in sheet else name
@@ -53,11 +58,10 @@ def read_sample_sheet(path: Path, default_ids: Path | None = None) -> list[Entry
             light,
             heavy,
         )
-        faults = [
-            f"{column} is empty"
-            for column, text in zip(_PLAIN, (run, "-", sample, light, heavy), strict=True)
-            if not text
-        ]
+        needed = {"run": run, "sample": sample} | (
+            {"light": light, "heavy": heavy} if mixtures else {"condition": light}
+        )
+        faults = [f"{column} is empty" for column, text in needed.items() if not text]
         faults += [
             f"there is no file {file}"
             for file in (entry.run, entry.ids)
@@ -65,8 +69,9 @@ def read_sample_sheet(path: Path, default_ids: Path | None = None) -> list[Entry
         ]
         if not faults and seen.setdefault(entry.run.resolve(), row) != row:
             faults.append(f"{run} is already listed on line {sheet.lines[seen[entry.run.resolve()]]}")
-        if sample and channels.setdefault(sample, (light, heavy)) != (light, heavy):
-            faults.append(f"sample {sample} had other conditions above; a label swap is a sample of its own")
+        if sample and conditions.setdefault(sample, (light, heavy)) != (light, heavy):
+            advice = "a label swap is a sample of its own" if mixtures else "a sample has one condition"
+            faults.append(f"sample {sample} had other conditions above; {advice}")
         problems += [(row, fault) for fault in faults]
         entries.append(entry)
     if problems:
@@ -92,10 +97,24 @@ def _locate(sheet: Path, text: str, converted: bool = False) -> Path:
     return path
 
 
+def _conditions(sheet: Sheet) -> list[str]:
+    """Of each row of an SDRF: its factor values, or without any its source."""
+    factors = [sheet.text(field) for field in sheet.cells if field.startswith("factorvalue")]
+    return [" ".join(values) for values in zip(*factors or [sheet.text("source name")], strict=True)]
+
+
+def _single_sources(sheet: Sheet) -> list[Row]:
+    """One specimen in each file, which may have a row for each channel all the same."""
+    conditions, first = _conditions(sheet), dict[tuple[str, str, str, str, str], int]()
+    files, ids, sources = map(sheet.text, ("comment[data file]", "ids", "source name"))
+    for row, cells in enumerate(zip(files, ids, sources, conditions, conditions, strict=True)):
+        first.setdefault(cells, row)
+    return [(row, *cells) for cells, row in first.items()]
+
+
 def _pair_channels(sheet: Sheet, problems: list[tuple[int, str]]) -> list[Row]:
     """SDRF has a row for each channel of a run. A mixture is a pair of sources."""
-    factors = [sheet.text(field) for field in sheet.cells if field.startswith("factorvalue")]
-    sources, ids = sheet.text("source name"), sheet.text("ids")
+    sources, ids, conditions = sheet.text("source name"), sheet.text("ids"), _conditions(sheet)
     files: dict[str, dict[str, int]] = {}
     for row, (file, label) in enumerate(
         zip(sheet.text("comment[data file]"), sheet.text("comment[label]"), strict=True)
@@ -118,17 +137,8 @@ def _pair_channels(sheet: Sheet, problems: list[tuple[int, str]]) -> list[Row]:
             problems.append((*pair.values(), f"{file} needs both a light and a heavy row"))  # type: ignore[arg-type]
             continue
         light, heavy = pair["light"], pair["heavy"]
-        first, second = (
-            " ".join(factor[row] for factor in factors) if factors else sources[row] for row in (light, heavy)
-        )
+        sample = f"{sources[light]}+{sources[heavy]}"
         rows.append(
-            (
-                min(light, heavy),
-                file,
-                ids[light] or ids[heavy],
-                f"{sources[light]}+{sources[heavy]}",
-                first,
-                second,
-            )
+            (min(light, heavy), file, ids[light] or ids[heavy], sample, conditions[light], conditions[heavy])
         )
     return rows

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from o18jax.data.calibration import Calibration
+from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import MAX_PEAKS, Clusters
+from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, widen
 from o18jax.engine.batching import Problems
@@ -16,28 +17,25 @@ _WIDTHS = (10, 12, 16, MAX_PEAKS)  # each is compiled on its own
 
 @dataclass(frozen=True)
 class Fit:
-    """A model's result, before the verdict.
+    """A model's result, before the status rules.
 
     `columns` has `light`, `heavy`, `incorporation`, `ratio_low`, `ratio_high`, `log2_ratio_se`, `converged`
     and the measures of `quality.judge_fit`. The bounds may be 0 or infinite. `own` names further columns.
-    A model that judges its own fit adds `poor_fit`, and `unexplained` for a misfit that it knows no cause of.
+    A model that judges its own fit adds `poor_fit`.
     """
 
     columns: Table
+    sites: Sites
     own: tuple[str, ...] = ()
     details: Table = field(default_factory=dict)
     spectrum_fits: Table = field(default_factory=dict)
-    calibration: dict[str, Calibration] = field(default_factory=dict)
+    likelihood: RatioLikelihood | None = None  # where the model knows more than its interval tells
     marginal: bool = False  # the interval allows for the doubt about the incorporation
 
 
-def padded_width(clusters: Clusters) -> int:
-    return next(width for width in _WIDTHS if width >= clusters.peaks)
-
-
-def as_problems(clusters: Clusters, settings: FitSettings) -> Problems:
+def as_problems(clusters: Clusters, sites: Sites, settings: FitSettings) -> Problems:
     """Each cluster's `height` [row, peak] and natural `pattern` [peak]."""
-    width = padded_width(clusters)
+    width = next(width for width in _WIDTHS if width >= max(clusters.peaks, sites.peaks))
     columns = {"pattern": clusters.patterns(settings.isotopes, width)}
     return Problems(columns, {"height": widen(clusters.heights, width)}, clusters.spectra.offsets)
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from o18jax.data.likelihood import Z95
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table
 from o18jax.engine.batching import Kernel, Problems, run_batched
 from o18jax.engine.bootstrap import BLOCK, Scheme, add_noise, bootstrap, resample_rows
 from o18jax.models.batch import random_streams
 
-Z95 = 1.959964
 _INVERSE_DOF = np.linspace(1e-9, 1, 129)
 _LOG_T95 = np.log(special.stdtrit(1 / _INVERSE_DOF, 0.975))
 

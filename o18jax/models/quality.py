@@ -5,8 +5,9 @@ import jax.numpy as jnp
 
 from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import log
+from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, grand_total, total
-from o18jax.models.forms import Heights, Pattern
+from o18jax.models.states import Heights, Pattern
 
 KL_LIMIT = -2.5  # of ln(KL) between two patterns (Cui 2013)
 KL_FLOOR = 1e-3  # the share given to a peak that has none
@@ -18,8 +19,8 @@ def judge_fit(height: Heights, fitted: Heights) -> Arrays:
     measured = jnp.isfinite(height)
     observed, fitted = jnp.where(measured, height, 0.0), jnp.where(measured, fitted, 0.0)
     sums = total(observed), total(fitted), grand_total((observed - fitted) ** 2)
-    observed_sum, fitted_sum, squares = jax.lax.optimization_barrier(sums)
-    size, rows = jax.lax.optimization_barrier((total(observed, 1), total(jnp.where(measured, 1.0, 0.0))))
+    observed_sum, fitted_sum, squares = computed_once(sums)
+    size, rows = computed_once((total(observed, 1), total(jnp.where(measured, 1.0, 0.0))))
     spectra, whole = total((size > 0) * 1), total(observed_sum)
     return {
         "spectra": spectra,
@@ -34,4 +35,4 @@ def judge_fit(height: Heights, fitted: Heights) -> Arrays:
 
 def divergence(observed: Pattern, fitted: Pattern) -> jax.Array:
     first, second = (divide(p, total(p)) + KL_FLOOR for p in (observed, jnp.maximum(fitted, 0.0)))
-    return total(jax.lax.optimization_barrier(first * log(first / second)))
+    return total(computed_once(first * log(first / second)))

@@ -1,19 +1,26 @@
-"""The models by name."""
+"""The models by name. Each is given ions with equal sites, and so sees one shape of design matrix."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
+
+import numpy as np
 
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
+from o18jax.data.labelling import SiteGroup, in_order, site_groups
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Column
+from o18jax.data.tables import Column, Table
 from o18jax.engine.devices import NoDeviceError, find_devices
-from o18jax.models.verdict import ion_table
+from o18jax.models.batch import Fit
+from o18jax.models.statuses import ion_table, ratio_likelihood
 
-# Each module has `fit(clusters, settings)`, and may have `pool` for `fit_together`. Modules are
-# imported on demand, since the sampler's library alone takes longer to load than a small fit.
+# Each module has `fit(clusters, sites, settings)`. It may have `calibrate_runs`, whose result `fit` then
+# takes too, and `pool` for `fit_together`. Modules are imported on demand, since the sampler's library alone
+# takes longer to load than a small fit.
 MODELS = {
     "yao": "yao",
     "nnls": "nnls",
@@ -37,19 +44,36 @@ def fit_clusters(
 ) -> Estimates:
     """`known` calibrations come from an earlier fit by the same model, for data that is fitted in parts."""
     check_device(settings.device)
-    fit = _module(settings).fit(clusters, settings, *([known] if known else []))
+    module, groups = _module(settings), site_groups(clusters.ions, settings.labelling, settings.enzyme)
+    learnt = (
+        [module.calibrate_runs(clusters, settings, known or {})] if hasattr(module, "calibrate_runs") else []
+    )
+    parts = []
+    for sites, rows in groups:
+        own = clusters if len(groups) == 1 else clusters.take(rows).trimmed()
+        parts.append(as_estimates(own, module.fit(own, sites, settings, *learnt), settings))
+    joined = Estimates.concatenate(parts).take(np.argsort(np.concatenate([rows for _, rows in groups])))
+    return replace(joined, clusters=clusters, calibration=learnt[0] if learnt else {})
+
+
+def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> Estimates:
     ions = ion_table(clusters.ions, fit, settings)
-    return Estimates(ions, clusters, settings, fit.details, fit.spectrum_fits, fit.calibration)
+    return Estimates(ions, clusters, settings, ratio_likelihood(ions, fit), fit.details, fit.spectrum_fits)
 
 
-def fit_together(estimates: Estimates, members: Column, group: Column) -> dict[str, Column]:
+def fit_together(estimates: Estimates, members: Column, group: Column) -> Table:
     """The multilinear fit: one row for each group of ions, which share all but their scales."""
-    module, merged = _module(estimates.settings), estimates.clusters.take(members).merge(group)
-    if hasattr(module, "pool"):
-        fit = module.pool(estimates, members, group, merged)
-    else:
-        fit = module.fit(merged, estimates.settings)
-    return ion_table(merged.ions, fit, estimates.settings)
+    settings, merged = estimates.settings, estimates.clusters.take(members).merge(group)
+    groups: Sequence[SiteGroup] = site_groups(merged.ions, settings.labelling, settings.enzyme)
+    module, parts = _module(settings), []
+    for sites, rows in groups:
+        own, inside = merged if len(groups) == 1 else merged.take(rows).trimmed(), np.isin(group, rows)
+        if hasattr(module, "pool"):
+            fit = module.pool(estimates, members[inside], np.searchsorted(rows, group[inside]), own, sites)
+        else:
+            fit = module.fit(own, sites, settings)
+        parts.append(ion_table(own.ions, fit, settings))
+    return in_order(parts, [rows for _, rows in groups])
 
 
 def _module(settings: FitSettings) -> ModuleType:

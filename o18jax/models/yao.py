@@ -8,24 +8,24 @@ on heights summed over the spectra, and ratio = (single + double) / light.
 import jax
 import jax.numpy as jnp
 
-from o18jax.chemistry.label import Water
+from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.engine.batching import Arrays, run_batched
 from o18jax.engine.linalg import divide, dot, grand_total, total
 from o18jax.models.batch import Fit, as_problems
-from o18jax.models.forms import Pattern, design
 from o18jax.models.intervals import interval
-from o18jax.models.least_squares import Solved, kernel_of, measured_heights, refit_with
+from o18jax.models.least_squares import Solved, Solver, measured_heights
+from o18jax.models.states import Pattern, design
 
 
-def fit(clusters: Clusters, settings: FitSettings) -> Fit:
-    problems = as_problems(clusters, settings)
-    columns = run_batched(kernel_of(solve), problems, settings.water, device=settings.device)
-    return Fit(columns | interval(columns, refit_with(solve, settings.water), problems, settings))
+def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
+    problems, solver = as_problems(clusters, sites, settings), Solver(solve, sites)
+    columns = run_batched(solver.kernel(), problems, settings.water, device=settings.device)
+    return Fit(columns | interval(columns, solver.refit(settings.water), problems, settings), sites)
 
 
-def solve(arrays: Arrays, _: Water) -> Solved:
+def solve(arrays: Arrays, _: Water, sites: Sites) -> Solved:
     g = arrays["pattern"]
     height, measured = measured_heights(arrays["height"])
     measured *= (measured[:, 0] * measured[:, 2] * measured[:, 4])[:, None]
@@ -36,7 +36,7 @@ def solve(arrays: Arrays, _: Water) -> Solved:
         amounts = _subtract(y, g)
         return (1 - divide(amounts[0], total(amounts))).sum()
 
-    shape = dot(amounts, design(g, Water()))
+    shape = dot(amounts, design(g, Water(), sites))
     columns = {
         "light": light,
         "heavy": single + double,

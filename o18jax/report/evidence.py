@@ -7,26 +7,16 @@ from typing import Any
 import numpy as np
 
 from o18jax.data.estimates import Estimates
+from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, format_numbers, group_numbers, widen
+from o18jax.report.wording import wording_for
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
 _MOST_POINTS = 60
 _SCALE = 4095  # two letters of base 64
 _LETTERS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/", np.uint8)
-_SHOWN = (
-    "run",
-    "cluster",
-    "sequence",
-    "charge",
-    "mass",
-    "protein",
-    "status",
-    "ratio",
-    "ratio_low",
-    "ratio_high",
-    "incorporation",
-)
+_DESCRIBED = ("run", "cluster", "sequence", "charge", "mass", "protein", "status")
 
 
 def observed(estimates: Estimates) -> Column:
@@ -51,7 +41,9 @@ def json_column(column: Column, style: str = ".4g") -> list[Any]:
 def packed_ions(estimates: Estimates, parts: Column) -> Iterator[str]:
     """JSON for each ion. Each protein's strongest come first, since the page may have no room for all."""
     ions, spectra, elution = estimates.ions, estimates.clusters.spectra, estimates.clusters.elution
-    protein = group_numbers(ions["protein"])
+    words = wording_for(estimates.settings)
+    # Ions without a site count as one group, and so come last.
+    protein = group_numbers(np.where(ions["status"] == Status.NO_SITE, "", ions[words.key]))
     order = np.lexsort((-np.nan_to_num(ions["light"] + ions["heavy"]), ions["status"] != Status.OK, protein))
     rank = np.arange(len(order)) - np.searchsorted(protein[order], protein[order])
     cluster = np.concatenate([observed(estimates)[:, None], parts], axis=1)
@@ -72,9 +64,10 @@ def packed_ions(estimates: Estimates, parts: Column) -> Iterator[str]:
                 for end in (np.minimum, np.maximum)
             ]
         )
-    described = list(
-        zip(*(json_column(ions[name], ".4f" if name == "mass" else ".3g") for name in _SHOWN), strict=True)
-    )
+    shown = (*_DESCRIBED, *words.columns, "incorporation")
+    columns = [json_column(ions[name], ".4f" if name == "mass" else ".3g") for name in shown]
+    columns.append(json_column(heavy_peaks(estimates.clusters.ions, estimates.settings.labelling)))
+    described = list(zip(*columns, strict=True))
     spans, edges = np.nan_to_num(times).round(1).tolist(), elution.offsets.tolist()
     for row in order[np.argsort(rank, kind="stable")].tolist():
         trace = traces[edges[row] : edges[row + 1] : (edges[row + 1] - edges[row]) // _MOST_POINTS + 1]

@@ -3,14 +3,17 @@
 import numpy as np
 
 from o18jax.data.estimates import Estimates
+from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
 from o18jax.data.tables import Column
 from o18jax.report.evidence import observed
 from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, SINGLE, Picture, dress, plain
+from o18jax.report.wording import wording_for
 
 
 def draw_ion(one: Estimates, parts: Column) -> Picture:
     ion = {name: column[0] for name, column in one.ions.items()}
+    words, [shift] = wording_for(one.settings), heavy_peaks(one.clusters.ions, one.settings.labelling)
     around = one.clusters.elution.group(0)
     used = one.clusters.spectra.group(0)
     eluted = len(around.get("time", ())) > 0
@@ -19,23 +22,22 @@ def draw_ion(one: Estimates, parts: Column) -> Picture:
     if eluted:
         dress(panels[0], "Time (s)", "Height")
         panels[0].axvspan(*used["time"][[0, -1]], color=MUTED, alpha=0.25, linewidth=0, label="used")
-        for channel, colour, label in (("light", LIGHT, "light"), ("heavy", HEAVY, "+4 Da")):
+        for channel, colour, label in (("light", LIGHT, "light"), ("heavy", HEAVY, f"+{shift} Da")):
             panels[0].plot(around["time"], around[channel], color=colour, label=label)
         panels[0].legend(frameon=False)
     axes, peak = dress(panels[-1], "Peak (Da above light)", "Summed height"), np.arange(parts.shape[1])
-    for atoms, (colour, label) in enumerate(((LIGHT, "no 18O"), (SINGLE, "one 18O"), (HEAVY, "two 18O"))):
-        axes.bar(peak, parts[atoms], 0.7, parts[:atoms].sum(axis=0), color=colour, label=label)
+    for part, (colour, label) in enumerate(zip((LIGHT, SINGLE, HEAVY), words.forms, strict=True)):
+        if colour != SINGLE or shift > 2:
+            axes.bar(peak, parts[part], 0.7, parts[:part].sum(axis=0), color=colour, label=label)
     axes.plot(peak, observed(one)[0], "o", color=INK, markerfacecolor="white", label="observed")
     axes.legend(frameon=False)
-    ratio = (
-        f", heavy/light {ion['ratio']:.3g} ({ion['ratio_low']:.3g} to {ion['ratio_high']:.3g})"
-        if ion["status"] == Status.OK
-        else ""
-    )
+    style = ".1%" if one.settings.labelling.oxidation else ".3g"
+    value, low, high = (format(ion[name], style) for name in words.columns)
+    result = f", {words.value.lower()} {value} ({low} to {high})" if ion["status"] == Status.OK else ""
     figure.suptitle(
         plain(
             f"{ion['sequence'] or format(ion['mass'], '.4f') + ' Da'}, charge {ion['charge'] or 'unknown'}: "
-            f"{ion['status']}{ratio}"
+            f"{ion['status']}{result}"
         ),
         fontsize=10,
     )

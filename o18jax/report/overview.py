@@ -12,6 +12,7 @@ from o18jax.data.calibration import Calibration
 from o18jax.data.estimates import Estimates
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
+from o18jax.report.wording import wording_for
 
 _GOOD_INCORPORATION = 0.75
 
@@ -25,10 +26,10 @@ class Answer(NamedTuple):
 @dataclass(frozen=True)
 class Overview:
     estimates: Estimates  # all ions, or an even sample of them
-    parts: Column  # their fitted clusters [ion, 18O atoms, peak]
+    parts: Column  # their fitted clusters [ion, part, peak]
     tables: Mapping[str, Table]  # proteins; of a cohort also runs and comparisons
     ion_counts: Counter[str]  # by status, of all
-    protein_counts: Counter[str]
+    listed_counts: Counter[str]  # of the proteins; with oxidation, of the peptides
 
     @cached_property
     def ok(self) -> Table:
@@ -39,6 +40,10 @@ class Overview:
         labelled = np.isin(ions["status"], [Status.OK, Status.LOW_INCORPORATION, Status.HEAVY_ONLY])
         incorporation = ions["incorporation"][labelled & (ions["incorporation"] >= 0)]
         with_label = counts[Status.OK] + counts[Status.LOW_INCORPORATION] + counts[Status.HEAVY_ONLY]
+        settings = self.estimates.settings
+        if counts[Status.NO_SITE] and not with_label + counts[Status.LIGHT_ONLY] + counts[Status.IMPRECISE]:
+            advice = "Check --label, and that the search allowed for its modification."
+            return Answer("bad", f"No peptide has a site for the label {settings.label}.", advice)
         if not with_label + counts[Status.LIGHT_ONLY]:
             advice = "Check that the identifications belong to this run, and that it resolves isotopes."
             return Answer(
@@ -46,13 +51,19 @@ class Overview:
             )
         if counts[Status.LIGHT_ONLY] > 3 * with_label or not len(incorporation):
             seen = f"{counts[Status.LIGHT_ONLY]:,} ions are light only, and {with_label:,} show any label."
-            return Answer(
-                "bad",
-                "No labelling to speak of.",
-                f"{seen} The sample is unlabelled, or the label was lost by back-exchange.",
+            cause = (
+                "the label was lost by back-exchange"
+                if settings.labelling.exchanging
+                else "the reaction failed"
             )
+            return Answer("bad", "No labelling to speak of.", f"{seen} The sample is unlabelled, or {cause}.")
+        if not settings.labelling.exchanging:
+            detail = (
+                f"The results rest on the given purity, {settings.purity:.1%}: these spectra cannot check it."
+            )
+            return Answer("good", f"{with_label:,} ions show the label.", detail)
         typical = float(np.median(incorporation))
-        detail = f"In a typical heavy peptide, {typical:.0%} of the two exchangeable oxygens are 18O."
+        detail = f"In a typical heavy peptide, {typical:.0%} of the exchangeable oxygens are 18O."
         if typical >= _GOOD_INCORPORATION:
             return Answer("good", "The labelling worked.", detail)
         effect = (
@@ -69,37 +80,51 @@ class Overview:
         return Answer("fair", "The labelling is incomplete.", f"{detail} {effect}.")
 
     def trust(self) -> Answer:
-        ok, total = self.ion_counts[Status.OK], self.ion_counts.total()
-        headline = f"{ok:,} of {total:,} ion ratios can be trusted." if total else "There are no ratios."
+        ok, total = self.ion_counts[Status.OK], self.ion_counts.total() - self.ion_counts[Status.NO_SITE]
+        oxidation = self.estimates.settings.labelling.oxidation
+        results = "oxidised shares" if oxidation else "ion ratios"
+        headline = (
+            f"{ok:,} of {total:,} {results} can be trusted."
+            if total
+            else f"There are no {results.removeprefix('ion ')}."
+        )
         if not ok:
             return Answer(
                 "bad",
                 headline,
-                "The statuses below say why." if total else "No ion was found in the spectra.",
+                "The statuses below say why."
+                if self.ion_counts.total()
+                else "No ion was found in the spectra.",
             )
-        reach = (
-            np.median(np.sqrt(self.ok["ratio_high"] / self.ok["ratio_low"])) - 1
-            if len(self.ok["ratio"])
-            else np.nan
-        )
-        detail = (
-            f"Their median heavy/light is {np.median(self.ok['ratio']):.2f}, "
-            f"and a typical 95% interval is \u00b1{reach:.0%}."
-            if reach >= 0
-            else ""
-        )
-        if self.protein_counts and "runs" not in self.tables:
-            proteins = self.protein_counts
+        detail = "" if not len(self.ok["ratio"]) else self._oxidation() if oxidation else self._ratios()
+        if self.listed_counts and "runs" not in self.tables and not oxidation:
+            proteins = self.listed_counts
             detail += f" {proteins[Status.OK]:,} of {proteins.total():,} proteins have a ratio."
         return Answer("good" if ok >= 0.6 * total else "fair", headline, detail)
+
+    def _ratios(self) -> str:
+        reach = np.median(np.sqrt(self.ok["ratio_high"] / self.ok["ratio_low"])) - 1
+        return (
+            f"Their median heavy/light is {np.median(self.ok['ratio']):.2f}, "
+            f"and a typical 95% interval is \u00b1{reach:.0%}."
+        )
+
+    def _oxidation(self) -> str:
+        reach = np.median(self.ok["oxidised_high"] - self.ok["oxidised_low"]) / 2
+        return (
+            f"A typical methionine was {np.median(self.ok['oxidised']):.1%} oxidised, "
+            f"and a typical 95% interval is \u00b1{100 * reach:.1f} percentage points."
+        )
 
     def cohort(self) -> Answer | None:
         if "runs" not in self.tables:
             return None
         status, tests = self.tables["runs"]["status"], self.tables.get("comparisons", {})
+        listed = wording_for(self.estimates.settings).listed
         failed = int((status != "ok").sum())
         found = [
-            f"{name}: {(tests['q'][tests['comparison'] == name] < 0.05).sum():,} proteins differ at q < 0.05."
+            f"{name}: {(tests['q'][tests['comparison'] == name] < 0.05).sum():,} {listed}s "
+            "differ at q < 0.05."
             for name in dict.fromkeys(tests.get("comparison", ()))
         ]
         headline = (

@@ -10,15 +10,15 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from o18jax.data.status import MEANINGS, Status
+from o18jax.data.status import Status
 from o18jax.data.tables import Table, row_count, take_rows
 from o18jax.report.evidence import json_column, packed_ions, to_json
 from o18jax.report.overview import Overview, describe_calibration, describe_extraction
+from o18jax.report.wording import Wording, wording_for
 
 _MOST_BYTES = 9_000_000
-_PROTEIN_BYTES = 3_000_000
+_LISTED_BYTES = 3_000_000
 _MOST_LINES = 300
-_PROTEIN_COLUMNS = ("protein", "sample", "ratio", "ratio_low", "ratio_high", "peptides", "status")
 _SECTIONS = {
     "Cohort": ("runs", "agreement", "volcano"),
     "Ratios": ("ratios", "incorporation", "intensity"),
@@ -29,7 +29,9 @@ _SECTIONS = {
 def render(overview: Overview, pictures: Callable[[], dict[str, dict[str, str]]]) -> str:
     """`pictures` gives what `plots.draw_all` does. It is asked last, since it may be at work elsewhere."""
     estimates, provenance = overview.estimates, overview.estimates.clusters.provenance
-    proteins, runs = _protein_rows(overview.tables["proteins"]), overview.tables.get("runs", {})
+    words = wording_for(estimates.settings)
+    table = overview.tables[f"{words.listed}s"]
+    listed, runs = _listed_rows(table, words), overview.tables.get("runs", {})
     samples = dict(zip(runs.get("run", ()), runs.get("sample", ()), strict=True))
     script = _source("report.js")
     context = {
@@ -38,7 +40,17 @@ def render(overview: Overview, pictures: Callable[[], dict[str, dict[str, str]]]
         "answers": [
             answer for answer in (overview.labelling(), overview.trust(), overview.cohort()) if answer
         ],
-        "statuses": [(status, overview.ion_counts[status], MEANINGS[status]) for status in Status],
+        "statuses": [
+            (status, overview.ion_counts[status], words.meanings[status])
+            for status in Status
+            if status != (Status.C_TERMINAL if estimates.settings.labelling.residues else Status.NO_SITE)
+        ],
+        "words": words,
+        "listed_total": overview.listed_counts.total(),
+        "script_words": to_json(
+            {name: getattr(words, name) for name in ("value", "listed", "key", "member")}
+        ),
+        "oxidation": estimates.settings.labelling.oxidation,
         "total": overview.ion_counts.total(),
         "drawn": len(estimates),
         "runs": _rows(take_rows(runs, np.argsort(runs["status"] == "ok", kind="stable")[:_MOST_LINES]))
@@ -49,8 +61,8 @@ def render(overview: Overview, pictures: Callable[[], dict[str, dict[str, str]]]
         ],
         "notes": [note[:500] for note in provenance.get("notes", [])[:_MOST_LINES]],
         "settings": provenance.get("extraction", {}) | asdict(estimates.settings),
-        "protein_total": overview.protein_counts.total(),
-        "proteins": proteins,
+        "unlisted": overview.listed_counts.total() - len(listed) - int((table[words.key] == "").sum()),
+        "listed": listed,
         "samples": to_json(samples),
         "style": _source("report.css"),
         "script": script,
@@ -81,13 +93,14 @@ def _within(room: int, records: Iterable[str]) -> list[str]:
     return kept
 
 
-def _protein_rows(proteins: Table) -> list[str]:
-    """Those with a ratio first. A peptide that gives only a bound is counted too."""
-    proteins = proteins | {"peptides": proteins["peptides"] + proteins["bounds"]}
-    order = np.lexsort((proteins["protein"], proteins["peptides"] == 0, proteins["status"] != Status.OK))
-    proteins = take_rows(proteins, order)
-    rows = zip(*(json_column(proteins[name], ".3g") for name in _PROTEIN_COLUMNS), strict=True)
-    return _within(_PROTEIN_BYTES, map(to_json, rows))
+def _listed_rows(table: Table, words: Wording) -> list[str]:
+    """Proteins or peptides, those with a result first. A peptide that gives only a bound is counted too."""
+    table = table | {"members": table[f"{words.member}s"] + table.get("bounds", 0)}
+    order = np.lexsort((table[words.key], table["members"] == 0, table["status"] != Status.OK))
+    table = take_rows(table, order[table[words.key][order] != ""])
+    columns = (words.key, "sample", *words.columns, "members", "status")
+    rows = zip(*(json_column(table[name], ".3g") for name in columns), strict=True)
+    return _within(_LISTED_BYTES, map(to_json, rows))
 
 
 def _rows(table: Table) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.status import Status
@@ -27,14 +27,17 @@ class Plot(NamedTuple):
 
 def draw_all(plotted: Plotted) -> dict[str, dict[str, str]]:
     """By name, the title, caption and PNG in base 64 of each plot that has something to show."""
+    plots = PLOTS | _OXIDATION_PLOTS if plotted.oxidation else PLOTS
     return {
         name: {"title": plot.title, "caption": plot.caption, "png": b64encode(figure._repr_png_()).decode()}
-        for name, plot in PLOTS.items()
+        for name, plot in plots.items()
         if (figure := plot.draw(plotted)) is not None
     }
 
 
 def ratios(plotted: Plotted) -> Picture | None:
+    if plotted.oxidation:
+        return _oxidised_shares(plotted)
     values = np.log2(plotted.ions["ratio"][plotted.ions["status"] == Status.OK])
     if not len(values):
         return None
@@ -51,14 +54,27 @@ def ratios(plotted: Plotted) -> Picture | None:
     return figure
 
 
+def _oxidised_shares(plotted: Plotted) -> Picture | None:
+    shares = plotted.ions["oxidised"][plotted.ions["status"] == Status.OK]
+    if not len(shares):
+        return None
+    figure, axes = new_plot("Oxidised", "Ions")
+    axes.stairs(*np.histogram(shares, 50, (0, max(shares.max(), 0.1))), fill=True, color=LIGHT)
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return figure
+
+
 def incorporation(plotted: Plotted) -> Picture | None:
+    if not plotted.exchanging:  # then it is the given purity
+        return None
     figure, axes = new_plot("Incorporation (18O share per site)", "Heavy/light")
     axes.set_xlim(0, 1.02)
     return figure if _scatter_ratios(axes, plotted, plotted.ions["incorporation"]) else None
 
 
 def intensity(plotted: Plotted) -> Picture | None:
-    figure, axes = new_plot("Light + heavy intensity", "Heavy/light")
+    figure, axes = new_plot("Light + heavy intensity", "Oxidised" if plotted.oxidation else "Heavy/light")
     whole = plotted.ions["light"] + plotted.ions["heavy"]
     as_powers(axes.xaxis)
     return figure if _scatter_ratios(axes, plotted, np.log10(np.where(whole > 0, whole, np.nan))) else None
@@ -171,13 +187,16 @@ def _dots(axes: Axes, x: Column, y: Column, colour: str, label: str | None = Non
 
 def _scatter_ratios(axes: Axes, plotted: Plotted, x: Column) -> bool:
     ions = plotted.ions
-    value, ok = np.log2(ions["ratio"]), ions["status"] == Status.OK
+    value, ok = ions["oxidised"] if plotted.oxidation else np.log2(ions["ratio"]), ions["status"] == Status.OK
     paired = ~np.isin(ions["status"], [Status.C_TERMINAL, Status.LIGHT_ONLY, Status.HEAVY_ONLY])
     shown = paired & np.isfinite(x + value) & (ok | (np.abs(value) < 6))
     _dots(axes, x[shown & ~ok], value[shown & ~ok], MUTED)
     _dots(axes, x[shown & ok], value[shown & ok], LIGHT)
-    axes.set_ylim(min(value[shown].min(initial=0), -1) - 0.3, max(value[shown].max(initial=0), 1) + 0.3)
-    as_ratios(axes.yaxis)
+    if plotted.oxidation:
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    else:
+        axes.set_ylim(min(value[shown].min(initial=0), -1) - 0.3, max(value[shown].max(initial=0), 1) + 0.3)
+        as_ratios(axes.yaxis)
     return bool(shown.any())
 
 
@@ -204,7 +223,7 @@ PLOTS = {
         incorporation,
         "Ratio against incorporation",
         "Blue is ok, grey is not. A slope would mean that labelling biases the ratios.",
-        "a labelled ion",
+        "an ion with an exchanged C-terminus",
     ),
     "intensity": Plot(
         intensity,
@@ -237,4 +256,11 @@ PLOTS = {
     "volcano": Plot(
         volcano, "Volcano plot", "The moderated test of each protein.", "a cohort run with --compare"
     ),
+}
+_OXIDATION_PLOTS = {
+    "intensity": PLOTS["intensity"]._replace(title="Oxidation against intensity"),
+    "response": PLOTS["response"]._replace(
+        caption="Below 1, peaks read low. The shares are corrected for it."
+    ),
+    "volcano": PLOTS["volcano"]._replace(caption="The moderated test of each peptide's odds of oxidation."),
 }

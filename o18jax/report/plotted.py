@@ -7,9 +7,11 @@ import numpy as np
 
 from o18jax.data.calibration import Calibration
 from o18jax.data.estimates import Estimates
+from o18jax.data.labelling import heavy_peaks
 from o18jax.data.tables import Table, take_rows
 
 _MOST_SPECTRA = 20_000
+_COLUMNS = ("status", "ratio", "incorporation", "light", "heavy")
 
 
 class Plotted(NamedTuple):
@@ -17,13 +19,17 @@ class Plotted(NamedTuple):
     peaks: Table  # `height` and `mz_error` of monoisotopic peaks, in an even sample of the spectra
     calibration: Mapping[str, Calibration]
     tables: Mapping[str, Table]  # proteins; of a cohort also runs and comparisons
+    oxidation: bool
+    exchanging: bool
 
     @classmethod
     def of(cls, estimates: Estimates, tables: Mapping[str, Table]) -> Self:
-        ions = {name: estimates[name] for name in ("status", "ratio", "incorporation", "light", "heavy")}
-        rows, peaks = estimates.clusters.spectra.rows, {}
-        if "mz_error" in rows:
-            some = slice(None, None, len(rows["height"]) // _MOST_SPECTRA + 1)
-            peaks = {name: rows[name][some, [0, 4]] for name in ("height", "mz_error")}
+        label, spectra, peaks = estimates.settings.labelling, estimates.clusters.spectra, {}
+        ions = {name: estimates[name] for name in (*_COLUMNS, "oxidised") if name in estimates}
+        if "mz_error" in spectra.rows:
+            some = np.arange(0, spectra.offsets[-1], spectra.offsets[-1] // _MOST_SPECTRA + 1)
+            heavy = heavy_peaks(estimates.clusters.ions, label)[spectra.owners[some]]
+            cells = some[:, None], np.column_stack([0 * heavy, heavy])
+            peaks = {name: spectra.rows[name][cells] for name in ("height", "mz_error")}
             peaks = take_rows(peaks, np.isfinite(peaks["mz_error"]))
-        return cls(ions, peaks, estimates.calibration, tables)
+        return cls(ions, peaks, estimates.calibration, tables, label.oxidation, label.exchanging > 0)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from o18jax.chemistry.elements import mz_of
+from o18jax.chemistry.envelope import Envelope, peak_shifts
 from o18jax.chemistry.isotopes import exact_pattern
-from o18jax.chemistry.label import form_amounts, form_patterns, peak_shifts
+from o18jax.chemistry.sites import Sites
 from o18jax.data.run import Run
 from o18jax.data.tables import Column, Table
+from o18jax.simulation.mixture import Mixture
 
-_PEAKS = 12
+_UNREAD_PEAKS = 2  # beyond those that extraction reads
 _MZ_RANGE = (300.0, 1800.0)
 
 
@@ -38,16 +40,27 @@ class Instrument:
         )
 
 
-def peak_heights(truth: Table) -> Column:
-    """At the apex [ion, 18O atoms, peak]."""
-    light = truth["abundance"] / (1 + truth["ratio"])
-    amounts = np.column_stack(form_amounts(light, light * truth["ratio"], truth["incorporation"]))
-    return np.asarray(amounts[..., None] * form_patterns(exact_pattern(truth["formula"], _PEAKS)))
+def peak_heights(truth: Table, mixture: Mixture) -> Column:
+    """At the apex [ion, 18O atoms, peak], with room for the ion that has the most sites."""
+    label, counts = mixture.labelling, truth["one_step_sites"]
+    widest = label.sites(label.exchanging, max(counts.max(), label.usual.one_step))
+    pattern = exact_pattern(truth["formula"], widest.peaks + _UNREAD_PEAKS)
+    light, heights = (
+        truth["abundance"] / (1 + truth["ratio"]),
+        np.zeros(Envelope(widest, pattern).forms.shape),
+    )
+    for count in np.unique(counts):
+        own, sites = counts == count, label.sites(label.exchanging, count)
+        heights[own, : sites.total + 1] = Envelope(sites, pattern[own]).heights(
+            light[own], (light * truth["ratio"])[own], truth["incorporation"][own], mixture.purity
+        )
+    return heights
 
 
-def acquire(truth: Table, minutes: float, instrument: Instrument, random: np.random.Generator) -> Run:
-    heights = peak_heights(truth)
-    mz = mz_of(truth["mass"][:, None, None] + peak_shifts(_PEAKS), truth["charge"][:, None, None])
+def acquire(truth: Table, mixture: Mixture, instrument: Instrument, random: np.random.Generator) -> Run:
+    heights = peak_heights(truth, mixture)
+    shifts = peak_shifts(heights.shape[2], Sites(one_step=heights.shape[1] - 1))
+    mz = mz_of(truth["mass"][:, None, None] + shifts, truth["charge"][:, None, None])
     ion, form, peak = np.nonzero(
         (heights > 0.02 * instrument.limit) & (mz > _MZ_RANGE[0]) & (mz < _MZ_RANGE[1])
     )
@@ -55,7 +68,7 @@ def acquire(truth: Table, minutes: float, instrument: Instrument, random: np.ran
     ion, mz, heights = ion[order], mz[ion, form, peak][order], heights[ion, form, peak][order]
     apex = truth["rt"][ion]
     sd = (instrument.peak_width / 2.6 * random.lognormal(0, 0.15, len(truth["rt"])))[ion]
-    time, spectra = np.arange(0, 60 * minutes, instrument.interval), []
+    time, spectra = np.arange(0, 60 * mixture.minutes, instrument.interval), []
     for now in time:
         near = slice(
             *np.searchsorted(apex, [now - 5 * instrument.peak_width, now + 2.5 * instrument.peak_width])

@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from o18jax.chemistry.label import DEFAULT_LABEL, Label
+from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.clusters import describe_ions
+from o18jax.data.labelling import checked_label
 from o18jax.data.tables import Column, Table, take_rows, text_column
 
 _INNER_RESIDUES = np.array(list("AAACDDEEEFFGGGHIILLLLMNNPPQQSSSTTVVVWY"))
 _PEPTIDES_PER_PROTEIN = 6
 _C_TERMINAL_SHARE, _ABSENT_SHARE = 0.03, 0.02
 _SECOND_CHARGE_SHARE = 0.37
+_ENRICHED_SHARE = 0.5  # of the peptides, which get a site for a one-step label besides those of chance
+OXIDATION_RATIOS = tuple(1 / share - 1 for share in (0.01, 0.02, 0.02, 0.05, 0.05, 0.1, 0.2, 0.5))
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,11 @@ class Mixture:
     slow: float = 0.08  # share of the peptides that exchange four times slower
     ratios: tuple[float, ...] = (0.1, 0.2, 0.5, 1.0, 1.0, 1.0, 2.0, 5.0, 10.0)  # each protein draws one
     abundance: float = 40_000.0  # median height of an ion's isotope peaks together
+    label: str = DEFAULT_LABEL
+
+    @property
+    def labelling(self) -> Label:
+        return checked_label(self.label)
 
 
 def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
@@ -30,6 +40,7 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
 
     An unidentified ion has no protein. An `absent` one is a false identification.
     """
+    label = mixture.labelling
     count = max(round(mixture.ions / (1 + 0.8 * _SECOND_CHARGE_SHARE)), 1)
     kind = random.choice(
         ["labelled", "c_terminal", "absent"],
@@ -45,6 +56,8 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
         "".join(letters).replace("C", "C[Carbamidomethyl]") + end
         for letters, end in zip(inner, ends, strict=True)
     ]
+    if label.residues:
+        sequences = [_with_sites(sequence, label, random) for sequence in sequences]
     protein = random.integers(0, max(round(count * mixture.identified / _PEPTIDES_PER_PROTEIN), 1), count)
     identified = random.random(count) < mixture.identified
     exchange = (
@@ -71,9 +84,25 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
     ions = take_rows(peptides, np.concatenate([real, twice]))
     ions["charge"][len(real) :] += np.where(lengths[twice] > 13, -1, 1)
     ions["abundance"][len(real) :] *= random.uniform(0.2, 0.8, len(twice))
-    return ions | describe_ions(
-        len(ions["rt"]), **{name: ions[name] for name in ("sequence", "charge", "rt", "protein")}
-    )
+    given = {name: ions[name] for name in ("sequence", "charge", "rt", "protein")}
+    ions |= describe_ions(len(ions["rt"]), label, **given)
+    one_step = ions["one_step_sites"] > 0
+    if not label.exchanging:
+        ions["incorporation"] = mixture.purity * one_step
+    if label.residues:
+        has_site = one_step | ((ions["kind"] == "labelled") & (label.exchanging > 0))
+        ions["kind"] = text_column(
+            np.select([ions["kind"] == "absent", has_site], ["absent", "labelled"], "no_site")
+        )
+    return ions
+
+
+def _with_sites(sequence: str, label: Label, random: np.random.Generator) -> str:
+    """Every residue that can be a site is one."""
+    for residue in label.residues:
+        if random.random() < _ENRICHED_SHARE:
+            sequence = residue.letter + residue.example + sequence
+    return label.completed(parse_peptide(sequence)).proforma
 
 
 def identify(truth: Table, random: np.random.Generator) -> Table:
@@ -82,6 +111,12 @@ def identify(truth: Table, random: np.random.Generator) -> Table:
         {name: truth[name] for name in ("sequence", "charge", "rt", "protein")}, truth["protein"] != ""
     )
     return listed | {"rt": np.maximum(random.normal(listed["rt"], 3), 0)}
+
+
+def with_oxidation(truth: Table, log2_change: Column, random: np.random.Generator) -> Table:
+    """The same peptides in another sample, where the odds of oxidation have changed so for each protein."""
+    changed = with_protein_ratios(truth, log2_change, random)
+    return changed | {"ratio": truth["ratio"] / changed["ratio"]}
 
 
 def with_protein_ratios(truth: Table, log2_ratio: Column, random: np.random.Generator) -> Table:

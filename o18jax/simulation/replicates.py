@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from o18jax.chemistry.isotopes import averagine_pattern, poisson_pattern
-from o18jax.chemistry.label import Water, shift_shares
+from o18jax.chemistry.sites import CARBOXYL, Sites, Water
 from o18jax.data.clusters import Clusters
-
-_PEAKS = 10
 
 
 @dataclass(frozen=True)
@@ -27,11 +25,14 @@ class Spots:
     purity: float = 0.97
     o17: float = 0.01
     averagine: bool = False  # the paper has six Poisson peaks; real peptides are nearer to averagine
+    sites: Sites = CARBOXYL
 
     @property
     def isotopic_ratios(self) -> np.ndarray:
         mass = np.array([self.mass])
-        pattern = (averagine_pattern(mass, _PEAKS) if self.averagine else poisson_pattern(mass, 6))[0]
+        pattern = (averagine_pattern(mass, self.sites.peaks) if self.averagine else poisson_pattern(mass, 6))[
+            0
+        ]
         return np.asarray(pattern / pattern[0])
 
 
@@ -40,11 +41,12 @@ PAPER_SETTINGS = (Spots(), Spots(ratio=3.0, ratio_sd=0.5, height=8_000.0, height
 
 def draw_heights(spots: Spots, count: int, random: np.random.Generator) -> np.ndarray:
     """Heights [cluster, spectrum, peak]. Those that the noise takes below zero are zero."""
-    shares = shift_shares(-np.expm1(-spots.exchange / 2), Water(spots.purity, spots.o17))
-    light, heavy = np.pad(spots.isotopic_ratios, (0, 4)), np.convolve(shares, spots.isotopic_ratios)
+    sites, water = spots.sites, Water(spots.purity, spots.o17)
+    shares = sites.shift_shares(-np.expm1(-spots.exchange / 2), water)
+    light, heavy = np.pad(spots.isotopic_ratios, (0, sites.shift)), np.convolve(shares, spots.isotopic_ratios)
     height = random.normal(spots.height, spots.height_sd, (count, spots.spectra, 1))
     ratio = random.normal(spots.ratio, spots.ratio_sd, (count, spots.spectra, 1))
-    mean = np.maximum(height * (light + ratio * heavy)[..., :_PEAKS], 0.0)
+    mean = np.maximum(height * (light + ratio * heavy)[..., : sites.peaks], 0.0)
     return np.asarray(np.maximum(random.normal(mean, spots.sigma * mean**spots.power), 0.0))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from o18jax.data.run import Run
 from o18jax.data.tables import Table
 from o18jax.simulation.instrument import Instrument, acquire, peak_heights
-from o18jax.simulation.mixture import Mixture, draw_ions, identify, with_protein_ratios
+from o18jax.simulation.mixture import Mixture, draw_ions, identify, with_oxidation, with_protein_ratios
 
 _TRUTH_COLUMNS = ("sequence", "charge", "mass", "rt", "protein", "kind", "ratio", "incorporation")
 _BIOLOGICAL_SD, _LOADING_SD = 0.15, 0.25  # log2
@@ -28,7 +28,10 @@ def simulate_run(mixture: Mixture, instrument: Instrument, seed: int) -> Simulat
 def simulate_cohort(
     mixture: Mixture, instrument: Instrument, seed: int, samples: int, changed: float
 ) -> tuple[Table, Iterator[Simulated]]:
-    """Each protein's true log2 change, and the runs. Treated is heavy in the even ones, light in the odd."""
+    """Each protein's true log2 change, and the runs. Treated is heavy in the even ones, light in the odd.
+
+    With oxidation, the even runs are treated and the odd ones controls, and the change is that of the odds.
+    """
     random = np.random.default_rng(seed)
     ions = draw_ions(mixture, random)
     proteins = np.unique(ions["protein"][ions["protein"] != ""])
@@ -38,6 +41,10 @@ def simulate_cohort(
 
     def runs() -> Iterator[Simulated]:
         for sample in range(samples):
+            if mixture.labelling.oxidation:
+                own = change * (sample % 2 == 0) + random.normal(0, _BIOLOGICAL_SD, len(change))
+                yield _measure(with_oxidation(ions, own, random), mixture, instrument, random)
+                continue
             treated = change + random.normal(0, _BIOLOGICAL_SD, len(change))
             log2_ratio = (-1) ** sample * treated + random.normal(0, _LOADING_SD)
             yield _measure(with_protein_ratios(ions, log2_ratio, random), mixture, instrument, random)
@@ -47,5 +54,5 @@ def simulate_cohort(
 
 def _measure(ions: Table, mixture: Mixture, instrument: Instrument, random: np.random.Generator) -> Simulated:
     truth = {name: ions[name] for name in _TRUTH_COLUMNS}
-    truth["signal_to_limit"] = peak_heights(ions).sum(axis=1).max(axis=1) / instrument.limit
-    return Simulated(acquire(ions, mixture.minutes, instrument, random), identify(ions, random), truth)
+    truth["signal_to_limit"] = peak_heights(ions, mixture).sum(axis=1).max(axis=1) / instrument.limit
+    return Simulated(acquire(ions, mixture, instrument, random), identify(ions, random), truth)

@@ -67,8 +67,10 @@ def compare(proteins: Table, design: Design, first: str, second: str) -> Table:
 
 def q_values(p: Column) -> Column:
     """Benjamini and Hochberg 1995."""
-    order, q = np.argsort(p)[: np.isfinite(p).sum()], np.full(len(p), np.nan)
-    q[order] = np.minimum.accumulate((p[order] * len(order) / np.arange(1, len(order) + 1))[::-1])[::-1]
+    from scipy.stats import false_discovery_control  # slow to load, and only comparisons need it
+
+    q = np.full(len(p), np.nan)
+    q[np.isfinite(p)] = false_discovery_control(p[np.isfinite(p)])
     return q
 
 

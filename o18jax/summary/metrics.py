@@ -11,7 +11,7 @@ from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.models.table import fit_clusters
 
-GROSS = 0.5
+GROSS, GROSS_SHARE = 0.5, 0.05  # errors of a log2 ratio, and of an oxidised share
 _GROUPS = {"weak": (0.0, 0.2), "middle": (0.2, 0.8), "strong": (0.8, 1.0), "all": (0.0, 1.0)}
 _MASS_PPM, _SECONDS = 20.0, 15.0
 _MODIFICATION = re.compile(r"-?\[[^]]*\]-?")
@@ -57,14 +57,20 @@ def between_runs(first: Table, second: Table) -> Figures:
 
 
 def against_ratio(ions: Table, true_ratio: Column | float) -> Figures:
-    error = np.log2(ions["ratio"] / true_ratio)
-    covered = (ions["ratio_low"] <= true_ratio) & (true_ratio <= ions["ratio_high"])
+    """Errors are those of the log2 ratio, or else of the oxidised share that the ratio stands for."""
+    if "oxidised" in ions:
+        name, true, gross = "oxidised", 1 / (1 + true_ratio), GROSS_SHARE
+        error = ions[name] - true
+    else:
+        name, true, gross = "ratio", true_ratio, GROSS
+        error = np.log2(ions[name] / true)
+    covered = (ions[f"{name}_low"] <= true) & (true <= ions[f"{name}_high"])
     return {
         "ions": len(error),
         "bias": _median(error),
         "spread": differences(error)["lrd_mad"],
         "median_error": _median(np.abs(error)),
-        "gross": _mean(np.abs(error) > GROSS),
+        "gross": _mean(np.abs(error) > gross),
         "coverage": _mean(covered),
     }
 
@@ -115,7 +121,8 @@ def match_ions(ions: Table, others: Table) -> Column:
 
 def roc(changed: Table, null: Table) -> tuple[Table, float]:
     """How well the distance from 1 tells a changed mixture's ratios from a 1:1 mixture's; and the area."""
-    positive, negative = (np.sort(np.abs(np.log2(trusted(ions)["ratio"]))) for ions in (changed, null))
+    ratios = (trusted(ions)["ratio"] for ions in (changed, null))
+    positive, negative = (np.sort(np.abs(np.log2(ratio[ratio > 0]))) for ratio in ratios)
     threshold = np.append(np.unique(np.concatenate([positive, negative])), np.inf)[::-1]
     true, false = (
         1 - np.searchsorted(values, threshold) / max(len(values), 1) for values in (positive, negative)

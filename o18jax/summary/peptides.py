@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from o18jax.data.estimates import RATIO_COLUMNS, Estimates
+from o18jax.data.estimates import OXIDATION_COLUMNS, RATIO_COLUMNS, Estimates
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, best_in_group, group_numbers, take_rows
 from o18jax.models.table import fit_together
@@ -32,11 +32,12 @@ def fit_peptides(estimates: Estimates, sample: Column) -> Table:
         {name: ions[name] for name in ("sequence", "mass", "rt", "protein")}, best
     )
     table["ions"] = np.bincount(peptide, usable).astype(int)
-    table |= take_rows({name: ions[name] for name in RATIO_COLUMNS}, best)
+    results = [name for name in (*OXIDATION_COLUMNS, *RATIO_COLUMNS) if name in ions]
+    table |= take_rows({name: ions[name] for name in results}, best)
     members = np.flatnonzero(usable & (table["ions"][peptide] > 1))
     if len(members):
         rows, group = np.unique(peptide[members], return_inverse=True)
         together = fit_together(estimates, members, group)
-        for name in RATIO_COLUMNS:
+        for name in results:
             table[name][rows] = together[name]
     return table

@@ -10,9 +10,9 @@ from scipy import special
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, group_numbers, take_rows, text_column
 from o18jax.models.intervals import t_quantile
-from o18jax.models.verdict import WIDEST_INTERVAL
+from o18jax.models.statuses import WIDEST_INTERVAL
 
-NEEDED = (
+_NEEDED = (
     "sample",
     "protein",
     "ratio",
@@ -30,8 +30,14 @@ _FALSE_BOUND = 0.05
 _STEPS = 30
 
 
+def of_proteins(peptides: Table) -> Table:
+    """The rows and columns that proteins are made from. An oxidised share belongs to its own site alone."""
+    counted = (peptides["protein"] != "") & ("oxidised" not in peptides)
+    return take_rows({name: peptides[name] for name in _NEEDED}, counted)
+
+
 def fit_proteins(peptides: Table) -> Table:
-    peptides = take_rows({name: peptides[name] for name in NEEDED}, peptides["protein"] != "")
+    peptides = of_proteins(peptides)
     protein, status = group_numbers(peptides["sample"], peptides["protein"]), peptides["status"]
     first = np.unique(protein, return_index=True)[1]
     measured = (status == Status.OK) & (peptides["log2_ratio_se"] >= 0)

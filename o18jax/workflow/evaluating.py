@@ -49,7 +49,9 @@ def evaluate_job(
         for scope, values in figures.items()
     ]
     return [
-        "Of the ok ions; differences and errors are in log2.",
+        "Of the ok ions; differences are in log2 of the odds, and errors are those of the oxidised share."
+        if estimates.settings.labelling.oxidation
+        else "Of the ok ions; differences and errors are in log2.",
         *lines,
         f"Wrote {target / 'evaluation.tsv'}.",
     ]

@@ -1,6 +1,7 @@
 """From files of spectra and identifications to clusters."""
 
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
-from o18jax.data.settings import ExtractSettings
+from o18jax.data.settings import ExtractSettings, check_purity_given
 from o18jax.data.tables import Table
 from o18jax.engine.progress import announce
 from o18jax.formats.files import PathLike, run_name
@@ -30,11 +31,15 @@ def extract(
     The keywords are the flags of `o18jax extract`, as `replicates=True` or `boundaries=False`.
     """
     paths = [Path(runs)] if isinstance(runs, str | os.PathLike) else [Path(run) for run in runs]
-    return Clusters.concatenate(list(extract_each(paths, ids, ExtractSettings(**flags))))
+    clusters = Clusters.concatenate(list(extract_each(paths, ids, ExtractSettings(**flags))))
+    for note in clusters.provenance["notes"]:
+        if note.startswith("Warning: "):  # a script shows no notes
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+    return clusters
 
 
 def read_identifications(path: PathLike, *, max_q: float | None = None) -> Identifications:
-    """The accepted matches of a search result in any supported format, without the 18O label."""
+    """The accepted matches of a search result in any supported format, without the C-terminal label."""
     return _identifications(path, ExtractSettings(max_q=max_q))
 
 
@@ -46,12 +51,15 @@ def find_clusters(
     tolerance: float | None = None,
     vary_sulphur: bool = False,
     device: str = "auto",
+    label: str = ExtractSettings.label,
 ) -> Table:
     """The 18O clusters of one centroided spectrum in positive mode, as a dict of columns (RAAMS)."""
     from o18jax.extraction.discovery.search import clusters_in_spectrum
     from o18jax.models.table import check_device
 
-    settings = ExtractSettings(purity=purity, tolerance=tolerance, vary_sulphur=vary_sulphur, device=device)
+    settings = ExtractSettings(
+        purity=purity, tolerance=tolerance, vary_sulphur=vary_sulphur, device=device, label=label
+    )
     check_device(device)
     mz, height = np.asarray(mz, float), np.asarray(intensity, float)
     if mz.ndim != 1 or mz.shape != height.shape or not (np.isfinite(height) & (mz > 0) & (mz < 1e5)).all():
@@ -71,6 +79,8 @@ def extract_each(
 ) -> Iterator[Clusters]:
     """One run at a time, or all spots at once. `alone` says that `ids` serves no other runs than these."""
     _check_runs(paths, settings)
+    if ids is None or settings.discover:
+        check_purity_given(settings.labelling, settings.purity)
     matches = None
     for group in [paths] if settings.replicates else [[path] for path in paths]:
         announce(f"Reading {group[0].name}")
@@ -78,10 +88,11 @@ def extract_each(
             if ids is not None and matches is None:
                 matches = _identifications(ids, settings)
             from o18jax.extraction.chromatography import extract_run
-            from o18jax.extraction.identified import of_run
+            from o18jax.extraction.identified import of_run, other_label_warning
             from o18jax.extraction.spots import extract_spots
 
-            own, notes = matches, list(matches.notes if matches else ())
+            own = matches
+            notes = [*other_label_warning(matches, settings.labelling), *matches.notes] if matches else []
             if matches is not None and not settings.replicates:
                 own, remarks = of_run(matches, run_name(group[0]), alone and len(paths) == 1)
                 notes += remarks

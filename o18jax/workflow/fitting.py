@@ -19,12 +19,16 @@ from o18jax.workflow.results import Estimates, read_clusters
 
 
 def fit(clusters: Clusters, model: str = FitSettings.model, **flags: Any) -> Estimates:
-    """Fits every cluster. The keywords are the flags of `o18jax fit`, as `purity=0.95`."""
+    """Fits every cluster. The keywords are the flags of `o18jax fit`, as `purity=0.95`.
+
+    The label is that of the clusters.
+    """
     if not isinstance(clusters, Clusters):
         raise InputError(
             f"fit takes Clusters, not {type(clusters).__name__}: make them with extract, "
             "read_clusters or Clusters.from_dense."
         )
+    flags.setdefault("label", clusters.label)
     return fit_with(clusters, FitSettings(model=model, **flags))
 
 
@@ -34,7 +38,14 @@ def fit_with(
     from o18jax.models.table import fit_clusters
 
     announce(f"Fitting {len(clusters):,} clusters by {settings.model}")
-    return Estimates(**vars(fit_clusters(clusters, settings, known)))
+    return Estimates(**vars(fit_clusters(clusters.with_label(settings.label), settings, known)))
+
+
+def stored_label(path: Path) -> str:
+    if not is_hdf5(path):
+        return FitSettings.label
+    with open_store(path, "clusters") as store:
+        return store.label
 
 
 def fit_file(path: Path, settings: FitSettings) -> Iterator[Estimates]:

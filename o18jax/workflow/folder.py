@@ -9,7 +9,7 @@ import numpy as np
 
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import DISCOVERY_COLUMNS, Estimates
-from o18jax.data.tables import Column, Table, concatenate_tables, take_rows
+from o18jax.data.tables import Column, Table, concatenate_tables
 from o18jax.engine.progress import announce
 from o18jax.formats.files import Staging, staged
 from o18jax.formats.hdf5 import Store, create_store
@@ -85,7 +85,7 @@ def write_results(
 def _summarise(store: Store) -> Iterator[tuple[str, Table]]:
     """Each run is a sample."""
     from o18jax.summary.peptides import fit_peptides
-    from o18jax.summary.proteins import NEEDED, fit_proteins
+    from o18jax.summary.proteins import fit_proteins, of_proteins
 
     announce("Fitting peptides and proteins")
     blocks, named = list(blocks_of(store)), []
@@ -100,7 +100,7 @@ def _summarise(store: Store) -> Iterator[tuple[str, Table]]:
         ]
         estimates = Estimates.concatenate(parts)
         peptides = fit_peptides(estimates, estimates["run"])
-        named.append(take_rows({name: peptides[name] for name in NEEDED}, peptides["protein"] != ""))
+        named.append(of_proteins(peptides))
         yield "peptides", peptides
         del parts, estimates, peptides
     yield "proteins", fit_proteins(concatenate_tables(named))

@@ -1,6 +1,5 @@
 """The jobs of one or a few runs. Each gives the lines of its closing summary."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from o18jax.data.clusters import Clusters
@@ -10,12 +9,12 @@ from o18jax.formats.files import check_folder
 from o18jax.formats.hdf5 import open_store
 from o18jax.report.overview import describe_calibration, describe_extraction, describe_statuses
 from o18jax.workflow.extracting import extract_each
-from o18jax.workflow.fitting import fit_file, fit_with
+from o18jax.workflow.fitting import fit_file, fit_with, stored_label
 from o18jax.workflow.folder import write_results
 from o18jax.workflow.reporting import new_painter, status_counts
 from o18jax.workflow.results import Estimates, write_clusters
 
-__all__ = ["ExtractSettings", "FitSettings", "extract_job", "fit_job", "quantify_job"]
+__all__ = ["ExtractSettings", "FitSettings", "extract_job", "fit_job", "quantify_job", "stored_label"]
 _MOST_LINES = 8
 
 
@@ -24,7 +23,7 @@ def quantify_job(
 ) -> list[str]:
     check_folder(folder)
     check_named_device(fitting.device)
-    extraction = replace(extraction, purity=fitting.purity, device=fitting.device)
+    extraction = extraction.for_fitting(fitting)
 
     def fit(clusters: Clusters) -> Estimates:
         painter.start()  # not earlier: while the first run is read, no core is free
@@ -68,9 +67,9 @@ def summarise(folder: Path) -> list[str]:
     with open_store(folder / "results.h5", "results") as store:
         settings, proteins = store.settings(), status_counts(store, "proteins")
         lines = _shortened(store.provenance["notes"]) + _shortened(describe_extraction(store.provenance))
-        lines.append(
-            f"Model: {settings.model}, isotopes {settings.isotopes}, purity {settings.purity or 'not given'}"
-        )
+        label = "" if settings.label == FitSettings.label else f"label {settings.label}, "
+        purity = settings.purity or "not given"
+        lines.append(f"Model: {settings.model}, {label}isotopes {settings.isotopes}, purity {purity}")
         lines += _shortened(describe_calibration(store.calibration))
         lines.append(f"Ions: {describe_statuses(status_counts(store, 'ions'))}")
     if proteins:

@@ -6,35 +6,41 @@ from pathlib import Path
 
 import numpy as np
 
-from o18jax.chemistry.label import form_amounts, form_patterns
+from o18jax.chemistry.envelope import Envelope
 from o18jax.data.estimates import Estimates
-from o18jax.data.tables import Column
+from o18jax.data.labelling import site_groups
+from o18jax.data.status import Status
+from o18jax.data.tables import Column, widen
 from o18jax.engine.progress import announce
 from o18jax.formats.hdf5 import Store
 from o18jax.report.overview import Overview
 from o18jax.report.plotted import Plotted
+from o18jax.report.wording import wording_for
 from o18jax.workflow.aside import Aside, CrashError
 
 _MOST_IONS = 50_000
 _SLICES = 50
-_MOST_PROTEIN_ROWS = 200_000
+_MOST_LISTED_ROWS = 200_000
 
 
 def fitted_parts(estimates: Estimates) -> Column:
-    """The fitted cluster [ion, 18O atoms, peak], summed over its spectra."""
-    peaks, ions = estimates.clusters.peaks, estimates.ions
-    pattern = estimates.details.get(
-        "pattern", estimates.clusters.patterns(estimates.settings.isotopes, peaks)
-    )[:, :peaks]
-    light, heavy, incorporation = (np.nan_to_num(ions[name]) for name in ("light", "heavy", "incorporation"))
-    if estimates.settings.model == "yao":  # its heavy counts the labelled molecules alone
-        amounts = [
-            light,
-            *(heavy * share / (2 - incorporation) for share in (2 - 2 * incorporation, incorporation)),
-        ]
-    else:
-        amounts = form_amounts(light, heavy, np.where(np.isnan(ions["incorporation"]), 0.9, incorporation))
-    return np.asarray(np.column_stack(amounts)[..., None] * form_patterns(np.nan_to_num(pattern)))
+    """The fitted cluster [ion, part, peak], summed over its spectra. The parts are the molecules with 18O at
+    no site, at some, and at all."""
+    clusters, ions, settings = estimates.clusters, estimates.ions, estimates.settings
+    pattern = estimates.details.get("pattern", clusters.patterns(settings.isotopes, clusters.peaks))
+    pattern = np.nan_to_num(widen(pattern[:, : clusters.peaks], clusters.peaks))
+    light, heavy = np.nan_to_num(ions["light"]), np.nan_to_num(ions["heavy"])
+    incorporation = np.where(np.isnan(ions["incorporation"]), 0.9, ions["incorporation"])
+    if settings.model == "yao":  # its heavy counts the labelled molecules alone
+        unlabelled = heavy * (1 - incorporation) ** 2 / np.maximum(incorporation * (2 - incorporation), 1e-9)
+        light, heavy = light - unlabelled, heavy + unlabelled
+    parts = np.zeros((len(estimates), 3, clusters.peaks))
+    for sites, rows in site_groups(clusters.ions, settings.labelling, settings.enzyme):
+        envelope = Envelope(sites, pattern[rows])
+        forms = envelope.heights(light[rows], heavy[rows], incorporation[rows], settings.water.o18)
+        parts[rows] = np.stack([forms[:, 0], forms[:, 1:-1].sum(axis=1), forms[:, -1]], axis=1)
+    parts[ions["status"] == Status.NO_SITE, 1:] = 0
+    return parts
 
 
 def overview_of(store: Store) -> Overview:
@@ -46,13 +52,10 @@ def overview_of(store: Store) -> Overview:
         starts = np.linspace(0, count - size, _SLICES).astype(int)
         estimates = Estimates.concatenate([store.estimates(slice(start, start + size)) for start in starts])
     tables = {name: store.table(name) for name in ("runs", "comparisons") if name in store.file}
-    tables["proteins"] = store.table("proteins", slice(_MOST_PROTEIN_ROWS))
+    listed = f"{wording_for(estimates.settings).listed}s"
+    tables[listed] = store.table(listed, slice(_MOST_LISTED_ROWS))
     return Overview(
-        estimates,
-        fitted_parts(estimates),
-        tables,
-        status_counts(store, "ions"),
-        status_counts(store, "proteins"),
+        estimates, fitted_parts(estimates), tables, status_counts(store, "ions"), status_counts(store, listed)
     )
 
 

@@ -34,7 +34,9 @@ class Estimates(estimates.Estimates):
         )
         if name == "spectrum_fits":
             if not self.spectrum_fits:
-                raise InputError(f"{self.settings.model} fits no spectrum on its own: choose the model nnls.")
+                raise InputError(
+                    f"{self.settings.model} fits no spectrum on its own: choose nnls, mixed or bayes."
+                )
             owners = self.clusters.spectra.owners
             return {key: self[key][owners] for key in ("run", "cluster")} | self.spectrum_fits
         if name != "ions" and name not in self.summaries:

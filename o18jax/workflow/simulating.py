@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from o18jax.chemistry.elements import mz_of
-from o18jax.chemistry.label import peak_shifts
+from o18jax.chemistry.envelope import peak_shifts
+from o18jax.data.labelling import checked_label
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, FitSettings, check_count, check_range, checked_water
 from o18jax.data.tables import text_column
@@ -15,24 +16,29 @@ from o18jax.formats.files import Staging, staged
 from o18jax.formats.spectra.write import write_mzml
 from o18jax.formats.tsv import append_table
 from o18jax.simulation.instrument import Instrument
-from o18jax.simulation.mixture import Mixture
+from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture
 from o18jax.simulation.replicates import PAPER_SETTINGS, draw_heights
 from o18jax.simulation.runs import Simulated, simulate_cohort, simulate_run
 
 _SPOT_PEPTIDES = 20
 
 
-def checked_mixture(ions: int, minutes: float, purity: float, ratio: float | None, seed: int) -> Mixture:
+def checked_mixture(
+    ions: int, minutes: float, purity: float, ratio: float | None, seed: int, label: str
+) -> Mixture:
     check_count("ions", ions, 50, 2_000_000)
     check_count("seed", seed, 0, 2**32 - 1)
     check_range("minutes", minutes, 0.5, 2000, "It is the length of the gradient.")
     if ratio is not None:
         check_range("ratio", ratio, 0, 1e4, "It is heavy over light.")
+    labelling = checked_label(label)
+    usual = OXIDATION_RATIOS if labelling.oxidation else Mixture.ratios
     return Mixture(
         ions=ions,
         minutes=minutes,
         purity=checked_water(purity, 0).o18,
-        ratios=(ratio,) if ratio else Mixture.ratios,
+        ratios=(ratio,) if ratio else usual,
+        label=labelling.name,
     )
 
 
@@ -44,7 +50,7 @@ def write_run(folder: Path, mixture: Mixture, seed: int, instrument: Instrument 
         )
     return [
         "Wrote run.mzML, ids.tsv and truth.tsv. "
-        f"Next: o18jax quantify {folder / 'run.mzML'} --ids {folder / 'ids.tsv'} -o results"
+        f"Next: o18jax quantify {folder / 'run.mzML'} --ids {folder / 'ids.tsv'} {_flags(mixture)}-o results"
     ]
 
 
@@ -63,24 +69,27 @@ def write_cohort(folder: Path, mixture: Mixture, seed: int, samples: int, change
             "ids": [f"{name}.ids.tsv" for name in names],
             "sample": names,
         }
-        sheet |= {
-            "light": list(np.where(swapped, "treated", "control")),
-            "heavy": list(np.where(swapped, "control", "treated")),
-        }
+        first, second = np.where(swapped, "treated", "control"), np.where(swapped, "control", "treated")
+        if mixture.labelling.oxidation:
+            sheet["condition"] = list(second)
+        else:
+            sheet |= {"light": list(first), "heavy": list(second)}
         append_table(stage("sheet.tsv"), {name: text_column(values) for name, values in sheet.items()})
         append_table(stage("truth.tsv"), truth)
     return [
         f"Wrote {samples} runs, sheet.tsv and truth.tsv. "
-        f"Next: o18jax cohort {folder / 'sheet.tsv'} --compare treated/control -o results"
+        f"Next: o18jax cohort {folder / 'sheet.tsv'} --compare treated/control {_flags(mixture)}-o results"
     ]
 
 
 def write_spots(folder: Path, mixture: Mixture, seed: int) -> list[str]:
     """Stick spectra under the settings of Zhu 2011, as mzML and as a peak table."""
-    random, count = np.random.default_rng(seed), _SPOT_PEPTIDES
+    random, count, sites = np.random.default_rng(seed), _SPOT_PEPTIDES, mixture.labelling.usual
     mass = np.linspace(1100, 2100, count) + random.uniform(-10, 10, count)
     settings = [
-        replace(PAPER_SETTINGS[n % 2], mass=mass[n], purity=mixture.purity, o17=0.0, averagine=True)
+        replace(
+            PAPER_SETTINGS[n % 2], mass=mass[n], purity=mixture.purity, o17=0.0, averagine=True, sites=sites
+        )
         for n in range(count)
     ]
     if len(mixture.ratios) == 1:
@@ -88,7 +97,7 @@ def write_spots(folder: Path, mixture: Mixture, seed: int) -> list[str]:
             replace(spots, ratio=mixture.ratios[0], ratio_sd=0.15 * mixture.ratios[0]) for spots in settings
         ]
     heights = np.concatenate([draw_heights(spots, 1, random) for spots in settings])
-    mz = mz_of(mass[:, None] + peak_shifts(heights.shape[2]).mean(axis=0), 1).ravel()
+    mz = mz_of(mass[:, None] + peak_shifts(heights.shape[2], sites).mean(axis=0), 1).ravel()
     spectra = [(mz[spot.ravel() > 0], spot[spot > 0]) for spot in heights.swapaxes(0, 1)]
     cluster, spectrum, peak = np.indices(heights.shape).reshape(3, -1)
     ions = {"mass": mass, "charge": np.ones(count, int)}
@@ -106,7 +115,7 @@ def write_spots(folder: Path, mixture: Mixture, seed: int) -> list[str]:
         append_table(stage("peaks.csv"), rows | {"intensity": heights.ravel()}, ",")
     return [
         "Wrote spots.mzML, ids.tsv, peaks.csv and truth.tsv. "
-        f"Next: o18jax fit {folder / 'peaks.csv'} --model mixed -o results"
+        f"Next: o18jax fit {folder / 'peaks.csv'} {_flags(mixture) or '--model mixed '}-o results"
     ]
 
 
@@ -119,6 +128,11 @@ def demo_job(folder: Path) -> list[str]:
         [folder / "run.mzML"], folder / "ids.tsv", folder, ExtractSettings(), FitSettings()
     )
     return [*lines, describe_truth(folder, folder / "truth.tsv"), last]
+
+
+def _flags(mixture: Mixture) -> str:
+    """What a command needs to be told of the label."""
+    return "" if mixture.label == Mixture.label else f"--label {mixture.label} --purity {mixture.purity:g} "
 
 
 def _write(stage: Staging, simulated: Simulated, run: str, ids: str, truth: str) -> None:

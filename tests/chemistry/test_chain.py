@@ -5,7 +5,7 @@ import pytest
 
 import o18jax
 from o18jax.chemistry.chain import chain_shares
-from o18jax.chemistry.label import Water, peak_shifts, shift_shares
+from o18jax.chemistry.sites import Water, peak_shifts, shift_shares
 from o18jax.engine.devices import full_precision
 
 

@@ -1,26 +1,30 @@
-"""From points to clusters: chains, their best alignment, and the decision between those that share peaks."""
+"""From points to clusters: chains, their best assignment, and the decision between those that share peaks."""
+
+from itertools import product
 
 import numpy as np
 
 from o18jax.chemistry.elements import PROTON
 from o18jax.chemistry.isotopes import averagine_pattern
-from o18jax.chemistry.label import CARBOXYL
+from o18jax.chemistry.label import Label
+from o18jax.data.labelling import in_order
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, concatenate_tables, take_rows, text_column
-from o18jax.engine.batching import Problems, run_batched
+from o18jax.engine.batching import Kernel, Problems, run_batched
 from o18jax.engine.threads import in_threads
-from o18jax.extraction.discovery.alignment import ALIGN, ALIGNMENTS, REFIT, Labelling
-from o18jax.extraction.discovery.chains import BELOW, find_chains
+from o18jax.extraction.discovery.assignment import Labelling, assign, refit
+from o18jax.extraction.discovery.chains import Layout, find_chains
 from o18jax.extraction.discovery.neighbours import Neighbours
 from o18jax.extraction.discovery.points import Points
-from o18jax.extraction.windows import PEAKS
 
 CHARGES = range(1, 7)
-_LEAST_GAIN = 6.0
-_HARMONIC_SHARE, _OTHER_SHARE = 0.25, 0.5  # of its evidence that a cluster may share with a better one
-_SULPHUR_COST = 0.7
+_LEAST_SCORE = 6.0
+_HARMONIC_SHARE, _OTHER_SHARE = 0.25, 0.5  # of its support that a cluster may share with a better one
+_SULPHUR_COST, _SITE_COST = 0.7, 3.0  # log odds against each further atom, and each less usual count of sites
+_KERNEL_COST = 64
 _SEEDS = 20_000  # at a time
-_SHIFTS = np.array([0, 1.0029, 2.0045, 3.0072, 4.0088, 5.0115, 6.0140, 7.0165])  # of the tallest peak, in Da
+# Daltons from isotope 0 to isotope 0, 1, 2..., where that is the tallest; and for each one beyond these.
+_OFFSETS, _FURTHER = np.array([0, 1.0029, 2.0045, 3.0072, 4.0088, 5.0115, 6.0140, 7.0165]), 1.0025
 
 
 def find_clusters(
@@ -41,43 +45,55 @@ def find_clusters(
 
 
 def neutral_mass(found: Table, polarity: Column | int) -> Column:
-    return np.asarray((found["seed_mz"] - polarity * PROTON) * found["charge"] - _SHIFTS[found["alignment"]])
+    isotope = found["assignment"]
+    offset = _OFFSETS.take(isotope, mode="clip") + _FURTHER * np.maximum(isotope + 1 - len(_OFFSETS), 0)
+    return np.asarray((found["seed_mz"] - polarity * PROTON) * found["charge"] - offset)
 
 
-def cluster_points(found: Table) -> Column:
-    """The points [cluster, peak] under the chosen alignment, or -1."""
-    return np.take_along_axis(found["rungs"], BELOW - found["alignment"][:, None] + np.arange(PEAKS), axis=1)
+def cluster_points(found: Table, label: Label) -> Column:
+    """The points [cluster, peak] under the chosen assignment, or -1."""
+    places = Layout.of(label).tallest - found["assignment"][:, None] + np.arange(found["pattern"].shape[1])
+    return np.take_along_axis(found["members"], places, axis=1)
 
 
-def paper_fit(found: Table, points: Points, labelling: Labelling, device: str) -> Table:
-    columns = {"height": np.append(points.height, 0)[cluster_points(found)], "pattern": found["pattern"]}
-    return run_batched(REFIT, Problems(columns), labelling, device=device)
+def paper_fit(found: Table, points: Points, labelling: Labelling, settings: ExtractSettings) -> Table:
+    label = settings.labelling
+    height, parts = np.append(points.height, 0)[cluster_points(found, label)], []
+    places = [np.flatnonzero(found["one_step_sites"] == count) for count in label.counts]
+    for count, rows in zip(label.counts, places, strict=True):
+        sites = label.sites(label.exchanging, count)
+        columns = {"height": height[rows, : sites.peaks], "pattern": found["pattern"][rows, : sites.peaks]}
+        kernel = Kernel(refit, sites, _KERNEL_COST)
+        parts.append(run_batched(kernel, Problems(columns), labelling, device=settings.device))
+    return in_order(parts, places)
 
 
 def _candidates(
     neighbours: Neighbours, seeds: Column, labelling: Labelling, settings: ExtractSettings, charges: range
 ) -> Table:
-    points, (seed, charge, rungs) = neighbours.points, find_chains(neighbours, seeds, charges)
-    height = np.append(points.height, 0)[rungs] / points.limit[seed, None]
-    best: Table = {}
-    for sulphur in (0.0, -0.5, 1.0, 2.0) if settings.vary_sulphur else (0.0,):
-        pattern = averagine_pattern(points.mz[seed] * charge, PEAKS, sulphur)
+    """Each chain under the number of sites and of sulphur atoms that fits it best."""
+    label, layout = settings.labelling, Layout.of(settings.labelling)
+    points, (seed, charge, members) = neighbours.points, find_chains(neighbours, seeds, charges, layout)
+    height = np.append(points.height, 0)[members] / points.limit[seed, None]
+    variants = [label.sites(label.exchanging, count) for count in label.counts]
+    peaks, best = max(sites.peaks for sites in variants), dict[str, Column]()
+    for sites, sulphur in product(variants, (0.0, -0.5, 1.0, 2.0) if settings.vary_sulphur else (0.0,)):
+        pattern = averagine_pattern(points.mz[seed] * charge, peaks, sulphur)
+        problems = Problems({"height": height, "pattern": pattern[:, : sites.peaks]})
         fit = run_batched(
-            ALIGN, Problems({"height": height, "pattern": pattern}), labelling, device=settings.device
+            Kernel(assign, (sites, layout), _KERNEL_COST), problems, labelling, device=settings.device
         )
-        fit |= {
-            "pattern": pattern,
-            "sulphur": np.full(len(seed), sulphur),
-            "gain": fit["gain"] - _SULPHUR_COST * abs(sulphur),
-        }
-        better = fit["gain"].max(axis=1) > best["gain"].max(axis=1) if best else slice(None)
+        fit["score"] -= _SULPHUR_COST * abs(sulphur) + _SITE_COST * variants.index(sites)
+        fit |= {"pattern": pattern, "sulphur": np.full(len(seed), sulphur)}
+        fit["one_step_sites"] = np.full(len(seed), sites.one_step)
+        better = fit["score"].max(axis=1) > best["score"].max(axis=1) if best else slice(None)
         best = best or fit
         for name, column in best.items():
             column[better] = fit[name][better]
-    best |= {"seed": seed, "charge": charge, "rungs": rungs, "alignment": best["gain"].argmax(axis=1)}
-    best |= {"seed_mz": points.mz[seed], "time": points.time[seed], "strength": height[:, BELOW]}
-    explained = (best["relief"] > 0.5) & (rungs >= 0)
-    return take_rows(best, (best["gain"].max(axis=1) > _LEAST_GAIN) & (explained.sum(axis=1) >= 3))
+    best |= {"seed": seed, "charge": charge, "members": members, "assignment": best["score"].argmax(axis=1)}
+    best |= {"seed_mz": points.mz[seed], "time": points.time[seed], "strength": height[:, layout.tallest]}
+    explained = (best["support"] > 0.5) & (members >= 0)
+    return take_rows(best, (best["score"].max(axis=1) > _LEAST_SCORE) & (explained.sum(axis=1) >= 3))
 
 
 def _winners(found: Table, point_count: int) -> Column:
@@ -86,10 +102,10 @@ def _winners(found: Table, point_count: int) -> Column:
 
     In each round, all go at once that no undecided rival outranks on a peak.
     """
-    order = np.argsort(-found["gain"].max(axis=1), kind="stable")
+    order = np.argsort(-found["score"].max(axis=1), kind="stable")
     charge, count = found["charge"][order], len(order)
-    rank, rung = np.nonzero((found["relief"][order] > 0.5) & (found["rungs"][order] >= 0))
-    point, share = found["rungs"][order[rank], rung], found["relief"][order[rank], rung]
+    rank, place = np.nonzero((found["support"][order] > 0.5) & (found["members"][order] >= 0))
+    point, share = found["members"][order[rank], place], found["support"][order[rank], place]
     share = share / np.bincount(rank, share, count)[rank]
     claimed_by, accepted = np.zeros(point_count, int), np.zeros(count, bool)
     while len(rank):
@@ -105,9 +121,14 @@ def _winners(found: Table, point_count: int) -> Column:
     return np.sort(order[accepted])
 
 
-def alignment_doubt(gain: Column, alignment: Column) -> Column:
-    """Whether the data settle the monoisotopic peak: `clear`, `light_or_heavy` or `uncertain`."""
-    rivals = np.where(np.arange(ALIGNMENTS) == alignment[:, None], -np.inf, gain)
-    close = gain[np.arange(len(gain)), alignment] - rivals.max(axis=1) < np.log(10)
-    swapped = np.abs(rivals.argmax(axis=1) - alignment) == CARBOXYL.shift
+def assignment_doubt(score: Column, assignment: Column, shift: Column) -> Column:
+    """The column `alignment`, whether the data settle the monoisotopic peak: `clear`, `light_or_heavy` or
+    `uncertain`."""
+    rivals = np.where(np.arange(score.shape[1]) == assignment[:, None], -np.inf, score)
+    close = score[np.arange(len(score)), assignment] - rivals.max(axis=1) < np.log(10)
+    swapped = np.abs(rivals.argmax(axis=1) - assignment) == shift
     return text_column(np.select([~close, swapped], ["clear", "light_or_heavy"], "uncertain"))
+
+
+def shift_of(found: Table, label: Label) -> Column:
+    return np.asarray(2 * (label.exchanging + found["one_step_sites"]))

@@ -7,16 +7,17 @@ import numpy as np
 
 from o18jax.chemistry.elements import mz_of
 from o18jax.data.run import Run
-from o18jax.data.settings import ExtractSettings
+from o18jax.data.settings import ExtractSettings, check_purity_given
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows
-from o18jax.extraction.discovery.alignment import Labelling
+from o18jax.extraction.discovery.assignment import Labelling
 from o18jax.extraction.discovery.clusters import (
     CHARGES,
-    alignment_doubt,
+    assignment_doubt,
     cluster_points,
     find_clusters,
     neutral_mass,
     paper_fit,
+    shift_of,
 )
 from o18jax.extraction.discovery.points import (
     Points,
@@ -33,7 +34,7 @@ _LEAST_SEED = 2.0  # in limits: with no other spectrum to confirm it, a weaker p
 _FEWEST_TO_TRACE = 5
 _LEARNING_SEEDS = 4000
 _CROWDED = 200  # peaks in one spot
-_TRACE = 0.08  # a heavy fraction that noise alone can give
+_NOISE_FRACTION = 0.08  # a heavy fraction that noise alone can give
 
 
 class Discovered(NamedTuple):
@@ -49,12 +50,13 @@ def clusters_in_spectrum(mz: Column, height: Column, settings: ExtractSettings) 
     seeds = np.flatnonzero(points.height > _LEAST_SEED * points.limit)
     found = find_clusters(points, tolerance, labelling, settings, seeds=seeds)
     found = take_rows(found, np.argsort(found["seed_mz"]))
-    fit, mass = paper_fit(found, points, labelling, settings.device), neutral_mass(found, 1)
+    fit, mass = paper_fit(found, points, labelling, settings), neutral_mass(found, 1)
     both = (fit["light"] > 0) & (fit["heavy"] > 0)
     place = {"mass": mass, "charge": found["charge"], "mz": mz_of(mass, found["charge"])}
     ratio = {"ratio": fit["heavy"] / np.where(both, fit["light"], np.nan)}
     amounts = {name: fit[name] for name in ("light", "heavy", "incorporation", "score")}
-    return place | ratio | amounts | {"alignment": alignment_doubt(found["gain"], found["alignment"])}
+    doubt = assignment_doubt(found["score"], found["assignment"], shift_of(found, settings.labelling))
+    return place | ratio | amounts | {"alignment": doubt}
 
 
 def discover_in_run(streams: Sequence[Run], settings: ExtractSettings) -> Discovered:
@@ -71,9 +73,9 @@ def discover_in_run(streams: Sequence[Run], settings: ExtractSettings) -> Discov
         found = find_clusters(points, tolerance, labelling, settings)
         found["rt"] = np.interp(found["time"], np.arange(len(stream)), stream.time)
         parts.append(found | {"polarity": np.full(row_count(found), stream.polarity[0])})
-        explained, width = explained + _explained(found, points), max(width, spectra * interval)
+        explained, width = explained + _explained(found, points, settings), max(width, spectra * interval)
     current = sum(float(stream.peaks.rows["height"].sum(dtype=float)) for stream in streams)
-    targets = group_species(concatenate_tables(parts), tolerance, width, fewest=1)
+    targets = group_species(concatenate_tables(parts), settings.labelling, tolerance, width, fewest=1)
     return Discovered(
         targets, {"explained": explained / current, "discovery_purity": labelling.purity}, width
     )
@@ -91,15 +93,18 @@ def discover_in_spots(spots: Sequence[Run], settings: ExtractSettings) -> Discov
     labelling = labelling._replace(caution=3.0 if crowded and labelling.light_only > 0.5 else 1.0)
     found = find_clusters(points, tolerance, labelling, settings, range(1, 2))
     found |= {"rt": np.zeros(row_count(found)), "polarity": np.full(row_count(found), spots[0].polarity[0])}
-    targets = group_species(found, 1.5 * tolerance, np.inf, fewest=min(3, (len(spots) + 1) // 2))
+    targets = group_species(
+        found, settings.labelling, 1.5 * tolerance, np.inf, fewest=min(3, (len(spots) + 1) // 2)
+    )
     learnt = {
-        "explained": _explained(found, points) / float(run.peaks.rows["height"].sum()),
+        "explained": _explained(found, points, settings) / float(run.peaks.rows["height"].sum()),
         "discovery_purity": labelling.purity,
     }
     return Discovered(targets | {"rt": np.full(row_count(targets), np.nan)}, learnt, np.inf)
 
 
 def _assumed(settings: ExtractSettings) -> Labelling:
+    check_purity_given(settings.labelling, settings.purity)
     purity = settings.purity or Labelling().purity
     return Labelling(purity=float(purity), incorporation=0.92 * purity)
 
@@ -109,13 +114,14 @@ def _learn_labelling(
 ) -> Labelling:
     """From a first search around the tallest points, which assumes little."""
     seeds = np.argsort(points.height / points.limit)[-_LEARNING_SEEDS:]
-    loose = Labelling(purity=1.0, incorporation=0.8, spread=0.25)
+    purity = _assumed(settings).purity if settings.labelling.residues else 1.0
+    loose = Labelling(purity=purity, incorporation=0.8, spread=0.25)
     found = find_clusters(points, tolerance, loose, settings, charges, seeds)
     found = take_rows(found, found["strength"] > 15)
     fraction = found["heavy"] / (found["light"] + found["heavy"])
     pairs = found["incorporation"][(fraction > 0.15) & (fraction < 0.9) & (found["incorporation"] > 0.3)]
     # Five made-up clusters steady the share where there are few.
-    light, usual = (fraction <= _TRACE).sum(), Labelling().light_only
+    light, usual = (fraction <= _NOISE_FRACTION).sum(), Labelling().light_only
     learnt = _assumed(settings)._replace(light_only=float((light + 5 * usual) / (light + len(pairs) + 5)))
     if len(pairs) < 15 or learnt.light_only > 0.8:
         return learnt
@@ -127,6 +133,6 @@ def _learn_labelling(
     )
 
 
-def _explained(found: Table, points: Points) -> float:
-    used = np.unique(cluster_points(found))
+def _explained(found: Table, points: Points, settings: ExtractSettings) -> float:
+    used = np.unique(cluster_points(found, settings.labelling))
     return float(points.area[used[used >= 0]].sum())

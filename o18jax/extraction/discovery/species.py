@@ -3,19 +3,19 @@
 import numpy as np
 
 from o18jax.chemistry.isotopes import averagine_formula
+from o18jax.chemistry.label import Label
 from o18jax.data.clusters import MAX_MASS, describe_ions
 from o18jax.data.tables import Column, Table, best_in_group, expand_ranges, row_count, take_rows, text_column
-from o18jax.extraction.discovery.alignment import ALIGNMENTS
-from o18jax.extraction.discovery.chains import SPACING
-from o18jax.extraction.discovery.clusters import alignment_doubt, neutral_mass
+from o18jax.extraction.discovery.chains import SPACING, Layout
+from o18jax.extraction.discovery.clusters import assignment_doubt, neutral_mass, shift_of
 
 
-def group_species(found: Table, tolerance: float, width: float, fewest: int) -> Table:
-    """One target for each charge of a species. Its members' gains, added up, choose the alignment."""
+def group_species(found: Table, label: Label, tolerance: float, width: float, fewest: int) -> Table:
+    """One target for each charge of a species. Its members' scores, added up, choose the assignment."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    mass = neutral_mass(found, found["polarity"])
+    mass, assignments = neutral_mass(found, found["polarity"]), Layout.of(label).assignments
     plausible = (mass > 100) & (mass < MAX_MASS - 10)
     found, mass = take_rows(found, plausible), mass[plausible]
     # Pairs are sought within overlapping stretches of time, which keeps them few in a long run.
@@ -24,28 +24,28 @@ def group_species(found: Table, tolerance: float, width: float, fewest: int) -> 
         stretch = np.floor(found["rt"] / (4 * width) + phase)
         order = np.argsort(stretch, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(stretch[order])) + 1):
-            pairs.append(rows[np.array(_same_ladder(mass[rows], mass[rows], tolerance))])
+            pairs.append(rows[np.array(_same_envelope(mass[rows], mass[rows], tolerance, label))])
     own, other = np.concatenate(pairs, axis=1)
     same_charge = found["charge"][own] == found["charge"][other]
     linked = np.abs(found["rt"][own] - found["rt"][other]) <= width * np.where(same_charge, 1.5, 0.6)
     graph = coo_array((np.ones(linked.sum()), (own[linked], other[linked])), shape=(len(mass),) * 2)
     species = connected_components(graph, directed=False)[1]
-    lead = best_in_group(species, found["gain"].max(axis=1))
+    lead = best_in_group(species, found["score"].max(axis=1))
 
-    # A member's alignment a puts the monoisotopic peak where the lead's alignment a - offset does.
+    # A member's assignment a puts the monoisotopic peak where the lead's assignment a - offset does.
     offset = (
-        found["alignment"]
-        - found["alignment"][lead][species]
+        found["assignment"]
+        - found["assignment"][lead][species]
         + np.round((mass - mass[lead][species]) / SPACING).astype(int)
     )
-    matching = np.arange(ALIGNMENTS) + offset[:, None]
-    gain = np.take_along_axis(found["gain"], np.clip(matching, 0, ALIGNMENTS - 1), axis=1)
-    votes = np.zeros((len(lead), ALIGNMENTS))
-    np.add.at(votes, species, np.where((matching >= 0) & (matching < ALIGNMENTS), np.maximum(gain, 0), 0))
+    matching = np.arange(assignments) + offset[:, None]
+    score = np.take_along_axis(found["score"], np.clip(matching, 0, assignments - 1), axis=1)
+    votes = np.zeros((len(lead), assignments))
+    np.add.at(votes, species, np.where((matching >= 0) & (matching < assignments), np.maximum(score, 0), 0))
     chosen = votes.argmax(axis=1)
-    aligned = chosen[species] + offset
-    weight = found["strength"] * ((aligned >= 0) & (aligned < ALIGNMENTS))
-    masses = neutral_mass(found | {"alignment": np.clip(aligned, 0, ALIGNMENTS - 1)}, found["polarity"])
+    assigned = chosen[species] + offset
+    weight = found["strength"] * ((assigned >= 0) & (assigned < assignments))
+    masses = neutral_mass(found | {"assignment": np.clip(assigned, 0, assignments - 1)}, found["polarity"])
     consensus = np.bincount(species, weight * masses, len(lead)) / np.bincount(species, weight, len(lead))
 
     charge = found["charge"] * found["polarity"]
@@ -53,19 +53,20 @@ def group_species(found: Table, tolerance: float, width: float, fewest: int) -> 
     rows = rows[np.bincount(species, minlength=1)[species[rows]] >= fewest]
     rows = rows[np.lexsort((charge[rows], consensus[species[rows]]))]
     targets = describe_ions(
-        len(rows), mass=consensus[species[rows]], charge=charge[rows], rt=found["rt"][rows]
+        len(rows), label, mass=consensus[species[rows]], charge=charge[rows], rt=found["rt"][rows]
     )
     targets["formula"] = averagine_formula(targets["mass"], found["sulphur"][lead][species[rows]])
+    targets["one_step_sites"] = found["one_step_sites"][lead][species[rows]]
     numbers = np.cumsum(np.diff(species[rows], prepend=-1) != 0)
     return targets | {
         "species": text_column(numbers),
-        "alignment": alignment_doubt(votes, chosen)[species[rows]],
+        "alignment": assignment_doubt(votes, chosen, shift_of(found, label)[lead])[species[rows]],
     }
 
 
-def unidentified(targets: Table, known: Table, width: float, tolerance: float = 20.0) -> Table:
-    """Without the targets that are a known ion, under any alignment."""
-    own, other = _same_ladder(targets["mass"], known["mass"], tolerance)
+def unidentified(targets: Table, known: Table, label: Label, width: float, tolerance: float = 20.0) -> Table:
+    """Without the targets that are a known ion, under any assignment."""
+    own, other = _same_envelope(targets["mass"], known["mass"], tolerance, label)
     apart = np.abs(targets["rt"][own] - known["rt"][other]) > 1.5 * width
     return take_rows(
         targets,
@@ -75,11 +76,11 @@ def unidentified(targets: Table, known: Table, width: float, tolerance: float = 
     )
 
 
-def _same_ladder(first: Column, second: Column, tolerance: float) -> tuple[Column, Column]:
-    """The pairs of masses that differ by 0 to 4 peaks."""
-    order = np.argsort(second)
-    wanted = (first[:, None] + SPACING * np.arange(-4, 5)).ravel()
+def _same_envelope(first: Column, second: Column, tolerance: float, label: Label) -> tuple[Column, Column]:
+    """The pairs of masses that differ by whole peaks, up to the label's shift."""
+    order, shift = np.argsort(second), Layout.of(label).shift
+    wanted = (first[:, None] + SPACING * np.arange(-shift, shift + 1)).ravel()
     reach = 1e-6 * tolerance * wanted + 0.002
     start = np.searchsorted(second[order], wanted - reach)
     counts = np.searchsorted(second[order], wanted + reach) - start
-    return np.repeat(np.arange(len(wanted)) // 9, counts), order[expand_ranges(start, counts)]
+    return np.repeat(np.arange(len(wanted)) // (2 * shift + 1), counts), order[expand_ranges(start, counts)]

@@ -3,14 +3,15 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from o18jax.chemistry.label import CARBOXYL
-from o18jax.chemistry.modifications import PeptideError, by_mass, modification
+from o18jax.chemistry.elements import O18_STEP
+from o18jax.chemistry.label import LABELS
+from o18jax.chemistry.modifications import Group, PeptideError, by_mass, modification
 from o18jax.chemistry.peptide import Peptide, build_peptide, sites_at
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
@@ -29,6 +30,7 @@ _INDEX = re.compile(r"\bindex=(\d{1,12})\b", re.ASCII)
 Q_VALUE = re.compile(r"(?i)q[-_ ]?val|MS:1001491|MS:1002354|MS:1002054")
 DEFAULT_MAX_Q = 0.01
 _MASS_TOLERANCE = 0.03  # Da; some files round their modifications to two decimals
+_MOST_UNWRITTEN_ATOMS = 4  # of 18O, that a file's mass may hold and its sequence not
 _PRECURSOR_TOLERANCE = 7.1  # a measured precursor may be another isotope peak, or the other channel's
 
 
@@ -102,8 +104,13 @@ def collect(matches: Iterable[Match], path: Path, source: str, max_q: float | No
     summary = f"{len(identifications['charge'])} matches read as {source}" + (
         f"; dropped {account}" if dropped else ""
     )
+    peptides = [match.peptide for match in kept if isinstance(match.peptide, Peptide)]
+    modified = [peptide for peptide in peptides if peptide.modifications or peptide.label_mass]
     return Identifications(
-        identifications, path.name, tuple(f"{path.name}: {note}" for note in (summary, *notes))
+        identifications,
+        path.name,
+        tuple(f"{path.name}: {note}" for note in (summary, *notes)),
+        {name: sum(map(label.is_carried_by, modified)) for name, label in LABELS.items()},
     )
 
 
@@ -132,7 +139,7 @@ def _excess(match: Match) -> float:
         excess = match.precursor - match.peptide.mass - match.peptide.label_mass
         return excess if abs(excess) > _PRECURSOR_TOLERANCE else 0.0
     excess = match.mass - match.peptide.mass
-    labels = (atoms * CARBOXYL.step for atoms in range(CARBOXYL.sites + 1))
+    labels = (atoms * O18_STEP for atoms in range(_MOST_UNWRITTEN_ATOMS + 1))
     return (
         0.0
         if any(abs(excess - label) < _MASS_TOLERANCE for label in labels)
@@ -172,19 +179,29 @@ def _checked_masses(matches: list[Match], dropped: Counter[str], notes: list[str
     kept, added = [], Counter[str]()
     for match, excess in zip(matches, excesses, strict=True):
         if excess and isinstance(peptide := match.peptide, Peptide):
-            extra = [(at, reagents[0]) for at in _bare_cysteines(peptide)]
-            match = match._replace(
-                peptide=peptide._replace(modifications=tuple(sorted([*peptide.modifications, *extra])))
-            )
-            if _excess(match):
+            for completed, additions in _completions(peptide, reagents[0]):
+                if not _excess(match := match._replace(peptide=completed)):
+                    added.update(additions)
+                    break
+            else:
                 dropped["whose sequence does not give the file's mass"] += 1
                 continue
-            added[reagents[0].name] += 1
         kept.append(match)
-    notes += [
-        f"added the unwritten fixed {name} on cysteine to {count} matches" for name, count in added.items()
-    ]
+    notes += [f"added the unwritten fixed {addition} to {count} matches" for addition, count in added.items()]
     return kept
+
+
+def _completions(peptide: Peptide, reagent: Group) -> Iterator[tuple[Peptide, list[str]]]:
+    """With the fixed modifications that an engine may have left out: of cysteine, of a label, or both."""
+    extra = [(at, reagent) for at in _bare_cysteines(peptide)]
+    alkylated = peptide._replace(modifications=tuple(sorted([*peptide.modifications, *extra])))
+    on_cysteine = [f"{reagent.name} on cysteine"] * bool(extra)
+    yield alkylated, on_cysteine
+    for residue in (residue for label in LABELS.values() for residue in label.residues):
+        heavy = [at for at, is_heavy in residue.written(peptide).items() if is_heavy]
+        for start, additions in ((alkylated, on_cysteine), (peptide, [])):
+            completed = residue.modified(start, [*residue.bare(start), *heavy])
+            yield completed, [*additions, f"{residue.light} on {residue.letter}"]
 
 
 def _tabulate(matches: list[Match]) -> dict[str, np.ndarray]:

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from o18jax.chemistry.label import Water
+from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
+from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Table, concatenate_tables
 from o18jax.engine.batching import Arrays, Kernel, run_again, run_batched
@@ -18,16 +19,20 @@ from o18jax.models.batch import Fit, as_problems, random_streams
 from o18jax.models.chain import likelihood
 from o18jax.models.chain.likelihood import LOG_SIGMA, POWER, REACTED, Cluster, Variant
 from o18jax.models.chain.markov import Markov
-from o18jax.models.chain.maximise import EXCHANGE_COLUMNS, Options, maximise
+from o18jax.models.chain.maximise import EXCHANGE_COLUMNS, NOISE_COLUMNS, Options, maximise
 from o18jax.models.chain.mixed import Mixed
 from o18jax.models.chain.posterior import Choices, Guide, Posterior
-from o18jax.models.forms import normal_equations
-from o18jax.models.quality import judge_fit
+from o18jax.models.mixtures import likelihood_from_draws
+from o18jax.models.quality import KL_LIMIT, judge_fit
+from o18jax.models.states import normal_equations
 
 QUANTITIES = ("ratio", "exchange", "sigma", "power", "ratio_sd", "height_sd", "light")
 _EFFORTS = (Effort(), Effort(thinning=3), Effort(leapfrog_steps=10, thinning=5))
 _MOST_RHAT, _LEAST_ESS, _MOST_DIVERGENCES = 1.02, 200, 0.01 * CHAINS * DRAWS
 _BLOCK = 1024  # clusters whose draws are in memory at once
+_LEVELS = {"": 0.5, "_low": 0.025, "_high": 0.975}
+_PER_SPECTRUM = tuple(f"spectrum_{name}{end}" for name in ("height", "ratio") for end in _LEVELS)
+_THINNING = 4  # of the draws that tell each spectrum's effects and the isotopic ratios
 
 
 class Shared(NamedTuple):
@@ -36,25 +41,27 @@ class Shared(NamedTuple):
     effort: Effort
 
 
-def fit(clusters: Clusters, settings: FitSettings) -> Fit:
+def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
     starts = range(0, max(len(clusters), 1), _BLOCK)
     blocks = [clusters.take(np.arange(start, min(start + _BLOCK, len(clusters)))) for start in starts]
-    found = concatenate_tables([_fit_block(block, settings) for block in blocks])
-    details = {
-        name: found.pop(name) for name in list(found) if name.startswith("draws_") or name == "pattern"
-    }
+    found = concatenate_tables([_fit_block(block, sites, settings) for block in blocks])
+    kept = ("draws_", "pattern", "isotope_ratio") if settings.isotopes == "free" else ("draws_", "pattern")
     spreads = ("ratio_sd", "height_sd") if settings.effects == "random" else ()
-    return Fit(found, (*EXCHANGE_COLUMNS, *spreads, "rhat", "ess", "divergences"), details)
+    return Fit(
+        found,
+        sites,
+        (*EXCHANGE_COLUMNS, *NOISE_COLUMNS, *spreads, "rhat", "ess", "divergences"),
+        details={name: column for name, column in found.items() if name.startswith(kept)},
+        spectrum_fits={name.removeprefix("spectrum_"): found[name] for name in _PER_SPECTRUM},
+        likelihood=RatioLikelihood(*(found[f"likelihood_{name}"] for name in RatioLikelihood._fields)),
+    )
 
 
-def kernel_for(settings: FitSettings) -> Kernel:
-    choices = Choices(Variant.of(settings), settings.effects == "random", settings.prior == "vague")
-    return Kernel(_sample, choices, cost=512, fewest_rows=6)
-
-
-def _fit_block(clusters: Clusters, settings: FitSettings) -> Table:
-    problems, kernel = as_problems(clusters, settings), kernel_for(settings)
-    guide = maximise(problems, Options(Markov, Variant.of(settings)), settings, thorough=False)
+def _fit_block(clusters: Clusters, sites: Sites, settings: FitSettings) -> Table:
+    problems, variant = as_problems(clusters, sites, settings), Variant.of(settings, sites)
+    choices = Choices(variant, settings.effects == "random", settings.prior == "vague")
+    kernel = Kernel(_sample, choices, cost=512, fewest_rows=6, row_outputs=_PER_SPECTRUM)
+    guide = maximise(problems, Options(Markov, variant), settings, thorough=False)
     problems = problems.with_columns(
         parameters=guide["parameters"], reacted_sd=guide["reacted_sd"], stream=random_streams(problems)
     )
@@ -75,6 +82,9 @@ def _fit_block(clusters: Clusters, settings: FitSettings) -> Table:
         if settings.keep_draws:
             found[f"draws_{name}"] = draws[:, index]
     found["incorporation"] = -np.expm1(-found["exchange"] / 2) * settings.water.o18
+    summary = likelihood_from_draws(draws[:, QUANTITIES.index("ratio")].reshape(-1, CHAINS * DRAWS))
+    distrusted = ~found["converged"] | ((found["ln_kl"] >= KL_LIMIT) & settings.fitness_check)
+    found |= {f"likelihood_{name}": column for name, column in summary.silenced(distrusted)._asdict().items()}
     # The prior is on log Q, so no draw is zero. An interval that runs off towards it has no bound there.
     found["ratio_low"][found["ratio_low"] < 1e-3] = 0.0
     found["ratio_high"][found["ratio_high"] > 1e3] = np.inf
@@ -106,6 +116,25 @@ def _with_fitted_noise(common: Array, mean: Array, cluster: Cluster, variant: Va
     return jnp.take_along_axis(trials, jnp.nan_to_num(misfit).argmin(axis=0)[None, None], axis=0)[0]
 
 
+def _quantiles(posterior: Posterior, positions: Array) -> Arrays:
+    """Of each spectrum's height and ratio, and of the isotopic ratios that are fitted."""
+    cluster = posterior.cluster
+
+    def values(x: Array) -> Arrays:
+        draw = posterior.unpack(x)
+        height, ratio = jnp.where(cluster.present > 0, draw.effects, jnp.nan)
+        ratios = likelihood.patterns(draw.common, cluster, posterior.water, posterior.choices.variant)[0]
+        return {"spectrum_height": cluster.unit * height, "spectrum_ratio": ratio, "isotope_ratio": ratios}
+
+    found: Arrays = {}
+    for name, drawn in jax.vmap(values)(positions).items():
+        quantiles = jnp.quantile(drawn, jnp.array(list(_LEVELS.values())), axis=0)
+        found |= {name + end: quantile for end, quantile in zip(_LEVELS, quantiles, strict=True)}
+    for end in ("isotope_ratio_low", "isotope_ratio_high"):
+        found[end] = jnp.where(cluster.free > 0, found[end], jnp.nan)
+    return found
+
+
 def _sample(arrays: Arrays, shared: Shared, choices: Choices) -> Arrays:
     cluster = likelihood.prepare(arrays, choices.variant)
 
@@ -124,10 +153,12 @@ def _sample(arrays: Arrays, shared: Shared, choices: Choices) -> Arrays:
         drawn = sample(
             posterior.log_density, report, posterior.start(), len(guide.common), key, shared.effort
         )
-        centre = posterior.unpack(drawn.mean)
+        centre = posterior.unpack(drawn.positions.mean(axis=(0, 1)))
         ratios = likelihood.patterns(centre.common, cluster, shared.water, choices.variant)[0]
         logged = jnp.moveaxis(drawn.draws, -1, 0)
-        return {
+        return _quantiles(
+            posterior, drawn.positions[:, ::_THINNING].reshape(-1, drawn.positions.shape[-1])
+        ) | {
             "draws": jnp.exp(logged).at[QUANTITIES.index("power")].set(logged[QUANTITIES.index("power")]),
             "rhat": drawn.rhat,
             "ess": drawn.ess,

@@ -14,16 +14,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from o18jax.chemistry.chain import chain_shares
-from o18jax.chemistry.label import CARBOXYL, MAX_EXCHANGE, Water, shift_shares
+from o18jax.chemistry.sites import MAX_EXCHANGE, Sites, Water
 from o18jax.data.settings import FitSettings
 from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import log
+from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, grand_total, total
 from o18jax.engine.nnls import nnls
 from o18jax.engine.optimise import Bounds
-from o18jax.models.forms import Heights, Pattern, design, normal_equations, shifted, split_samples
 from o18jax.models.least_squares import measured_heights
 from o18jax.models.quality import ASSUMED_NOISE
+from o18jax.models.states import Heights, Pattern, design, normal_equations, shifted, split_samples
 
 Common = Float[Array, "parameter *batch"]
 REACTED, LOG_SIGMA, POWER, FIRST_RATIO = range(4)
@@ -36,10 +37,13 @@ class Variant(NamedTuple):
     free_ratios: bool
     heteroscedastic: bool
     expm: bool
+    sites: Sites
 
     @classmethod
-    def of(cls, settings: FitSettings) -> "Variant":
-        return cls(settings.isotopes == "free", settings.noise == "heteroscedastic", settings.chain == "expm")
+    def of(cls, settings: FitSettings, sites: Sites) -> "Variant":
+        return cls(
+            settings.isotopes == "free", settings.noise == "heteroscedastic", settings.chain == "expm", sites
+        )
 
 
 class Cluster(NamedTuple):
@@ -49,6 +53,7 @@ class Cluster(NamedTuple):
     floor: Array  # keeps the variance above zero where a height may be zero
     ratios: Pattern  # in theory
     free: Pattern  # which of them are fitted
+    shape_parameters: Array  # those ratios, the heavy fraction, and the reacted share if there is one
 
     @property
     def present(self) -> Array:
@@ -57,7 +62,7 @@ class Cluster(NamedTuple):
     @property
     def dof(self) -> Array:
         """Heights less the parameters of their means, with one ratio for all spectra."""
-        return total(total(self.measured)) - total(self.present) - 2 - total(self.free)
+        return total(total(self.measured)) - total(self.present) - self.shape_parameters
 
 
 def prepare(arrays: Arrays, variant: Variant) -> Cluster:
@@ -67,15 +72,17 @@ def prepare(arrays: Arrays, variant: Variant) -> Cluster:
     weakest = jnp.where(height > 0, height, 1.0).min(axis=(0, 1))
     floor = jnp.where(((height == 0) & (measured > 0)).any(axis=(0, 1)), weakest, 1e-6 * weakest)
     ratios, peak = arrays["pattern"] / arrays["pattern"][0], jnp.arange(height.shape[1])[:, None]
-    # l isotopic ratios give l + 4 peaks. Theory stands in for any further ratio that matters.
+    # l isotopic ratios give l + shift peaks. Theory stands in for any further ratio that matters.
     unbroken = total(jnp.cumprod(measured.max(axis=0), axis=0))
-    fitted = (peak < unbroken - CARBOXYL.shift) & variant.free_ratios
-    negligible = ~fitted & (ratios < _MATERIAL_RATIO) & variant.free_ratios & (unbroken > CARBOXYL.shift + 2)
-    cluster = Cluster(
-        height, measured, unit, floor, jnp.where(negligible, 0.0, ratios), (fitted & (peak > 0)) * 1.0
+    fitted = (peak < unbroken - variant.sites.shift) & variant.free_ratios
+    negligible = (
+        ~fitted & (ratios < _MATERIAL_RATIO) & variant.free_ratios & (unbroken > variant.sites.shift + 2)
     )
-    prepared: Cluster = jax.lax.optimization_barrier(cluster)
-    return prepared
+    free = (fitted & (peak > 0)) * 1.0
+    count = total(free) + 1 + (variant.sites.exchanging > 0)
+    return computed_once(
+        Cluster(height, measured, unit, floor, jnp.where(negligible, 0.0, ratios), free, count)
+    )
 
 
 def exchange_of(reacted: Array) -> Array:
@@ -86,12 +93,12 @@ def patterns(common: Common, cluster: Cluster, water: Water, variant: Variant) -
     """R and convolve(P, R)."""
     ratios = cluster.ratios
     if variant.free_ratios:
-        fitted = jnp.concatenate([ratios[:1], jnp.exp(common[FIRST_RATIO:]), ratios[-CARBOXYL.shift :]])
+        fitted = jnp.concatenate([ratios[:1], jnp.exp(common[FIRST_RATIO:]), ratios[-variant.sites.shift :]])
         ratios = jnp.where(cluster.free > 0, fitted, ratios)
     if variant.expm:
         shares = list(chain_shares(exchange_of(common[REACTED]), water))
     else:
-        shares = shift_shares(common[REACTED], water)
+        shares = variant.sites.shift_shares(common[REACTED], water)
     return ratios, shifted(ratios, shares)
 
 
@@ -116,32 +123,33 @@ def row_information(
     directions = jnp.broadcast_to(jnp.eye(len(shared))[..., None], (len(shared), *shared.shape))
     slopes = jnp.concatenate([jax.vmap(linear)(directions), jnp.stack(jnp.broadcast_arrays(mean, *own)[1:])])
     square = mean**2 + cluster.floor**2
-    log_mean, bend = jax.lax.optimization_barrier((log(square) / 2, shared[POWER] * mean / square))
+    log_mean, bend = computed_once((log(square) / 2, shared[POWER] * mean / square))
     precision = jnp.exp(-2 * (shared[LOG_SIGMA] + shared[POWER] * log_mean)) + 2 * bend**2
     # Completing the square leaves one outer product for all parameters, and a remainder for the noise's two.
     noise = jnp.stack([jnp.ones_like(log_mean), log_mean])
     slopes = slopes.at[LOG_SIGMA:FIRST_RATIO].set(noise * 2 * bend / precision)
-    slopes = jax.lax.optimization_barrier(slopes * jnp.sqrt(cluster.measured * precision))
+    slopes = computed_once(slopes * jnp.sqrt(cluster.measured * precision))
     remainder = total(noise * noise[:, None] * cluster.measured * (2 - 4 * bend**2 / precision), 3)
     return total(slopes * slopes[:, None], 3).at[LOG_SIGMA:FIRST_RATIO, LOG_SIGMA:FIRST_RATIO].add(remainder)
 
 
 def first_guess(cluster: Cluster, water: Water, variant: Variant) -> tuple[Common, Bounds, Array]:
     """The common parameters with their bounds, and the heavy fraction, by least squares on summed spectra."""
-    forms, summed = design(cluster.ratios, water), total(cluster.height)[None]
+    states, summed = design(cluster.ratios, water, variant.sites), total(cluster.height)[None]
     weight = divide(cluster.measured.max(axis=0), summed + 0.02 * summed.max(axis=1))
-    amounts = [amount[0] for amount in nnls(*normal_equations(forms, summed, weight)).x]
-    light, heavy, reacted = split_samples(amounts)
+    amounts = [amount[0] for amount in nnls(*normal_equations(states, summed, weight)).x]
+    light, heavy, reacted = split_samples(amounts, variant.sites)
     ones = jnp.ones_like(light)
     learnt = (cluster.dof >= _DOF_FOR_POWER) & variant.heteroscedastic
     power = jnp.where(cluster.dof > 0, 0.5, 1.0) * variant.heteroscedastic
     assumed = jnp.log(ASSUMED_NOISE)
+    exchanging = jnp.clip(reacted, 0.3, 0.99), 1e-6, -jnp.expm1(-MAX_EXCHANGE / 2)
     columns = [  # start, lower, upper
-        (jnp.clip(reacted, 0.3, 0.99), 1e-6, -jnp.expm1(-MAX_EXCHANGE / 2)),
+        exchanging if variant.sites.exchanging else (1.0, 1.0, 1.0),
         (assumed, jnp.where(cluster.dof > 0, -16.0, assumed), jnp.where(cluster.dof > 0, 3.0, assumed)),
         (power, jnp.where(learnt, -0.5, power), jnp.where(learnt, 1.5, power)),
     ]
-    for peak in range(1, len(cluster.ratios) - CARBOXYL.shift if variant.free_ratios else 0):
+    for peak in range(1, len(cluster.ratios) - variant.sites.shift if variant.free_ratios else 0):
         theory, free = jnp.log(jnp.maximum(cluster.ratios[peak], 1e-6)), cluster.free[peak]
         columns.append((theory, theory - 8 * free, theory + 8 * free))
     start, lower, upper = (jnp.stack([value * ones for value in part]) for part in zip(*columns, strict=True))

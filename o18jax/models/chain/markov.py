@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from o18jax.chemistry.label import Water
+from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.engine.batching import Arrays
@@ -16,13 +16,14 @@ from o18jax.engine.linalg import divide, total
 from o18jax.engine.optimise import Bounds, Point
 from o18jax.models.batch import Fit
 from o18jax.models.chain import likelihood
-from o18jax.models.chain.likelihood import Cluster, Variant
+from o18jax.models.chain.likelihood import REACTED, Cluster, Variant
 from o18jax.models.chain.maximise import Options, damped_solve, fit_by_likelihood, variance_of
-from o18jax.models.forms import Heights, Pattern
+from o18jax.models.states import Heights, Pattern, shifted
 
 
-def fit(clusters: Clusters, settings: FitSettings) -> Fit:
-    return fit_by_likelihood(clusters, settings, Options(Markov, Variant.of(settings)), (), enough_spectra=10)
+def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
+    options = Options(Markov, Variant.of(settings, sites))
+    return fit_by_likelihood(clusters, settings, options, (), enough_spectra=10)
 
 
 class Markov(NamedTuple):
@@ -35,7 +36,10 @@ class Markov(NamedTuple):
 
     def shape(self, shared: Point) -> Pattern:
         light, heavy = likelihood.patterns(shared[:-1], *self)
-        return (1 - shared[-1]) * light + shared[-1] * heavy
+        fraction, sites = shared[-1], self.variant.sites
+        if sites.independent:
+            return shifted(light, sites.shift_amounts(1 - fraction, fraction, shared[REACTED], self.water))
+        return (1 - fraction) * light + fraction * heavy
 
     def mean(self, x: Point) -> Heights:
         shared, log_heights = self.split(x)
@@ -61,13 +65,13 @@ class Markov(NamedTuple):
         information = likelihood.row_information(
             lambda p: self.mean(jnp.vstack([p, log_heights])), shared, [self.mean(x)], self.cluster
         )
-        (pull, own_pull), (shared_free, own_free) = self.split(gradient), self.split(free)
+        (slope, own_slope), (shared_free, own_free) = self.split(gradient), self.split(free)
         cross, inverse = information[-1, :-1], divide(own_free * 1.0, information[-1, -1] * (1 + damping))
         whole = total(information[:-1, :-1], 2)
         whole *= 1 + damping * jnp.eye(len(shared))[..., None]
         reduced = whole - total(cross * cross[:, None] * inverse, 2)
-        step = damped_solve(reduced, pull - total(cross * inverse * own_pull, 1), 0.0, shared_free)
-        return jnp.vstack([step, inverse * (own_pull - total(cross * step[:, None]))])
+        step = damped_solve(reduced, slope - total(cross * inverse * own_slope, 1), 0.0, shared_free)
+        return jnp.vstack([step, inverse * (own_slope - total(cross * step[:, None]))])
 
     def columns(self, x: Point, free: Array) -> Arrays:
         (shared, log_heights), cluster = self.split(x), self.cluster

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from o18jax.chemistry.label import Water
+from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.engine.batching import Arrays
@@ -21,15 +21,15 @@ from o18jax.models.batch import Fit
 from o18jax.models.chain import likelihood
 from o18jax.models.chain.likelihood import POWER, Cluster, Variant
 from o18jax.models.chain.maximise import Options, damped_solve, fit_by_likelihood, variance_of
-from o18jax.models.forms import Heights, normal_equations
+from o18jax.models.states import Heights, normal_equations
 
 Effects = Float[Array, "2 row batch"]  # heights, then ratios
 _INNER_STEPS = 4
 _MOST_RATIO = 1e4
 
 
-def fit(clusters: Clusters, settings: FitSettings) -> Fit:
-    options = Options(Mixed, Variant.of(settings))
+def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
+    options = Options(Mixed, Variant.of(settings, sites), ("spectrum_height", "spectrum_ratio"))
     return fit_by_likelihood(clusters, settings, options, ("ratio_sd", "height_sd"), enough_spectra=3)
 
 
@@ -68,10 +68,12 @@ class Mixed(NamedTuple):
             precision = jnp.exp(-2 * likelihood.log_deviation(mean, common, cluster))
             bend, residual = common[POWER] * mean / (mean**2 + cluster.floor**2), cluster.height - mean
             # The bound keeps a wild first guess from being explained by more variance.
-            pull = precision * residual + bend * jnp.minimum(precision * residual**2 - 1, 25.0)
+            gradient = precision * residual + bend * jnp.minimum(precision * residual**2 - 1, 25.0)
             weight = precision + 2 * bend**2
             scaled = [slope * scale for slope, scale in zip(slopes, spread, strict=True)]
-            ((hh, hq), (_, qq)), moment = normal_equations(scaled, pull / weight, cluster.measured * weight)  # type: ignore[assignment]
+            ((hh, hq), (_hq, qq)), moment = normal_equations(
+                scaled, gradient / weight, cluster.measured * weight
+            )
             step = solve_unrolled([[hh + 1, hq], [hq, qq + 1]], [moment[0] - z[0], moment[1] - z[1]])
             return z + jnp.stack(step), log(jnp.maximum((hh + 1) * (qq + 1) - hq**2, 1.0))
 
@@ -139,7 +141,10 @@ class Mixed(NamedTuple):
         correction = likelihood.dof_correction(cluster, cluster.dof)
         variance = variance_of(self, x, free, len(common) + 1) * jnp.where(count > 1, unbiased, correction)
         spreads = jnp.where(count > 1, jnp.sqrt(variances * unbiased), jnp.nan)
+        heights, own_ratios = self.effects(x, self.mode(x)[0])
         return likelihood.common_columns(x, cluster, self.water, 1.0) | {
+            "spectrum_height": jnp.where(cluster.present > 0, cluster.unit * heights, jnp.nan),
+            "spectrum_ratio": jnp.where(cluster.present > 0, own_ratios, jnp.nan),
             "light": amount,
             "heavy": amount * ratio,
             "height_sd": cluster.unit * spreads[0],

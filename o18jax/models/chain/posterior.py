@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from o18jax.chemistry.label import MAX_EXCHANGE, Water
+from o18jax.chemistry.sites import MAX_EXCHANGE, Water
 from o18jax.engine.linalg import divide, total
 from o18jax.models.chain import likelihood
 from o18jax.models.chain.likelihood import FIRST_RATIO, LOG_SIGMA, POWER, REACTED, Cluster, Variant

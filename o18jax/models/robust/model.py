@@ -1,118 +1,168 @@
 """`robust` as a whole: calibrate on each run, fit its clusters, and pool the ions of a peptide."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 
+from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.estimates import Estimates
+from o18jax.data.labelling import in_order, site_groups
+from o18jax.data.likelihood import NORMAL_DOF, Z95, RatioLikelihood
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Column, Ragged, Table, concatenate_tables, offsets_from, take_rows
-from o18jax.engine.batching import Arrays, Kernel, run_batched
+from o18jax.data.tables import Column, Ragged, Table, concatenate_tables, offsets_from
+from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
 from o18jax.engine.threads import in_threads
+from o18jax.engine.typed import take_each
 from o18jax.models.batch import Fit
-from o18jax.models.intervals import Z95, Refit, bootstrap_interval, bounds, fraction_of
+from o18jax.models.intervals import Refit, bootstrap_interval, bounds, fraction_of
 from o18jax.models.quality import KL_LIMIT, judge_fit
-from o18jax.models.robust import traces, unmix
+from o18jax.models.robust import chromatograms, priors, unmix
+from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.calibrate import calibrate
-from o18jax.models.robust.stages import Remedies, Stages, with_limits
-from o18jax.models.robust.unmix import PEAKS
+from o18jax.models.robust.pooling import pooled_amounts
+from o18jax.models.robust.stages import Corrections, Stages
+from o18jax.models.robust.unmix import RunPrior
 
-_DOUBT = 0.05  # a channel that is this likely to be empty has no bound away from zero
-_MOST_JUNK = 0.3
 _BLOCK = 4096  # clusters whose heights are worked on at once
 _OWN = ("interference",)
+_ALL = Corrections()
+# In results.h5, the chance that a peak is interfered with is `spoilt`, and the ratio drift `unsteadiness`.
+_DETAILS = ("amount", "observed", "variance", "spoilt", "unsteadiness")
+
+
+def calibrate_runs(
+    clusters: Clusters,
+    settings: FitSettings,
+    known: Mapping[str, Calibration],
+    corrections: Corrections = _ALL,
+) -> dict[str, Calibration]:
+    """Each run that is not `known` is calibrated on its ions with the commonest sites."""
+    calibrations = {}
+    for run, _, own in _runs(clusters):
+        sites, rows = site_groups(own.ions, settings.labelling, settings.enzyme)[0]
+        stages = Stages(settings, sites, corrections)
+        calibrations[run] = known.get(run) or calibrate(stages.prepared(_part(own, rows)), stages)
+    return calibrations
 
 
 def fit(
     clusters: Clusters,
+    sites: Sites,
     settings: FitSettings,
-    known: Mapping[str, Calibration] | None = None,
-    remedies: Remedies = Remedies(),  # noqa: B008
+    calibrations: Mapping[str, Calibration],
+    corrections: Corrections = _ALL,
 ) -> Fit:
-    """Runs that are `known` are not calibrated again."""
-    stages, parts, places, calibrations = Stages(settings, remedies), [], [], {}
-    for run in dict.fromkeys(clusters["run"]) or [""]:
-        members = np.flatnonzero(clusters["run"] == run)
-        own = with_limits(clusters if len(members) == len(clusters) else clusters.take(members))
-        calibration = calibrations[run] = (known or {}).get(run) or calibrate(own, stages)
+    stages, parts, places = Stages(settings, sites, corrections), [], []
+    for run, rows, own in _runs(clusters):
         blocks = np.split(np.arange(len(own)), np.arange(_BLOCK, len(own), _BLOCK))
-        parts += in_threads(partial(_fit_block, own, stages, calibration), blocks)
-        places.append(members)
-    columns = take_rows(concatenate_tables(parts), np.argsort(np.concatenate(places)))
-    details = {name: columns[name] for name in ("amount", "observed", "variance", "spoilt", "unsteadiness")}
-    return Fit(columns, _OWN, details, calibration=calibrations, marginal=True)
+        fit_block = partial(_fit_block, stages.prepared(own), stages, calibrations[run])
+        parts.append(concatenate_tables(in_threads(fit_block, blocks)))
+        places.append(rows)
+    columns = in_order(parts, places)
+    details = {name: columns[name] for name in _DETAILS}
+    return Fit(columns, sites, _OWN, details, likelihood=_likelihood(columns, settings), marginal=True)
 
 
-def pool(estimates: Estimates, members: Column, group: Column, merged: Clusters) -> Fit:
-    """The ions' traces, each ion scaled to the whole, are averaged by their precision and unmixed again.
+def pool(estimates: Estimates, members: Column, group: Column, merged: Clusters, sites: Sites) -> Fit:
+    """The ions of each group as one cluster (R13), which is unmixed again."""
+    stages, rows = Stages(estimates.settings, sites), members[np.argsort(group, kind="stable")]
+    peptides, details = Ragged(offsets_from(np.bincount(group)), {}), estimates.details
+    given = pooled_amounts(
+        peptides,
+        stages.envelope(merged).pattern,
+        size=(estimates["light"] + estimates["heavy"])[rows],
+        amount=details["amount"][rows, : sites.peaks],
+        variance=details["variance"][rows, : sites.peaks],
+        interfered=details["spoilt"][rows, : sites.peaks],
+        ratio_drift=details["unsteadiness"][rows],
+    )
+    runs = list(_runs(merged))
+    parts = [_columns(take_each(given, at), own, stages, estimates.calibration[run]) for run, at, own in runs]
+    columns = in_order(parts, [at for _, at, _ in runs])
+    columns["spectra"] = peptides.reduce(np.add, estimates["spectra"][rows]).astype(int)
+    return Fit(columns, sites, _OWN, marginal=True)
 
-    A trace that is probably spoilt in one ion leaves the say to the same trace in the others.
-    """
-    order = np.argsort(group, kind="stable")
-    rows, groups = members[order], Ragged(offsets_from(np.bincount(group)), {})
-    amount, variance, spoilt = (estimates.details[name][rows] for name in ("amount", "variance", "spoilt"))
-    size = (estimates["light"] + estimates["heavy"])[rows, None]
-    clean = size**2 / np.where(np.isfinite(amount) & (variance > 0), variance, np.inf)
-    unsteadiness = estimates.details["unsteadiness"][rows]
-    weight = clean * np.maximum(1 - spoilt, 1e-6) ** 2
-    say = weight.sum(axis=1) + 1e-30
-    whole, summed = groups.reduce(np.add, size), groups.reduce(np.add, weight)
-    summed[summed == 0] = np.nan
-    evidence = {
-        "height": whole * groups.reduce(np.add, np.nan_to_num(weight * amount / size)) / summed,
-        "variance": whole**2 * groups.reduce(np.add, weight * np.maximum(1 - spoilt, 1e-6) ** 2) / summed**2,
-        "distortion": np.zeros((len(whole), PEAKS)),
-        "unsteadiness": groups.reduce(np.add, say**2 * unsteadiness) / groups.reduce(np.add, say) ** 2,
-        "suspicion": 0.5 * 100 ** groups.reduce(np.minimum, spoilt),
-        "pattern": merged.patterns(estimates.settings.isotopes, PEAKS),
-    }
-    stages, parts, places = Stages(estimates.settings), [], []
-    for run in dict.fromkeys(merged["run"]):
-        places.append(np.flatnonzero(merged["run"] == run))
-        parts.append(_unmix(take_rows(evidence, places[-1]), stages, estimates.calibration[run]))
-    columns = take_rows(concatenate_tables(parts), np.argsort(np.concatenate(places)))
-    columns["spectra"] = groups.reduce(np.add, estimates["spectra"][rows]).astype(int)
-    return Fit(columns, _OWN, marginal=True)
+
+def _runs(clusters: Clusters) -> Iterator[tuple[str, Column, Clusters]]:
+    for run in dict.fromkeys(clusters["run"]) or [""]:
+        rows = np.flatnonzero(clusters["run"] == run)
+        yield run, rows, _part(clusters, rows)
+
+
+def _part(clusters: Clusters, rows: Column) -> Clusters:
+    return clusters if len(rows) == len(clusters) else clusters.take(rows)
 
 
 def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: Column) -> Table:
     clusters = run.take(block)
-    found = stages.traces(clusters, calibration, without=traces.KERNEL.row_outputs)
-    pattern = clusters.patterns(stages.settings.isotopes, PEAKS)
-    evidence = stages.evidence(clusters.ions, pattern, found, calibration.trace_error)
-    seen_peaks = (found["seen"] >= np.where(found["spectra"] > 3, 2, 1)[:, None]).sum(axis=1)
-    own = {name: found[name] for name in ("spectra", "amount", "observed")} | {"seen_peaks": seen_peaks}
-    own |= {name: evidence[name] for name in ("variance", "unsteadiness")}
-    return _unmix(evidence, stages, calibration) | own
+    found = stages.chromatograms(clusters, calibration, without=chromatograms.KERNEL.row_outputs)
+    guessed = stages.guessed_pattern(clusters)
+    given = stages.amounts(found, stages.envelope(clusters), guessed, calibration.trace_error)
+    return _columns(given, clusters, stages, calibration) | {
+        "spectra": found.spectra,
+        "seen_peaks": (found.seen >= np.where(found.spectra > 3, 2, 1)[:, None]).sum(axis=1),
+        "amount": found.amount,
+        "observed": found.observed,
+        "variance": given.variance,
+        "unsteadiness": given.ratio_drift,
+    }
 
 
-def _unmix(evidence: Table, stages: Stages, calibration: Calibration) -> Table:
-    fit, device = stages.unmix(evidence, calibration), stages.settings.device
-    problems, fraction = stages.problems(evidence), fraction_of(fit)
-    fit |= run_batched(Kernel(_judge, cost=8), problems.with_columns(fitted=fit["fitted"]), device=device)
-    fit["fraction_sd"] = (fit["fraction_high"] - fit["fraction_low"]) / (2 * Z95)
-    fit |= bounds(fraction, fit["fraction_low"], fit["fraction_high"], fit["fraction_sd"])
+def _columns(given: Amounts, clusters: Clusters, stages: Stages, calibration: Calibration) -> Table:
+    """Stage two, as the columns of a `Fit`."""
+    found = stages.unmix(given, calibration)
+    patterns = Problems({"amount": given.amount, "fitted": found.fitted})
+    fit = run_batched(Kernel(_judge, cost=8), patterns, device=stages.settings.device)
+    fit |= {"light": found.light, "heavy": found.heavy, "incorporation": found.incorporation}
+    fit["fraction_sd"] = (found.fraction_high - found.fraction_low) / (2 * Z95)
+    fit |= bounds(fraction_of(fit), found.fraction_low, found.fraction_high, fit["fraction_sd"])
     if stages.settings.bootstrap:
-        # Resampled spectra would all share each trace's error, so the traces are drawn from their noise.
-        noise_law = Kernel(_noise_law, row_outputs=("fitted", "noise"))
-        refit = Refit(unmix.KERNEL, noise_law, stages.shared(calibration), enough_spectra=2)
-        fit |= bootstrap_interval(
-            fit | {"dof": np.full(len(fraction), 1e6)}, refit, problems, stages.settings
-        )
-    fit["ratio_low"][fit["light_only"] > _DOUBT] = 0.0
-    fit["ratio_high"][fit["heavy_only"] > _DOUBT] = np.inf
-    fit["interference"] = fit["spoilt"].sum(axis=1)
-    fit["unexplained"] = (fit["ln_kl"] >= KL_LIMIT) & (fit["interference"] < 0.5)
-    return fit | {"poor_fit": fit["junk"] > _MOST_JUNK}
+        fit |= _bootstrap_interval(fit, given, stages, calibration)
+    fit["ratio_low"][found.light_only > priors.EMPTY_CHANCE] = 0.0
+    fit["ratio_high"][found.heavy_only > priors.EMPTY_CHANCE] = np.inf
+    interference = found.interfered.sum(axis=1)
+    # Without a sequence, a misfit that no neighbour explains is more likely a wrong monoisotopic peak.
+    unexplained = (fit["ln_kl"] >= KL_LIMIT) & (interference < 0.5) & (clusters["sequence"] == "")
+    unexplained &= fit["ratio_low"] > 0
+    return fit | {
+        "interference": interference,
+        "spoilt": found.interfered,
+        "poor_fit": (found.false_match > priors.FALSE_MATCH_CHANCE) | unexplained,
+        "normals": found.likelihood,
+        "flat": np.where(unexplained, 1.0, found.false_match),
+    }
 
 
-def _judge(arrays: Arrays, *_: None) -> Arrays:
-    return judge_fit(arrays["height"], arrays["fitted"][None])
+def _likelihood(columns: Table, settings: FitSettings) -> RatioLikelihood:
+    """The posterior is made under a uniform prior, so it is the likelihood too."""
+    weight, mean, sd = columns["normals"].transpose(1, 0, 2)
+    return RatioLikelihood(weight, mean, sd, columns["flat"] * settings.fitness_check)
+
+
+def _bootstrap_interval(fit: Table, given: Amounts, stages: Stages, calibration: Calibration) -> Table:
+    """Resampled spectra would all share each chromatogram's error, so the amounts are drawn from their noise.
+    The bootstrap sees them as the `height` of one spectrum."""
+    columns = given._asdict()
+    problems = Problems(columns, {"height": columns.pop("amount")}, np.arange(len(given.amount) + 1))
+    kernel = Kernel(_unmix_drawn, stages.sites, cost=unmix.KERNEL.cost)
+    noise_law = Kernel(_noise_law, row_outputs=("fitted", "noise"))
+    refit = Refit(kernel, noise_law, stages.prior(calibration), enough_spectra=2)
+    known_noise = {"dof": np.full(len(given.amount), NORMAL_DOF)}
+    return bootstrap_interval(fit | known_noise, refit, problems, stages.settings)
+
+
+def _unmix_drawn(arrays: Arrays, prior: RunPrior, sites: Sites) -> Arrays:
+    given = Amounts(arrays["height"][0], *(arrays[name] for name in Amounts._fields[1:]))
+    return unmix.unmix(given, prior, sites)._asdict()
 
 
 def _noise_law(arrays: Arrays, *_: object) -> Arrays:
     return {"fitted": arrays["height"], "noise": jnp.sqrt(arrays["variance"])[None]}
+
+
+def _judge(arrays: Arrays, *_: None) -> Arrays:
+    return judge_fit(arrays["amount"][None], arrays["fitted"][None])

@@ -1,34 +1,37 @@
 "use strict";
 // Text from the input only ever goes into textContent, so markup in a name stays text.
 const data = JSON.parse(document.getElementById("data").textContent);
+const { words } = data;
+const capital = (text) => text[0].toUpperCase() + text.slice(1);
+const isShare = words.value === "Oxidised";
 const PAGE = 25;
 const MOST_IONS = 300;
 const LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
 const [WIDTH, HEIGHT, BASE, TOP] = [420, 190, 150, 10];
 
 const ionName = (ion) => `${ion.sequence || ion.mass + " Da"}${ion.charge ? ", charge " + ion.charge : ""}`;
-const ions = data.ions.map(([run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, peaks, trace, times]) =>
-  ({ run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, peaks, trace, times }));
+const ions = data.ions.map(([run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, peaks, trace, times]) =>
+  ({ run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, peaks, trace, times }));
 const sampleOf = (ion) => (Object.hasOwn(data.samples, ion.run) ? data.samples[ion.run] : ion.run);
 
-const rows = data.proteins.map(([name, sample, ratio, low, high, peptides, status]) =>
-  ({ name, sample, ratio, low, high, peptides, status, ions: [] }));
-const byProtein = new Map(rows.map((row) => [JSON.stringify([row.name, row.sample]), row]));
+const rows = data.listed.map(([name, sample, ratio, low, high, members, status]) =>
+  ({ name, sample, ratio, low, high, members, status, ions: [] }));
+const byName = new Map(rows.map((row) => [JSON.stringify([row.name, row.sample]), row]));
 for (const ion of ions) {
-  if (ion.protein) byProtein.get(JSON.stringify([ion.protein, sampleOf(ion)]))?.ions.push(ion);
-  else rows.push({ ...ion, name: ionName(ion), sample: sampleOf(ion), peptides: null, ions: [ion] });
+  if (ion[words.key]) byName.get(JSON.stringify([ion[words.key], sampleOf(ion)]))?.ions.push(ion);
+  else rows.push({ ...ion, name: ionName(ion), sample: sampleOf(ion), members: null, ions: [ion] });
 }
 for (const row of rows) {
-  row.text = [row.name, row.sample, row.status, ...row.ions.map((ion) => ion.sequence)].join(" ").toLowerCase();
+  row.text = [row.name, row.sample, row.status, ...row.ions.map((ion) => `${ion.sequence} ${ion.protein}`)].join(" ").toLowerCase();
 }
 
 const columns = [
-  ["name", data.proteins.length ? "Protein" : "Ion"],
+  ["name", data.listed.length ? capital(words.listed) : "Ion"],
   ...(new Set(rows.map((row) => row.sample)).size > 1 ? [["sample", "Sample"]] : []),
-  ["ratio", "Heavy/light", "number"],
+  ["ratio", words.value, "number"],
   ["low", "95% low", "number"],
   ["high", "95% high", "number"],
-  ...(data.proteins.length ? [["peptides", "Peptides", "number"]] : []),
+  ...(data.listed.length ? [["members", `${capital(words.member)}s`, "number"]] : []),
   ["status", "Status"],
 ];
 const view = { key: null, direction: 1, shown: PAGE };
@@ -50,14 +53,16 @@ function compare(first, second) {
   return view.direction * (a < b ? -1 : a > b ? 1 : 0);
 }
 
+const percent = (share) => `${(100 * share).toFixed(1)}%`;
+
 function cellText(row, key) {
-  const isRatio = ["ratio", "low", "high"].includes(key) && row[key] !== null && row[key] < 1000;
-  return isRatio ? row[key].toPrecision(3) : (row[key] ?? "");
+  if (!["ratio", "low", "high"].includes(key) || row[key] === null) return row[key] ?? "";
+  return isShare ? percent(row[key]) : row[key] < 1000 ? row[key].toPrecision(3) : row[key];
 }
 
 function showTable() {
-  const words = document.getElementById("search").value.toLowerCase().split(/\s+/);
-  const found = rows.filter((row) => words.every((word) => row.text.includes(word)));
+  const wanted = document.getElementById("search").value.toLowerCase().split(/\s+/);
+  const found = rows.filter((row) => wanted.every((word) => row.text.includes(word)));
   if (view.key) found.sort(compare);
   const body = document.querySelector("#proteins tbody");
   body.replaceChildren();
@@ -72,6 +77,7 @@ function showTable() {
 }
 
 function describe(ion) {
+  if (isShare && ion.ratio !== null) return `${ion.status}, oxidised ${percent(ion.ratio)} (${percent(ion.low)} to ${percent(ion.high)})`;
   if (ion.status === "light_only") return `light_only, heavy/light below ${ion.high}`;
   if (ion.status === "heavy_only") return `heavy_only, heavy/light above ${ion.low}`;
   return ion.ratio === null ? ion.status : `${ion.status}, heavy/light ${ion.ratio} (${ion.low ?? "0"} to ${ion.high ?? "\u221e"})`;
@@ -115,7 +121,7 @@ function drawIon(parent, ion) {
   const trace = decode(ion.trace);
   const [start, stop, first, last] = ion.times;
   if (trace.length > 2 && stop > start) {
-    const svg = panel(parent, "Time (s): the light peak, and the one 4 Da above");
+    const svg = panel(parent, `Time (s): the light peak, and the one ${ion.shift} Da above`);
     const at = (time) => 25 + ((WIDTH - 50) * (time - start)) / (stop - start);
     shape(svg, "rect", { x: at(first) - 2, width: at(last) - at(first) + 4, y: TOP, height: BASE - TOP - 0.5, class: "used" });
     ["light", "heavy"].forEach((channel, parity) => {

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,12 +44,13 @@ class Outcome(NamedTuple):
 def cohort_job(
     sheet: Path, folder: Path, settings: CohortSettings, extraction: ExtractSettings, fitting: FitSettings
 ) -> Outcome:
-    entries = read_sample_sheet(sheet, settings.ids.absolute() if settings.ids else None)
-    comparisons = [_comparison(text, entries, sheet) for text in dict.fromkeys(settings.compare)]
+    mixtures = not fitting.labelling.oxidation
+    entries = read_sample_sheet(sheet, settings.ids.absolute() if settings.ids else None, mixtures)
+    comparisons = [_comparison(text, entries, sheet, mixtures) for text in dict.fromkeys(settings.compare)]
     check_folder(folder)
     if not settings.scheduler:
         check_named_device(fitting.device)
-    extraction = replace(extraction, purity=fitting.purity, device=fitting.device)
+    extraction = extraction.for_fitting(fitting)
     uses = Counter(entry.ids for entry in entries)
     tasks = [Task.plan(entry, extraction, fitting, uses[entry.ids] > 1, folder) for entry in entries]
     chosen = [_named(text, tasks, sheet) for text in dict.fromkeys(settings.only)] or tasks
@@ -91,7 +92,7 @@ def cohort_job(
     )
 
 
-def _comparison(text: str, entries: Sequence[Entry], sheet: Path) -> tuple[str, str]:
+def _comparison(text: str, entries: Sequence[Entry], sheet: Path, mixtures: bool) -> tuple[str, str]:
     from o18jax.summary.comparisons import can_compare
 
     design = {entry.sample: (entry.light, entry.heavy) for entry in entries}
@@ -103,7 +104,7 @@ def _comparison(text: str, entries: Sequence[Entry], sheet: Path) -> tuple[str, 
             f"--compare {text}: write two different conditions of {sheet} as A/B. "
             f"It has {', '.join(conditions)}."
         )
-    if not can_compare(design, *pairs[0]):
+    if mixtures and not can_compare(design, *pairs[0]):
         raise InputError(
             f"--compare {text}: no mixture or common reference in {sheet} links these two. Choose others."
         )
@@ -135,11 +136,11 @@ def _remove_superseded(folder: Path, done: Sequence[Task]) -> None:
 def _describe_comparisons(folder: Path) -> list[str]:
     with open_store(folder / "results.h5", "results") as store:
         table = store.table("comparisons")
-    lines = []
+    lines, tested = [], "peptide" if "sequence" in table else "protein"
     for name in dict.fromkeys(table.get("comparison", ())):
         q = table["q"][table["comparison"] == name]
-        advice = "" if (q >= 0).any() else " A test needs at least two samples of a protein."
+        advice = "" if (q >= 0).any() else f" A test needs replicate samples of a {tested}."
         lines.append(
-            f"{name}: {(q < 0.05).sum()} of {(q >= 0).sum()} tested proteins differ at q < 0.05.{advice}"
+            f"{name}: {(q < 0.05).sum()} of {(q >= 0).sum()} tested {tested}s differ at q < 0.05.{advice}"
         )
     return lines

@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from o18jax.data.estimates import Estimates
+from o18jax.data.sheet import Entry
 from o18jax.data.tables import Table, concatenate_tables, row_count, text_column
 from o18jax.engine.progress import announce, track, watching
 from o18jax.formats.files import staged
-from o18jax.formats.hdf5 import open_store
+from o18jax.formats.hdf5 import Store, open_store
 from o18jax.formats.msstats import common_reference, msstats_table
 from o18jax.formats.tsv import append_table
 from o18jax.summary.comparisons import compare
 from o18jax.summary.metrics import trusted
+from o18jax.summary.oxidation import compare_oxidation, log2_odds
 from o18jax.summary.peptides import fit_peptides
 from o18jax.summary.proteins import fit_proteins, median_shift, normalised
 from o18jax.workflow.cohort.task import Task
@@ -47,7 +49,8 @@ def merge(
         with staged(path) as stage:
             append_table(stage("runs.tsv"), _runs_table(tasks, failures, quality))
         return
-    reference = common_reference([task.entry for task in tasks])
+    reference, odds = common_reference([task.entry for task in tasks]), []
+    oxidation = tasks[0].fitting.labelling.oxidation
     with writing(path) as folder:
         announce("Merging the samples")
         for sample, own in track(samples.items(), len(samples)):
@@ -64,20 +67,38 @@ def merge(
             folder.store.append_estimates(estimates)
             folder.store.append("peptides", peptides)
             folder.store.append("proteins", normalised(proteins, shift) | conditions)
-            append_table(folder.stage("msstats.csv"), msstats_table(estimates.ions, entry, reference), ",")
+            if oxidation:
+                odds.append(log2_odds(peptides))
+            else:
+                append_table(
+                    folder.stage("msstats.csv"), msstats_table(estimates.ions, entry, reference), ","
+                )
             quality |= {
                 task.entry.name: _quality(run) | {"normalisation": 2**shift}
                 for task, run in zip(own, runs, strict=True)
             }
         folder.store.append("runs", _runs_table(tasks, failures, quality))
         if comparisons:
-            design = {task.entry.sample: (task.entry.light, task.entry.heavy) for task in tasks}
-            proteins = folder.store.table(
-                "proteins", columns=("sample", "protein", "log2_ratio", "log2_ratio_se")
+            entries = [task.entry for task in tasks]
+            tests = (
+                _of_peptides(odds, entries, comparisons)
+                if oxidation
+                else _of_proteins(folder.store, entries, comparisons)
             )
-            folder.store.append(
-                "comparisons", concatenate_tables([compare(proteins, design, *pair) for pair in comparisons])
-            )
+            folder.store.append("comparisons", concatenate_tables(tests))
+
+
+def _of_proteins(store: Store, entries: list[Entry], comparisons: Sequence[tuple[str, str]]) -> list[Table]:
+    design = {entry.sample: (entry.light, entry.heavy) for entry in entries}
+    proteins = store.table("proteins", columns=("sample", "protein", "log2_ratio", "log2_ratio_se"))
+    return [compare(proteins, design, *pair) for pair in comparisons]
+
+
+def _of_peptides(
+    odds: list[Table], entries: list[Entry], comparisons: Sequence[tuple[str, str]]
+) -> list[Table]:
+    conditions, joined = {entry.sample: entry.light for entry in entries}, concatenate_tables(odds)
+    return [compare_oxidation(joined, conditions, *pair) for pair in comparisons]
 
 
 def _read(task: Task) -> Estimates:
@@ -89,7 +110,8 @@ def _quality(estimates: Estimates) -> dict[str, float]:
     ok, [learnt] = trusted(estimates.ions), estimates.clusters.provenance["runs"].values()
     figures = {"ions": len(estimates), "ok": row_count(ok)}
     if row_count(ok):
-        figures |= {"median_ratio": np.median(ok["ratio"]), "incorporation": np.median(ok["incorporation"])}
+        ratio = np.nan_to_num(ok["ratio"], nan=np.inf)  # an oxidised share of zero has none
+        figures |= {"median_ratio": np.median(ratio), "incorporation": np.median(ok["incorporation"])}
     return dict(learnt) | figures
 
 

@@ -17,6 +17,8 @@ from o18jax.workflow.extracting import extract_each
 from o18jax.workflow.fitting import fit_with
 from o18jax.workflow.process import prepare_process
 
+_FORMAT_1_RELEASE = "0.1.0"
+
 
 class Task(NamedTuple):
     entry: Entry
@@ -36,16 +38,16 @@ class Task(NamedTuple):
             if file
         ]
         settings = replace(extraction, device="auto"), replace(fitting, device="auto")
-        key = hashlib.sha256(
-            repr((entry.name, files, settings, version("o18jax"), FORMAT_VERSION)).encode()
-        ).hexdigest()
-        return cls(
-            entry,
-            extraction,
-            fitting,
-            shares_ids,
-            folder.absolute() / "runs" / f"{file_stem(entry.name)}.{key[:16]}.h5",
+        identity = repr((entry.name, files, settings, version("o18jax"), FORMAT_VERSION))
+        task = cls(entry, extraction, fitting, shares_ids, _path(folder, entry, identity))
+        if fitting.label != FitSettings.label or task.path.exists():
+            return task
+        # A run that was finished in format 1, whose settings had no label, is not computed again.
+        identity = repr((entry.name, files, settings, _FORMAT_1_RELEASE, 1))
+        earlier = task._replace(
+            path=_path(folder, entry, identity.replace(f", label={fitting.label!r})", ")"))
         )
+        return earlier if earlier.path.exists() and earlier.is_done() else task
 
     def is_done(self) -> bool:
         try:
@@ -53,6 +55,11 @@ class Task(NamedTuple):
                 return True
         except InputError:
             return False
+
+
+def _path(folder: Path, entry: Entry, identity: str) -> Path:
+    key = hashlib.sha256(identity.encode()).hexdigest()
+    return folder.absolute() / "runs" / f"{file_stem(entry.name)}.{key[:16]}.h5"
 
 
 def file_stem(name: str) -> str:

@@ -1,0 +1,74 @@
+"""The envelopes of a batch of ions with equal sites: where each peak lies, and what each form adds to it."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from o18jax.chemistry.elements import NATURAL_STEP, O18_STEP
+from o18jax.chemistry.isotopes import Floats, exact_pattern
+from o18jax.chemistry.sites import Sites
+
+# Daltons by which the isotopes of natural peak 0, 1, 2... lie below its mean (15N, 34S), and by which
+# they lie above it for each step (13C).
+_FINE_BELOW, _FINE_ABOVE = np.array([0, 0.006, 0.010, 0.010, 0.010, 0.012]), 0.0006
+_TYPICAL_INCORPORATION = 0.85
+_LAST_TALLEST = 4  # the tallest natural peak is taken from those up to this one
+
+
+class Blends(NamedTuple):
+    """Daltons above the light monoisotopic mass, of each peak's mean and of its extreme parts."""
+
+    centre: Floats  # [ion, peak]
+    lightest: Floats  # [peak]
+    heaviest: Floats
+
+
+class Envelope(NamedTuple):
+    sites: Sites
+    pattern: Floats  # natural [ion, peak]
+
+    @classmethod
+    def of(cls, formula: Floats, sites: Sites) -> Self:
+        return cls(sites, exact_pattern(formula, sites.peaks))
+
+    @property
+    def tallest(self) -> NDArray[np.intp]:
+        """Each ion's tallest light peak. The tallest heavy one is `sites.shift` above it."""
+        return np.asarray(np.minimum(self.pattern.argmax(axis=1), _LAST_TALLEST))
+
+    @property
+    def forms(self) -> Floats:
+        """The patterns [ion, 18O atoms, peak]."""
+        peaks = self.pattern.shape[-1]
+        forms = np.zeros((*self.pattern.shape[:-1], self.sites.total + 1, peaks))
+        for atoms in range(min(self.sites.total + 1, (peaks + 1) // 2)):
+            forms[..., atoms, 2 * atoms :] = self.pattern[..., : peaks - 2 * atoms]
+        return forms
+
+    def heights(self, light: Floats, heavy: Floats, incorporation: Floats, purity: float = 1.0) -> Floats:
+        """What each form adds to each peak [ion, 18O atoms, peak]."""
+        amounts = self.sites.form_amounts(light, heavy, incorporation, purity)
+        return np.asarray(np.column_stack(amounts)[..., None] * self.forms)
+
+    def blends(self) -> Blends:
+        """In an even mixture."""
+        peak = np.arange(self.pattern.shape[1])
+        shifts, one = peak_shifts(len(peak), self.sites), np.ones(1)
+        weight = self.heights(one, one, _TYPICAL_INCORPORATION * one, _TYPICAL_INCORPORATION) + 1e-300
+        return Blends(
+            centre=(weight * shifts).sum(axis=1) / weight.sum(axis=1),
+            lightest=np.minimum(shifts.min(axis=0), shifts[0] - _FINE_BELOW.take(peak, mode="clip")),
+            heaviest=shifts.max(axis=0) + _FINE_ABOVE * peak,
+        )
+
+
+def peak_shifts(peaks: int, sites: Sites) -> Floats:
+    """Daltons above the light monoisotopic mass [18O atoms, peak].
+
+    The forms that blend in one peak differ by a few millidaltons. Where a form cannot reach a peak, the
+    entry is that of the heaviest form that can.
+    """
+    peak = np.arange(peaks)
+    atoms = np.minimum(np.arange(sites.total + 1)[:, None], peak // 2)
+    return np.asarray(atoms * O18_STEP + (peak - 2 * atoms) * NATURAL_STEP)

@@ -1,0 +1,63 @@
+"""A label as it applies to a table of ions: each one's sites, and the groups that share a design matrix."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from o18jax.chemistry.label import ENZYMES, Label, LabelError, label_named
+from o18jax.chemistry.sites import Sites
+from o18jax.data.errors import InputError
+from o18jax.data.tables import Column, Table, concatenate_tables, take_rows
+
+MOST_SITES = 8  # each count is compiled on its own, and more than this are all but unknown in a digest
+
+
+class SiteGroup(NamedTuple):
+    sites: Sites
+    rows: Column
+
+
+def checked_label(name: object) -> Label:
+    try:
+        return label_named(name)
+    except LabelError as error:
+        raise InputError(str(error)) from None
+
+
+def exchanging_sites(ions: Table, label: Label, enzyme: str | None) -> Column:
+    """Without an enzyme, as in extraction, every C-terminus may have exchanged."""
+    if enzyme is None:
+        return np.full(len(ions["terminus"]), label.exchanging)
+    return np.asarray(label.exchanging * np.isin(ions["terminus"].astype("U1"), ["", *ENZYMES[enzyme]]))
+
+
+def site_counts(ions: Table, label: Label, enzyme: str | None) -> Column:
+    return np.asarray(exchanging_sites(ions, label, enzyme) + ions["one_step_sites"])
+
+
+def site_groups(ions: Table, label: Label, enzyme: str | None = None) -> list[SiteGroup]:
+    """The largest group first. There is always one, even of no ions."""
+    counts = np.column_stack([exchanging_sites(ions, label, enzyme), ions["one_step_sites"]])
+    counts[(counts.sum(axis=1) == 0) | (counts.sum(axis=1) > MOST_SITES)] = label.usual[:2]
+    key = counts @ [MOST_SITES + 1, 1]
+    groups = [
+        SiteGroup(label.sites(*divmod(int(value), MOST_SITES + 1)), np.flatnonzero(key == value))
+        for value in np.flatnonzero(np.bincount(key))
+    ]
+    return sorted(groups, key=lambda group: -len(group.rows)) or [SiteGroup(label.usual, np.zeros(0, int))]
+
+
+def heavy_peaks(ions: Table, label: Label) -> Column:
+    """The isotope index of each ion's fully labelled form, as extraction reads it."""
+    peaks = np.zeros(len(ions["terminus"]), int)
+    for sites, rows in site_groups(ions, label):
+        peaks[rows] = sites.shift
+    return peaks
+
+
+def in_order(parts: Sequence[Table], rows: Sequence[Column]) -> Table:
+    """One table from those of several groups, with each row back in its place."""
+    if len(parts) == 1:
+        return parts[0]
+    return take_rows(concatenate_tables(parts), np.argsort(np.concatenate(rows)))

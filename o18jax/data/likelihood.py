@@ -1,0 +1,105 @@
+"""What each ion's data say about its heavy fraction f, with the incorporation integrated out.
+
+    likelihood(f) = (1 - flat) * sum(weight * Normal(f; mean, sd)) / Z  +  flat        for 0 <= f <= 1
+
+Z makes the first part integrate to 1 over that range. A normal at either end keeps one-sided evidence, and
+a wide one keeps weak evidence.
+"""
+
+from functools import cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from o18jax.data.status import Status
+from o18jax.data.tables import Column, Table
+
+COMPONENTS = 4
+LEAST_SD = 1e-9
+Z95 = 1.959964
+NORMAL_DOF = 1e6  # at which Student's t is a normal
+# Student's t is a normal whose variance is random. These slices of that variance are finest in the tail.
+_SLICES = np.array([0, 0.02, 0.15, 0.55, 1])
+_INVERSE_DOF = np.linspace(1 / NORMAL_DOF, 1, 129)
+_HALVINGS = 40
+_NO_EVIDENCE = (Status.NOT_FOUND, Status.C_TERMINAL, Status.NO_SITE)
+_UNEXPLAINED = (Status.POOR_FIT, Status.NOT_CONVERGED)
+
+
+class RatioLikelihood(NamedTuple):
+    weight: Column  # [ion, component], summing to 1
+    mean: Column
+    sd: Column
+    flat: Column  # [ion]: the chance that the cluster says nothing about this peptide
+
+    @classmethod
+    def from_interval(cls, fraction: Column, low: Column, high: Column, dof: Column | float) -> Self:
+        """Student's t with this 95% interval of the heavy fraction. An end at 0 or 1 is open."""
+        closed = (low > 0) & (high < 1)
+        centre = np.where(closed, (low + high) / 2, fraction)
+        reach = np.fmax(high - centre, centre - low)
+        known = np.isfinite(centre + reach) & ((low > 0) | (high < 1))
+        inverse_dof = np.broadcast_to(1 / np.fmax(dof, 1), centre.shape)
+        scales = np.column_stack([np.interp(inverse_dof, _INVERSE_DOF, row) for row in _student_scales()])
+        return cls(
+            weight=np.tile(np.diff(_SLICES), (len(centre), 1)),
+            mean=np.where(known, centre, 0.5)[:, None].repeat(COMPONENTS, axis=1),
+            sd=np.maximum(np.where(known, reach, 1.0)[:, None] * scales, LEAST_SD),
+            flat=1.0 - known,
+        )
+
+    @classmethod
+    def from_table(cls, ions: Table, dof: Column | float = NORMAL_DOF) -> Self:
+        """From the columns of ions.tsv alone. A model that gives just an interval knows of no other doubt."""
+        low = np.nan_to_num(ions["ratio_low"] / (1 + ions["ratio_low"]))
+        high = np.nan_to_num(ions["ratio_high"] / (1 + ions["ratio_high"]), nan=1.0)
+        found = cls.from_interval(ions["heavy_fraction"], low, high, dof)
+        return found.silenced(np.isin(ions["status"], _UNEXPLAINED)).of_usable(ions)
+
+    def of_usable(self, ions: Table) -> Self:
+        """Flat where there is no cluster, no site, or no telling which peak is the light one."""
+        misaligned = ~np.isin(ions.get("alignment", ""), ["", "clear"])
+        return self.silenced(np.isin(ions["status"], _NO_EVIDENCE) | misaligned)
+
+    def silenced(self, rows: Column) -> Self:
+        rows = rows | ~np.isfinite((self.weight + self.mean + self.sd).sum(axis=1) + self.flat)
+        return type(self)(
+            np.where(rows[:, None], 1 / COMPONENTS, self.weight),
+            np.where(rows[:, None], 0.5, self.mean),
+            np.where(rows[:, None], 1.0, self.sd),
+            np.where(rows, 1.0, self.flat),
+        )
+
+    def replaced(self, rows: Column, other: Self) -> Self:
+        return type(self)(*(np.where(rows, new.T, old.T).T for old, new in zip(self, other, strict=True)))
+
+    def take(self, rows: Column) -> Self:
+        return type(self)(*(column[rows] for column in self))
+
+    def cumulative(self, fraction: Column) -> Column:
+        """Of the normals alone, from 0 to 1 over the range, at fractions [ion, point]."""
+
+        def below(at: Column | float) -> Column:
+            z = (np.asarray(at)[..., None] - self.mean[:, None]) / self.sd[:, None]
+            return np.asarray((self.weight[:, None] * special.ndtr(z)).sum(axis=-1))
+
+        start = below(0.0)
+        return np.asarray((below(fraction) - start) / np.maximum(below(1.0) - start, 1e-300))
+
+    def quantiles(self, levels: tuple[float, ...]) -> Column:
+        """Of the heavy fraction [ion, level] under a uniform prior, if the cluster is this peptide's."""
+        fraction = np.full((len(self.flat), len(levels)), 0.5)
+        for halving in range(2, _HALVINGS):
+            fraction += np.where(self.cumulative(fraction) < levels, 1, -1) / 2**halving
+        return fraction
+
+
+@cache
+def _student_scales() -> Column:
+    """The deviations [component, inverse dof] of a mixture like Student's t that has 95% within 1."""
+    dof, middles = 1 / _INVERSE_DOF, (_SLICES[1:] + _SLICES[:-1])[:, None] / 2
+    scales, reach = np.sqrt(dof / special.chdtri(dof, 1 - middles)), special.stdtrit(dof, 0.975)
+    for _ in range(200):
+        reach *= (np.diff(_SLICES) @ special.ndtr(-reach / scales) / 0.025) ** 0.15
+    return np.asarray(scales / reach)

@@ -1,0 +1,30 @@
+"""Tells XLA which terms are worth writing to memory. This changes the speed alone.
+
+On the CPU, XLA fuses a shared term into each of its readers, computes it once for each, and then often
+fails to vectorise. `benchmarks/shortcuts.py` measures what these marks buy.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+import jax
+
+Tree = TypeVar("Tree")
+Parameters = ParamSpec("Parameters")
+
+
+def computed_once(value: Tree) -> Tree:
+    """The same arrays."""
+    same: Tree = jax.lax.optimization_barrier(value)
+    return same
+
+
+def unfused(function: Callable[Parameters, Tree]) -> Callable[Parameters, Tree]:
+    """A function whose result is `computed_once`."""
+
+    @wraps(function)
+    def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Tree:
+        return computed_once(function(*arguments, **keywords))
+
+    return call

@@ -1,0 +1,110 @@
+"""Fits every monoisotopic assignment of each chain, as one batch: which isotope is its tallest peak?
+
+Each is the NNLS of `nnls`, over the whole chain, so that it pays for the peaks that it ignores. Heights are
+weighted by their noise, and a penalty holds the incorporation near what the run shows.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from o18jax.chemistry.sites import Sites, Water
+from o18jax.engine.batching import Arrays
+from o18jax.engine.elementary import log
+from o18jax.engine.fusion import computed_once
+from o18jax.engine.linalg import dot, total
+from o18jax.engine.nnls import nnls
+from o18jax.extraction.discovery.chains import Layout
+from o18jax.models import nnls as nnls_model
+from o18jax.models.states import design, normal_equations, split_samples
+
+_RELATIVE_NOISE = 0.14  # averagine's error, mostly
+_TAIL_DOF = 5.0
+
+
+class Labelling(NamedTuple):
+    purity: Any = 0.95
+    incorporation: Any = 0.85
+    spread: Any = 0.1
+    light_only: Any = 0.3  # the share of clusters that have no heavy form
+    caution: Any = 1.0  # the weight of that share against the peaks: more where peaks line up by chance
+
+
+def assign(arrays: Arrays, labelling: Labelling, shape: tuple[Sites, Layout]) -> Arrays:
+    """Takes `height` [place] in detection limits, and the averagine `pattern`.
+
+    Gives each assignment's `score`, a log-likelihood ratio against there being no cluster; and for the best,
+    its amounts and each place's part in that score (`support`).
+    """
+    (sites, layout), height, pattern = shape, arrays["height"], arrays["pattern"]
+    isotope = layout.steps + np.arange(layout.assignments)[:, None]  # [assignment, place]
+    inside, states = (isotope >= 0) & (isotope < sites.peaks), design(pattern, Water(labelling.purity), sites)
+    columns = computed_once([state[isotope.clip(0, sites.peaks - 1)] * inside[..., None] for state in states])
+    seen = height > 0
+    small = 0.03 * height[layout.tallest]  # a missing peak must not drag the first fit down to nothing
+    variance = 0.2 + (_RELATIVE_NOISE * height) ** 2 + (labelling.caution - 1) * small**2
+    precision = 1 / jnp.where(seen, variance, 1 + small**2)
+
+    reacted = jnp.minimum(labelling.incorporation / labelling.purity, 0.995)
+    contrasts, unknowns = _binomial_contrasts(reacted, sites), range(len(states))
+    first_place = layout.tallest - np.arange(layout.assignments)
+    heavy_size = sum(height[first_place + sites.shift + step] for step in (-2, 0, 1)) / pattern[:2].sum(0)
+    penalty = 1 / (1 + (sites.exchanging * labelling.spread / reacted**2 * heavy_size) ** 2)
+
+    def reweigh(_: Array, state: tuple[list[Array], Array, Array]) -> tuple[list[Array], Array, Array]:
+        gram, moment = normal_equations(columns, height, state[1])
+        held = [
+            [gram[p][q] + sum(penalty * c[p] * c[q] for c in contrasts) for q in unknowns] for p in unknowns
+        ]
+        b = nnls(held, moment).x
+        fitted = dot([amount[:, None] for amount in b], columns)
+        # A missing peak costs only what is expected of it above the limit.
+        unseen = jnp.maximum(fitted - 0.8, 0) ** 2 / (0.5 + (_RELATIVE_NOISE * fitted) ** 2)
+        misfit = computed_once(jnp.where(seen, (height - fitted) ** 2 * precision, unseen))
+        weight = jnp.where(seen, precision, (misfit + 0.05) / (fitted**2 + 1))
+        return b, weight / (1 + misfit / _TAIL_DOF), misfit
+
+    start = jnp.broadcast_to(precision, columns[0].shape)
+    b, _, misfit = jax.lax.fori_loop(0, 3, reweigh, ([jnp.zeros_like(penalty)] * len(states), start, start))
+    support = computed_once(_loss(seen * height**2 * precision) - _loss(misfit))
+    light, heavy, fitted_reacted = split_samples(b, sites)
+    score = total(support, 1) - sum(_loss(penalty * dot(contrast, b) ** 2) for contrast in contrasts)
+    score += labelling.caution * _log_prior(jnp.stack([light, heavy]) * pattern.max(axis=0), labelling)
+    best = computed_once(jnp.arange(layout.assignments)[:, None] == score.argmax(axis=0))
+    chosen = {"light": light, "heavy": heavy, "incorporation": fitted_reacted * labelling.purity}
+    return {"score": score, "support": total(best[:, None] * support)} | {
+        name: total(best * value) for name, value in chosen.items()
+    }
+
+
+def _binomial_contrasts(reacted: Array, sites: Sites) -> list[Array]:
+    """Each is zero where two neighbouring states of the heavy sample are in the binomial's proportion."""
+    n, unit = sites.exchanging, jnp.eye(len(sites.states))
+    return [
+        unit[k - n - 2] - k / (n - k + 1) * (1 - reacted) / reacted * unit[k - n - 1]
+        for k in range(1 + sites.hides_heavy, n + 1)
+    ]
+
+
+def _log_prior(tallest: Array, labelling: Labelling) -> Array:
+    """What the run makes of a cluster with only one channel in sight, against a pair."""
+    unseen = jax.nn.sigmoid(4 * (0.7 - tallest / jnp.maximum(0.03 * labelling.caution * tallest.sum(0), 1)))
+    return (
+        unseen[1] * jnp.log(labelling.light_only + 0.03)
+        + unseen[0] * jnp.log(0.1 * (1 - labelling.light_only) ** 2 + 0.01)
+        + (1 - unseen.max(axis=0)) * jnp.log(1.03 - labelling.light_only) / 2
+    )
+
+
+def _loss(misfit: Array) -> Array:
+    return (_TAIL_DOF + 1) / 2 * log(1 + misfit / _TAIL_DOF)
+
+
+def refit(arrays: Arrays, labelling: Labelling, sites: Sites) -> Arrays:
+    """The paper's own fit of the chosen assignment, unweighted and without the empty places."""
+    inputs = {"height": arrays["height"][None], "pattern": arrays["pattern"]}
+    columns = nnls_model.solve(inputs, Water(labelling.purity), sites).columns
+    return {name: columns[f"spectrum_{name}"][0] for name in ("light", "heavy", "incorporation", "score")}

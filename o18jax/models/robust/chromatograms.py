@@ -1,0 +1,185 @@
+"""Stage one: each isotope peak's ion chromatogram becomes one amount, with its variance.
+
+    height[i, j] = profile[i] * amount[j] + noise        for spectrum i and peak j                       (R1)
+
+It is fitted by alternating weighted least squares. The weights carry the noise law (R2), and what is known
+of outliers, foreign centroids and missing peaks (R3).
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from o18jax.chemistry.sites import Sites
+from o18jax.engine.elementary import normal_cdf, normal_pdf
+from o18jax.engine.fusion import computed_once, unfused
+from o18jax.engine.linalg import divide, total
+from o18jax.engine.typed import AnyArray, TypedKernel
+from o18jax.models.robust import priors
+from o18jax.models.states import Heights
+
+_STEPS = 7
+_FIRST_SLACK, _SLACK_DECAY = 0.5, 0.4  # extra relative noise, so that a poor start makes no outliers
+_LONGEST_STEP = 3.0  # as a factor
+
+
+class Spectra(NamedTuple):
+    """One row for each spectrum of each cluster."""
+
+    height: AnyArray  # [peak], corrected for the response
+    detection_limit: AnyArray
+    threshold: AnyArray  # the detection limit, corrected like a height
+    mz_score: AnyArray  # [peak]: the m/z error in deviations
+
+
+class NoiseModel(NamedTuple):
+    terms: Any  # floor, shot and proportional
+    censoring: Any = True  # a missing height is below the detection limit, rather than zero
+    interference: Any = True  # heights may be outliers
+
+
+class Chromatograms(NamedTuple):
+    amount: AnyArray  # [peak]
+    variance: AnyArray  # [peak]
+    observed: AnyArray  # [peak]: the plain sum of the heights
+    apex: AnyArray  # [peak], in detection limits
+    seen: AnyArray  # [peak]: in how many spectra
+    outlier_share: AnyArray  # [peak]
+    ratio_drift: AnyArray  # a variance of the log ratio
+    spectra: AnyArray
+    fitted: AnyArray  # these three are [row, peak]
+    residual: AnyArray
+    weight: AnyArray
+
+
+class _Working(NamedTuple):
+    """The least-squares problem of one step."""
+
+    target: Heights
+    weight: Heights
+    inlier: Heights  # from 0 to 1
+
+
+def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chromatograms:
+    height, seen, measured, own = _prepared(spectra, noise)
+    limit = jnp.nan_to_num(spectra.detection_limit, nan=1.0)[:, None]
+    threshold = jnp.nan_to_num(spectra.threshold, nan=1.0)[:, None]
+    times_seen = computed_once(total(seen * 1.0))
+
+    @unfused
+    def working(profile: Array, amount: Array, slack: Array | float) -> _Working:
+        mean, (floor, shot, proportional) = profile[:, None] * amount, noise.terms**2
+        variance = floor * limit**2 + shot * limit * mean + (proportional + slack**2) * mean**2  # R2
+        student = (priors.TAIL_DOF + 1) / (priors.TAIL_DOF + (height - mean) ** 2 / variance)  # R3
+        student = jnp.where(noise.interference, student, 1.0)
+        missing, censored = _below(threshold, mean, jnp.sqrt(variance), noise), ~seen & noise.censoring
+        return _Working(
+            target=jnp.where(censored, missing.target, height),
+            weight=jnp.where(censored, missing.weight, student * own) * measured / variance,
+            inlier=jnp.where(seen, own * jnp.minimum(2 * student, 1.0), missing.inlier),
+        )
+
+    def alternate(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        profile, amount = state
+        target, weight, _ = working(profile, amount, _FIRST_SLACK * _SLACK_DECAY**step)
+        best = divide(total(weight * target * amount, 1), total(weight * amount**2, 1))
+        profile = _towards(best, profile)[:, None]
+        best, scale = (
+            divide(total(weight * target * profile), total(weight * profile**2)),
+            total(profile[:, 0]),
+        )
+        return divide(profile[:, 0], scale), _towards(best, amount) * scale
+
+    rooted = total(jnp.sqrt(height) * own, 1) ** 2  # no single tall peak should set the first profile
+    profile = divide(rooted, total(rooted))
+    covered = total(profile[:, None] * jnp.where(times_seen >= 3, seen, measured))
+    profile, amount = jax.lax.fori_loop(0, _STEPS, alternate, (profile, divide(total(height), covered)))
+
+    target, weight, inlier = working(profile, amount, 0.0)
+    mean, exposure = profile[:, None] * amount, profile[:, None] * measured
+    squares = total(weight * seen * (target - mean) ** 2)
+    dispersion = (squares + priors.NOISE_LAW_HEIGHTS) / (times_seen + (priors.NOISE_LAW_HEIGHTS - 1))
+    variance = divide(jnp.maximum(dispersion, 1.0), total(weight * exposure**2), jnp.inf)
+    at_limit = divide(1.0, (exposure / threshold).max(axis=0))  # the amount whose apex could just be seen
+    unseen = (times_seen == 0) & noise.censoring
+    return Chromatograms(
+        amount=jnp.where(
+            total(measured) > 0, jnp.where(unseen, priors.UNSEEN_APEX * at_limit, amount), jnp.nan
+        ),
+        variance=jnp.where(
+            unseen, (priors.UNSEEN_APEX_SD * at_limit) ** 2, jnp.minimum(variance, (amount + at_limit) ** 2)
+        ),
+        observed=total(height),
+        apex=divide(amount, at_limit),
+        seen=times_seen,
+        outlier_share=divide(total(exposure * (1 - inlier)), total(exposure)),
+        ratio_drift=_ratio_drift(weight * mean**2, weight * mean * (target - mean), profile, sites),
+        spectra=total(measured.max(axis=1)).astype(int),
+        fitted=mean,
+        residual=target - mean,
+        weight=weight,
+    )
+
+
+def _prepared(spectra: Spectra, noise: NoiseModel) -> tuple[Heights, Heights, Heights, Heights]:
+    """The heights; which were seen; which measured; and the chance that each centroid is this ion's (R3)."""
+    height = jnp.nan_to_num(spectra.height)
+    seen, mz_score = height > 0, jnp.nan_to_num(spectra.mz_score) * noise.interference
+    measured = jnp.isfinite(spectra.height) & seen.any(axis=1)[:, None]
+    own = 1 / (1 + priors.FOREIGN_MZ_ODDS * jnp.exp(jnp.minimum(mz_score**2 / 2, 30.0)))
+    height, measured, own = computed_once((height, measured * 1.0, jnp.maximum(own, 1e-3)))
+    return height, seen, measured, own
+
+
+def _below(threshold: Array, mean: Heights, sd: Heights, noise: NoiseModel) -> _Working:
+    """R3 for a missing peak: a Newton step on log P(height < threshold) is least squares with this target,
+    and this weight over the variance."""
+    z = jnp.clip((threshold - mean) / sd, -4.0, 6.0)
+    mean_shortfall = (jnp.sqrt(z**2 + 2.9) + z) / 2  # close to z + pdf(z) / cdf(z), and never negative
+    below = normal_cdf(z)
+    hazard = normal_pdf(z) / (below + priors.MERGED_CHANCE * noise.interference)
+    return _Working(
+        mean - sd / mean_shortfall, hazard * mean_shortfall, below / (below + priors.MERGED_CHANCE)
+    )
+
+
+def _towards(best: Array, last: Array) -> Array:
+    return jnp.clip(best, last / _LONGEST_STEP, last * _LONGEST_STEP)
+
+
+def _ratio_drift(information: Heights, gradient: Heights, profile: Array, sites: Sites) -> Array:
+    """R4: a variance of the log ratio, from how it changes between the spectra by more than their noise.
+
+    A neighbour of the same charge can pass for one channel in every peak, but seldom elutes in step. The
+    bias that it leaves is about as large as the ratio's drift over one deviation of the profile. The
+    arguments are the information and the gradient of the log likelihood, for the logarithm of each height.
+    """
+    channels = slice(0, 2), slice(sites.shift, sites.shift + 3)
+    light, heavy, light_gradient, heavy_gradient = computed_once(
+        [total(values[:, peaks], 1) for values in (information, gradient) for peaks in channels]
+    )
+    precision = divide(light * heavy, light + heavy)  # of each spectrum's log ratio
+    contrast = divide(heavy_gradient * light - light_gradient * heavy, light + heavy)  # times its residual
+    time = jnp.arange(len(profile))[:, None] * 1.0
+    time -= divide(total(precision * time), total(precision))
+    time *= jax.lax.rsqrt(total(profile * time**2) + 1e-9)
+
+    def beyond_noise(squares: Array, expected: Array) -> Array:
+        return divide(jnp.maximum(squares - priors.DRIFT_ALLOWANCE * expected, 0.0), expected**2)
+
+    trend = beyond_noise(total(contrast * time) ** 2, total(precision * time**2))
+    few_spectra = 1 + 6 * divide(total(precision**2), total(precision) ** 2)  # about (t / z)^2 n / (n - 1)
+    return jnp.maximum(trend, few_spectra * beyond_noise(total(contrast**2), total(precision)))
+
+
+KERNEL = TypedKernel(
+    fit_chromatograms,
+    Spectra,
+    Chromatograms,
+    cost=8,
+    fewest_rows=24,
+    row_inputs=Spectra._fields,
+    row_outputs=("fitted", "residual", "weight"),
+)

@@ -1,0 +1,67 @@
+"""Learns how a run's heights (R2) and m/z values (R3) scatter, from errors binned by height."""
+
+import numpy as np
+
+from o18jax.chemistry.sites import Sites
+from o18jax.data.calibration import KNOTS, Calibration
+from o18jax.data.tables import Column, Ragged
+from o18jax.models.robust.chromatograms import Chromatograms
+from o18jax.models.robust.unmix import Posterior
+
+_MAD = 1.4826  # a normal's deviation over its median absolute deviation
+_FEWEST_HEIGHTS = 40
+_LEAST_MZ_SD = 0.3  # ppm
+_LEAST_NOISE = (0.05, 0, 0.001)
+
+
+def mz_deviations(spectra: Ragged, sites: Sites) -> Column | None:
+    """In ppm at the `KNOTS`, from the peaks that are mostly one form. None if there are too few."""
+    rows = spectra.rows
+    if "mz_error" not in rows:
+        return None
+    pure = np.isin(np.arange(sites.peaks), (0, 1, sites.shift))
+    known = np.isfinite(rows["mz_error"]) & (rows["height"] > 0) & pure
+    if known.sum() < _FEWEST_HEIGHTS:
+        return None
+    level, sd = _binned((rows["height"] / rows["limit"][:, None])[known], rows["mz_error"][known])
+    return np.asarray(np.maximum(np.interp(np.log(KNOTS), np.log(level), sd), _LEAST_MZ_SD))
+
+
+def height_deviations(
+    spectra: Ragged, found: Chromatograms, fit: Posterior, calibration: Calibration
+) -> tuple[Column, Column] | None:
+    """Heights and their deviations, both in detection limits. None if there are too few."""
+    limit, information = spectra.rows["limit"][:, None], found.weight * found.fitted**2 + 1e-300
+    # The fit follows a height by its leverage on the profile and on the amount, which shrinks its residual.
+    on_profile = information / information.sum(axis=1)[:, None]
+    on_amount = information / spectra.reduce(np.add, information)[spectra.owners]
+    left = (1 - on_profile) * (1 - on_amount)
+    # Near the limit only the errors upwards are seen.
+    clear = found.fitted * calibration.gain(found.fitted / limit) > 2 * limit
+    sound = (fit.interfered + fit.false_match[:, None] < 0.3)[spectra.owners]
+    usable = (spectra.rows["height"] > 0) & clear & (left > 0.25) & sound
+    if usable.sum() < _FEWEST_HEIGHTS:
+        return None
+    return _binned((found.fitted / limit)[usable], (found.residual / limit)[usable] / np.sqrt(left[usable]))
+
+
+def noise_terms(level: Column, sd: Column) -> Column:
+    """The floor, shot and proportional terms of R2, by least squares on the variance's relative error."""
+    from scipy import optimize
+
+    terms = level[:, None] ** np.arange(3) / np.maximum(sd[:, None], 1e-4 * level[:, None]) ** 2
+    squares = optimize.nnls(terms / terms.max(axis=0), np.ones(len(terms)))[0] / terms.max(axis=0)
+    return np.asarray(np.maximum(np.sqrt(squares), _LEAST_NOISE))
+
+
+def _binned(level: Column, error: Column) -> tuple[Column, Column]:
+    """The median level and the robust deviation of errors, in bins of equal count, finer at the top."""
+    order = np.argsort(level)
+    if len(order) > 5000:
+        edges = np.sort(np.r_[np.linspace(0, 1, 11), 0.96, 0.99])
+    else:
+        edges = np.linspace(0, 1, min(len(order) // 20, 10) + 1)
+    bins = np.split(order, (edges[1:-1] * len(order)).astype(int))
+    medians = [(np.median(level[rows]), np.median(np.abs(error[rows]))) for rows in bins]
+    middle, deviation = np.array(medians).T
+    return middle, _MAD * deviation

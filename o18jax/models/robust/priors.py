@@ -1,0 +1,63 @@
+"""What `robust` believes before it sees a run.
+
+No value here comes from a paper, or from a fit to real data with a known truth. Unless its comment gives a
+derivation, each was set by hand and kept because simulated runs came out well with it. The values from which
+a run's calibration starts are stored with results, and so stand in `data/calibration.py`.
+"""
+
+import numpy as np
+
+# One height (R2, R3)
+TAIL_DOF = 6.0  # of the noise, which is Student's t
+MERGED_CHANCE = 0.01  # that a peak above the detection limit is missing, having merged with a neighbour
+FOREIGN_MZ_ODDS = 0.01  # that a centroid at exactly the expected m/z is another ion's
+# Daltons by which the centroid of peak 0, 1, and any later one may move with the isotopes that blend in it.
+# Derived: 13C and 18O steps differ by 2.5 mDa for every 2 Da.
+BLEND_SD = np.array([0, 0.5e-3, 2e-3])
+UNSEEN_APEX, UNSEEN_APEX_SD = 0.25, 0.35  # in detection limits, of a peak that no spectrum shows
+NOISE_LAW_HEIGHTS = 3  # what the run's noise law is worth against a chromatogram's own residuals
+
+# Ratio drift (R4)
+DRIFT_ALLOWANCE = 1.5  # of a squared statistic, this many times its expectation is put down to noise
+
+# One amount (R5)
+HALF_WEAK = 20.0  # in detection limits: the apex at which half of the weak peaks' error remains
+AVERAGINE_SD = 0.06  # relative, for each neutron, of a pattern that is guessed from the mass
+SULPHUR_SD = 0.03  # of the peak 2 Da lower, where the number of sulphur atoms is unknown
+DISTORTION_SD = 0.25  # relative, for each e-fold by which a peak of a distorted pattern is below the tallest
+CLEAN_RATIO = 0.5  # likelihood ratio of interference for a chromatogram without outliers
+OUTLIER_FACTOR = 100.0  # by which that grows if all of it is outliers
+
+# Hypotheses (R6), as odds against a sound cluster
+INTERFERED_ODDS = 0.02  # of one peak
+ENVELOPE_ODDS = 0.003  # of a row of peaks that one neighbour of the same charge would overlap
+LONGEST_ENVELOPE = {1: 6, 2: 3}  # peaks in such a row, if every one is hit (same charge) or every second
+DISTORTED_ODDS = 0.02  # that the weaker peaks are off in a way that the calibration does not know
+FALSE_MATCH_ODDS = 0.02  # that the cluster is not this peptide's at all
+
+# Their weights (R8, R10)
+LOG_RANGE = 5.0  # e-folds over which an ion's amount, or that of an interference, may lie
+LOSS_SHARE = 0.2  # of interferences that take height away, by pulling a centroid out of the window
+# With several independent sites: the heavy fractions at which the model is made linear, finest where most
+# methionines are, and how far the sites of one peptide may differ from each other.
+FRACTION_NODES = np.array([0, 0.15, 0.35, 0.55, 0.75, 0.88, 0.97])
+SITE_SPREAD = 0.5
+
+# The interval (R11, R12). These two were set to bring the coverage of simulated runs to 95%.
+WIDENING = 1.1  # the calibration and the weights are treated as known, but are estimates
+HIDDEN_SD = 0.005  # of the log ratio, from neighbours that leave no sign
+# Decisions
+EMPTY_CHANCE = 0.05  # a channel that is this likely to be empty has no bound away from zero
+FALSE_MATCH_CHANCE = 0.3  # above it, the ion is `poor_fit`
+
+# The response curve (R14)
+SLOPE_SD, LINEAR_SLOPE_SD = 0.15, 0.02  # of log response over log height: below and above LINEAR_FROM
+LINEAR_FROM = 500.0  # detection limits
+BEND_SD = 0.1  # of the change in that slope from one knot to the next
+USUAL_MISFIT = 10.0  # of one cluster, in squared deviations; one that misfits more counts for less
+HEIGHTS_PER_OBSERVATION = 4.0  # neighbouring heights share errors
+
+# What the defaults are worth, in clusters, against those of a run
+INTERFERENCE_CLUSTERS, ONE_CHANNEL_CLUSTERS, INCORPORATION_CLUSTERS = 20, 10, 3
+DEFAULT_INCORPORATION_WEIGHT = 0.04  # what that prior keeps, however many clusters there are
+MOST_O17 = 0.02  # share of the water

@@ -1,0 +1,186 @@
+"""Light and heavy under each hypothesis and each component of the prior, in closed form.
+
+The amounts are y = W b(light, heavy, reacted) + noise. Near a component's centre, b is linear:
+
+    b = light L + heavy H + d D,        d ~ Normal(0, (heavy * sd)^2)                                    (R7)
+
+The nuisance d is integrated out, which leaves a regression on two columns with a marginal likelihood (R8).
+Its solution is then moved from the tangent back to the curve (R9). Amounts are shares of their sum.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from o18jax.chemistry.sites import Sites, binomial, convolve
+from o18jax.engine.elementary import log
+from o18jax.engine.fusion import computed_once, unfused
+from o18jax.engine.linalg import Matrix, dot, multiply, total
+from o18jax.models.robust import priors
+from o18jax.models.robust.hypotheses import hypotheses
+from o18jax.models.states import Pattern, symmetric, upper_triangle
+
+Cells = Float[Array, "hypothesis component batch"]
+
+LEAST_WHOLE = 0.02  # of light + heavy, where a hypothesis leaves nothing of the ion
+# How far the tangent is trusted: downwards as a share of the centre, and upwards in prior deviations.
+_STEP_DOWN, _STEP_UP = 0.4, 4.0
+
+
+class Components(NamedTuple):
+    """A mixture of normals for the reacted share; with independent sites, for their heavy fraction."""
+
+    centre: Any
+    sd: Any
+    weight: Any
+
+
+class Regressions(NamedTuple):
+    light: Cells
+    heavy: Cells
+    reacted: Cells
+    reacted_variance: Cells
+    states: list[Cells]  # b
+    fraction_sd: Cells
+    log_marginal: Cells  # likelihood, times the component's weight
+
+
+class _Sums(NamedTuple):
+    """Over the peaks that a hypothesis keeps, each weighted by its precision."""
+
+    gram: Matrix  # W'W
+    moment: list[Cells]  # W'y
+    constant: Cells  # y'y + log(2 pi variance)
+
+
+class _Pair(NamedTuple):
+    """Normal equations of light (l) and heavy (h) for the amounts (y)."""
+
+    ll: Cells
+    lh: Cells
+    hh: Cells
+    ly: Cells
+    hy: Cells
+
+    @property
+    def determinant(self) -> Cells:
+        return jnp.maximum(self.ll * self.hh - self.lh**2, 1e-14 * self.ll * self.hh)
+
+    def solution(self) -> tuple[Cells, Cells]:
+        ll, lh, hh, ly, hy = self
+        return (hh * ly - lh * hy) / self.determinant, (ll * hy - lh * ly) / self.determinant
+
+    @unfused
+    def non_negative_solution(self) -> tuple[Cells, Cells]:
+        light, heavy = self.solution()
+        light, heavy = (
+            jnp.where(heavy < 0, self.ly / self.ll, light),
+            jnp.where(light < 0, self.hy / self.hh, heavy),
+        )
+        return light.clip(0), heavy.clip(0)
+
+    def quadratic(self, light: Cells, heavy: Cells) -> Cells:
+        return self.ll * light**2 + 2 * self.lh * light * heavy + self.hh * heavy**2
+
+
+@unfused
+def regress(
+    amount: Pattern,
+    variance: Float[Array, "2 peak batch"],
+    measured: Pattern,
+    design: list[Pattern],
+    prior: Components,
+    sites: Sites,
+) -> Regressions:
+    """`variance` is that of a sound pattern, and that of a distorted one."""
+    gram, moment, constant = _sums(amount, variance, measured, design)
+    centre, sd, weight = (values[:, None] for values in prior)
+    of_light, of_heavy, of_nuisance = _tangent(centre, sites)  # R7: L, H and D
+    with_light, with_heavy = multiply(gram, of_light), multiply(gram, of_heavy)
+    # Light and heavy are Normal(1/2, 1) beforehand, which matters only where no peak is left to tell them.
+    plain = _Pair(
+        ll=dot(of_light, with_light) + 1,
+        lh=dot(of_light, with_heavy),
+        hh=dot(of_heavy, with_heavy) + 1,
+        ly=dot(of_light, moment) + 0.5,
+        hy=dot(of_heavy, moment) + 0.5,
+    )
+    ld, hd, dy = (dot(of_nuisance, other) for other in (with_light, with_heavy, moment))
+    dd = dot(of_nuisance, multiply(gram, of_nuisance))
+
+    # R8. The prior of d scales with heavy, for which the fit at d = 0 stands in.
+    first_heavy = jnp.maximum(plain.solution()[1], 1e-9)
+    narrowing = (
+        1 + (first_heavy * sd) ** 2 * dd
+    )  # the prior variance of d over v, its variance given the data
+    v = computed_once((first_heavy * sd) ** 2 / narrowing)
+    products = ld**2, ld * hd, hd**2, ld * dy, hd * dy
+    pair = computed_once(_Pair(*(term - v * product for term, product in zip(plain, products, strict=True))))
+    light, heavy = pair.non_negative_solution()
+    d = v * (dy - ld * light - hd * heavy)
+    misfit = constant - v * dy**2 - 2 * (light * pair.ly + heavy * pair.hy) + pair.quadratic(light, heavy)
+    whole = jnp.maximum(light + heavy, LEAST_WHOLE)
+    squared_volume = (2 * jnp.pi * weight / priors.LOG_RANGE) ** 2 / (pair.determinant * narrowing * whole**4)
+    fraction_sd = jnp.sqrt(pair.quadratic(light, heavy) / pair.determinant) / whole**2
+
+    if sites.exchanging:  # R9
+        step = jnp.clip(d / jnp.maximum(heavy, first_heavy / 4), -_STEP_DOWN * centre, _STEP_UP * sd)
+        light, heavy, reacted = _on_curve(light, heavy, centre, step, sites)
+        misfit += jnp.maximum((reacted - centre) ** 2 - (d / first_heavy) ** 2, 0.0) / sd**2
+        states = sites.state_amounts(light, heavy, jnp.clip(reacted, 0, 1))
+    else:
+        reacted = jnp.ones_like(light)
+        states = [dot((light, heavy, d), row) for row in zip(of_light, of_heavy, of_nuisance, strict=True)]
+    return Regressions(
+        light,
+        heavy,
+        reacted,
+        reacted_variance=(sites.exchanging > 0) * sd**2 / narrowing,
+        states=states,
+        fraction_sd=jnp.maximum(fraction_sd, 1e-9),
+        log_marginal=(log(squared_volume + 1e-300) - misfit) / 2,
+    )
+
+
+def _sums(amount: Pattern, variance: Array, measured: Pattern, design: list[Pattern]) -> _Sums:
+    kept = ~hypotheses(len(amount)).interfered[:-1, :, None] & measured
+
+    def over_kept(values: Array) -> Cells:
+        sound, distorted = computed_once(values)
+        return computed_once(jnp.vstack([total(kept * sound, 1), total(measured * distorted)]))[:, None]
+
+    upper = [over_kept(design[a] * design[b] / variance) for a, b in upper_triangle(len(design))]
+    return _Sums(
+        gram=symmetric(upper, len(design)),
+        moment=[over_kept(column * amount / variance) for column in design],
+        constant=over_kept(amount**2 / variance + jnp.log(2 * jnp.pi * variance)),
+    )
+
+
+@unfused
+def _tangent(centre: Array, sites: Sites) -> list[list[Array]]:
+    """R7: the derivatives of b by light, heavy and the nuisance, which is heavy * (reacted - centre).
+
+    Independent sites have all reacted. Their nuisance is the second derivative by the heavy fraction, which
+    moves b as a difference between the sites does, and leaves their mean as it is.
+    """
+    zero, one = jnp.zeros_like(centre), jnp.ones_like(centre)
+    at = (1 - centre, centre, one) if sites.independent else (zero, one, centre)
+    derivative = jax.linearize(sites.state_amounts, *at)[1]
+    columns = [
+        derivative(*direction) for direction in ((one, zero, zero), (zero, one, zero), (zero, zero, one))
+    ]
+    if sites.independent:
+        pairs = sites.total * (sites.total - 1) / 2
+        columns[2] = convolve(binomial(sites.total - 2, centre), [pairs, -2 * pairs, pairs])
+    return columns
+
+
+def _on_curve(light: Cells, heavy: Cells, centre: Array, step: Cells, sites: Sites) -> tuple[Cells, ...]:
+    """R9: light, heavy and the reacted share whose states have the tangent's first two moments."""
+    if not sites.hides_heavy:  # then heavy is told by the one-step sites, whatever the others did
+        return light, heavy, centre + step
+    hidden = jnp.minimum(heavy * step**2 / (centre * (centre + 2 * step)), light)
+    return light - hidden, heavy + hidden, centre * (centre + 2 * step) / (centre + step)

@@ -1,0 +1,43 @@
+"""Compares each peptide's oxidised share between conditions, as log odds.
+
+A sample is one condition here, and not a mixture of two. Its log odds take the place of a protein's log
+ratio to a common reference, so the moderated test is the same.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from o18jax.data.likelihood import RatioLikelihood
+from o18jax.data.status import Status
+from o18jax.data.tables import Table, take_rows
+from o18jax.summary.comparisons import compare
+
+_NO_CONDITION = ""
+_ONE_SD = (0.1587, 0.5, 0.8413)
+
+
+def log2_odds(peptides: Table) -> Table:
+    """Of the identified peptides with a site. They come from the likelihood, and so are finite even where the
+    interval of the share reaches zero."""
+    peptides = take_rows(peptides, (peptides["sequence"] != "") & (peptides["status"] != Status.NO_SITE))
+    likelihood = RatioLikelihood.from_table(peptides)
+    fraction = np.where(likelihood.flat[:, None] < 1, likelihood.quantiles(_ONE_SD), np.nan)
+    high, middle, low = np.log2((1 - fraction) / fraction).T
+    named = {name: peptides[name] for name in ("sample", "sequence", "protein")}
+    return named | {"log2_ratio": middle, "log2_ratio_se": (high - low) / 2}
+
+
+def compare_oxidation(odds: Table, conditions: Mapping[str, str], first: str, second: str) -> Table:
+    """`log2_ratio` is that of the odds in first over those in second."""
+    design = {sample: (_NO_CONDITION, condition) for sample, condition in conditions.items()}
+    tests = compare(odds | {"protein": odds["sequence"]}, design, first, second)
+    sequences, rows, peptide = np.unique(odds["sequence"], return_index=True, return_inverse=True)
+    condition = np.array([conditions[sample] for sample in odds["sample"]], object)
+    share = 1 / (1 + 2 ** -odds["log2_ratio"])
+    tests |= {"protein": odds["protein"][rows], "sequence": sequences}
+    for column, name in (("oxidised_first", first), ("oxidised_second", second)):
+        own = (condition == name) & np.isfinite(share)
+        summed, count = (np.bincount(peptide[own], weights, len(rows)) for weights in (share[own], None))
+        tests[column] = summed / np.where(count > 0, count, np.nan)
+    return tests

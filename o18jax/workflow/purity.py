@@ -1,0 +1,68 @@
+"""Measures the reagent's purity on a fully labelled control, where whatever looks light is impurity."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import special
+
+from o18jax.data.clusters import Clusters
+from o18jax.data.errors import InputError
+from o18jax.data.labelling import site_counts
+from o18jax.data.settings import ExtractSettings, FitSettings
+from o18jax.data.status import Status
+from o18jax.data.tables import Column
+from o18jax.workflow.extracting import extract_each
+from o18jax.workflow.fitting import fit_with
+from o18jax.workflow.results import Estimates
+
+_FEWEST_IONS = 5
+_WIDEST = 0.1  # of an ion's interval of the heavy fraction
+_FASTEST = 0.75  # the quantile of incorporation at which the exchange is taken to be complete
+_LEAST_PURITY = 0.5
+_WIDE_SPREAD = 0.05  # between the quartiles
+
+
+def purity_job(runs: list[Path], ids: Path, settings: ExtractSettings) -> list[str]:
+    label, settings = settings.labelling, replace(settings, discover=False)
+    clusters = Clusters.concatenate(list(extract_each(runs, ids, settings)))
+    estimates = fit_with(clusters, FitSettings(label=label.name, purity=1.0, device=settings.device))
+    values = np.sort(_shares_of_18o(estimates))
+    if len(values) < _FEWEST_IONS:
+        raise InputError(
+            f"{runs[0]}: only {len(values)} ions measure the label {label.name} well, and {_FEWEST_IONS} are "
+            "needed. Check --label, and that the identifications belong to this run."
+        )
+    level = _FASTEST if label.exchanging else 0.5
+    # The interval of a quantile, from the binomial distribution of the ranks below it.
+    ranks = special.bdtrik([0.025, 0.975], len(values), level).round().astype(int) + np.array([0, 1])
+    purity, (low, high) = np.quantile(values, level), values.take(ranks, mode="clip")
+    if purity < _LEAST_PURITY:
+        raise InputError(
+            f"{runs[0]}: only {purity:.0%} of the sites hold 18O. This is no fully labelled control of "
+            f"the label {label.name}."
+        )
+    first, third = np.quantile(values, [0.25, 0.75])
+    lines = [*clusters.provenance["notes"]]
+    lines.append(f"Purity: {purity:.3f} (95% interval {low:.3f} to {high:.3f}), from {len(values):,} ions")
+    if third - first > _WIDE_SPREAD:
+        lines.append(
+            f"Warning: the ions disagree, with quartiles of {first:.2f} and {third:.2f}. "
+            "The control may not be fully labelled, and the purity may be higher."
+        )
+    return [
+        *lines,
+        f"Next: o18jax quantify RUN --ids FILE --label {label.name} --purity {purity:.3f} -o results",
+    ]
+
+
+def _shares_of_18o(estimates: Estimates) -> Column:
+    """Under a purity of 1: the incorporation of exchanging sites, or else a lone site's heavy fraction."""
+    settings, likelihood = estimates.settings, estimates.likelihood
+    low, high = likelihood.quantiles((0.025, 0.975)).T
+    sound = (likelihood.flat < 0.5) & (estimates["status"] != Status.POOR_FIT) & (high - low < _WIDEST)
+    if settings.labelling.exchanging:
+        plain = estimates.clusters["one_step_sites"] == 0
+        return np.asarray(estimates["incorporation"][sound & plain & (low > 0.5)])
+    lone = site_counts(estimates.clusters.ions, settings.labelling, settings.enzyme) == 1
+    return np.asarray(estimates["heavy_fraction"][sound & lone])
