@@ -149,6 +149,11 @@ def _towards(best: Array, last: Array) -> Array:
     return jnp.clip(best, last / _LONGEST_STEP, last * _LONGEST_STEP)
 
 
+def channel_peaks(sites: Sites) -> tuple[slice, slice]:
+    """The peaks that are mostly the light form's, and those that are mostly the heavy form's."""
+    return slice(0, 2), slice(sites.shift, sites.shift + 3)
+
+
 def _ratio_drift(information: Heights, gradient: Heights, profile: Array, sites: Sites) -> Array:
     """R4: a variance of the log ratio, from how it changes between the spectra by more than their noise.
 
@@ -156,9 +161,8 @@ def _ratio_drift(information: Heights, gradient: Heights, profile: Array, sites:
     bias that it leaves is about as large as the ratio's drift over one deviation of the profile. The
     arguments are the information and the gradient of the log likelihood, for the logarithm of each height.
     """
-    channels = slice(0, 2), slice(sites.shift, sites.shift + 3)
     light, heavy, light_gradient, heavy_gradient = computed_once(
-        [total(values[:, peaks], 1) for values in (information, gradient) for peaks in channels]
+        [total(values[:, peaks], 1) for values in (information, gradient) for peaks in channel_peaks(sites)]
     )
     precision = divide(light * heavy, light + heavy)  # of each spectrum's log ratio
     contrast = divide(heavy_gradient * light - light_gradient * heavy, light + heavy)  # times its residual

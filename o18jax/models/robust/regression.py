@@ -17,8 +17,9 @@ from jaxtyping import Array, Float
 from o18jax.chemistry.sites import Sites, binomial, convolve
 from o18jax.engine.elementary import log
 from o18jax.engine.fusion import computed_once, unfused
-from o18jax.engine.linalg import Matrix, dot, multiply, total
+from o18jax.engine.linalg import Matrix, divide, dot, multiply, total
 from o18jax.models.robust import priors
+from o18jax.models.robust.chromatograms import channel_peaks
 from o18jax.models.robust.hypotheses import hypotheses
 from o18jax.models.states import Pattern, symmetric, upper_triangle
 
@@ -44,6 +45,7 @@ class Regressions(NamedTuple):
     reacted_variance: Cells
     states: list[Cells]  # b
     fraction_sd: Cells
+    sensitivity: Cells  # of the heavy fraction to the log ratio of the two channels' peaks
     log_marginal: Cells  # likelihood, times the component's weight
 
 
@@ -140,6 +142,7 @@ def regress(
         reacted_variance=(sites.exchanging > 0) * sd**2 / narrowing,
         states=states,
         fraction_sd=jnp.maximum(fraction_sd, 1e-9),
+        sensitivity=_sensitivity(heavy / whole, design, centre, sites),
         log_marginal=(log(squared_volume + 1e-300) - misfit) / 2,
     )
 
@@ -176,6 +179,21 @@ def _tangent(centre: Array, sites: Sites) -> list[list[Array]]:
         pairs = sites.total * (sites.total - 1) / 2
         columns[2] = convolve(binomial(sites.total - 2, centre), [pairs, -2 * pairs, pairs])
     return columns
+
+
+def _sensitivity(f: Cells, design: list[Pattern], centre: Array, sites: Sites) -> Cells:
+    """R12: df / d log(B / A), for the sums A and B of the light and the heavy channel's peaks.
+
+    It is f (1 - f) where the channels are pure, and larger where natural isotopes or an impure reagent make
+    each sample add to the other's peaks. Unreacted sites do not count: the peaks between measure them.
+    """
+    light, heavy, _ = _tangent(centre if sites.independent else jnp.ones_like(centre), sites)
+    channels = [[total(column[peaks]) for column in design] for peaks in channel_peaks(sites)]
+    a_light, a_heavy, b_light, b_heavy = computed_once(
+        [dot(sums, b) for sums in channels for b in (light, heavy)]
+    )
+    a, b = (1 - f) * a_light + f * a_heavy, (1 - f) * b_light + f * b_heavy
+    return a * b * divide(1.0, a_light * b_heavy - a_heavy * b_light)
 
 
 def _on_curve(light: Cells, heavy: Cells, centre: Array, step: Cells, sites: Sites) -> tuple[Cells, ...]:

@@ -79,9 +79,7 @@ def unmix(given: Amounts, prior: RunPrior, sites: Sites) -> Posterior:
     # R12
     weight = computed_once(weight / grand_total(weight))
     unseen = given.ratio_drift + prior.interference_rate * priors.HIDDEN_SD**2  # a variance of the log ratio
-    fraction_sd = jnp.sqrt(
-        (priors.WIDENING * cells.fraction_sd) ** 2 + (fraction * (1 - fraction)) ** 2 * unseen
-    )
+    fraction_sd = jnp.sqrt((priors.WIDENING * cells.fraction_sd) ** 2 + cells.sensitivity**2 * unseen)
     mixture = _shortened(Normals(weight, fraction, fraction_sd))
     low, median, high = mixture.quantiles((0.025, 0.5, 0.975))
 
