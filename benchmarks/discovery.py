@@ -8,8 +8,9 @@ import numpy as np
 import o18jax
 from benchmarks.harness import REFERENCE, command, fastest, measure, show
 from o18jax.chemistry.elements import mz_of
+from o18jax.chemistry.envelope import Envelope, peak_shifts
 from o18jax.chemistry.isotopes import averagine_pattern
-from o18jax.chemistry.label import form_amounts, form_patterns, peak_shifts
+from o18jax.chemistry.sites import CARBOXYL
 from o18jax.data.tables import Table, take_rows
 from o18jax.formats.table import read_sheet
 from o18jax.formats.truth import read_truth
@@ -47,12 +48,13 @@ def spectrum(count: int, ratio: float, purity: float, noise_peaks: int) -> tuple
     """Doubly charged clusters, evenly spread and all but fully reacted: m/z, heights and the true masses."""
     random = np.random.default_rng(0)
     mass = np.linspace(900, 900 + 25 * min(count, 100), count) + random.uniform(0, 1, count)
-    amounts = form_amounts(1 / (1 + ratio), ratio / (1 + ratio), 0.995 * purity)
-    mean = np.einsum("f,nfk->nk", amounts, form_patterns(averagine_pattern(mass, 10)))
+    amounts = CARBOXYL.form_amounts(1 / (1 + ratio), ratio / (1 + ratio), 0.995 * purity)
+    mean = np.einsum("f,nfk->nk", amounts, Envelope(CARBOXYL, averagine_pattern(mass, 10)).forms)
     mean *= random.lognormal(np.log(1e5), 0.7, (count, 1))
     height = np.append(random.normal(mean, 300 + 0.05 * mean), 1000 + random.exponential(600, noise_peaks))
     mz = np.append(
-        mz_of(mass[:, None] + peak_shifts(10).mean(axis=0), 2), random.uniform(400, 1800, noise_peaks)
+        mz_of(mass[:, None] + peak_shifts(10, CARBOXYL).mean(axis=0), 2),
+        random.uniform(400, 1800, noise_peaks),
     )
     return mz[height > 1000], height[height > 1000], mass
 
@@ -90,7 +92,7 @@ def one_spectrum() -> list[dict[str, object]]:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        folders = sorted((REFERENCE / "simulated").glob("*/"))
+        folders = [run.parent for run in sorted(REFERENCE.glob("simulated/*/run.mzML"))]
         if not folders:
             folders = [Path(name, "simulated")]
             command("simulate", "-o", *folders)

@@ -1,13 +1,14 @@
-"""Every model on the same runs, `robust` without each of its remedies, and Cui's two steps."""
+"""Every model on the same runs, `robust` without each of its corrections, and Cui's two steps."""
 
 import numpy as np
 
 import o18jax
 from benchmarks.harness import REFERENCE, show
 from benchmarks.samples import Sample, reference, simulated
+from o18jax.chemistry.sites import CARBOXYL
 from o18jax.data.settings import MODEL_NAMES, FitSettings
 from o18jax.models.robust import model as robust
-from o18jax.models.robust.stages import Remedies
+from o18jax.models.robust.stages import Corrections
 from o18jax.models.statuses import ion_table
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
@@ -18,9 +19,11 @@ SLOW = ("mixed", "bayes")
 def study(name: str, sample: Sample) -> None:
     clusters, settings = sample.clusters(), FitSettings()
     found = {model: o18jax.fit(clusters, model).ions for model in MODEL_NAMES if model not in SLOW}
-    for remedy in Remedies._fields:
-        fit = robust.fit(clusters, settings, remedies=Remedies(**{remedy: False}))
-        found[f"robust without {remedy}"] = ion_table(clusters.ions, fit, settings)
+    for left_out in Corrections._fields:
+        corrections = Corrections(**{left_out: False})
+        calibrations = robust.calibrate_runs(clusters, settings, {}, corrections)
+        fit = robust.fit(clusters, CARBOXYL, settings, calibrations, corrections)
+        found[f"robust without {left_out}"] = ion_table(clusters.ions, fit, settings)
     found["bilinear without boundaries"] = o18jax.fit(sample.clusters(boundaries=False), "bilinear").ions
     found["bilinear without fitness check"] = o18jax.fit(clusters, "bilinear", fitness_check=False).ions
     show(name, [{"method": method} | sample.score(ions) for method, ions in found.items()])

@@ -8,8 +8,9 @@ import numpy as np
 
 import o18jax
 from benchmarks.harness import REFERENCE
+from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.isotopes import averagine_pattern
-from o18jax.chemistry.label import form_amounts, form_patterns
+from o18jax.chemistry.sites import CARBOXYL
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table
@@ -58,9 +59,9 @@ def eluting_heights(count: int, spectra: int, peaks: int, seed: int = 0) -> tupl
     random = np.random.default_rng(seed)
     mass, ratio = random.uniform(900, 3000, count), np.exp(random.uniform(-2.3, 2.3, count))
     amounts = np.column_stack(
-        form_amounts(1 / (1 + ratio), ratio / (1 + ratio), random.uniform(0.7, 0.93, count))
+        CARBOXYL.form_amounts(1 / (1 + ratio), ratio / (1 + ratio), random.uniform(0.7, 0.93, count))
     )
-    shape = np.einsum("nf,nfk->nk", amounts, form_patterns(averagine_pattern(mass, peaks)))
+    shape = np.einsum("nf,nfk->nk", amounts, Envelope(CARBOXYL, averagine_pattern(mass, peaks)).forms)
     profile = 1e5 * np.exp(-(np.linspace(-2, 2, spectra) ** 2) / 2) if spectra > 1 else np.full(1, 1e5)
     mean = shape[:, None] * profile[:, None]
     return np.maximum(random.normal(mean, np.sqrt(20 * mean + (0.03 * mean) ** 2 + 50**2)), 0), mass, ratio

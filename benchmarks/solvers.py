@@ -12,7 +12,7 @@ from benchmarks.peers import scipy_loops
 from benchmarks.peers.fused_nnls import fused_nnls
 from benchmarks.samples import PURITY, eluting_heights
 from o18jax.chemistry.isotopes import averagine_pattern
-from o18jax.chemistry.sites import Water
+from o18jax.chemistry.sites import CARBOXYL, Water
 from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
 from o18jax.engine.nnls import nnls
 from o18jax.models.states import design, normal_equations
@@ -33,7 +33,7 @@ def compare(job: str, ours: Callable[[], np.ndarray], peer: Callable[[int], obje
 
 
 def _solve(arrays: Arrays, *_: None) -> Arrays:
-    columns = design(arrays["pattern"], Water(PURITY))
+    columns = design(arrays["pattern"], Water(PURITY), CARBOXYL)
     gram, moment = normal_equations(columns, arrays["height"][None], jnp.ones_like(arrays["height"][None]))
     return {"x": jnp.concatenate(nnls(gram, moment).x)}
 

@@ -6,7 +6,7 @@ from tests.support import ROOT, python
 
 PROMISED = {
     "extract": "runs ids flags",
-    "find_clusters": "mz intensity purity tolerance vary_sulphur device",
+    "find_clusters": "mz intensity purity tolerance vary_sulphur device label",
     "fit": "clusters model flags",
     "plot": "estimates kind",
     "plot_ion": "estimates row",

@@ -5,7 +5,8 @@ import pytest
 
 import o18jax
 from o18jax.chemistry.chain import chain_shares
-from o18jax.chemistry.sites import Water, peak_shifts, shift_shares
+from o18jax.chemistry.envelope import peak_shifts
+from o18jax.chemistry.sites import CARBOXYL, Water
 from o18jax.engine.devices import full_precision
 
 
@@ -17,7 +18,7 @@ def test_the_published_case():
 @pytest.mark.parametrize("water", [Water(1.0, 0.0), Water(0.97, 0.01), Water(0.5, 0.2)])
 def test_the_closed_form_equals_the_chain_in_value_and_gradient(water):
     def closed(exchange):
-        return jnp.stack(shift_shares(-jnp.expm1(-exchange / 2), water))
+        return jnp.stack(CARBOXYL.shift_shares(-jnp.expm1(-exchange / 2), water))
 
     with full_precision():
         point = (jnp.array([0.01, 1.0, 8.4, 19.9]),), (jnp.ones(4),)
@@ -37,6 +38,6 @@ def test_impossible_values_are_refused(flags):
 
 
 def test_two_heavy_oxygens_are_lighter_than_four_neutrons():
-    shifts = peak_shifts(5)
+    shifts = peak_shifts(5, CARBOXYL)
     assert shifts[2, 4] == pytest.approx(4.008491, abs=2e-6)
     assert shifts[0, 4] > shifts[2, 4] + 0.002

@@ -31,7 +31,7 @@ def many(ratio, count=40):
 
 @pytest.mark.parametrize("peak", [0, 1, 4, 5])
 @pytest.mark.parametrize("spectra", [slice(None), slice(4, 6)])
-def test_a_spoilt_trace_or_apex_gives_no_wrong_ok(peak, spectra):
+def test_an_interfered_chromatogram_or_apex_gives_no_wrong_ok(peak, spectra):
     heights = many(1.0)
     heights[0, spectra, peak] *= 3
     found = fit(Clusters.from_dense(heights, sequence=PEPTIDE))

@@ -3,6 +3,7 @@ import pytest
 
 from o18jax.data.clusters import describe_ions
 from o18jax.simulation.instrument import Instrument, acquire, peak_heights
+from o18jax.simulation.mixture import Mixture
 from o18jax.simulation.replicates import Spots, draw_heights
 from tests.support import PEPTIDE, cli, contents, envelope, read_tsv
 
@@ -11,12 +12,17 @@ TRUTH |= {"ratio": np.array([3.0]), "incorporation": np.array([0.8]), "abundance
 
 
 def test_heights_follow_the_label():
-    np.testing.assert_allclose(peak_heights(TRUTH)[0].sum(axis=0), 1e6 * envelope(3, 0.8, peaks=12), atol=10)
+    np.testing.assert_allclose(
+        peak_heights(TRUTH, Mixture())[0].sum(axis=0), 1e6 * envelope(3, 0.8, peaks=12), atol=10
+    )
 
 
 def test_a_spectrum_has_a_limit_an_offset_and_a_tail():
     run = acquire(
-        TRUTH, 1, Instrument(mass_offset=10, noise_peaks=0, interval=0.25), np.random.default_rng(0)
+        TRUTH,
+        Mixture(minutes=1),
+        Instrument(mass_offset=10, noise_peaks=0, interval=0.25),
+        np.random.default_rng(0),
     )
     mz, height = run.peaks.rows["mz"], run.peaks.rows["height"]
     first = np.abs(mz - 582.319) < 0.1
