@@ -1,5 +1,7 @@
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
 
 import pytest
@@ -14,12 +16,23 @@ from tests.support import REFERENCE
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 
+# Most of the suite's time goes into compiling, and a third less with these. The kernels run a little slower.
+QUICK_COMPILING = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+
+
+def xla_knows(flags):
+    """An unknown flag would end the process."""
+    probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
+    return subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True).returncode == 0
+
 
 def pytest_configure(config):
     """All test processes share their compilations, and leave the user's cache alone."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="o18jax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    if "XLA_FLAGS" not in os.environ:
+        os.environ["XLA_FLAGS"] = QUICK_COMPILING if xla_knows(QUICK_COMPILING) else ""
     prepare_process()
 
 

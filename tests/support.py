@@ -30,9 +30,14 @@ def envelope(ratio, incorporation=0.9, sequence=PEPTIDE, peaks=10):
 
 
 def eluting(ratio, incorporation=0.9, spectra=10, noise=0.0, seed=0, size=1e6):
-    """Heights [spectrum, peak] of PEPTIDE, with counting noise that is `noise` at a height of `size`."""
+    """Heights [spectrum, peak] of PEPTIDE."""
+    return over_elution(envelope(ratio, incorporation), spectra, noise, seed, size)
+
+
+def over_elution(shape, spectra, noise, seed, size=1e6):
+    """With counting noise that is `noise` at a height of `size`."""
     profile = np.exp(-(np.linspace(-1.8, 1.8, spectra) ** 2) / 2)
-    mean = size * profile[:, None] * envelope(ratio, incorporation)
+    mean = size * profile[:, None] * shape
     return np.maximum(np.random.default_rng(seed).normal(mean, noise * np.sqrt(size * mean)), 0)
 
 

@@ -19,7 +19,7 @@ from tests.support import read_tsv
     [
         ("simulated/orbitrap", 0.90, 0.028, 0.015, (0.92, 0.98)),
         ("simulated/slow-label", 0.86, 0.036, 0.015, (0.92, 0.98)),
-        ("bsa-relabelled", 0.85, 0.12, 0.05, (0, 1)),
+        ("bsa-relabelled", 0.85, 0.12, 0.05, (0.75, 0.99)),  # 15 of 19 ions are covered
     ],
 )
 def test_robust(reference, name, quantified, error, gross, coverage):
@@ -27,6 +27,21 @@ def test_robust(reference, name, quantified, error, gross, coverage):
     found = sample.score(o18jax.fit(sample.clusters()).ions)
     assert found["quantified"] >= quantified and found["median_error"] <= error and found["gross"] <= gross
     assert coverage[0] <= found["coverage"] <= coverage[1] and found["false_ok"] <= 1
+
+
+def test_glycosites(reference):
+    sample = samples.reference("simulated/glycosite")
+    found = sample.score(o18jax.fit(sample.clusters(label="glycosite"), purity=0.97).ions)
+    assert found["quantified"] >= 0.8 and found["gross"] <= 0.025 and 0.9 <= found["coverage"] <= 0.99
+
+
+def test_methionines(reference):
+    sample = samples.reference("simulated/methionine")
+    ions = o18jax.fit(sample.clusters(label="methionine"), purity=0.92).ions
+    found = sample.score(ions)
+    assert found["quantified"] >= 0.7 and found["median_error"] <= 0.01 and found["gross"] <= 0.05
+    assert 0.9 <= found["coverage"] <= 0.99
+    assert "no_site" not in sample.truth["kind"][match_ions(trusted(ions), sample.truth)]
 
 
 def test_bilinear_and_what_each_of_cuis_steps_buys(reference):

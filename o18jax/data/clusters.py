@@ -50,7 +50,7 @@ class Clusters:
 
     ions: Table  # one row per cluster: see `describe_ions`
     spectra: Ragged  # `height` [row, peak]; where known, `time`, `limit` and `mz_error` [row, peak] in ppm
-    elution: Ragged  # `time`, `light`, `heavy`: the traces around each cluster, for plots
+    elution: Ragged  # `time`, `light`, `heavy`: the chromatograms around each cluster, for plots
     provenance: dict[str, Any] = field(default_factory=dict)  # inputs, settings and what was learnt
     label: str = DEFAULT_LABEL
 

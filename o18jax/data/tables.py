@@ -83,9 +83,9 @@ def group_numbers(*keys: Column) -> Column:
     return np.array([numbers.setdefault(combination, len(numbers)) for combination in combinations], int)
 
 
-def best_in_group(group: Column, merit: Column) -> Column:
-    """The row of greatest merit in each group, in the order of the groups. Ties go to the first."""
-    order = np.lexsort((-merit, group))
+def best_in_group(group: Column, score: Column) -> Column:
+    """The row of greatest score in each group, in the order of the groups. Ties go to the first."""
+    order = np.lexsort((-score, group))
     return np.asarray(order[np.unique(group[order], return_index=True)[1]])
 
 

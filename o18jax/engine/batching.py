@@ -70,8 +70,8 @@ class _Chunk(NamedTuple):
 
 def bucket_rows(counts: NDArray[Any], fewest: int = 1) -> NDArray[Any]:
     """The padded row count of each problem: 1, 6, 12, 24, 48..."""
-    ladder = np.concatenate([[1], 6 * 2 ** np.arange(24)])
-    return np.asarray(ladder[np.searchsorted(ladder, np.maximum(counts, fewest))])
+    buckets = np.concatenate([[1], 6 * 2 ** np.arange(24)])
+    return np.asarray(buckets[np.searchsorted(buckets, np.maximum(counts, fewest))])
 
 
 def run_batched(

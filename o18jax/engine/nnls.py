@@ -1,4 +1,4 @@
-"""Non-negative least squares for batches of problems with up to four unknowns.
+"""Non-negative least squares for batches of problems with a few unknowns.
 
 Minimises x'Gx / 2 - c'x over x >= 0, for G = A'A and c = A'y. Each round solves exactly on the current
 support and checks the optimality (KKT) conditions. Where they fail, accelerated projected gradient
@@ -56,8 +56,8 @@ def _descend(gram: Matrix, moment: Vector, x: list[Array]) -> list[Array]:
     rates = [divide(1.0 / len(x), gram[i][i]) for i in range(len(x))]
     ahead = x
     for step in range(_GRADIENT_STEPS):
-        pull = [c - product for c, product in zip(moment, multiply(gram, ahead), strict=True)]
-        new = [jnp.maximum(a + rate * p, 0.0) for a, rate, p in zip(ahead, rates, pull, strict=True)]
+        descent = [c - product for c, product in zip(moment, multiply(gram, ahead), strict=True)]
+        new = [jnp.maximum(a + rate * p, 0.0) for a, rate, p in zip(ahead, rates, descent, strict=True)]
         ahead = [n + step / (step + 3) * (n - old) for n, old in zip(new, x, strict=True)]
         x = new
     return x
@@ -74,10 +74,10 @@ def _advance(x: list[Array], target: list[Array]) -> list[Array]:
 
 
 def _is_optimal(gram: Matrix, moment: Vector, x: list[Array]) -> Array:
-    """No unknown is pulled upwards, and none above zero is pulled down, beyond rounding error."""
+    """The gradient is zero for every unknown above zero, and not negative for the others, within rounding."""
     conditions = []
     for row, c, value in zip(gram, moment, x, strict=True):
         terms = [entry * other for entry, other in zip(row, x, strict=True)]
-        pull, slack = c - total(terms), _TOLERANCE * total([jnp.abs(term) for term in (c, *terms)])
-        conditions.append((pull <= slack) & ((value == 0) | (pull >= -slack)))
+        descent, slack = c - total(terms), _TOLERANCE * total([jnp.abs(term) for term in (c, *terms)])
+        conditions.append((descent <= slack) & ((value == 0) | (descent >= -slack)))
     return reduce(and_, conditions)

@@ -50,10 +50,10 @@ def packed_ions(estimates: Estimates, parts: Column) -> Iterator[str]:
     cluster /= np.maximum(np.maximum(cluster[:, 0], parts.sum(axis=1)).max(axis=1, initial=0), 1e-30)[
         :, None, None
     ]
-    clusters, traces, times = _encode(cluster), np.zeros((0, 4), np.uint8), np.zeros((len(order), 4))
+    clusters, xics, times = _encode(cluster), np.zeros((0, 4), np.uint8), np.zeros((len(order), 4))
     if "time" in elution.rows and "time" in spectra.rows:
         both = np.nan_to_num(np.column_stack([elution.rows["light"], elution.rows["heavy"]]))
-        traces = _encode(
+        xics = _encode(
             both
             / np.maximum(elution.reduce(np.maximum, both.max(axis=1, initial=0)), 1e-30)[elution.owners, None]
         )
@@ -70,10 +70,8 @@ def packed_ions(estimates: Estimates, parts: Column) -> Iterator[str]:
     described = list(zip(*columns, strict=True))
     spans, edges = np.nan_to_num(times).round(1).tolist(), elution.offsets.tolist()
     for row in order[np.argsort(rank, kind="stable")].tolist():
-        trace = traces[edges[row] : edges[row + 1] : (edges[row + 1] - edges[row]) // _MOST_POINTS + 1]
-        yield to_json(
-            [*described[row], clusters[row].tobytes().decode(), trace.tobytes().decode(), spans[row]]
-        )
+        xic = xics[edges[row] : edges[row + 1] : (edges[row + 1] - edges[row]) // _MOST_POINTS + 1]
+        yield to_json([*described[row], clusters[row].tobytes().decode(), xic.tobytes().decode(), spans[row]])
 
 
 def _encode(shares: Column) -> Column:

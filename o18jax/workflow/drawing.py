@@ -31,7 +31,7 @@ def plot(estimates: Estimates, kind: str = "ratios") -> "Figure":
 
 
 def plot_ion(estimates: Estimates, row: int) -> "Figure":
-    """The evidence for one row of the ions: its elution traces, and its cluster over the fitted parts."""
+    """The evidence for one row of the ions: its ion chromatograms, and its cluster over the fitted parts."""
     from o18jax.report.ion_plot import draw_ion
 
     if not 0 <= row < len(estimates):

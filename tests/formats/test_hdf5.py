@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import h5py
@@ -52,11 +53,35 @@ def test_every_format_version_still_opens(version, tmp_path):
     assert list(stored.ions) == list(expected) and list(stored["status"]) == list(expected.status)
     np.testing.assert_allclose(stored["ratio"], expected.ratio, rtol=1e-6)
     assert len(stored.to_pandas("proteins")) and stored.calibration
+    middle = stored.likelihood.quantiles((0.5,))[:, 0]
+    np.testing.assert_allclose(
+        middle[expected.status == "ok"], expected.query("status == 'ok'").heavy_fraction, atol=0.02
+    )
     refitted = o18jax.fit(o18jax.read_clusters(folder / "clusters.h5"))
     ok = stored["status"] == "ok"
     np.testing.assert_allclose(refitted["ratio"][ok], stored["ratio"][ok], rtol=0.1)
     cli("report", folder)
     cli("evaluate", folder)
+
+
+def test_a_cohort_that_was_begun_in_format_1_resumes(tmp_path):
+    """The inputs are empty, so the first run can only come from its file. That release gave it this name."""
+    (tmp_path / "out/runs").mkdir(parents=True)
+    shutil.copy(FIXTURES / "format-1/results.h5", tmp_path / "out/runs/run.dd0fbf75f8650270.h5")
+    for name in ("run.mzML", "ids.tsv"):
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (1_700_000_000, 1_700_000_000))
+    cli("simulate", "--ions", 200, "--minutes", 1, "-o", tmp_path / "new")
+    (tmp_path / "new/run.mzML").rename(tmp_path / "second.mzML")
+    (tmp_path / "sheet.csv").write_text(
+        "run,ids,light,heavy\nrun.mzML,ids.tsv,a,b\nsecond.mzML,new/ids.tsv,b,a"
+    )
+    assert (
+        "1 quantified, 1 already done" in cli("cohort", tmp_path / "sheet.csv", "-o", tmp_path / "out").stdout
+    )
+    merged, expected = o18jax.read_estimates(tmp_path / "out"), read_tsv(FIXTURES / "format-1/ions.tsv")
+    np.testing.assert_allclose(merged["ratio"][merged["run"] == "run"], expected.ratio, rtol=1e-6)
+    assert set(merged.to_pandas("proteins").query("status == 'ok'")["sample"]) == {"run", "second"}
 
 
 def newer(file):

@@ -94,6 +94,7 @@ def test_conditions_that_no_mixture_links_cannot_be_compared():
     assert can_compare(design, "a", "e") and not can_compare(design, "a", "c")
 
 
-def test_q_values_are_those_of_scipy():
-    p = np.random.default_rng(0).random(50) ** 3
-    np.testing.assert_allclose(q_values(np.append(p, np.nan)), [*stats.false_discovery_control(p), np.nan])
+def test_q_values_leave_out_what_was_not_tested():
+    np.testing.assert_allclose(
+        q_values(np.array([0.04, np.nan, 0.01, 0.5, 0.03])), [4 / 75, np.nan, 0.04, 0.5, 4 / 75]
+    )

@@ -10,8 +10,8 @@ const LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+
 const [WIDTH, HEIGHT, BASE, TOP] = [420, 190, 150, 10];
 
 const ionName = (ion) => `${ion.sequence || ion.mass + " Da"}${ion.charge ? ", charge " + ion.charge : ""}`;
-const ions = data.ions.map(([run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, peaks, trace, times]) =>
-  ({ run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, peaks, trace, times }));
+const ions = data.ions.map(([run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, peaks, xic, times]) =>
+  ({ run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, peaks, xic, times }));
 const sampleOf = (ion) => (Object.hasOwn(data.samples, ion.run) ? data.samples[ion.run] : ion.run);
 
 const rows = data.listed.map(([name, sample, ratio, low, high, members, status]) =>
@@ -118,14 +118,14 @@ function panel(parent, label) {
 function drawIon(parent, ion) {
   const labelling = ion.incorporation === null ? "" : `, incorporation ${ion.incorporation}`;
   add(parent, "div", `${ion.run ? "Run " + ion.run + ", cluster" : "Cluster"} ${ion.cluster}${labelling}`, "muted");
-  const trace = decode(ion.trace);
+  const xic = decode(ion.xic);
   const [start, stop, first, last] = ion.times;
-  if (trace.length > 2 && stop > start) {
+  if (xic.length > 2 && stop > start) {
     const svg = panel(parent, `Time (s): the light peak, and the one ${ion.shift} Da above`);
     const at = (time) => 25 + ((WIDTH - 50) * (time - start)) / (stop - start);
     shape(svg, "rect", { x: at(first) - 2, width: at(last) - at(first) + 4, y: TOP, height: BASE - TOP - 0.5, class: "used" });
     ["light", "heavy"].forEach((channel, parity) => {
-      const own = trace.filter((_, index) => index % 2 === parity);
+      const own = xic.filter((_, index) => index % 2 === parity);
       const points = own.map((share, index) => `${at(start + ((stop - start) * index) / (own.length - 1))},${level(share)}`);
       shape(svg, "polyline", { points: points.join(" "), class: channel });
     });
