@@ -126,6 +126,12 @@ def by_mass(mass: float, sites: str, tolerance: float = 0.002) -> Group:
 
 
 @cache
+def unimod_accession(group: Group) -> str:
+    """As `UNIMOD:35`; empty for a modification that is known by its mass or formula."""
+    return next((key.upper() for key, known in _unimod().items() if known == group and "unimod:" in key), "")
+
+
+@cache
 def _unimod() -> Mapping[str, Group]:
     import pyopenms
 

@@ -27,6 +27,7 @@ Ids = Annotated[
     Option(metavar="FILE", help="A search result or a plain list. Without it, the ions are discovered."),
 ]
 Output = Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder to write to.")]
+MzTab = Annotated[bool, Option("--mztab", help="Also write results.mzTab.")]
 Results = Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]
 
 
@@ -69,7 +70,9 @@ def demo(output: Output = Path("o18jax-demo")) -> None:
 
 @app.command()
 @with_flags(extraction=EXTRACTION, fitting=FITTING)
-def quantify(runs: Runs, output: Output, ids: Ids = None, *, extraction: Flags, fitting: Flags) -> None:
+def quantify(
+    runs: Runs, output: Output, ids: Ids = None, mztab: MzTab = False, *, extraction: Flags, fitting: Flags
+) -> None:
     """From spectra to the ratios of ions, peptides and proteins.
 
     \b
@@ -80,7 +83,7 @@ def quantify(runs: Runs, output: Output, ids: Ids = None, *, extraction: Flags, 
     with job():
         from o18jax.workflow.jobs import ExtractSettings, FitSettings, quantify_job
 
-        lines = quantify_job(runs, ids, output, ExtractSettings(**extraction), FitSettings(**fitting))
+        lines = quantify_job(runs, ids, output, ExtractSettings(**extraction), FitSettings(**fitting), mztab)
     show(lines)
 
 
@@ -113,6 +116,7 @@ def fit(
         Path, Argument(metavar="CLUSTERS", help="A clusters.h5, a results.h5 or a peak table.")
     ],
     output: Output,
+    mztab: MzTab = False,
     *,
     fitting: Flags,
 ) -> None:
@@ -128,7 +132,7 @@ def fit(
         from o18jax.workflow.jobs import FitSettings, fit_job, stored_label
 
         fitting.setdefault("label", stored_label(clusters))
-        lines = fit_job(clusters, output, FitSettings(**fitting))
+        lines = fit_job(clusters, output, FitSettings(**fitting), mztab)
     show(lines)
 
 
@@ -136,7 +140,11 @@ def fit(
 @with_flags(extraction=EXTRACTION, fitting=FITTING)
 def cohort(
     sheet: Annotated[
-        Path, Argument(metavar="SHEET", help="SDRF, or columns run, ids, sample, light and heavy.")
+        Path,
+        Argument(
+            metavar="SHEET",
+            help="SDRF, or columns run, ids, sample, light, heavy, light_source and heavy_source.",
+        ),
     ],
     output: Output,
     compare: Annotated[
@@ -146,6 +154,10 @@ def cohort(
         Path | None, Option(metavar="FILE", help="Identifications for the runs that name none.")
     ] = None,
     normalise: Annotated[bool, Option(help="Centre each sample's protein ratios on their median.")] = True,
+    keep_contaminants: Annotated[
+        bool, Option("--keep-contaminants", help="Normalise by contaminants too, and test and export them.")
+    ] = False,
+    mztab: MzTab = False,
     workers: Annotated[
         int | None, Option(metavar="N", help="Local processes. Default: one, or one per GPU.")
     ] = None,
@@ -175,6 +187,8 @@ def cohort(
             ids=ids,
             compare=compare or (),
             normalise=normalise,
+            keep_contaminants=keep_contaminants,
+            mztab=mztab,
             workers=workers,
             scheduler=scheduler,
             only=only or (),

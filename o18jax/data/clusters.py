@@ -22,7 +22,6 @@ from o18jax.data.tables import (
     aligned_copy,
     concatenate_tables,
     group_numbers,
-    offsets_from,
     take_rows,
     text_column,
 )
@@ -37,6 +36,7 @@ _DEFAULTS: dict[str, Any] = {
     "mass": np.nan,
     "rt": np.nan,
     "protein": "",
+    "contaminant": False,
 }
 
 
@@ -142,14 +142,6 @@ class Clusters:
         rows = {name: a[:, :peaks].copy() if a.ndim == 2 else a for name, a in self.spectra.rows.items()}
         return replace(self, spectra=Ragged(self.spectra.offsets, rows))
 
-    def merge(self, group: Column) -> "Clusters":
-        """One cluster per group number, described by its first member and holding all their spectra."""
-        order = np.argsort(group, kind="stable")
-        spectra, firsts = self.spectra.take(order), offsets_from(np.bincount(group))
-        merged = Ragged(spectra.offsets[firsts], spectra.rows)
-        ions = take_rows(self.ions, order[firsts[:-1]])
-        return Clusters(ions, merged, Ragged.empty(len(firsts) - 1), label=self.label)
-
     def patterns(self, source: str | None, peaks: int) -> Column:
         """Natural isotope patterns [cluster, peak]. Averagine stands in where there is no sequence."""
         return natural_patterns(self.ions, source, peaks)
@@ -183,13 +175,13 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
 
     `formula` counts C, H, N, O and S; without a sequence it is averagine's. `terminus` is the C-terminal
     residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown. `one_step_sites` counts
-    the label's residues.
+    the label's residues. `contaminant` is the search engine's flag.
     """
     ions = {}
     for name, default in (_DEFAULTS | {"cluster": np.arange(count)}).items():
         try:
             values = np.broadcast_to(default if given.get(name) is None else given[name], count)
-            kind = {"charge": np.int64, "mass": np.float64, "rt": np.float64}.get(name)
+            kind = {"charge": np.int64, "mass": np.float64, "rt": np.float64, "contaminant": bool}.get(name)
             ions[name] = values.astype(kind) if kind else text_column(values.tolist())
         except (TypeError, ValueError):
             raise InputError(f"{name} must be one value, or one for each of the {count} clusters.") from None

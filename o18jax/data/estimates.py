@@ -38,7 +38,7 @@ class Estimates:
             concatenate_tables([part.ions for part in parts]),
             Clusters.concatenate([part.clusters for part in parts]),
             parts[0].settings,
-            RatioLikelihood(**concatenate_tables([part.likelihood._asdict() for part in parts])),
+            RatioLikelihood.concatenate([part.likelihood for part in parts]),
             concatenate_tables([part.details for part in parts]),
             concatenate_tables([part.spectrum_fits for part in parts]),
             {run: learnt for part in parts for run, learnt in part.calibration.items()},

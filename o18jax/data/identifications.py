@@ -11,7 +11,8 @@ class Identifications:
     """One row per accepted match, without the C-terminal label.
 
     Columns: `sequence` (ProForma, or empty), `charge`, `mass` (neutral, light), `rt` (seconds, or NaN),
-    `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein` and `run`.
+    `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein`, `run` and
+    `contaminant` (the file's own flag).
     """
 
     table: Table

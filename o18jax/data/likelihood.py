@@ -6,6 +6,7 @@ Z makes the first part integrate to 1 over that range. A normal at either end ke
 a wide one keeps weak evidence.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple, Self
 
@@ -74,24 +75,28 @@ class RatioLikelihood(NamedTuple):
     def replaced(self, rows: Column, other: Self) -> Self:
         return type(self)(*(np.where(rows, new.T, old.T).T for old, new in zip(self, other, strict=True)))
 
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     def take(self, rows: Column) -> Self:
         return type(self)(*(column[rows] for column in self))
 
-    def cumulative(self, fraction: Column) -> Column:
-        """Of the normals alone, from 0 to 1 over the range, at fractions [ion, point]."""
+    def in_range(self) -> Column:
+        """Z."""
+        return np.asarray(np.maximum(self._below(1.0) - self._below(0.0), 1e-300)[:, 0])
 
-        def below(at: Column | float) -> Column:
-            z = (np.asarray(at)[..., None] - self.mean[:, None]) / self.sd[:, None]
-            return np.asarray((self.weight[:, None] * special.ndtr(z)).sum(axis=-1))
-
-        start = below(0.0)
-        return np.asarray((below(fraction) - start) / np.maximum(below(1.0) - start, 1e-300))
+    def _below(self, fraction: Column | float) -> Column:
+        """The mass of the normals below fractions [ion, point]."""
+        z = (np.asarray(fraction)[..., None] - self.mean[:, None]) / self.sd[:, None]
+        return np.asarray((self.weight[:, None] * special.ndtr(z)).sum(axis=-1))
 
     def quantiles(self, levels: tuple[float, ...]) -> Column:
         """Of the heavy fraction [ion, level] under a uniform prior, if the cluster is this peptide's."""
         fraction = np.full((len(self.flat), len(levels)), 0.5)
+        wanted = self._below(0.0) + self.in_range()[:, None] * levels
         for halving in range(2, _HALVINGS):
-            fraction += np.where(self.cumulative(fraction) < levels, 1, -1) / 2**halving
+            fraction += np.where(self._below(fraction) < wanted, 1, -1) / 2**halving
         return fraction
 
 

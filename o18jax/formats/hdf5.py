@@ -97,10 +97,15 @@ class Store:
             parts.append(Ragged(offsets, self.table(f"clusters/{name}", span)))
             if row_count(parts[-1].rows) != offsets[-1]:
                 raise ValueError(f"the index of {name} does not match its rows")
-        ions = self.table("clusters/ions", rows)
+        return Clusters(self.described_ions(rows), parts[0], parts[1], self.provenance, self.label)
+
+    def described_ions(self, rows: slice = _ALL, columns: tuple[str, ...] | None = None) -> Table:
+        """Those of the clusters."""
+        ions = self.table("clusters/ions", rows, columns)
         if self.file.attrs["format_version"] == 1:
             ions["one_step_sites"] = np.zeros(row_count(ions), int)
-        return Clusters(ions, parts[0], parts[1], self.provenance, self.label)
+            ions["contaminant"] = np.zeros(row_count(ions), bool)
+        return ions
 
     def append_estimates(self, estimates: Estimates) -> None:
         self.append_clusters(estimates.clusters)
@@ -122,14 +127,15 @@ class Store:
     def estimates(self, rows: slice = _ALL) -> Estimates:
         spectrum_fits = self.table("spectrum_fits", self._span("spectra", rows)[1])
         ions, details = self.table("ions", rows), self.table("details", rows)
-        if self.file.attrs["format_version"] == 1:  # it kept only the intervals
-            likelihood = RatioLikelihood.from_table(ions)
-        else:
-            likelihood = RatioLikelihood(**self.table("likelihood", rows))
-        clusters = self.clusters(rows)
+        clusters, likelihood = self.clusters(rows), self.likelihood(rows)
         return Estimates(
             ions, clusters, self.settings(), likelihood, details, spectrum_fits, self.calibration
         )
+
+    def likelihood(self, rows: slice = _ALL) -> RatioLikelihood:
+        if self.file.attrs["format_version"] == 1:  # it kept only the intervals
+            return RatioLikelihood.from_table(self.table("ions", rows))
+        return RatioLikelihood(**self.table("likelihood", rows))
 
     def settings(self) -> FitSettings:
         return FitSettings(**json.loads(self.file.attrs["settings"]))

@@ -9,30 +9,43 @@ from o18jax.data.sheet import Entry
 from o18jax.data.status import Status
 from o18jax.data.tables import Table, concatenate_tables, group_numbers, take_rows, text_column
 
+# A whole name, as `ref`, `Pool 2` or `reference_pool`: `refractory` and `standard diet` are conditions.
+_REFERENCE = re.compile(
+    r"(?i)(?:ref|reference|pool|pooled|standard)(?:[\s_.-]*(?:ref|reference|pool|standard|sample|mix|\d))*"
+)
+
 
 def common_reference(entries: Sequence[Entry]) -> str | None:
     """A condition that is in every mixture, if it is set against several others or is named as one."""
-    pairs = [{entry.light, entry.heavy} for entry in entries]
+    pairs = [set(entry.channels[:2]) for entry in entries]
     shared, others = set.intersection(*pairs), len(set.union(*pairs)) - 1
-    candidates = [name for name in sorted(shared) if others > 1 or re.match("(?i)ref|pool|standard", name)]
+    candidates = [name for name in sorted(shared) if others > 1 or _REFERENCE.fullmatch(name)]
     return candidates[0] if len(candidates) == 1 and all(len(pair) == 2 for pair in pairs) else None
 
 
 def msstats_table(ions: Table, entry: Entry, reference: str | None) -> Table:
-    """One sample's ions, summed over its fractions and injections.
+    """One sample's ions, with their `protein_group`, summed over its fractions and injections.
 
-    MSstats takes `H` for a reference standard, so two biological samples become two runs labelled `L`.
+    MSstats takes `H` for a reference standard, so two biological samples become two runs labelled `L`. It
+    pairs those by their `BioReplicate`, which mixtures of the same specimens share too.
     """
     ions = take_rows(
         ions,
-        (ions["protein"] != "") & np.isin(ions["status"], [Status.OK, Status.LIGHT_ONLY, Status.HEAVY_ONLY]),
+        (ions["protein_group"] != "")
+        & np.isin(ions["status"], [Status.OK, Status.LIGHT_ONLY, Status.HEAVY_ONLY]),
     )
     names = np.where(ions["sequence"] != "", ions["sequence"], text_column(ions["mass"].round(3)))
     ion = group_numbers(names, ions["charge"])
     first, channels = np.unique(ion, return_index=True)[1], []
+    light, heavy, *sources = entry.channels
+    specimens = sorted(
+        source
+        for source, condition in zip(sources, (light, heavy), strict=True)
+        if source and condition != reference
+    )
     for channel, condition, other, absent in (
-        ("light", entry.light, entry.heavy, Status.HEAVY_ONLY),
-        ("heavy", entry.heavy, entry.light, Status.LIGHT_ONLY),
+        ("light", light, heavy, Status.HEAVY_ONLY),
+        ("heavy", heavy, light, Status.LIGHT_ONLY),
     ):
         intensity = np.bincount(ion, ions[channel] * (ions["status"] != absent)).astype(float)
         run = entry.sample if reference else f"{entry.sample}_{channel}"
@@ -41,11 +54,11 @@ def msstats_table(ions: Table, entry: Entry, reference: str | None) -> Table:
             "ProductCharge": "NA",
             "IsotopeLabelType": "H" if condition == reference else "L",
             "Condition": other if condition == reference else condition,
-            "BioReplicate": run,
+            "BioReplicate": "+".join(specimens) or entry.sample,
             "Run": run,
         }
         table = {
-            "ProteinName": ions["protein"][first],
+            "ProteinName": ions["protein_group"][first],
             "PeptideSequence": names[first],
             "PrecursorCharge": ions["charge"][first],
         }

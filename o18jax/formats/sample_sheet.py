@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 from o18jax.data.errors import InputError
-from o18jax.data.sheet import Entry
+from o18jax.data.sheet import Channels, Entry
 from o18jax.formats.files import run_name
 from o18jax.formats.table import Sheet, header_names, read_sheet
 
@@ -15,6 +16,8 @@ _PLAIN = {
     "sample": ("sample", "samplename", "sampleid", "mixture"),
     "light": ("light", "lightcondition", "16o", "o16"),
     "heavy": ("heavy", "heavycondition", "18o", "o18"),
+    "light_source": ("lightsource", "lightsourcename", "lightspecimen", "sourcelight"),
+    "heavy_source": ("heavysource", "heavysourcename", "heavyspecimen", "sourceheavy"),
 }
 # Where each run holds one specimen, as with oxidation, both channels are of its condition.
 _UNMIXED = {name: _PLAIN[name] for name in ("run", "ids", "sample")} | {"condition": ("condition", "group")}
@@ -26,10 +29,18 @@ _SDRF = {
 }
 _CONVERTED = (".mzML", ".mzML.gz", ".mzXML", ".mzXML.gz")
 _MOST_SHOWN = 20
-Row = tuple[int, str, str, str, str, str]  # its place, then the plain sheet's five columns
+
+
+class Row(NamedTuple):
+    place: int
+    run: str
+    ids: str
+    sample: str
+    channels: Channels
 
 
 def read_sample_sheet(path: Path, default_ids: Path | None = None, mixtures: bool = True) -> list[Entry]:
+    """In the order of the samples' and runs' names, so that nothing depends on that of the rows."""
     problems: list[tuple[int, str]] = []
     plain = _PLAIN if mixtures else _UNMIXED
     if "commentdatafile" in header_names(
@@ -40,45 +51,70 @@ def read_sample_sheet(path: Path, default_ids: Path | None = None, mixtures: boo
         rows = _pair_channels(sheet, problems) if mixtures else _single_sources(sheet)
     else:
         sheet = read_sheet(path, plain, "a sample sheet")
-        channels = ("light", "heavy") if mixtures else ("condition",)
-        sheet.require("a sample sheet", "run", *channels)
-        columns = ("run", "ids", "sample", channels[0], channels[-1])
-        rows = list(zip(range(len(sheet)), *map(sheet.text, columns), strict=True))
+        rows = _plain_rows(sheet, mixtures)
 
-    entries, stems = [], Counter(run_name(row[1]).casefold() for row in rows)
-    seen, conditions = dict[Path, int](), dict[str, tuple[str, str]]()
-    for row, run, ids, sample, light, heavy in rows:
+    entries, stems = [], Counter(run_name(row.run).casefold() for row in rows)
+    seen, held = dict[Path, int](), dict[str, Channels]()
+    for row, run, ids, sample, channels in rows:
         name = run_name(run) if stems[run_name(run).casefold()] == 1 else run.replace("\\", "/")
         sample = sample if "sample" in sheet or "source name" in sheet else name
-        entry = Entry(
-            name,
-            _locate(path, run, converted=True),
-            _locate(path, ids) if ids else default_ids,
-            sample,
-            light,
-            heavy,
-        )
+        files = _locate(path, run, converted=True), _locate(path, ids) if ids else default_ids
         needed = {"run": run, "sample": sample} | (
-            {"light": light, "heavy": heavy} if mixtures else {"condition": light}
+            {"light": channels.light, "heavy": channels.heavy} if mixtures else {"condition": channels.light}
         )
         faults = [f"{column} is empty" for column, text in needed.items() if not text]
-        faults += [
-            f"there is no file {file}"
-            for file in (entry.run, entry.ids)
-            if file and run and not _exists(file)
-        ]
-        if not faults and seen.setdefault(entry.run.resolve(), row) != row:
-            faults.append(f"{run} is already listed on line {sheet.lines[seen[entry.run.resolve()]]}")
-        if sample and conditions.setdefault(sample, (light, heavy)) != (light, heavy):
+        faults += [f"there is no file {file}" for file in files if file and run and not _exists(file)]
+        if not faults and seen.setdefault(files[0].resolve(), row) != row:
+            faults.append(f"{run} is already listed on line {sheet.lines[seen[files[0].resolve()]]}")
+        if sample and held.setdefault(sample, channels)[:2] != channels[:2]:
             advice = "a label swap is a sample of its own" if mixtures else "a sample has one condition"
             faults.append(f"sample {sample} had other conditions above; {advice}")
+        elif sample and held[sample] != channels:
+            faults.append(f"sample {sample} had other sources above; another mixture is a sample of its own")
         problems += [(row, fault) for fault in faults]
-        entries.append(entry)
+        entries.append(Entry(name, *files, sample, channels))
+    problems += _faults_of_sources(rows, sheet)
     if problems:
         listed = [f"line {sheet.lines[row]}: {problem}" for row, problem in sorted(problems)[:_MOST_SHOWN]]
         listed += [f"and {len(problems) - _MOST_SHOWN} more"] * (len(problems) > _MOST_SHOWN)
         raise InputError(f"{path}: correct the sheet; paths are relative to it.\n  " + "\n  ".join(listed))
-    return entries
+    return sorted(entries, key=lambda entry: (_natural(entry.sample), _natural(entry.name)))
+
+
+def _natural(name: str) -> tuple[str, str]:
+    """A key by which mix2 comes before mix10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name
+
+
+def _plain_rows(sheet: Sheet, mixtures: bool) -> list[Row]:
+    conditions = ("light", "heavy") if mixtures else ("condition", "condition")
+    sheet.require("a sample sheet", "run", *dict.fromkeys(conditions))
+    channels = map(Channels, *map(sheet.text, (*conditions, "light_source", "heavy_source")))
+    return list(
+        map(Row, range(len(sheet)), sheet.text("run"), sheet.text("ids"), sheet.text("sample"), channels)
+    )
+
+
+def _faults_of_sources(rows: list[Row], sheet: Sheet) -> list[tuple[int, str]]:
+    """A specimen has one condition. If one channel names its specimen, all must."""
+    if not any(row.channels.light_source or row.channels.heavy_source for row in rows):
+        return []
+    faults, first = [], dict[str, tuple[str, int]]()
+    for row in rows:
+        for column, condition, source in zip(
+            Channels._fields[2:], row.channels[:2], row.channels[2:], strict=True
+        ):
+            earlier, place = first.setdefault(source, (condition, row.place))
+            if not source:
+                faults.append(
+                    (row.place, f"{column} is empty; name the specimen of every channel, or of none")
+                )
+            elif condition != earlier:
+                cause = f"the source {source} is {condition} here, but {earlier} on line {sheet.lines[place]}"
+                faults.append(
+                    (row.place, f"{cause}; a specimen has one condition, so give each its own name")
+                )
+    return faults
 
 
 def _exists(path: Path) -> bool:
@@ -105,11 +141,11 @@ def _conditions(sheet: Sheet) -> list[str]:
 
 def _single_sources(sheet: Sheet) -> list[Row]:
     """One specimen in each file, which may have a row for each channel all the same."""
-    conditions, first = _conditions(sheet), dict[tuple[str, str, str, str, str], int]()
+    conditions, first = _conditions(sheet), dict[tuple[str, str, str, Channels], int]()
     files, ids, sources = map(sheet.text, ("comment[data file]", "ids", "source name"))
-    for row, cells in enumerate(zip(files, ids, sources, conditions, conditions, strict=True)):
+    for row, cells in enumerate(zip(files, ids, sources, map(Channels, conditions, conditions), strict=True)):
         first.setdefault(cells, row)
-    return [(row, *cells) for cells, row in first.items()]
+    return [Row(row, *cells) for cells, row in first.items()]
 
 
 def _pair_channels(sheet: Sheet, problems: list[tuple[int, str]]) -> list[Row]:
@@ -138,7 +174,6 @@ def _pair_channels(sheet: Sheet, problems: list[tuple[int, str]]) -> list[Row]:
             continue
         light, heavy = pair["light"], pair["heavy"]
         sample = f"{sources[light]}+{sources[heavy]}"
-        rows.append(
-            (min(light, heavy), file, ids[light] or ids[heavy], sample, conditions[light], conditions[heavy])
-        )
+        channels = Channels(conditions[light], conditions[heavy], sources[light], sources[heavy])
+        rows.append(Row(min(light, heavy), file, ids[light] or ids[heavy], sample, channels))
     return rows

@@ -1,7 +1,7 @@
 """The whole elution profile (Eckel-Passow 2010): Y[i, j] = alpha[i] (W b)[j], b >= 0, sum(b) = 1.
 
 Alternating least squares needs only W'W and W'y of each spectrum. Spectra of several charge states or
-fractions in one cluster make it the multilinear fit.
+fractions in one cluster make it the multilinear fit that the paper proposes.
 """
 
 from typing import Any, NamedTuple

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from o18jax.data.bounds import interval_reasons, oxidised_columns
 from o18jax.data.estimates import DISCOVERY_COLUMNS, ION_COLUMNS, RATIO_COLUMNS
 from o18jax.data.labelling import MOST_SITES, site_counts
 from o18jax.data.likelihood import NORMAL_DOF, RatioLikelihood
@@ -13,9 +14,6 @@ from o18jax.models.intervals import fraction_of, ratio_of
 from o18jax.models.quality import KL_LIMIT
 
 LEAST_INCORPORATION = 0.4  # Eckel-Passow 2010
-WIDEST_INTERVAL = 2.5  # ratio_high / ratio_low
-WIDEST_OXIDISED = 0.1  # oxidised_high - oxidised_low
-ONE_CHANNEL_BOUND = 0.5  # a channel is absent only if it is known to be weaker than this against the other
 _LEAST_IF_NARROW, _NARROW_INTERVAL = 0.3, 1.7
 _WIDEST_RATIO = 1e9  # beyond it, the weaker channel is rounding error
 _TRACE_OF_LABEL = 0.05  # share of the molecules
@@ -46,7 +44,8 @@ def ion_table(ions: Table, fit: Fit, settings: FitSettings) -> Table:
     }
     for name in ("ratio", "ratio_low", "ratio_high"):
         unknown[name] = unknown[name] | ~((found[name] > 1 / _WIDEST_RATIO) & (found[name] < _WIDEST_RATIO))
-    shares = _oxidised(found) if settings.labelling.oxidation else {}
+    answer = (found[name] for name in ("heavy_fraction", "ratio_low", "ratio_high"))
+    shares = oxidised_columns(*answer) if settings.labelling.oxidation else {}
     found, unknown = found | shares, unknown | dict.fromkeys(shares, no_site)
     absent, table = reasons[Status.NOT_FOUND], {name: ions[name] for name in ION_COLUMNS}
     for name in (*shares, *RATIO_COLUMNS, *fit.own):
@@ -63,14 +62,6 @@ def ratio_likelihood(table: Table, fit: Fit) -> RatioLikelihood:
         return implied
     phantom = table["heavy"] < fit.columns["heavy"]  # the table has a bound where the model had an amount
     return fit.likelihood.replaced(phantom, implied).of_usable(table)
-
-
-def _oxidised(found: Table) -> Table:
-    return {
-        "oxidised": 1 - found["heavy_fraction"],
-        "oxidised_low": 1 / (1 + found["ratio_high"]),
-        "oxidised_high": 1 / (1 + found["ratio_low"]),
-    }
 
 
 def _without_phantom_heavy(found: Table, sites: int, settings: FitSettings) -> Table:
@@ -104,21 +95,19 @@ def _reasons(ions: Table, found: Table, settings: FitSettings, fit: Fit) -> dict
     poor = found.get("poor_fit", found["ln_kl"] >= KL_LIMIT)
     narrow = (high < _NARROW_INTERVAL * low) & fit.marginal  # in spite of the low incorporation
     least = np.where(narrow, _LEAST_IF_NARROW, LEAST_INCORPORATION)
-    if label.oxidation:  # a share near zero is an answer, though its ratio has no upper bound
-        shares = _oxidised(found)
-        precise = shares["oxidised_high"] - shares["oxidised_low"] < WIDEST_OXIDISED
-    else:
-        precise = (high < WIDEST_INTERVAL * low) & (fraction > 0) & (fraction < 1)
+    of_interval = interval_reasons(low, high, label.oxidation)
+    at_an_end = ((fraction <= 0) | (fraction >= 1)) & (not label.oxidation)
     return {
         Status.NOT_FOUND: (found["seen_peaks"] < 2) | ~np.isfinite(fraction) | (sites > MOST_SITES),
         Status.C_TERMINAL: (sites == 0) & (not label.residues),
         Status.NO_SITE: sites == 0,
         Status.POOR_FIT: poor if settings.fitness_check else nowhere,
-        Status.LIGHT_ONLY: (low <= 0) & (high < ONE_CHANNEL_BOUND),
-        Status.HEAVY_ONLY: (high == np.inf) & (low > 1 / ONE_CHANNEL_BOUND) & (not label.oxidation),
+        Status.LIGHT_ONLY: of_interval[Status.LIGHT_ONLY],
+        Status.HEAVY_ONLY: of_interval[Status.HEAVY_ONLY],
         Status.NOT_CONVERGED: ~found.get("converged", ~nowhere),
         Status.LOW_INCORPORATION: (found["incorporation"] < least) & (fraction > 0),
-        Status.IMPRECISE: ~precise
+        Status.IMPRECISE: of_interval[Status.IMPRECISE]
+        | at_an_end
         | (found["measured_peaks"] < len(fit.sites.states))
         | ~np.isin(ions.get("alignment", ""), ["", "clear"]),
     }

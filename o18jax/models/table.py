@@ -1,6 +1,5 @@
 """The models by name. Each is given ions with equal sites, and so sees one shape of design matrix."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
@@ -11,16 +10,15 @@ from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
-from o18jax.data.labelling import SiteGroup, in_order, site_groups
+from o18jax.data.labelling import site_groups
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Column, Table
 from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.models.batch import Fit
 from o18jax.models.statuses import ion_table, ratio_likelihood
 
 # Each module has `fit(clusters, sites, settings)`. It may have `calibrate_runs`, whose result `fit` then
-# takes too, and `pool` for `fit_together`. Modules are imported on demand, since the sampler's library alone
-# takes longer to load than a small fit.
+# takes too. Modules are imported on demand, since the sampler's library alone takes longer
+# to load than a small fit.
 MODELS = {
     "yao": "yao",
     "nnls": "nnls",
@@ -59,21 +57,6 @@ def fit_clusters(
 def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> Estimates:
     ions = ion_table(clusters.ions, fit, settings)
     return Estimates(ions, clusters, settings, ratio_likelihood(ions, fit), fit.details, fit.spectrum_fits)
-
-
-def fit_together(estimates: Estimates, members: Column, group: Column) -> Table:
-    """The multilinear fit: one row for each group of ions, which share all but their scales."""
-    settings, merged = estimates.settings, estimates.clusters.take(members).merge(group)
-    groups: Sequence[SiteGroup] = site_groups(merged.ions, settings.labelling, settings.enzyme)
-    module, parts = _module(settings), []
-    for sites, rows in groups:
-        own, inside = merged if len(groups) == 1 else merged.take(rows).trimmed(), np.isin(group, rows)
-        if hasattr(module, "pool"):
-            fit = module.pool(estimates, members[inside], np.searchsorted(rows, group[inside]), own, sites)
-        else:
-            fit = module.fit(own, sites, settings)
-        parts.append(ion_table(own.ions, fit, settings))
-    return in_order(parts, [rows for _, rows in groups])
 
 
 def _module(settings: FitSettings) -> ModuleType:

@@ -38,12 +38,13 @@ def json_column(column: Column, style: str = ".4g") -> list[Any]:
     return list(json.loads(f"[{','.join(format_numbers(column, style, 'null'))}]"))
 
 
-def packed_ions(estimates: Estimates, parts: Column) -> Iterator[str]:
-    """JSON for each ion. Each protein's strongest come first, since the page may have no room for all."""
+def packed_ions(estimates: Estimates, parts: Column, listed: Column) -> Iterator[str]:
+    """JSON for each ion, with the name that it is `listed` under. Each name's strongest come first, since the
+    page may have no room for all."""
     ions, spectra, elution = estimates.ions, estimates.clusters.spectra, estimates.clusters.elution
     words = wording_for(estimates.settings)
     # Ions without a site count as one group, and so come last.
-    protein = group_numbers(np.where(ions["status"] == Status.NO_SITE, "", ions[words.key]))
+    protein = group_numbers(np.where(ions["status"] == Status.NO_SITE, "", listed))
     order = np.lexsort((-np.nan_to_num(ions["light"] + ions["heavy"]), ions["status"] != Status.OK, protein))
     rank = np.arange(len(order)) - np.searchsorted(protein[order], protein[order])
     cluster = np.concatenate([observed(estimates)[:, None], parts], axis=1)
@@ -67,6 +68,7 @@ def packed_ions(estimates: Estimates, parts: Column) -> Iterator[str]:
     shown = (*_DESCRIBED, *words.columns, "incorporation")
     columns = [json_column(ions[name], ".4f" if name == "mass" else ".3g") for name in shown]
     columns.append(json_column(heavy_peaks(estimates.clusters.ions, estimates.settings.labelling)))
+    columns.append(listed.tolist())
     described = list(zip(*columns, strict=True))
     spans, edges = np.nan_to_num(times).round(1).tolist(), elution.offsets.tolist()
     for row in order[np.argsort(rank, kind="stable")].tolist():

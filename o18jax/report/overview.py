@@ -27,7 +27,7 @@ class Answer(NamedTuple):
 class Overview:
     estimates: Estimates  # all ions, or an even sample of them
     parts: Column  # their fitted clusters [ion, part, peak]
-    tables: Mapping[str, Table]  # proteins; of a cohort also runs and comparisons
+    tables: Mapping[str, Table]  # proteins and peptides; of a cohort also runs and comparisons
     ion_counts: Counter[str]  # by status, of all
     listed_counts: Counter[str]  # of the proteins; with oxidation, of the peptides
 
@@ -127,16 +127,14 @@ class Overview:
             "differ at q < 0.05."
             for name in dict.fromkeys(tests.get("comparison", ()))
         ]
+        found += self.estimates.clusters.provenance.get("cohort_notes", [])
         headline = (
             f"{failed} of {len(status)} runs failed."
             if failed
             else f"All {len(status)} runs were quantified."
         )
-        return Answer(
-            "fair" if failed else "good",
-            headline,
-            " ".join(found) or "Add --compare A/B to test for differences.",
-        )
+        advice = [] if tests else ["Add --compare A/B to test for differences."]
+        return Answer("fair" if failed else "good", headline, " ".join(found + advice))
 
 
 def describe_statuses(counts: Counter[str]) -> str:

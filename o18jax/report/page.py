@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import asdict
 from importlib.resources import files
 from typing import Any
@@ -13,11 +13,11 @@ import numpy as np
 from o18jax.data.status import Status
 from o18jax.data.tables import Table, row_count, take_rows
 from o18jax.report.evidence import json_column, packed_ions, to_json
+from o18jax.report.listing import listed_names, listing, within
 from o18jax.report.overview import Overview, describe_calibration, describe_extraction
-from o18jax.report.wording import Wording, wording_for
+from o18jax.report.wording import wording_for
 
 _MOST_BYTES = 9_000_000
-_LISTED_BYTES = 3_000_000
 _MOST_LINES = 300
 _SECTIONS = {
     "Cohort": ("runs", "agreement", "volcano"),
@@ -31,9 +31,9 @@ def render(overview: Overview, pictures: Callable[[], dict[str, dict[str, str]]]
     estimates, provenance = overview.estimates, overview.estimates.clusters.provenance
     words = wording_for(estimates.settings)
     table = overview.tables[f"{words.listed}s"]
-    listed, runs = _listed_rows(table, words), overview.tables.get("runs", {})
+    listed, runs = listing(overview.tables, words), overview.tables.get("runs", {})
     samples = dict(zip(runs.get("run", ()), runs.get("sample", ()), strict=True))
-    script = _source("report.js")
+    script = _source("forest.js") + _source("report.js")
     context = {
         "title": ", ".join(provenance.get("inputs", [])[:2])
         + ", ..." * (len(provenance.get("inputs", [])) > 2),
@@ -61,8 +61,11 @@ def render(overview: Overview, pictures: Callable[[], dict[str, dict[str, str]]]
         ],
         "notes": [note[:500] for note in provenance.get("notes", [])[:_MOST_LINES]],
         "settings": provenance.get("extraction", {}) | asdict(estimates.settings),
-        "unlisted": overview.listed_counts.total() - len(listed) - int((table[words.key] == "").sum()),
-        "listed": listed,
+        "unlisted": overview.listed_counts.total() - len(listed.rows) - int((table[words.key] == "").sum()),
+        "listed": listed.rows,
+        "peptides": listed.peptides,
+        "tests": listed.tests,
+        "conditions": to_json(_conditions(runs, estimates.settings.labelling.oxidation)),
         "samples": to_json(samples),
         "style": _source("report.css"),
         "script": script,
@@ -71,36 +74,23 @@ def render(overview: Overview, pictures: Callable[[], dict[str, dict[str, str]]]
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
         _source("report.html")
     )
-    ions, drawn = _within(_MOST_BYTES, packed_ions(estimates, overview.parts)), pictures()
+    names = listed_names(estimates.ions, overview.tables, words)
+    ions, drawn = within(_MOST_BYTES, packed_ions(estimates, overview.parts, names)), pictures()
     context["sections"] = {
         title: [drawn[name] for name in names if name in drawn] for title, names in _SECTIONS.items()
     }
     room = _MOST_BYTES - len(template.render(context, ions=[]).encode(errors="replace"))
-    return template.render(context, ions=_within(room, ions))
+    return template.render(context, ions=within(room, ions))
+
+
+def _conditions(runs: Table, oxidation: bool) -> dict[str, str]:
+    """Of each sample, as its ratio has them."""
+    rows = zip(*(runs.get(name, ()) for name in ("sample", "heavy", "light")), strict=True)
+    return {sample: heavy if oxidation else f"{heavy}/{light}" for sample, heavy, light in rows}
 
 
 def _source(name: str) -> str:
     return (files("o18jax.report") / "templates" / name).read_text(encoding="utf-8")
-
-
-def _within(room: int, records: Iterable[str]) -> list[str]:
-    """The first records that fit in so many bytes, with a comma after each."""
-    kept = []
-    for record in records:
-        if (room := room - len(record) - 1) < 0:
-            break
-        kept.append(record)
-    return kept
-
-
-def _listed_rows(table: Table, words: Wording) -> list[str]:
-    """Proteins or peptides, those with a result first. A peptide that gives only a bound is counted too."""
-    table = table | {"members": table[f"{words.member}s"] + table.get("bounds", 0)}
-    order = np.lexsort((table[words.key], table["members"] == 0, table["status"] != Status.OK))
-    table = take_rows(table, order[table[words.key][order] != ""])
-    columns = (words.key, "sample", *words.columns, "members", "status")
-    rows = zip(*(json_column(table[name], ".3g") for name in columns), strict=True)
-    return _within(_LISTED_BYTES, map(to_json, rows))
 
 
 def _rows(table: Table) -> list[dict[str, Any]]:

@@ -106,7 +106,7 @@ def response(plotted: Plotted) -> Picture | None:
 def runs(plotted: Plotted) -> Picture | None:
     if not (table := plotted.tables.get("runs")):
         return None
-    figure, axes = new_plot("Run, in the sheet's order", "Share")
+    figure, axes = new_plot("Run, as in runs.tsv", "Share")
     place = np.arange(len(table["run"])) + 1
     axes.plot(
         place,
@@ -156,13 +156,19 @@ def volcano(plotted: Plotted) -> Picture | None:
     figure, axes = new_plot(
         plain(names[0][:50]) if len(names) == 1 else "Ratio, in all comparisons", "-log10 p"
     )
+    height = -np.log10(np.maximum(tests["p"], 1e-300))
     for own, colour, label in ((tests["q"] >= 0.05, MUTED, "others"), (tests["q"] < 0.05, HEAVY, "q < 0.05")):
+        axes.plot(tests["log2_ratio"][own], height[own], ".", color=colour, label=label)
+    if (bound := (tests.get("bound", "") != "") & (tests["p"] >= 0)).any():
         axes.plot(
-            tests["log2_ratio"][own],
-            -np.log10(np.maximum(tests["p"][own], 1e-300)),
-            ".",
-            color=colour,
-            label=label,
+            tests["log2_ratio"][bound],
+            height[bound],
+            "D",
+            markersize=6,
+            color=INK,
+            fillstyle="none",
+            markeredgewidth=0.6,
+            label="a bound",
         )
     reach = max(np.nanmax(np.abs(tests["log2_ratio"])) * 1.1, 1.1)
     axes.set_xlim(-reach, reach)

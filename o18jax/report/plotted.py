@@ -32,4 +32,5 @@ class Plotted(NamedTuple):
             cells = some[:, None], np.column_stack([0 * heavy, heavy])
             peaks = {name: spectra.rows[name][cells] for name in ("height", "mz_error")}
             peaks = take_rows(peaks, np.isfinite(peaks["mz_error"]))
+        tables = {name: table for name, table in tables.items() if name != "peptides"}
         return cls(ions, peaks, estimates.calibration, tables, label.oxidation, label.exchanging > 0)

@@ -1,93 +1,126 @@
-"""A moderated test of each protein between two conditions, across biological samples (Smyth 2004).
+"""A moderated test of each protein between two conditions, across biological specimens.
 
-Each sample measures log(heavy condition) - log(light condition). One linear model therefore covers direct
-mixtures, label swaps and a common reference.
+A sample that gives only a bound counts at that bound, with little weight. The change is then a bound too,
+provided that the true values could only take it further from zero.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection
+from enum import StrEnum
 
 import numpy as np
 from scipy import special
 
+from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, text_column
+from o18jax.summary.design import Design, Samples
+from o18jax.summary.linear_model import Fitted, Values, Variances, fit_changes, learn_variances
+from o18jax.summary.moderation import q_values, variance_prior
 
-Design = Mapping[str, tuple[str, str]]  # each sample's light and heavy condition
+BOUND_SE = 0.5  # log2; about how far one protein's bounds differ between samples
+_OPPOSED_SHARE = 1 / 3  # the most that bounds against a change may weigh, beside those for it
+_NO_WEIGHT = 1e-6
 
 
-def can_compare(design: Design, first: str, second: str) -> bool:
-    rows, contrast = _matrices(design, first, second)
-    return bool(np.allclose(contrast @ np.linalg.pinv(rows) @ rows, contrast) and contrast.any())
+class Untested(StrEnum):
+    CONTAMINANT = "contaminant"
+    NO_RATIO = "no sample gives a ratio or a bound"
+    OPPOSED_BOUNDS = "its bounds do not tell the direction"
+    NOT_LINKED = "its samples do not link the two conditions"
+    NO_REPLICATE = "no biological replicate"
 
 
-def compare(proteins: Table, design: Design, first: str, second: str) -> Table:
-    """`log2_ratio` is that of first over second."""
-    names, protein = np.unique(proteins["protein"], return_inverse=True)
-    place = {sample: number for number, sample in enumerate(design)}
-    value, variance = np.full((2, len(names), len(design)), np.nan)
-    cells = protein, np.array([place[sample] for sample in proteins["sample"]], int)
-    value[cells], variance[cells] = proteins["log2_ratio"], proteins["log2_ratio_se"] ** 2
-    known = np.isfinite(value + variance)
-    value, variance = np.where(known, value, 0.0), np.where(known, variance, np.inf)
-    rows, contrast = _matrices(design, first, second)
-
-    def regress(biological: float) -> tuple[Column, Column, Column, Column]:
-        weight = 1 / (variance + biological)
-        gram = np.einsum("ps,sa,sb->pab", weight, rows, rows)
-        inverse = np.linalg.pinv(gram, rcond=1e-10, hermitian=True)
-        effects, kept = np.einsum("pab,sb,ps->pa", inverse, rows, weight * value), inverse @ gram
-        squares = (weight * (value - np.einsum("pa,sa->ps", effects, rows)) ** 2).sum(axis=1)
-        estimable = np.abs(contrast @ kept - contrast).max(axis=1) < 1e-6
-        dof = known.sum(axis=1) - np.trace(kept, axis1=1, axis2=2).round()
-        return np.where(estimable, effects @ contrast, np.nan), contrast @ inverse @ contrast, squares, dof
-
-    # The weights need the biological variance: that at which a typical protein's residuals are as expected.
-    low, high = np.log(1e-6), np.log(10.0)
-    for _ in range(12):
-        change, scale, squares, dof = regress(np.exp((low + high) / 2))
-        too_small = (dof > 0).any() and np.median(squares[dof > 0] / special.chdtri(dof[dof > 0], 0.5)) > 1
-        low, high = ((low + high) / 2, high) if too_small else (low, (low + high) / 2)
-    prior_dof, prior_variance = _prior(squares, dof)
-    total_dof = np.minimum(dof + prior_dof, dof.sum())
-    with np.errstate(invalid="ignore", divide="ignore"):
-        se = np.sqrt(scale * (prior_dof * prior_variance + squares) / (prior_dof + dof))
-        se = np.where(np.isfinite(change) & (total_dof > 0), se, np.nan)
-        # One sample alone is no replication, whatever the other proteins say of the variance.
-        p = np.where(dof > 0, 2 * special.stdtr(total_dof, -np.abs(change / se)), np.nan)
-    label = text_column([f"{first}/{second}"] * len(names))
+def observations(proteins: Table) -> Table:
+    """What each row of the proteins gives a comparison: a value with its error, or a bound and its side."""
+    low, high, se = proteins["ratio_low"], proteins["ratio_high"], proteins["log2_ratio_se"]
+    side = ((low > 1) & np.isnan(high)).astype(np.int8) - ((high < 1) & np.isnan(low))
+    value = np.log2(np.select([side > 0, side < 0], [low, high], proteins["ratio"]))
     return {
-        "protein": names,
-        "comparison": label,
-        "log2_ratio": change,
-        "se": se,
-        "p": p,
-        "q": q_values(p),
-        "samples": known.sum(axis=1),
+        "sample": proteins["sample"],
+        "protein": proteins["protein"],
+        "log2_ratio": np.where(proteins["status"] == Status.POOR_FIT, np.nan, value),
+        "log2_ratio_se": np.where(side == 0, se, BOUND_SE),
+        "side": side,
     }
 
 
-def q_values(p: Column) -> Column:
-    """Benjamini and Hochberg 1995."""
-    from scipy.stats import false_discovery_control  # slow to load, and only comparisons need it
+def compare(
+    observed: Table, samples: Samples, first: str, second: str, contaminants: Collection[str] = ()
+) -> Table:
+    """From `observations`. `log2_ratio` is that of first over second."""
+    design, (names, values) = Design.of(samples, first, second), _as_matrices(observed, samples)
+    known, bounded = np.isfinite(values.variance), values.side.any(axis=1)
+    contaminant = np.array([name in contaminants for name in names], bool)
+    plain = ~contaminant & ~bounded & known.any(axis=1)
+    teaching = plain if plain.sum() >= 3 else ~contaminant
+    variances = learn_variances(values.take(teaching), design)
+    fitted, opposed = _fit_with_sound_bounds(values, design, variances)
 
-    q = np.full(len(p), np.nan)
-    q[np.isfinite(p)] = false_discovery_control(p[np.isfinite(p)])
-    return q
+    prior = variance_prior(fitted.squares[teaching], fitted.dof[teaching])
+    dof = np.minimum(fitted.dof + prior.dof, fitted.dof[~contaminant].sum())
+    unseen_label_effect = fitted.confounding**2 * _usual_square(fitted.label_effect[plain])
+    reasons = {
+        Untested.CONTAMINANT: contaminant,
+        Untested.NO_RATIO: ~known.any(axis=1),
+        Untested.OPPOSED_BOUNDS: opposed & (np.isnan(fitted.change) | (fitted.dof == 0)),
+        Untested.NOT_LINKED: np.isnan(fitted.change),
+        # One pair of specimens is no replication, whatever the other proteins say of the variance.
+        Untested.NO_REPLICATE: fitted.dof == 0,
+    }
+    reason = text_column(np.select(list(reasons.values()), list(reasons), ""))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        moderated = (prior.dof * prior.variance + fitted.squares) / (prior.dof + fitted.dof)
+        se = np.sqrt(fitted.variance * moderated + unseen_label_effect)
+        se = np.where(np.isfinite(fitted.change) & (dof > 0), se, np.nan)
+        p = np.where(reason == "", 2 * special.stdtr(dof, -np.abs(fitted.change) / np.fmax(se, 1e-9)), np.nan)
+    is_bound = (fitted.raised + fitted.lowered > _NO_WEIGHT) & np.isfinite(fitted.change)
+    return {
+        "protein": names,
+        "comparison": text_column([f"{first}/{second}"] * len(names)),
+        "log2_ratio": fitted.change,
+        "se": se,
+        "p": p,
+        "q": q_values(p),
+        "samples": sum(known[:, design.pair == pair].any(axis=1) * 1 for pair in np.unique(design.pair)),
+        "mixtures": known.sum(axis=1),
+        "bound": text_column(np.where(is_bound, np.where(fitted.change > 0, "lower", "upper"), "")),
+        "label_effect": np.where(bounded, np.nan, fitted.label_effect),
+        "reason": reason,
+    }
 
 
-def _matrices(design: Design, first: str, second: str) -> tuple[Column, Column]:
-    conditions = np.array(sorted({condition for pair in design.values() for condition in pair}))
-    rows = np.array([(conditions == heavy) * 1.0 - (conditions == light) for light, heavy in design.values()])
-    present = first in conditions and second in conditions
-    return rows, ((conditions == first) * 1.0 - (conditions == second)) * present
+def _as_matrices(observed: Table, samples: Samples) -> tuple[Column, Values]:
+    names = sorted(set(observed["protein"].tolist()))
+    known = np.isfinite(observed["log2_ratio"] + observed["log2_ratio_se"])
+    cells = _places(observed["protein"][known], names), _places(observed["sample"][known], samples)
+    shape = len(names), len(samples)
+    values = Values(np.zeros(shape), np.full(shape, np.inf), np.zeros(shape, np.int8))
+    values.log2_ratio[cells] = observed["log2_ratio"][known]
+    values.variance[cells] = observed["log2_ratio_se"][known] ** 2
+    values.side[cells] = observed["side"][known]
+    return text_column(names), values
 
 
-def _prior(squares: Column, dof: Column) -> tuple[float, float]:
-    """The scaled inverse chi-square that the proteins' variances follow, from the moments of their logs."""
-    half = dof[dof > 0] / 2
-    if len(half) < 3:
-        return 0.0, 1.0
-    logs = np.log(np.maximum(squares[dof > 0], 1e-12) / 2) - special.digamma(half)
-    excess = logs.var(ddof=1) - special.polygamma(1, half).mean()
-    grid = np.geomspace(0.1, 500, 400)
-    prior_half = float(np.interp(-excess, -special.polygamma(1, grid), grid))
-    return 2 * prior_half, float(np.exp(logs.mean() + special.digamma(prior_half) - np.log(prior_half)))
+def _places(column: Column, names: Collection[str]) -> Column:
+    place = {name: number for number, name in enumerate(names)}
+    return np.fromiter(map(place.__getitem__, column), int)
+
+
+def _fit_with_sound_bounds(values: Values, design: Design, variances: Variances) -> tuple[Fitted, Column]:
+    """Where the truth beyond a protein's bounds could undo its change, it is fitted without them. So a
+    protein that is absent from a common reference is not compared by two unrelated bounds."""
+    fitted = fit_changes(values, design, variances)
+    along, against = np.where(
+        fitted.change > 0, [fitted.raised, fitted.lowered], [fitted.lowered, fitted.raised]
+    )
+    opposed = (against > _OPPOSED_SHARE * along + _NO_WEIGHT) & np.isfinite(fitted.change)
+    log2_ratio, variance, side = values.take(opposed)
+    exact = Values(log2_ratio, np.where(side == 0, variance, np.inf), 0 * side)
+    for column, again in zip(fitted, fit_changes(exact, design, variances), strict=True):
+        column[opposed] = again
+    return fitted, opposed
+
+
+def _usual_square(effects: Column) -> float:
+    """A variance about zero that resists outliers."""
+    known = effects[np.isfinite(effects)]
+    return float(np.median(known**2) / special.chdtri(1, 0.5)) if len(known) else 0.0

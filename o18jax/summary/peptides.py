@@ -1,13 +1,17 @@
-"""Peptides: the ions of each, across charges, fractions and injections, fitted together."""
+"""Peptides: the ions of each, across charges, fractions and injections.
+
+Each ion was fitted under its own run's calibration and with its own incorporation. They share only the ratio.
+"""
 
 import numpy as np
 
-from o18jax.data.estimates import OXIDATION_COLUMNS, RATIO_COLUMNS, Estimates
-from o18jax.data.status import Status
-from o18jax.data.tables import Column, Table, best_in_group, group_numbers, take_rows
-from o18jax.models.table import fit_together
+from o18jax.data.bounds import oxidised_columns
+from o18jax.data.estimates import OXIDATION_COLUMNS, RATIO_COLUMNS
+from o18jax.data.tables import Column, Table, group_numbers
+from o18jax.summary.members import Members
+from o18jax.summary.spread import BETWEEN_IONS, learn_spreads, measured
 
-_POOLED = (Status.OK, Status.IMPRECISE, Status.LIGHT_ONLY, Status.HEAVY_ONLY, Status.LOW_INCORPORATION)
+_AVERAGED = ("incorporation", "score", "ln_kl", "nmae")
 
 
 def peptide_numbers(ions: Table, sample: Column) -> Column:
@@ -18,26 +22,45 @@ def peptide_numbers(ions: Table, sample: Column) -> Column:
     return group_numbers(sample, ions["sequence"], np.where(anonymous, ions["run"], ""), species, alone)
 
 
-def fit_peptides(estimates: Estimates, sample: Column) -> Table:
-    """A peptide with one usable ion, or none, takes the row of its best."""
-    ions, peptide = estimates.ions, peptide_numbers(estimates.ions, sample)
-    ok, usable = ions["status"] == Status.OK, np.isin(ions["status"], _POOLED)
-    if "alignment" in ions:
-        usable &= np.isin(ions["alignment"], ["", "clear"])
-    # Ions that cannot be trusted alone are heard only where the peptide has no better.
-    usable &= ok | (np.bincount(peptide, ok)[peptide] == 0)
-    size = np.nan_to_num(ions["light"] + ions["heavy"])
-    best = best_in_group(peptide, usable + size / (1 + 2 * size.max(initial=0)))
-    table = {"sample": sample[best]} | take_rows(
-        {name: ions[name] for name in ("sequence", "mass", "rt", "protein")}, best
+def fit_peptides(ions: Members, sample: Column, spread: Column | None = None) -> Members:
+    """A peptide with one informative ion, or none, takes the row of its best.
+
+    The ions have the columns of their `ProteinGroups`. `spread` is that of each ion's sample. It is given
+    where these ions are only a part of theirs.
+    """
+    peptide = peptide_numbers(ions.table, sample)
+    if spread is None:
+        number = group_numbers(sample)
+        spread = learn_spreads(number, peptide, measured(ions.table), BETWEEN_IONS)[number]
+    best, counts = ions.best(peptide), np.bincount(peptide, ions.informative).astype(int)
+    of_best, likelihood = ions.take(best)
+    table = {"sample": sample[best]} | {name: of_best[name] for name in ("sequence", "mass", "rt", "protein")}
+    table["ions"] = counts
+    table |= {name: of_best[name] for name in (*OXIDATION_COLUMNS, *RATIO_COLUMNS) if name in of_best}
+    table["outliers"] = np.zeros_like(counts)
+    table |= {name: of_best[name] for name in ("protein_group", "contaminant")}
+
+    rows = np.flatnonzero(ions.informative & (counts[peptide] > 1))
+    several, group = np.unique(peptide[rows], return_inverse=True)
+    members = ions.take(rows)
+    found, columns = members.combined(group, spread[rows])
+    fraction, size = found.ratio / (1 + found.ratio), np.bincount(group, members.size)
+    columns |= {"heavy_fraction": fraction, "light": size * (1 - fraction), "heavy": size * fraction}
+    columns |= {name: _mean(members.table[name], members.size, group) for name in _AVERAGED}
+    columns["spectra"] = np.bincount(group, members.table["spectra"])
+    if "oxidised" in table:
+        columns |= oxidised_columns(fraction, found.ratio_low, found.ratio_high)
+    for name, column in columns.items():
+        table[name][several] = column
+    for whole, part in zip(likelihood, found.likelihood(), strict=True):
+        whole[several] = part
+    return Members(table, likelihood)
+
+
+def _mean(values: Column, weight: Column, group: Column) -> Column:
+    known = np.isfinite(values)
+    summed, whole = (
+        np.bincount(group, np.where(known, values * weight, 0)),
+        np.bincount(group, known * weight),
     )
-    table["ions"] = np.bincount(peptide, usable).astype(int)
-    results = [name for name in (*OXIDATION_COLUMNS, *RATIO_COLUMNS) if name in ions]
-    table |= take_rows({name: ions[name] for name in results}, best)
-    members = np.flatnonzero(usable & (table["ions"][peptide] > 1))
-    if len(members):
-        rows, group = np.unique(peptide[members], return_inverse=True)
-        together = fit_together(estimates, members, group)
-        for name in results:
-            table[name][rows] = together[name]
-    return table
+    return np.asarray(summed / np.where(whole > 0, whole, np.nan))

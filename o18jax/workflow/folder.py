@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from o18jax.data.errors import InputError
-from o18jax.data.estimates import DISCOVERY_COLUMNS, Estimates
-from o18jax.data.tables import Column, Table, concatenate_tables
+from o18jax.data.estimates import Estimates
+from o18jax.data.tables import Table
 from o18jax.engine.progress import announce
 from o18jax.formats.files import Staging, staged
 from o18jax.formats.hdf5 import Store, create_store
+from o18jax.formats.mztab.write import write_mztab
 from o18jax.formats.tsv import append_table
 from o18jax.workflow.aside import Aside
 from o18jax.workflow.reporting import write_report
@@ -48,7 +49,7 @@ def blocks_of(store: Store) -> Iterator[slice]:
 
 
 @contextmanager
-def writing(path: Path, painter: Aside | None = None) -> Iterator[Folder]:
+def writing(path: Path, painter: Aside | None = None, mztab: bool = False) -> Iterator[Folder]:
     """The caller fills the store. The tables and the report follow from it."""
     with staged(path) as stage, create_store(stage("results.h5"), "results") as store:
         yield Folder(stage, store)
@@ -56,12 +57,15 @@ def writing(path: Path, painter: Aside | None = None) -> Iterator[Folder]:
         for name in ("ions", *SUMMARIES):
             for start in range(0, max(store.rows(name), 1) if name in store.file else 0, BLOCK):
                 append_table(stage(f"{name}.tsv"), store.table(name, slice(start, start + BLOCK)))
+        if mztab:
+            write_mztab(store, stage("results.mzTab"))
         write_report(store, stage("report.html"), painter)
     # What an earlier job left would be taken for this one's.
     for name in {
         "runs.tsv",
         "comparisons.tsv",
         "msstats.csv",
+        "results.mzTab",
         "evaluation.tsv",
         "roc.tsv",
     } - stage.files.keys():
@@ -73,45 +77,15 @@ def write_results(
     path: Path,
     summaries: dict[str, Table] | None = None,
     painter: Aside | None = None,
+    mztab: bool = False,
 ) -> None:
-    with writing(path, painter) as folder:
+    from o18jax.workflow.summarising import summarise_store
+
+    with writing(path, painter, mztab) as folder:
         for part in parts:
             folder.store.append_estimates(part)
             del part
-        for name, table in summaries.items() if summaries else _summarise(folder.store):
+        for name, table in (
+            summaries.items() if summaries else summarise_store(folder.store, list(blocks_of(folder.store)))
+        ):
             folder.store.append(name, table)
-
-
-def _summarise(store: Store) -> Iterator[tuple[str, Table]]:
-    """Each run is a sample."""
-    from o18jax.summary.peptides import fit_peptides
-    from o18jax.summary.proteins import fit_proteins, of_proteins
-
-    announce("Fitting peptides and proteins")
-    blocks, named = list(blocks_of(store)), []
-    leader = _first_of_peptide(store, blocks)
-    for block in blocks:
-        # A peptide goes with the block of its first ion, wherever its others are.
-        wanted = (leader >= block.start) & (leader < block.stop)
-        parts = [
-            store.estimates(rows).take(np.flatnonzero(wanted[rows]))
-            for rows in blocks
-            if rows is block or wanted[rows].any()
-        ]
-        estimates = Estimates.concatenate(parts)
-        peptides = fit_peptides(estimates, estimates["run"])
-        named.append(of_proteins(peptides))
-        yield "peptides", peptides
-        del parts, estimates, peptides
-    yield "proteins", fit_proteins(concatenate_tables(named))
-
-
-def _first_of_peptide(store: Store, blocks: list[slice]) -> Column:
-    """Keys are hashed, so that a million take a few megabytes. A collision only joins two blocks' work."""
-    keys = []
-    for rows in blocks:
-        ions = store.table("ions", rows, ("run", "sequence", DISCOVERY_COLUMNS[0]))
-        named = enumerate(zip(*(column.tolist() for column in ions.values()), strict=True), rows.start)
-        keys.append(np.array([hash(key) if any(key[1:]) else row for row, key in named], np.int64))
-    _, first, which = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)
-    return np.asarray(first[which])

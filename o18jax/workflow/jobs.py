@@ -19,7 +19,12 @@ _MOST_LINES = 8
 
 
 def quantify_job(
-    runs: list[Path], ids: Path | None, folder: Path, extraction: ExtractSettings, fitting: FitSettings
+    runs: list[Path],
+    ids: Path | None,
+    folder: Path,
+    extraction: ExtractSettings,
+    fitting: FitSettings,
+    mztab: bool = False,
 ) -> list[str]:
     check_folder(folder)
     check_named_device(fitting.device)
@@ -30,7 +35,7 @@ def quantify_job(
         return fit_with(clusters, fitting)
 
     with new_painter() as painter:
-        write_results(map(fit, extract_each(runs, ids, extraction)), folder, painter=painter)
+        write_results(map(fit, extract_each(runs, ids, extraction)), folder, painter=painter, mztab=mztab)
     return summarise(folder)
 
 
@@ -47,11 +52,11 @@ def extract_job(runs: list[Path], ids: Path | None, path: Path, settings: Extrac
         ]
 
 
-def fit_job(path: Path, folder: Path, settings: FitSettings) -> list[str]:
+def fit_job(path: Path, folder: Path, settings: FitSettings, mztab: bool) -> list[str]:
     check_folder(folder)
     with new_painter() as painter:
         painter.start()
-        write_results(fit_file(path, settings), folder, painter=painter)
+        write_results(fit_file(path, settings), folder, painter=painter, mztab=mztab)
     return summarise(folder)
 
 

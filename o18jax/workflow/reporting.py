@@ -13,6 +13,7 @@ from o18jax.data.status import Status
 from o18jax.data.tables import Column, widen
 from o18jax.engine.progress import announce
 from o18jax.formats.hdf5 import Store
+from o18jax.report.listing import PEPTIDE_COLUMNS
 from o18jax.report.overview import Overview
 from o18jax.report.plotted import Plotted
 from o18jax.report.wording import wording_for
@@ -53,6 +54,7 @@ def overview_of(store: Store) -> Overview:
         estimates = Estimates.concatenate([store.estimates(slice(start, start + size)) for start in starts])
     tables = {name: store.table(name) for name in ("runs", "comparisons") if name in store.file}
     listed = f"{wording_for(estimates.settings).listed}s"
+    tables["peptides"] = store.table("peptides", slice(_MOST_IONS), PEPTIDE_COLUMNS)
     tables[listed] = store.table(listed, slice(_MOST_LISTED_ROWS))
     return Overview(
         estimates, fitted_parts(estimates), tables, status_counts(store, "ions"), status_counts(store, listed)

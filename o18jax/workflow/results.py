@@ -40,16 +40,14 @@ class Estimates(estimates.Estimates):
             owners = self.clusters.spectra.owners
             return {key: self[key][owners] for key in ("run", "cluster")} | self.spectrum_fits
         if name != "ions" and name not in self.summaries:
-            from o18jax.summary.peptides import fit_peptides
-            from o18jax.summary.proteins import fit_proteins
+            from o18jax.workflow.summarising import summarise_estimates
 
-            self.summaries["peptides"] = fit_peptides(self, self["run"])
-            self.summaries["proteins"] = fit_proteins(self.summaries["peptides"])
+            self.summaries.update(summarise_estimates(self))
         return self.ions if name == "ions" else self.summaries[name]
 
-    def write(self, folder: PathLike) -> None:
+    def write(self, folder: PathLike, *, mztab: bool = False) -> None:
         """Writes results.h5, the tables and report.html. Earlier results stay until all is on disk."""
-        write_results([self], Path(folder), self.summaries)
+        write_results([self], Path(folder), self.summaries, mztab=mztab)
 
 
 def read_estimates(path: PathLike) -> Estimates:

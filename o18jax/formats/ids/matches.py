@@ -46,6 +46,7 @@ class Match(NamedTuple):
     mass: float = math.nan  # neutral, as the file computed it
     precursor: float = math.nan  # neutral, as measured
     rejected: str = ""  # the file's own reason not to use it
+    contaminant: bool = False  # by the file's own flag
 
 
 def attempt(read: Callable[..., Peptide], *arguments: object) -> Peptide | PeptideError:
@@ -61,6 +62,10 @@ def placed(letters: str, tags: Iterable[tuple[int, str | float]]) -> Peptide:
     return build_peptide(
         letters, [(at, modification(text.rstrip("."), sites_at(letters, at))) for at, text in texts]
     )
+
+
+def is_flagged(cell: str) -> bool:
+    return cell.lower() in ("+", "true", "1", "yes")
 
 
 def number(text: str | None) -> float:
@@ -208,10 +213,13 @@ def _tabulate(matches: list[Match]) -> dict[str, np.ndarray]:
     """One row for a match that the file repeats, with all the proteins that it gives the peptide anywhere."""
     proteins: dict[object, set[str]] = defaultdict(set)
     rows: dict[tuple[object, ...], tuple[object, float]] = {}
+    contaminants = set()
     for match in matches:
         peptide = match.peptide if isinstance(match.peptide, Peptide) else None
         owner = peptide.residues if peptide else (match.mass, match.proteins)
         proteins[owner].update(match.proteins)
+        if match.contaminant:
+            contaminants.add(owner)
         scan, index = _SCAN.search(match.spectrum), _INDEX.search(match.spectrum)
         place = int(scan[scan.lastindex or 0]) if scan else -1, int(index[1]) if index else -1
         rt = None if math.isnan(match.rt) else match.rt
@@ -239,4 +247,5 @@ def _tabulate(matches: list[Match]) -> dict[str, np.ndarray]:
         "index": np.array(index, int),
         "protein": text_column(names[owner] for owner, _ in rows.values()),
         "run": text_column(runs[name] for name in run),
+        "contaminant": np.array([owner in contaminants for owner, _ in rows.values()]),
     }

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from o18jax.chemistry.proforma import parse_peptide
-from o18jax.formats.ids.matches import Match, attempt
+from o18jax.formats.ids.matches import Match, attempt, is_flagged
 from o18jax.formats.table import read_sheet
 
 SIGNATURE = {"rawfile", "modifiedsequence", "retentiontime"}
@@ -17,6 +17,7 @@ _FIELDS = {
     "proteins": ("proteins",),
     "run": ("rawfile",),
     "decoy": ("reverse", "decoy"),
+    "contaminant": ("potentialcontaminant", "contaminant"),
     "mass": ("mass",),
 }
 _PHOSPHO = re.compile(r"(?<=[A-Z_)])p([STY])")
@@ -25,9 +26,11 @@ _PHOSPHO = re.compile(r"(?<=[A-Z_)])p([STY])")
 def read(path: Path) -> Iterator[Match]:
     sheet = read_sheet(path, _FIELDS, "a MaxQuant table")
     sheet.require("a MaxQuant table", "charge")
-    texts = (sheet.text(field) for field in ("peptide", "scan", "proteins", "run", "decoy"))
+    texts = (sheet.text(field) for field in ("peptide", "scan", "proteins", "run", "decoy", "contaminant"))
     numbers = (sheet.numbers(field).tolist() for field in ("charge", "minutes", "mass"))
-    for peptide, scan, proteins, run, decoy, charge, minutes, mass in zip(*texts, *numbers, strict=True):
+    for peptide, scan, proteins, run, decoy, flag, charge, minutes, mass in zip(
+        *texts, *numbers, strict=True
+    ):
         parsed = attempt(parse_peptide, _PHOSPHO.sub(r"\1(ph)", peptide))
-        is_decoy = decoy.lower() in ("+", "true", "1")
-        yield Match(parsed, charge, 60 * minutes, scan, tuple(proteins.split(";")), run, is_decoy, mass=mass)
+        match = Match(parsed, charge, 60 * minutes, scan, tuple(proteins.split(";")), run, is_flagged(decoy))
+        yield match._replace(mass=mass, contaminant=is_flagged(flag))

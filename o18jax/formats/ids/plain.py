@@ -12,7 +12,7 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.clusters import MAX_MASS
 from o18jax.data.tables import Column
-from o18jax.formats.ids.matches import Match, attempt
+from o18jax.formats.ids.matches import Match, attempt, is_flagged
 from o18jax.formats.limits import MAX_CHARGE
 from o18jax.formats.table import Sheet, read_sheet
 
@@ -52,6 +52,7 @@ FIELDS = {
     "scan": ("scan", "scannumber", "scannr", "scannum", "scanno"),
     "q": ("q", "qvalue"),
     "decoy": ("decoy", "isdecoy"),
+    "contaminant": ("contaminant", "iscontaminant", "potentialcontaminant"),
 }
 
 
@@ -79,9 +80,9 @@ def read(path: Path, default_charge: int | None = None) -> Iterator[Match]:
     rt = sheet.within("rt", 0, 1e7) if in_seconds else 60 * sheet.within("minutes", 0, 1e7)
     mass, scan = sheet.within("mass", 1, MAX_MASS), sheet.within("scan", 0, 1e12, whole=True)
     mass = np.where(np.isnan(mass), mass_of(sheet.within("mz", 2, MAX_MASS), charge), mass)
-    texts = (sheet.text(field) for field in ("sequence", "protein", "run", "decoy"))
+    texts = (sheet.text(field) for field in ("sequence", "protein", "run", "decoy", "contaminant"))
     numbers = (column.tolist() for column in (charge, rt, mass, scan, sheet.within("q", 0, 1)))
-    for row, (text, proteins, run, decoy, z, time, weight, number, q) in enumerate(
+    for row, (text, proteins, run, decoy, flag, z, time, weight, number, q) in enumerate(
         zip(*texts, *numbers, strict=True)
     ):
         peptide = attempt(parse_peptide, text) if text else None
@@ -93,7 +94,7 @@ def read(path: Path, default_charge: int | None = None) -> Iterator[Match]:
             )
         spectrum, names = f"{number:.0f}" if number >= 0 else "", tuple(map(str.strip, proteins.split(";")))
         # Beside a sequence, a typed mass may be the measured one.
-        masses = {"precursor" if text else "mass": weight}
-        yield Match(
-            peptide, z, time, spectrum, names, run, decoy.lower() in ("true", "1", "+", "yes"), q, **masses
+        match = Match(
+            peptide, z, time, spectrum, names, run, is_flagged(decoy), q, contaminant=is_flagged(flag)
         )
+        yield match._replace(precursor=weight) if text else match._replace(mass=weight)

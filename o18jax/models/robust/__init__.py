@@ -1,4 +1,4 @@
-"""The default model. Its equations, R1 to R14, are in docs/methods.md. In reading order:
+"""The default model. Its equations, R1 to R13, are in docs/methods.md. In reading order:
 
 priors          every constant that expresses a belief about the data
 chromatograms   R1-R4    heights over the elution peak -> one amount for each isotope peak
@@ -6,8 +6,7 @@ amounts         R5       the whole error of those amounts
 hypotheses      R6       which peaks may be interfered with
 regression      R7-R9    light and heavy under each hypothesis
 unmix           R10-R12  the average over the hypotheses
-pooling         R13      the ions of one peptide
-response        R14      the instrument's response curve
+response        R13      the instrument's response curve
 noise, calibrate   what else is learnt from each run
 stages, model      the running of all this
 """

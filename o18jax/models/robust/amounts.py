@@ -46,13 +46,9 @@ def with_errors(found: Chromatograms, envelope: Envelope, guessed: Column, share
         pattern=pattern,
         variance=found.variance + relative * expected**2 + of_pattern,
         distortion=(priors.DISTORTION_SD * (level.max(axis=1, keepdims=True) - level) * expected) ** 2,
-        interference_ratio=interference_ratio(found.outlier_share) * checkable,
+        interference_ratio=priors.CLEAN_RATIO * priors.OUTLIER_FACTOR**found.outlier_share * checkable,
         ratio_drift=found.ratio_drift,
     )
-
-
-def interference_ratio(outlier_share: Column) -> Column:
-    return np.asarray(priors.CLEAN_RATIO * priors.OUTLIER_FACTOR**outlier_share)
 
 
 def _rough_form_amounts(amount: Column, forms: Column) -> Column:

@@ -1,4 +1,4 @@
-"""`robust` as a whole: calibrate on each run, fit its clusters, and pool the ions of a peptide."""
+"""`robust` as a whole: calibrate on each run, and fit its clusters."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -9,21 +9,18 @@ import numpy as np
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
-from o18jax.data.estimates import Estimates
 from o18jax.data.labelling import in_order, site_groups
 from o18jax.data.likelihood import NORMAL_DOF, Z95, RatioLikelihood
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Column, Ragged, Table, concatenate_tables, offsets_from
+from o18jax.data.tables import Column, Table, concatenate_tables
 from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
 from o18jax.engine.threads import in_threads
-from o18jax.engine.typed import take_each
 from o18jax.models.batch import Fit
 from o18jax.models.intervals import Refit, bootstrap_interval, bounds, fraction_of
 from o18jax.models.quality import KL_LIMIT, judge_fit
 from o18jax.models.robust import chromatograms, priors, unmix
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.calibrate import calibrate
-from o18jax.models.robust.pooling import pooled_amounts
 from o18jax.models.robust.stages import Corrections, Stages
 from o18jax.models.robust.unmix import RunPrior
 
@@ -65,26 +62,6 @@ def fit(
     columns = in_order(parts, places)
     details = {name: columns[name] for name in _DETAILS}
     return Fit(columns, sites, _OWN, details, likelihood=_likelihood(columns, settings), marginal=True)
-
-
-def pool(estimates: Estimates, members: Column, group: Column, merged: Clusters, sites: Sites) -> Fit:
-    """The ions of each group as one cluster (R13), which is unmixed again."""
-    stages, rows = Stages(estimates.settings, sites), members[np.argsort(group, kind="stable")]
-    peptides, details = Ragged(offsets_from(np.bincount(group)), {}), estimates.details
-    given = pooled_amounts(
-        peptides,
-        stages.envelope(merged).pattern,
-        size=(estimates["light"] + estimates["heavy"])[rows],
-        amount=details["amount"][rows, : sites.peaks],
-        variance=details["variance"][rows, : sites.peaks],
-        interfered=details["spoilt"][rows, : sites.peaks],
-        ratio_drift=details["unsteadiness"][rows],
-    )
-    runs = list(_runs(merged))
-    parts = [_columns(take_each(given, at), own, stages, estimates.calibration[run]) for run, at, own in runs]
-    columns = in_order(parts, [at for _, at, _ in runs])
-    columns["spectra"] = peptides.reduce(np.add, estimates["spectra"][rows]).astype(int)
-    return Fit(columns, sites, _OWN, marginal=True)
 
 
 def _runs(clusters: Clusters) -> Iterator[tuple[str, Column, Clusters]]:

@@ -50,7 +50,7 @@ HIDDEN_SD = 0.005  # of the log ratio, from neighbours that leave no sign
 EMPTY_CHANCE = 0.05  # a channel that is this likely to be empty has no bound away from zero
 FALSE_MATCH_CHANCE = 0.3  # above it, the ion is `poor_fit`
 
-# The response curve (R14)
+# The response curve (R13)
 SLOPE_SD, LINEAR_SLOPE_SD = 0.15, 0.02  # of log response over log height: below and above LINEAR_FROM
 LINEAR_FROM = 500.0  # detection limits
 BEND_SD = 0.1  # of the change in that slope from one knot to the next

@@ -1,6 +1,6 @@
 """Learns the instrument's response from the run's own isotope patterns.
 
-    log(measured / true) = sum over k of slope[k] * ramp_k(log(true / detection limit))                 (R14)
+    log(measured / true) = sum over k of slope[k] * ramp_k(log(true / detection limit))                 (R13)
 
 Ramp k rises between two knots. Two kinds of residual inform the slopes: those of amounts against the known
 pattern, and those of heights along the elution profile, where the pattern must stay the same. In both,

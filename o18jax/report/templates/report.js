@@ -1,4 +1,3 @@
-"use strict";
 // Text from the input only ever goes into textContent, so markup in a name stays text.
 const data = JSON.parse(document.getElementById("data").textContent);
 const { words } = data;
@@ -10,19 +9,19 @@ const LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+
 const [WIDTH, HEIGHT, BASE, TOP] = [420, 190, 150, 10];
 
 const ionName = (ion) => `${ion.sequence || ion.mass + " Da"}${ion.charge ? ", charge " + ion.charge : ""}`;
-const ions = data.ions.map(([run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, peaks, xic, times]) =>
-  ({ run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, peaks, xic, times }));
+const ions = data.ions.map(([run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, listed, peaks, xic, times]) =>
+  ({ run, cluster, sequence, charge, mass, protein, status, ratio, low, high, incorporation, shift, listed, peaks, xic, times }));
 const sampleOf = (ion) => (Object.hasOwn(data.samples, ion.run) ? data.samples[ion.run] : ion.run);
 
-const rows = data.listed.map(([name, sample, ratio, low, high, members, status]) =>
-  ({ name, sample, ratio, low, high, members, status, ions: [] }));
+const rows = data.listed.map(([name, sample, ratio, low, high, members, status, contaminant]) =>
+  ({ name, sample, ratio, low, high, members, status, contaminant, ions: [] }));
 const byName = new Map(rows.map((row) => [JSON.stringify([row.name, row.sample]), row]));
 for (const ion of ions) {
-  if (ion[words.key]) byName.get(JSON.stringify([ion[words.key], sampleOf(ion)]))?.ions.push(ion);
+  if (ion.listed) byName.get(JSON.stringify([ion.listed, sampleOf(ion)]))?.ions.push(ion);
   else rows.push({ ...ion, name: ionName(ion), sample: sampleOf(ion), members: null, ions: [ion] });
 }
 for (const row of rows) {
-  row.text = [row.name, row.sample, row.status, ...row.ions.map((ion) => `${ion.sequence} ${ion.protein}`)].join(" ").toLowerCase();
+  row.text = [row.name, row.sample, row.status, row.contaminant ? "contaminant" : "", ...row.ions.map((ion) => `${ion.sequence} ${ion.protein}`)].join(" ").toLowerCase();
 }
 
 const columns = [
@@ -56,6 +55,7 @@ function compare(first, second) {
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
 function cellText(row, key) {
+  if (key === "status" && row.contaminant) return `${row.status}, contaminant`;
   if (!["ratio", "low", "high"].includes(key) || row[key] === null) return row[key] ?? "";
   return isShare ? percent(row[key]) : row[key] < 1000 ? row[key].toPrecision(3) : row[key];
 }
@@ -83,11 +83,39 @@ function describe(ion) {
   return ion.ratio === null ? ion.status : `${ion.status}, heavy/light ${ion.ratio} (${ion.low ?? "0"} to ${ion.high ?? "\u221e"})`;
 }
 
+function inBrief(entry) {
+  const [ratio, low, high] = ["ratio", "low", "high"].map((key) => cellText(entry, key));
+  const value = low && high ? `${ratio} (${low} to ${high})` : low ? `above ${low}` : high ? `below ${high}` : "";
+  return entry.status === "ok" ? value : [value, entry.status].filter(Boolean).join(", ");
+}
+
+function showSummary(row) {
+  const summary = document.getElementById("summary");
+  summary.replaceChildren();
+  if (row.members === null) return;
+  for (const [, comparison, log2, q, bound, reason] of data.tests.filter(([name]) => name === row.name)) {
+    const size = `${{ lower: "above ", upper: "below " }[bound] ?? ""}${Number((2 ** log2).toPrecision(3))}`;
+    add(summary, "p", `${comparison}: ${q === null ? `not tested (${reason})` : `${size}, q = ${q}`}`);
+  }
+  const samples = rows.filter((other) => other.name === row.name && other.members !== null).map((other) => {
+    const held = Object.hasOwn(data.conditions, other.sample) ? ` (${data.conditions[other.sample]})` : "";
+    return { ...other, label: other.sample + held, chosen: other === row };
+  });
+  if (samples.length > 1) drawForest(summary, "Samples", samples, isShare, inBrief);
+  const peptides = data.peptides.filter(([name, sample]) => name === row.name && sample === row.sample)
+    .map(([, , sequence, ratio, low, high, status]) => ({ label: sequence || "without a sequence", ratio, low, high, status }));
+  const title = samples.length > 1 ? `Peptides of ${row.sample}, before normalisation` : "Peptides";
+  const whole = Object.keys(data.conditions).length ? [] : [{ ...row, label: "All together", chosen: true }];
+  if (peptides.length) drawForest(summary, title, [...whole, ...peptides], isShare, inBrief);
+  else if (!isShare) add(summary, "p", "Its peptides did not fit in this file. They are in peptides.tsv.");
+}
+
 function showIons(row) {
   const dialog = document.getElementById("evidence");
   const list = document.getElementById("ions");
   dialog.querySelector("h2").textContent = row.name;
   list.replaceChildren();
+  showSummary(row);
   if (!row.ions.length) add(list, "p", "Its ions did not fit in this file. Draw one with: o18jax report DIR --ion CLUSTER --run RUN");
   row.ions.slice(0, MOST_IONS).forEach((ion, place) => {
     const details = add(list, "details");

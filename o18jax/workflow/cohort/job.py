@@ -23,6 +23,8 @@ class CohortSettings:
     ids: Path | None = None
     compare: Sequence[str] = ()
     normalise: bool = True
+    keep_contaminants: bool = False
+    mztab: bool = False
     workers: int | None = None
     scheduler: str | None = None
     only: Sequence[str] = ()
@@ -73,9 +75,10 @@ def cohort_job(
     if settings.only:
         return Outcome([*lines, "When all are done, run the command without --only to merge them."], messages)
 
-    from o18jax.workflow.cohort.merge import merge
+    from o18jax.workflow.cohort.merge import Merging, merge
 
-    merge(tasks, failures, comparisons, settings.normalise, folder)
+    choices = Merging(comparisons, settings.normalise, settings.keep_contaminants, settings.mztab)
+    lines += merge(tasks, failures, choices, folder)
     _remove_superseded(folder, [task for task in tasks if task.entry.name not in failures])
     if len(failures) == len(tasks):
         return Outcome(
@@ -93,10 +96,10 @@ def cohort_job(
 
 
 def _comparison(text: str, entries: Sequence[Entry], sheet: Path, mixtures: bool) -> tuple[str, str]:
-    from o18jax.summary.comparisons import can_compare
+    from o18jax.summary.design import Design
 
-    design = {entry.sample: (entry.light, entry.heavy) for entry in entries}
-    conditions = sorted({condition for pair in design.values() for condition in pair})
+    samples = {entry.sample: entry.channels for entry in entries}
+    conditions = sorted({condition for channels in samples.values() for condition in channels[:2]})
     splits = [(text[:at].strip(), text[at + 1 :].strip()) for at, letter in enumerate(text) if letter == "/"]
     pairs = [pair for pair in splits if set(pair) <= set(conditions) and pair[0] != pair[1]]
     if len(pairs) != 1:
@@ -104,7 +107,7 @@ def _comparison(text: str, entries: Sequence[Entry], sheet: Path, mixtures: bool
             f"--compare {text}: write two different conditions of {sheet} as A/B. "
             f"It has {', '.join(conditions)}."
         )
-    if mixtures and not can_compare(design, *pairs[0]):
+    if mixtures and not Design.of(samples, *pairs[0]).is_linked:
         raise InputError(
             f"--compare {text}: no mixture or common reference in {sheet} links these two. Choose others."
         )
@@ -138,8 +141,10 @@ def _describe_comparisons(folder: Path) -> list[str]:
         table = store.table("comparisons")
     lines, tested = [], "peptide" if "sequence" in table else "protein"
     for name in dict.fromkeys(table.get("comparison", ())):
-        q = table["q"][table["comparison"] == name]
-        advice = "" if (q >= 0).any() else f" A test needs replicate samples of a {tested}."
+        own = table["comparison"] == name
+        q, bounds = table["q"][own], ((table["q"] < 0.05) & (table["bound"] != ""))[own].sum()
+        advice = "" if (q >= 0).any() else f" A test needs biological replicates of a {tested}."
+        advice += f" For {bounds} of them, a channel is empty and log2_ratio is a bound." * bool(bounds)
         lines.append(
             f"{name}: {(q < 0.05).sum()} of {(q >= 0).sum()} tested {tested}s differ at q < 0.05.{advice}"
         )

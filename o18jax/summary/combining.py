@@ -1,0 +1,155 @@
+"""The ratio of a group, from the ratio likelihoods of its members. With t its log ratio:
+
+    member(t) = wrong + (1 - wrong) * (likelihood convolved with the deviation of `spread.py`)(t)       (S1)
+    posterior(t) = prior(t) * (product of member(t) - product of wrong)                                 (S2)
+
+`wrong` is the chance of a false match or an outlier, and the prior is uniform in the heavy fraction. S2
+leaves out the case that all members are wrong, whose chance is reported on its own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from o18jax.data.likelihood import Z95, RatioLikelihood
+from o18jax.data.tables import Column, expand_ranges, offsets_from
+from o18jax.engine.threads import in_threads
+from o18jax.summary.grid import Grid
+from o18jax.summary.spread import OUTLIER_CHANCE, SCALE_WEIGHTS, SCALES
+
+SILENT = 0.99  # a member that is this likely to be a false match is not worth combining
+
+_ENDS = np.array([-25.0, 25.0])  # natural logarithms of the ratio, where a channel is as good as empty
+_FIRST_POINTS = np.r_[_ENDS, -10, -6, -4, -2.5, -1.2, 0, 1.2, 2.5, 4, 6, 10]
+_SEEDS, _SEEDED_MEMBERS = 21, 7  # further first points, around the most precise members
+_SEED_STEPS = np.array([0, *np.outer([1.5, 3, 6, 0.7, 2.2, 4.2, 12, 9, 20, 40], [1, -1]).ravel()])
+_REFINEMENTS = special.ndtr(np.linspace(-3.6, 3.6, 10)), special.ndtr(np.linspace(-3.3, 3.3, 16))
+_INLIER_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+_LEAST_WEIGHT = 1e-4  # of a normal
+# An end is closed if the log likelihood falls by so much towards it. Noise alone makes each member's fall.
+_CLOSING_FALL, _FALL_OF_NOISE = 3.0, 0.5
+_BLOCK = 500  # members whose terms fit the cache
+_TAIL_DOF = 5.0
+
+
+class Combined(NamedTuple):
+    ratio: Column  # the posterior's median
+    ratio_low: Column  # 0 or infinite at an open end
+    ratio_high: Column
+    all_wrong: Column
+    outliers: Column  # how many members
+
+    @property
+    def log2_ratio_se(self) -> Column:
+        """That of a normal with the same interval."""
+        with np.errstate(divide="ignore"):
+            width = np.log2(self.ratio_high / self.ratio_low)
+        return np.where(np.isfinite(width), width / (2 * Z95), np.nan)
+
+    def likelihood(self) -> RatioLikelihood:
+        """For the next level up. One that is open at an end peaks there."""
+        low, high = 1 - 1 / (1 + self.ratio_low), 1 - 1 / (1 + self.ratio_high)
+        found = RatioLikelihood.from_interval(1.0 * (low > 0), low, high, _TAIL_DOF)
+        return found._replace(flat=np.maximum(found.flat, self.all_wrong))
+
+
+class _Members(NamedTuple):
+    """Whole groups, one after the other."""
+
+    likelihood: RatioLikelihood
+    spread: Column  # in natural logarithms
+    counts: Column  # [group]
+
+    @property
+    def wrong(self) -> Column:
+        return np.asarray(1 - (1 - self.likelihood.flat[:, None]) * (1 - OUTLIER_CHANCE))
+
+    def summed(self, values: Column) -> Column:
+        return np.asarray(np.add.reduceat(values, offsets_from(self.counts)[:-1]))
+
+    def log_gain(self, points: Column) -> Column:
+        """S1 over `wrong`, as a logarithm [member, point], at each group's points."""
+        convolved = _convolved(self.likelihood, self.spread, points.repeat(self.counts, axis=0))
+        return np.asarray(np.log1p((1 - self.wrong) / self.wrong * convolved))
+
+    def log_posterior(self, points: Column) -> Column:
+        """S2 over the product of `wrong`."""
+        gain = np.maximum(self.summed(self.log_gain(points)), 1e-300)
+        log_prior = special.log_expit(points) + special.log_expit(-points)
+        return np.asarray(log_prior + gain + np.log(-np.expm1(-gain)))
+
+
+def combine(likelihood: RatioLikelihood, group: Column, spread: Column) -> Combined:
+    """One row for each group number, all of which must have a member. `spread` is each member's, in log2."""
+    if not len(group):
+        return Combined(*[np.zeros(0)] * len(Combined._fields))
+    order, counts = np.argsort(group, kind="stable"), np.bincount(group)
+    starts = offsets_from(counts)[:-1]
+
+    def work(groups: Column) -> Combined:
+        rows = order[expand_ranges(starts[groups], counts[groups])]
+        return _combine(_Members(likelihood.take(rows), spread[rows] * np.log(2), counts[groups]))
+
+    blocks = np.split(np.arange(len(counts)), np.flatnonzero(np.diff(starts // _BLOCK)) + 1)
+    return Combined(*map(np.concatenate, zip(*in_threads(work, blocks), strict=True)))
+
+
+def _combine(members: _Members) -> Combined:
+    points = np.hstack([np.tile(_FIRST_POINTS, (len(members.counts), 1)), _seeds(members)])
+    grid = Grid.of_unsorted(points, members.log_posterior(points))
+    for levels in _REFINEMENTS:
+        points = grid.quantiles(levels)
+        grid = Grid.of_unsorted(
+            np.hstack([grid.points, points]), np.hstack([grid.log_density, members.log_posterior(points)])
+        )
+    low, median, high = np.exp(grid.quantiles(np.array([0.025, 0.5, 0.975]))).T
+
+    gain = members.log_gain(np.hstack([grid.quantiles(_INLIER_LEVELS), np.tile(_ENDS, (len(low), 1))]))
+    inside, at_ends = np.split(np.maximum(gain, 1e-300), [len(_INLIER_LEVELS)], axis=1)
+    inlier = np.expm1(-inside) / np.expm1(-members.summed(inside)).repeat(members.counts, axis=0)
+    inlier = inlier.mean(axis=1, keepdims=True)
+    fall = inlier * (inside.max(axis=1, keepdims=True) - at_ends - _FALL_OF_NOISE)
+    closed_below, closed_above = (members.summed(fall) > _CLOSING_FALL).T
+    return Combined(
+        ratio=median,
+        ratio_low=np.where(closed_below, low, 0.0),
+        ratio_high=np.where(closed_above, high, np.inf),
+        all_wrong=special.expit(-grid.log_integral()),
+        outliers=members.summed(1 * (inlier[:, 0] < 0.5)),
+    )
+
+
+def _anchors(mean: Column, sd: Column) -> Column:
+    """The heavy fraction at which a normal stands on the log scale. One at an end stands at its shoulder."""
+    margin = np.minimum(sd, 0.5)
+    return np.clip(mean, margin, 1 - margin)
+
+
+def _convolved(likelihood: RatioLikelihood, spread: Column, points: Column) -> Column:
+    """The normals are in the heavy fraction, and the deviation in the log ratio. The secant from a normal's
+    anchor to each point converts between the two. That is exact for a narrow normal, and for no spread."""
+    member, component = np.nonzero(likelihood.weight > _LEAST_WEIGHT)
+    weight, mean, sd = (values[member, component][:, None] for values in likelihood[:3])
+    weight = weight / likelihood.in_range()[member, None]
+    anchor, fraction = _anchors(mean, sd), special.expit(points)[member]
+    slope, run = anchor * (1 - anchor), points[member] - special.logit(anchor)
+    secant = np.divide(fraction - anchor, run, out=slope + 0 * run, where=np.abs(run) > 1e-6)
+    exponent, squared_secant, density = (fraction - mean) ** 2 / -2, secant**2, np.zeros_like(run)
+    for scale, share in zip(SCALES, SCALE_WEIGHTS, strict=True):
+        variance = (scale * spread[member, None]) ** 2
+        top = share * weight / np.sqrt(2 * np.pi * (sd**2 + variance * slope**2))
+        density += top * np.exp(np.maximum(exponent / (sd**2 + variance * squared_secant), -200))
+    return np.asarray(np.add.reduceat(density, np.flatnonzero(np.diff(member, prepend=-1))))
+
+
+def _seeds(members: _Members) -> Column:
+    """Points [group, seed] that no narrow peak of the posterior can hide between."""
+    likelihood, counts = members.likelihood, members.counts[:, None]
+    main = np.arange(len(likelihood.flat)), likelihood.weight.argmax(axis=1)
+    anchor = _anchors(likelihood.mean[main], likelihood.sd[main])
+    width = np.minimum(np.hypot(likelihood.sd[main] / (anchor * (1 - anchor)), members.spread), 1.0)
+    ranked = np.lexsort((anchor, width, np.arange(len(counts)).repeat(members.counts)))
+    step, rank = np.divmod(np.arange(_SEEDS), np.minimum(counts, _SEEDED_MEMBERS))
+    chosen = ranked[offsets_from(members.counts)[:-1, None] + rank]
+    return np.clip(special.logit(anchor[chosen]) + width[chosen] * _SEED_STEPS[step], *_ENDS)

@@ -1,0 +1,83 @@
+"""Protein groups by parsimony (Nesvizhskii and Aebersold 2005), and contaminants.
+
+Proteins with the same peptides are one group. Of those groups, the fewest that explain all peptides are
+kept. A peptide counts for a group only if it fits no other that was kept.
+"""
+
+import heapq
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from o18jax.data.tables import Table, text_column
+
+NEEDED_COLUMNS = ("sequence", "protein", "contaminant")
+# MaxQuant's CON__, FragPipe's contam_, Cont_ of the universal library, OpenMS's CONTAMINANT_, and cRAP.
+_CONTAMINANT = re.compile(r"(?i)(?:^|\|)(?:#?con__|#?cont(?:am(?:inant)?)?[_#:|-]|crap[\d_|:-])|^con_")
+_MODIFICATION = re.compile(r"-?\[[^]]*\]-?")
+
+
+class ProteinGroups(NamedTuple):
+    """By the key of a peptide."""
+
+    group: dict[str, str]  # of the peptides that count for one
+    contaminants: set[str]
+
+    def columns(self, table: Table) -> Table:
+        """For a table of ions or peptides."""
+        keys = list(_keys(table))
+        return {
+            "protein_group": text_column(self.group.get(key, "") for key in keys),
+            "contaminant": np.array([key in self.contaminants for key in keys], bool),
+        }
+
+
+def infer_groups(tables: Iterable[Table]) -> ProteinGroups:
+    """From the `NEEDED_COLUMNS` of all runs together, so that a group is the same in every sample."""
+    peptides, contaminants = defaultdict[str, set[str]](set), set[str]()
+    for table in tables:
+        rows = zip(_keys(table), table["protein"].tolist(), table["contaminant"].tolist(), strict=True)
+        for key, proteins, flagged in set(rows):
+            for accession in filter(None, map(str.strip, proteins.split(";"))):
+                peptides[accession].add(key)
+                if flagged or _CONTAMINANT.search(accession):
+                    contaminants.add(key)
+    alike = defaultdict[frozenset[str], list[str]](list)
+    for accession in sorted(peptides):
+        alike[frozenset(peptides[accession])].append(accession)
+    kept = _fewest({";".join(accessions): own for own, accessions in alike.items()})
+    fits, group = Counter(key for own in kept.values() for key in own), dict[str, str]()
+    for name, own in kept.items():
+        unique = {key for key in own if fits[key] == 1}
+        # A peptide that a contaminant holds too would blur a protein of the sample.
+        group |= dict.fromkeys(unique - contaminants or unique, name)
+    return ProteinGroups(group, contaminants)
+
+
+def _keys(table: Table) -> Iterator[str]:
+    """A peptide's plain residues. Those that are known by their mass alone go by their proteins."""
+    plain = {text: _MODIFICATION.sub("", text) for text in set(table["sequence"].tolist())}
+    pairs = zip(table["sequence"].tolist(), table["protein"].tolist(), strict=True)
+    return (plain[sequence] or f";{proteins}" for sequence, proteins in pairs)
+
+
+def _fewest(candidates: Mapping[str, frozenset[str]]) -> dict[str, frozenset[str]]:
+    """Greedily, the group that explains the most peptides still unexplained. Ties go to the one with more
+    peptides in all, and then by name."""
+    queue = sorted((-len(own), -len(own), name) for name, own in candidates.items())
+    kept, fits = {}, Counter[str]()
+    while queue:
+        listed, size, name = heapq.heappop(queue)
+        unexplained = sum(key not in fits for key in candidates[name])
+        if unexplained == -listed:
+            kept[name] = candidates[name]
+            fits.update(candidates[name])
+        elif unexplained:
+            heapq.heappush(queue, (-unexplained, size, name))
+    for name in reversed(list(kept)):  # later choices may have explained all of an earlier one
+        if all(fits[key] > 1 for key in kept[name]):
+            fits.subtract(kept.pop(name))
+    return kept

@@ -1,0 +1,55 @@
+"""What peptides and proteins share: rows that are gathered into groups, and a group's ratio and status."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from o18jax.data.bounds import interval_reasons
+from o18jax.data.likelihood import RatioLikelihood
+from o18jax.data.status import Status
+from o18jax.data.tables import Column, Table, best_in_group, concatenate_tables, take_rows, text_column
+from o18jax.summary.combining import SILENT, Combined, combine
+
+_ALL_WRONG = 0.3  # above this chance, a group is `poor_fit`
+
+
+class Members(NamedTuple):
+    """Ions or peptides."""
+
+    table: Table
+    likelihood: RatioLikelihood
+
+    @classmethod
+    def concatenate(cls, parts: list[Self]) -> Self:
+        tables, likelihoods = zip(*parts, strict=True)
+        return cls(concatenate_tables(tables), RatioLikelihood.concatenate(likelihoods))
+
+    def take(self, rows: Column) -> Self:
+        return type(self)(take_rows(self.table, rows), self.likelihood.take(rows))
+
+    @property
+    def informative(self) -> Column:
+        return np.asarray(self.likelihood.flat < SILENT)
+
+    @property
+    def size(self) -> Column:
+        return np.nan_to_num(self.table["light"] + self.table["heavy"])
+
+    def best(self, group: Column) -> Column:
+        """The row of each group's strongest member, if possible an informative one."""
+        return best_in_group(group, self.informative + self.size / (1 + 2 * self.size.max(initial=0)))
+
+    def combined(self, group: Column, spread: Column) -> tuple[Combined, Table]:
+        """Also as columns. Every member must be informative."""
+        found = combine(self.likelihood, group, spread)
+        labelled = np.bincount(group, self.table["status"] != Status.LOW_INCORPORATION) > 0
+        reasons = {Status.POOR_FIT: found.all_wrong > _ALL_WRONG, Status.LOW_INCORPORATION: ~labelled}
+        reasons |= interval_reasons(found.ratio_low, found.ratio_high, "oxidised" in self.table)
+        return found, {
+            "ratio": found.ratio,
+            "ratio_low": np.where(found.ratio_low > 0, found.ratio_low, np.nan),
+            "ratio_high": np.where(found.ratio_high < np.inf, found.ratio_high, np.nan),
+            "log2_ratio_se": found.log2_ratio_se,
+            "status": text_column(np.select(list(reasons.values()), list(reasons), Status.OK)),
+            "outliers": found.outliers.astype(int),
+        }
