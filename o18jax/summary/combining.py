@@ -1,9 +1,9 @@
 """The ratio of a group, from the ratio likelihoods of its members. With t its log ratio:
 
-    member(t) = wrong + (1 - wrong) * (likelihood convolved with the deviation of `spread.py`)(t)       (S1)
-    posterior(t) = prior(t) * (product of member(t) - product of wrong)                                 (S2)
+    member(t) = wrong + (1 - wrong) * (likelihood convolved with the deviation of `spread.py`)(t)       (S2)
+    posterior(t) = prior(t) * (product of member(t) - product of wrong)                                 (S3)
 
-`wrong` is the chance of a false match or an outlier, and the prior is uniform in the heavy fraction. S2
+`wrong` is the chance of a false match or an outlier, and the prior is uniform in the heavy fraction. S3
 leaves out the case that all members are wrong, whose chance is reported on its own.
 """
 
@@ -69,12 +69,12 @@ class _Members(NamedTuple):
         return np.asarray(np.add.reduceat(values, offsets_from(self.counts)[:-1]))
 
     def log_gain(self, points: Column) -> Column:
-        """S1 over `wrong`, as a logarithm [member, point], at each group's points."""
+        """S2 over `wrong`, as a logarithm [member, point], at each group's points."""
         convolved = _convolved(self.likelihood, self.spread, points.repeat(self.counts, axis=0))
         return np.asarray(np.log1p((1 - self.wrong) / self.wrong * convolved))
 
     def log_posterior(self, points: Column) -> Column:
-        """S2 over the product of `wrong`."""
+        """S3 over the product of `wrong`."""
         gain = np.maximum(self.summed(self.log_gain(points)), 1e-300)
         log_prior = special.log_expit(points) + special.log_expit(-points)
         return np.asarray(log_prior + gain + np.log(-np.expm1(-gain)))
@@ -109,7 +109,8 @@ def _combine(members: _Members) -> Combined:
     inside, at_ends = np.split(np.maximum(gain, 1e-300), [len(_INLIER_LEVELS)], axis=1)
     inlier = np.expm1(-inside) / np.expm1(-members.summed(inside)).repeat(members.counts, axis=0)
     inlier = inlier.mean(axis=1, keepdims=True)
-    fall = inlier * (inside.max(axis=1, keepdims=True) - at_ends - _FALL_OF_NOISE)
+    fall = inside.max(axis=1, keepdims=True) - at_ends
+    fall = inlier * (fall - np.clip(fall, 0, _FALL_OF_NOISE))
     closed_below, closed_above = (members.summed(fall) > _CLOSING_FALL).T
     return Combined(
         ratio=median,
@@ -152,4 +153,4 @@ def _seeds(members: _Members) -> Column:
     ranked = np.lexsort((anchor, width, np.arange(len(counts)).repeat(members.counts)))
     step, rank = np.divmod(np.arange(_SEEDS), np.minimum(counts, _SEEDED_MEMBERS))
     chosen = ranked[offsets_from(members.counts)[:-1, None] + rank]
-    return np.clip(special.logit(anchor[chosen]) + width[chosen] * _SEED_STEPS[step], *_ENDS)
+    return np.asarray(np.clip(special.logit(anchor[chosen]) + width[chosen] * _SEED_STEPS[step], *_ENDS))

@@ -1,6 +1,6 @@
 """A cohort's design as matrices. Each sample measures
 
-    y = condition[heavy] - condition[light] + label effect + specimen[heavy] - specimen[light] + error    (S3)
+    y = condition[heavy] - condition[light] + label effect + specimen[heavy] - specimen[light] + error    (S4)
 
 The specimens are random, with the biological variance. The error has the variance of the protein's own
 measurement, plus a technical one.

@@ -1,4 +1,4 @@
-"""S3 for many proteins at once, by generalised least squares."""
+"""S4 for many proteins at once, by generalised least squares."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self

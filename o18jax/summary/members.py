@@ -33,7 +33,7 @@ class Members(NamedTuple):
 
     @property
     def size(self) -> Column:
-        return np.nan_to_num(self.table["light"] + self.table["heavy"])
+        return np.asarray(np.nan_to_num(self.table["light"] + self.table["heavy"]))
 
     def best(self, group: Column) -> Column:
         """The row of each group's strongest member, if possible an informative one."""

@@ -25,13 +25,12 @@ def peptide_numbers(ions: Table, sample: Column) -> Column:
 def fit_peptides(ions: Members, sample: Column, spread: Column | None = None) -> Members:
     """A peptide with one informative ion, or none, takes the row of its best.
 
-    The ions have the columns of their `ProteinGroups`. `spread` is that of each ion's sample. It is given
-    where these ions are only a part of theirs.
+    The ions have the columns of their `ProteinGroups`. Their `spread` is given where they are only a part
+    of their sample.
     """
     peptide = peptide_numbers(ions.table, sample)
     if spread is None:
-        number = group_numbers(sample)
-        spread = learn_spreads(number, peptide, measured(ions.table), BETWEEN_IONS)[number]
+        spread = learn_spreads(group_numbers(sample), peptide, measured(ions.table), BETWEEN_IONS)
     best, counts = ions.best(peptide), np.bincount(peptide, ions.informative).astype(int)
     of_best, likelihood = ions.take(best)
     table = {"sample": sample[best]} | {name: of_best[name] for name in ("sequence", "mass", "rt", "protein")}

@@ -25,7 +25,7 @@ def fit_proteins(peptides: Members) -> Table:
     peptides = of_proteins(peptides)
     table, sample = peptides.table, group_numbers(peptides.table["sample"])
     protein, informative = group_numbers(sample, table["protein_group"]), peptides.informative
-    spread = learn_spreads(sample, protein, measured(table), BETWEEN_PEPTIDES)[sample]
+    spread = learn_spreads(sample, protein, measured(table), BETWEEN_PEPTIDES)
     best, (known, group) = peptides.best(protein), np.unique(protein[informative], return_inverse=True)
     members = peptides.take(informative)
     columns = members.combined(group, spread[informative])[1]

@@ -55,11 +55,9 @@ def _first_of_peptide(store: Store, blocks: list[slice]) -> Column:
 
 
 def _spreads(store: Store, blocks: list[slice], peptide: Column) -> Column:
-    """That of each ion's run."""
     numbers, runs, values = dict[str, int](), [], []
     for rows in blocks:
         ions = store.table("ions", rows, ("run", *MEASURED_COLUMNS))
         runs.append(np.array([numbers.setdefault(run, len(numbers)) for run in ions["run"].tolist()], int))
         values.append(measured(ions))
-    run = np.concatenate(runs)
-    return np.asarray(learn_spreads(run, peptide, np.concatenate(values), BETWEEN_IONS)[run])
+    return learn_spreads(np.concatenate(runs), peptide, np.concatenate(values), BETWEEN_IONS)
