@@ -18,8 +18,8 @@ from o18jax.extraction.chromatography import extract_run
 from o18jax.formats.spectra.survey import read_survey
 from o18jax.formats.truth import read_truth
 from o18jax.formats.tsv import append_table
-from o18jax.simulation.instrument import Instrument
-from o18jax.simulation.mixture import Mixture
+from o18jax.simulation.instrument import Instrument, acquire
+from o18jax.simulation.mixture import Mixture, identify
 from o18jax.simulation.runs import simulate_run
 from o18jax.summary.metrics import against_truth
 
@@ -42,7 +42,14 @@ class Sample(NamedTuple):
 
 
 def simulated(mixture: Mixture, instrument: Instrument, seed: int) -> Sample:
-    run, ids, truth = simulate_run(mixture, instrument, seed)
+    return _as_sample(*simulate_run(mixture, instrument, seed))
+
+
+def acquired(truth: Table, mixture: Mixture, random: np.random.Generator) -> Sample:
+    return _as_sample(acquire(truth, mixture, Instrument(), random), identify(truth, random), truth)
+
+
+def _as_sample(run: Run, ids: Table, truth: Table) -> Sample:
     with tempfile.TemporaryDirectory() as folder:
         append_table(Path(folder, "ids.tsv"), ids)
         return Sample(run, o18jax.read_identifications(Path(folder, "ids.tsv")), truth)

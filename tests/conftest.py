@@ -6,6 +6,7 @@ import tempfile
 
 import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 import o18jax
 from o18jax.simulation.mixture import Mixture
@@ -59,3 +60,25 @@ def small_clusters(small_run):
 @pytest.fixture(scope="session")
 def small_estimates(small_clusters):
     return o18jax.fit(small_clusters)
+
+
+@pytest.fixture
+def open_report():
+    """Opens a folder's report in a browser. An error in the page, or any request, fails the test."""
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        page, complaints = playwright.chromium.launch(executable_path=browser).new_page(), []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, complaints.append)
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("file:", "data:")) or complaints.append(request),
+        )
+
+        def open_report(folder):
+            page.goto((folder / "report.html").as_uri())
+            return page
+
+        yield open_report
+        assert not complaints

@@ -1,4 +1,4 @@
-"""What an interval says of a ratio, be it an ion's, a peptide's or a protein's. An open end is 0 or infinite."""
+"""What an interval says of a ratio, at any level. An open end is 0 or infinite."""
 
 import numpy as np
 

@@ -132,6 +132,11 @@ class Clusters:
     def peaks(self) -> int:
         return int(self.heights.shape[1])
 
+    @property
+    def untimed(self) -> bool:
+        """As replicate spots and peak tables are."""
+        return bool(np.isnan(self.spectra.rows.get("time", np.nan)).all())
+
     def take(self, rows: Column) -> "Clusters":
         ions = take_rows(self.ions, rows)
         return replace(self, ions=ions, spectra=self.spectra.take(rows), elution=self.elution.take(rows))

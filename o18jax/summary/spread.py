@@ -17,28 +17,33 @@ from o18jax.data.tables import Column, Table
 
 SCALES, SCALE_WEIGHTS = np.array([1, 2.5, 6]), np.array([0.8, 0.16, 0.04])
 OUTLIER_CHANCE = 0.005  # that a member says nothing at all about its group
-BETWEEN_IONS, BETWEEN_PEPTIDES = 0.02, 0.1  # log2: the common terms that are expected before any pair is seen
+BETWEEN_IONS, BETWEEN_PEPTIDES = 0.01, 0.1  # log2: the common terms that are expected before any pair is seen
 MEASURED_COLUMNS = ("status", "ratio", "ratio_low", "ratio_high", "log2_ratio_se")
 
 _EXPECTED_EXCESS = 0.2
 _PRIOR_SD = 0.7  # of the natural logarithm of either term
-_TRIALS = np.stack(np.meshgrid(np.geomspace(0.005, 2, 22), np.geomspace(0.06, 1.5, 8)), axis=-1).reshape(-1, 2)
+_TRIALS = np.stack(np.meshgrid(np.geomspace(0.005, 2, 22), np.geomspace(0.06, 1.5, 8)), axis=-1).reshape(
+    -1, 2
+)
 _LARGEST_SE = 1.0  # log2; it stands for that of a bound too
 _OUTLIER_SD = 3.0  # log2
 _MOST_PAIRS = 1500
 
 
 def measured(table: Table) -> Column:
-    """The log2 ratio and its standard error [row, 2]. The ratio is NaN unless it can be set against another."""
-    closed = np.isin(table["status"], [Status.OK, Status.IMPRECISE]) & (table["ratio_high"] > table["ratio_low"])
+    """The log2 ratio and its standard error [row, 2]. The ratio is NaN unless its interval is closed."""
+    closed = np.isin(table["status"], [Status.OK, Status.IMPRECISE]) & (
+        table["ratio_high"] > table["ratio_low"]
+    )
     return np.column_stack([np.where(closed, np.log2(table["ratio"]), np.nan), table["log2_ratio_se"]])
 
 
 def learn_spreads(sample: Column, group: Column, values: Column, expected: float) -> Column:
     """Each member's, in log2. Samples and groups are numbers, and `values` are those of `measured`."""
     (log2_ratio, se), known = values.T, np.flatnonzero(np.isfinite(values).all(axis=1))
-    # Each member is paired with the next in precision, so that the order of the rows does not matter.
-    order = known[np.lexsort((log2_ratio[known], se[known], group[known]))]
+    # Each member is paired with the next in precision, so that the order of the rows does not matter. Ties go by
+    # late decimals of the ratio, since neighbours in the ratio itself would seem to agree.
+    order = known[np.lexsort((log2_ratio[known] % 1e-4, se[known], group[known]))]
     pairs = np.column_stack([order[:-1], order[1:]])[np.diff(group[order]) == 0]
     terms = np.zeros((sample.max(initial=0) + 1, 2))
     for number in range(len(terms)):

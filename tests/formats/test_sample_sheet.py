@@ -1,9 +1,7 @@
-import numpy as np
 import pytest
 
 from o18jax import InputError
-from o18jax.data.sheet import Entry
-from o18jax.formats.msstats import common_reference, msstats_table
+from o18jax.data.sheet import Channels, Entry
 from o18jax.formats.sample_sheet import read_sample_sheet
 
 
@@ -20,7 +18,7 @@ def read(tmp_path):
 
 def test_paths_are_relative_to_the_sheet(read, tmp_path):
     first, second = read("run,ids,sample,light,heavy\na.mzML,a.tsv,s,x,y\nb.mzML,,s,x,y")
-    assert first == Entry("a", tmp_path / "a.mzML", tmp_path / "a.tsv", "s", "x", "y")
+    assert first == Entry("a", tmp_path / "a.mzML", tmp_path / "a.tsv", "s", Channels("x", "y"))
     assert second.ids is None
 
 
@@ -31,7 +29,9 @@ def test_sdrf_pairs_the_channels_and_finds_converted_files(read):
         "p1\t18O light\ta.raw\t1\thealthy\np2\t18O heavy\ta.raw\t1\till\n"
         "p2\tAC=X:1;NT=18O heavy\tb.raw\t2\till\np1\t18O light\tb.raw\t2\thealthy\n"
     )
-    assert [(e.run.name, *e[3:]) for e in entries] == [(f"{n}.mzML", "p1+p2", "healthy", "ill") for n in "ab"]
+    assert [(e.run.name, *e[3:]) for e in entries] == [
+        (f"{n}.mzML", "p1+p2", ("healthy", "ill", "p1", "p2")) for n in "ab"
+    ]
 
 
 def test_all_faults_are_reported_at_once(read):
@@ -46,20 +46,23 @@ def test_all_faults_are_reported_at_once(read):
         assert fault in str(refusal.value)
 
 
-def test_msstats_gets_two_runs_or_one_with_a_reference():
-    ions = {"protein": ["P", "P"], "sequence": ["AK", "AK"], "status": ["ok", "ok"]}
-    ions = {name: np.array(values, object) for name, values in ions.items()}
-    ions |= {
-        "charge": np.array([2, 2]),
-        "mass": np.ones(2),
-        "light": np.array([1.0, 2]),
-        "heavy": np.array([4.0, 8]),
-    }
-    direct, pooled = Entry("r", None, None, "s", "x", "y"), Entry("r", None, None, "s", "x", "pool")
-    shown = ("Run", "IsotopeLabelType", "Condition", "Intensity")
-    for entry, expected in (
-        (direct, [["s_light", "s_heavy"], ["L", "L"], ["x", "y"], [3, 12]]),
-        (pooled, [["s", "s"], ["L", "H"], ["x", "x"], [3, 12]]),
-    ):
-        table = msstats_table(ions, entry, common_reference([entry]))
-        assert [list(table[name]) for name in shown] == expected
+SOURCES = "run,sample,light,heavy,light_source,heavy_source\na.mzML,s,x,y,p1,p2\n"
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("b.mzML,t,y,x,p1,p2", "line 3: the source p1 is y here, but x on line 2"),
+        ("b.mzML,t,x,y,p3,p3", "line 3: the source p3 is y here, but x on line 3"),
+        ("b.mzML,s,x,y,p1,p4", "line 3: sample s had other sources"),
+        ("b.mzML,t,x,y,p3,", "line 3: heavy_source is empty"),
+    ],
+)
+def test_sources_that_contradict_each_other_are_refused(read, row, cause):
+    with pytest.raises(InputError, match=cause):
+        read(SOURCES + row)
+
+
+def test_the_runs_come_in_the_order_of_their_samples(read):
+    entries = read("run,sample,light,heavy\na.mzML,mix10,x,y\nb.mzML,mix2,x,y")
+    assert [entry.sample for entry in entries] == ["mix2", "mix10"]

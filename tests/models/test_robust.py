@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,7 @@ from benchmarks import samples
 from o18jax import Clusters, fit
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
+from o18jax.simulation.replicates import PAPER_SETTINGS, simulate_replicates
 from tests.support import PEPTIDE, covered, eluting
 
 LEVELS = np.array([3.0, 10, 30, 100, 1000])
@@ -48,6 +51,12 @@ def test_peaks_under_the_limit_are_not_zeros():
 
 def test_it_works_without_sequences_and_with_the_bootstrap():
     assert covered(fit(Clusters.from_dense(many(2.0), mass=1162.62), bootstrap=200), 2.0) > 0.9
+
+
+@pytest.mark.parametrize("spots", PAPER_SETTINGS)
+def test_its_intervals_cover_where_the_ratio_varies_between_spots(spots):
+    found = fit(simulate_replicates(replace(spots, averagine=True), 400), purity=spots.purity, o17=spots.o17)
+    assert 0.92 <= covered(found, spots.ratio) <= 0.98
 
 
 def test_with_too_few_clusters_it_says_that_it_used_defaults():

@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import o18jax
 from tests.support import PEPTIDE, cli, eluting
@@ -20,20 +19,8 @@ def results(small_clusters, tmp_path_factory):
 
 
 @pytest.fixture
-def page(results):
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        page, complaints = playwright.chromium.launch(executable_path=browser).new_page(), []
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, complaints.append)
-        page.on(
-            "request",
-            lambda request: request.url.startswith(("file:", "data:")) or complaints.append(request),
-        )
-        page.goto((results / "report.html").as_uri())
-        yield page
-        assert not complaints
+def page(results, open_report):
+    return open_report(results)
 
 
 def test_it_answers_first_then_searches_sorts_and_opens_an_ion(page):

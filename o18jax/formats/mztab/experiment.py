@@ -86,5 +86,5 @@ def accession(group: Group) -> str:
 
 
 def _parameter(group: Group) -> str:
-    name = f'"{group.name}"' if "," in group.name else group.name
-    return f"[{accession(group).partition(':')[0]}, {accession(group)}, {name if unimod_accession(group) else ''}, ]"
+    name = (f'"{group.name}"' if "," in group.name else group.name) if unimod_accession(group) else ""
+    return f"[{accession(group).partition(':')[0]}, {accession(group)}, {name}, ]"

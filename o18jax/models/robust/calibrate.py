@@ -47,7 +47,9 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     if (mz_error := noise.mz_deviations(sample.spectra, stages.sites)) is not None:
         learnt = replace(learnt, mz_error=mz_error)
     has_site = site_counts(sample.ions, settings.labelling, enzyme=None) > 0
-    known = Known(stages.envelope(sample), stages.guessed_pattern(sample), has_site)
+    guessed = stages.guessed_pattern(sample)
+    # Without an elution peak to check it by, a guessed pattern's own error would pass for a response.
+    known = Known(stages.envelope(sample), guessed, has_site, telling=~(guessed & sample.untimed))
     for round_ in range(_ROUNDS):
         found = stages.chromatograms(sample, learnt)
         if round_ == _LATE_ROUND and enough:

@@ -38,6 +38,7 @@ class NoiseModel(NamedTuple):
     terms: Any  # floor, shot and proportional
     censoring: Any = True  # a missing height is below the detection limit, rather than zero
     interference: Any = True  # heights may be outliers
+    replicates: Any = False  # the spectra have no times, so each may be a spot with a ratio of its own
 
 
 class Chromatograms(NamedTuple):
@@ -60,6 +61,7 @@ class _Working(NamedTuple):
     target: Heights
     weight: Heights
     inlier: Heights  # from 0 to 1
+    tail: Heights  # the part of the weight that is Student's
 
 
 def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chromatograms:
@@ -79,11 +81,12 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
             target=jnp.where(censored, missing.target, height),
             weight=jnp.where(censored, missing.weight, student * own) * measured / variance,
             inlier=jnp.where(seen, own * jnp.minimum(2 * student, 1.0), missing.inlier),
+            tail=jnp.where(censored, missing.tail, student),
         )
 
     def alternate(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         profile, amount = state
-        target, weight, _ = working(profile, amount, _FIRST_SLACK * _SLACK_DECAY**step)
+        target, weight, *_ = working(profile, amount, _FIRST_SLACK * _SLACK_DECAY**step)
         best = divide(total(weight * target * amount, 1), total(weight * amount**2, 1))
         profile = _towards(best, profile)[:, None]
         best, scale = (
@@ -97,12 +100,15 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
     covered = total(profile[:, None] * jnp.where(times_seen >= 3, seen, measured))
     profile, amount = jax.lax.fori_loop(0, _STEPS, alternate, (profile, divide(total(height), covered)))
 
-    target, weight, inlier = working(profile, amount, 0.0)
+    target, weight, inlier, tail = working(profile, amount, 0.0)
     mean, exposure = profile[:, None] * amount, profile[:, None] * measured
     squares = total(weight * seen * (target - mean) ** 2)
     dispersion = (squares + priors.NOISE_LAW_HEIGHTS) / (times_seen + (priors.NOISE_LAW_HEIGHTS - 1))
     variance = divide(jnp.maximum(dispersion, 1.0), total(weight * exposure**2), jnp.inf)
     at_limit = divide(1.0, (exposure / threshold).max(axis=0))  # the amount whose apex could just be seen
+    # A spot whose ratio lies apart is no outlier, but what shows how much the spots differ.
+    trusting = jnp.where(noise.replicates, weight / tail, weight)
+    ratios = _log_ratios(trusting * mean**2, trusting * mean * (target - mean), sites)
     unseen = (times_seen == 0) & noise.censoring
     return Chromatograms(
         amount=jnp.where(
@@ -115,7 +121,7 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
         apex=divide(amount, at_limit),
         seen=times_seen,
         outlier_share=divide(total(exposure * (1 - inlier)), total(exposure)),
-        ratio_drift=_ratio_drift(weight * mean**2, weight * mean * (target - mean), profile, sites),
+        ratio_drift=jnp.where(noise.replicates, _between_spots(*ratios), _ratio_drift(*ratios, profile)),
         spectra=total(measured.max(axis=1)).astype(int),
         fitted=mean,
         residual=target - mean,
@@ -141,7 +147,10 @@ def _below(threshold: Array, mean: Heights, sd: Heights, noise: NoiseModel) -> _
     below = normal_cdf(z)
     hazard = normal_pdf(z) / (below + priors.MERGED_CHANCE * noise.interference)
     return _Working(
-        mean - sd / mean_shortfall, hazard * mean_shortfall, below / (below + priors.MERGED_CHANCE)
+        mean - sd / mean_shortfall,
+        hazard * mean_shortfall,
+        below / (below + priors.MERGED_CHANCE),
+        jnp.ones_like(z),
     )
 
 
@@ -154,18 +163,32 @@ def channel_peaks(sites: Sites) -> tuple[slice, slice]:
     return slice(0, 2), slice(sites.shift, sites.shift + 3)
 
 
-def _ratio_drift(information: Heights, gradient: Heights, profile: Array, sites: Sites) -> Array:
-    """R4: a variance of the log ratio, from how it changes between the spectra by more than their noise.
+def _log_ratios(information: Heights, gradient: Heights, sites: Sites) -> tuple[Array, Array]:
+    """The precision of each spectrum's log ratio of the channels, and that times its residual.
 
-    A neighbour of the same charge can pass for one channel in every peak, but seldom elutes in step. The
-    bias that it leaves is about as large as the ratio's drift over one deviation of the profile. The
-    arguments are the information and the gradient of the log likelihood, for the logarithm of each height.
+    The arguments are the information and the gradient of the log likelihood, by the log of each height.
     """
     light, heavy, light_gradient, heavy_gradient = computed_once(
         [total(values[:, peaks], 1) for values in (information, gradient) for peaks in channel_peaks(sites)]
     )
-    precision = divide(light * heavy, light + heavy)  # of each spectrum's log ratio
-    contrast = divide(heavy_gradient * light - light_gradient * heavy, light + heavy)  # times its residual
+    both = light + heavy
+    return divide(light * heavy, both), divide(heavy_gradient * light - light_gradient * heavy, both)
+
+
+def _between_spots(precision: Array, contrast: Array) -> Array:
+    """R4 for replicates: what the noise law lacks of the variance that their scatter shows."""
+    dof = divide(total(precision) ** 2, total(precision**2)) - 1
+    t_over_z = 1 + 1.21 / jnp.maximum(dof - 1, 0.25)  # at 95%, to within 3% from two degrees of freedom
+    sandwich = divide(total(contrast**2), total(precision) ** 2) * divide(dof + 1, jnp.maximum(dof, 0.5))
+    return jnp.maximum(t_over_z**2 * sandwich - divide(1.0, total(precision)), 0.0)
+
+
+def _ratio_drift(precision: Array, contrast: Array, profile: Array) -> Array:
+    """R4: a variance of the log ratio, from how it changes between the spectra by more than their noise.
+
+    A neighbour of the same charge can pass for one channel in every peak, but seldom elutes in step. The
+    bias that it leaves is about as large as the ratio's drift over one deviation of the profile.
+    """
     time = jnp.arange(len(profile))[:, None] * 1.0
     time -= divide(total(precision * time), total(precision))
     time *= jax.lax.rsqrt(total(profile * time**2) + 1e-9)

@@ -33,6 +33,7 @@ class Known(NamedTuple):
     envelope: Envelope
     guessed: Column  # its natural pattern is not that of a formula
     has_site: Column  # otherwise it can only be light
+    telling: Column  # its pattern may teach the response
 
 
 def improve_response(
@@ -46,7 +47,7 @@ def improve_response(
     along, by_peak = zip(
         *in_threads(lambda block: _along_elution(heights.take(block), trusted[block]), blocks), strict=True
     )
-    across = _across_peaks(np.concatenate(by_peak), trusted, known, given, fit)
+    across = _across_peaks(np.concatenate(by_peak), trusted * known.telling[:, None], known, given, fit)
     products = sum(along) / priors.HEIGHTS_PER_OBSERVATION + across
 
     information, size = products[:-1, :-1], len(KNOTS) - 1

@@ -54,7 +54,9 @@ class Stages(NamedTuple):
             blend = (blend * 1e6 / clusters["mass"][:, None]) ** 2
             mz_score = rows["mz_error"] / np.sqrt(sd**2 + blend.repeat(clusters.spectra.counts, 0))
         spectra = Spectra(height, limit, calibration.true_height(limit, limit), mz_score)
-        noise = NoiseModel(calibration.noise, self.corrections.censoring, self.corrections.interference)
+        noise = NoiseModel(
+            calibration.noise, self.corrections.censoring, self.corrections.interference, clusters.untimed
+        )
         device, offsets = self.settings.device, clusters.spectra.offsets
         return chromatograms.KERNEL.run(spectra, noise, self.sites, device, offsets, without)
 

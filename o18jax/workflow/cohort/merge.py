@@ -128,9 +128,10 @@ class _Cohort:
     def notes(self) -> list[str]:
         notes, unscaled = [], self.not_normalised
         if unscaled:
+            named = ", ".join(unscaled[:_MOST_NAMED]) + ", ..." * (len(unscaled) > _MOST_NAMED)
             notes.append(
-                f"Warning: too few proteins to normalise (under {FEWEST_TO_NORMALISE} are ok), so the ratios stand "
-                f"as measured in {', '.join(unscaled[:_MOST_NAMED])}{', ...' * (len(unscaled) > _MOST_NAMED)}."
+                f"Warning: too few proteins to normalise (under {FEWEST_TO_NORMALISE} are ok), "
+                f"so the ratios stand as measured in {named}."
             )
         if self.left_out:
             notes.append(
