@@ -38,10 +38,9 @@ def listing(tables: Mapping[str, Table], words: Wording) -> Listing:
     table["members"] = table[f"{words.member}s"] + table.get("bounds", 0)
     table.setdefault("contaminant", np.zeros(len(table["members"]), bool))
     name = np.unique(table[words.key], return_inverse=True)[1]
-    lacking = [
-        np.bincount(name, having)[name] == 0 for having in (table["members"], table["status"] == Status.OK)
-    ]
-    table = take_rows(table, np.lexsort((name, *lacking)))
+    answered = np.isin(table["status"], [Status.OK, Status.LIGHT_ONLY, Status.HEAVY_ONLY])
+    lacking = [np.bincount(name, having)[name] == 0 for having in (table["members"], answered)]
+    table = take_rows(table, np.lexsort((name, table["contaminant"], *lacking)))
     rows = _records(
         table, (words.key, "sample", *words.columns, "members", "status", "contaminant"), _LISTED_BYTES
     )

@@ -127,7 +127,6 @@ class Overview:
             "differ at q < 0.05."
             for name in dict.fromkeys(tests.get("comparison", ()))
         ]
-        found += self.estimates.clusters.provenance.get("cohort_notes", [])
         headline = (
             f"{failed} of {len(status)} runs failed."
             if failed

@@ -59,6 +59,7 @@ def render(overview: Overview, pictures: Callable[[], dict[str, dict[str, str]]]
         "learnt": (describe_extraction(provenance) + describe_calibration(estimates.calibration))[
             :_MOST_LINES
         ],
+        "cohort_notes": provenance.get("cohort_notes", []),
         "notes": [note[:500] for note in provenance.get("notes", [])[:_MOST_LINES]],
         "settings": provenance.get("extraction", {}) | asdict(estimates.settings),
         "unlisted": overview.listed_counts.total() - len(listed.rows) - int((table[words.key] == "").sum()),

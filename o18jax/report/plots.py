@@ -173,7 +173,7 @@ def volcano(plotted: Plotted) -> Picture | None:
     reach = max(np.nanmax(np.abs(tests["log2_ratio"])) * 1.1, 1.1)
     axes.set_xlim(-reach, reach)
     as_ratios(axes.xaxis)
-    axes.legend(frameon=False, fontsize=9, loc="upper left")
+    axes.legend(frameon=False, fontsize=9, loc="lower right")
     return figure
 
 

@@ -16,7 +16,7 @@ from o18jax.data.likelihood import Z95, RatioLikelihood
 from o18jax.data.tables import Column, expand_ranges, offsets_from
 from o18jax.engine.threads import in_threads
 from o18jax.summary.grid import Grid
-from o18jax.summary.spread import OUTLIER_CHANCE, SCALE_WEIGHTS, SCALES
+from o18jax.summary.spread import OUTLIER_CHANCE, SCALES, Spread, scale_weights
 
 SILENT = 0.99  # a member that is this likely to be a false match is not worth combining
 
@@ -58,7 +58,7 @@ class _Members(NamedTuple):
     """Whole groups, one after the other."""
 
     likelihood: RatioLikelihood
-    spread: Column  # in natural logarithms
+    spread: Spread
     counts: Column  # [group]
 
     @property
@@ -80,8 +80,8 @@ class _Members(NamedTuple):
         return np.asarray(log_prior + gain + np.log(-np.expm1(-gain)))
 
 
-def combine(likelihood: RatioLikelihood, group: Column, spread: Column) -> Combined:
-    """One row for each group number, all of which must have a member. `spread` is each member's, in log2."""
+def combine(likelihood: RatioLikelihood, group: Column, spread: Spread) -> Combined:
+    """One row for each group number, all of which must have a member."""
     if not len(group):
         return Combined(*[np.zeros(0)] * len(Combined._fields))
     order, counts = np.argsort(group, kind="stable"), np.bincount(group)
@@ -89,7 +89,7 @@ def combine(likelihood: RatioLikelihood, group: Column, spread: Column) -> Combi
 
     def work(groups: Column) -> Combined:
         rows = order[expand_ranges(starts[groups], counts[groups])]
-        return _combine(_Members(likelihood.take(rows), spread[rows] * np.log(2), counts[groups]))
+        return _combine(_Members(likelihood.take(rows), spread.take(rows), counts[groups]))
 
     blocks = np.split(np.arange(len(counts)), np.flatnonzero(np.diff(starts // _BLOCK)) + 1)
     return Combined(*map(np.concatenate, zip(*in_threads(work, blocks), strict=True)))
@@ -127,7 +127,7 @@ def _anchors(mean: Column, sd: Column) -> Column:
     return np.clip(mean, margin, 1 - margin)
 
 
-def _convolved(likelihood: RatioLikelihood, spread: Column, points: Column) -> Column:
+def _convolved(likelihood: RatioLikelihood, spread: Spread, points: Column) -> Column:
     """The normals are in the heavy fraction, and the deviation in the log ratio. The secant from a normal's
     anchor to each point converts between the two. That is exact for a narrow normal, and for no spread."""
     member, component = np.nonzero(likelihood.weight > _LEAST_WEIGHT)
@@ -137,8 +137,8 @@ def _convolved(likelihood: RatioLikelihood, spread: Column, points: Column) -> C
     slope, run = anchor * (1 - anchor), points[member] - special.logit(anchor)
     secant = np.divide(fraction - anchor, run, out=slope + 0 * run, where=np.abs(run) > 1e-6)
     exponent, squared_secant, density = (fraction - mean) ** 2 / -2, secant**2, np.zeros_like(run)
-    for scale, share in zip(SCALES, SCALE_WEIGHTS, strict=True):
-        variance = (scale * spread[member, None]) ** 2
+    for scale, share in zip(SCALES, scale_weights(spread.tail[member, None]), strict=True):
+        variance = (scale * np.log(2) * spread.sd[member, None]) ** 2
         top = share * weight / np.sqrt(2 * np.pi * (sd**2 + variance * slope**2))
         density += top * np.exp(np.maximum(exponent / (sd**2 + variance * squared_secant), -200))
     return np.asarray(np.add.reduceat(density, np.flatnonzero(np.diff(member, prepend=-1))))
@@ -149,7 +149,9 @@ def _seeds(members: _Members) -> Column:
     likelihood, counts = members.likelihood, members.counts[:, None]
     main = np.arange(len(likelihood.flat)), likelihood.weight.argmax(axis=1)
     anchor = _anchors(likelihood.mean[main], likelihood.sd[main])
-    width = np.minimum(np.hypot(likelihood.sd[main] / (anchor * (1 - anchor)), members.spread), 1.0)
+    width = np.minimum(
+        np.hypot(likelihood.sd[main] / (anchor * (1 - anchor)), np.log(2) * members.spread.sd), 1.0
+    )
     ranked = np.lexsort((anchor, width, np.arange(len(counts)).repeat(members.counts)))
     step, rank = np.divmod(np.arange(_SEEDS), np.minimum(counts, _SEEDED_MEMBERS))
     chosen = ranked[offsets_from(members.counts)[:-1, None] + rank]

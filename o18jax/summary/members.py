@@ -9,6 +9,7 @@ from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, best_in_group, concatenate_tables, take_rows, text_column
 from o18jax.summary.combining import SILENT, Combined, combine
+from o18jax.summary.spread import Spread
 
 _ALL_WRONG = 0.3  # above this chance, a group is `poor_fit`
 
@@ -39,7 +40,7 @@ class Members(NamedTuple):
         """The row of each group's strongest member, if possible an informative one."""
         return best_in_group(group, self.informative + self.size / (1 + 2 * self.size.max(initial=0)))
 
-    def combined(self, group: Column, spread: Column) -> tuple[Combined, Table]:
+    def combined(self, group: Column, spread: Spread) -> tuple[Combined, Table]:
         """Also as columns. Every member must be informative."""
         found = combine(self.likelihood, group, spread)
         labelled = np.bincount(group, self.table["status"] != Status.LOW_INCORPORATION) > 0

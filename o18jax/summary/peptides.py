@@ -9,7 +9,7 @@ from o18jax.data.bounds import oxidised_columns
 from o18jax.data.estimates import OXIDATION_COLUMNS, RATIO_COLUMNS
 from o18jax.data.tables import Column, Table, group_numbers
 from o18jax.summary.members import Members
-from o18jax.summary.spread import BETWEEN_IONS, learn_spreads, measured
+from o18jax.summary.spread import BETWEEN_IONS, Spread, learn_spreads, measured
 
 _AVERAGED = ("incorporation", "score", "ln_kl", "nmae")
 
@@ -22,7 +22,7 @@ def peptide_numbers(ions: Table, sample: Column) -> Column:
     return group_numbers(sample, ions["sequence"], np.where(anonymous, ions["run"], ""), species, alone)
 
 
-def fit_peptides(ions: Members, sample: Column, spread: Column | None = None) -> Members:
+def fit_peptides(ions: Members, sample: Column, spread: Spread | None = None) -> Members:
     """A peptide with one informative ion, or none, takes the row of its best.
 
     The ions have the columns of their `ProteinGroups`. Their `spread` is given where they are only a part
@@ -42,7 +42,7 @@ def fit_peptides(ions: Members, sample: Column, spread: Column | None = None) ->
     rows = np.flatnonzero(ions.informative & (counts[peptide] > 1))
     several, group = np.unique(peptide[rows], return_inverse=True)
     members = ions.take(rows)
-    found, columns = members.combined(group, spread[rows])
+    found, columns = members.combined(group, spread.take(rows))
     fraction, size = found.ratio / (1 + found.ratio), np.bincount(group, members.size)
     columns |= {"heavy_fraction": fraction, "light": size * (1 - fraction), "heavy": size * fraction}
     columns |= {name: _mean(members.table[name], members.size, group) for name in _AVERAGED}

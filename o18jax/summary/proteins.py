@@ -28,7 +28,7 @@ def fit_proteins(peptides: Members) -> Table:
     spread = learn_spreads(sample, protein, measured(table), BETWEEN_PEPTIDES)
     best, (known, group) = peptides.best(protein), np.unique(protein[informative], return_inverse=True)
     members = peptides.take(informative)
-    columns = members.combined(group, spread[informative])[1]
+    columns = members.combined(group, spread.take(informative))[1]
     columns["ratio"] = np.where(np.isin(columns["status"], _BOUNDS), np.nan, columns["ratio"])
     columns["log2_ratio"] = np.log2(columns["ratio"])
     columns |= {name: np.bincount(group, members.table[name]).astype(float) for name in ("light", "heavy")}

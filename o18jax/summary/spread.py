@@ -1,13 +1,15 @@
 """How far the members of a group differ beyond their own errors: a peptide's ions, or a protein's peptides.
 
 A member's log ratio is its group's plus a deviation with heavy tails. That is a mixture of normals, whose
-deviations are `SCALES` times the member's spread:
+deviations are `SCALES` times the member's spread, and whose wider two hold the share `tail`:
 
     spread^2 = common^2 + (excess * its own standard error)^2                                           (S1)
 
-Both terms are learnt from each sample. The second is large in dense runs, where a doubtful ion is more
-doubtful than it knows. The constants here were set by hand on simulated runs.
+Both terms and the tail are learnt from each sample. `excess` is large in dense runs, where a doubtful ion is
+more doubtful than it knows. The constants here were set by hand on simulated runs.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,19 +17,36 @@ from scipy import special
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table
 
-SCALES, SCALE_WEIGHTS = np.array([1, 2.5, 6]), np.array([0.8, 0.16, 0.04])
+SCALES = np.array([1, 2.5, 6])
 OUTLIER_CHANCE = 0.005  # that a member says nothing at all about its group
-BETWEEN_IONS, BETWEEN_PEPTIDES = 0.01, 0.1  # log2: the common terms that are expected before any pair is seen
+BETWEEN_IONS, BETWEEN_PEPTIDES = (
+    0.005,
+    0.1,
+)  # log2: the common terms that are expected before any pair is seen
 MEASURED_COLUMNS = ("status", "ratio", "ratio_low", "ratio_high", "log2_ratio_se")
 
-_EXPECTED_EXCESS = 0.2
-_PRIOR_SD = 0.7  # of the natural logarithm of either term
-_TRIALS = np.stack(np.meshgrid(np.geomspace(0.005, 2, 22), np.geomspace(0.06, 1.5, 8)), axis=-1).reshape(
-    -1, 2
-)
+_EXPECTED_EXCESS, _EXPECTED_TAIL = 0.2, 0.1
+_PRIOR_SD = 0.7  # of the natural logarithm of each
+_TERMS = np.stack(np.meshgrid(np.geomspace(0.002, 2, 32), np.geomspace(0.06, 1.5, 6)), axis=-1).reshape(-1, 2)
+_TAILS = np.geomspace(0.015, 0.4, 5)
 _LARGEST_SE = 1.0  # log2; it stands for that of a bound too
 _OUTLIER_SD = 3.0  # log2
-_MOST_PAIRS = 1500
+_MOST_PAIRS = 1200
+
+
+class Spread(NamedTuple):
+    """Of each member."""
+
+    sd: Column  # log2
+    tail: Column
+
+    def take(self, rows: Column) -> "Spread":
+        return Spread(self.sd[rows], self.tail[rows])
+
+
+def scale_weights(tail: Column) -> Column:
+    """[scale, ...]"""
+    return np.array([1 - tail, 0.8 * tail, 0.2 * tail])
 
 
 def measured(table: Table) -> Column:
@@ -38,18 +57,18 @@ def measured(table: Table) -> Column:
     return np.column_stack([np.where(closed, np.log2(table["ratio"]), np.nan), table["log2_ratio_se"]])
 
 
-def learn_spreads(sample: Column, group: Column, values: Column, expected: float) -> Column:
-    """Each member's, in log2. Samples and groups are numbers, and `values` are those of `measured`."""
+def learn_spreads(sample: Column, group: Column, values: Column, expected: float) -> Spread:
+    """Samples and groups are numbers, and `values` are those of `measured`."""
     (log2_ratio, se), known = values.T, np.flatnonzero(np.isfinite(values).all(axis=1))
-    # Each member is paired with the next in precision, so that the order of the rows does not matter. Ties go by
-    # late decimals of the ratio, since neighbours in the ratio itself would seem to agree.
+    # Each member is paired with the next in precision, so that the order of the rows does not matter. Ties
+    # go by late decimals of the ratio, since neighbours in the ratio itself would seem to agree.
     order = known[np.lexsort((log2_ratio[known] % 1e-4, se[known], group[known]))]
     pairs = np.column_stack([order[:-1], order[1:]])[np.diff(group[order]) == 0]
-    terms = np.zeros((sample.max(initial=0) + 1, 2))
+    terms = np.zeros((sample.max(initial=0) + 1, 3))
     for number in range(len(terms)):
         own = pairs[sample[pairs[:, 0]] == number]
         terms[number] = _from_pairs(np.diff(log2_ratio[own])[:, 0], se[own], expected)
-    return _spread(terms[sample], se)
+    return Spread(_spread(terms[sample], se), terms[sample, 2])
 
 
 def _spread(terms: Column, se: Column) -> Column:
@@ -57,7 +76,7 @@ def _spread(terms: Column, se: Column) -> Column:
 
 
 def _from_pairs(difference: Column, se: Column, expected: float) -> Column:
-    """The geometric mean of each term's posterior. `se` is [pair, 2]."""
+    """The posterior's geometric means of common, excess and tail. `se` is [pair, 2]."""
     step = len(difference) // _MOST_PAIRS + 1
     some = np.argsort(np.abs(difference), kind="stable")[step // 2 :: step]
     difference, se = difference[some, None], se[some]
@@ -65,11 +84,14 @@ def _from_pairs(difference: Column, se: Column, expected: float) -> Column:
     def normal(variance: Column | float) -> Column:
         return np.asarray(np.exp(-np.minimum(difference**2 / variance, 400) / 2) / np.sqrt(variance))
 
-    first, second = (_spread(_TRIALS, own[:, None]) ** 2 for own in se.T)  # [pair, trial]
-    stated, density = (se**2).sum(axis=1, keepdims=True), 2 * OUTLIER_CHANCE * normal(_OUTLIER_SD**2)
-    for a, b in np.ndindex(len(SCALES), len(SCALES)):
-        variance = stated + SCALES[a] ** 2 * first + SCALES[b] ** 2 * second
-        density = density + SCALE_WEIGHTS[a] * SCALE_WEIGHTS[b] * normal(variance)
-    log_prior = -((np.log(_TRIALS / [expected, _EXPECTED_EXCESS]) / _PRIOR_SD) ** 2).sum(axis=1) / 2
-    weight = special.softmax(np.log(density).sum(axis=0) + log_prior)
-    return np.asarray(np.exp((weight[:, None] * np.log(_TRIALS)).sum(axis=0)))
+    first, second = (_spread(_TERMS, own[:, None]) ** 2 for own in se.T)  # [pair, terms]
+    stated, weights = (se**2).sum(axis=1, keepdims=True), scale_weights(_TAILS)
+    normals = np.array([[normal(stated + a**2 * first + b**2 * second) for a in SCALES] for b in SCALES])
+    density = np.einsum("abt,abpk->tpk", weights * weights[:, None], normals)
+    density += 2 * OUTLIER_CHANCE * normal(_OUTLIER_SD**2)
+    trials = np.log(np.column_stack([np.tile(_TERMS, (len(_TAILS), 1)), _TAILS.repeat(len(_TERMS))]))
+    log_prior = (
+        -(((trials - np.log([expected, _EXPECTED_EXCESS, _EXPECTED_TAIL])) / _PRIOR_SD) ** 2).sum(axis=1) / 2
+    )
+    weight = special.softmax(np.log(density).sum(axis=1).ravel() + log_prior)
+    return np.asarray(np.exp((weight[:, None] * trials).sum(axis=0)))

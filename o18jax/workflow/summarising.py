@@ -12,7 +12,7 @@ from o18jax.summary.groups import NEEDED_COLUMNS, infer_groups
 from o18jax.summary.members import Members
 from o18jax.summary.peptides import fit_peptides
 from o18jax.summary.proteins import fit_proteins, of_proteins
-from o18jax.summary.spread import BETWEEN_IONS, MEASURED_COLUMNS, learn_spreads, measured
+from o18jax.summary.spread import BETWEEN_IONS, MEASURED_COLUMNS, Spread, learn_spreads, measured
 
 
 def summarise_estimates(estimates: Estimates) -> dict[str, Table]:
@@ -36,7 +36,9 @@ def summarise_store(store: Store, blocks: list[slice]) -> Iterator[tuple[str, Ta
             if rows is block or wanted[rows].any()
         ]
         ions, likelihood = Members.concatenate(parts)
-        peptides = fit_peptides(Members(ions | groups.columns(ions), likelihood), ions["run"], spread[wanted])
+        peptides = fit_peptides(
+            Members(ions | groups.columns(ions), likelihood), ions["run"], spread.take(wanted)
+        )
         named.append(of_proteins(peptides))
         yield "peptides", peptides.table
         del parts, ions, likelihood, peptides
@@ -54,7 +56,7 @@ def _first_of_peptide(store: Store, blocks: list[slice]) -> Column:
     return np.asarray(first[which])
 
 
-def _spreads(store: Store, blocks: list[slice], peptide: Column) -> Column:
+def _spreads(store: Store, blocks: list[slice], peptide: Column) -> Spread:
     numbers, runs, values = dict[str, int](), [], []
     for rows in blocks:
         ions = store.table("ions", rows, ("run", *MEASURED_COLUMNS))

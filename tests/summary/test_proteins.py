@@ -12,7 +12,7 @@ from o18jax.summary.combining import combine
 from o18jax.summary.groups import infer_groups
 from o18jax.summary.members import Members
 from o18jax.summary.proteins import fit_proteins, median_shift
-from o18jax.summary.spread import OUTLIER_CHANCE, SCALE_WEIGHTS, SCALES
+from o18jax.summary.spread import OUTLIER_CHANCE, SCALES, Spread
 from tests.support import PEPTIDE, covered, eluting
 
 # They have one formula, and so one isotope pattern.
@@ -49,7 +49,9 @@ def peptides(protein, ratio, low, high, status="ok"):
 def test_the_posterior_is_that_of_plain_quadrature(means, sds):
     t, spread, product = np.linspace(-14, 14, 28_001), 0.04, 1
     offset = t[12_000:16_001]
-    kernel = SCALE_WEIGHTS @ stats.norm.pdf(offset, 0, SCALES[:, None] * spread * np.log(2)) * 0.001
+    kernel = (
+        np.array([0.8, 0.16, 0.04]) @ stats.norm.pdf(offset, 0, SCALES[:, None] * spread * np.log(2)) * 0.001
+    )
     for mean, sd in zip(means, sds, strict=True):
         own = stats.truncnorm.pdf(special.expit(t), -mean / sd, (1 - mean) / sd, mean, sd)
         product *= OUTLIER_CHANCE + (1 - OUTLIER_CHANCE) * np.convolve(
@@ -62,7 +64,7 @@ def test_the_posterior_is_that_of_plain_quadrature(means, sds):
 
     count = len(means)
     members = RatioLikelihood(np.ones((count, 1)), np.c_[means], np.c_[sds], np.zeros(count))
-    found = combine(members, np.zeros(count, int), np.full(count, spread))
+    found = combine(members, np.zeros(count, int), Spread(np.full(count, spread), np.full(count, 0.2)))
     assert np.log(found.ratio_low[0]) == pytest.approx(low, abs=0.03 * (high - low))
     if means[0] < 1:
         assert np.log(found.ratio_high[0]) == pytest.approx(high, abs=0.03 * (high - low))

@@ -1,6 +1,6 @@
 "use strict";
 // A forest plot: one line for each entry {label, ratio, low, high, status}. An open end is an arrow.
-const FOREST = { width: 840, left: 300, right: 640, line: 20, most: 200, letters: 42 };
+const FOREST = { width: 840, left: 300, right: 640, line: 20, most: 200, letters: 36 };
 
 function forestScale(entries, isShare) {
   const known = entries.flatMap(({ ratio, low, high }) => [ratio, low, high]).filter((value) => value !== null);
