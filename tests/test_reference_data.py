@@ -8,6 +8,7 @@ import pytest
 import o18jax
 from benchmarks import samples
 from benchmarks.discovery import accuracy
+from benchmarks.proteins import protein_accuracy
 from o18jax.formats.spectra.survey import read_survey
 from o18jax.formats.truth import read_truth
 from o18jax.summary.metrics import match_ions, trusted
@@ -27,6 +28,12 @@ def test_robust(reference, name, quantified, error, gross, coverage):
     found = sample.score(o18jax.fit(sample.clusters()).ions)
     assert found["quantified"] >= quantified and found["median_error"] <= error and found["gross"] <= gross
     assert coverage[0] <= found["coverage"] <= coverage[1] and found["false_ok"] <= 1
+
+
+@pytest.mark.parametrize(("name", "ok"), [("orbitrap", 0.94), ("dense", 0.74)])
+def test_protein_intervals_cover(reference, name, ok):
+    found = protein_accuracy(samples.reference(f"simulated/{name}"))
+    assert found["ok"] >= ok and 0.92 <= found["coverage"] <= 0.98 and found["wrong bounds"] <= 2
 
 
 def test_glycosites(reference):
