@@ -50,7 +50,9 @@ def other_label_warning(ids: Identifications, label: Label) -> list[str]:
 
 def as_targets(ids: Identifications, label: Label) -> tuple[Table, list[str]]:
     """Also says what was made of the label's sites."""
-    given = {name: ids[name] for name in ("sequence", "charge", "mass", "rt", "protein", "contaminant")}
+    given = {
+        name: ids.table.get(name) for name in ("sequence", "charge", "mass", "rt", "protein", "contaminant")
+    }
     notes = []
     if sequences := completed_sequences(ids["sequence"], label):
         given["sequence"] = text_column(sequences)

@@ -69,9 +69,11 @@ def compare(
     reason = text_column(np.select(list(reasons.values()), list(reasons), ""))
     with np.errstate(invalid="ignore", divide="ignore"):
         moderated = (prior.dof * prior.variance + fitted.squares) / (prior.dof + fitted.dof)
+        if not prior.dof:  # with no other proteins to say so, a chance agreement proves no small variance
+            moderated = np.maximum(moderated, 1)
         se = np.sqrt(fitted.variance * moderated + unseen_label_effect)
         se = np.where(np.isfinite(fitted.change) & (dof > 0), se, np.nan)
-        p = np.where(reason == "", 2 * special.stdtr(dof, -np.abs(fitted.change) / np.fmax(se, 1e-9)), np.nan)
+        p = np.where(reason == "", 2 * special.stdtr(dof, -np.abs(fitted.change / se)), np.nan)
     is_bound = (fitted.raised + fitted.lowered > _NO_WEIGHT) & np.isfinite(fitted.change)
     return {
         "protein": names,

@@ -64,6 +64,8 @@ class Design(NamedTuple):
 
     def describe_label_effect(self) -> str:
         if _estimable(self.label, self.fixed) and _estimable(self.contrast, self.fixed):
+            if len(self.fixed) == np.linalg.matrix_rank(self.fixed):
+                return "there are too few samples to estimate a label effect, so it counts as noise"
             return "each protein's label effect is estimated from the swaps, and taken out"
         if _estimable(self.contrast, self.fixed):
             return "a label effect cannot be estimated without swaps, but cancels in this comparison"

@@ -106,6 +106,13 @@ def test_every_untested_protein_gives_its_reason():
     assert tests["bound"][4] == "lower" and tests["log2_ratio"][4] > 4 and tests["q"][4] < 0.01
 
 
+def test_two_equal_values_of_a_lone_protein_keep_their_own_error():
+    samples = dict.fromkeys("ab", Channels("control", "treated"))
+    assert compared(dict.fromkeys("ab", np.ones(1)), samples, se=0.1)["se"][0] == pytest.approx(
+        0.1 / 2**0.5, rel=0.01
+    )
+
+
 def test_a_protein_that_is_never_labelled_is_no_finding():
     ratios = planted(SWAPS._replace(on_off=0), 50, np.random.default_rng(0))[1]
     for values in ratios.values():

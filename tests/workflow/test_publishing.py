@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyopenms
 import pytest
 from pyteomics import mztab
 
@@ -73,8 +74,9 @@ def test_no_table_depends_on_the_order_of_the_sheet(study, tmp_path):
         assert contents(tmp_path / "out", pattern) == contents(study[0] / "out", pattern) != {}
 
 
-def test_an_independent_parser_reads_the_mztab(study):
+def test_independent_parsers_read_the_mztab(study):
     folder = study[0] / "out"
+    pyopenms.MzTabFile().load(str(folder / "results.mzTab"))  # it refuses a file that lacks a column
     document = mztab.MzTab(str(folder / "results.mzTab"))
     assert (document.version, document.type) == ("1.0.0", "Quantification")
     assert document.metadata["study_variable[1]-description"] == "control" and len(document.ms_runs) == 6

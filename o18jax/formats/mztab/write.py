@@ -71,7 +71,7 @@ def _protein_columns(proteins: Table) -> Table:
         {"accession": text_column(own[0] for own in members)}
         | _unknown(("description", "taxid", "species", *_SEARCH), len(members))
         | {"ambiguity_members": text_column(",".join(own[1:]) for own in members)}
-        | _unknown(("modifications",), len(members))
+        | _unknown(("modifications", "protein_coverage"), len(members))
     )
 
 
@@ -88,7 +88,10 @@ def _peptide_columns(peptides: Table) -> Table:
         }
         | _unknown(_SEARCH, len(parsed))
         | {"modifications": text_column(modifications)}
-        | _unknown(("retention_time", "retention_time_window", "charge", "mass_to_charge"), len(parsed))
+        | _unknown(
+            ("retention_time", "retention_time_window", "charge", "mass_to_charge", "spectra_ref"),
+            len(parsed),
+        )
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from o18jax.data.estimates import Estimates
 from o18jax.data.status import Status
-from o18jax.data.tables import Table, concatenate_tables, row_count, take_rows, text_column
+from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
 from o18jax.engine.progress import announce, track, watching
 from o18jax.formats.files import staged
 from o18jax.formats.hdf5 import open_store
@@ -37,6 +37,7 @@ _QUALITY = (
     "normalisation",
 )
 _MOST_NAMED = 8
+_LAST_COLUMNS = ("outliers", "contaminant")  # so that those of format 1 keep their places
 
 
 class Merging(NamedTuple):
@@ -98,6 +99,7 @@ class _Cohort:
             f"{channel}_condition": np.full(row_count(proteins), getattr(entry.channels, channel), object)
             for channel in ("light", "heavy")
         }
+        proteins |= {name: proteins.pop(name) for name in _LAST_COLUMNS}
         self.folder.store.append_estimates(estimates)
         self.folder.store.append("peptides", peptides.table)
         self.folder.store.append("proteins", proteins)
@@ -151,7 +153,7 @@ class _Cohort:
             )
         return notes + [f"{name}: {design.describe_label_effect()}." for name, design in designs.items()]
 
-    def _wanted(self, table: Table) -> np.ndarray:
+    def _wanted(self, table: Table) -> Column:
         return np.asarray(~table["contaminant"] | self.choices.keep_contaminants)
 
     def _shift(self, proteins: Table, sample: str) -> float:
