@@ -1,6 +1,8 @@
 """What each of the engine's own functions buys: the same fits, with JAX's function in its place."""
 
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from importlib import import_module
 from multiprocessing import get_context
 
@@ -16,38 +18,60 @@ def threefry(counter: Array) -> Array:
     return draw(counter.ravel()).reshape(counter.shape)
 
 
+# With the jobs that each one bears on.
 REPLACEMENTS = {
-    "fusion.computed_once": lambda value: value,
-    "elementary.log": jnp.log,
-    "elementary.exp": jnp.exp,
-    "elementary.normal_cdf": jax.scipy.special.ndtr,
-    "elementary.scramble": threefry,
+    "fusion.computed_once": (lambda value: value, ("robust", "bootstrap")),
+    "elementary.log": (jnp.log, ("robust",)),
+    "elementary.exp": (jnp.exp, ("robust",)),
+    "elementary.normal_cdf": (jax.scipy.special.ndtr, ("robust",)),
+    "elementary.scramble": (threefry, ("bootstrap", "bootstrap of 4 spectra")),
 }
+ROUNDS = 9
 
 
-def seconds(replaced: str | None) -> dict[str, float]:
+def replace(replaced: str | None) -> None:
     """In a new process, since the models take the engine's functions as they are imported."""
     jax.config.update("jax_compilation_cache_dir", None)
     if replaced:
         module, name = replaced.split(".")
-        setattr(import_module(f"o18jax.engine.{module}"), name, REPLACEMENTS[replaced])
+        setattr(import_module(f"o18jax.engine.{module}"), name, REPLACEMENTS[replaced][0])
+
+
+@cache
+def jobs() -> dict[str, Callable[[], object]]:
     from benchmarks.samples import eluting_heights
     from o18jax import Clusters, fit
 
-    height, mass, _ = eluting_heights(20_000, 12, 10)
-    many, some = Clusters.from_dense(height, mass=mass), Clusters.from_dense(height[:1000], mass=mass[:1000])
+    height, mass, _ = eluting_heights(8000, 12, 10)
+    many = Clusters.from_dense(height, mass=mass)
+    long, short = (
+        Clusters.from_dense(height[:1000, rows], mass=mass[:1000]) for rows in (slice(12), slice(4, 8))
+    )
     return {
-        "robust": fastest(lambda: fit(many), 7),
-        "markov": fastest(lambda: fit(some, "markov"), 7),
-        "bootstrap": fastest(lambda: fit(some, "bilinear", bootstrap=1000), 7),
+        "robust": lambda: fit(many),
+        "bootstrap": lambda: fit(long, "bilinear", bootstrap=1000),
+        "bootstrap of 4 spectra": lambda: fit(short, "bilinear", bootstrap=1000),
     }
 
 
+def seconds(job: str) -> float:
+    return fastest(jobs()[job], 1)
+
+
+def worker(replaced: str | None) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, get_context("spawn"), replace, (replaced,))
+
+
 if __name__ == "__main__":
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        ours, *others = pool.map(seconds, [None, *REPLACEMENTS])
-    rows = [
-        {"without": name} | {job: times[job] / ours[job] for job in ours}
-        for name, times in zip(REPLACEMENTS, others, strict=True)
-    ]
-    show("Times as long, warm", rows)
+    rows = []
+    with worker(None) as ours:
+        for name, (_, affected) in REPLACEMENTS.items():
+            with worker(name) as other:
+                for job in affected:
+                    # In turns, so that a busy spell slows both alike.
+                    turns = [
+                        [pool.submit(seconds, job).result() for pool in (ours, other)] for _ in range(ROUNDS)
+                    ]
+                    own, replaced = map(min, zip(*turns, strict=True))
+                    rows.append({"without": name, "job": job, "times as long": replaced / own})
+    show("Warm, the best of several turns", rows)

@@ -61,7 +61,7 @@ def cohort_job(
     announce(f"Quantifying {len(pending)} runs")
     if settings.scheduler:
         outcomes = run_on_dask(pending, settings.scheduler)
-    elif settings.only and not settings.workers:
+    elif not pending or (settings.only and not settings.workers):  # a mere merge need not load JAX
         outcomes = ((task, perform(task)) for task in pending)
     else:
         outcomes = run_locally(pending, settings.workers, visible_gpus(fitting.device))
