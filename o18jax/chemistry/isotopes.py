@@ -40,6 +40,16 @@ def poisson_pattern(mass: Floats, peaks: int) -> Floats:
     return _series_exp(logarithm[:peaks])
 
 
+def with_extra_neutrons(pattern: Floats, extra: Floats) -> Floats:
+    """Patterns [peptide, peak] whose mean is higher by `extra`, as if by a little more of a rare isotope."""
+    peaks = pattern.shape[1]
+    enriched, share = np.zeros_like(pattern), np.exp(-extra)[:, None]
+    for k in range(min(peaks, 5)):  # Poisson's series, which also serves for a negative mean
+        enriched[:, k:] += share * pattern[:, : peaks - k]
+        share = share * extra[:, None] / (k + 1)
+    return np.maximum(enriched, 0.0)
+
+
 @cache
 def _element_logarithms(peaks: int) -> Floats:
     """Power series [element, order] of the logarithm of each element's polynomial."""

@@ -132,6 +132,12 @@ LABELS = {
 }
 
 
+def is_deamidated(peptide: Peptide) -> bool:
+    return bool(peptide.modifications) and any(
+        Residue(letter, "Deamidated").written(peptide) for letter in "NQ"
+    )
+
+
 class LabelError(ValueError):
     """A name that stands for no label."""
 

@@ -60,6 +60,7 @@ EXTRACTION = {
     "boundaries": _flag(
         bool, "End an elution peak where its pattern changes. Default: on.", "--boundaries/--no-boundaries"
     ),
+    "neighbours": _flag(bool, "Fit overlapping ions together. Default: on.", "--neighbours/--no-neighbours"),
     "vary_sulphur": _flag(bool, "In discovery, try several counts of sulphur.", "--vary-sulphur"),
 }
 OF_CONTROL = {

@@ -3,19 +3,26 @@
 Like `models/robust/priors.py`, they were set by hand on simulated runs. The field names are stored in files.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from o18jax.chemistry.elements import CARBON13
 from o18jax.data.tables import Column
 
 # Heights as multiples of the detection limit, at which the response curve may bend.
 KNOTS = np.array([1.0, 2, 4, 8, 16, 32, 64, 128, 512, 2048, 16384])
+TERMINI = 27
 _STEPS = 512  # for each e-fold of height
 # Normal components of the incorporation: centre and deviation as shares of the purity, and weight.
 DEFAULT_PRIOR = np.array(
     [[0.2, 0.4, 0.58, 0.75, 0.91], [0.08, 0.08, 0.07, 0.07, 0.05], [0.01, 0.03, 0.08, 0.23, 0.65]]
 )
+
+
+def terminus_numbers(terminus: Column) -> Column:
+    """1 to 26 for the residues A to Z, and 0 where it is blocked or unknown."""
+    return np.asarray(terminus.astype("U1").view(np.int32).clip(ord("A") - 1, ord("Z")) - (ord("A") - 1))
 
 
 def interpolate(level: Column, knots: Column, values: Column) -> Column:
@@ -32,8 +39,9 @@ class Calibration:
     response: Column = field(default_factory=lambda: np.ones(len(KNOTS)))  # measured over true, at KNOTS
     # Deviations of one height: floor in limits, shot in sqrt(limit * height), proportional in heights.
     noise: Column = field(default_factory=lambda: np.array([0.25, 0.15, 0.04]))
-    # Relative deviations that a whole ion chromatogram shares: of any, of one at the limit, and per neutron.
-    trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2, 0.012]))
+    # Relative deviations that a whole ion chromatogram shares: of any, and of one at the limit. Then those of
+    # a pattern's tilt, per neutron: of any, and of one at the limit.
+    trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2, 0.012, 0.03]))
     crowding: float = 1.0  # the interference rate, against the default
     mz_error: Column = field(default_factory=lambda: np.full(len(KNOTS), np.nan))  # ppm, at KNOTS
     prior: Column = field(default_factory=DEFAULT_PRIOR.copy)
@@ -42,6 +50,14 @@ class Calibration:
     o17: float = 0.0  # given, or learnt
     clusters: int = 0  # that it was learnt from
     defaults: tuple[str, ...] = ("response", "noise", "incorporation")  # what could not be learnt
+    # The weights [terminus, component] that replace those of `prior`, for each C-terminal residue.
+    terminus_weights: Column = field(default_factory=lambda: np.zeros((0, 0)))
+    carbon13: float = CARBON13  # the sample's share
+    shared_mz_error: float = 1.0  # ppm, of all centroids of one chromatogram
+    averagine_excess: float = 0.0  # by which that share seems higher in patterns that are guessed from a mass
+
+    def marked_learnt(self, name: str) -> "Calibration":
+        return replace(self, defaults=tuple(other for other in self.defaults if other != name))
 
     def gain(self, relative_height: Column) -> Column:
         """The response at a true height, given in limits."""
@@ -66,6 +82,8 @@ class Calibration:
             if "incorporation" in self.defaults
             else f"Labelling: mean incorporation {centre @ weight:.2f}, {water}",
         }
+        if "response" not in self.defaults:
+            lines["isotopes"] = f"Isotopes: 13C {self.carbon13:.3%}"
         return [
             line + (" (default: too little to learn from)" if name in self.defaults else "")
             for name, line in lines.items()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from o18jax.chemistry import isotopes
 from o18jax.chemistry.elements import ELEMENTS
-from o18jax.chemistry.label import DEFAULT_LABEL, LABELS, Label
+from o18jax.chemistry.label import DEFAULT_LABEL, LABELS, Label, is_deamidated
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide, formulas
 from o18jax.chemistry.proforma import parse_peptide
@@ -49,7 +49,8 @@ class Clusters:
     """
 
     ions: Table  # one row per cluster: see `describe_ions`
-    spectra: Ragged  # `height` [row, peak]; where known, `time`, `limit` and `mz_error` [row, peak] in ppm
+    spectra: Ragged  # `height` [row, peak]; where known `time`, `limit`, and by peak `mz_error` (ppm),
+    # `neighbours` (their part of the height) and `neighbours_sd`
     elution: Ragged  # `time`, `light`, `heavy`: the chromatograms around each cluster, for plots
     provenance: dict[str, Any] = field(default_factory=dict)  # inputs, settings and what was learnt
     label: str = DEFAULT_LABEL
@@ -152,6 +153,15 @@ class Clusters:
         return natural_patterns(self.ions, source, peaks)
 
 
+def own_heights(spectra: Table) -> Column:
+    """Less what neighbours add. A height that is mostly theirs says little of the ion: it is not measured."""
+    height = spectra["height"]
+    if "neighbours" not in spectra:
+        return height
+    others, doubt = (np.fmax(spectra[name], 0) * (height > 0) for name in ("neighbours", "neighbours_sd"))
+    return np.where(others + doubt > height / 2, np.nan, height - others)
+
+
 def common_label(labels: Sequence[str]) -> str:
     if len(set(labels)) > 1:
         raise InputError(
@@ -180,7 +190,7 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
 
     `formula` counts C, H, N, O and S; without a sequence it is averagine's. `terminus` is the C-terminal
     residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown. `one_step_sites` counts
-    the label's residues. `contaminant` is the search engine's flag.
+    the label's residues, and `deamidated` marks a deamidated N or Q. `contaminant` is the search engine's flag.
     """
     ions = {}
     for name, default in (_DEFAULTS | {"cluster": np.arange(count)}).items():
@@ -191,6 +201,7 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
         except (TypeError, ValueError):
             raise InputError(f"{name} must be one value, or one for each of the {count} clusters.") from None
     ions["terminus"] = np.full(count, "", object)
+    ions["deamidated"] = np.zeros(count, bool)
     ions["formula"] = np.empty((count, len(ELEMENTS)))
     ions["one_step_sites"] = np.full(count, label.usual.one_step)
     named = ions["sequence"] != ""
@@ -233,6 +244,7 @@ def _describe_peptides(ions: Table, rows: Column, label: Label) -> None:
     ions["sequence"][rows] = text_column(peptide.proforma for peptide in peptides)[which]
     ions["mass"][rows] = np.array([peptide.mass for peptide in peptides])[which]
     ions["terminus"][rows] = np.where(blocked, "-", [peptide.residues[-1] for peptide in peptides])[which]
+    ions["deamidated"][rows] = np.array([is_deamidated(peptide) for peptide in peptides])[which]
     ions["formula"][rows] = formulas(peptides)[which]
     if label.residues:  # a heavy identification may show a site that a light one of the same peptide cannot
         most = {peptide.proforma: count for peptide, count in sorted(forms, key=lambda form: form[1])}

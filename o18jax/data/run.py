@@ -9,6 +9,7 @@ import numpy as np
 from o18jax.data.tables import Column, Ragged, Table, offsets_from
 
 _LIMIT_QUANTILE = 0.01
+_SPRAY_PEAKS = 300
 _WIDEST_MERGE = 3e-5  # times m/z to the power 1.25: 150 ppm at m/z 700
 
 
@@ -66,6 +67,21 @@ class Run:
             usual = np.nanquantile(limits, 0.05) if sparse.all() else np.median(limits[~sparse])
             limits[sparse] = np.fmin(limits[sparse], usual)
         return np.where(np.isnan(limits), 1.0, limits)
+
+    @cached_property
+    def spray(self) -> Column:
+        """By what factor each spectrum's peaks stand above those of the spectra around it, all together."""
+        from scipy import ndimage
+
+        spectra, level = np.split(self.peaks.rows["height"], self.peaks.offsets[1:-1]), np.zeros(len(self))
+        count = min(int(np.median(self.peaks.counts)) // 3, _SPRAY_PEAKS)
+        if count < _SPRAY_PEAKS // 10:  # so few would show their own elution instead
+            return np.ones(len(self))
+        for spectrum, heights in enumerate(spectra):
+            tallest = np.partition(np.append(heights, np.full(count, self.limits[spectrum])), -count)[-count:]
+            level[spectrum] = np.log(tallest).mean()
+        usual = ndimage.gaussian_filter1d(ndimage.median_filter(level, 5, mode="mirror"), 1.5, mode="nearest")
+        return np.asarray(np.exp(level - usual))
 
     @cached_property
     def mz_range(self) -> tuple[float, float]:

@@ -92,6 +92,7 @@ class ExtractSettings:
     purity: float | None = None  # for discovery
     device: str = "auto"
     label: str = DEFAULT_LABEL
+    neighbours: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "label", checked_label(self.label).name)

@@ -38,9 +38,9 @@ class Normals(NamedTuple):
         weight = computed_once(self.weight * (group == jnp.arange(4)[:, None, None]))
         return self._replace(weight=weight).merged(axis=1)
 
-    def quantiles(self, levels: tuple[float, ...]) -> Array:
-        """By bisection, on a scale that is fine near the mixture's mean and reaches both ends."""
-        middle, scale, wanted = total(self.weight * self.mean), self.typical_sd, jnp.array(levels)[:, None]
+    def quantiles(self, wanted: Array) -> Array:
+        """At the levels [level, batch]. By bisection, on a scale that is fine near the mixture's mean and reaches both ends."""
+        middle, scale = total(self.weight * self.mean), self.typical_sd
         weight, mean, sharpness = computed_once((self.weight, self.mean, 1 / self.sd))
 
         def halve(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:

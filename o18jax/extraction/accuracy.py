@@ -66,4 +66,4 @@ def learn_accuracy(
     weak = residual[height <= np.quantile(height, 0.5)] if len(height) else residual
     widest = max(scatter_of(weak, reach, 1.5 * sd)[0], sd) if len(weak) >= 10 else 2 * sd
     tolerance = np.clip(_DEVIATIONS * widest * (1 + 2 / len(votes)), _LEAST_TOLERANCE, reach)
-    return Accuracy._make([*plane.tolist(), float(tolerance)]), int(agree.sum())
+    return Accuracy._make([*plane.tolist(), float(tolerance), sd, widest]), int(agree.sum())

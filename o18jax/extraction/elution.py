@@ -11,6 +11,10 @@ from o18jax.models.quality import KL_FLOOR, KL_LIMIT
 
 _VALLEY = 0.7  # a minimum splits two peaks if it is under this share of both
 _LEAST_SHARE = 0.05  # of the apex: a longer tail adds more neighbours than signal
+_LEAST_FITTED = 0.1  # the same, for a fitted peak, whose tail is a guess
+_NOISE = 0.3  # in detection limits
+_SHARPENING = 0.4  # the share of a broad average that is taken away, to make shoulders stand out
+_IDENTIFIED_SD = 0.55  # in widths: how far from its apex an ion is fragmented
 _WEAK_PEAKS = 2  # the last of an envelope, which say little of its pattern
 
 
@@ -23,6 +27,9 @@ class ElutionPeaks(NamedTuple):
 
     def take(self, rows: Column) -> "ElutionPeaks":
         return ElutionPeaks(*(column[rows] for column in self))
+
+    def distance_to(self, row: Column | int) -> Column:
+        return np.asarray(np.maximum(np.maximum(self.start - row, row + 1 - self.stop), 0))
 
 
 def channel_chromatograms(height: Column, envelope: Envelope, limit: Column) -> tuple[Column, Column]:
@@ -61,7 +68,7 @@ def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:
     )
     valley = smooth < _VALLEY * np.minimum(before, after)
     valley[:, 1:-1] &= (smooth[:, 1:-1] <= smooth[:, :-2]) & (smooth[:, 1:-1] < smooth[:, 2:])
-    inside = np.pad((smooth > 0.3 * limit) & ~valley, ((0, 0), (1, 1)))
+    inside = np.pad((smooth > _NOISE * limit) & ~valley, ((0, 0), (1, 1)))
     ion, start = np.nonzero(inside[:, 1:] & ~inside[:, :-1])
     stop = np.nonzero(~inside[:, 1:] & inside[:, :-1])[1]
     if not len(ion):
@@ -73,6 +80,30 @@ def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:
     tall = values >= _LEAST_SHARE * np.repeat(height, stop - start)
     start = np.minimum.reduceat(np.where(tall, cells % rows, rows), offsets)
     return ElutionPeaks(ion, start, np.maximum.reduceat(tall * (cells % rows), offsets) + 1, apex, height)
+
+
+def likeliest_apex(light: Column, heavy: Column, centre: int, width: float) -> tuple[Column, Column]:
+    """The row where an ion that was identified at the row `centre` peaks, and a score to compare it by.
+
+    A shoulder counts as a peak. Height counts for less than nearness, and for more if it is in both channels:
+    the tallest peak nearby is often another ion's.
+    """
+    both = (np.sqrt(smoothed(light, 1.2 * width)) + np.sqrt(smoothed(heavy, 1.2 * width))) ** 2
+    sharpened = both - _SHARPENING * smoothed(both, 3 * width)
+    peaking = (sharpened >= ndimage.maximum_filter1d(sharpened, 3, axis=1)) & (sharpened > 0)
+    late = (np.arange(both.shape[1]) - centre) / (_IDENTIFIED_SD * width)
+    score = np.sqrt(both) * (peaking + 1e-6) * (1 + late**2 / 4) ** -2.5  # Student's t
+    return score.argmax(axis=1), score.max(axis=1)
+
+
+def around_apex(smooth: Column, limit: Column) -> ElutionPeaks:
+    """The rows in which each fitted elution peak is worth reading."""
+    top = smooth.max(axis=1, keepdims=True, initial=0)
+    inside = smooth >= np.clip(_NOISE * limit.mean(axis=1, keepdims=True), _LEAST_FITTED * top, top / 2)
+    start, stop = inside.argmax(axis=1), inside.shape[1] - inside[:, ::-1].argmax(axis=1)
+    return ElutionPeaks(np.arange(len(top)), start, stop, smooth.argmax(axis=1), top[:, 0]).take(
+        top[:, 0] > 0
+    )
 
 
 def widths_at_half_height(smooth: Column, peaks: ElutionPeaks) -> Column:

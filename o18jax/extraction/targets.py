@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.sites import Sites
-from o18jax.data.clusters import Clusters
+from o18jax.data.clusters import Clusters, own_heights
 from o18jax.data.labelling import site_groups
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import (
@@ -23,12 +24,14 @@ from o18jax.extraction import elution
 from o18jax.extraction.accuracy import learn_accuracy
 from o18jax.extraction.elution import ElutionPeaks
 from o18jax.extraction.index import PeakIndex
+from o18jax.extraction.neighbours.joint import separate
 from o18jax.extraction.windows import Accuracy, Chromatograms, read_chromatograms
 
 _WIDEST_ERROR = 60.0  # ppm
 _SAMPLE = 800
 _CELLS = 60_000  # ions times spectra that are worked on at once
 _SEARCH_WIDTHS, _KEPT_WIDTHS = 4.5, 2.5  # how far an apex is looked for, and how far from it spectra are used
+_FURTHEST_WIDTHS = 1.5  # from an identification to the edge of its elution peak
 _FIRST_WIDTH = 10.0  # seconds
 
 
@@ -128,80 +131,101 @@ class Extractor:
         ) - reach, 2 * reach + 1
 
     def _limits(self, xics: Chromatograms) -> Column:
-        spectrum = xics.first[:, None] + np.arange(xics.height.shape[1])
-        return np.asarray(self.index.run.limits.take(spectrum, mode="clip"))
+        return np.asarray(self.index.run.limits.take(xics.spectra, mode="clip"))
 
     def _extract_block(self, targets: Table, sites: Sites, reach: int) -> Clusters:
         run, timed = self.index.run, not np.isnan(targets["rt"]).any()
         xics = read_chromatograms(self.index, targets, sites, *self._windows(targets, reach), self.accuracy)
         limit = self._limits(xics)
-        light, heavy = elution.channel_chromatograms(xics.height, xics.envelope, limit)
-        peaks, score = self._choose_peaks(
-            elution.smoothed(light + heavy, self.width), limit, reach if timed else None
-        )
-        if self.settings.boundaries:
-            peaks = elution.within_boundaries(xics.height, limit, peaks)
-
-        # A target with no elution peak still gets its row.
-        missing = np.setdiff1d(np.arange(row_count(targets)), peaks.ion)
-        peaks = ElutionPeaks(
-            *(np.concatenate([a, b]) for a, b in zip(peaks, (missing, *[0 * missing] * 4), strict=True))
-        )
-        ions, first = take_rows(targets, peaks.ion), xics.first[peaks.ion]
-        ions["rt"] = np.where(peaks.height > 0, run.time.take(first + peaks.apex, mode="clip"), ions["rt"])
-        ions["score"] = np.pad(score, (0, len(missing)))
-
-        def rows_between(start: Column, stop: Column) -> tuple[Column, Column, Column, Column]:
-            start = np.maximum(start, np.maximum(-first, 0))
-            stop = np.minimum(stop, np.minimum(len(run) - first, limit.shape[1]))
-            counts = np.maximum(stop - start, 0) * (peaks.height > 0)
-            ion, row = np.repeat(peaks.ion, counts), expand_ranges(start, counts)
-            return offsets_from(counts), ion, row, run.time[xics.first[ion] + row]
-
-        offsets, ion, row, time = rows_between(peaks.start, peaks.stop)
-        height, error = (elution.at_rows(values, ion, row) for values in (xics.height, xics.error))
-        error = (error / np.where(height > 0, height, np.nan)).astype(np.float32)
-        spectra = Ragged(
-            offsets, {"height": height, "time": time, "limit": limit[ion, row], "mz_error": error}
-        )
-        margin = round(self.width) + 1
-        offsets, ion, row, time = rows_between(peaks.start - margin, peaks.stop + margin)
-        tallest = xics.envelope.tallest[ion]
-        cell = np.ravel_multi_index((ion, row, tallest), xics.height.shape)
-        around = {
-            "time": time,
-            "light": xics.height.take(cell),
-            "heavy": xics.height.take(cell + sites.shift),
-        }
-        return Clusters(
-            ions,
-            spectra,
-            Ragged(offsets, {name: values.astype(np.float32) for name, values in around.items()}),
-            label=self.settings.label,
-        )
-
-    def _choose_peaks(self, smooth: Column, limit: Column, centre: int | None) -> tuple[ElutionPeaks, Column]:
-        """The peak at each target's time, or without a time every peak that stands clear of the noise."""
-        if not self.settings.peak_detection:
-            ion, reach = np.arange(len(smooth)), round(1.5 * self.width)
-            middle = smooth.argmax(axis=1) if centre is None else np.full(len(ion), centre)
-            start, stop = np.maximum(middle - reach, 0), np.minimum(middle + reach + 1, smooth.shape[1])
-            row = np.arange(smooth.shape[1])
-            apex = (smooth * (row >= start[:, None]) * (row < stop[:, None])).argmax(axis=1)
-            peaks = ElutionPeaks(ion, start, stop, apex, smooth[ion, apex]).take(
-                (apex >= start) & (smooth[ion, apex] > 0)
+        peaks, score = self._choose_peaks(xics, limit, reach if timed else None)
+        ions = take_rows(targets, peaks.ion) | {"score": score}
+        first, used = xics.first[peaks.ion], peaks
+        if self.settings.neighbours:
+            envelope = Envelope(sites, xics.envelope.pattern[peaks.ion])
+            first, columns, smooth, ions["merge_distance"] = separate(
+                self.index,
+                ions,
+                envelope,
+                first + peaks.apex,
+                self.accuracy,
+                self.width,
+                self.settings.device,
             )
+            limit, own = columns["limit"], own_heights(columns)
+            used = elution.around_apex(smooth, limit)
+            if not self.settings.peak_detection:
+                used = self._fixed_span(used.ion, smooth, np.full(len(used.ion), smooth.shape[1] // 2))
+            ions, first = take_rows(ions, used.ion), first[used.ion]
+            peaks = peaks.take(used.ion)
+        else:
+            error = (xics.error / np.where(xics.height > 0, xics.height, np.nan)).astype(np.float32)
+            columns, own = {"height": xics.height, "limit": limit, "mz_error": error}, xics.height
+        if self.settings.boundaries:
+            used = elution.within_boundaries(own, limit, used)
+        ions["rt"] = run.time.take(first + used.apex, mode="clip")
+        spectra = self._between(columns, used.ion, first, used.start, used.stop)
+
+        ion, tallest = np.arange(len(xics.first)), xics.envelope.tallest
+        channels = {"light": tallest, "heavy": tallest + sites.shift}
+        traces = {name: xics.height[ion, :, peak].astype(np.float32) for name, peak in channels.items()}
+        later, margin = first - xics.first[peaks.ion], round(self.width) + 1
+        around = self._between(
+            traces, peaks.ion, xics.first[peaks.ion], used.start + later - margin, used.stop + later + margin
+        )
+        # A target with no elution peak still gets its row.
+        missing = take_rows(targets | {"score": np.zeros(len(ion))}, np.setdiff1d(ion, peaks.ion))
+        none = Ragged.empty(row_count(missing))
+        label = self.settings.label
+        parts = [Clusters(ions, spectra, around, label=label), Clusters(missing, none, none, label=label)]
+        return Clusters.concatenate(parts)
+
+    def _between(self, columns: Table, ion: Column, first: Column, start: Column, stop: Column) -> Ragged:
+        """These rows of the columns [ion, row, ...], as far as the run has spectra for them."""
+        run, rows = self.index.run, next(iter(columns.values())).shape[1]
+        start = np.maximum(start, np.maximum(-first, 0))
+        counts = np.maximum(np.minimum(stop, np.minimum(len(run) - first, rows)) - start, 0)
+        ion, row = np.repeat(ion, counts), expand_ranges(start, counts)
+        chosen = {name: elution.at_rows(values, ion, row) for name, values in columns.items()}
+        return Ragged(offsets_from(counts), {"time": run.time[np.repeat(first, counts) + row]} | chosen)
+
+    def _choose_peaks(
+        self, xics: Chromatograms, limit: Column, centre: int | None
+    ) -> tuple[ElutionPeaks, Column]:
+        """The peak at each target's time, or without a time every peak that stands clear of the noise."""
+        spray = self.index.run.spray.take(xics.spectra, mode="clip")
+        # A centroid that lies to one side of its window is partly another ion's.
+        aside = 3 * xics.error / (self.accuracy.tolerance * xics.height + 1e-30)
+        light, heavy = elution.channel_chromatograms(
+            xics.height / (spray[..., None] * (1 + aside**2)), xics.envelope, limit
+        )
+        smooth = elution.smoothed(light + heavy, self.width)
+        if not self.settings.peak_detection:
+            ion = np.arange(len(smooth))
+            peaks = self._fixed_span(
+                ion, smooth, smooth.argmax(axis=1) if centre is None else 0 * ion + centre
+            )
+            peaks = peaks.take((peaks.apex >= peaks.start) & (peaks.height > 0))
             return peaks, peaks.height
         peaks, kept = elution.detect_peaks(smooth, limit, self.width), round(_KEPT_WIDTHS * self.width)
         if centre is None:
-            chosen, score = np.flatnonzero(peaks.height > 2 * limit[peaks.ion, peaks.apex]), peaks.height
+            peaks = peaks.take(peaks.height > 2 * limit[peaks.ion, peaks.apex])
+            score = peaks.height
         else:
-            outside = np.maximum(np.maximum(peaks.start - centre, centre + 1 - peaks.stop), 0) / self.width
-            score = peaks.height * np.exp(-8 * outside - np.abs(peaks.apex - centre) / self.width / 2)
-            chosen = best_in_group(peaks.ion, score)
-            chosen = chosen[outside[chosen] < 1.5]
-        peaks = peaks._replace(
-            start=np.maximum(peaks.start, peaks.apex - kept),
-            stop=np.minimum(peaks.stop, peaks.apex + kept + 1),
+            apex, score = elution.likeliest_apex(light, heavy, centre, self.width)
+            peaks = peaks.take(best_in_group(peaks.ion, -peaks.distance_to(apex[peaks.ion])))
+            peaks = peaks.take(peaks.distance_to(centre) < _FURTHEST_WIDTHS * self.width)
+            peaks, score = (
+                peaks._replace(apex=apex[peaks.ion].clip(peaks.start, peaks.stop - 1)),
+                score[peaks.ion],
+            )
+        start, stop = (
+            np.maximum(peaks.start, peaks.apex - kept),
+            np.minimum(peaks.stop, peaks.apex + kept + 1),
         )
-        return peaks.take(chosen), score[chosen]
+        return peaks._replace(start=start, stop=stop), score
+
+    def _fixed_span(self, ion: Column, smooth: Column, middle: Column) -> ElutionPeaks:
+        reach, row = round(1.5 * self.width), np.arange(smooth.shape[1])
+        start, stop = np.maximum(middle - reach, 0), np.minimum(middle + reach + 1, smooth.shape[1])
+        apex = (smooth[ion] * (row >= start[:, None]) * (row < stop[:, None])).argmax(axis=1)
+        return ElutionPeaks(ion, start, stop, apex, smooth[ion, apex])

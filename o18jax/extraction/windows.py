@@ -7,10 +7,11 @@ import numpy as np
 from o18jax.chemistry.elements import mz_of
 from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.sites import Sites
+from o18jax.data.run import Run
 from o18jax.data.tables import Column, Table
-from o18jax.extraction.index import PeakIndex
+from o18jax.extraction.index import Hits, PeakIndex
 
-_MERGING_HEIGHT = 2.0  # in detection limits: a weaker neighbour could hide nothing that matters
+MERGING_HEIGHT = 2.0  # in detection limits: a weaker neighbour could hide nothing that matters
 
 
 class Accuracy(NamedTuple):
@@ -20,6 +21,8 @@ class Accuracy(NamedTuple):
     per_mz: float = 0.0  # per 1,000 above m/z 700
     per_run: float = 0.0  # from the first spectrum to the last
     tolerance: float = 10.0
+    strong_sd: float = 1.5  # of one peak
+    weak_sd: float = 3.0
 
     def shift(self, mz: Column, progress: Column) -> Column:
         return np.asarray(
@@ -33,10 +36,27 @@ class Chromatograms(NamedTuple):
     error: Column  # ppm, times the height
     envelope: Envelope
 
+    @property
+    def spectra(self) -> Column:
+        return np.asarray(self.first[:, None] + np.arange(self.height.shape[1]))
+
 
 def peak_positions(ions: Table, envelope: Envelope) -> list[Column]:
     """The m/z [ion, peak] of each blend in a typical mixture, and of its lightest and heaviest part."""
     return [mz_of(ions["mass"][:, None] + above, ions["charge"][:, None]) for above in envelope.blends()]
+
+
+def find_cells(index: PeakIndex, low: Column, high: Column, first: Column, rows: int) -> tuple[Hits, Column]:
+    """The centroids in the windows [ion, peak], and each one's place in a flat array [ion, row, peak]."""
+    peaks = low.shape[1]
+    starts = np.repeat(first, peaks)
+    hits = index.find(low.ravel(), high.ravel(), starts, starts + rows)
+    origin = (np.arange(len(first)) * rows - first)[:, None] * peaks + np.arange(peaks)
+    return hits, origin.take(hits.window) + hits.spectrum * peaks
+
+
+def outside_scan(run: Run, mz: Column) -> Column:
+    return np.asarray((mz < run.mz_range[0]) | (mz > run.mz_range[1]))
 
 
 def read_chromatograms(
@@ -47,29 +67,25 @@ def read_chromatograms(
     centre, lightest, heaviest = peak_positions(ions, envelope)
     shift = accuracy.shift(centre, np.clip((first + rows / 2) / len(index.run), 0, 1)[:, None])
     reach = 1e-6 * accuracy.tolerance * centre
-    low = (shift * (centre - np.hypot(reach, centre - lightest + reach / 4))).ravel()
-    high = (shift * (centre + np.hypot(reach, heaviest - centre + reach / 4))).ravel()
-    centre, starts = (shift * centre).ravel(), np.repeat(first, peaks)
+    low = shift * (centre - np.hypot(reach, centre - lightest + reach / 4))
+    high = shift * (centre + np.hypot(reach, heaviest - centre + reach / 4))
+    centre, shape = shift * centre, (len(first), rows, peaks)
     merging = index.run.merge_distance(centre)
-    hits = index.find(
-        np.minimum(low, centre - merging), np.maximum(high, centre + merging), starts, starts + rows
+    hits, cell = find_cells(
+        index, np.minimum(low, centre - merging), np.maximum(high, centre + merging), first, rows
     )
-
-    origin = ((np.arange(len(first)) * rows - first)[:, None] * peaks + np.arange(peaks)).ravel()
-    cell, shape = origin[hits.window] + hits.spectrum * peaks, (len(first), rows, peaks)
-    inside = (hits.mz >= low[hits.window]) & (hits.mz <= high[hits.window])
+    inside = (hits.mz >= low.take(hits.window)) & (hits.mz <= high.take(hits.window))
 
     def per_cell(values: Column) -> Column:
         return np.bincount(cell, values * inside, int(np.prod(shape))).astype(float, copy=False)
 
     height = per_cell(hits.height)
-    error = per_cell(hits.height * 1e6 * (hits.mz / centre[hits.window] - 1))
+    error = per_cell(hits.height * 1e6 * (hits.mz / centre.take(hits.window) - 1))
     # A peak is not measured, which differs from not seen, where its centroid would have merged with a
     # neighbour's, and beyond the end of the scan range.
     beside = np.flatnonzero(~inside)
-    merged = cell[beside[hits.height[beside] > _MERGING_HEIGHT * index.run.limits[hits.spectrum[beside]]]]
+    merged = cell[beside[hits.height[beside] > MERGING_HEIGHT * index.run.limits[hits.spectrum[beside]]]]
     height[merged[height[merged] == 0]] = np.nan
-    beyond = (centre < index.run.mz_range[0]) | (centre > index.run.mz_range[1])
     height = height.reshape(shape)
-    height.transpose(0, 2, 1)[beyond.reshape(-1, peaks)] = np.nan
+    height.transpose(0, 2, 1)[outside_scan(index.run, centre)] = np.nan
     return Chromatograms(first, height, error.reshape(shape), envelope)

@@ -104,6 +104,7 @@ class Store:
         ions = self.table("clusters/ions", rows, columns)
         if self.file.attrs["format_version"] == 1:
             ions["one_step_sites"] = np.zeros(row_count(ions), int)
+            ions["deamidated"] = np.zeros(row_count(ions), bool)
             ions["contaminant"] = np.zeros(row_count(ions), bool)
         return ions
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from o18jax.chemistry.sites import Sites
-from o18jax.data.clusters import MAX_PEAKS, Clusters
+from o18jax.data.clusters import MAX_PEAKS, Clusters, own_heights
 from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, widen
@@ -37,7 +37,9 @@ def as_problems(clusters: Clusters, sites: Sites, settings: FitSettings) -> Prob
     """Each cluster's `height` [row, peak] and natural `pattern` [peak]."""
     width = next(width for width in _WIDTHS if width >= max(clusters.peaks, sites.peaks))
     columns = {"pattern": clusters.patterns(settings.isotopes, width)}
-    return Problems(columns, {"height": widen(clusters.heights, width)}, clusters.spectra.offsets)
+    return Problems(
+        columns, {"height": widen(own_heights(clusters.spectra.rows), width)}, clusters.spectra.offsets
+    )
 
 
 def random_streams(problems: Problems) -> Column:

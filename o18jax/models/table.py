@@ -6,12 +6,14 @@ from types import ModuleType
 
 import numpy as np
 
+from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
 from o18jax.data.labelling import site_groups
 from o18jax.data.settings import FitSettings
+from o18jax.data.tables import Column
 from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.models.batch import Fit
 from o18jax.models.statuses import ion_table, ratio_likelihood
@@ -55,8 +57,23 @@ def fit_clusters(
 
 
 def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> Estimates:
-    ions = ion_table(clusters.ions, fit, settings)
+    ions = ion_table(clusters.ions, fit, settings) | {
+        "neighbour_share": _neighbour_share(clusters, fit.sites)
+    }
     return Estimates(ions, clusters, settings, ratio_likelihood(ions, fit), fit.details, fit.spectrum_fits)
+
+
+def _neighbour_share(clusters: Clusters, sites: Sites) -> Column:
+    """Of what was measured, from the first light peak to the third heavy one."""
+    spectra, main = clusters.spectra, slice(sites.shift + 3)
+    if "neighbours" not in spectra.rows:
+        return np.full(len(clusters), np.nan)
+    height = np.fmax(clusters.heights[:, main], 0)
+    others, whole = (
+        spectra.reduce(np.add, np.einsum("rk->r", part))
+        for part in (np.minimum(spectra.rows["neighbours"][:, main], height), height)
+    )
+    return np.asarray(others / np.where(whole > 0, whole, np.nan))
 
 
 def _module(settings: FitSettings) -> ModuleType:

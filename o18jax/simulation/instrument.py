@@ -1,12 +1,12 @@
 """Centroided survey spectra of a mixture, with the faults of real ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from o18jax.chemistry.elements import mz_of
+from o18jax.chemistry.elements import CARBON13, mz_of
 from o18jax.chemistry.envelope import Envelope, peak_shifts
-from o18jax.chemistry.isotopes import exact_pattern
+from o18jax.chemistry.isotopes import exact_pattern, with_extra_neutrons
 from o18jax.chemistry.sites import Sites
 from o18jax.data.run import Run
 from o18jax.data.tables import Column, Table
@@ -31,6 +31,8 @@ class Instrument:
     steepness: float = 1.5
     saturation: float = np.inf  # in limits: where a peak reads half
     noise_peaks: int = 150  # per spectrum
+    shape_spread: float = 0.0  # how much more elution peaks differ in width and tailing, on the log scale
+    limit_swing: float = 0.0  # the power of the ion current that the limit follows, as a trap fills sooner
 
     def response(self, height: Column) -> Column:
         relative = height / self.limit
@@ -40,11 +42,15 @@ class Instrument:
         )
 
 
+REALISTIC = Instrument(shape_spread=0.2, limit_swing=0.5)
+
+
 def peak_heights(truth: Table, mixture: Mixture) -> Column:
     """At the apex [ion, 18O atoms, peak], with room for the ion that has the most sites."""
     label, counts = mixture.labelling, truth["one_step_sites"]
     widest = label.sites(label.exchanging, max(counts.max(), label.usual.one_step))
     pattern = exact_pattern(truth["formula"], widest.peaks + _UNREAD_PEAKS)
+    pattern = with_extra_neutrons(pattern, (mixture.carbon13 - CARBON13) * truth["formula"][:, 0])
     light, heights = (
         truth["abundance"] / (1 + truth["ratio"]),
         np.zeros(Envelope(widest, pattern).forms.shape),
@@ -54,6 +60,13 @@ def peak_heights(truth: Table, mixture: Mixture) -> Column:
         heights[own, : sites.total + 1] = Envelope(sites, pattern[own]).heights(
             light[own], (light * truth["ratio"])[own], truth["incorporation"][own], mixture.purity
         )
+    if not truth["uptake"].any():
+        return heights
+    heavy = heights.copy()
+    heavy[:, 0] -= light[:, None] * pattern
+    moved = np.pad(heavy * (truth["uptake"] * mixture.purity)[:, None, None], ((0, 0), (0, 1), (0, 0)))
+    heights = np.pad(heights, ((0, 0), (0, 1), (0, 0))) - moved
+    heights[:, 1:, 2:] += moved[:, :-1, :-2]
     return heights
 
 
@@ -67,17 +80,22 @@ def acquire(truth: Table, mixture: Mixture, instrument: Instrument, random: np.r
     order = np.argsort(truth["rt"][ion], kind="stable")
     ion, mz, heights = ion[order], mz[ion, form, peak][order], heights[ion, form, peak][order]
     apex = truth["rt"][ion]
-    sd = (instrument.peak_width / 2.6 * random.lognormal(0, 0.15, len(truth["rt"])))[ion]
+    width, tailing = random.lognormal(0, 0.15, len(truth["rt"])), np.full(len(truth["rt"]), 0.6)
+    if instrument.shape_spread:
+        width *= random.lognormal(0, instrument.shape_spread, len(width))
+        tailing *= random.lognormal(0, 3 * instrument.shape_spread, len(width))
+    sd, tailing = (instrument.peak_width / 2.6 * width)[ion], tailing[ion]
     time, spectra = np.arange(0, 60 * mixture.minutes, instrument.interval), []
+    usual_current = heights.sum() * instrument.peak_width / (60 * mixture.minutes)
     for now in time:
         near = slice(
             *np.searchsorted(apex, [now - 5 * instrument.peak_width, now + 2.5 * instrument.peak_width])
         )
         late = (now - apex[near]) / sd[near]
-        profile = np.exp(-(late**2) / (2 + 0.6 * np.maximum(late, 0)))  # it tails
-        spectra.append(
-            _spectrum(mz[near], heights[near] * profile * random.lognormal(0, 0.05), instrument, random)
-        )
+        profile = np.exp(-(late**2) / (2 + tailing[near] * np.maximum(late, 0)))
+        height = heights[near] * profile * random.lognormal(0, 0.05)
+        limit = instrument.limit * max(height.sum() / usual_current, 0.25) ** instrument.limit_swing
+        spectra.append(_spectrum(mz[near], height, replace(instrument, limit=limit), random))
     return Run.from_spectra("run", spectra, time)
 
 

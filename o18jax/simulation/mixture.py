@@ -1,20 +1,22 @@
 """A digest of made-up proteins, mixed from a light and a heavy sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from o18jax.chemistry.elements import CARBON13
 from o18jax.chemistry.label import DEFAULT_LABEL, Label
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.clusters import describe_ions
 from o18jax.data.labelling import checked_label
-from o18jax.data.tables import Column, Table, take_rows, text_column
+from o18jax.data.tables import Column, Table, concatenate_tables, take_rows, text_column
 
 _INNER_RESIDUES = np.array(list("AAACDDEEEFFGGGHIILLLLMNNPPQQSSSTTVVVWY"))
 _PEPTIDES_PER_PROTEIN = 6
 _C_TERMINAL_SHARE, _ABSENT_SHARE = 0.03, 0.02
 _SECOND_CHARGE_SHARE = 0.37
 _ENRICHED_SHARE = 0.5  # of the peptides, which get a site for a one-step label besides those of chance
+_DEAMIDATED_DELAY = (6.0, 5.0)  # seconds: mean and deviation
 OXIDATION_RATIOS = tuple(1 / share - 1 for share in (0.01, 0.02, 0.02, 0.05, 0.05, 0.1, 0.2, 0.5))
 
 
@@ -29,10 +31,19 @@ class Mixture:
     ratios: tuple[float, ...] = (0.1, 0.2, 0.5, 1.0, 1.0, 1.0, 2.0, 5.0, 10.0)  # each protein draws one
     abundance: float = 40_000.0  # median height of an ion's isotope peaks together
     label: str = DEFAULT_LABEL
+    identified_abundance: float = 10.0  # against the others: a search finds the stronger peptides
+    carbon13: float = CARBON13
+    lysine_slowing: float = 1.0  # how many times slower peptides that end in K exchange
+    deamidation: float = 0.0  # the typical share of an NG that has deamidated; a tenth of it at any other N
 
     @property
     def labelling(self) -> Label:
         return checked_label(self.label)
+
+
+def realistic(mixture: Mixture) -> Mixture:
+    """With the faults of a real digest. Half of the identified ions stay under 30 detection limits."""
+    return replace(mixture, identified_abundance=2.5, carbon13=0.0109, lysine_slowing=2.0, deamidation=0.12)
 
 
 def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
@@ -64,6 +75,7 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
         mixture.exchange
         * random.lognormal(0, 0.25, count)
         / np.where(random.random(count) < mixture.slow, 4, 1)
+        / np.where(ends == "K", mixture.lysine_slowing, 1)
     )
     peptides = {
         "sequence": text_column(sequences),
@@ -76,7 +88,7 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
         # The stronger peptides are the likelier to be identified.
         "abundance": mixture.abundance
         * random.lognormal(0, 1.3, count)
-        * np.where(identified, 10, 1)
+        * np.where(identified, mixture.identified_abundance, 1)
         * (kind != "absent"),
     }
     real = np.flatnonzero(identified | (kind != "absent"))
@@ -84,6 +96,9 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
     ions = take_rows(peptides, np.concatenate([real, twice]))
     ions["charge"][len(real) :] += np.where(lengths[twice] > 13, -1, 1)
     ions["abundance"][len(real) :] *= random.uniform(0.2, 0.8, len(twice))
+    ions["uptake"] = np.zeros(len(ions["rt"]))
+    if mixture.deamidation and label.name == DEFAULT_LABEL:
+        ions = concatenate_tables([ions, _deamidated_forms(ions, mixture.deamidation, random)])
     given = {name: ions[name] for name in ("sequence", "charge", "rt", "protein")}
     ions |= describe_ions(len(ions["rt"]), label, **given)
     one_step = ions["one_step_sites"] > 0
@@ -95,6 +110,25 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
             np.select([ions["kind"] == "absent", has_site], ["absent", "labelled"], "no_site")
         )
     return ions
+
+
+def _deamidated_forms(ions: Table, usual_share: float, random: np.random.Generator) -> Table:
+    """One for each ion with an N. Its `uptake` is the share of the heavy form that deamidated in the
+    labelling water, and so took up one more oxygen."""
+    forms = take_rows(ions, np.array(["N" in sequence for sequence in ions["sequence"]]))
+    count, fast = len(forms["rt"]), np.array(["NG" in sequence for sequence in forms["sequence"]], bool)
+    places = (sequence.index("NG" if "NG" in sequence else "N") + 1 for sequence in forms["sequence"])
+    sequences = (
+        f"{text[:at]}[Deamidated]{text[at:]}" for text, at in zip(forms["sequence"], places, strict=True)
+    )
+    share = usual_share * np.where(fast, 1, 0.1) * random.lognormal(0, 0.7, count)
+    return forms | {
+        "sequence": text_column(sequences),
+        "rt": forms["rt"] + random.normal(*_DEAMIDATED_DELAY, count),
+        "protein": np.where(share > usual_share / 2, forms["protein"], ""),
+        "abundance": forms["abundance"] * share,
+        "uptake": random.uniform(0.1, 0.7, count) * (forms["kind"] == "labelled"),
+    }
 
 
 def _with_sites(sequence: str, label: Label, random: np.random.Generator) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from o18jax.chemistry.label import Label
 from o18jax.data.tables import Column
-from o18jax.extraction.discovery.neighbours import Neighbours
+from o18jax.extraction.discovery.lookup import PointIndex
 
 SPACING = 1.00235
 _MOST_GAP = 2
@@ -44,16 +44,16 @@ class Chains(NamedTuple):
     members: Column  # [chain, place]: a point's index, or -1
 
 
-def find_chains(neighbours: Neighbours, seeds: Column, charges: range, layout: Layout) -> Chains:
+def find_chains(index: PointIndex, seeds: Column, charges: range, layout: Layout) -> Chains:
     """A chain has at least three peaks, two of them adjacent, and at most two missing in a row."""
-    points, middle = neighbours.points, layout.tallest
+    points, middle = index.points, layout.tallest
     seed, charge = np.tile(seeds, len(charges)), np.repeat(np.array(charges), len(seeds))
     height = np.append(points.height, 0.0)
 
     def look(rows: Column | slice, step: int) -> Column:
         own, z = seed[rows], charge[rows]
         slack = min(0.002 + 0.001 * abs(step), 0.007)  # Da: the steps of 13C and of 18O differ
-        return neighbours.find(own, points.mz[own] + step * SPACING / z, slack / z)
+        return index.find(own, points.mz[own] + step * SPACING / z, slack / z)
 
     # The tallest peak of a cluster always has the next isotope above it, unless that is under the limit.
     above = look(slice(None), 1)

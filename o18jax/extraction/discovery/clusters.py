@@ -14,7 +14,7 @@ from o18jax.engine.batching import Kernel, Problems, run_batched
 from o18jax.engine.threads import in_threads
 from o18jax.extraction.discovery.assignment import Labelling, assign, refit
 from o18jax.extraction.discovery.chains import Layout, find_chains
-from o18jax.extraction.discovery.neighbours import Neighbours
+from o18jax.extraction.discovery.lookup import PointIndex
 from o18jax.extraction.discovery.points import Points
 
 CHARGES = range(1, 7)
@@ -35,11 +35,11 @@ def find_clusters(
     charges: range = CHARGES,
     seeds: Column | None = None,
 ) -> Table:
-    neighbours = Neighbours(points, tolerance)
+    index = PointIndex(points, tolerance)
     seeds = np.arange(len(points.mz)) if seeds is None else seeds
-    seeds = seeds[np.lexsort((points.mz[seeds], np.round(points.time[seeds] / neighbours.slot)))]
+    seeds = seeds[np.lexsort((points.mz[seeds], np.round(points.time[seeds] / index.slot)))]
     blocks = np.split(seeds, range(_SEEDS, len(seeds), _SEEDS))
-    parts = in_threads(lambda block: _candidates(neighbours, block, labelling, settings, charges), blocks)
+    parts = in_threads(lambda block: _candidates(index, block, labelling, settings, charges), blocks)
     found = concatenate_tables(parts)
     return take_rows(found, _winners(found, len(points.mz)))
 
@@ -69,11 +69,11 @@ def paper_fit(found: Table, points: Points, labelling: Labelling, settings: Extr
 
 
 def _candidates(
-    neighbours: Neighbours, seeds: Column, labelling: Labelling, settings: ExtractSettings, charges: range
+    index: PointIndex, seeds: Column, labelling: Labelling, settings: ExtractSettings, charges: range
 ) -> Table:
     """Each chain under the number of sites and of sulphur atoms that fits it best."""
     label, layout = settings.labelling, Layout.of(settings.labelling)
-    points, (seed, charge, members) = neighbours.points, find_chains(neighbours, seeds, charges, layout)
+    points, (seed, charge, members) = index.points, find_chains(index, seeds, charges, layout)
     height = np.append(points.height, 0)[members] / points.limit[seed, None]
     variants = [label.sites(label.exchanging, count) for count in label.counts]
     peaks, best = max(sites.peaks for sites in variants), dict[str, Column]()

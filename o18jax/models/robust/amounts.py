@@ -1,8 +1,10 @@
 """Between the stages: the whole error of each peak's amount.
 
-    variance = that of stage one + (common^2 + weak^2) expected^2 + that of the natural pattern          (R5)
+    variance = that of stage one + (common^2 + weak^2) expected^2 + the pattern's + the neighbours'      (R5)
 
-The last two terms are shared by all heights of a chromatogram, so more spectra do not shrink them.
+All terms but the first are shared by the heights of a chromatogram, so more spectra do not shrink them.
+Two errors are shared more widely. A *tilt* of the natural pattern is the same in every form, and so hardly
+moves the ratio. A neighbour of the same charge lies on a whole channel, and so moves it with no misfit.
 """
 
 from typing import NamedTuple
@@ -10,45 +12,82 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.chemistry.envelope import Envelope
+from o18jax.data.calibration import Calibration
 from o18jax.data.tables import Column
 from o18jax.engine.typed import AnyArray
-from o18jax.models.robust import priors
-from o18jax.models.robust.chromatograms import Chromatograms
+from o18jax.models.robust import centroids, priors
+from o18jax.models.robust.chromatograms import Chromatograms, channel_peaks
+from o18jax.models.robust.known import Known
 
 
 class Amounts(NamedTuple):
-    """What stage two knows of each cluster. All but the last are [peak]."""
+    """What stage two knows of each cluster. All but the last three are [peak]."""
 
     amount: AnyArray  # NaN where the peak was not measured
     pattern: AnyArray  # natural
     variance: AnyArray
+    tilt: AnyArray  # what one deviation of it adds
     distortion: AnyArray  # the further variance, if the pattern is distorted
     interference_ratio: AnyArray  # the likelihood ratio of interference, from the chromatogram alone
-    ratio_drift: AnyArray
+    ratio_variance: AnyArray  # of the log ratio, which no misfit would show
+    uptake: AnyArray  # the share of the heavy form that has one more site (R14)
+    terminus: AnyArray
 
 
-def with_errors(found: Chromatograms, envelope: Envelope, guessed: Column, shared_error: Column) -> Amounts:
-    """`guessed` marks the patterns that do not come from a formula."""
-    common, weak, per_neutron = shared_error
-    sites, pattern, forms, guessed = envelope.sites, envelope.pattern, envelope.forms, guessed[:, None]
-    form_amounts = _rough_form_amounts(np.nan_to_num(found.amount), forms)
+def with_errors(found: Chromatograms, known: Known, calibration: Calibration) -> Amounts:
+    common, weak, per_neutron, weak_tilt = calibration.trace_error
+    (sites, pattern), forms, guessed = known.envelope, known.envelope.forms, known.guessed[:, None]
+    amount = np.nan_to_num(found.amount)
+    form_amounts = _rough_form_amounts(amount, forms)
+
+    def of_forms(amounts: Column, values: Column) -> Column:
+        return np.asarray(np.einsum("nf,nfk->nk", amounts, Envelope(sites, values).forms))
+
     # An error scales with what a peak should be, so one that reads low must not seem the surer for it.
-    expected = np.fmax(found.amount, np.einsum("nf,nfk->nk", form_amounts, forms))
+    expected = np.maximum(amount, of_forms(form_amounts, pattern))
     relative = common**2 + (weak / (1 + found.apex / priors.HALF_WEAK)) ** 2
-    of_pattern = (per_neutron**2 + guessed * priors.AVERAGINE_SD**2) * (np.arange(sites.peaks) * pattern) ** 2
-    of_pattern += guessed * (priors.SULPHUR_SD * forms[:, 1]) ** 2
-    of_pattern = np.einsum("nf,nfk->nk", form_amounts**2, Envelope(sites, of_pattern).forms)
-    level = np.log(expected + 1e-100)
+    tilted, of_formula = np.arange(sites.peaks) * pattern, per_neutron**2 + guessed * priors.AVERAGINE_SD**2
+    weak_tilt = weak_tilt / (1 + found.apex.max(axis=1, keepdims=True, initial=0) / priors.HALF_WEAK_TILT)
+    of_pattern = (
+        priors.BESIDES_TILT**2 * of_formula * tilted**2 + guessed * (priors.SULPHUR_SD * forms[:, 1]) ** 2
+    )
+    offsets = centroids.offsets(found, known, form_amounts, calibration.shared_mz_error)
+    of_neighbours = found.neighbours_sd**2 + (priors.NEIGHBOUR_SD * found.neighbours) ** 2
+    variance = found.variance + relative * expected**2 + of_forms(form_amounts**2, of_pattern)
+    variance += of_neighbours + offsets.squared_share * amount**2
+
+    contrast = _channel_contrast(expected, variance, known)
+    lopsided = (contrast * np.minimum(found.neighbours / (expected + 1e-100), 1)).sum(axis=1)
+    of_channels = priors.CHANNEL_SHARE**2 * offsets.contrast(contrast).squared_share
+    of_channels += (priors.NEIGHBOUR_SD * lopsided) ** 2
+    signs = priors.OUTLIER_FACTOR**found.outlier_share
+    signs *= priors.NEIGHBOUR_FACTOR ** (found.neighbours / (found.neighbours + amount + 1e-100))
+    signs *= 1 + np.minimum(priors.OFFSET_FACTOR * offsets.surprise, priors.MOST_OFFSET_FACTOR)
     # The model fits as many peaks as it has states exactly, so nothing could speak against one of so few.
     checkable = np.isfinite(found.amount).sum(axis=1, keepdims=True) > len(sites.states)
+    level = np.log(expected + 1e-100)
     return Amounts(
         amount=found.amount,
         pattern=pattern,
-        variance=found.variance + relative * expected**2 + of_pattern,
+        variance=variance,
+        tilt=np.sqrt(of_formula + weak_tilt**2) * of_forms(form_amounts, tilted),
         distortion=(priors.DISTORTION_SD * (level.max(axis=1, keepdims=True) - level) * expected) ** 2,
-        interference_ratio=priors.CLEAN_RATIO * priors.OUTLIER_FACTOR**found.outlier_share * checkable,
-        ratio_drift=found.ratio_drift,
+        interference_ratio=priors.CLEAN_RATIO * signs * checkable,
+        ratio_variance=np.maximum(found.ratio_drift, found.ratio_scatter) + of_channels,
+        uptake=np.zeros(len(amount)),
+        terminus=known.terminus,
     )
+
+
+def _channel_contrast(expected: Column, variance: Column, known: Known) -> Column:
+    """About how the log ratio follows the log of each amount [ion, peak]."""
+    information = np.nan_to_num(expected**2 / (variance + (priors.USUAL_ERROR * expected) ** 2 + 1e-100))
+    contrast = np.zeros_like(expected)
+    for sign, peaks in zip((-1, 1), channel_peaks(known.envelope.sites), strict=True):
+        contrast[:, peaks] = (
+            sign * information[:, peaks] / (information[:, peaks].sum(axis=1)[:, None] + 1e-100)
+        )
+    return contrast
 
 
 def _rough_form_amounts(amount: Column, forms: Column) -> Column:

@@ -1,60 +1,54 @@
 """Learns a run's calibration from a sample of its clusters, by alternating fit and update."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
-from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, Calibration
+from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
-from o18jax.data.labelling import site_counts
-from o18jax.data.settings import checked_water
 from o18jax.data.tables import Column
 from o18jax.engine.typed import concatenate_each, take_each
-from o18jax.models.robust import noise, priors
+from o18jax.models.robust import centroids, noise, priors
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.chromatograms import Chromatograms
 from o18jax.models.robust.hypotheses import hypotheses
-from o18jax.models.robust.response import Known, improve_response
+from o18jax.models.robust.incorporation import with_incorporation, with_termini
+from o18jax.models.robust.known import Known
+from o18jax.models.robust.response import improve_response
 from o18jax.models.robust.stages import Stages
 from o18jax.models.robust.unmix import Posterior
 
 SAMPLE = 800
 _ROUNDS = 4
 _LATE_ROUND = 2  # from here on, the response and the noise are good enough for the finer things
-_FEWEST_CLUSTERS, _FEWEST_FOR_O17 = 8, 50
-_SHARP_SD = 0.035  # of an incorporation that is measured well
-_PRIOR_EDGES = (
-    0,
-    0.05,
-    0.12,
-    0.25,
-    0.45,
-    0.7,
-    1,
-)  # quantiles that part the components; finer in the slow tail
-_SHARED_ERRORS = ((0.003, 0.007, 0.015, 0.035, 0.08), (0.01, 0.05, 0.13, 0.3), (0.002, 0.005, 0.012, 0.03))
+_FEWEST_FOR_O17 = 50
+_SHARED_ERRORS = (  # what is tried for each term of `Calibration.trace_error`
+    (0.003, 0.007, 0.015, 0.035, 0.08),
+    (0.01, 0.04, 0.08, 0.14, 0.3),
+    (0.002, 0.005, 0.012, 0.03),
+    (0.01, 0.05, 0.12, 0.25),
+)
 _TEMPERATURE = 3.0  # so that the choice among those moves smoothly with the data
 
 
 def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     sample, settings, corrections = _sample(clusters), stages.settings, stages.corrections
-    learnt, enough = Calibration(clusters=len(sample), o17=settings.o17), len(sample) >= _FEWEST_CLUSTERS
+    learnt, enough = (
+        Calibration(clusters=len(sample), o17=settings.o17),
+        len(sample) >= priors.FEWEST_CLUSTERS,
+    )
     if not corrections.noise:
         learnt = replace(learnt, noise=np.array([1.0, 0, 0]))
     if len(sample) == 0:
         return learnt
     if (mz_error := noise.mz_deviations(sample.spectra, stages.sites)) is not None:
         learnt = replace(learnt, mz_error=mz_error)
-    has_site = site_counts(sample.ions, settings.labelling, enzyme=None) > 0
-    guessed = stages.guessed_pattern(sample)
-    # Without an elution peak to check it by, a guessed pattern's own error would pass for a response.
-    known = Known(stages.envelope(sample), guessed, has_site, telling=~(guessed & sample.untimed))
     for round_ in range(_ROUNDS):
-        found = stages.chromatograms(sample, learnt)
+        known, found = stages.known(sample, learnt), stages.chromatograms(sample, learnt)
+        learnt = replace(learnt, shared_mz_error=centroids.shared_deviation(found) or learnt.shared_mz_error)
         if round_ == _LATE_ROUND and enough:
             learnt = _with_shared_error(learnt, stages, known, found)
-        given = stages.amounts(found, known.envelope, known.guessed, learnt.trace_error)
+        given = stages.amounts(found, known, learnt)
         if round_ == _LATE_ROUND and len(sample) >= _FEWEST_FOR_O17 and not settings.o17:
             learnt = _with_o17(learnt, stages, given)
         fit = stages.unmix(given, learnt)
@@ -63,12 +57,13 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
         if corrections.interference:
             learnt = _with_interference_rate(learnt, fit)
         if corrections.response and enough:
-            response, curved = improve_response(learnt.response, sample.spectra, known, found, given, fit)
-            learnt = replace(learnt, response=response**curved if curved > 0.05 else np.ones(len(KNOTS)))
+            learnt = improve_response(learnt, sample.spectra, known, found, given, fit)
         if round_ >= _LATE_ROUND:
-            real = (fit.false_match < 0.5) & has_site
-            learnt = _with_incorporation(_with_one_channel(learnt, fit, real), stages, given, real)
-    return _marked_learnt(learnt, "response") if enough else learnt
+            real = (fit.false_match < 0.5) & known.has_site
+            learnt = with_incorporation(_with_one_channel(learnt, fit, real), stages, given, real)
+    if stages.sites.exchanging and "incorporation" not in learnt.defaults:
+        learnt = with_termini(learnt, stages, given, real)
+    return learnt.marked_learnt("response") if enough else learnt
 
 
 def _sample(clusters: Clusters) -> Clusters:
@@ -77,19 +72,16 @@ def _sample(clusters: Clusters) -> Clusters:
         clusters.spectra.reduce(np.add, np.einsum("rk->r", values, dtype=float))
         for values in (clusters.heights > 0, np.fmax(clusters.heights, 0))
     )
-    ranked = np.flatnonzero(seen >= 3)[np.argsort(size[seen >= 3], kind="stable")]
+    usable = np.flatnonzero((seen >= 3) & ~clusters["deamidated"])
+    ranked = usable[np.argsort(size[usable], kind="stable")]
     places = np.linspace(0, len(ranked) - 1, min(len(ranked), SAMPLE))
     return clusters.take(ranked[places.round().astype(int)])
-
-
-def _marked_learnt(calibration: Calibration, name: str) -> Calibration:
-    return replace(calibration, defaults=tuple(other for other in calibration.defaults if other != name))
 
 
 def _with_noise(calibration: Calibration, stages: Stages, level: Column, sd: Column) -> Calibration:
     if not stages.corrections.noise:
         return replace(calibration, noise=np.array([np.sqrt(np.mean(sd**2)) + 1e-3, 0, 0]))
-    return _marked_learnt(replace(calibration, noise=noise.noise_terms(level, sd)), "noise")
+    return replace(calibration, noise=noise.noise_terms(level, sd)).marked_learnt("noise")
 
 
 def _with_o17(calibration: Calibration, stages: Stages, given: Amounts) -> Calibration:
@@ -123,15 +115,14 @@ def _with_shared_error(
     error, default = calibration.trace_error, Calibration().trace_error
     some = slice(None, None, -(-len(found.amount) // 250))
     for term, values in enumerate(_SHARED_ERRORS):
-        trials = [np.where(np.arange(3) == term, value, error) for value in values]
-        given = [
-            take_each(stages.amounts(found, known.envelope, known.guessed, trial), some) for trial in trials
-        ]
+        this = np.arange(len(error)) == term
+        trials = [replace(calibration, trace_error=np.where(this, value, error)) for value in values]
+        given = [take_each(stages.amounts(found, known, trial), some) for trial in trials]
         fit = stages.unmix(concatenate_each(given), calibration)
         score = np.nansum(fit.log_marginal.reshape(len(values), -1), axis=1)
         score -= np.log(values / default[term]) ** 2 / 2
         weight = np.exp((score - score.max()) / _TEMPERATURE)
-        error = np.where(np.arange(3) == term, np.exp(weight @ np.log(values) / weight.sum()), error)
+        error = np.where(this, np.exp(weight @ np.log(values) / weight.sum()), error)
     return replace(calibration, trace_error=error)
 
 
@@ -140,29 +131,3 @@ def _with_one_channel(calibration: Calibration, fit: Posterior, real: Column) ->
     counts += priors.ONE_CHANNEL_CLUSTERS * Calibration().one_channel
     shares = np.clip(counts / (real.sum() + priors.ONE_CHANNEL_CLUSTERS), 0.005, 0.9)
     return replace(calibration, one_channel=shares / max(shares.sum() / 0.95, 1))
-
-
-def _with_incorporation(
-    calibration: Calibration, stages: Stages, given: Amounts, real: Column
-) -> Calibration:
-    """The incorporation of the ions that measure it well under the default prior, as a mixture of normals."""
-    purity, water = stages.settings.purity, checked_water(stages.settings.purity, calibration.o17)
-    if not stages.settings.labelling.exchanging:  # made in one step, so it is the purity
-        known = replace(calibration, prior=np.array([[water.o18], [0], [1]]), purity=water.o18)
-        return _marked_learnt(known, "incorporation")
-    free = stages.unmix(given, Calibration(one_channel=calibration.one_channel, o17=calibration.o17))
-    telling = free.interfered[:, [stages.sites.shift - 2, stages.sites.shift]]
-    sharp = (free.incorporation_sd < _SHARP_SD) & (free.light_only < 0.05) & (telling.max(axis=1) < 0.3)
-    values = np.sort(free.incorporation[real & sharp])
-    if len(values) < _FEWEST_CLUSTERS or not stages.sites.exchanging:
-        return replace(calibration, purity=purity or np.nan)
-    parts = np.array([np.quantile(values, np.linspace(a, b, 20)) for a, b in pairwise(_PRIOR_EDGES)])
-    sd = np.minimum(
-        np.hypot(1.3 * parts.std(axis=1), 0.006 + 0.1 / len(values)), 0.08
-    )  # so that they overlap
-    kept = priors.INCORPORATION_CLUSTERS / (len(values) + priors.INCORPORATION_CLUSTERS)
-    kept += priors.DEFAULT_INCORPORATION_WEIGHT
-    learnt = np.array([parts.mean(axis=1), sd, np.diff(_PRIOR_EDGES) * (1 - kept)])
-    prior = np.hstack([learnt, DEFAULT_PRIOR * [[water.o18], [1], [kept]]])
-    purity = purity or min(float(np.quantile(values, 0.95)), water.o18)
-    return _marked_learnt(replace(calibration, prior=prior, purity=purity), "incorporation")

@@ -1,6 +1,6 @@
 """Stage one: each isotope peak's ion chromatogram becomes one amount, with its variance.
 
-    height[i, j] = profile[i] * amount[j] + noise        for spectrum i and peak j                       (R1)
+    height[i, j] = profile[i] * amount[j] + neighbours[i, j] + noise     for spectrum i and peak j       (R1)
 
 It is fitted by alternating weighted least squares. The weights carry the noise law (R2), and what is known
 of outliers, foreign centroids and missing peaks (R3).
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from o18jax.chemistry.sites import Sites
@@ -26,12 +27,16 @@ _LONGEST_STEP = 3.0  # as a factor
 
 
 class Spectra(NamedTuple):
-    """One row for each spectrum of each cluster."""
+    """All but the last have one row for each spectrum of each cluster."""
 
     height: AnyArray  # [peak], corrected for the response
     detection_limit: AnyArray
     threshold: AnyArray  # the detection limit, corrected like a height
-    mz_score: AnyArray  # [peak]: the m/z error in deviations
+    neighbours: AnyArray  # [peak]: what they add to the height, corrected likewise
+    neighbours_sd: AnyArray  # [peak]: an error that the spectra share
+    mz_error: AnyArray  # [peak], in ppm
+    mz_sd: AnyArray  # [peak]
+    mass: AnyArray  # one for each cluster
 
 
 class NoiseModel(NamedTuple):
@@ -48,11 +53,18 @@ class Chromatograms(NamedTuple):
     apex: AnyArray  # [peak], in detection limits
     seen: AnyArray  # [peak]: in how many spectra
     outlier_share: AnyArray  # [peak]
-    ratio_drift: AnyArray  # a variance of the log ratio
+    neighbours: AnyArray  # [peak]: the amount that was put down to them
+    neighbours_sd: AnyArray  # [peak]
+    observed_neighbours: AnyArray  # [peak]: their part of `observed`
+    mz_error: AnyArray  # [peak]: the mean
+    mz_variance: AnyArray  # [peak]
+    ratio_drift: AnyArray  # these two are variances of the log ratio
+    ratio_scatter: AnyArray
     spectra: AnyArray
     fitted: AnyArray  # these three are [row, peak]
     residual: AnyArray
     weight: AnyArray
+    log_ratios: AnyArray  # [row, 2]: the precision of the spectrum's log ratio, and that times its residual
 
 
 class _Working(NamedTuple):
@@ -66,6 +78,7 @@ class _Working(NamedTuple):
 
 def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chromatograms:
     height, seen, measured, own = _prepared(spectra, noise)
+    others = computed_once(jnp.nan_to_num(spectra.neighbours))
     limit = jnp.nan_to_num(spectra.detection_limit, nan=1.0)[:, None]
     threshold = jnp.nan_to_num(spectra.threshold, nan=1.0)[:, None]
     times_seen = computed_once(total(seen * 1.0))
@@ -73,10 +86,13 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
     @unfused
     def working(profile: Array, amount: Array, slack: Array | float) -> _Working:
         mean, (floor, shot, proportional) = profile[:, None] * amount, noise.terms**2
-        variance = floor * limit**2 + shot * limit * mean + (proportional + slack**2) * mean**2  # R2
+        whole = mean + others
+        variance = floor * limit**2 + shot * limit * whole + (proportional + slack**2) * whole**2  # R2
+        variance += (priors.NEIGHBOUR_NOISE * others) ** 2
         student = (priors.TAIL_DOF + 1) / (priors.TAIL_DOF + (height - mean) ** 2 / variance)  # R3
         student = jnp.where(noise.interference, student, 1.0)
-        missing, censored = _below(threshold, mean, jnp.sqrt(variance), noise), ~seen & noise.censoring
+        room = threshold - jnp.minimum(others, threshold / 2)
+        missing, censored = _below(room, mean, jnp.sqrt(variance), noise), ~seen & noise.censoring
         return _Working(
             target=jnp.where(censored, missing.target, height),
             weight=jnp.where(censored, missing.weight, student * own) * measured / variance,
@@ -95,46 +111,62 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
         )
         return divide(profile[:, 0], scale), _towards(best, amount) * scale
 
-    rooted = total(jnp.sqrt(height) * own, 1) ** 2  # no single tall peak should set the first profile
+    start = jnp.maximum(height, 0.01 * others * seen)
+    rooted = total(jnp.sqrt(start) * own, 1) ** 2  # no single tall peak should set the first profile
     profile = divide(rooted, total(rooted))
     covered = total(profile[:, None] * jnp.where(times_seen >= 3, seen, measured))
-    profile, amount = jax.lax.fori_loop(0, _STEPS, alternate, (profile, divide(total(height), covered)))
+    profile, amount = jax.lax.fori_loop(0, _STEPS, alternate, (profile, divide(total(start), covered)))
 
     target, weight, inlier, tail = working(profile, amount, 0.0)
     mean, exposure = profile[:, None] * amount, profile[:, None] * measured
     squares = total(weight * seen * (target - mean) ** 2)
     dispersion = (squares + priors.NOISE_LAW_HEIGHTS) / (times_seen + (priors.NOISE_LAW_HEIGHTS - 1))
-    variance = divide(jnp.maximum(dispersion, 1.0), total(weight * exposure**2), jnp.inf)
+    information = computed_once(total(weight * exposure**2))
+    variance = divide(jnp.maximum(dispersion, 1.0), information, jnp.inf)
     at_limit = divide(1.0, (exposure / threshold).max(axis=0))  # the amount whose apex could just be seen
     # A spot whose ratio lies apart is no outlier, but what shows how much the spots differ.
     trusting = jnp.where(noise.replicates, weight / tail, weight)
     ratios = _log_ratios(trusting * mean**2, trusting * mean * (target - mean), sites)
+    drift, scatter = _ratio_drift(*ratios, profile)
+    mz_error, mz_variance = _mean_centroid(spectra, seen * exposure * divide(mean, mean + others))
     unseen = (times_seen == 0) & noise.censoring
     return Chromatograms(
         amount=jnp.where(
             total(measured) > 0, jnp.where(unseen, priors.UNSEEN_APEX * at_limit, amount), jnp.nan
         ),
         variance=jnp.where(
-            unseen, (priors.UNSEEN_APEX_SD * at_limit) ** 2, jnp.minimum(variance, (amount + at_limit) ** 2)
+            unseen,
+            (priors.UNSEEN_APEX_SD * at_limit) ** 2,
+            jnp.minimum(variance, (amount + at_limit + total(others)) ** 2),
         ),
-        observed=total(height),
+        observed=total(height + others * seen),
         apex=divide(amount, at_limit),
         seen=times_seen,
         outlier_share=divide(total(exposure * (1 - inlier)), total(exposure)),
-        ratio_drift=jnp.where(noise.replicates, _between_spots(*ratios), _ratio_drift(*ratios, profile)),
+        neighbours=divide(total(weight * exposure * others), information),
+        neighbours_sd=divide(total(weight * exposure * jnp.nan_to_num(spectra.neighbours_sd)), information),
+        observed_neighbours=total(others * seen),
+        mz_error=mz_error,
+        mz_variance=mz_variance,
+        ratio_drift=jnp.where(noise.replicates, 0.0, drift),
+        ratio_scatter=jnp.where(noise.replicates, _between_spots(*ratios), scatter),
         spectra=total(measured.max(axis=1)).astype(int),
         fitted=mean,
         residual=target - mean,
         weight=weight,
+        log_ratios=jnp.stack(ratios, axis=1),
     )
 
 
 def _prepared(spectra: Spectra, noise: NoiseModel) -> tuple[Heights, Heights, Heights, Heights]:
-    """The heights; which were seen; which measured; and the chance that each centroid is this ion's (R3)."""
-    height = jnp.nan_to_num(spectra.height)
-    seen, mz_score = height > 0, jnp.nan_to_num(spectra.mz_score) * noise.interference
+    """The ion's heights, which noise may make negative; which were seen; which measured; and the chance that
+    each centroid is this ion's (R3)."""
+    seen = spectra.height > 0
+    height = jnp.where(seen, spectra.height - jnp.nan_to_num(spectra.neighbours), 0.0)
+    blend = priors.BLEND_SD.take(np.arange(height.shape[1]), mode="clip")[:, None] * 1e6 / spectra.mass
+    surprise = jnp.nan_to_num(spectra.mz_error**2 / (spectra.mz_sd**2 + blend**2)) * noise.interference
     measured = jnp.isfinite(spectra.height) & seen.any(axis=1)[:, None]
-    own = 1 / (1 + priors.FOREIGN_MZ_ODDS * jnp.exp(jnp.minimum(mz_score**2 / 2, 30.0)))
+    own = 1 / (1 + priors.FOREIGN_MZ_ODDS * jnp.exp(jnp.minimum(surprise / 2, 30.0)))
     height, measured, own = computed_once((height, measured * 1.0, jnp.maximum(own, 1e-3)))
     return height, seen, measured, own
 
@@ -152,6 +184,14 @@ def _below(threshold: Array, mean: Heights, sd: Heights, noise: NoiseModel) -> _
         below / (below + priors.MERGED_CHANCE),
         jnp.ones_like(z),
     )
+
+
+def _mean_centroid(spectra: Spectra, exposure: Heights) -> tuple[Array, Array]:
+    """Each chromatogram's mean m/z error, and the variance of that."""
+    precision = jnp.nan_to_num(1 / spectra.mz_sd**2) * jnp.isfinite(spectra.mz_error)
+    weight = computed_once(exposure * precision)
+    mean = divide(total(weight * jnp.nan_to_num(spectra.mz_error)), total(weight))
+    return mean, divide(total(weight * exposure), total(weight) ** 2, 1e4)
 
 
 def _towards(best: Array, last: Array) -> Array:
@@ -183,8 +223,8 @@ def _between_spots(precision: Array, contrast: Array) -> Array:
     return jnp.maximum(t_over_z**2 * sandwich - divide(1.0, total(precision)), 0.0)
 
 
-def _ratio_drift(precision: Array, contrast: Array, profile: Array) -> Array:
-    """R4: a variance of the log ratio, from how it changes between the spectra by more than their noise.
+def _ratio_drift(precision: Array, contrast: Array, profile: Array) -> tuple[Array, Array]:
+    """R4: variances of the log ratio, from its trend and from its scatter beyond the noise.
 
     A neighbour of the same charge can pass for one channel in every peak, but seldom elutes in step. The
     bias that it leaves is about as large as the ratio's drift over one deviation of the profile.
@@ -198,7 +238,7 @@ def _ratio_drift(precision: Array, contrast: Array, profile: Array) -> Array:
 
     trend = beyond_noise(total(contrast * time) ** 2, total(precision * time**2))
     few_spectra = 1 + 6 * divide(total(precision**2), total(precision) ** 2)  # about (t / z)^2 n / (n - 1)
-    return jnp.maximum(trend, few_spectra * beyond_noise(total(contrast**2), total(precision)))
+    return trend, few_spectra * beyond_noise(total(contrast**2), total(precision))
 
 
 KERNEL = TypedKernel(
@@ -207,6 +247,6 @@ KERNEL = TypedKernel(
     Chromatograms,
     cost=8,
     fewest_rows=24,
-    row_inputs=Spectra._fields,
-    row_outputs=("fitted", "residual", "weight"),
+    row_inputs=Spectra._fields[:-1],
+    row_outputs=("fitted", "residual", "weight", "log_ratios"),
 )

@@ -3,32 +3,31 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-import jax.numpy as jnp
 import numpy as np
 
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.labelling import in_order, site_groups
-from o18jax.data.likelihood import NORMAL_DOF, Z95, RatioLikelihood
+from o18jax.data.likelihood import Z95, RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, concatenate_tables
 from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
 from o18jax.engine.threads import in_threads
 from o18jax.models.batch import Fit
-from o18jax.models.intervals import Refit, bootstrap_interval, bounds, fraction_of
+from o18jax.models.intervals import bounds, fraction_of
 from o18jax.models.quality import KL_LIMIT, judge_fit
-from o18jax.models.robust import chromatograms, priors, unmix
+from o18jax.models.robust import chromatograms, priors
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.calibrate import calibrate
+from o18jax.models.robust.resampling import with_bootstrap_variances
 from o18jax.models.robust.stages import Corrections, Stages
-from o18jax.models.robust.unmix import RunPrior
 
 _BLOCK = 4096  # clusters whose heights are worked on at once
 _OWN = ("interference",)
 _ALL = Corrections()
-# In results.h5, the chance that a peak is interfered with is `spoilt`, and the ratio drift `unsteadiness`.
-_DETAILS = ("amount", "observed", "variance", "spoilt", "unsteadiness")
+# In results.h5, the chance that a peak is interfered with is `spoilt`, and the ratio variance `unsteadiness`.
+_DETAILS = ("amount", "observed", "observed_neighbours", "variance", "spoilt", "unsteadiness", "uptake")
 
 
 def calibrate_runs(
@@ -76,20 +75,27 @@ def _part(clusters: Clusters, rows: Column) -> Clusters:
 
 def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: Column) -> Table:
     clusters = run.take(block)
-    found = stages.chromatograms(clusters, calibration, without=chromatograms.KERNEL.row_outputs)
-    guessed = stages.guessed_pattern(clusters)
-    given = stages.amounts(found, stages.envelope(clusters), guessed, calibration.trace_error)
-    return _columns(given, clusters, stages, calibration) | {
+    known, settings = stages.known(clusters, calibration), stages.settings
+    unused = tuple(name for name in chromatograms.KERNEL.row_outputs if name != "log_ratios")
+    found = stages.chromatograms(clusters, calibration, without=unused)
+    if settings.bootstrap:
+        found = with_bootstrap_variances(found, clusters.spectra, settings)
+    given = stages.with_uptake(stages.amounts(found, known, calibration), known, calibration)
+    return _columns(given, found.seen, clusters, stages, calibration) | {
         "spectra": found.spectra,
         "seen_peaks": (found.seen >= np.where(found.spectra > 3, 2, 1)[:, None]).sum(axis=1),
         "amount": found.amount,
         "observed": found.observed,
+        "observed_neighbours": found.observed_neighbours,
         "variance": given.variance,
-        "unsteadiness": given.ratio_drift,
+        "unsteadiness": given.ratio_variance,
+        "uptake": given.uptake,
     }
 
 
-def _columns(given: Amounts, clusters: Clusters, stages: Stages, calibration: Calibration) -> Table:
+def _columns(
+    given: Amounts, seen: Column, clusters: Clusters, stages: Stages, calibration: Calibration
+) -> Table:
     """Stage two, as the columns of a `Fit`."""
     found = stages.unmix(given, calibration)
     patterns = Problems({"amount": given.amount, "fitted": found.fitted})
@@ -97,48 +103,38 @@ def _columns(given: Amounts, clusters: Clusters, stages: Stages, calibration: Ca
     fit |= {"light": found.light, "heavy": found.heavy, "incorporation": found.incorporation}
     fit["fraction_sd"] = (found.fraction_high - found.fraction_low) / (2 * Z95)
     fit |= bounds(fraction_of(fit), found.fraction_low, found.fraction_high, fit["fraction_sd"])
-    if stages.settings.bootstrap:
-        fit |= _bootstrap_interval(fit, given, stages, calibration)
     fit["ratio_low"][found.light_only > priors.EMPTY_CHANCE] = 0.0
     fit["ratio_high"][found.heavy_only > priors.EMPTY_CHANCE] = np.inf
     interference = found.interfered.sum(axis=1)
     # Without a sequence, a misfit that no neighbour explains is more likely a wrong monoisotopic peak.
     unexplained = (fit["ln_kl"] >= KL_LIMIT) & (interference < 0.5) & (clusters["sequence"] == "")
     unexplained &= fit["ratio_low"] > 0
+    lone = (fit["ratio_high"] == np.inf) & (clusters["sequence"] == "")
+    lone &= _odds_of_light(seen, stages.sites, calibration) > priors.EMPTY_CHANCE
+    fit["ratio_low"][lone] = 0.0
     return fit | {
         "interference": interference,
         "spoilt": found.interfered,
         "poor_fit": (found.false_match > priors.FALSE_MATCH_CHANCE) | unexplained,
         "normals": found.likelihood,
-        "flat": np.where(unexplained, 1.0, found.false_match),
+        "flat": np.where(unexplained | lone, 1.0, found.false_match),
     }
+
+
+def _odds_of_light(seen: Column, sites: Sites, calibration: Calibration) -> Column:
+    """That an envelope which was taken for a heavy form alone is a heavier peptide's light form. Whatever is
+    seen below it would then be a neighbour's."""
+    light_only, heavy_only = calibration.one_channel
+    below = (seen[:, : sites.shift] > 1).any(axis=1)
+    return np.asarray(
+        light_only / heavy_only * np.where(below, priors.ENVELOPE_ODDS * calibration.crowding, 1)
+    )
 
 
 def _likelihood(columns: Table, settings: FitSettings) -> RatioLikelihood:
     """The posterior is made under a uniform prior, so it is the likelihood too."""
     weight, mean, sd = columns["normals"].transpose(1, 0, 2)
     return RatioLikelihood(weight, mean, sd, columns["flat"] * settings.fitness_check)
-
-
-def _bootstrap_interval(fit: Table, given: Amounts, stages: Stages, calibration: Calibration) -> Table:
-    """Resampled spectra would all share each chromatogram's error, so the amounts are drawn from their noise.
-    The bootstrap sees them as the `height` of one spectrum."""
-    columns = given._asdict()
-    problems = Problems(columns, {"height": columns.pop("amount")}, np.arange(len(given.amount) + 1))
-    kernel = Kernel(_unmix_drawn, stages.sites, cost=unmix.KERNEL.cost)
-    noise_law = Kernel(_noise_law, row_outputs=("fitted", "noise"))
-    refit = Refit(kernel, noise_law, stages.prior(calibration), enough_spectra=2)
-    known_noise = {"dof": np.full(len(given.amount), NORMAL_DOF)}
-    return bootstrap_interval(fit | known_noise, refit, problems, stages.settings)
-
-
-def _unmix_drawn(arrays: Arrays, prior: RunPrior, sites: Sites) -> Arrays:
-    given = Amounts(arrays["height"][0], *(arrays[name] for name in Amounts._fields[1:]))
-    return unmix.unmix(given, prior, sites)._asdict()
-
-
-def _noise_law(arrays: Arrays, *_: object) -> Arrays:
-    return {"fitted": arrays["height"], "noise": jnp.sqrt(arrays["variance"])[None]}
 
 
 def _judge(arrays: Arrays, *_: None) -> Arrays:

@@ -5,10 +5,10 @@ import numpy as np
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.tables import Column, Ragged
+from o18jax.models.robust import priors
 from o18jax.models.robust.chromatograms import Chromatograms
 from o18jax.models.robust.unmix import Posterior
 
-_MAD = 1.4826  # a normal's deviation over its median absolute deviation
 _FEWEST_HEIGHTS = 40
 _LEAST_MZ_SD = 0.3  # ppm
 _LEAST_NOISE = (0.05, 0, 0.001)
@@ -39,6 +39,7 @@ def height_deviations(
     # Near the limit only the errors upwards are seen.
     clear = found.fitted * calibration.gain(found.fitted / limit) > 2 * limit
     sound = (fit.interfered + fit.false_match[:, None] < 0.3)[spectra.owners]
+    sound &= ~(spectra.rows.get("neighbours", 0.0) > priors.SLIGHT_NEIGHBOURS * found.fitted)
     usable = (spectra.rows["height"] > 0) & clear & (left > 0.25) & sound
     if usable.sum() < _FEWEST_HEIGHTS:
         return None
@@ -64,4 +65,4 @@ def _binned(level: Column, error: Column) -> tuple[Column, Column]:
     bins = np.split(order, (edges[1:-1] * len(order)).astype(int))
     medians = [(np.median(level[rows]), np.median(np.abs(error[rows]))) for rows in bins]
     middle, deviation = np.array(medians).T
-    return middle, _MAD * deviation
+    return middle, priors.MAD * deviation

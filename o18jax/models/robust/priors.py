@@ -7,6 +7,8 @@ a run's calibration starts are stored with results, and so stand in `data/calibr
 
 import numpy as np
 
+MAD = 1.4826  # a normal's deviation over its median absolute deviation
+
 # One height (R2, R3)
 TAIL_DOF = 6.0  # of the noise, which is Student's t
 MERGED_CHANCE = 0.01  # that a peak above the detection limit is missing, having merged with a neighbour
@@ -16,17 +18,33 @@ FOREIGN_MZ_ODDS = 0.01  # that a centroid at exactly the expected m/z is another
 BLEND_SD = np.array([0, 0.5e-3, 2e-3])
 UNSEEN_APEX, UNSEEN_APEX_SD = 0.25, 0.35  # in detection limits, of a peak that no spectrum shows
 NOISE_LAW_HEIGHTS = 3  # what the run's noise law is worth against a chromatogram's own residuals
+NEIGHBOUR_NOISE = 0.05  # relative, of what the neighbours add to one height
+SLIGHT_NEIGHBOURS = 0.3  # against the ion: where they add more, a peak teaches the calibration nothing
 
 # Ratio drift (R4)
 DRIFT_ALLOWANCE = 1.5  # of a squared statistic, this many times its expectation is put down to noise
 
 # One amount (R5)
 HALF_WEAK = 20.0  # in detection limits: the apex at which half of the weak peaks' error remains
+HALF_WEAK_TILT = 40.0  # the same for the tilt, by the ion's tallest peak
 AVERAGINE_SD = 0.06  # relative, for each neutron, of a pattern that is guessed from the mass
-SULPHUR_SD = 0.03  # of the peak 2 Da lower, where the number of sulphur atoms is unknown
+BESIDES_TILT = 0.3  # the error of each peak of a pattern alone, against that of its tilt
+SULPHUR_SD = 0.02  # of the peak 2 Da lower, where the number of sulphur atoms is unknown
 DISTORTION_SD = 0.25  # relative, for each e-fold by which a peak of a distorted pattern is below the tallest
 CLEAN_RATIO = 0.5  # likelihood ratio of interference for a chromatogram without outliers
 OUTLIER_FACTOR = 100.0  # by which that grows if all of it is outliers
+NEIGHBOUR_FACTOR = 3.0  # and if all of it is the neighbours'
+NEIGHBOUR_SD = 0.1  # relative, of what they add to an amount, since their profiles are estimates too
+USUAL_ERROR = 0.03  # relative: peaks that are known better than this count alike in a channel
+
+# Deamidation (R14): the shares of the heavy form that may have deamidated in the labelling water
+UPTAKE_SHARES = np.linspace(0, 1, 11)
+
+# Centroids (R15)
+FINE_STRUCTURE_SD = 0.7e-3  # Da by which 15N and 34S may move the centroid of a peak after the second
+LEAST_MERGE_DISTANCE = 10.0  # ppm
+CHANNEL_SHARE = 1.5  # a neighbour seldom lies a whole merge distance away, so its share is larger than R15
+OFFSET_FACTOR, MOST_OFFSET_FACTOR = 0.08, 2.0  # what each squared deviation adds to the likelihood ratio
 
 # Hypotheses (R6), as odds against a sound cluster
 INTERFERED_ODDS = 0.02  # of one peak
@@ -46,11 +64,18 @@ SITE_SPREAD = 0.5
 # The interval (R11, R12). These two were set to bring the coverage of simulated runs to 95%.
 WIDENING = 1.1  # the calibration and the weights are treated as known, but are estimates
 HIDDEN_SD = 0.005  # of the log ratio, from neighbours that leave no sign
+# Where one end is open, the other leaves out only this much. An ion that seems to lack a channel is more
+# often a neighbour mistaken for it than the hypotheses allow.
+BOUND_TAIL = 0.005
+
 # Decisions
 EMPTY_CHANCE = 0.05  # a channel that is this likely to be empty has no bound away from zero
 FALSE_MATCH_CHANCE = 0.3  # above it, the ion is `poor_fit`
 
 # The response curve (R13)
+CARBON13, CARBON13_SD = 0.0108, 0.00015  # living things have from about 1.07% to 1.10%
+AVERAGINE_EXCESS_SD = 0.0004  # as 13C: a proteome's peptides may have a few percent more or less carbon
+TEACHING_APEX = 15.0  # detection limits. Weaker ions were found only where noise favoured them.
 SLOPE_SD, LINEAR_SLOPE_SD = 0.15, 0.02  # of log response over log height: below and above LINEAR_FROM
 LINEAR_FROM = 500.0  # detection limits
 BEND_SD = 0.1  # of the change in that slope from one knot to the next
@@ -59,5 +84,7 @@ HEIGHTS_PER_OBSERVATION = 4.0  # neighbouring heights share errors
 
 # What the defaults are worth, in clusters, against those of a run
 INTERFERENCE_CLUSTERS, ONE_CHANNEL_CLUSTERS, INCORPORATION_CLUSTERS = 20, 10, 3
+TERMINUS_CLUSTERS = 10  # the prior of all ions, against that of one C-terminal residue
 DEFAULT_INCORPORATION_WEIGHT = 0.04  # what that prior keeps, however many clusters there are
 MOST_O17 = 0.02  # share of the water
+FEWEST_CLUSTERS = 8  # from which anything is learnt

@@ -35,7 +35,7 @@ class Components(NamedTuple):
 
     centre: Any
     sd: Any
-    weight: Any
+    weight: Any  # of a run [terminus, component]; of its ions [component, batch]
 
 
 class Regressions(NamedTuple):
@@ -90,6 +90,7 @@ class _Pair(NamedTuple):
 @unfused
 def regress(
     amount: Pattern,
+    tilt: Pattern,
     variance: Float[Array, "2 peak batch"],
     measured: Pattern,
     design: list[Pattern],
@@ -97,8 +98,8 @@ def regress(
     sites: Sites,
 ) -> Regressions:
     """`variance` is that of a sound pattern, and that of a distorted one."""
-    gram, moment, constant = _sums(amount, variance, measured, design)
-    centre, sd, weight = (values[:, None] for values in prior)
+    gram, moment, constant = _sums(amount, tilt, variance, measured, design)
+    centre, sd, weight = prior.centre[:, None], prior.sd[:, None], prior.weight
     of_light, of_heavy, of_nuisance = _tangent(centre, sites)  # R7: L, H and D
     with_light, with_heavy = multiply(gram, of_light), multiply(gram, of_heavy)
     # Light and heavy are Normal(1/2, 1) beforehand, which matters only where no peak is left to tell them.
@@ -147,19 +148,33 @@ def regress(
     )
 
 
-def _sums(amount: Pattern, variance: Array, measured: Pattern, design: list[Pattern]) -> _Sums:
+def _sums(amount: Pattern, tilt: Pattern, variance: Array, measured: Pattern, design: list[Pattern]) -> _Sums:
+    """The tilt is one more column, with a standard normal amount that is integrated out here."""
     kept = ~hypotheses(len(amount)).interfered[:-1, :, None] & measured
 
     def over_kept(values: Array) -> Cells:
         sound, distorted = computed_once(values)
         return computed_once(jnp.vstack([total(kept * sound, 1), total(measured * distorted)]))[:, None]
 
-    upper = [over_kept(design[a] * design[b] / variance) for a, b in upper_triangle(len(design))]
-    return _Sums(
-        gram=symmetric(upper, len(design)),
-        moment=[over_kept(column * amount / variance) for column in design],
-        constant=over_kept(amount**2 / variance + jnp.log(2 * jnp.pi * variance)),
+    narrowing = 1 + over_kept(tilt**2 / variance)
+    *with_tilt, tilt_y = (
+        over_kept(tilt * column / variance) * jax.lax.rsqrt(narrowing) for column in (*design, amount)
     )
+    upper = [
+        over_kept(design[a] * design[b] / variance) - with_tilt[a] * with_tilt[b]
+        for a, b in upper_triangle(len(design))
+    ]
+    sums = _Sums(
+        gram=symmetric(upper, len(design)),
+        moment=[
+            over_kept(column * amount / variance) - t * tilt_y
+            for column, t in zip(design, with_tilt, strict=True)
+        ],
+        constant=over_kept(amount**2 / variance + jnp.log(2 * jnp.pi * variance))
+        - tilt_y**2
+        + log(narrowing),
+    )
+    return computed_once(sums)
 
 
 @unfused

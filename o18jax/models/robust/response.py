@@ -5,63 +5,76 @@
 Ramp k rises between two knots. Two kinds of residual inform the slopes: those of amounts against the known
 pattern, and those of heights along the elution profile, where the pattern must stay the same. In both,
 whatever a cluster's own parameters could absorb is removed first.
+
+More 13C than theory has also raises the weaker peaks, so its share is learnt in the same step. It acts by a
+peak's place in the pattern, and the response by its height.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from o18jax.chemistry.envelope import Envelope
-from o18jax.data.calibration import KNOTS
+from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.tables import Column, Ragged
 from o18jax.engine.threads import in_threads
 from o18jax.models.robust import priors
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.chromatograms import Chromatograms
+from o18jax.models.robust.known import Known
 from o18jax.models.robust.unmix import Posterior
 
 _LOG_KNOTS = np.log(KNOTS)
 _LEAST_RISE = 2.5
 _BLOCK = 100  # clusters whose terms fit the cache
+_SHARES = 2  # unknowns besides the slopes: the 13C share, and averagine's excess of it
+_LEAST_CHANCE = 0.05  # of a bent curve; below it, the response is linear
 _STEEPEST = 0.7  # keeps the measured height rising with the true one
 
 
-class Known(NamedTuple):
-    """What is known of each ion's pattern before any fit."""
-
-    envelope: Envelope
-    guessed: Column  # its natural pattern is not that of a formula
-    has_site: Column  # otherwise it can only be light
-    telling: Column  # its pattern may teach the response
-
-
 def improve_response(
-    response: Column, spectra: Ragged, known: Known, found: Chromatograms, given: Amounts, fit: Posterior
-) -> tuple[Column, float]:
-    """One Gauss-Newton step. Gives the curve, and the probability that it is not a straight line."""
+    last: Calibration, spectra: Ragged, known: Known, found: Chromatograms, given: Amounts, fit: Posterior
+) -> Calibration:
+    """One Gauss-Newton step. The curve is bent as far as it is likely to be."""
     trusted = (1 - fit.interfered) * (1 - fit.false_match[:, None]) * (found.seen > 1)
+    trusted *= found.neighbours <= priors.SLIGHT_NEIGHBOURS * found.amount
+    trusted *= found.apex.max(axis=1, keepdims=True) > priors.TEACHING_APEX
+    # Without an elution peak to check it by, a guessed pattern's own error would pass for a response.
+    telling = ~(known.guessed & np.isnan(spectra.rows.get("time", np.nan)).all())
     rows = {"fitted": found.fitted, "residual": found.residual, "weight": found.weight}
     heights = Ragged(spectra.offsets, rows | {"limit": spectra.rows["limit"]})
     blocks = np.array_split(np.arange(len(trusted)), -(-len(trusted) // _BLOCK))
     along, by_peak = zip(
         *in_threads(lambda block: _along_elution(heights.take(block), trusted[block]), blocks), strict=True
     )
-    across = _across_peaks(np.concatenate(by_peak), trusted * known.telling[:, None], known, given, fit)
-    products = sum(along) / priors.HEIGHTS_PER_OBSERVATION + across
+    across = _across_peaks(np.concatenate(by_peak), trusted * telling[:, None], known, given, fit)
+    products, size = across.copy(), len(KNOTS) - 1
+    products[_SHARES:, _SHARES:] += sum(along) / priors.HEIGHTS_PER_OBSERVATION
 
-    information, size = products[:-1, :-1], len(KNOTS) - 1
-    gradient = products[:-1, -1] + information @ (np.diff(np.log(response)) / np.diff(_LOG_KNOTS))
+    # The unknowns are the two shares, less their prior means, and then the slopes.
+    information = products[:-1, :-1]
+    shares = [last.carbon13 - priors.CARBON13, last.averagine_excess]
+    now = np.r_[shares, np.diff(np.log(last.response)) / np.diff(_LOG_KNOTS)]
+    gradient = products[:-1, -1] + information @ now
     slope_sd = np.where(KNOTS[:-1] < priors.LINEAR_FROM, priors.SLOPE_SD, priors.LINEAR_SLOPE_SD)
-    bends = np.diff(np.eye(size), axis=0)
-    prior = np.eye(size) / slope_sd**2 + bends.T @ bends / priors.BEND_SD**2  # a precision
-    slopes = np.linalg.solve(information + prior, gradient)
-    log_odds = (
-        slopes @ gradient - np.linalg.slogdet(information + prior)[1] + np.linalg.slogdet(prior)[1]
-    ) / 2
+    bends = np.diff(np.eye(_SHARES + size)[_SHARES:], axis=0)
+    prior = np.diag(np.r_[priors.CARBON13_SD, priors.AVERAGINE_EXCESS_SD, slope_sd] ** -2)  # a precision
+    prior += bends.T @ bends / priors.BEND_SD**2
+
+    def solved(count: int) -> tuple[Column, float]:
+        """With only the first unknowns free: their values, and the log marginal likelihood."""
+        posterior, own = (information + prior)[:count, :count], prior[:count, :count]
+        values = np.linalg.solve(posterior, gradient[:count])
+        evidence = values @ gradient[:count] - np.linalg.slogdet(posterior)[1] + np.linalg.slogdet(own)[1]
+        return np.pad(values, (0, len(now) - count)), evidence / 2
+
+    (bent, for_bent), (straight, for_straight) = solved(len(now)), solved(_SHARES)
+    chance = special.expit(for_bent - for_straight)
+    carbon13, excess, *slopes = straight + (bent - straight) * (chance if chance > _LEAST_CHANCE else 0)
     curve = np.concatenate([[0], np.cumsum(np.clip(slopes, -_STEEPEST, _STEEPEST) * np.diff(_LOG_KNOTS))])
     # Only differences matter to a ratio. The curve is 1 where it is highest, well clear of the limit.
-    return np.exp(curve - curve[KNOTS >= 100].max()), float(special.expit(log_odds))
+    response = np.exp(curve - curve[KNOTS >= 100].max())
+    return replace(last, response=response, carbon13=priors.CARBON13 + carbon13, averagine_excess=excess)
 
 
 def _along_elution(spectra: Ragged, trusted: Column) -> tuple[Column, Column]:
@@ -88,16 +101,21 @@ def _along_elution(spectra: Ragged, trusted: Column) -> tuple[Column, Column]:
 
 def _across_peaks(terms: Column, trusted: Column, known: Known, given: Amounts, fit: Posterior) -> Column:
     """`terms` is [ion, peak, term]. The last term becomes the amounts' residual."""
-    fitted, (sites, pattern) = np.nan_to_num(fit.fitted), known.envelope
+    fitted = np.nan_to_num(fit.fitted)
     weight = np.nan_to_num(trusted * _quotient(fitted**2, np.nan_to_num(given.variance)))
     terms[..., -1] = np.clip(_quotient(np.nan_to_num(given.amount) - fitted, fitted), -1, 1)
     forms = known.envelope.forms
     forms[~known.has_site, 1:] = 0
-    # Averagine may have too many or too few neutrons for a whole proteome, which would look like a slope.
-    tilted = Envelope(sites, pattern * np.arange(sites.peaks))
-    tilt = tilted.heights(fit.light, fit.heavy, fit.incorporation).sum(axis=1)
-    tilt = _quotient(np.nan_to_num(tilt), fitted.sum(axis=1)[:, None]) * known.guessed[:, None]
-    own = _quotient(np.concatenate([forms, tilt[:, None]], axis=1), fitted[:, None])
+    # A little more 13C moves a share of each peak to the next.
+    per_carbon = _quotient(np.pad(fitted, ((0, 0), (1, 0)))[:, :-1], fitted) - 1
+    per_share = np.clip(per_carbon, -1, 10) * known.carbons[:, None]
+    terms = np.dstack([per_share, per_share * known.guessed[:, None], terms])
+    own = np.concatenate([forms, np.nan_to_num(given.tilt)[:, None]], axis=1)
+    own = _quotient(own, fitted[:, None]) * (weight > 1e-9)[:, None]
+    # The tilt has a standard normal prior, which one more observation of zero expresses.
+    own, terms = np.pad(own, ((0, 0), (0, 0), (0, 1))), np.pad(terms, ((0, 0), (0, 1), (0, 0)))
+    own[:, -1, -1], weight = 1, np.pad(weight, ((0, 0), (0, 1)), constant_values=1)
+    own = _quotient(own, np.sqrt(np.einsum("nfj,nj->nf", own**2, weight))[..., None])
     gram = np.einsum("nfj,nj,ngj->nfg", own, weight, own)
     absorbed = np.linalg.pinv(gram, hermitian=True) @ np.einsum("nfj,nj,njk->nfk", own, weight, terms)
     left = terms - np.einsum("nfj,nfk->njk", own, absorbed)

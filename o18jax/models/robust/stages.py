@@ -4,16 +4,22 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from o18jax.chemistry.elements import CARBON13
 from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.isotopes import with_extra_neutrons
 from o18jax.chemistry.sites import Sites
-from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, Calibration, interpolate
+from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, TERMINI, Calibration, interpolate, terminus_numbers
 from o18jax.data.clusters import Clusters
+from o18jax.data.labelling import site_counts
 from o18jax.data.settings import FitSettings, checked_water
 from o18jax.data.tables import Column, Ragged, widen
+from o18jax.engine.typed import take_each
 from o18jax.models.robust import chromatograms, priors, unmix
 from o18jax.models.robust.amounts import Amounts, with_errors
 from o18jax.models.robust.chromatograms import Chromatograms, NoiseModel, Spectra
+from o18jax.models.robust.known import Known
 from o18jax.models.robust.regression import Components
 from o18jax.models.robust.unmix import Posterior, RunPrior
 
@@ -35,11 +41,23 @@ class Stages(NamedTuple):
     sites: Sites
     corrections: Corrections = Corrections()
 
-    def envelope(self, clusters: Clusters) -> Envelope:
-        return Envelope(self.sites, clusters.patterns(self.settings.isotopes, self.sites.peaks))
-
-    def guessed_pattern(self, clusters: Clusters) -> Column:
-        return np.asarray((clusters["sequence"] == "") | (self.settings.isotopes != "sequence"))
+    def known(self, clusters: Clusters, calibration: Calibration) -> Known:
+        guessed = (clusters["sequence"] == "") | (self.settings.isotopes != "sequence")
+        carbons, pattern = (
+            clusters["formula"][:, 0],
+            clusters.patterns(self.settings.isotopes, self.sites.peaks),
+        )
+        more_carbon13 = calibration.carbon13 - CARBON13 + guessed * calibration.averagine_excess
+        return Known(
+            Envelope(self.sites, with_extra_neutrons(pattern, more_carbon13 * carbons)),
+            guessed,
+            has_site=site_counts(clusters.ions, self.settings.labelling, enzyme=None) > 0,
+            deamidated=clusters["deamidated"] & self.sites.hides_heavy,
+            terminus=terminus_numbers(clusters["terminus"]),
+            carbons=carbons,
+            mass=clusters["mass"],
+            merge_distance=clusters.ions.get("merge_distance", np.full(len(clusters), np.nan)),
+        )
 
     def chromatograms(
         self, clusters: Clusters, calibration: Calibration, without: tuple[str, ...] = ()
@@ -47,35 +65,56 @@ class Stages(NamedTuple):
         """The clusters need the shape and the detection limits that `prepared` gives."""
         rows, limit = clusters.spectra.rows, clusters.spectra.rows["limit"]
         height = calibration.true_height(rows["height"], limit[:, None])
-        mz_score = np.broadcast_to(np.nan, height.shape)
+        unknown, gain = np.broadcast_to(np.nan, height.shape), height / np.fmax(rows["height"], 1e-100)
+        gain[~(gain > 0)] = 1
+        neighbours = [
+            rows[name] * gain if name in rows else unknown for name in ("neighbours", "neighbours_sd")
+        ]
+        centroids = unknown, unknown
         if "mz_error" in rows and np.isfinite(calibration.mz_error).all():
-            sd = interpolate(height / limit[:, None], KNOTS, calibration.mz_error)
-            blend = priors.BLEND_SD.take(np.arange(self.sites.peaks), mode="clip")
-            blend = (blend * 1e6 / clusters["mass"][:, None]) ** 2
-            mz_score = rows["mz_error"] / np.sqrt(sd**2 + blend.repeat(clusters.spectra.counts, 0))
-        spectra = Spectra(height, limit, calibration.true_height(limit, limit), mz_score)
+            centroids = rows["mz_error"], interpolate(height / limit[:, None], KNOTS, calibration.mz_error)
+        threshold = calibration.true_height(limit, limit)
+        spectra = Spectra(height, limit, threshold, *neighbours, *centroids, clusters["mass"])
         noise = NoiseModel(
             calibration.noise, self.corrections.censoring, self.corrections.interference, clusters.untimed
         )
         device, offsets = self.settings.device, clusters.spectra.offsets
         return chromatograms.KERNEL.run(spectra, noise, self.sites, device, offsets, without)
 
-    def amounts(
-        self, found: Chromatograms, envelope: Envelope, guessed: Column, shared_error: Column
-    ) -> Amounts:
-        given = with_errors(found, envelope, guessed, shared_error)
+    def amounts(self, found: Chromatograms, known: Known, calibration: Calibration) -> Amounts:
+        given = with_errors(found, known, calibration)
         if self.corrections.interference:
             return given
         return given._replace(
-            interference_ratio=0 * given.interference_ratio, ratio_drift=0 * given.ratio_drift
+            interference_ratio=0 * given.interference_ratio, ratio_variance=0 * given.ratio_variance
         )
 
     def unmix(self, given: Amounts, calibration: Calibration) -> Posterior:
         return unmix.KERNEL.run(given, self.prior(calibration), self.sites, self.settings.device)
 
+    def with_uptake(self, given: Amounts, known: Known, calibration: Calibration) -> Amounts:
+        """R14: for a deamidated ion, each share is tried and weighted by its marginal likelihood."""
+        rows, shares = np.flatnonzero(known.deamidated), priors.UPTAKE_SHARES
+        if not len(rows):
+            return given
+        trials = take_each(given, rows.repeat(len(shares)))._replace(uptake=np.tile(shares, len(rows)))
+        fit = self.unmix(trials, calibration)
+        weight = special.softmax(np.nan_to_num(fit.log_marginal).reshape(len(rows), -1), axis=1)
+        fraction = np.clip(fit.heavy / (fit.light + fit.heavy + 1e-300), 0.01, 0.99)
+        log_ratio = special.logit(fraction).reshape(weight.shape)
+        log_ratio -= (weight * log_ratio).sum(axis=1, keepdims=True)
+        uptake, variance = given.uptake.copy(), given.ratio_variance.copy()
+        uptake[rows] = (weight * shares).sum(axis=1)
+        variance[rows] += (weight * log_ratio**2).sum(axis=1)
+        return given._replace(uptake=uptake, ratio_variance=variance)
+
     def prior(self, calibration: Calibration) -> RunPrior:
         water = checked_water(self.settings.purity, calibration.o17)
-        components = Components(*self._components(calibration, water.o18))
+        centre, sd, weight = self._components(calibration, water.o18)
+        learnt = calibration.terminus_weights.size and self.sites.exchanging and self.corrections.prior
+        components = Components(
+            centre, sd, calibration.terminus_weights if learnt else np.tile(weight, (TERMINI, 1))
+        )
         return RunPrior(water, components, calibration.one_channel, float(calibration.crowding))
 
     def _components(self, calibration: Calibration, purity: float) -> Column:

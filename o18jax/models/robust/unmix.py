@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from o18jax.chemistry.sites import Sites, Water
+from o18jax.chemistry.sites import Sites, Water, site_shares
 from o18jax.engine.elementary import exp, log, normal_pdf
-from o18jax.engine.fusion import computed_once
+from o18jax.engine.fusion import computed_once, unfused
 from o18jax.engine.linalg import divide, dot, grand_total, total
 from o18jax.engine.normals import Normals
 from o18jax.engine.typed import AnyArray, TypedKernel
@@ -21,7 +21,7 @@ from o18jax.models.robust import priors
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.hypotheses import hypotheses
 from o18jax.models.robust.regression import LEAST_WHOLE, Cells, Components, Regressions, regress
-from o18jax.models.states import Pattern, design
+from o18jax.models.states import Pattern, design, shifted
 
 
 class RunPrior(NamedTuple):
@@ -45,6 +45,7 @@ class Posterior(NamedTuple):
     neighbours: AnyArray  # their expected number
     interfered: AnyArray  # [peak]: a chance
     fitted: AnyArray  # [peak]
+    components: AnyArray  # the chance of each of the prior
     likelihood: AnyArray  # [weight, mean or sd; component]
 
 
@@ -55,7 +56,11 @@ def unmix(given: Amounts, prior: RunPrior, sites: Sites) -> Posterior:
     variance = jnp.where(measured, divide(given.variance, unit**2, 1.0), 1.0)
     distorted = variance + jnp.where(measured, divide(given.distortion, unit**2), 0.0)
     columns, sd = design(given.pattern, prior.water, sites), computed_once(jnp.sqrt(variance))
-    cells = regress(amount, jnp.stack([variance, distorted]), measured, columns, prior.components, sites)
+    if sites.hides_heavy:
+        columns = _with_uptake(columns, given.uptake, prior.water)
+    components = prior.components._replace(weight=computed_once(prior.components.weight[given.terminus].T))
+    tilt = jnp.where(measured, divide(given.tilt, unit), 0.0)
+    cells = regress(amount, tilt, jnp.stack([variance, distorted]), measured, columns, components, sites)
 
     # R10
     table = hypotheses(len(amount))
@@ -78,10 +83,14 @@ def unmix(given: Amounts, prior: RunPrior, sites: Sites) -> Posterior:
 
     # R12
     weight = computed_once(weight / grand_total(weight))
-    unseen = given.ratio_drift + prior.interference_rate * priors.HIDDEN_SD**2  # a variance of the log ratio
+    unseen = given.ratio_variance + prior.interference_rate * priors.HIDDEN_SD**2
     fraction_sd = jnp.sqrt((priors.WIDENING * cells.fraction_sd) ** 2 + cells.sensitivity**2 * unseen)
     mixture = _shortened(Normals(weight, fraction, fraction_sd))
-    low, median, high = mixture.quantiles((0.025, 0.5, 0.975))
+    light_only, heavy_only = light_only / true_match, heavy_only / true_match
+    below, above = (
+        jnp.where(end > priors.EMPTY_CHANCE, priors.BOUND_TAIL, 0.025) for end in (heavy_only, light_only)
+    )
+    low, median, high = mixture.quantiles(jnp.stack([below, jnp.full_like(below, 0.5), 1 - above]))
 
     def average(values: Cells) -> Array:
         return grand_total(weight * values)
@@ -95,15 +104,22 @@ def unmix(given: Amounts, prior: RunPrior, sites: Sites) -> Posterior:
         fraction_high=high,
         incorporation=mean_reacted * prior.water.o18,
         incorporation_sd=jnp.sqrt(average(cells.reacted_variance + (reacted - mean_reacted) ** 2)),
-        light_only=light_only / true_match,
-        heavy_only=heavy_only / true_match,
+        light_only=light_only,
+        heavy_only=heavy_only,
         false_match=jax.nn.sigmoid(log_false - log_true),
         log_marginal=jnp.logaddexp(log_false, log_true),
         neighbours=total(of_hypothesis * table.neighbours[:, None]),
         interfered=total(of_hypothesis[:, None] * table.interfered[..., None]),
         fitted=unit * dot([average(state) for state in cells.states], columns),
+        components=total(weight),
         likelihood=jnp.stack(mixture.as_four(median)),
     )
+
+
+@unfused
+def _with_uptake(columns: list[Pattern], uptake: Array, water: Water) -> list[Pattern]:
+    """R14: this share of the labelled molecules drew one more oxygen from the water, when it deamidated."""
+    return [columns[0], *(shifted(column, site_shares(uptake, water)) for column in columns[1:])]
 
 
 def _interference_widths(amount: Pattern, sd: Pattern, columns: list[Pattern], cells: Regressions) -> Cells:

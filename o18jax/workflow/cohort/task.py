@@ -42,11 +42,10 @@ class Task(NamedTuple):
         task = cls(entry, extraction, fitting, shares_ids, _path(folder, entry, identity))
         if fitting.label != FitSettings.label or task.path.exists():
             return task
-        # A run that was finished in format 1, whose settings had no label, is not computed again.
-        identity = repr((entry.name, files, settings, _FORMAT_1_RELEASE, 1))
-        earlier = task._replace(
-            path=_path(folder, entry, identity.replace(f", label={fitting.label!r})", ")"))
-        )
+        # A run that was finished in format 1, whose settings ended before the label, is not computed again.
+        identity = re.sub(r", label=[^)]*\)", ")", repr(settings))
+        identity = f"({entry.name!r}, {files!r}, {identity}, {_FORMAT_1_RELEASE!r}, 1)"
+        earlier = task._replace(path=_path(folder, entry, identity))
         return earlier if earlier.path.exists() and earlier.is_done() else task
 
     def is_done(self) -> bool:

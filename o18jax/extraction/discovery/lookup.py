@@ -8,7 +8,7 @@ from o18jax.extraction.discovery.points import Points
 _SPAN = 2.0**17  # above any m/z, so that the slots' keys never overlap
 
 
-class Neighbours:
+class PointIndex:
     """Finds the point at a given m/z that coincides in time with another."""
 
     def __init__(self, points: Points, tolerance: float) -> None:

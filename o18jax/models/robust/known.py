@@ -1,0 +1,17 @@
+"""What is known of each ion before any fit."""
+
+from typing import NamedTuple
+
+from o18jax.chemistry.envelope import Envelope
+from o18jax.data.tables import Column
+
+
+class Known(NamedTuple):
+    envelope: Envelope
+    guessed: Column  # its natural pattern is not that of a formula
+    has_site: Column  # otherwise it can only be light
+    deamidated: Column
+    terminus: Column  # its row of `Calibration.terminus_weights`
+    carbons: Column
+    mass: Column
+    merge_distance: Column  # ppm; NaN where the centroids can tell nothing of neighbours
