@@ -41,7 +41,7 @@ class Calibration:
     noise: Column = field(default_factory=lambda: np.array([0.25, 0.15, 0.04]))
     # Relative deviations that a whole ion chromatogram shares: of any, and of one at the limit. Then those of
     # a pattern's tilt, per neutron: of any, and of one at the limit.
-    trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2, 0.012, 0.03]))
+    trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2, 0.012, 0.03, 0.02]))
     crowding: float = 1.0  # the interference rate, against the default
     mz_error: Column = field(default_factory=lambda: np.full(len(KNOTS), np.nan))  # ppm, at KNOTS
     prior: Column = field(default_factory=DEFAULT_PRIOR.copy)
@@ -54,7 +54,6 @@ class Calibration:
     terminus_weights: Column = field(default_factory=lambda: np.zeros((0, 0)))
     carbon13: float = CARBON13  # the sample's share
     shared_mz_error: float = 1.0  # ppm, of all centroids of one chromatogram
-    averagine_excess: float = 0.0  # by which that share seems higher in patterns that are guessed from a mass
 
     def marked_learnt(self, name: str) -> "Calibration":
         return replace(self, defaults=tuple(other for other in self.defaults if other != name))

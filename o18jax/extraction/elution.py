@@ -14,6 +14,7 @@ _LEAST_SHARE = 0.05  # of the apex: a longer tail adds more neighbours than sign
 _LEAST_FITTED = 0.1  # the same, for a fitted peak, whose tail is a guess
 _NOISE = 0.3  # in detection limits
 _SHARPENING = 0.4  # the share of a broad average that is taken away, to make shoulders stand out
+_NO_PEAK = 0.05  # the odds that the ion is on a slope, with no shoulder of its own
 _IDENTIFIED_SD = 0.55  # in widths: how far from its apex an ion is fragmented
 _WEAK_PEAKS = 2  # the last of an envelope, which say little of its pattern
 
@@ -88,11 +89,13 @@ def likeliest_apex(light: Column, heavy: Column, centre: int, width: float) -> t
     A shoulder counts as a peak. Height counts for less than nearness, and for more if it is in both channels:
     the tallest peak nearby is often another ion's.
     """
-    both = (np.sqrt(smoothed(light, 1.2 * width)) + np.sqrt(smoothed(heavy, 1.2 * width))) ** 2
-    sharpened = both - _SHARPENING * smoothed(both, 3 * width)
-    peaking = (sharpened >= ndimage.maximum_filter1d(sharpened, 3, axis=1)) & (sharpened > 0)
+    channels, peaking = [smoothed(channel, 1.2 * width) for channel in (light, heavy)], False
+    for smooth in channels:
+        sharpened = smooth - _SHARPENING * smoothed(smooth, 3 * width)
+        peaking |= (sharpened >= ndimage.maximum_filter1d(sharpened, 3, axis=1)) & (sharpened > 0)
+    both = np.sqrt(channels[0]) + np.sqrt(channels[1])
     late = (np.arange(both.shape[1]) - centre) / (_IDENTIFIED_SD * width)
-    score = np.sqrt(both) * (peaking + 1e-6) * (1 + late**2 / 4) ** -2.5  # Student's t
+    score = both * np.where(peaking, 1, _NO_PEAK) * (1 + late**2 / 4) ** -2.5  # Student's t
     return score.argmax(axis=1), score.max(axis=1)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.sites import Sites
-from o18jax.data.clusters import Clusters, own_heights
+from o18jax.data.clusters import Clusters
 from o18jax.data.labelling import site_groups
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import (
@@ -151,17 +151,16 @@ class Extractor:
                 self.width,
                 self.settings.device,
             )
-            limit, own = columns["limit"], own_heights(columns)
-            used = elution.around_apex(smooth, limit)
+            used = elution.around_apex(smooth, columns["limit"])
             if not self.settings.peak_detection:
                 used = self._fixed_span(used.ion, smooth, np.full(len(used.ion), smooth.shape[1] // 2))
             ions, first = take_rows(ions, used.ion), first[used.ion]
             peaks = peaks.take(used.ion)
         else:
             error = (xics.error / np.where(xics.height > 0, xics.height, np.nan)).astype(np.float32)
-            columns, own = {"height": xics.height, "limit": limit, "mz_error": error}, xics.height
-        if self.settings.boundaries:
-            used = elution.within_boundaries(own, limit, used)
+            columns = {"height": xics.height, "limit": limit, "mz_error": error}
+            if self.settings.boundaries:
+                used = elution.within_boundaries(xics.height, limit, used)
         ions["rt"] = run.time.take(first + used.apex, mode="clip")
         spectra = self._between(columns, used.ion, first, used.start, used.stop)
 

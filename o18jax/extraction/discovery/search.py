@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from o18jax.chemistry.elements import mz_of
+from o18jax.chemistry.elements import NATURAL_STEP, mz_of
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, check_purity_given
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows
+from o18jax.extraction.accuracy import scatter_of
 from o18jax.extraction.discovery.assignment import Labelling
 from o18jax.extraction.discovery.clusters import (
     CHARGES,
@@ -33,6 +34,8 @@ _SPOT_TOLERANCE, _UNTRACED_TOLERANCE = 60.0, 15.0
 _LEAST_SEED = 2.0  # in limits: with no other spectrum to confirm it, a weaker peak starts no cluster
 _FEWEST_TO_TRACE = 5
 _LEARNING_SEEDS = 4000
+_FIRST_TOLERANCE = 12.0  # at least
+_FEWEST_PAIRS = 15
 _CROWDED = 200  # peaks in one spot
 _NOISE_FRACTION = 0.08  # a heavy fraction that noise alone can give
 
@@ -69,7 +72,11 @@ def discover_in_run(streams: Sequence[Run], settings: ExtractSettings) -> Discov
         else:
             points, spectra = spectrum_points(stream), 2.0 * len(stream)
             tolerance = settings.tolerance or _UNTRACED_TOLERANCE
-        labelling = _learn_labelling(points, tolerance, settings, CHARGES)
+        labelling, spacing_error = _first_search(
+            points, settings.tolerance or max(tolerance, _FIRST_TOLERANCE), settings, CHARGES
+        )
+        # Where m/z lie on a grid, a trace has no scatter, though it is off by up to half a step.
+        tolerance = settings.tolerance or max(tolerance, 3 * spacing_error)
         found = find_clusters(points, tolerance, labelling, settings)
         found["rt"] = np.interp(found["time"], np.arange(len(stream)), stream.time)
         parts.append(found | {"polarity": np.full(row_count(found), stream.polarity[0])})
@@ -77,7 +84,13 @@ def discover_in_run(streams: Sequence[Run], settings: ExtractSettings) -> Discov
     current = sum(float(stream.peaks.rows["height"].sum(dtype=float)) for stream in streams)
     targets = group_species(concatenate_tables(parts), settings.labelling, tolerance, width, fewest=1)
     return Discovered(
-        targets, {"explained": explained / current, "discovery_purity": labelling.purity}, width
+        targets,
+        {
+            "explained": explained / current,
+            "discovery_purity": labelling.purity,
+            "discovery_tolerance": tolerance,
+        },
+        width,
     )
 
 
@@ -89,7 +102,7 @@ def discover_in_spots(spots: Sequence[Run], settings: ExtractSettings) -> Discov
     crowded = len(points.mz) >= _CROWDED * len(spots)
     if crowded:
         points = above_chemical_noise(points)
-    labelling = _learn_labelling(points, tolerance, settings, range(1, 2))
+    labelling = _first_search(points, tolerance, settings, range(1, 2))[0]
     labelling = labelling._replace(caution=3.0 if crowded and labelling.light_only > 0.5 else 1.0)
     found = find_clusters(points, tolerance, labelling, settings, range(1, 2))
     found |= {"rt": np.zeros(row_count(found)), "polarity": np.full(row_count(found), spots[0].polarity[0])}
@@ -109,21 +122,29 @@ def _assumed(settings: ExtractSettings) -> Labelling:
     return Labelling(purity=float(purity), incorporation=0.92 * purity)
 
 
-def _learn_labelling(
+def _first_search(
     points: Points, tolerance: float, settings: ExtractSettings, charges: range
-) -> Labelling:
-    """From a first search around the tallest points, which assumes little."""
+) -> tuple[Labelling, float]:
+    """Around the tallest points, assuming little. Also gives the deviation of two peaks' distance, in ppm."""
     seeds = np.argsort(points.height / points.limit)[-_LEARNING_SEEDS:]
     purity = _assumed(settings).purity if settings.labelling.residues else 1.0
     loose = Labelling(purity=purity, incorporation=0.8, spread=0.25)
     found = find_clusters(points, tolerance, loose, settings, charges, seeds)
     found = take_rows(found, found["strength"] > 15)
+    first, second = cluster_points(found, settings.labelling)[:, :2].T
+    distance = (points.mz[second] - points.mz[first]) * found["charge"] - NATURAL_STEP
+    error = (1e6 * distance / found["charge"] / points.mz[first])[(first >= 0) & (second >= 0)]
+    deviation = scatter_of(error, tolerance, tolerance / 3)[0] if len(error) >= _FEWEST_PAIRS else 0.0
+    return _learnt_labelling(found, settings), deviation
+
+
+def _learnt_labelling(found: Table, settings: ExtractSettings) -> Labelling:
     fraction = found["heavy"] / (found["light"] + found["heavy"])
     pairs = found["incorporation"][(fraction > 0.15) & (fraction < 0.9) & (found["incorporation"] > 0.3)]
     # Five made-up clusters steady the share where there are few.
     light, usual = (fraction <= _NOISE_FRACTION).sum(), Labelling().light_only
     learnt = _assumed(settings)._replace(light_only=float((light + 5 * usual) / (light + len(pairs) + 5)))
-    if len(pairs) < 15 or learnt.light_only > 0.8:
+    if len(pairs) < _FEWEST_PAIRS or learnt.light_only > 0.8:
         return learnt
     # Averagine's errors scatter the pairs on both sides of the truth, so the very top is above the purity.
     low, middle, top, high = (float(value) for value in np.quantile(pairs, [0.1, 0.5, 0.8, 0.92]))

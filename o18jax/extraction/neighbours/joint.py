@@ -24,7 +24,7 @@ from o18jax.extraction.windows import MERGING_HEIGHT, Accuracy
 _ROWS_PER_WIDTH = 3.3  # about: more would cost time, and part the species no better
 _WIDTHS = 4.8  # that a ladder spans
 _WIDTH_IN_DEVIATIONS = 2.6  # at half height, with the tail
-_FIRST_STEPS, _CYCLES = 2, 3  # for a new neighbour, and then through all of them
+_FIRST_STEPS = 2  # for a new neighbour, before the cycles through all of them
 _KERNEL_COST = 24
 
 
@@ -100,7 +100,8 @@ def _one_round(arrays: Arrays, shared: tuple[Sampling, Array], _: None) -> Array
         place = jnp.where(number < _FIRST_STEPS, count, (number - _FIRST_STEPS) % count.clip(1) + 1)
         return improve_pair(ladder, species, place.clip(1), sampling)
 
-    species = jax.lax.fori_loop(0, _FIRST_STEPS + _CYCLES * count, step, species)
+    cycles = 2 * count + (count > 1)  # more neighbours take longer to settle
+    species = jax.lax.fori_loop(0, _FIRST_STEPS + cycles * count, step, species)
     grown = jax.lax.cond(
         count < priors.MOST_NEIGHBOURS,
         lambda: species.replaced(count + 1, next_neighbour(ladder, species, sampling)),

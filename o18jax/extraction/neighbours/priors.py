@@ -19,6 +19,7 @@ BLEND_SD = (
 
 # Elution peaks (J4), each as (the ion, a neighbour)
 APEX_SD = (1.0, 5.0)
+FURTHEST_APEX = (1.0, 12.0)  # else the ion could swap places with a neighbour
 LOG_WIDTH_SD = (0.4, 0.25)
 PROFILE_SLACK = (0.2, 0.15)  # by what share a profile may leave its elution peak
 TAIL_SLACK = 0.02  # and by how much more, as a share of the apex, where that peak is low
@@ -28,7 +29,7 @@ TAILING, TAILING_SD = 0.5, 0.3
 FOLLOWING = 0.3  # a neighbour's rung is expected to have this share of the one below
 ONE_AWAY, TWO_AWAY = 0.15, 0.03  # the variance that a rung gets from the squares of those beside it
 LEAST_VARIANCE = 0.05
-PATTERN_ROOM, PATTERN_FLOOR = 2.5, 1.5  # the ion's peak is at most so many times its pattern's, plus this
+PATTERN_ROOM, PATTERN_FLOOR = 4.0, 1.5  # the ion's peak is at most so many times its pattern's, plus this
 OWN_SHIFT = 2.0  # the most that the ion's m/z may be off, in deviations
 
 # A further neighbour (J6)
@@ -38,4 +39,4 @@ USUAL_SHIFT = 0.55  # of the merge distance, for a neighbour that shows only in 
 RELEVANT_TIME = 2.8  # from the apex: further away, a neighbour matters less
 
 # The result (J7)
-TWIN_LIKENESS = 0.97  # of two patterns, above which a neighbour at the ion's m/z is a part of its profile
+TWIN_DISTANCE = 0.03  # of two patterns (Hellinger's, squared), under which a neighbour at the ion's m/z is a part of its profile

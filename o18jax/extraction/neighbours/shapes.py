@@ -58,7 +58,9 @@ def improved_shapes(
     moment = [total(gradient * a, 1) + pull[p] / sd[p] ** 2 for p, a in enumerate(columns)]
     growth, *step = solve_unrolled(*computed_once((gram, moment)))
     moved = shape + jnp.stack(step, axis=1).clip(-_LONGEST_STEP, _LONGEST_STEP)
-    return moved.clip(_LEAST, _MOST), 1 + growth.clip(-0.5, 1)
+    furthest = _of_pair(priors.FURTHEST_APEX)
+    moved = moved.clip(_LEAST, _MOST).at[:, 0].set(moved[:, 0].clip(-furthest, furthest))
+    return moved, 1 + growth.clip(-0.5, 1)
 
 
 def _of_pair(values: tuple[float, float]) -> Array:

@@ -48,4 +48,7 @@ def _twins(species: Species, sampling: Sampling) -> AnyArray:
     size = total(species.amount, 1)
     root = jnp.sqrt(divide(species.amount, size[:, None]))
     same_mz = jnp.abs(species.shift - species.shift[0]) < _TWIN_DEVIATIONS * sampling.mz_sd
-    return (divide(size, size[0]) * same_mz * (total(root * root[0], 1) > priors.TWIN_LIKENESS)).at[0].set(0)
+    gain = divide(size, size[0])
+    # A taller one would set the ratio, so it must be the more alike.
+    alike = (1 - total(root * root[0], 1)) * gain.clip(1) < priors.TWIN_DISTANCE
+    return (gain * same_mz * alike).at[0].set(0)

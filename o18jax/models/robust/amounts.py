@@ -35,7 +35,7 @@ class Amounts(NamedTuple):
 
 
 def with_errors(found: Chromatograms, known: Known, calibration: Calibration) -> Amounts:
-    common, weak, per_neutron, weak_tilt = calibration.trace_error
+    common, weak, per_neutron, *of_weak = calibration.trace_error
     (sites, pattern), forms, guessed = known.envelope, known.envelope.forms, known.guessed[:, None]
     amount = np.nan_to_num(found.amount)
     form_amounts = _rough_form_amounts(amount, forms)
@@ -47,21 +47,27 @@ def with_errors(found: Chromatograms, known: Known, calibration: Calibration) ->
     expected = np.maximum(amount, of_forms(form_amounts, pattern))
     relative = common**2 + (weak / (1 + found.apex / priors.HALF_WEAK)) ** 2
     tilted, of_formula = np.arange(sites.peaks) * pattern, per_neutron**2 + guessed * priors.AVERAGINE_SD**2
-    weak_tilt = weak_tilt / (1 + found.apex.max(axis=1, keepdims=True, initial=0) / priors.HALF_WEAK_TILT)
-    of_pattern = (
-        priors.BESIDES_TILT**2 * of_formula * tilted**2 + guessed * (priors.SULPHUR_SD * forms[:, 1]) ** 2
-    )
+    weakness = 1 / (1 + found.apex.max(axis=1, keepdims=True, initial=0) / priors.HALF_WEAK_TILT)
+    tilt = np.sqrt(of_formula + (of_weak[0] * weakness) ** 2) * tilted
+    bump = np.hypot(guessed * priors.SULPHUR_SD, of_weak[1] * weakness) * forms[:, 1]
+    of_pattern = priors.BESIDES_TILT**2 * of_formula * tilted**2
     offsets = centroids.offsets(found, known, form_amounts, calibration.shared_mz_error)
     of_neighbours = found.neighbours_sd**2 + (priors.NEIGHBOUR_SD * found.neighbours) ** 2
     variance = found.variance + relative * expected**2 + of_forms(form_amounts**2, of_pattern)
     variance += of_neighbours + offsets.squared_share * amount**2
 
     contrast = _channel_contrast(expected, variance, known)
-    lopsided = (contrast * np.minimum(found.neighbours / (expected + 1e-100), 1)).sum(axis=1)
+    # The more a neighbour's profile is like the ion's, the further an error in it moves the ion's amount.
+    likeness = found.neighbours_sd / np.sqrt(found.variance + 1e-100)
+    lopsided = (
+        contrast * np.minimum(found.neighbours / (expected + 1e-100), 2) * np.minimum(likeness, 2)
+    ).sum(axis=1)
     of_channels = priors.CHANNEL_SHARE**2 * offsets.contrast(contrast).squared_share
-    of_channels += (priors.NEIGHBOUR_SD * lopsided) ** 2
+    of_channels += (priors.LOPSIDED_SD * lopsided) ** 2
     signs = priors.OUTLIER_FACTOR**found.outlier_share
-    signs *= priors.NEIGHBOUR_FACTOR ** (found.neighbours / (found.neighbours + amount + 1e-100))
+    signs *= priors.NEIGHBOUR_FACTOR ** (
+        found.neighbours / (found.neighbours + amount + 1e-100) * np.minimum(likeness, 1.5)
+    )
     signs *= 1 + np.minimum(priors.OFFSET_FACTOR * offsets.surprise, priors.MOST_OFFSET_FACTOR)
     # The model fits as many peaks as it has states exactly, so nothing could speak against one of so few.
     checkable = np.isfinite(found.amount).sum(axis=1, keepdims=True) > len(sites.states)
@@ -70,7 +76,7 @@ def with_errors(found: Chromatograms, known: Known, calibration: Calibration) ->
         amount=found.amount,
         pattern=pattern,
         variance=variance,
-        tilt=np.sqrt(of_formula + weak_tilt**2) * of_forms(form_amounts, tilted),
+        tilt=np.stack([of_forms(form_amounts, error) for error in (tilt, bump)], axis=1),
         distortion=(priors.DISTORTION_SD * (level.max(axis=1, keepdims=True) - level) * expected) ** 2,
         interference_ratio=priors.CLEAN_RATIO * signs * checkable,
         ratio_variance=np.maximum(found.ratio_drift, found.ratio_scatter) + of_channels,

@@ -21,13 +21,15 @@ from o18jax.models.robust.unmix import Posterior
 SAMPLE = 800
 _ROUNDS = 4
 _LATE_ROUND = 2  # from here on, the response and the noise are good enough for the finer things
-_FEWEST_FOR_O17 = 50
+_PLENTY = 50  # clusters
 _SHARED_ERRORS = (  # what is tried for each term of `Calibration.trace_error`
     (0.003, 0.007, 0.015, 0.035, 0.08),
-    (0.01, 0.04, 0.08, 0.14, 0.3),
+    (0.01, 0.045, 0.08, 0.12, 0.18, 0.3),
     (0.002, 0.005, 0.012, 0.03),
     (0.01, 0.05, 0.12, 0.25),
+    (0.01, 0.04, 0.08, 0.16),
 )
+_TURNS = (0, 1, 2, 3, 4, 1)  # at first, the weak peaks' own error stands in for those of the pattern
 _TEMPERATURE = 3.0  # so that the choice among those moves smoothly with the data
 
 
@@ -49,7 +51,7 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
         if round_ == _LATE_ROUND and enough:
             learnt = _with_shared_error(learnt, stages, known, found)
         given = stages.amounts(found, known, learnt)
-        if round_ == _LATE_ROUND and len(sample) >= _FEWEST_FOR_O17 and not settings.o17:
+        if round_ == _LATE_ROUND and len(sample) >= _PLENTY and not settings.o17:
             learnt = _with_o17(learnt, stages, given)
         fit = stages.unmix(given, learnt)
         if deviations := noise.height_deviations(sample.spectra, found, fit, learnt):
@@ -68,11 +70,16 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
 
 def _sample(clusters: Clusters) -> Clusters:
     """Evenly through the ranks of height, so that the order of the clusters does not matter."""
+    spectra, height = clusters.spectra, np.fmax(clusters.heights, 0)
     seen, size = (
-        clusters.spectra.reduce(np.add, np.einsum("rk->r", values, dtype=float))
-        for values in (clusters.heights > 0, np.fmax(clusters.heights, 0))
+        spectra.reduce(np.add, np.einsum("rk->r", values, dtype=float)) for values in (height > 0, height)
     )
-    usable = np.flatnonzero((seen >= 3) & ~clusters["deamidated"])
+    usable = (seen >= 3) & ~clusters["deamidated"]
+    # Of the weak clusters that discovery finds, many are not what they seem.
+    apex = spectra.reduce(np.maximum, height.max(axis=1) / spectra.rows["limit"])
+    trusted = usable & ((clusters["sequence"] != "") | (apex > priors.SURE_APEX))
+    trusted &= np.isin(clusters.ions.get("alignment", ""), ["", "clear"])
+    usable = np.flatnonzero(trusted if trusted.sum() >= _PLENTY else usable)
     ranked = usable[np.argsort(size[usable], kind="stable")]
     places = np.linspace(0, len(ranked) - 1, min(len(ranked), SAMPLE))
     return clusters.take(ranked[places.round().astype(int)])
@@ -99,7 +106,7 @@ def _with_o17(calibration: Calibration, stages: Stages, given: Amounts) -> Calib
 
 def _with_interference_rate(calibration: Calibration, fit: Posterior) -> Calibration:
     """The rate at which R6 expects as many neighbours as the clusters show. A false match counts as two."""
-    rates, table = np.geomspace(0.3, 30, 50), hypotheses(fit.interfered.shape[1])
+    rates, table = np.geomspace(1, 30, 50), hypotheses(fit.interfered.shape[1])
     odds = table.odds(rates[:, None])
     expected = odds @ table.neighbours / odds.sum(axis=1)
     shown = (1 - fit.false_match) * fit.neighbours + 2 * fit.false_match
@@ -114,10 +121,12 @@ def _with_shared_error(
     """Each term of R5 in turn, by the marginal likelihood, with a log-normal prior around the default."""
     error, default = calibration.trace_error, Calibration().trace_error
     some = slice(None, None, -(-len(found.amount) // 250))
-    for term, values in enumerate(_SHARED_ERRORS):
+    found, known = take_each(found, some), known.take(some)
+    for term in _TURNS:
+        values = _SHARED_ERRORS[term]
         this = np.arange(len(error)) == term
         trials = [replace(calibration, trace_error=np.where(this, value, error)) for value in values]
-        given = [take_each(stages.amounts(found, known, trial), some) for trial in trials]
+        given = [stages.amounts(found, known, trial) for trial in trials]
         fit = stages.unmix(concatenate_each(given), calibration)
         score = np.nansum(fit.log_marginal.reshape(len(values), -1), axis=1)
         score -= np.log(values / default[term]) ** 2 / 2
@@ -127,7 +136,17 @@ def _with_shared_error(
 
 
 def _with_one_channel(calibration: Calibration, fit: Posterior, real: Column) -> Calibration:
-    counts = np.array([fit.light_only[real].sum(), fit.heavy_only[real].sum()])
-    counts += priors.ONE_CHANNEL_CLUSTERS * Calibration().one_channel
-    shares = np.clip(counts / (real.sum() + priors.ONE_CHANNEL_CLUSTERS), 0.005, 0.9)
-    return replace(calibration, one_channel=shares / max(shares.sum() / 0.95, 1))
+    """By expectation maximisation, over the kinds light only, heavy only and both."""
+
+    def with_both(two: Column) -> Column:
+        return np.concatenate([two, 1 - two.sum(axis=-1, keepdims=True)], axis=-1).clip(1e-12)
+
+    shares = with_both(calibration.one_channel)
+    likelihood = with_both(np.column_stack([fit.light_only[real], fit.heavy_only[real]])) / shares
+    by_default = priors.ONE_CHANNEL_CLUSTERS * with_both(Calibration().one_channel)
+    for _ in range(priors.EM_STEPS):
+        chance = likelihood * shares
+        counts = (chance / chance.sum(axis=1, keepdims=True)).sum(axis=0) + by_default
+        shares = counts / counts.sum()
+    shares = np.maximum(shares, priors.LEAST_SHARES)
+    return replace(calibration, one_channel=shares[:2] / shares.sum())

@@ -16,7 +16,6 @@ from o18jax.models.robust.stages import Stages
 _SHARP_SD = 0.035  # of an incorporation that is measured well
 # Quantiles that part the components; finer in the slow tail.
 _PRIOR_EDGES = (0, 0.05, 0.12, 0.25, 0.45, 0.7, 1)
-_EM_STEPS = 20
 
 
 def with_incorporation(calibration: Calibration, stages: Stages, given: Amounts, real: Column) -> Calibration:
@@ -33,7 +32,7 @@ def with_incorporation(calibration: Calibration, stages: Stages, given: Amounts,
         return replace(calibration, purity=purity or np.nan)
     parts = np.array([np.quantile(values, np.linspace(a, b, 20)) for a, b in pairwise(_PRIOR_EDGES)])
     # Wide enough to overlap.
-    sd = np.minimum(np.hypot(1.3 * parts.std(axis=1), 0.006 + 0.1 / len(values)), 0.08)
+    sd = np.minimum(np.hypot(1.3 * parts.std(axis=1), priors.LEAST_PRIOR_SD + 0.1 / len(values)), 0.08)
     kept = priors.INCORPORATION_CLUSTERS / (len(values) + priors.INCORPORATION_CLUSTERS)
     kept += priors.DEFAULT_INCORPORATION_WEIGHT
     learnt = np.array([parts.mean(axis=1), sd, np.diff(_PRIOR_EDGES) * (1 - kept)])
@@ -53,7 +52,7 @@ def with_termini(calibration: Calibration, stages: Stages, given: Amounts, real:
 
     def maximised(rows: Column, prior: Column) -> Column:
         weight = prior
-        for _ in range(_EM_STEPS):
+        for _ in range(priors.EM_STEPS):
             chance = rows * weight
             counts = (chance / chance.sum(axis=1, keepdims=True)).sum(axis=0)
             weight = (counts + priors.TERMINUS_CLUSTERS * prior) / (len(rows) + priors.TERMINUS_CLUSTERS)

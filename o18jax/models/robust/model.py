@@ -20,6 +20,7 @@ from o18jax.models.quality import KL_LIMIT, judge_fit
 from o18jax.models.robust import chromatograms, priors
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.calibrate import calibrate
+from o18jax.models.robust.lookalikes import lookalike_odds
 from o18jax.models.robust.resampling import with_bootstrap_variances
 from o18jax.models.robust.stages import Corrections, Stages
 
@@ -109,26 +110,19 @@ def _columns(
     # Without a sequence, a misfit that no neighbour explains is more likely a wrong monoisotopic peak.
     unexplained = (fit["ln_kl"] >= KL_LIMIT) & (interference < 0.5) & (clusters["sequence"] == "")
     unexplained &= fit["ratio_low"] > 0
-    lone = (fit["ratio_high"] == np.inf) & (clusters["sequence"] == "")
-    lone &= _odds_of_light(seen, stages.sites, calibration) > priors.EMPTY_CHANCE
-    fit["ratio_low"][lone] = 0.0
+    identified, purity = clusters["sequence"] != "", stages.prior(calibration).water.o18
+    lookalike = (
+        lookalike_odds(found, seen, identified, stages.sites, calibration, purity) > priors.EMPTY_CHANCE
+    )
+    lookalike &= (fit["ratio_low"] > 0) & (not stages.settings.labelling.oxidation)
+    fit["ratio_low"][lookalike] = 0.0
     return fit | {
         "interference": interference,
         "spoilt": found.interfered,
         "poor_fit": (found.false_match > priors.FALSE_MATCH_CHANCE) | unexplained,
         "normals": found.likelihood,
-        "flat": np.where(unexplained | lone, 1.0, found.false_match),
+        "flat": np.where(unexplained | lookalike, 1.0, found.false_match),
     }
-
-
-def _odds_of_light(seen: Column, sites: Sites, calibration: Calibration) -> Column:
-    """That an envelope which was taken for a heavy form alone is a heavier peptide's light form. Whatever is
-    seen below it would then be a neighbour's."""
-    light_only, heavy_only = calibration.one_channel
-    below = (seen[:, : sites.shift] > 1).any(axis=1)
-    return np.asarray(
-        light_only / heavy_only * np.where(below, priors.ENVELOPE_ODDS * calibration.crowding, 1)
-    )
 
 
 def _likelihood(columns: Table, settings: FitSettings) -> RatioLikelihood:

@@ -32,9 +32,10 @@ BESIDES_TILT = 0.3  # the error of each peak of a pattern alone, against that of
 SULPHUR_SD = 0.02  # of the peak 2 Da lower, where the number of sulphur atoms is unknown
 DISTORTION_SD = 0.25  # relative, for each e-fold by which a peak of a distorted pattern is below the tallest
 CLEAN_RATIO = 0.5  # likelihood ratio of interference for a chromatogram without outliers
-OUTLIER_FACTOR = 100.0  # by which that grows if all of it is outliers
-NEIGHBOUR_FACTOR = 3.0  # and if all of it is the neighbours'
-NEIGHBOUR_SD = 0.1  # relative, of what they add to an amount, since their profiles are estimates too
+OUTLIER_FACTOR = 30.0  # by which that grows if all of it is outliers
+NEIGHBOUR_FACTOR = 6.0  # and if all of it is the neighbours', with a profile like the ion's
+NEIGHBOUR_SD = 0.12  # relative, of what they add to an amount, since their profiles are estimates too
+LOPSIDED_SD = 0.18  # the same, of what they add to one channel more than to the other
 USUAL_ERROR = 0.03  # relative: peaks that are known better than this count alike in a channel
 
 # Deamidation (R14): the shares of the heavy form that may have deamidated in the labelling water
@@ -44,7 +45,11 @@ UPTAKE_SHARES = np.linspace(0, 1, 11)
 FINE_STRUCTURE_SD = 0.7e-3  # Da by which 15N and 34S may move the centroid of a peak after the second
 LEAST_MERGE_DISTANCE = 10.0  # ppm
 CHANNEL_SHARE = 1.5  # a neighbour seldom lies a whole merge distance away, so its share is larger than R15
-OFFSET_FACTOR, MOST_OFFSET_FACTOR = 0.08, 2.0  # what each squared deviation adds to the likelihood ratio
+OFFSET_FACTOR, MOST_OFFSET_FACTOR = 0.04, 2.0  # what each squared deviation adds to the likelihood ratio
+
+# Lookalikes (R16)
+COMPLETE_RATIO = 5.0  # how much more often a lookalike than a heavy form seems to have reacted completely
+LEAST_INCORPORATION_SD = 0.03
 
 # Hypotheses (R6), as odds against a sound cluster
 INTERFERED_ODDS = 0.02  # of one peak
@@ -61,9 +66,8 @@ LOSS_SHARE = 0.2  # of interferences that take height away, by pulling a centroi
 FRACTION_NODES = np.array([0, 0.15, 0.35, 0.55, 0.75, 0.88, 0.97])
 SITE_SPREAD = 0.5
 
-# The interval (R11, R12). These two were set to bring the coverage of simulated runs to 95%.
-WIDENING = 1.1  # the calibration and the weights are treated as known, but are estimates
-HIDDEN_SD = 0.005  # of the log ratio, from neighbours that leave no sign
+# The interval (R11, R12). It was set to bring the coverage of simulated runs to 95%.
+HIDDEN_SD = 0.01  # of the log ratio, from neighbours that leave no sign
 # Where one end is open, the other leaves out only this much. An ion that seems to lack a channel is more
 # often a neighbour mistaken for it than the hypotheses allow.
 BOUND_TAIL = 0.005
@@ -74,7 +78,6 @@ FALSE_MATCH_CHANCE = 0.3  # above it, the ion is `poor_fit`
 
 # The response curve (R13)
 CARBON13, CARBON13_SD = 0.0108, 0.00015  # living things have from about 1.07% to 1.10%
-AVERAGINE_EXCESS_SD = 0.0004  # as 13C: a proteome's peptides may have a few percent more or less carbon
 TEACHING_APEX = 15.0  # detection limits. Weaker ions were found only where noise favoured them.
 SLOPE_SD, LINEAR_SLOPE_SD = 0.15, 0.02  # of log response over log height: below and above LINEAR_FROM
 LINEAR_FROM = 500.0  # detection limits
@@ -83,8 +86,12 @@ USUAL_MISFIT = 10.0  # of one cluster, in squared deviations; one that misfits m
 HEIGHTS_PER_OBSERVATION = 4.0  # neighbouring heights share errors
 
 # What the defaults are worth, in clusters, against those of a run
-INTERFERENCE_CLUSTERS, ONE_CHANNEL_CLUSTERS, INCORPORATION_CLUSTERS = 20, 10, 3
+INTERFERENCE_CLUSTERS, ONE_CHANNEL_CLUSTERS, INCORPORATION_CLUSTERS = 20, 4, 3
 TERMINUS_CLUSTERS = 10  # the prior of all ions, against that of one C-terminal residue
 DEFAULT_INCORPORATION_WEIGHT = 0.04  # what that prior keeps, however many clusters there are
 MOST_O17 = 0.02  # share of the water
 FEWEST_CLUSTERS = 8  # from which anything is learnt
+LEAST_SHARES = (0.005, 0.005, 0.02)  # of ions that are light only, heavy only, and both
+EM_STEPS = 20
+SURE_APEX = 25.0  # detection limits: a discovered cluster that is weaker teaches nothing
+LEAST_PRIOR_SD = 0.02  # of a component of the incorporation: the ions that teach it are not all ions

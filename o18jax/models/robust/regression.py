@@ -156,25 +156,20 @@ def _sums(amount: Pattern, tilt: Pattern, variance: Array, measured: Pattern, de
         sound, distorted = computed_once(values)
         return computed_once(jnp.vstack([total(kept * sound, 1), total(measured * distorted)]))[:, None]
 
-    narrowing = 1 + over_kept(tilt**2 / variance)
-    *with_tilt, tilt_y = (
-        over_kept(tilt * column / variance) * jax.lax.rsqrt(narrowing) for column in (*design, amount)
+    columns, states = [*design, amount, *tilt], len(design)
+    upper = [over_kept(columns[a] * columns[b] / variance) for a, b in upper_triangle(len(columns))]
+    products, constant = symmetric(upper, len(columns)), over_kept(jnp.log(2 * jnp.pi * variance))
+    for _ in tilt:
+        *with_last, last = products[-1]
+        constant += log(1 + last)
+        shares = [value / (1 + last) for value in with_last]
+        upper = [products[a][b] - shares[a] * with_last[b] for a, b in upper_triangle(len(shares))]
+        products = symmetric(computed_once(upper), len(shares))
+    return _Sums(
+        [row[:states] for row in products[:states]],
+        list(products[states][:states]),
+        constant + products[-1][-1],
     )
-    upper = [
-        over_kept(design[a] * design[b] / variance) - with_tilt[a] * with_tilt[b]
-        for a, b in upper_triangle(len(design))
-    ]
-    sums = _Sums(
-        gram=symmetric(upper, len(design)),
-        moment=[
-            over_kept(column * amount / variance) - t * tilt_y
-            for column, t in zip(design, with_tilt, strict=True)
-        ],
-        constant=over_kept(amount**2 / variance + jnp.log(2 * jnp.pi * variance))
-        - tilt_y**2
-        + log(narrowing),
-    )
-    return computed_once(sums)
 
 
 @unfused

@@ -27,7 +27,6 @@ from o18jax.models.robust.unmix import Posterior
 _LOG_KNOTS = np.log(KNOTS)
 _LEAST_RISE = 2.5
 _BLOCK = 100  # clusters whose terms fit the cache
-_SHARES = 2  # unknowns besides the slopes: the 13C share, and averagine's excess of it
 _LEAST_CHANCE = 0.05  # of a bent curve; below it, the response is linear
 _STEEPEST = 0.7  # keeps the measured height rising with the true one
 
@@ -49,16 +48,15 @@ def improve_response(
     )
     across = _across_peaks(np.concatenate(by_peak), trusted * telling[:, None], known, given, fit)
     products, size = across.copy(), len(KNOTS) - 1
-    products[_SHARES:, _SHARES:] += sum(along) / priors.HEIGHTS_PER_OBSERVATION
+    products[1:, 1:] += sum(along) / priors.HEIGHTS_PER_OBSERVATION
 
-    # The unknowns are the two shares, less their prior means, and then the slopes.
+    # The unknowns are the 13C share, less its prior mean, and then the slopes.
     information = products[:-1, :-1]
-    shares = [last.carbon13 - priors.CARBON13, last.averagine_excess]
-    now = np.r_[shares, np.diff(np.log(last.response)) / np.diff(_LOG_KNOTS)]
+    now = np.r_[last.carbon13 - priors.CARBON13, np.diff(np.log(last.response)) / np.diff(_LOG_KNOTS)]
     gradient = products[:-1, -1] + information @ now
     slope_sd = np.where(KNOTS[:-1] < priors.LINEAR_FROM, priors.SLOPE_SD, priors.LINEAR_SLOPE_SD)
-    bends = np.diff(np.eye(_SHARES + size)[_SHARES:], axis=0)
-    prior = np.diag(np.r_[priors.CARBON13_SD, priors.AVERAGINE_EXCESS_SD, slope_sd] ** -2)  # a precision
+    bends = np.diff(np.eye(1 + size)[1:], axis=0)
+    prior = np.diag(np.r_[priors.CARBON13_SD, slope_sd] ** -2)  # a precision
     prior += bends.T @ bends / priors.BEND_SD**2
 
     def solved(count: int) -> tuple[Column, float]:
@@ -68,13 +66,13 @@ def improve_response(
         evidence = values @ gradient[:count] - np.linalg.slogdet(posterior)[1] + np.linalg.slogdet(own)[1]
         return np.pad(values, (0, len(now) - count)), evidence / 2
 
-    (bent, for_bent), (straight, for_straight) = solved(len(now)), solved(_SHARES)
+    (bent, for_bent), (straight, for_straight) = solved(len(now)), solved(1)
     chance = special.expit(for_bent - for_straight)
-    carbon13, excess, *slopes = straight + (bent - straight) * (chance if chance > _LEAST_CHANCE else 0)
+    carbon13, *slopes = straight + (bent - straight) * (chance if chance > _LEAST_CHANCE else 0)
     curve = np.concatenate([[0], np.cumsum(np.clip(slopes, -_STEEPEST, _STEEPEST) * np.diff(_LOG_KNOTS))])
     # Only differences matter to a ratio. The curve is 1 where it is highest, well clear of the limit.
     response = np.exp(curve - curve[KNOTS >= 100].max())
-    return replace(last, response=response, carbon13=priors.CARBON13 + carbon13, averagine_excess=excess)
+    return replace(last, response=response, carbon13=priors.CARBON13 + float(carbon13))
 
 
 def _along_elution(spectra: Ragged, trusted: Column) -> tuple[Column, Column]:
@@ -109,12 +107,14 @@ def _across_peaks(terms: Column, trusted: Column, known: Known, given: Amounts, 
     # A little more 13C moves a share of each peak to the next.
     per_carbon = _quotient(np.pad(fitted, ((0, 0), (1, 0)))[:, :-1], fitted) - 1
     per_share = np.clip(per_carbon, -1, 10) * known.carbons[:, None]
-    terms = np.dstack([per_share, per_share * known.guessed[:, None], terms])
-    own = np.concatenate([forms, np.nan_to_num(given.tilt)[:, None]], axis=1)
+    terms = np.dstack([per_share, terms])
+    own = np.concatenate([forms, np.nan_to_num(given.tilt)], axis=1)
     own = _quotient(own, fitted[:, None]) * (weight > 1e-9)[:, None]
-    # The tilt has a standard normal prior, which one more observation of zero expresses.
-    own, terms = np.pad(own, ((0, 0), (0, 0), (0, 1))), np.pad(terms, ((0, 0), (0, 1), (0, 0)))
-    own[:, -1, -1], weight = 1, np.pad(weight, ((0, 0), (0, 1)), constant_values=1)
+    # Each error of the pattern has a standard normal prior, which one more observation of zero expresses.
+    errors = given.tilt.shape[1]
+    own, terms = np.pad(own, ((0, 0), (0, 0), (0, errors))), np.pad(terms, ((0, 0), (0, errors), (0, 0)))
+    own[:, -errors:, -errors:] = np.eye(errors)
+    weight = np.pad(weight, ((0, 0), (0, errors)), constant_values=1)
     own = _quotient(own, np.sqrt(np.einsum("nfj,nj->nf", own**2, weight))[..., None])
     gram = np.einsum("nfj,nj,ngj->nfg", own, weight, own)
     absorbed = np.linalg.pinv(gram, hermitian=True) @ np.einsum("nfj,nj,njk->nfk", own, weight, terms)

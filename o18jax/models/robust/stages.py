@@ -47,7 +47,7 @@ class Stages(NamedTuple):
             clusters["formula"][:, 0],
             clusters.patterns(self.settings.isotopes, self.sites.peaks),
         )
-        more_carbon13 = calibration.carbon13 - CARBON13 + guessed * calibration.averagine_excess
+        more_carbon13 = calibration.carbon13 - CARBON13
         return Known(
             Envelope(self.sites, with_extra_neutrons(pattern, more_carbon13 * carbons)),
             guessed,

@@ -84,7 +84,7 @@ def unmix(given: Amounts, prior: RunPrior, sites: Sites) -> Posterior:
     # R12
     weight = computed_once(weight / grand_total(weight))
     unseen = given.ratio_variance + prior.interference_rate * priors.HIDDEN_SD**2
-    fraction_sd = jnp.sqrt((priors.WIDENING * cells.fraction_sd) ** 2 + cells.sensitivity**2 * unseen)
+    fraction_sd = jnp.sqrt(cells.fraction_sd**2 + cells.sensitivity**2 * unseen)
     mixture = _shortened(Normals(weight, fraction, fraction_sd))
     light_only, heavy_only = light_only / true_match, heavy_only / true_match
     below, above = (
