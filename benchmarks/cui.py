@@ -21,7 +21,11 @@ if __name__ == "__main__":
     for seed, ratio in enumerate((1.0, 2.5, 5.0)):
         sample = simulated(Mixture(ions=6000, ratios=(ratio,)), Instrument(), seed)
         for method, (boundaries, check, model) in METHODS.items():
-            found = o18jax.fit(sample.clusters(boundaries=boundaries), model, fitness_check=check)
+            found = o18jax.fit(
+                sample.clusters(boundaries=boundaries, neighbours=model == "robust"),
+                model,
+                fitness_check=check,
+            )
             known = metrics.against_ratio(metrics.trusted(found.ions), ratio)
             alone = metrics.by_intensity(found)["all"]
             row = {"ratio": ratio, "method": method} | {

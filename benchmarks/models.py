@@ -1,4 +1,4 @@
-"""Every model on the same runs, `robust` without each of its corrections, and Cui's two steps."""
+"""Every model on the same runs, and `robust` without each of its corrections."""
 
 import numpy as np
 
@@ -24,7 +24,8 @@ def study(name: str, sample: Sample) -> None:
         calibrations = robust.calibrate_runs(clusters, settings, {}, corrections)
         fit = robust.fit(clusters, CARBOXYL, settings, calibrations, corrections)
         found[f"robust without {left_out}"] = ion_table(clusters.ions, fit, settings)
-    found["bilinear without boundaries"] = o18jax.fit(sample.clusters(boundaries=False), "bilinear").ions
+    for model in ("robust", "bilinear"):
+        found[f"{model} without neighbours"] = o18jax.fit(sample.clusters(neighbours=False), model).ions
     found["bilinear without fitness check"] = o18jax.fit(clusters, "bilinear", fitness_check=False).ions
     show(name, [{"method": method} | sample.score(ions) for method, ions in found.items()])
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import o18jax
 from benchmarks.harness import Usage, command, measure, show
+from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from o18jax.workflow.simulating import write_run
 
@@ -41,8 +42,8 @@ def with_fragments(source: Path, target: Path, size: float = 1e9) -> None:
 def study(folder: Path) -> list[dict[str, object]]:
     compileall.compile_dir(Path(o18jax.__file__).parent, quiet=1)  # as pip does, unless it only links to it
     run, fragments, tenth = folder / "run.mzML", folder / "fragments.mzML", folder / "tenth"
-    write_run(folder, Mixture(ions=50_000, identified=0.4, minutes=90), seed=0)
-    write_run(tenth, Mixture(ions=5000, identified=0.4, minutes=9), seed=0)
+    write_run(folder, Mixture(ions=50_000, identified=0.4, minutes=90), 0, Instrument())
+    write_run(tenth, Mixture(ions=5000, identified=0.4, minutes=9), 0, Instrument())
     with_fragments(run, fragments)
     quantify, ids = partial(command, "quantify", "-o", folder / "results"), ("--ids", folder / "ids.tsv")
     openms = partial(measure, "-m", "benchmarks.peers.multiplex", run)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import o18jax
-from benchmarks import samples
+from benchmarks import dense, samples
 from benchmarks.discovery import accuracy
 from benchmarks.proteins import protein_accuracy
 from o18jax.formats.spectra.survey import read_survey
@@ -18,8 +18,8 @@ from tests.support import read_tsv
 @pytest.mark.parametrize(
     ("name", "quantified", "error", "gross", "coverage"),
     [
-        ("simulated/orbitrap", 0.90, 0.028, 0.015, (0.92, 0.98)),
-        ("simulated/slow-label", 0.86, 0.036, 0.015, (0.92, 0.98)),
+        ("simulated/orbitrap", 0.94, 0.028, 0.01, (0.92, 0.98)),
+        ("simulated/slow-label", 0.87, 0.036, 0.01, (0.92, 0.98)),
         ("bsa-relabelled", 0.85, 0.12, 0.05, (0.75, 0.99)),  # 15 of 19 ions are covered
     ],
 )
@@ -28,6 +28,39 @@ def test_robust(reference, name, quantified, error, gross, coverage):
     found = sample.score(o18jax.fit(sample.clusters()).ions)
     assert found["quantified"] >= quantified and found["median_error"] <= error and found["gross"] <= gross
     assert coverage[0] <= found["coverage"] <= coverage[1] and found["false_ok"] <= 1
+
+
+def test_a_dense_run_with_and_without_the_bootstrap(reference):
+    sample = samples.reference("simulated/dense")
+    clusters = sample.clusters()
+    plain, drawn = (
+        dense.figures(dense.beside_truth(o18jax.fit(clusters, bootstrap=n).ions, sample.truth))
+        for n in (0, 200)
+    )
+    assert plain["right"] >= 0.52 and plain["gross"] <= 0.03 and plain["wrong bounds"] <= 0.005
+    assert (
+        0.91 <= min(plain["coverage"], drawn["coverage"]) <= max(plain["coverage"], drawn["coverage"]) <= 0.98
+    )
+    assert drawn["gross"] <= plain["gross"] + 0.003
+
+
+def test_relabelled_slices(reference):
+    found = dense.relabelled()
+    assert found["right"] >= 0.82 and found["gross"] <= 0.015 and 0.92 <= found["coverage"] <= 0.98
+    assert found["discovered, apart"] <= 0.045
+
+
+def test_unlabelled_slices(reference):
+    known, found = dense.unlabelled(identified=True), dense.unlabelled(identified=False)
+    assert known["false findings"] <= 2 and found["false findings"] <= 0.006 * found["ions"]
+    assert found["ions"] >= 2991
+
+
+def test_the_elution_peak_and_the_tolerance_of_real_runs(reference):
+    found = dense.fit_slice(reference / "slices/shew_qe", "run", identified=True).to_pandas()
+    assert found.set_index("sequence").rt["LAGMIASGQTIPTQQLVAMALAYPTK"] == pytest.approx(4823, abs=2)
+    on_a_grid = o18jax.extract(reference / "slices/a549_mini/run.mzML.gz")
+    assert on_a_grid.provenance["runs"]["run"]["discovery_tolerance"] >= 10
 
 
 @pytest.mark.parametrize(("name", "ok"), [("orbitrap", 0.94), ("dense", 0.74)])
@@ -54,7 +87,11 @@ def test_methionines(reference):
 def test_bilinear_and_what_each_of_cuis_steps_buys(reference):
     sample = samples.reference("simulated/orbitrap")
     neither, boundaries, both = (
-        sample.score(o18jax.fit(sample.clusters(boundaries=first), "bilinear", fitness_check=second).ions)
+        sample.score(
+            o18jax.fit(
+                sample.clusters(boundaries=first, neighbours=False), "bilinear", fitness_check=second
+            ).ions
+        )
         for first, second in ((False, False), (True, False), (True, True))
     )
     assert both["quantified"] >= 0.75 and both["median_error"] <= 0.04
@@ -135,10 +172,10 @@ def test_discovery_finds_the_pairs_of_the_relabelled_run(reference):
 @pytest.mark.parametrize("model", ["robust", "markov"])
 @pytest.mark.parametrize(
     ("pattern", "masses"),
-    [("collagen*", [1104.57, 1426.73, 1434.68, 1458.69]), ("ultra*", [1295.65, 1231.67])],
+    [("collagen*", [1104.57, 1426.73, 1434.68, 1458.69, 1560.80]), ("ultra*", [1295.65, 1231.67])],
 )
 def test_strong_maldi_peptides_read_as_unlabelled(reference, tmp_path, model, pattern, masses):
-    """The strongest, but for collagen's at 1560.80, which is deamidated and so no null."""
+    """The strongest. Collagen's at 1560.80 is partly deamidated."""
     (tmp_path / "masses.csv").write_text("\n".join(map(str, ["mass", *masses])))
     for ids in (None, tmp_path / "masses.csv"):
         found = o18jax.fit(

@@ -190,7 +190,8 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
 
     `formula` counts C, H, N, O and S; without a sequence it is averagine's. `terminus` is the C-terminal
     residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown. `one_step_sites` counts
-    the label's residues, and `deamidated` marks a deamidated N or Q. `contaminant` is the search engine's flag.
+    the label's residues, and `deamidated` marks a deamidated N or Q. `contaminant` is the search engine's
+    flag.
     """
     ions = {}
     for name, default in (_DEFAULTS | {"cluster": np.arange(count)}).items():

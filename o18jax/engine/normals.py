@@ -39,7 +39,8 @@ class Normals(NamedTuple):
         return self._replace(weight=weight).merged(axis=1)
 
     def quantiles(self, wanted: Array) -> Array:
-        """At the levels [level, batch]. By bisection, on a scale that is fine near the mixture's mean and reaches both ends."""
+        """At the levels [level, batch]. By bisection, on a scale that is fine near the mixture's mean and
+        reaches both ends."""
         middle, scale = total(self.weight * self.mean), self.typical_sd
         weight, mean, sharpness = computed_once((self.weight, self.mean, 1 / self.sd))
 

@@ -13,9 +13,6 @@ _VALLEY = 0.7  # a minimum splits two peaks if it is under this share of both
 _LEAST_SHARE = 0.05  # of the apex: a longer tail adds more neighbours than signal
 _LEAST_FITTED = 0.1  # the same, for a fitted peak, whose tail is a guess
 _NOISE = 0.3  # in detection limits
-_SHARPENING = 0.4  # the share of a broad average that is taken away, to make shoulders stand out
-_NO_PEAK = 0.05  # the odds that the ion is on a slope, with no shoulder of its own
-_IDENTIFIED_SD = 0.55  # in widths: how far from its apex an ion is fragmented
 _WEAK_PEAKS = 2  # the last of an envelope, which say little of its pattern
 
 
@@ -60,6 +57,10 @@ def smoothed(signal: Column, width: float) -> Column:
     )
 
 
+def both_channels(height: Column, envelope: Envelope, limit: Column, width: float) -> Column:
+    return smoothed(np.add(*channel_chromatograms(height, envelope, limit)), width)
+
+
 def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:
     """Cuts at the noise, and splits at deep minima. The detection limit is about three deviations."""
     reach, rows = max(round(1.5 * width), 2), smooth.shape[1]
@@ -81,22 +82,6 @@ def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:
     tall = values >= _LEAST_SHARE * np.repeat(height, stop - start)
     start = np.minimum.reduceat(np.where(tall, cells % rows, rows), offsets)
     return ElutionPeaks(ion, start, np.maximum.reduceat(tall * (cells % rows), offsets) + 1, apex, height)
-
-
-def likeliest_apex(light: Column, heavy: Column, centre: int, width: float) -> tuple[Column, Column]:
-    """The row where an ion that was identified at the row `centre` peaks, and a score to compare it by.
-
-    A shoulder counts as a peak. Height counts for less than nearness, and for more if it is in both channels:
-    the tallest peak nearby is often another ion's.
-    """
-    channels, peaking = [smoothed(channel, 1.2 * width) for channel in (light, heavy)], False
-    for smooth in channels:
-        sharpened = smooth - _SHARPENING * smoothed(smooth, 3 * width)
-        peaking |= (sharpened >= ndimage.maximum_filter1d(sharpened, 3, axis=1)) & (sharpened > 0)
-    both = np.sqrt(channels[0]) + np.sqrt(channels[1])
-    late = (np.arange(both.shape[1]) - centre) / (_IDENTIFIED_SD * width)
-    score = both * np.where(peaking, 1, _NO_PEAK) * (1 + late**2 / 4) ** -2.5  # Student's t
-    return score.argmax(axis=1), score.max(axis=1)
 
 
 def around_apex(smooth: Column, limit: Column) -> ElutionPeaks:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from o18jax.chemistry.label import Label
 from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import Clusters, natural_patterns
 from o18jax.data.identifications import Identifications
@@ -19,6 +20,7 @@ from o18jax.extraction.discovery.search import discover_in_spots
 from o18jax.extraction.discovery.species import unidentified
 from o18jax.extraction.identified import as_targets
 from o18jax.extraction.index import PeakIndex
+from o18jax.extraction.overlaps import with_neighbours
 from o18jax.extraction.windows import Accuracy, read_chromatograms
 
 _WIDEST_ERROR = 150.0  # ppm
@@ -60,7 +62,9 @@ def _extract(spots: list[Run], targets: Table, settings: ExtractSettings, learnt
     learnt["tolerance"] = float(np.median([accuracy.tolerance for accuracy in accuracies]))
     parts = [_read(indexes, accuracies, take_rows(targets, rows), sites) for sites, rows in groups]
     clusters = Clusters.concatenate(parts).take(np.argsort(np.concatenate([rows for _, rows in groups])))
-    return replace(clusters, label=settings.label)
+    if settings.neighbours:
+        clusters = with_neighbours(clusters, settings.labelling, settings.purity, learnt["tolerance"])
+    return replace(_before_next_ion(clusters, settings.labelling), label=settings.label)
 
 
 def _read(indexes: list[PeakIndex], accuracies: list[Accuracy], targets: Table, sites: Sites) -> Clusters:
@@ -73,22 +77,31 @@ def _read(indexes: list[PeakIndex], accuracies: list[Accuracy], targets: Table, 
     error = np.concatenate([spot.error for spot in found], axis=1) / np.where(height > 0, height, np.nan)
     limit = np.column_stack([_local_limit(index.run, targets) for index in indexes])
     rows = {
-        "height": _before_next_ion(height, limit, targets, sites).reshape(-1, sites.peaks),
+        "height": height.reshape(-1, sites.peaks),
         "limit": limit.ravel(),
         "mz_error": error.reshape(-1, sites.peaks).astype(np.float32),
     }
     return Clusters(targets, Ragged(np.arange(count + 1) * len(indexes), rows), Ragged.empty(count))
 
 
-def _before_next_ion(height: Column, limit: Column, targets: Table, sites: Sites) -> Column:
-    """Spots have no elution to part neighbours. But past the heavy form's first peak, no mixture falls more
-    slowly than that form does: a peak far above that begins another ion, and is not measured for this one.
-    """
-    summed, pattern = np.nansum(height, axis=1), natural_patterns(targets, None, sites.peaks - sites.shift)
-    noise = np.maximum(3 * np.nansum(limit, axis=1), 0.02 * summed.max(axis=1))[:, None]
-    most = summed[:, sites.shift : -1] * pattern[:, 1:] / pattern[:, :-1]
-    foreign = np.cumsum(summed[:, sites.shift + 1 :] > 2 * most + noise, axis=1) > 0
-    return np.where(np.pad(foreign, ((0, 0), (sites.shift + 1, 0)))[:, None], np.nan, height)
+def _before_next_ion(clusters: Clusters, label: Label) -> Clusters:
+    """Past the heavy form's first peak, no mixture falls more slowly than that form does: a peak far above
+    that begins an ion that is not listed, and is not measured for this one."""
+    spectra, foreign = clusters.spectra, np.zeros((len(clusters), clusters.peaks), bool)
+    own = np.fmax(clusters.heights - spectra.rows.get("neighbours", 0), 0)
+    heights, limits = (
+        spectra.reduce(np.add, values) for values in (own, np.nan_to_num(spectra.rows["limit"]))
+    )
+    for sites, rows in site_groups(clusters.ions, label):
+        summed = heights[rows, : sites.peaks]
+        pattern = natural_patterns(take_rows(clusters.ions, rows), None, sites.peaks - sites.shift)
+        noise = np.maximum(3 * limits[rows], 0.02 * summed.max(axis=1))[:, None]
+        most = summed[:, sites.shift : -1] * pattern[:, 1:] / pattern[:, :-1]
+        foreign[rows, sites.shift + 1 : sites.peaks] = (
+            np.cumsum(summed[:, sites.shift + 1 :] > 2 * most + noise, axis=1) > 0
+        )
+    height = np.where(foreign[spectra.owners], np.nan, clusters.heights)
+    return replace(clusters, spectra=Ragged(spectra.offsets, spectra.rows | {"height": height}))
 
 
 def _local_limit(spot: Run, targets: Table) -> Column:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import Clusters
 from o18jax.data.labelling import site_groups
@@ -22,6 +21,7 @@ from o18jax.data.tables import (
 from o18jax.engine.threads import in_threads
 from o18jax.extraction import elution
 from o18jax.extraction.accuracy import learn_accuracy
+from o18jax.extraction.choosing import choose_peaks, fixed_windows
 from o18jax.extraction.elution import ElutionPeaks
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.neighbours.joint import separate
@@ -29,9 +29,8 @@ from o18jax.extraction.windows import Accuracy, Chromatograms, read_chromatogram
 
 _WIDEST_ERROR = 60.0  # ppm
 _SAMPLE = 800
-_CELLS = 60_000  # ions times spectra that are worked on at once
-_SEARCH_WIDTHS, _KEPT_WIDTHS = 4.5, 2.5  # how far an apex is looked for, and how far from it spectra are used
-_FURTHEST_WIDTHS = 1.5  # from an identification to the edge of its elution peak
+_CELLS = 120_000  # ions times spectra that are worked on at once
+_SEARCH_WIDTHS = 4.5  # how far an apex is looked for
 _FIRST_WIDTH = 10.0  # seconds
 
 
@@ -68,14 +67,12 @@ class Extractor:
         sample, sites = self._sample(targets)
         for _ in range(2):
             first, rows = learnt._windows(sample, round(2 * _SEARCH_WIDTHS * learnt.width))
-            some = slice(0, None, -(-len(first) * rows // _CELLS) or 1)
+            some = slice(0, None, -(-len(first) * rows // (_CELLS // 2)) or 1)
             xics = read_chromatograms(
                 self.index, take_rows(sample, some), sites, first[some], rows, learnt.accuracy
             )
             limit = self._limits(xics)
-            smooth = elution.smoothed(
-                np.add(*elution.channel_chromatograms(xics.height, xics.envelope, limit)), learnt.width / 2
-            )
+            smooth = elution.both_channels(xics.height, xics.envelope, limit, learnt.width / 2)
             peaks = elution.detect_peaks(smooth, limit, learnt.width)
             peaks = peaks.take(best_in_group(peaks.ion, peaks.height))
             peaks = peaks.take(peaks.height > 4 * limit[peaks.ion, peaks.apex])
@@ -134,97 +131,64 @@ class Extractor:
         return np.asarray(self.index.run.limits.take(xics.spectra, mode="clip"))
 
     def _extract_block(self, targets: Table, sites: Sites, reach: int) -> Clusters:
-        run, timed = self.index.run, not np.isnan(targets["rt"]).any()
+        run, centre = self.index.run, None if np.isnan(targets["rt"]).any() else reach
         xics = read_chromatograms(self.index, targets, sites, *self._windows(targets, reach), self.accuracy)
-        limit = self._limits(xics)
-        peaks, score = self._choose_peaks(xics, limit, reach if timed else None)
-        ions = take_rows(targets, peaks.ion) | {"score": score}
-        first, used = xics.first[peaks.ion], peaks
-        if self.settings.neighbours:
-            envelope = Envelope(sites, xics.envelope.pattern[peaks.ion])
-            first, columns, smooth, ions["merge_distance"] = separate(
-                self.index,
-                ions,
-                envelope,
-                first + peaks.apex,
-                self.accuracy,
-                self.width,
-                self.settings.device,
-            )
-            used = elution.around_apex(smooth, columns["limit"])
-            if not self.settings.peak_detection:
-                used = self._fixed_span(used.ion, smooth, np.full(len(used.ion), smooth.shape[1] // 2))
-            ions, first = take_rows(ions, used.ion), first[used.ion]
-            peaks = peaks.take(used.ion)
+        if self.settings.peak_detection:
+            peaks, score = choose_peaks(run, xics, centre, self.width, self.accuracy.tolerance)
         else:
-            error = (xics.error / np.where(xics.height > 0, xics.height, np.nan)).astype(np.float32)
-            columns = {"height": xics.height, "limit": limit, "mz_error": error}
-            if self.settings.boundaries:
-                used = elution.within_boundaries(xics.height, limit, used)
-        ions["rt"] = run.time.take(first + used.apex, mode="clip")
-        spectra = self._between(columns, used.ion, first, used.start, used.stop)
+            smooth = elution.both_channels(xics.height, xics.envelope, self._limits(xics), self.width)
+            peaks = fixed_windows(smooth, centre, self.width)
+            score = peaks.height
+        read = self._with_neighbours if self.settings.neighbours else self._alone
+        ions, peaks, spectra = read(take_rows(targets, peaks.ion) | {"score": score}, xics, peaks)
+        first = xics.first[peaks.ion]
+        ions["rt"] = run.time.take(first + peaks.apex, mode="clip")
 
-        ion, tallest = np.arange(len(xics.first)), xics.envelope.tallest
+        every, tallest, margin = np.arange(len(xics.first)), xics.envelope.tallest, round(self.width) + 1
         channels = {"light": tallest, "heavy": tallest + sites.shift}
-        traces = {name: xics.height[ion, :, peak].astype(np.float32) for name, peak in channels.items()}
-        later, margin = first - xics.first[peaks.ion], round(self.width) + 1
+        traces = {name: xics.height[every, :, peak].astype(np.float32) for name, peak in channels.items()}
         around = self._between(
-            traces, peaks.ion, xics.first[peaks.ion], used.start + later - margin, used.stop + later + margin
+            traces, peaks._replace(start=peaks.start - margin, stop=peaks.stop + margin), first
         )
         # A target with no elution peak still gets its row.
-        missing = take_rows(targets | {"score": np.zeros(len(ion))}, np.setdiff1d(ion, peaks.ion))
-        none = Ragged.empty(row_count(missing))
-        label = self.settings.label
+        missing = take_rows(targets | {"score": np.zeros(len(every))}, np.setdiff1d(every, peaks.ion))
+        none, label = Ragged.empty(row_count(missing)), self.settings.label
         parts = [Clusters(ions, spectra, around, label=label), Clusters(missing, none, none, label=label)]
         return Clusters.concatenate(parts)
 
-    def _between(self, columns: Table, ion: Column, first: Column, start: Column, stop: Column) -> Ragged:
-        """These rows of the columns [ion, row, ...], as far as the run has spectra for them."""
+    def _alone(
+        self, ions: Table, xics: Chromatograms, peaks: ElutionPeaks
+    ) -> tuple[Table, ElutionPeaks, Ragged]:
+        error = (xics.error / np.where(xics.height > 0, xics.height, np.nan)).astype(np.float32)
+        columns = {"height": xics.height, "limit": self._limits(xics), "mz_error": error}
+        if self.settings.boundaries:
+            peaks = elution.within_boundaries(xics.height, columns["limit"], peaks)
+        return ions, peaks, self._between(columns, peaks, xics.first[peaks.ion])
+
+    def _with_neighbours(
+        self, ions: Table, xics: Chromatograms, peaks: ElutionPeaks
+    ) -> tuple[Table, ElutionPeaks, Ragged]:
+        """The joint fit settles each peak's rows again, and drops one that was only neighbours."""
+        envelope = xics.envelope._replace(pattern=xics.envelope.pattern[peaks.ion])
+        first, detect = xics.first[peaks.ion], self.settings.peak_detection
+        middle = first + (peaks.apex if detect else (peaks.start + peaks.stop) // 2)
+        found = separate(self.index, ions, envelope, middle, self.accuracy, self.width, self.settings.device)
+        if detect:
+            used = elution.around_apex(found.elution, found.spectra["limit"])
+        else:
+            used = fixed_windows(found.elution, found.elution.shape[1] // 2, self.width)
+        later = (found.first - first)[used.ion]
+        peaks = ElutionPeaks(
+            peaks.ion[used.ion], used.start + later, used.stop + later, used.apex + later, used.height
+        )
+        ions = take_rows(ions | {"merge_distance": found.merge_distance}, used.ion)
+        return ions, peaks, self._between(found.spectra, used, found.first[used.ion])
+
+    def _between(self, columns: Table, peaks: ElutionPeaks, first: Column) -> Ragged:
+        """The peaks' rows of the columns [ion, row, ...], as far as the run has spectra for them."""
         run, rows = self.index.run, next(iter(columns.values())).shape[1]
-        start = np.maximum(start, np.maximum(-first, 0))
-        counts = np.maximum(np.minimum(stop, np.minimum(len(run) - first, rows)) - start, 0)
-        ion, row = np.repeat(ion, counts), expand_ranges(start, counts)
+        start = np.maximum(peaks.start, np.maximum(-first, 0))
+        counts = np.maximum(np.minimum(peaks.stop, np.minimum(len(run) - first, rows)) - start, 0)
+        ion, row = np.repeat(peaks.ion, counts), expand_ranges(start, counts)
         chosen = {name: elution.at_rows(values, ion, row) for name, values in columns.items()}
         return Ragged(offsets_from(counts), {"time": run.time[np.repeat(first, counts) + row]} | chosen)
-
-    def _choose_peaks(
-        self, xics: Chromatograms, limit: Column, centre: int | None
-    ) -> tuple[ElutionPeaks, Column]:
-        """The peak at each target's time, or without a time every peak that stands clear of the noise."""
-        spray = self.index.run.spray.take(xics.spectra, mode="clip")
-        # A centroid that lies to one side of its window is partly another ion's.
-        aside = 3 * xics.error / (self.accuracy.tolerance * xics.height + 1e-30)
-        light, heavy = elution.channel_chromatograms(
-            xics.height / (spray[..., None] * (1 + aside**2)), xics.envelope, limit
-        )
-        smooth = elution.smoothed(light + heavy, self.width)
-        if not self.settings.peak_detection:
-            ion = np.arange(len(smooth))
-            peaks = self._fixed_span(
-                ion, smooth, smooth.argmax(axis=1) if centre is None else 0 * ion + centre
-            )
-            peaks = peaks.take((peaks.apex >= peaks.start) & (peaks.height > 0))
-            return peaks, peaks.height
-        peaks, kept = elution.detect_peaks(smooth, limit, self.width), round(_KEPT_WIDTHS * self.width)
-        if centre is None:
-            peaks = peaks.take(peaks.height > 2 * limit[peaks.ion, peaks.apex])
-            score = peaks.height
-        else:
-            apex, score = elution.likeliest_apex(light, heavy, centre, self.width)
-            peaks = peaks.take(best_in_group(peaks.ion, -peaks.distance_to(apex[peaks.ion])))
-            peaks = peaks.take(peaks.distance_to(centre) < _FURTHEST_WIDTHS * self.width)
-            peaks, score = (
-                peaks._replace(apex=apex[peaks.ion].clip(peaks.start, peaks.stop - 1)),
-                score[peaks.ion],
-            )
-        start, stop = (
-            np.maximum(peaks.start, peaks.apex - kept),
-            np.minimum(peaks.stop, peaks.apex + kept + 1),
-        )
-        return peaks._replace(start=start, stop=stop), score
-
-    def _fixed_span(self, ion: Column, smooth: Column, middle: Column) -> ElutionPeaks:
-        reach, row = round(1.5 * self.width), np.arange(smooth.shape[1])
-        start, stop = np.maximum(middle - reach, 0), np.minimum(middle + reach + 1, smooth.shape[1])
-        apex = (smooth[ion] * (row >= start[:, None]) * (row < stop[:, None])).argmax(axis=1)
-        return ElutionPeaks(ion, start, stop, apex, smooth[ion, apex])

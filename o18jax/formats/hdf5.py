@@ -148,6 +148,10 @@ class Store:
             values = {
                 field.name: group[field.name][()] for field in fields(Calibration) if field.name in group
             }
+            # Format 1 has only the first terms.
+            values["trace_error"] = np.r_[
+                values["trace_error"], Calibration().trace_error[len(values["trace_error"]) :]
+            ]
             found[group.attrs["run"]] = Calibration(**values, defaults=tuple(group.attrs["defaults"].split()))
         return found
 

@@ -16,15 +16,19 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circul
 _MOST_POINTS = 60
 _SCALE = 4095  # two letters of base 64
 _LETTERS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/", np.uint8)
+_CORRECTED = {"height": "observed", "neighbours": "observed_neighbours"}
 _DESCRIBED = ("run", "cluster", "sequence", "charge", "mass", "protein", "status")
 
 
-def observed(estimates: Estimates) -> Column:
-    """Heights [ion, peak] summed over the spectra, after the response's correction where one was learnt."""
-    spectra, corrected = estimates.clusters.spectra, estimates.details.get("observed")
-    if corrected is None:
-        return spectra.reduce(np.add, np.nan_to_num(spectra.rows["height"]))
-    return np.nan_to_num(widen(corrected[:, : estimates.clusters.peaks], estimates.clusters.peaks))
+def summed(estimates: Estimates, column: str) -> Column:
+    """The `height`, or the `neighbours` in it, summed over the spectra [ion, peak]. Where a response was
+    learnt, they are corrected for it."""
+    spectra, peaks = estimates.clusters.spectra, estimates.clusters.peaks
+    if (corrected := estimates.details.get(_CORRECTED[column])) is not None:
+        return np.nan_to_num(widen(corrected[:, :peaks], peaks))
+    return spectra.reduce(
+        np.add, np.where(spectra.rows["height"] > 0, np.nan_to_num(spectra.rows.get(column, 0.0)), 0)
+    )
 
 
 def to_json(value: Any) -> str:
@@ -47,7 +51,7 @@ def packed_ions(estimates: Estimates, parts: Column, listed: Column) -> Iterator
     protein = group_numbers(np.where(ions["status"] == Status.NO_SITE, "", listed))
     order = np.lexsort((-np.nan_to_num(ions["light"] + ions["heavy"]), ions["status"] != Status.OK, protein))
     rank = np.arange(len(order)) - np.searchsorted(protein[order], protein[order])
-    cluster = np.concatenate([observed(estimates)[:, None], parts], axis=1)
+    cluster = np.concatenate([summed(estimates, "height")[:, None], parts], axis=1)
     cluster /= np.maximum(np.maximum(cluster[:, 0], parts.sum(axis=1)).max(axis=1, initial=0), 1e-30)[
         :, None, None
     ]

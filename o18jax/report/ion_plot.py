@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.sites import CARBOXYL
 from o18jax.data.estimates import Estimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
 from o18jax.data.tables import Column
-from o18jax.report.evidence import observed
+from o18jax.report.evidence import summed
 from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, SINGLE, Picture, dress, plain
 from o18jax.report.wording import wording_for
 
@@ -24,12 +26,21 @@ def draw_ion(one: Estimates, parts: Column) -> Picture:
         panels[0].axvspan(*used["time"][[0, -1]], color=MUTED, alpha=0.25, linewidth=0, label="used")
         for channel, colour, label in (("light", LIGHT, "light"), ("heavy", HEAVY, f"+{shift} Da")):
             panels[0].plot(around["time"], around[channel], color=colour, label=label)
+        if parts[-1].any():
+            tallest = Envelope.of(one.clusters["formula"], CARBOXYL).tallest[0]
+            for place, colour, label in (
+                (tallest, LIGHT, "of that, neighbours"),
+                (tallest + shift, HEAVY, None),
+            ):
+                panels[0].plot(used["time"], used["neighbours"][:, place], ":", color=colour, label=label)
         panels[0].legend(frameon=False)
     axes, peak = dress(panels[-1], "Peak (Da above light)", "Summed height"), np.arange(parts.shape[1])
     for part, (colour, label) in enumerate(zip((LIGHT, SINGLE, HEAVY), words.forms, strict=True)):
         if colour != SINGLE or shift > 2:
             axes.bar(peak, parts[part], 0.7, parts[:part].sum(axis=0), color=colour, label=label)
-    axes.plot(peak, observed(one)[0], "o", color=INK, markerfacecolor="white", label="observed")
+    if parts[-1].any():
+        axes.bar(peak, parts[-1], 0.7, parts[:-1].sum(axis=0), color=MUTED, label="neighbours")
+    axes.plot(peak, summed(one, "height")[0], "o", color=INK, markerfacecolor="white", label="observed")
     axes.legend(frameon=False)
     style = ".1%" if one.settings.labelling.oxidation else ".3g"
     value, low, high = (format(ion[name], style) for name in words.columns)

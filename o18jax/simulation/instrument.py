@@ -60,7 +60,7 @@ def peak_heights(truth: Table, mixture: Mixture) -> Column:
         heights[own, : sites.total + 1] = Envelope(sites, pattern[own]).heights(
             light[own], (light * truth["ratio"])[own], truth["incorporation"][own], mixture.purity
         )
-    if not truth["uptake"].any():
+    if not np.any(truth.get("uptake", 0)):
         return heights
     heavy = heights.copy()
     heavy[:, 0] -= light[:, None] * pattern

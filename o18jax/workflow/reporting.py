@@ -13,6 +13,7 @@ from o18jax.data.status import Status
 from o18jax.data.tables import Column, widen
 from o18jax.engine.progress import announce
 from o18jax.formats.hdf5 import Store
+from o18jax.report.evidence import summed
 from o18jax.report.listing import PEPTIDE_COLUMNS
 from o18jax.report.overview import Overview
 from o18jax.report.plotted import Plotted
@@ -26,7 +27,7 @@ _MOST_LISTED_ROWS = 200_000
 
 def fitted_parts(estimates: Estimates) -> Column:
     """The fitted cluster [ion, part, peak], summed over its spectra. The parts are the molecules with 18O at
-    no site, at some, and at all."""
+    no site, at some, and at all; and then the neighbours."""
     clusters, ions, settings = estimates.clusters, estimates.ions, estimates.settings
     pattern = estimates.details.get("pattern", clusters.patterns(settings.isotopes, clusters.peaks))
     pattern = np.nan_to_num(widen(pattern[:, : clusters.peaks], clusters.peaks))
@@ -35,12 +36,18 @@ def fitted_parts(estimates: Estimates) -> Column:
     if settings.model == "yao":  # its heavy counts the labelled molecules alone
         unlabelled = heavy * (1 - incorporation) ** 2 / np.maximum(incorporation * (2 - incorporation), 1e-9)
         light, heavy = light - unlabelled, heavy + unlabelled
-    parts = np.zeros((len(estimates), 3, clusters.peaks))
+    parts = np.zeros((len(estimates), 4, clusters.peaks))
     for sites, rows in site_groups(clusters.ions, settings.labelling, settings.enzyme):
         envelope = Envelope(sites, pattern[rows])
         forms = envelope.heights(light[rows], heavy[rows], incorporation[rows], settings.water.o18)
-        parts[rows] = np.stack([forms[:, 0], forms[:, 1:-1].sum(axis=1), forms[:, -1]], axis=1)
+        parts[rows, :3] = np.stack([forms[:, 0], forms[:, 1:-1].sum(axis=1), forms[:, -1]], axis=1)
+    taken_up = (
+        parts[:, 1:3] * np.nan_to_num(estimates.details.get("uptake", np.zeros(len(parts))))[:, None, None]
+    )
+    parts[:, 1:3] -= taken_up
+    parts[:, 2, 2:] += taken_up.sum(axis=1)[:, :-2]
     parts[ions["status"] == Status.NO_SITE, 1:] = 0
+    parts[:, 3] = summed(estimates, "neighbours")
     return parts
 
 

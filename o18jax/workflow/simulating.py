@@ -15,8 +15,8 @@ from o18jax.engine.progress import announce, track
 from o18jax.formats.files import Staging, staged
 from o18jax.formats.spectra.write import write_mzml
 from o18jax.formats.tsv import append_table
-from o18jax.simulation.instrument import Instrument
-from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture
+from o18jax.simulation.instrument import REALISTIC, Instrument
+from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture, realistic
 from o18jax.simulation.replicates import PAPER_SETTINGS, draw_heights
 from o18jax.simulation.runs import Simulated, simulate_cohort, simulate_run
 
@@ -33,32 +33,32 @@ def checked_mixture(
         check_range("ratio", ratio, 0, 1e4, "It is heavy over light.")
     labelling = checked_label(label)
     usual = OXIDATION_RATIOS if labelling.oxidation else Mixture.ratios
-    return Mixture(
-        ions=ions,
-        minutes=minutes,
-        purity=checked_water(purity, 0).o18,
-        ratios=(ratio,) if ratio else usual,
-        label=labelling.name,
-    )
+    ratios, purity = (ratio,) if ratio else usual, checked_water(purity, 0).o18
+    return realistic(Mixture(ions=ions, minutes=minutes, purity=purity, ratios=ratios, label=labelling.name))
 
 
-def write_run(folder: Path, mixture: Mixture, seed: int, instrument: Instrument | None = None) -> list[str]:
+def write_run(folder: Path, mixture: Mixture, seed: int, instrument: Instrument = REALISTIC) -> list[str]:
     announce("Simulating a run")
     with staged(folder) as stage:
-        _write(
-            stage, simulate_run(mixture, instrument or Instrument(), seed), "run.mzML", "ids.tsv", "truth.tsv"
-        )
+        _write(stage, simulate_run(mixture, instrument, seed), "run.mzML", "ids.tsv", "truth.tsv")
     return [
         "Wrote run.mzML, ids.tsv and truth.tsv. "
         f"Next: o18jax quantify {folder / 'run.mzML'} --ids {folder / 'ids.tsv'} {_flags(mixture)}-o results"
     ]
 
 
-def write_cohort(folder: Path, mixture: Mixture, seed: int, samples: int, changed: float) -> list[str]:
+def write_cohort(
+    folder: Path,
+    mixture: Mixture,
+    seed: int,
+    samples: int,
+    changed: float,
+    instrument: Instrument = REALISTIC,
+) -> list[str]:
     check_count("cohort", samples, 1, 10_000)
     check_range("changed", changed, -1e-12, 1, "It is the share of the proteins that are doubled.")
     announce("Simulating a cohort")
-    truth, runs = simulate_cohort(mixture, Instrument(), seed, samples, changed)
+    truth, runs = simulate_cohort(mixture, instrument, seed, samples, changed)
     names = [f"mix{number + 1:03}" for number in range(samples)]
     with staged(folder) as stage:
         for name, simulated in track(zip(names, runs, strict=True), samples):
@@ -123,7 +123,7 @@ def demo_job(folder: Path) -> list[str]:
     from o18jax.workflow.evaluating import describe_truth
     from o18jax.workflow.jobs import quantify_job
 
-    write_run(folder, Mixture(), seed=0)
+    write_run(folder, Mixture(), 0, Instrument())
     *lines, last = quantify_job(
         [folder / "run.mzML"], folder / "ids.tsv", folder, ExtractSettings(), FitSettings()
     )

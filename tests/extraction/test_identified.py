@@ -1,44 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
-import pyopenms
 import pytest
 
 import o18jax
 from benchmarks import samples
-from o18jax.data.run import Run
-from o18jax.data.settings import ExtractSettings
-from o18jax.extraction.chromatography import extract_run
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
+from tests.extraction.runs import MZ, TIME, profile, run_of
 from tests.support import PEPTIDE, envelope, read_tsv
-
-TIME = np.arange(0.0, 600)
-MZ = (pyopenms.AASequence.fromString(PEPTIDE).getMonoWeight() + np.arange(10) * 1.0023) / 2 + 1.007276
-
-
-def profile(apex):
-    return 1e6 * np.exp(-(((TIME - apex) / 4) ** 2) / 2)[:, None]
-
-
-def run_of(heights, mz=MZ):
-    """With a bed of noise peaks, which sets the limit."""
-    bed = np.linspace(1000, 1400, 50), np.full(50, 1000.0)
-    return Run.from_spectra(
-        "run", [(np.r_[mz[h > 1000], bed[0]], np.r_[h[h > 1000], bed[1]]) for h in heights], TIME
-    )
-
-
-@pytest.fixture
-def quantify(tmp_path):
-    def quantify(run, table=f"sequence,charge,rt\n{PEPTIDE},2,303", **flags):
-        (tmp_path / "ids.csv").write_text(table)
-        clusters = extract_run(
-            run, o18jax.read_identifications(tmp_path / "ids.csv"), ExtractSettings(**flags)
-        )
-        return o18jax.fit(clusters, "bilinear", fitness_check=False)
-
-    return quantify
 
 
 def test_the_elution_peak_at_the_identification_is_taken(quantify):
@@ -49,7 +19,9 @@ def test_the_elution_peak_at_the_identification_is_taken(quantify):
 
 def test_boundaries_cut_off_a_neighbour_on_the_flank(quantify):
     run = run_of(profile(300) * envelope(1.0) + 0.6 * profile(309) * np.roll(envelope(0), 2))
-    cut, whole = (abs(np.log(quantify(run, boundaries=on)["ratio"][0])) for on in (True, False))
+    cut, whole = (
+        abs(np.log(quantify(run, boundaries=on, neighbours=False)["ratio"][0])) for on in (True, False)
+    )
     assert cut < 0.7 * whole
 
 

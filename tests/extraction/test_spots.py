@@ -8,10 +8,12 @@ from tests.support import PEPTIDE, cli, envelope, read_tsv
 MASS = pyopenms.AASequence.fromString(PEPTIDE).getMonoWeight()
 
 
-def spots(folder, neighbour=0.0):
+def spots(folder, neighbour=0.0, above=6, partner=0.0):
     """Three profile spectra as text, on a falling baseline, each a little off in mass."""
     mz, random = np.arange(1000, 1400, 0.02), np.random.default_rng(0)
-    heights = 2e4 * (np.pad(envelope(0.5), (0, 6)) + neighbour * np.pad(envelope(0), (6, 0)))
+    heights = 2e4 * (
+        np.pad(envelope(0.5), (0, 6)) + neighbour * np.pad(envelope(partner), (above, 6 - above))
+    )
     for number, offset in enumerate((-0.02, 0, 0.03)):
         centres = MASS + 1.007276 + offset + 1.0023 * np.arange(16)
         signal = np.exp(-(((mz[:, None] - centres) / 0.06) ** 2) / 2) @ heights
@@ -29,6 +31,28 @@ def test_profile_spots_give_the_planted_ratio(tmp_path, listed, neighbour):
     found = o18jax.fit(clusters, "bilinear").to_pandas().iloc[0]
     assert (found.charge, found.spectra, found.status) == (1, 3, "ok")
     assert (found.mass, found.ratio) == (pytest.approx(MASS, abs=0.03), pytest.approx(0.5, rel=0.05))
+
+
+@pytest.mark.parametrize(("above", "listed"), [(1, False), (1, True), (3, True), (5, True)])
+def test_a_listed_or_deamidated_neighbour_is_not_read_as_label(tmp_path, above, listed):
+    files = spots(tmp_path, 0.6, above, partner=0.5)
+    if listed:
+        (tmp_path / "ids.csv").write_text(f"mass\n{MASS}\n{MASS + 1.0023 * above}\n")
+    joint, alone = (
+        o18jax.fit(o18jax.extract(files, tmp_path / "ids.csv", replicates=True, neighbours=on))
+        for on in (True, False)
+    )
+    assert joint["status"][0] == "ok" and joint["ratio"][0] == pytest.approx(0.5, rel=0.15)
+    assert joint["neighbour_share"][0] > 0.15 and not (
+        alone["status"][0] == "ok" and abs(alone["ratio"][0] - 0.5) < 0.02
+    )
+
+
+def test_a_listed_peptide_on_the_heavy_form_leaves_no_false_ratio(tmp_path):
+    files = spots(tmp_path, 1.0, 4)
+    (tmp_path / "ids.csv").write_text(f"mass\n{MASS}\n{MASS + 4.009}\n")
+    found = o18jax.fit(o18jax.extract(files, tmp_path / "ids.csv", replicates=True))
+    assert not (found["ratio_low"][0] > 0.5 or found["ratio_high"][0] < 0.5)
 
 
 def test_text_without_the_flag_names_it(tmp_path):

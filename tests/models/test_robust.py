@@ -9,7 +9,7 @@ from o18jax import Clusters, fit
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from o18jax.simulation.replicates import PAPER_SETTINGS, simulate_replicates
-from tests.support import PEPTIDE, covered, eluting
+from tests.support import PEPTIDE, covered, eluting, envelope, over_elution
 
 LEVELS = np.array([3.0, 10, 30, 100, 1000])
 
@@ -26,6 +26,47 @@ def test_it_learns_the_instrument_and_its_intervals_cover(instrument):
     assert learnt.purity == pytest.approx(0.9, abs=0.02)
     assert figures["quantified"] >= 0.85 and figures["median_error"] <= 0.05 and figures["gross"] <= 0.02
     assert 0.9 <= figures["coverage"] <= 0.99 and figures["false_ok"] <= 2
+
+
+def test_it_learns_carbon_13_and_a_prior_for_lysine_and_for_arginine():
+    mixture = Mixture(ions=1500, identified=0.5, minutes=6, carbon13=0.011, lysine_slowing=3)
+    sample = samples.simulated(mixture, Instrument(weak_loss=0), seed=6)
+    [learnt] = fit(sample.clusters()).calibration.values()
+    assert learnt.carbon13 == pytest.approx(0.011, abs=5e-5) and (learnt.response > 0.97).all()
+    for residue, weights in zip("KR", learnt.terminus_weights[[11, 18]], strict=True):
+        own = np.array([sequence.endswith(residue) for sequence in sample.truth["sequence"]])
+        assert weights @ learnt.prior[0] == pytest.approx(sample.truth["incorporation"][own].mean(), abs=0.03)
+
+
+@pytest.mark.parametrize("uptake", [0, 0.35, 1])
+def test_a_deamidated_ion_may_have_taken_up_a_third_oxygen(uptake):
+    light = envelope(0)
+    heavy = np.convolve(envelope(2.0) - light, [1 - uptake, 0, uptake])[:10]
+    heights = np.array([*many(1.0), over_elution(light + heavy, 10, 0.005, 0)])
+    found = fit(
+        Clusters.from_dense(heights, sequence=[PEPTIDE] * 40 + [PEPTIDE.replace("N", "N[Deamidated]")])
+    )
+    assert (found["status"][-1], found["ratio"][-1]) == ("ok", pytest.approx(2, rel=0.05))
+    assert found.details["uptake"][-1] == pytest.approx(uptake, abs=0.08)
+
+
+def test_a_lookalike_of_a_heavy_form_is_believed_only_in_a_labelled_run():
+    lookalike = eluting(1.0, 1.0, 10, 0.005)
+    unlabelled, labelled = (
+        fit(Clusters.from_dense([lookalike, *many(ratio, 200)], sequence=PEPTIDE))["status"][0]
+        for ratio in (0, 1.0)
+    )
+    assert (unlabelled, labelled) == ("imprecise", "ok")
+
+
+def test_the_bootstrap_follows_an_ions_own_noise_and_keeps_the_doubt_of_interference():
+    heights = np.array([eluting(1.0, 0.9, 20, 0.05 if seed > 1 else 0.002, seed) for seed in range(40)])
+    heights[1, :, 4:7] *= [1.5, 1.2, 1]
+    by_law, drawn = (
+        fit(Clusters.from_dense(heights, sequence=PEPTIDE), bootstrap=n)["log2_ratio_se"] for n in (0, 200)
+    )
+    assert drawn[0] < 0.8 * by_law[0] and drawn[1] > 0.8 * by_law[1] > 2 * drawn[0]
+    assert np.median(drawn[2:] / by_law[2:]) == pytest.approx(1, abs=0.15)
 
 
 def many(ratio, count=40):

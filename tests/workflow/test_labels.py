@@ -10,18 +10,20 @@ from benchmarks import samples
 from o18jax.chemistry.label import LABELS, Label
 from o18jax.formats.truth import read_truth
 from o18jax.simulation.instrument import Instrument
-from o18jax.simulation.mixture import Mixture
+from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture
 from o18jax.summary.metrics import against_truth
+from o18jax.workflow.simulating import write_cohort, write_run
 from tests.support import cli, read_tsv
 
 OXIDATION = ("--label", "methionine", "--purity", 0.92)
 SMALL = ("--ions", 1200, "--minutes", 4)
+STRONG_IONS = Mixture(ions=1200, minutes=4, purity=0.92, ratios=OXIDATION_RATIOS, label="methionine")
 
 
 @pytest.fixture(scope="module")
 def oxidised(tmp_path_factory):
     folder = tmp_path_factory.mktemp("oxidised")
-    cli("simulate", *OXIDATION, *SMALL, "-o", folder)
+    write_run(folder, STRONG_IONS, 0, Instrument())
     cli("quantify", folder / "run.mzML", "--ids", folder / "ids.tsv", *OXIDATION, "-o", folder / "results")
     return folder
 
@@ -96,7 +98,7 @@ def test_spots_and_their_peak_table_take_the_label(tmp_path):
 
 
 def test_a_cohort_compares_each_peptides_oxidation(tmp_path):
-    cli("simulate", "--cohort", 6, "--changed", 0.3, *OXIDATION, *SMALL, "-o", tmp_path)
+    write_cohort(tmp_path, STRONG_IONS, 0, 6, 0.3, Instrument())
     cli("cohort", tmp_path / "sheet.tsv", "--compare", "treated/control", *OXIDATION, "-o", tmp_path / "out")
     truth = read_tsv(tmp_path / "truth.tsv").rename(columns={"log2_ratio": "planted"})
     found = read_tsv(tmp_path / "out/comparisons.tsv").merge(truth, on="protein")

@@ -11,21 +11,22 @@ from scipy import ndimage
 
 from o18jax.chemistry.envelope import Envelope
 from o18jax.data.tables import Column, Table
-from o18jax.engine.batching import Arrays, Kernel, Problems, run_again, run_batched
+from o18jax.engine.batching import Arrays, Kernel, Problems, run_again
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.neighbours import priors
 from o18jax.extraction.neighbours.backfit import improve_pair
 from o18jax.extraction.neighbours.ladders import as_ladder, own_rungs, read_rungs
 from o18jax.extraction.neighbours.seeds import ion_alone, next_neighbour
+from o18jax.extraction.neighbours.shapes import elution_peak
 from o18jax.extraction.neighbours.shares import Shares, final_shares
 from o18jax.extraction.neighbours.species import Ladder, Sampling, Species
 from o18jax.extraction.windows import MERGING_HEIGHT, Accuracy
 
-_ROWS_PER_WIDTH = 3.3  # about: more would cost time, and part the species no better
+_ROWS_PER_WIDTH = 3.0  # about: more would cost time, and part the species no better
 _WIDTHS = 4.8  # that a ladder spans
 _WIDTH_IN_DEVIATIONS = 2.6  # at half height, with the tail
 _FIRST_STEPS = 2  # for a new neighbour, before the cycles through all of them
-_KERNEL_COST = 24
+_KERNEL_COST = 8
 
 
 class Separated(NamedTuple):
@@ -81,12 +82,16 @@ def separate(
 def _fit(ladder: Ladder, sampling: Sampling, device: str) -> Shares:
     (count, rows, rungs), places = ladder.height.shape, 1 + priors.MOST_NEIGHBOURS
     empty = Species(*(np.zeros((count, places, *shape)) for shape in ((rows,), (rungs,), (), (3,))))
-    species, growing = empty._asdict(), np.ones(count, bool)
+    species, growing = empty._asdict() | {"elution": np.zeros((count, rows))}, np.ones(count, bool)
     problems, kernel = Problems(ladder._asdict() | species), Kernel(_one_round, cost=_KERNEL_COST)
     for neighbours in range(places):
         run_again(kernel, problems, (sampling, neighbours), species, growing, device)
         growing = species["amount"][:, neighbours + 1 :].any(axis=(1, 2))
-    return Shares(**run_batched(Kernel(_shares, cost=_KERNEL_COST), problems, sampling, device=device))
+    shares = {name: species[name] for name in ("profile", "amount", "shift")}
+    shares |= {"doubt": np.zeros((count, rungs)), "elution": species["elution"]}
+    accompanied = species["amount"][:, 1:].any(axis=(1, 2))
+    run_again(Kernel(_shares, cost=_KERNEL_COST), problems, sampling, shares, accompanied, device)
+    return Shares(**shares)
 
 
 def _one_round(arrays: Arrays, shared: tuple[Sampling, Array], _: None) -> Arrays:
@@ -107,7 +112,7 @@ def _one_round(arrays: Arrays, shared: tuple[Sampling, Array], _: None) -> Array
         lambda: species.replaced(count + 1, next_neighbour(ladder, species, sampling)),
         lambda: species,
     )
-    return dict(grown._asdict())
+    return {**grown._asdict(), "elution": elution_peak(species.shape[0], sampling.time)[0]}
 
 
 def _shares(arrays: Arrays, sampling: Sampling, _: None) -> Arrays:

@@ -1,8 +1,7 @@
 """What the joint fit believes before it sees a run. Heights are in detection limits, and times in deviations
 of the run's usual elution peak.
 
-No value comes from a paper. Each was set by hand; halving or doubling any one of them moves the share of
-right ratios in a dense run by about a hundredth.
+Each was set by hand, on simulated runs and on real spectra. None comes from a paper.
 """
 
 MOST_NEIGHBOURS = 4
@@ -39,4 +38,5 @@ USUAL_SHIFT = 0.55  # of the merge distance, for a neighbour that shows only in 
 RELEVANT_TIME = 2.8  # from the apex: further away, a neighbour matters less
 
 # The result (J7)
-TWIN_DISTANCE = 0.03  # of two patterns (Hellinger's, squared), under which a neighbour at the ion's m/z is a part of its profile
+# A neighbour at the ion's m/z is a piece of its profile if their patterns are this close (Hellinger, squared).
+TWIN_DISTANCE = 0.03

@@ -61,7 +61,7 @@ def next_neighbour(ladder: Ladder, species: Species, sampling: Sampling) -> Spec
     def along_profile(cells: Cells) -> Array:
         return total(profile[:, None] * cells) / total(profile**2)
 
-    # Where it shows in the heights, the centroids tell its shift. Else the shift is a guess, and tells the heights.
+    # Where it shows in the heights, the centroids tell its shift. Else a guessed shift tells the heights.
     weight = at_apex(by_height * (height > 0) / larger**2)
     moment = at_apex(height * ladder.mz_error - left.fitted * left.centroid)
     shift = divide(total(weight * at_apex(excess) * moment), total(weight * at_apex(excess) ** 2))

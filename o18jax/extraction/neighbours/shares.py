@@ -44,7 +44,7 @@ def final_shares(ladder: Ladder, species: Species, sampling: Sampling) -> Shares
 
 
 def _twins(species: Species, sampling: Sampling) -> AnyArray:
-    """A ragged elution peak is fitted as several. Gives the size of each such piece against the ion, else 0."""
+    """A ragged elution peak is fitted as several. Gives each such piece's size against the ion's, else 0."""
     size = total(species.amount, 1)
     root = jnp.sqrt(divide(species.amount, size[:, None]))
     same_mz = jnp.abs(species.shift - species.shift[0]) < _TWIN_DEVIATIONS * sampling.mz_sd

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.tables import Column
@@ -34,7 +35,7 @@ _TEMPERATURE = 3.0  # so that the choice among those moves smoothly with the dat
 
 
 def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
-    sample, settings, corrections = _sample(clusters), stages.settings, stages.corrections
+    sample, settings, corrections = _sample(clusters, stages.sites), stages.settings, stages.corrections
     learnt, enough = (
         Calibration(clusters=len(sample), o17=settings.o17),
         len(sample) >= priors.FEWEST_CLUSTERS,
@@ -68,13 +69,13 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     return learnt.marked_learnt("response") if enough else learnt
 
 
-def _sample(clusters: Clusters) -> Clusters:
+def _sample(clusters: Clusters, sites: Sites) -> Clusters:
     """Evenly through the ranks of height, so that the order of the clusters does not matter."""
     spectra, height = clusters.spectra, np.fmax(clusters.heights, 0)
     seen, size = (
         spectra.reduce(np.add, np.einsum("rk->r", values, dtype=float)) for values in (height > 0, height)
     )
-    usable = (seen >= 3) & ~clusters["deamidated"]
+    usable = (seen >= 3) & ~(clusters["deamidated"] & sites.hides_heavy)
     # Of the weak clusters that discovery finds, many are not what they seem.
     apex = spectra.reduce(np.maximum, height.max(axis=1) / spectra.rows["limit"])
     trusted = usable & ((clusters["sequence"] != "") | (apex > priors.SURE_APEX))

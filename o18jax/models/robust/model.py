@@ -20,6 +20,7 @@ from o18jax.models.quality import KL_LIMIT, judge_fit
 from o18jax.models.robust import chromatograms, priors
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.calibrate import calibrate
+from o18jax.models.robust.chromatograms import Chromatograms
 from o18jax.models.robust.lookalikes import lookalike_odds
 from o18jax.models.robust.resampling import with_bootstrap_variances
 from o18jax.models.robust.stages import Corrections, Stages
@@ -82,7 +83,7 @@ def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: C
     if settings.bootstrap:
         found = with_bootstrap_variances(found, clusters.spectra, settings)
     given = stages.with_uptake(stages.amounts(found, known, calibration), known, calibration)
-    return _columns(given, found.seen, clusters, stages, calibration) | {
+    return _columns(given, found, clusters, stages, calibration) | {
         "spectra": found.spectra,
         "seen_peaks": (found.seen >= np.where(found.spectra > 3, 2, 1)[:, None]).sum(axis=1),
         "amount": found.amount,
@@ -95,7 +96,7 @@ def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: C
 
 
 def _columns(
-    given: Amounts, seen: Column, clusters: Clusters, stages: Stages, calibration: Calibration
+    given: Amounts, traces: Chromatograms, clusters: Clusters, stages: Stages, calibration: Calibration
 ) -> Table:
     """Stage two, as the columns of a `Fit`."""
     found = stages.unmix(given, calibration)
@@ -112,10 +113,19 @@ def _columns(
     unexplained &= fit["ratio_low"] > 0
     identified, purity = clusters["sequence"] != "", stages.prior(calibration).water.o18
     lookalike = (
-        lookalike_odds(found, seen, identified, stages.sites, calibration, purity) > priors.EMPTY_CHANCE
+        lookalike_odds(found, traces.seen, identified, stages.sites, calibration, purity)
+        > priors.EMPTY_CHANCE
     )
     lookalike &= (fit["ratio_low"] > 0) & (not stages.settings.labelling.oxidation)
     fit["ratio_low"][lookalike] = 0.0
+    # Among taller neighbours, a channel that seems absent may have been given to one of them.
+    own, others = (
+        np.nansum(part[:, : stages.sites.shift + 3], axis=1) for part in (traces.amount, traces.neighbours)
+    )
+    unbounded = (others > priors.MOST_NEIGHBOURS_OF_BOUND * own) & (
+        (fit["ratio_low"] <= 0) | (fit["ratio_high"] == np.inf)
+    )
+    fit["ratio_low"][unbounded], fit["ratio_high"][unbounded] = 0.0, np.inf
     return fit | {
         "interference": interference,
         "spoilt": found.interfered,

@@ -74,6 +74,7 @@ BOUND_TAIL = 0.005
 
 # Decisions
 EMPTY_CHANCE = 0.05  # a channel that is this likely to be empty has no bound away from zero
+MOST_NEIGHBOURS_OF_BOUND = 0.75  # against the ion: where they add more, one channel alone gives no bound
 FALSE_MATCH_CHANCE = 0.3  # above it, the ion is `poor_fit`
 
 # The response curve (R13)

@@ -161,14 +161,14 @@ function drawIon(parent, ion) {
   }
   const values = decode(ion.peaks);
   if (!values.some((share) => share > 0)) return add(parent, "p", "No peaks were found at this mass and time.");
-  const count = values.length / 4;
+  const count = values.length / 5;
   const svg = panel(parent, "Peak (Da above light), summed over the spectra");
   const step = (WIDTH - 20) / count;
   for (let peak = 0; peak < count; peak++) {
     const x = 10 + step * (peak + 0.5);
     let stacked = 0;
-    ["light", "single", "heavy"].forEach((form, atoms) => {
-      const share = values[(atoms + 1) * count + peak];
+    ["light", "single", "heavy", "neighbours"].forEach((form, part) => {
+      const share = values[(part + 1) * count + peak];
       stacked += share;
       shape(svg, "rect", { x: x - 0.3 * step, width: 0.6 * step, y: level(stacked), height: share * (BASE - TOP), class: form, "stroke-width": 0 });
     });

@@ -1,0 +1,82 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import o18jax
+from benchmarks import samples
+from benchmarks.dense import DENSE, beside_truth, figures
+from o18jax.simulation.instrument import REALISTIC
+from tests.extraction.runs import MZ, TIME, profile, run_of
+from tests.support import cli, envelope, read_tsv
+
+LADDER = np.r_[MZ[0] - 1.0023 / 2 * np.arange(4, 0, -1), MZ]
+
+
+def merged(own, neighbour, ppm):
+    """Heights on LADDER. Each pair of peaks becomes one centroid, at its weighted mean."""
+    whole = own + neighbour
+    return run_of(whole, LADDER * (1 + 1e-6 * ppm * neighbour / (whole + 1e-9)))
+
+
+def on_ladder(heights, first):
+    return np.r_[np.zeros(4 + first), heights, np.zeros(4)][:14]
+
+
+@pytest.mark.parametrize(
+    ("first", "delay", "ppm"),
+    [(4, 7, 0), (-3, -6, 8), (2, 4, -15), (-2, 0, 15)],
+    ids=["on the heavy form", "from below", "on the flank", "only its m/z differs"],
+)
+def test_a_neighbour_is_taken_out(quantify, first, delay, ppm):
+    own, neighbour = (
+        profile(300) * on_ladder(envelope(0.5), 0),
+        profile(300 + delay) * on_ladder(envelope(0.5), first),
+    )
+    run = merged(own, 0.7 * neighbour, ppm)
+    joint, alone = (quantify(run, neighbours=on, tolerance=10) for on in (True, False))
+    assert abs(np.log2(joint["ratio"][0] / 0.5)) < 0.07 < abs(np.log2(alone["ratio"][0] / 0.5))
+    used = np.isin(TIME, joint.clusters.spectra.rows["time"])
+    planted = 0.7 * neighbour[used, 4:11].sum() / (own + 0.7 * neighbour)[used, 4:11].sum()
+    assert joint["neighbour_share"][0] == pytest.approx(planted, abs=0.04)
+    assert np.isnan(alone["neighbour_share"][0])
+
+
+def test_an_ion_alone_gets_no_neighbour_even_if_its_peak_is_ragged(quantify):
+    found = quantify(run_of((profile(300) + 0.6 * profile(309)) * envelope(2.0)))
+    assert found["neighbour_share"][0] < 0.02 and found["ratio"][0] == pytest.approx(2, rel=0.01)
+
+
+def test_a_shoulder_at_the_identification_is_taken_before_a_taller_peak(quantify):
+    found = quantify(run_of(profile(302) * envelope(2.0) + 6 * profile(315) * envelope(0.2)))
+    assert (found["rt"][0], found["ratio"][0]) == (pytest.approx(302, abs=2), pytest.approx(2, rel=0.1))
+
+
+def test_the_spray_of_a_spectrum_is_told_from_elution():
+    run = samples.simulated(replace(DENSE, ions=1000, minutes=1), REALISTIC, 0).run
+    factor = np.where(np.arange(len(run)) == 25, 0.3, 1)
+    rows = run.peaks.rows | {"height": run.peaks.rows["height"] * factor[run.peaks.owners]}
+    np.testing.assert_allclose(
+        replace(run, peaks=replace(run.peaks, rows=rows)).spray[5:-5], factor[5:-5], rtol=0.1
+    )
+
+
+def test_in_a_dense_run_more_ratios_are_right_and_the_intervals_hold():
+    sample = samples.simulated(replace(DENSE, ions=3000, minutes=3, identified=0.3), REALISTIC, 1)
+    joint, alone = (
+        figures(beside_truth(o18jax.fit(sample.clusters(neighbours=on)).ions, sample.truth))
+        for on in (True, False)
+    )
+    assert joint["right"] > alone["right"] + 0.05 and joint["gross"] <= 0.03
+    assert 0.91 <= joint["coverage"] <= 0.98 and joint["wrong bounds"] <= 0.01
+
+
+def test_the_flag_turns_it_off_and_the_plot_shows_it(small_run, small_estimates, tmp_path):
+    cli("quantify", small_run / "run.mzML", "--ids", small_run / "ids.tsv", "--no-neighbours", "-o", tmp_path)
+    assert read_tsv(tmp_path / "ions.tsv").neighbour_share.isna().all()
+    crowded = int(np.nanargmax(small_estimates["neighbour_share"]))
+    peaks = o18jax.plot_ion(small_estimates, crowded).axes[-1]
+    [bars] = (bars for bars in peaks.containers if bars.get_label() == "neighbours")
+    assert (
+        sum(bar.get_height() for bar in bars) > 0.2 * small_estimates.details["observed"][crowded, :7].sum()
+    )
