@@ -63,7 +63,7 @@ def test_the_elution_peak_and_the_tolerance_of_real_runs(reference):
     assert on_a_grid.provenance["runs"]["run"]["discovery_tolerance"] >= 10
 
 
-@pytest.mark.parametrize(("name", "ok"), [("orbitrap", 0.94), ("dense", 0.74)])
+@pytest.mark.parametrize(("name", "ok"), [("orbitrap", 0.94), ("dense", 0.85)])
 def test_protein_intervals_cover(reference, name, ok):
     found = protein_accuracy(samples.reference(f"simulated/{name}"))
     assert found["ok"] >= ok and 0.92 <= found["coverage"] <= 0.98 and found["wrong bounds"] <= 2
@@ -141,8 +141,9 @@ def test_every_search_engine_gives_the_same_ratios(reference, run, lists):
         )
         assert len(both) >= 8
         # Each list teaches its own tolerance and calibration, so the two agree within their intervals.
+        wider = np.fmax(both.ratio_high_x, both.ratio_high_y)
         apart = (both.heavy_fraction_x - both.heavy_fraction_y).abs()
-        assert apart.median() < 0.005 and not (apart > np.maximum(0.02, both.ratio_high_x / 5)).any()
+        assert apart.median() < 0.005 and not (apart > np.maximum(0.02, wider / 5)).any()
 
 
 @pytest.mark.parametrize(("name", "least"), [("orbitrap", 0.85), ("slow-label", 0.75)])

@@ -28,6 +28,7 @@ from o18jax.data.tables import (
 
 MAX_PEAKS = 32
 MAX_MASS = 50_000.0
+_SLIGHT = 0.1
 _DEFAULTS: dict[str, Any] = {
     "run": "",
     "cluster": None,
@@ -154,12 +155,15 @@ class Clusters:
 
 
 def own_heights(spectra: Table) -> Column:
-    """Less what neighbours add. A height that is mostly theirs says little of the ion: it is not measured."""
+    """Less what neighbours add. A height that is mostly theirs says little of the ion, and counts as not
+    measured, unless their part is slight against the ion's tallest peak."""
     height = spectra["height"]
     if "neighbours" not in spectra:
         return height
     others, doubt = (np.fmax(spectra[name], 0) * (height > 0) for name in ("neighbours", "neighbours_sd"))
-    return np.where(others + doubt > height / 2, np.nan, height - others)
+    own = np.maximum(height - others, 0)
+    bearable = np.maximum(height / 2, _SLIGHT * np.fmax(own, 0).max(axis=1, keepdims=True, initial=0))
+    return np.where(others + doubt > bearable, np.nan, own)
 
 
 def common_label(labels: Sequence[str]) -> str:

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from o18jax.chemistry.envelope import Envelope
-from o18jax.chemistry.sites import CARBOXYL
 from o18jax.data.estimates import Estimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
@@ -27,13 +25,10 @@ def draw_ion(one: Estimates, parts: Column) -> Picture:
         for channel, colour, label in (("light", LIGHT, "light"), ("heavy", HEAVY, f"+{shift} Da")):
             panels[0].plot(around["time"], around[channel], color=colour, label=label)
         if parts[-1].any():
-            tallest = Envelope.of(one.clusters["formula"], CARBOXYL).tallest[0]
-            for place, colour, label in (
-                (tallest, LIGHT, "of that, neighbours"),
-                (tallest + shift, HEAVY, None),
-            ):
-                panels[0].plot(used["time"], used["neighbours"][:, place], ":", color=colour, label=label)
-        panels[0].legend(frameon=False)
+            light, heavy = used["neighbours"][:, parts[0].argmax() + np.array([0, shift])].T
+            panels[0].plot(used["time"], light, ":", color=LIGHT, label="neighbours")
+            panels[0].plot(used["time"], heavy, ":", color=HEAVY)
+        panels[0].legend(frameon=False, loc="upper left", fontsize=8, handlelength=1.2)
     axes, peak = dress(panels[-1], "Peak (Da above light)", "Summed height"), np.arange(parts.shape[1])
     for part, (colour, label) in enumerate(zip((LIGHT, SINGLE, HEAVY), words.forms, strict=True)):
         if colour != SINGLE or shift > 2:

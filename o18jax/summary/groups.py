@@ -20,6 +20,10 @@ _CONTAMINANT = re.compile(r"(?i)(?:^|\|)(?:#?con__|#?cont(?:am(?:inant)?)?[_#:|-
 _MODIFICATION = re.compile(r"-?\[[^]]*\]-?")
 
 
+def unmodified(sequence: str) -> str:
+    return _MODIFICATION.sub("", sequence)
+
+
 class ProteinGroups(NamedTuple):
     """By the key of a peptide."""
 
@@ -59,7 +63,7 @@ def infer_groups(tables: Iterable[Table]) -> ProteinGroups:
 
 def _keys(table: Table) -> Iterator[str]:
     """A peptide's plain residues. Those that are known by their mass alone go by their proteins."""
-    plain = {text: _MODIFICATION.sub("", text) for text in set(table["sequence"].tolist())}
+    plain = {text: unmodified(text) for text in set(table["sequence"].tolist())}
     pairs = zip(table["sequence"].tolist(), table["protein"].tolist(), strict=True)
     return (plain[sequence] or f";{proteins}" for sequence, proteins in pairs)
 

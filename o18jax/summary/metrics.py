@@ -1,6 +1,5 @@
 """Measures of accuracy (Cui 2013), with and without a truth. Ratios are compared as log2."""
 
-import re
 from dataclasses import replace
 from itertools import product
 
@@ -10,11 +9,11 @@ from o18jax.data.estimates import Estimates
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.models.table import fit_clusters
+from o18jax.summary.groups import unmodified
 
 GROSS, GROSS_SHARE = 0.5, 0.05  # errors of a log2 ratio, and of an oxidised share
 _GROUPS = {"weak": (0.0, 0.2), "middle": (0.2, 0.8), "strong": (0.8, 1.0), "all": (0.0, 1.0)}
 _MASS_PPM, _SECONDS = 20.0, 15.0
-_MODIFICATION = re.compile(r"-?\[[^]]*\]-?")
 Figures = dict[str, float]
 
 
@@ -98,7 +97,7 @@ def match_ions(ions: Table, others: Table) -> Column:
 
     def by_sequence(sequence: str, charge: int) -> int:
         """The others may lack the charges, or the modifications."""
-        keys = product((sequence, _MODIFICATION.sub("", sequence)), (charge, 0))
+        keys = product((sequence, unmodified(sequence)), (charge, 0))
         return next((rows[key] for key in keys if key in rows), -1) if sequence else -1
 
     partner = np.array(list(map(by_sequence, ions["sequence"], ions["charge"])), int)

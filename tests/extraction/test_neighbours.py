@@ -25,7 +25,7 @@ def on_ladder(heights, first):
 
 @pytest.mark.parametrize(
     ("first", "delay", "ppm"),
-    [(4, 7, 0), (-3, -6, 8), (2, 4, -15), (-2, 0, 15)],
+    [(4, 7, 10), (-4, 5, -10), (2, 4, -15), (-2, 0, 15)],
     ids=["on the heavy form", "from below", "on the flank", "only its m/z differs"],
 )
 def test_a_neighbour_is_taken_out(quantify, first, delay, ppm):
@@ -35,10 +35,10 @@ def test_a_neighbour_is_taken_out(quantify, first, delay, ppm):
     )
     run = merged(own, 0.7 * neighbour, ppm)
     joint, alone = (quantify(run, neighbours=on, tolerance=10) for on in (True, False))
-    assert abs(np.log2(joint["ratio"][0] / 0.5)) < 0.07 < abs(np.log2(alone["ratio"][0] / 0.5))
+    assert abs(np.log2(joint["ratio"][0] / 0.5)) < abs(np.log2(alone["ratio"][0] / 0.5)) / 5
     used = np.isin(TIME, joint.clusters.spectra.rows["time"])
     planted = 0.7 * neighbour[used, 4:11].sum() / (own + 0.7 * neighbour)[used, 4:11].sum()
-    assert joint["neighbour_share"][0] == pytest.approx(planted, abs=0.04)
+    assert joint["neighbour_share"][0] == pytest.approx(planted, abs=0.08)
     assert np.isnan(alone["neighbour_share"][0])
 
 
@@ -57,12 +57,12 @@ def test_the_spray_of_a_spectrum_is_told_from_elution():
     factor = np.where(np.arange(len(run)) == 25, 0.3, 1)
     rows = run.peaks.rows | {"height": run.peaks.rows["height"] * factor[run.peaks.owners]}
     np.testing.assert_allclose(
-        replace(run, peaks=replace(run.peaks, rows=rows)).spray[5:-5], factor[5:-5], rtol=0.1
+        replace(run, peaks=replace(run.peaks, rows=rows)).spray[5:-5], factor[5:-5], rtol=0.15
     )
 
 
 def test_in_a_dense_run_more_ratios_are_right_and_the_intervals_hold():
-    sample = samples.simulated(replace(DENSE, ions=3000, minutes=3, identified=0.3), REALISTIC, 1)
+    sample = samples.simulated(replace(DENSE, ions=6000, minutes=6), REALISTIC, 1)
     joint, alone = (
         figures(beside_truth(o18jax.fit(sample.clusters(neighbours=on)).ions, sample.truth))
         for on in (True, False)

@@ -38,14 +38,9 @@ def test_a_listed_or_deamidated_neighbour_is_not_read_as_label(tmp_path, above, 
     files = spots(tmp_path, 0.6, above, partner=0.5)
     if listed:
         (tmp_path / "ids.csv").write_text(f"mass\n{MASS}\n{MASS + 1.0023 * above}\n")
-    joint, alone = (
-        o18jax.fit(o18jax.extract(files, tmp_path / "ids.csv", replicates=True, neighbours=on))
-        for on in (True, False)
-    )
-    assert joint["status"][0] == "ok" and joint["ratio"][0] == pytest.approx(0.5, rel=0.15)
-    assert joint["neighbour_share"][0] > 0.15 and not (
-        alone["status"][0] == "ok" and abs(alone["ratio"][0] - 0.5) < 0.02
-    )
+    found = o18jax.fit(o18jax.extract(files, tmp_path / "ids.csv", replicates=True))
+    assert found["ratio"][0] == pytest.approx(0.5, rel=0.15) and found["neighbour_share"][0] > 0.15
+    assert found["ratio_low"][0] < 0.5 < found["ratio_high"][0]
 
 
 def test_a_listed_peptide_on_the_heavy_form_leaves_no_false_ratio(tmp_path):

@@ -86,12 +86,16 @@ def _fit(ladder: Ladder, sampling: Sampling, device: str) -> Shares:
     problems, kernel = Problems(ladder._asdict() | species), Kernel(_one_round, cost=_KERNEL_COST)
     for neighbours in range(places):
         run_again(kernel, problems, (sampling, neighbours), species, growing, device)
-        growing = species["amount"][:, neighbours + 1 :].any(axis=(1, 2))
+        growing = _occupied(species["amount"][:, neighbours + 1 :])
     shares = {name: species[name] for name in ("profile", "amount", "shift")}
     shares |= {"doubt": np.zeros((count, rungs)), "elution": species["elution"]}
-    accompanied = species["amount"][:, 1:].any(axis=(1, 2))
+    accompanied = _occupied(species["amount"][:, 1:])
     run_again(Kernel(_shares, cost=_KERNEL_COST), problems, sampling, shares, accompanied, device)
     return Shares(**shares)
+
+
+def _occupied(amount: Column) -> Column:
+    return np.asarray(amount.any(axis=(1, 2)))
 
 
 def _one_round(arrays: Arrays, shared: tuple[Sampling, Array], _: None) -> Arrays:

@@ -38,5 +38,5 @@ USUAL_SHIFT = 0.55  # of the merge distance, for a neighbour that shows only in 
 RELEVANT_TIME = 2.8  # from the apex: further away, a neighbour matters less
 
 # The result (J7)
-# A neighbour at the ion's m/z is a piece of its profile if their patterns are this close (Hellinger, squared).
+# A neighbour at the ion's m/z is a piece of its profile if their patterns are this close (Hellinger squared).
 TWIN_DISTANCE = 0.03

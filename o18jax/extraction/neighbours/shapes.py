@@ -48,7 +48,12 @@ def improved_shapes(
     """
     weight = 1 / (1 + gradient**2 / (information + 1e-9) / _TAIL_DOF)
     columns, gradient, information = computed_once((columns, weight * gradient, weight * information))
-    sd = [1.0, _of_pair(priors.APEX_SD), _of_pair(priors.LOG_WIDTH_SD), priors.TAILING_SD]
+    sd: list[Array | float] = [
+        1.0,
+        _of_pair(priors.APEX_SD),
+        _of_pair(priors.LOG_WIDTH_SD),
+        priors.TAILING_SD,
+    ]
     # A neighbour's apex may lie anywhere, so its prior only steadies the step.
     pull = [0.0, -shape[:, 0] * _of_pair((1, 0)), -shape[:, 1], priors.TAILING - shape[:, 2]]
     gram = [

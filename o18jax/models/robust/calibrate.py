@@ -80,8 +80,8 @@ def _sample(clusters: Clusters, sites: Sites) -> Clusters:
     apex = spectra.reduce(np.maximum, height.max(axis=1) / spectra.rows["limit"])
     trusted = usable & ((clusters["sequence"] != "") | (apex > priors.SURE_APEX))
     trusted &= np.isin(clusters.ions.get("alignment", ""), ["", "clear"])
-    usable = np.flatnonzero(trusted if trusted.sum() >= _PLENTY else usable)
-    ranked = usable[np.argsort(size[usable], kind="stable")]
+    rows = np.flatnonzero(trusted if trusted.sum() >= _PLENTY else usable)
+    ranked = rows[np.argsort(size[rows], kind="stable")]
     places = np.linspace(0, len(ranked) - 1, min(len(ranked), SAMPLE))
     return clusters.take(ranked[places.round().astype(int)])
 

@@ -26,4 +26,4 @@ def lookalike_odds(
     z = (1 - fit.incorporation / purity) / np.maximum(fit.incorporation_sd, priors.LEAST_INCORPORATION_SD)
     complete = np.exp(-(z**2) / 2) * priors.COMPLETE_RATIO * (sites.exchanging > 1)
     as_pair = light_only * coincidence * complete / (1 - light_only - heavy_only)
-    return np.where(fit.heavy_only > priors.EMPTY_CHANCE, as_lone, as_pair)
+    return np.asarray(np.where(fit.heavy_only > priors.EMPTY_CHANCE, as_lone, as_pair))

@@ -105,28 +105,23 @@ def _columns(
     fit |= {"light": found.light, "heavy": found.heavy, "incorporation": found.incorporation}
     fit["fraction_sd"] = (found.fraction_high - found.fraction_low) / (2 * Z95)
     fit |= bounds(fraction_of(fit), found.fraction_low, found.fraction_high, fit["fraction_sd"])
-    fit["ratio_low"][found.light_only > priors.EMPTY_CHANCE] = 0.0
-    fit["ratio_high"][found.heavy_only > priors.EMPTY_CHANCE] = np.inf
-    interference = found.interfered.sum(axis=1)
+    guessed, interference = clusters["sequence"] == "", found.interfered.sum(axis=1)
+    no_heavy = (found.light_only > priors.EMPTY_CHANCE) | (fit["ratio_low"] <= 0)
+    no_light = (found.heavy_only > priors.EMPTY_CHANCE) | (fit["ratio_high"] == np.inf)
     # Without a sequence, a misfit that no neighbour explains is more likely a wrong monoisotopic peak.
-    unexplained = (fit["ln_kl"] >= KL_LIMIT) & (interference < 0.5) & (clusters["sequence"] == "")
-    unexplained &= fit["ratio_low"] > 0
-    identified, purity = clusters["sequence"] != "", stages.prior(calibration).water.o18
-    lookalike = (
-        lookalike_odds(found, traces.seen, identified, stages.sites, calibration, purity)
-        > priors.EMPTY_CHANCE
+    unexplained = (fit["ln_kl"] >= KL_LIMIT) & (interference < 0.5) & guessed & ~no_heavy
+    odds = lookalike_odds(
+        found, traces.seen, ~guessed, stages.sites, calibration, stages.prior(calibration).water.o18
     )
-    lookalike &= (fit["ratio_low"] > 0) & (not stages.settings.labelling.oxidation)
-    fit["ratio_low"][lookalike] = 0.0
+    lookalike = (odds > priors.EMPTY_CHANCE) & ~no_heavy & (not stages.settings.labelling.oxidation)
     # Among taller neighbours, a channel that seems absent may have been given to one of them.
     own, others = (
         np.nansum(part[:, : stages.sites.shift + 3], axis=1) for part in (traces.amount, traces.neighbours)
     )
-    unbounded = (others > priors.MOST_NEIGHBOURS_OF_BOUND * own) & (
-        (fit["ratio_low"] <= 0) | (fit["ratio_high"] == np.inf)
-    )
-    fit["ratio_low"][unbounded], fit["ratio_high"][unbounded] = 0.0, np.inf
+    unbounded = (others > priors.MOST_NEIGHBOURS_OF_BOUND * own) & (no_heavy | no_light | lookalike)
     return fit | {
+        "ratio_low": np.where(no_heavy | lookalike | unbounded, 0.0, fit["ratio_low"]),
+        "ratio_high": np.where(no_light | unbounded, np.inf, fit["ratio_high"]),
         "interference": interference,
         "spoilt": found.interfered,
         "poor_fit": (found.false_match > priors.FALSE_MATCH_CHANCE) | unexplained,

@@ -39,7 +39,7 @@ LOPSIDED_SD = 0.18  # the same, of what they add to one channel more than to the
 USUAL_ERROR = 0.03  # relative: peaks that are known better than this count alike in a channel
 
 # Deamidation (R14): the shares of the heavy form that may have deamidated in the labelling water
-UPTAKE_SHARES = np.linspace(0, 1, 11)
+UPTAKE_SHARES = np.linspace(0, 1, 26)
 
 # Centroids (R15)
 FINE_STRUCTURE_SD = 0.7e-3  # Da by which 15N and 34S may move the centroid of a peak after the second

@@ -67,14 +67,17 @@ class Stages(NamedTuple):
         height = calibration.true_height(rows["height"], limit[:, None])
         unknown, gain = np.broadcast_to(np.nan, height.shape), height / np.fmax(rows["height"], 1e-100)
         gain[~(gain > 0)] = 1
-        neighbours = [
+        others, others_sd = (
             rows[name] * gain if name in rows else unknown for name in ("neighbours", "neighbours_sd")
-        ]
-        centroids = unknown, unknown
+        )
+        mz_error = mz_sd = unknown
         if "mz_error" in rows and np.isfinite(calibration.mz_error).all():
-            centroids = rows["mz_error"], interpolate(height / limit[:, None], KNOTS, calibration.mz_error)
+            mz_error, mz_sd = (
+                rows["mz_error"],
+                interpolate(height / limit[:, None], KNOTS, calibration.mz_error),
+            )
         threshold = calibration.true_height(limit, limit)
-        spectra = Spectra(height, limit, threshold, *neighbours, *centroids, clusters["mass"])
+        spectra = Spectra(height, limit, threshold, others, others_sd, mz_error, mz_sd, clusters["mass"])
         noise = NoiseModel(
             calibration.noise, self.corrections.censoring, self.corrections.interference, clusters.untimed
         )
