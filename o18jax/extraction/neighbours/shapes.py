@@ -55,7 +55,12 @@ def improved_shapes(
         priors.TAILING_SD,
     ]
     # A neighbour's apex may lie anywhere, so its prior only steadies the step.
-    pull = [0.0, -shape[:, 0] * _of_pair((1, 0)), -shape[:, 1], priors.TAILING - shape[:, 2]]
+    pull: list[Array | float] = [
+        0.0,
+        -shape[:, 0] * _of_pair((1, 0)),
+        -shape[:, 1],
+        priors.TAILING - shape[:, 2],
+    ]
     gram = [
         [total(information * a * b, 1) + (p == q) / sd[p] ** 2 for q, b in enumerate(columns)]
         for p, a in enumerate(columns)

@@ -1,8 +1,8 @@
 """What `robust` believes before it sees a run.
 
-No value here comes from a paper, or from a fit to real data with a known truth. Unless its comment gives a
-derivation, each was set by hand and kept because simulated runs came out well with it. The values from which
-a run's calibration starts are stored with results, and so stand in `data/calibration.py`.
+No value here comes from a paper. Unless its comment gives a derivation, each was set by hand and kept because
+simulated runs, and real ones with a label added by computer, came out well with it. The values from which a
+run's calibration starts are stored with results, and so stand in `data/calibration.py`.
 """
 
 import numpy as np
@@ -66,7 +66,7 @@ LOSS_SHARE = 0.2  # of interferences that take height away, by pulling a centroi
 FRACTION_NODES = np.array([0, 0.15, 0.35, 0.55, 0.75, 0.88, 0.97])
 SITE_SPREAD = 0.5
 
-# The interval (R11, R12). It was set to bring the coverage of simulated runs to 95%.
+# The interval (R11, R12). The first was set to bring the coverage of simulated runs to 95%.
 HIDDEN_SD = 0.01  # of the log ratio, from neighbours that leave no sign
 # Where one end is open, the other leaves out only this much. An ion that seems to lack a channel is more
 # often a neighbour mistaken for it than the hypotheses allow.
@@ -90,9 +90,11 @@ HEIGHTS_PER_OBSERVATION = 4.0  # neighbouring heights share errors
 INTERFERENCE_CLUSTERS, ONE_CHANNEL_CLUSTERS, INCORPORATION_CLUSTERS = 20, 4, 3
 TERMINUS_CLUSTERS = 10  # the prior of all ions, against that of one C-terminal residue
 DEFAULT_INCORPORATION_WEIGHT = 0.04  # what that prior keeps, however many clusters there are
-MOST_O17 = 0.02  # share of the water
+
+# The calibration
 FEWEST_CLUSTERS = 8  # from which anything is learnt
-LEAST_SHARES = (0.005, 0.005, 0.02)  # of ions that are light only, heavy only, and both
-EM_STEPS = 20
 SURE_APEX = 25.0  # detection limits: a discovered cluster that is weaker teaches nothing
+MOST_O17 = 0.02  # share of the water
+LEAST_SHARES = (0.005, 0.005, 0.02)  # of ions that are light only, heavy only, and both
 LEAST_PRIOR_SD = 0.02  # of a component of the incorporation: the ions that teach it are not all ions
+EM_STEPS = 20
