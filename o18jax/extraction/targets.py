@@ -141,16 +141,11 @@ class Extractor:
             score = peaks.height
         read = self._with_neighbours if self.settings.neighbours else self._alone
         ions, peaks, spectra = read(take_rows(targets, peaks.ion) | {"score": score}, xics, peaks)
-        first = xics.first[peaks.ion]
-        ions["rt"] = run.time.take(first + peaks.apex, mode="clip")
+        ions["rt"] = run.time.take(xics.first[peaks.ion] + peaks.apex, mode="clip")
 
-        every, tallest, margin = np.arange(len(xics.first)), xics.envelope.tallest, round(self.width) + 1
-        channels = {"light": tallest, "heavy": tallest + sites.shift}
-        traces = {name: xics.height[every, :, peak].astype(np.float32) for name, peak in channels.items()}
-        around = self._between(
-            traces, peaks._replace(start=peaks.start - margin, stop=peaks.stop + margin), first
-        )
+        around = self._around(xics, peaks, spectra)
         # A target with no elution peak still gets its row.
+        every = np.arange(row_count(targets))
         missing = take_rows(targets | {"score": np.zeros(len(every))}, np.setdiff1d(every, peaks.ion))
         none, label = Ragged.empty(row_count(missing)), self.settings.label
         parts = [Clusters(ions, spectra, around, label=label), Clusters(missing, none, none, label=label)]
@@ -183,6 +178,20 @@ class Extractor:
         )
         ions = take_rows(ions | {"merge_distance": found.merge_distance}, used.ion)
         return ions, peaks, self._between(found.spectra, used, found.first[used.ion])
+
+    def _around(self, xics: Chromatograms, peaks: ElutionPeaks, spectra: Ragged) -> Ragged:
+        """The tallest light and heavy peak over a little more time than was used, for plots."""
+        first, tallest = xics.first[peaks.ion], xics.envelope.tallest[peaks.ion]
+        owner, rows = spectra.owners, xics.height.shape[1]
+        row = np.searchsorted(self.index.run.time, spectra.rows["time"]) - first[owner]
+        used, traces = np.flatnonzero((row >= 0) & (row < rows)), {}
+        for name, peak in (("light", tallest), ("heavy", tallest + xics.envelope.sites.shift)):
+            traces[name] = xics.height[peaks.ion, :, peak].astype(np.float32)
+            # The joint fit also has the centroids that a neighbour pulled out of the window.
+            traces[name][owner[used], row[used]] = spectra.rows["height"][used, peak[owner[used]]]
+        margin, own = round(self.width) + 1, np.arange(len(first))
+        wider = peaks._replace(ion=own, start=peaks.start - margin, stop=peaks.stop + margin)
+        return self._between(traces, wider, first)
 
     def _between(self, columns: Table, peaks: ElutionPeaks, first: Column) -> Ragged:
         """The peaks' rows of the columns [ion, row, ...], as far as the run has spectra for them."""

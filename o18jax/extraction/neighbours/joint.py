@@ -84,7 +84,7 @@ def _fit(ladder: Ladder, sampling: Sampling, device: str) -> Shares:
     empty = Species(*(np.zeros((count, places, *shape)) for shape in ((rows,), (rungs,), (), (3,))))
     species, growing = empty._asdict() | {"elution": np.zeros((count, rows))}, np.ones(count, bool)
     problems, kernel = Problems(ladder._asdict() | species), Kernel(_one_round, cost=_KERNEL_COST)
-    for neighbours in range(places):
+    for neighbours in range(places):  # each round writes into the arrays that the next one reads
         run_again(kernel, problems, (sampling, neighbours), species, growing, device)
         growing = _occupied(species["amount"][:, neighbours + 1 :])
     shares = {name: species[name] for name in ("profile", "amount", "shift")}
