@@ -107,7 +107,7 @@ def _with_o17(calibration: Calibration, stages: Stages, given: Amounts) -> Calib
 
 def _with_interference_rate(calibration: Calibration, fit: Posterior) -> Calibration:
     """The rate at which R6 expects as many neighbours as the clusters show. A false match counts as two."""
-    rates, table = np.geomspace(1, 30, 50), hypotheses(fit.interfered.shape[1])
+    rates, table = np.geomspace(0.1, 30, 50), hypotheses(fit.interfered.shape[1])
     odds = table.odds(rates[:, None])
     expected = odds @ table.neighbours / odds.sum(axis=1)
     shown = (1 - fit.false_match) * fit.neighbours + 2 * fit.false_match

@@ -20,7 +20,9 @@ def lookalike_odds(
     light_only, heavy_only = calibration.one_channel
     # It takes no coincidence for discovery to have misread a lone envelope.
     accompanied = identified | (seen[:, : sites.shift] > 1).any(axis=1)
-    coincidence = np.where(accompanied, priors.ENVELOPE_ODDS * max(calibration.crowding, 1), 1)
+    coincidence = np.where(
+        accompanied, priors.ENVELOPE_ODDS * max(calibration.crowding, priors.LEAST_RATE), 1
+    )
     as_lone = light_only * coincidence / heavy_only
     # A lookalike has no partly labelled form. A label that is made in one step has none either.
     z = (1 - fit.incorporation / purity) / np.maximum(fit.incorporation_sd, priors.LEAST_INCORPORATION_SD)

@@ -52,6 +52,7 @@ COMPLETE_RATIO = 5.0  # how much more often a lookalike than a heavy form seems 
 LEAST_INCORPORATION_SD = 0.03
 
 # Hypotheses (R6), as odds against a sound cluster
+LEAST_RATE = 1.0  # of interference: even in a clean run, the joint fit leaves a few neighbours
 INTERFERED_ODDS = 0.02  # of one peak
 ENVELOPE_ODDS = 0.003  # of a row of peaks that one neighbour of the same charge would overlap
 LONGEST_ENVELOPE = {1: 6, 2: 3}  # peaks in such a row, if every one is hit (same charge) or every second

@@ -65,7 +65,9 @@ def unmix(given: Amounts, prior: RunPrior, sites: Sites) -> Posterior:
     # R10
     table = hypotheses(len(amount))
     support = jnp.where(table.interfered[..., None], measured * given.interference_ratio, 1.0).prod(axis=1)
-    odds = computed_once(table.odds(prior.interference_rate)[:, None] * support)
+    odds = computed_once(
+        table.odds(jnp.maximum(prior.interference_rate, priors.LEAST_RATE))[:, None] * support
+    )
     widths = _interference_widths(amount, sd, columns, cells)
     log_weight = computed_once(cells.log_marginal + log(odds[:, None] / widths + 1e-300))
     log_scale = log_weight.max(axis=(0, 1))
