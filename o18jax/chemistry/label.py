@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from o18jax.chemistry.elements import O18_STEP
-from o18jax.chemistry.modifications import Group, modification
+from o18jax.chemistry.modifications import named
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.sites import Sites
+from o18jax.chemistry.unimod import Group
 
 DEFAULT_LABEL = "c-terminus"
 _ROUNDING = 0.02  # Da; engines write 2.9883 as 3
@@ -36,7 +37,7 @@ class Residue(NamedTuple):
 
     @property
     def group(self) -> Group:
-        return modification(self.light, self.letter)
+        return named(self.light)
 
     def fits(self, letters: str, position: int) -> bool | None:
         """Whether the residues after this one make it a site; None if the peptide ends too soon to tell."""

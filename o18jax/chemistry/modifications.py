@@ -1,12 +1,14 @@
-"""Residues and modifications, looked up in the Unimod tables that pyopenms ships."""
+"""Modifications as search engines write them: by name, accession, formula or mass."""
 
-import math
 import re
-from collections.abc import Mapping
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
 
-from o18jax.chemistry.elements import ELEMENTS
+import numpy as np
+from numpy.typing import NDArray
+
+from o18jax.chemistry.elements import O18_STEP
+from o18jax.chemistry.isotopes import averagine_formula
+from o18jax.chemistry.unimod import Group, formula_group, unimod
 
 N_TERMINUS, C_TERMINUS = "^", "$"
 MAX_MODIFICATION_MASS = 20_000.0
@@ -16,16 +18,8 @@ class PeptideError(ValueError):
     """A peptide string that cannot be read."""
 
 
-class Group(NamedTuple):
-    """A residue or a modification. One known only by its mass has a formula of zeros."""
-
-    name: str
-    mass: float
-    formula: tuple[int, ...] = (0,) * len(ELEMENTS)
-
-    @property
-    def is_label(self) -> bool:
-        return self.name.startswith("Label:18O(")
+class UnknownModificationError(PeptideError):
+    """A name that stands for no known mass."""
 
 
 # Search engines often write only a mass. These are named again, at these sites, so that a peptide is
@@ -40,16 +34,28 @@ _COMMON_SITES = {
     "Glu->pyro-Glu": "E^",
     "Amidated": "$",
 }
-_ALIASES = {  # MaxQuant's names
+# A mass that is one of these plus 18O is taken apart. The other heavy labels are here so that theirs is not.
+_USUAL = (
+    *_COMMON_SITES,
+    *("Methyl", "Dimethyl", "Trimethyl", "GG", "Carbamyl", "Guanidinyl", "Formyl", "Propionyl", "Succinyl"),
+    *("Dioxidation", "Cation:Na", "HexNAc", "Hex", "Biotin", "TMT6plex", "TMTpro", "iTRAQ4plex", "mTRAQ"),
+    *("Label:13C(6)", "Label:13C(6)15N(2)", "Label:13C(6)15N(4)", "Label:2H(4)", "Label:15N(4)"),
+    *("Dimethyl:2H(4)", "Dimethyl:2H(6)", "Dimethyl:2H(6)13C(2)", "Acetyl:2H(3)", "Acetyl:13C(2)"),
+    *("Methyl:2H(3)13C(1)", "mTRAQ:13C(3)15N(1)"),
+)
+_ROUNDING = 0.007  # Da: of a modification with two decimals, or of a residue's whole mass with two
+_ALIASES = {  # those of MaxQuant and MetaMorpheus
     "ox": "oxidation",
     "ac": "acetyl",
+    "acetylation": "acetyl",
     "ph": "phospho",
+    "phosphorylation": "phospho",
     "de": "deamidated",
     "deamidation": "deamidated",
     "cam": "carbamidomethyl",
-    "gl": "gln->pyro-glu",
-    "18o": "label:18o(2)",
+    "glygly": "gg",
 }
+_PYRO_GLU = {"Q": "gln->pyro-glu", "E": "glu->pyro-glu"}  # elsewhere, "gl" is GlyGly
 _PSI_MOD = {
     "carbamidomethyl": (397, 1060),
     "oxidation": (412, 425, 719),
@@ -66,108 +72,106 @@ _MASS = re.compile(r"(?:chemmod:|obs:|u:)?([+-]?)(\d{1,9}(?:\.(\d{0,20}))?)", re
 _HEAVY_MARK = re.compile(r"\(?(?:18\)?o|o-?18|heavy)\)?(?:\(1\))?")
 _HEAVY_FORMS = {"oxidation": "[18O1]", "deamidated": "H-1N-1[18O1]"}
 _SITE_SUFFIX = re.compile(r"\s+\([^()]*\)$")
-
-
-@cache
-def residues() -> Mapping[str, Group]:
-    import pyopenms
-
-    database, internal = pyopenms.ResidueDB(), pyopenms.Residue.ResidueType.Internal
-    return {
-        letter: _from_formula(letter, database.getResidue(letter).getFormula(internal))
-        for letter in "ACDEFGHIJKLMNOPQRSTUVWY"
-    }
+# And the label itself: "18O", "O18 label", "2x18O", "18O(1)", or MaxQuant's first two letters.
+_LABEL_NAME = re.compile(
+    r"(?:label:?)?(1x|2x|single|double)?(?:\(?18\)?o?|o18)(?:\(?x?([12])\)?)?(?:label\w*)?(?:cterm\w*)?"
+)
+_O18_IN_FORMULA = re.compile(r"\[18O(\d*)\]")
 
 
 @lru_cache(maxsize=4096)
-def modification(text: str, sites: str) -> Group:
-    """The modification that `text` names, by name, accession, formula or mass, at one of `sites`."""
+def modification(text: str, sites: str) -> tuple[Group, ...]:
+    """What `text` names at one of `sites`: one modification, or one and the label that was added to it."""
     written = text.split("|")[0].strip()
     key = written.lower()
-    if mass := _MASS.fullmatch(key):
+    if key != "18" and (mass := _MASS.fullmatch(key)):
         sign, digits, decimals = mass.groups()
         found = by_mass(float(sign + digits), sites, tolerance=max(0.002, 0.5 * 0.1 ** len(decimals or "")))
-        if not sign and not any(found.formula):
+        if not sign and found[0].is_bare_mass:
             raise PeptideError(f"[{text}] may be a mass change or a residue's whole mass; give it a sign")
         return found
     if key.startswith("formula:"):
-        return _parse_formula(written[len("formula:") :])
+        if not (group := formula_group(written[len("formula:") :])):
+            raise PeptideError(f"'{written[8:]}' is not a formula; write it as [Formula:C2H3NO]")
+        return _formula_apart(group, sites)
     key = key.removeprefix("u:")
     if heavy := _heavy_form(key):
-        return heavy
+        return (heavy,)
     key = _SITE_SUFFIX.sub("", key)
-    try:
-        return _unimod()[_ALIASES.get(key, key)]
-    except KeyError:
-        raise PeptideError(
-            f"the modification '{text}' is not in Unimod; write its Unimod name or its mass, as [+15.995]"
-        ) from None
+    if label := _LABEL_NAME.fullmatch(re.sub(r"[ _-]", "", key)):
+        return (label_group(1 if label[1] in ("1x", "single") or label[2] == "1" else 2),)
+    key = _PYRO_GLU.get(sites[:1], "gg") if key == "gl" else _ALIASES.get(key, key)
+    if key in unimod():
+        return (unimod()[key],)
+    if "18O" in written and (group := formula_group(written)):
+        return _formula_apart(group, sites)
+    raise UnknownModificationError(
+        f"the modification '{text}' is not in Unimod; write its Unimod name or its mass, as [+15.995]"
+    )
+
+
+def named(name: str) -> Group:
+    return unimod()[name.lower()]
+
+
+def label_group(atoms: int) -> Group:
+    return named(f"Label:18O({atoms})")
 
 
 def _heavy_form(key: str) -> Group | None:
     rest, marks = _HEAVY_MARK.subn(" ", key)
     name = _SITE_SUFFIX.sub("", rest).strip(" _-:+")
-    formula = _HEAVY_FORMS.get(_ALIASES.get(name, name)) if marks and key not in _unimod() else None
-    return _parse_formula(formula) if formula else None
+    formula = _HEAVY_FORMS.get(_ALIASES.get(name, name)) if marks and key not in unimod() else None
+    return formula_group(formula) if formula else None
+
+
+def _label_atoms(sites: str) -> tuple[int, ...]:
+    """How many 18O in a sum can be the C-terminal label. One on another residue is that residue's own."""
+    return (2,) if sites[:1] in ("M", "N") or not set(sites) & {"K", "R", C_TERMINUS} else (1, 2)
+
+
+def _formula_apart(group: Group, sites: str) -> tuple[Group, ...]:
+    atoms = sum(int(count or 1) for count in _O18_IN_FORMULA.findall(group.name))
+    if atoms in (1, 2) and abs(group.mass - atoms * O18_STEP) < 0.002:
+        return (label_group(atoms),)
+    if atoms in _label_atoms(sites):
+        return (*by_mass(group.mass - atoms * O18_STEP, sites), label_group(atoms))
+    return (group,)
 
 
 @lru_cache(maxsize=4096)
-def by_mass(mass: float, sites: str, tolerance: float = 0.002) -> Group:
+def by_mass(mass: float, sites: str, tolerance: float = 0.002) -> tuple[Group, ...]:
     if not abs(mass) < MAX_MODIFICATION_MASS:
         raise PeptideError(f"a modification of {mass:g} Da is not plausible")
-    candidates = [name for name, allowed in _COMMON_SITES.items() if set(allowed) & set(sites)]
-    if C_TERMINUS in sites:
-        candidates += ["Label:18O(1)", "Label:18O(2)"]
-    for name in candidates:
-        known = _unimod()[name.lower()]
-        if abs(known.mass - mass) <= tolerance:
-            return known
-    return Group(f"{mass:+.4f}", round(mass, 4))
+    for name, allowed in _COMMON_SITES.items():
+        if set(allowed) & set(sites) and abs(named(name).mass - mass) <= tolerance:
+            return (named(name),)
+    for atoms in (1, 2):
+        if abs(atoms * O18_STEP - mass) <= max(tolerance, _ROUNDING):
+            return (label_group(atoms),)
+    usual, atoms = nearest_usual(mass, (0, *_label_atoms(sites)))
+    if atoms and abs(usual.mass + atoms * O18_STEP - mass) <= min(max(tolerance, 0.004), _ROUNDING):
+        return (*by_mass(usual.mass, sites), label_group(atoms))
+    return (_bare_mass(mass),)
+
+
+def nearest_usual(mass: float, atoms: tuple[int, ...]) -> tuple[Group, int]:
+    """The usual modification, and the number of 18O with it, whose sum is closest to this mass."""
+    sums = ((named(name), count) for count in atoms for name in _USUAL if name.lower() in unimod())
+    return min(sums, key=lambda pair: abs(pair[0].mass + pair[1] * O18_STEP - mass))
+
+
+def _bare_mass(mass: float) -> Group:
+    """It has the formula of Unimod's oldest entry of that mass, or else averagine's."""
+    groups, masses = _unimod_masses()
+    close, name = np.flatnonzero(np.abs(masses - mass) < 0.001), f"{mass:+.4f}"
+    if len(close):
+        return groups[int(close[0])]._replace(name=name, mass=round(mass, 4))
+    formula = np.sign(mass) * averagine_formula(np.array([abs(mass)]))[0]
+    return Group(name, round(mass, 4), tuple(formula.tolist()))
 
 
 @cache
-def unimod_accession(group: Group) -> str:
-    """As `UNIMOD:35`; empty for a modification that is known by its mass or formula."""
-    return next((key.upper() for key, known in _unimod().items() if known == group and "unimod:" in key), "")
-
-
-@cache
-def _unimod() -> Mapping[str, Group]:
-    import pyopenms
-
-    database, table = pyopenms.ModificationsDB(), dict[str, Group]()
-    for index in range(database.getNumberOfModifications()):
-        entry = database.getModification(index)
-        accession = entry.getUniModAccession().lower()
-        if accession and accession not in table:
-            table[accession] = table[entry.getId().lower()] = _from_formula(
-                entry.getId(), entry.getDiffFormula()
-            )
-    return table
-
-
-def _parse_formula(text: str) -> Group:
-    import pyopenms
-
-    compact = text.replace(" ", "")
-    if re.fullmatch(r"(?:(?:\[\d{1,3})?[A-Z][a-z]?(?:-?\d{1,3})?\]?)+", compact, re.ASCII):
-        try:
-            formula = pyopenms.EmpiricalFormula(re.sub(r"\[(\d+)([^]]*)\]", r"(\1)\2", compact))
-            return _from_formula(f"Formula:{compact}", formula)
-        except RuntimeError:
-            pass
-    raise PeptideError(f"'{text}' is not a formula; write it as [Formula:C2H3NO]")
-
-
-def _from_formula(name: str, formula: Any) -> Group:
-    counts = formula.getElementalComposition()
-    # OpenMS's own sum follows the atoms' addresses in memory, so its last bit varies between processes.
-    mass = math.fsum(count * _atom_mass(symbol) for symbol, count in counts.items())
-    return Group(name, mass, tuple(counts.get(element, 0) for element in ELEMENTS))
-
-
-@cache
-def _atom_mass(symbol: str) -> float:
-    import pyopenms
-
-    return float(pyopenms.EmpiricalFormula(symbol).getMonoWeight())
+def _unimod_masses() -> tuple[list[Group], NDArray[np.float64]]:
+    groups = list(dict.fromkeys(unimod().values()))
+    return groups, np.array([group.mass for group in groups])

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from o18jax.chemistry.elements import WATER
-from o18jax.chemistry.modifications import C_TERMINUS, N_TERMINUS, Group, PeptideError, residues
+from o18jax.chemistry.elements import O18_STEP, WATER
+from o18jax.chemistry.modifications import C_TERMINUS, N_TERMINUS, PeptideError
+from o18jax.chemistry.unimod import Group, residues
 
 MAX_LENGTH = 300
 _WATER_FORMULA = (0, 2, 0, 1, 0)
@@ -27,6 +28,10 @@ class Peptide(NamedTuple):
         return _bare_mass(self.residues) + sum(group.mass for _, group in self.modifications)
 
     @property
+    def odd_isotopes(self) -> bool:
+        return "U" in self.residues or any(group.odd_isotopes for _, group in self.modifications)
+
+    @property
     def proforma(self) -> str:
         if not self.modifications:
             return self.residues
@@ -43,7 +48,10 @@ def _bare_mass(letters: str) -> float:
 
 
 def build_peptide(letters: str, modifications: Iterable[tuple[int, Group]] = ()) -> Peptide:
-    """Checks the parts, sets the label aside and puts the rest in one order."""
+    """Checks the parts, sets the label aside and puts the rest in one order.
+
+    A search for the label on every K and R may put it on any of them. It is still the C-terminal label.
+    """
     if not 0 < len(letters) <= MAX_LENGTH:
         raise PeptideError(f"a peptide has 1 to {MAX_LENGTH} residues, not {len(letters)}")
     if unknown := set(letters) - residues().keys():
@@ -52,7 +60,11 @@ def build_peptide(letters: str, modifications: Iterable[tuple[int, Group]] = ())
     for position, group in modifications:
         if not 0 <= position <= len(letters) + 1:
             raise PeptideError(f"{letters} has no position {position} for the modification {group.name}")
-        if group.is_label and position >= len(letters):
+        # One 18O on an inner M or N is that of a one-step label.
+        one_step = (
+            0 < position < len(letters) and letters[position - 1] in "MN" and group.mass < 1.5 * O18_STEP
+        )
+        if group.is_label and not one_step:
             label_mass += group.mass
         elif abs(group.mass) > 0.002:  # engines write rounding errors of bare termini as modifications
             kept.append((1 if group.name.endswith("pyro-Glu") else position, group))

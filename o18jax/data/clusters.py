@@ -38,6 +38,7 @@ _DEFAULTS: dict[str, Any] = {
     "rt": np.nan,
     "protein": "",
     "contaminant": False,
+    "identified": "",
 }
 
 
@@ -194,8 +195,8 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
 
     `formula` counts C, H, N, O and S; without a sequence it is averagine's. `terminus` is the C-terminal
     residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown. `one_step_sites` counts
-    the label's residues, and `deamidated` marks a deamidated N or Q. `contaminant` is the search engine's
-    flag.
+    the label's residues, `deamidated` marks a deamidated N or Q, and `odd_isotopes` an element that the
+    formula cannot hold. `contaminant` is the search engine's flag, and `identified` the form that it found.
     """
     ions = {}
     for name, default in (_DEFAULTS | {"cluster": np.arange(count)}).items():
@@ -206,7 +207,7 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
         except (TypeError, ValueError):
             raise InputError(f"{name} must be one value, or one for each of the {count} clusters.") from None
     ions["terminus"] = np.full(count, "", object)
-    ions["deamidated"] = np.zeros(count, bool)
+    ions["deamidated"], ions["odd_isotopes"] = np.zeros((2, count), bool)
     ions["formula"] = np.empty((count, len(ELEMENTS)))
     ions["one_step_sites"] = np.full(count, label.usual.one_step)
     named = ions["sequence"] != ""
@@ -250,6 +251,7 @@ def _describe_peptides(ions: Table, rows: Column, label: Label) -> None:
     ions["mass"][rows] = np.array([peptide.mass for peptide in peptides])[which]
     ions["terminus"][rows] = np.where(blocked, "-", [peptide.residues[-1] for peptide in peptides])[which]
     ions["deamidated"][rows] = np.array([is_deamidated(peptide) for peptide in peptides])[which]
+    ions["odd_isotopes"][rows] = np.array([peptide.odd_isotopes for peptide in peptides])[which]
     ions["formula"][rows] = formulas(peptides)[which]
     if label.residues:  # a heavy identification may show a site that a light one of the same peptide cannot
         most = {peptide.proforma: count for peptide, count in sorted(forms, key=lambda form: form[1])}

@@ -11,8 +11,9 @@ class Identifications:
     """One row per accepted match, without the C-terminal label.
 
     Columns: `sequence` (ProForma, or empty), `charge`, `mass` (neutral, light), `rt` (seconds, or NaN),
-    `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein`, `run` and
-    `contaminant` (the file's own flag).
+    `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein`, `run`,
+    `contaminant` (the file's own flag), `native_id` (the spectrum's, or empty) and `identified` (`light`,
+    `heavy` or `both`, for the C-terminal label).
     """
 
     table: Table

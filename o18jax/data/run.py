@@ -1,5 +1,6 @@
 """The centroided survey spectra of one run."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,6 +12,15 @@ from o18jax.data.tables import Column, Ragged, Table, offsets_from
 _LIMIT_QUANTILE = 0.01
 _SPRAY_PEAKS = 300
 _WIDEST_MERGE = 3e-5  # times m/z to the power 1.25: 150 ppm at m/z 700
+_SCAN = re.compile(r"(?i)\b(?:scan|scanid|spectrum)=(\d{1,12})\b|^(\d{1,12})$", re.ASCII)
+
+Windows = tuple[tuple[float, float], ...]  # the m/z ranges of one scan, ascending; none if it declares none
+
+
+def scan_number(native_id: str) -> int:
+    """Or -1."""
+    found = _SCAN.search(native_id)
+    return int(found[1] or found[2]) if found else -1
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,9 @@ class Run:
     voltage: Column  # FAIMS compensation voltage, or 0
     scan_times: dict[int, float] = field(default_factory=dict)  # by scan number, fragment scans too
     index_times: Column = field(default_factory=lambda: np.zeros(0))  # by position in the file
+    native_times: dict[str, float] = field(default_factory=dict)  # where a scan number is not the whole id
+    window_sets: tuple[Windows, ...] = ((),)
+    window_set: Column | None = None  # each spectrum's, if there are several
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -44,11 +57,15 @@ class Run:
             time=self.time[spectra],
             polarity=self.polarity[spectra],
             voltage=self.voltage[spectra],
+            window_set=None if self.window_set is None else self.window_set[spectra],
         )
 
     def streams(self) -> list["Run"]:
-        """One run per polarity and FAIMS voltage, since an ion's trace is smooth only within each."""
-        kinds, kind = np.unique(np.column_stack([self.polarity, self.voltage]), axis=0, return_inverse=True)
+        """One run per polarity, FAIMS voltage and set of windows: a trace is smooth only within each."""
+        sets = np.zeros(len(self)) if self.window_set is None else self.window_set
+        kinds, kind = np.unique(
+            np.column_stack([self.polarity, self.voltage, sets]), axis=0, return_inverse=True
+        )
         return (
             [self] if len(kinds) == 1 else [self.take(np.flatnonzero(kind == k)) for k in range(len(kinds))]
         )
@@ -83,9 +100,17 @@ class Run:
         usual = ndimage.gaussian_filter1d(ndimage.median_filter(level, 5, mode="mirror"), 1.5, mode="nearest")
         return np.asarray(np.exp(level - usual))
 
+    def covers(self, mz: Column) -> Column:
+        """Whether the scans of this stream measure these m/z."""
+        return np.asarray(np.searchsorted(self._window_edges, mz) % 2 == 1)
+
     @cached_property
-    def mz_range(self) -> tuple[float, float]:
-        """What the spectra cover. A few peaks say nothing about that."""
+    def _window_edges(self) -> Column:
+        declared = self.window_sets[0 if self.window_set is None else self.window_set[0]]
+        return np.ravel(declared or self._seen_range())
+
+    def _seen_range(self) -> tuple[float, float]:
+        """A few peaks say nothing about what was scanned."""
         mz = self.peaks.rows["mz"]
         low, high = mz.min(initial=np.inf), mz.max(initial=0)
         # Peaks crowd up to the end of a scan range, but thin out where the sample merely has no more.

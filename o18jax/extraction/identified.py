@@ -1,35 +1,47 @@
-"""From identifications to targets: those of this run, at times that fit it."""
+"""From identifications to the targets of one run."""
+
+import re
+import unicodedata
+from urllib.parse import unquote
 
 import numpy as np
 
 from o18jax.chemistry.label import LABELS, Label
+from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.clusters import completed_sequences, describe_ions
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
 from o18jax.data.labelling import MOST_SITES, site_counts
-from o18jax.data.run import Run
-from o18jax.data.tables import Column, Table, text_column
-from o18jax.extraction.targets import Extractor
+from o18jax.data.tables import Column, Table, group_numbers, text_column
 
-_MARGIN = 30.0  # seconds beyond the run's ends
-_CLEARLY_MORE = 2.0  # times as many ions must be found before a less direct reading of the times is believed
+# What MetaMorpheus and MSFragger append to the name of a run that they have calibrated.
+_PROCESSED = re.compile(r"(?:-calib|-averaged|_(?:un)?calibrated)+$")
 
 
 def of_run(ids: Identifications, run: str, only_run: bool) -> tuple[Identifications, list[str]]:
     """A file that names a single run is taken to be for the only run given, whatever it calls it."""
     names = list(dict.fromkeys(ids["run"]))
     own = [name for name in names if name == run] or [
-        name for name in names if name.casefold() == run.casefold()
+        name for name in names if _loosely(name) == _loosely(run)
     ]
     if own or names == [""]:
         return ids.take(np.isin(ids["run"], [*own, ""])), []
     if len(names) == 1 and only_run:
         return ids, [f"{ids.source}: it names the run {names[0]}, and was used for {run}"]
+    if all(name.startswith("unnamed run") for name in names) and len(names) > 1:
+        raise InputError(
+            f"{ids.source}: it holds {len(names)} unnamed runs, so the matches of {run} cannot be told from "
+            "the others. Give each run its own list, or export it with the names of the files."
+        )
     listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
     raise InputError(
         f"{ids.source}: none of its runs ({listed}) is {run}. "
         "Rename the spectrum file to match, or give the right identifications."
     )
+
+
+def _loosely(name: str) -> str:
+    return _PROCESSED.sub("", unicodedata.normalize("NFC", unquote(name)).casefold())
 
 
 def other_label_warning(ids: Identifications, label: Label) -> list[str]:
@@ -59,7 +71,10 @@ def as_targets(ids: Identifications, label: Label) -> tuple[Table, list[str]]:
         written = " or ".join(f"{residue.light} of {residue.letter}" for residue in label.residues)
         notes.append(f"no sequence has {written}, so every possible site is taken to have it")
     targets = describe_ions(len(ids), label, **given)
+    targets["identified"] = _identified_forms(ids, targets, label)
     counts = site_counts(targets, label, enzyme=None)
+    if odd := int(targets["odd_isotopes"].sum()):
+        notes.append(f"{odd} matches hold an element such as selenium, whose isotopes are not modelled")
     if label.residues and not targets["one_step_sites"].any():
         notes.append(f"no peptide has a residue for the label {label.name}")
     if (counts > MOST_SITES).any():
@@ -67,42 +82,20 @@ def as_targets(ids: Identifications, label: Label) -> tuple[Table, list[str]]:
     return targets, [f"{ids.source}: {note}" for note in notes]
 
 
-def resolve_times(
-    ids: Identifications, targets: Table, run: Run, extractor: Extractor
-) -> tuple[Column, list[str]]:
-    """The scans' own times come first, then the table's. The spectra decide whether a reading fits."""
-    by_scan = np.array([run.scan_times.get(scan, np.nan) for scan in ids["scan"].tolist()])
-    listed = (ids["index"] >= 0) & (ids["index"] < len(run.index_times)) & np.isnan(by_scan)
-    by_scan[listed] = run.index_times[ids["index"][listed]]
-    rt, low, high = ids["rt"], run.time[0] - _MARGIN, run.time[-1] + _MARGIN
-    if np.isnan(by_scan).all() and np.isnan(rt).all():
-        unknown = "its scan numbers are not in the run" if (ids["scan"] >= 0).any() else "it has no times"
-        return rt, [f"{ids.source}: {unknown}, so every matching elution peak is reported"]
-    readings = {
-        "": np.where(np.isnan(by_scan), rt, by_scan),
-        "its scan numbers do not fit this run, so its times were used": rt,
-        "its times fit the run only as minutes, and were read so": 60 * rt,
-        "its times fit the run only as seconds, and were read so": rt / 60,
-    }
-    inside = {note: ((times >= low) & (times <= high)).sum() for note, times in readings.items()}
-    if not any(inside.values()):
-        raise InputError(
-            f"{ids.source}: its times, {np.nanmin(rt):.0f} to {np.nanmax(rt):.0f} s, lie outside {run.name}, "
-            f"which covers {run.time[0]:.0f} to {run.time[-1]:.0f} s. "
-            "Check that the two files belong together."
-        )
-    rivals = [
-        note
-        for note in readings
-        if inside[note] and not (note and np.allclose(readings[note], readings[""], atol=5, equal_nan=True))
-    ]
-    best = rivals[0]
-    if len(rivals) > 1:
-        found = {
-            note: extractor.with_accuracy(targets | {"rt": np.nan_to_num(readings[note], nan=-1e9)}).agreeing
-            for note in rivals
+def _identified_forms(ids: Identifications, targets: Table, label: Label) -> Column:
+    """Over all the matches of each ion."""
+    written = ids.table.get("identified", np.full(len(ids), "light"))
+    heavy, light = written != "light", written != "heavy"
+    if label.residues:
+        carried = {
+            text: bool(text) and label.is_carried_by(parse_peptide(text)) for text in set(ids["sequence"])
         }
-        best = max(
-            rivals, key=lambda note: _CLEARLY_MORE * found[note] + 1 if note == rivals[0] else found[note]
-        )
-    return readings[best], [f"{ids.source}: {best}"] if best else []
+        on_residue = np.array([carried[text] for text in ids["sequence"].tolist()])
+        heavy, light = heavy | on_residue, light & ~on_residue
+    ion = ion_numbers(targets)
+    code = (np.bincount(ion, light) > 0) + 2 * (np.bincount(ion, heavy) > 0)
+    return np.asarray(text_column(["", "light", "heavy", "both"])[code[ion]])
+
+
+def ion_numbers(targets: Table) -> Column:
+    return group_numbers(targets["sequence"], np.abs(targets["charge"]), targets["mass"].round(4))

@@ -10,17 +10,20 @@ from o18jax.chemistry.label import Label
 from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import Clusters, natural_patterns
 from o18jax.data.identifications import Identifications
-from o18jax.data.labelling import site_groups
+from o18jax.data.labelling import heavy_peaks, site_groups
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
-from o18jax.data.tables import Column, Ragged, Table, group_numbers, row_count, take_rows
+from o18jax.data.tables import Column, Ragged, Table, row_count, take_rows
 from o18jax.extraction.accuracy import learn_accuracy
+from o18jax.extraction.agreement import Trial
 from o18jax.extraction.chromatography import named
 from o18jax.extraction.discovery.search import discover_in_spots
 from o18jax.extraction.discovery.species import unidentified
-from o18jax.extraction.identified import as_targets
+from o18jax.extraction.identified import as_targets, ion_numbers
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.overlaps import with_neighbours
+from o18jax.extraction.placing import check_masses
+from o18jax.extraction.sightings import Reach
 from o18jax.extraction.windows import Accuracy, read_chromatograms
 
 _WIDEST_ERROR = 150.0  # ppm
@@ -36,8 +39,12 @@ def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: E
         targets["rt"] = np.full(len(ids), np.nan)
         notes += remarks
         targets["charge"] = np.full(len(ids), spots[0].polarity[0])  # whichever the search saw
-        ion = group_numbers(targets["sequence"], targets["mass"].round(4))
-        distinct = np.unique(ion, return_index=True)[1]
+        reach = Reach(max(_WIDEST_ERROR, settings.tolerance or 0), _LEAST_TOLERANCE, _LEAST_TOLERANCE)
+        listed = targets | {"heavy_peak": heavy_peaks(targets, settings.labelling)}
+        notes += check_masses(
+            ids, Trial.of(list(map(PeakIndex, spots)), listed, np.ones(len(ids), bool), reach)
+        )
+        distinct = np.unique(ion_numbers(targets), return_index=True)[1]
         parts.append(_extract(spots, take_rows(targets, distinct), settings, learnt))
     if ids is None or settings.discover:
         found = discover_in_spots(spots, settings)

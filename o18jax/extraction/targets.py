@@ -27,7 +27,7 @@ from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.neighbours.joint import separate
 from o18jax.extraction.windows import Accuracy, Chromatograms, read_chromatograms
 
-_WIDEST_ERROR = 60.0  # ppm
+WIDEST_ERROR = 60.0  # ppm
 _SAMPLE = 800
 _CELLS = 120_000  # ions times spectra that are worked on at once
 _SEARCH_WIDTHS = 4.5  # how far an apex is looked for
@@ -50,11 +50,11 @@ class Extractor:
         steps = np.diff(self.index.run.time)
         return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
 
-    def with_accuracy(self, targets: Table) -> "Extractor":
+    def _with_accuracy(self, targets: Table) -> "Extractor":
         sample, sites = self._sample(targets)
         first, rows = self._windows(sample, max(round(_FIRST_WIDTH / 2 / self.interval), 2))
         accuracy, agreeing = learn_accuracy(
-            self.index, sample, sites, first, rows, max(_WIDEST_ERROR, self.settings.tolerance or 0)
+            self.index, sample, sites, first, rows, max(WIDEST_ERROR, self.settings.tolerance or 0)
         )
         return replace(
             self,
@@ -63,7 +63,7 @@ class Extractor:
         )
 
     def calibrated(self, targets: Table) -> "Extractor":
-        learnt = replace(self.with_accuracy(targets), width=max(_FIRST_WIDTH / self.interval, 3))
+        learnt = replace(self._with_accuracy(targets), width=max(_FIRST_WIDTH / self.interval, 3))
         sample, sites = self._sample(targets)
         for _ in range(2):
             first, rows = learnt._windows(sample, round(2 * _SEARCH_WIDTHS * learnt.width))

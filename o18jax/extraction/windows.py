@@ -7,7 +7,6 @@ import numpy as np
 from o18jax.chemistry.elements import mz_of
 from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.sites import Sites
-from o18jax.data.run import Run
 from o18jax.data.tables import Column, Table
 from o18jax.extraction.index import Hits, PeakIndex
 
@@ -55,10 +54,6 @@ def find_cells(index: PeakIndex, low: Column, high: Column, first: Column, rows:
     return hits, origin.take(hits.window) + hits.spectrum * peaks
 
 
-def outside_scan(run: Run, mz: Column) -> Column:
-    return np.asarray((mz < run.mz_range[0]) | (mz > run.mz_range[1]))
-
-
 def read_chromatograms(
     index: PeakIndex, ions: Table, sites: Sites, first: Column, rows: int, accuracy: Accuracy
 ) -> Chromatograms:
@@ -87,5 +82,5 @@ def read_chromatograms(
     merged = cell[beside[hits.height[beside] > MERGING_HEIGHT * index.run.limits[hits.spectrum[beside]]]]
     height[merged[height[merged] == 0]] = np.nan
     height = height.reshape(shape)
-    height.transpose(0, 2, 1)[outside_scan(index.run, centre)] = np.nan
+    height.transpose(0, 2, 1)[~index.run.covers(centre)] = np.nan
     return Chromatograms(first, height, error.reshape(shape), envelope)

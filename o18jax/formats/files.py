@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from o18jax.data.errors import InputError
-from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
+from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION, MAX_TABLE_EXPANSION
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial"
@@ -20,9 +21,9 @@ _EXTENSIONS = re.compile(r"(?i)(\.(gz|mzml|mzxml|raw|d|wiff2?|mgf|ms2|txt|csv|ts
 
 
 class _Unzipped(io.RawIOBase):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, expansion: int) -> None:
         self.path, self.stream = path, gzip.open(path)  # noqa: SIM115
-        self.produced = 0
+        self.expansion, self.produced = expansion, 0
 
     def readable(self) -> bool:
         return True
@@ -35,10 +36,10 @@ class _Unzipped(io.RawIOBase):
                 f"{self.path}: the gzip data is truncated or damaged. Copy the file again."
             ) from None
         self.produced += count
-        if self.produced > FREE_BYTES + MAX_EXPANSION * self.stream.fileobj.tell():  # type: ignore[union-attr]
+        if self.produced > FREE_BYTES + self.expansion * self.stream.fileobj.tell():  # type: ignore[union-attr]
             raise InputError(
-                f"{self.path}: it unpacks to over {MAX_EXPANSION} times its size, as only a compression bomb "
-                "does. If you trust it, unpack it first."
+                f"{self.path}: it unpacks to over {self.expansion} times its size, as only a compression "
+                "bomb does. If you trust it, unpack it first."
             )
         return count
 
@@ -47,11 +48,11 @@ class _Unzipped(io.RawIOBase):
         super().close()
 
 
-def open_input(path: Path) -> io.BufferedReader:
+def open_input(path: Path, expansion: int = MAX_EXPANSION) -> io.BufferedReader:
     try:
         with path.open("rb") as file:
             magic = file.read(2)
-        raw = _Unzipped(path) if magic == b"\x1f\x8b" else io.FileIO(path)
+        raw = _Unzipped(path, expansion) if magic == b"\x1f\x8b" else io.FileIO(path)
         stream: io.BufferedReader = io.BufferedReader(raw)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
@@ -67,9 +68,20 @@ def open_input(path: Path) -> io.BufferedReader:
     return stream
 
 
+def check_unpacked(path: Path) -> None:
+    """Unpacks a gzipped table into nothing, which finds a bomb far sooner than reading its rows would."""
+    with open_input(path, MAX_TABLE_EXPANSION) as stream:
+        while isinstance(stream.raw, _Unzipped) and stream.read(1 << 20):
+            pass
+
+
 def head_of(path: Path, size: int = 1 << 16) -> bytes:
     with open_input(path) as stream:
         return stream.read(size)
+
+
+def path_of_uri(location: str) -> str:
+    return unquote(location.removeprefix("file://"))
 
 
 def run_name(path: PathLike) -> str:

@@ -103,9 +103,9 @@ class Store:
         """Those of the clusters."""
         ions = self.table("clusters/ions", rows, columns)
         if self.file.attrs["format_version"] == 1:
-            ions["one_step_sites"] = np.zeros(row_count(ions), int)
-            ions["deamidated"] = np.zeros(row_count(ions), bool)
-            ions["contaminant"] = np.zeros(row_count(ions), bool)
+            count = row_count(ions)
+            ions |= {name: np.zeros(count, bool) for name in ("deamidated", "odd_isotopes", "contaminant")}
+            ions |= {"one_step_sites": np.zeros(count, int), "identified": np.full(count, "", object)}
         return ions
 
     def append_estimates(self, estimates: Estimates) -> None:

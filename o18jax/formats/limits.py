@@ -2,6 +2,7 @@
 
 MAX_ARRAY_LENGTH = 50_000_000  # points in a spectrum, or spectra in a file
 MAX_EXPANSION = 300  # of compressed data, once past FREE_BYTES
+MAX_TABLE_EXPANSION = 100  # of tables and identifications, which are held in memory
 FREE_BYTES = 32 << 20
 MAX_XML_TEXT = 512 << 20  # bytes between two tags
 MAX_XML_DEPTH = 256

@@ -1,4 +1,4 @@
-"""The one reader for tables: CSV, TSV or xlsx, as people and programs save them."""
+"""The one reader for tables: CSV, TSV, xlsx or Parquet, as people and programs save them."""
 
 import csv
 import re
@@ -14,8 +14,9 @@ import numpy as np
 
 from o18jax.data.errors import InputError
 from o18jax.data.tables import Column
-from o18jax.formats.files import head_of
-from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION, MAX_LINE
+from o18jax.formats import parquet
+from o18jax.formats.files import check_unpacked, head_of
+from o18jax.formats.limits import FREE_BYTES, MAX_LINE, MAX_TABLE_EXPANSION
 from o18jax.formats.numerals import decimal_marks, parse_number
 from o18jax.formats.text import encoding_of, read_lines
 
@@ -37,6 +38,7 @@ class Sheet:
     cells: dict[str, list[str]]  # by field, for those that the file has
     headers: dict[str, str]  # each field's column, as the file names it
     lines: list[int]
+    ignored: tuple[str, ...] = ()  # the other columns
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -104,7 +106,10 @@ class Sheet:
 
     @cached_property
     def _code_page_guessed(self) -> bool:
-        return not _is_workbook(self.path) and not encoding_of(head_of(self.path)).certain
+        return (
+            not (_is_workbook(self.path) or parquet.is_parquet(self.path))
+            and not encoding_of(head_of(self.path)).certain
+        )
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -116,8 +121,19 @@ def header_names(path: Path, known: Iterable[str]) -> set[str]:
     return {plain_name(cell) for cell in _find_header(path, set(known).__contains__)[0]}
 
 
-def read_sheet(path: Path, fields: Fields, what: str, *, also: Callable[[str], bool] | None = None) -> Sheet:
-    """Streams the file, and keeps only the fields and the columns whose plain names `also` accepts."""
+def read_sheet(
+    path: Path,
+    fields: Fields,
+    what: str,
+    *,
+    also: Callable[[str], bool] | None = None,
+    overflow: bool = False,
+) -> Sheet:
+    """Streams the file, and keeps only the fields and the columns whose plain names `also` accepts.
+
+    With `overflow`, the cells beyond the header belong to its last column.
+    """
+    check_unpacked(path)
     known = {name for names in fields.values() for name in names}
     header, rows = _find_header(path, known.__contains__)
     if not header:
@@ -136,13 +152,20 @@ def read_sheet(path: Path, fields: Fields, what: str, *, also: Callable[[str], b
         for at, name in enumerate(names)
         if name in chosen.values() and names.index(name) < at
     ]
-    sheet = Sheet(
-        path, {field: [] for field in places}, {field: header[at].strip() for field, at in places.items()}, []
+    headers = {field: header[at].strip() for field, at in places.items()}
+    ignored = tuple(
+        cell.strip() for cell, name in zip(header, names, strict=True) if name and name not in chosen.values()
     )
+    if parquet.is_parquet(path):
+        cells = parquet.read_columns(path, places)
+        return Sheet(path, cells, headers, list(range(1, len(next(iter(cells.values()), ())) + 1)), ignored)
+    sheet = Sheet(path, {field: [] for field in places}, headers, [], ignored)
     columns = [(sheet.cells[field].append, at) for field, at in places.items()]
     for line, row in rows:
         if not any(row) or not "".join(row).strip(" \x1a\xa0") or row == header or _is_comment(row):
             continue
+        if overflow:
+            row[len(header) - 1 :] = [" ".join(row[len(header) - 1 :])]
         if len(row) > len(header) and any(cell.strip() for cell in row[len(header) :]):
             raise InputError(
                 f"{path}, line {line}: {len(row)} cells under {len(header)} column names. Put quotes around "
@@ -174,6 +197,8 @@ def _find_header(path: Path, is_known: Callable[[str], bool]) -> tuple[list[str]
     def merit(cells: list[str]) -> int:
         return len({name for cell in cells[:2000] if is_known(name := plain_name(cell))})
 
+    if parquet.is_parquet(path):
+        return parquet.column_names(path), iter(())
     if _is_workbook(path):
         return _find_in_workbook(path, merit)
     lines = read_lines(path)
@@ -260,7 +285,7 @@ def _read_workbook(path: Path) -> dict[str, list[list[str]]]:
         with path.open("rb") as file:
             if (
                 sum(part.file_size for part in zipfile.ZipFile(file).infolist())
-                > FREE_BYTES + MAX_EXPANSION // 3 * path.stat().st_size
+                > FREE_BYTES + MAX_TABLE_EXPANSION * path.stat().st_size
             ):
                 raise InputError(f"{path}: it unpacks to many times a real workbook's size. Save it as CSV.")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)

@@ -101,7 +101,7 @@ def _reasons(ions: Table, found: Table, settings: FitSettings, fit: Fit) -> dict
         Status.NOT_FOUND: (found["seen_peaks"] < 2) | ~np.isfinite(fraction) | (sites > MOST_SITES),
         Status.C_TERMINAL: (sites == 0) & (not label.residues),
         Status.NO_SITE: sites == 0,
-        Status.POOR_FIT: poor if settings.fitness_check else nowhere,
+        Status.POOR_FIT: (poor & settings.fitness_check) | ions["odd_isotopes"],
         Status.LIGHT_ONLY: of_interval[Status.LIGHT_ONLY],
         Status.HEAVY_ONLY: of_interval[Status.HEAVY_ONLY],
         Status.NOT_CONVERGED: ~found.get("converged", ~nowhere),

@@ -57,10 +57,10 @@ def fit_clusters(
 
 
 def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> Estimates:
-    ions = ion_table(clusters.ions, fit, settings) | {
-        "neighbour_share": _neighbour_share(clusters, fit.sites)
-    }
-    return Estimates(ions, clusters, settings, ratio_likelihood(ions, fit), fit.details, fit.spectrum_fits)
+    ions = ion_table(clusters.ions, fit, settings)
+    ions |= {"neighbour_share": _neighbour_share(clusters, fit.sites), "identified": clusters["identified"]}
+    likelihood = ratio_likelihood(ions, fit).silenced(clusters["odd_isotopes"])
+    return Estimates(ions, clusters, settings, likelihood, fit.details, fit.spectrum_fits)
 
 
 def _neighbour_share(clusters: Clusters, sites: Sites) -> Column:

@@ -3,7 +3,7 @@ import sys
 import pyopenms
 import pytest
 
-from o18jax.chemistry.modifications import modification
+from o18jax.chemistry.modifications import named
 from tests.support import python
 
 MASSES_ON_A_SCATTERED_HEAP = """
@@ -21,8 +21,9 @@ def scatter():
 scatter()
 import pyopenms
 scatter()
-from o18jax.chemistry.modifications import modification, residues
-print(residues(), [modification(name, "K") for name in ("Carbamidomethyl", "Phospho", "TMT6plex")])
+from o18jax.chemistry.modifications import named
+from o18jax.chemistry.unimod import residues
+print(residues(), [named(name) for name in ("Carbamidomethyl", "Phospho", "TMT6plex")])
 """
 
 
@@ -34,4 +35,4 @@ def test_every_process_has_the_same_masses_to_the_last_bit():
 @pytest.mark.parametrize("name", ["TMT6plex", "Label:13C(6)15N(2)", "Deamidated", "Cation:Na"])
 def test_isotopes_losses_and_rare_elements_count_in_a_mass(name):
     expected = pyopenms.ModificationsDB().getModification(name).getDiffFormula().getMonoWeight()
-    assert modification(name, "K").mass == pytest.approx(expected, abs=1e-10)
+    assert named(name).mass == pytest.approx(expected, abs=1e-10)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from o18jax.chemistry.elements import NATURAL_STEP, mz_of
+from o18jax.chemistry.label import Label
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, check_purity_given
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows
@@ -79,7 +80,7 @@ def discover_in_run(streams: Sequence[Run], settings: ExtractSettings) -> Discov
         tolerance = settings.tolerance or max(tolerance, 3 * spacing_error)
         found = find_clusters(points, tolerance, labelling, settings)
         found["rt"] = np.interp(found["time"], np.arange(len(stream)), stream.time)
-        parts.append(found | {"polarity": np.full(row_count(found), stream.polarity[0])})
+        parts.append(_within_windows(found, stream, streams, settings.labelling))
         explained, width = explained + _explained(found, points, settings), max(width, spectra * interval)
     current = sum(float(stream.peaks.rows["height"].sum(dtype=float)) for stream in streams)
     targets = group_species(concatenate_tables(parts), settings.labelling, tolerance, width, fewest=1)
@@ -92,6 +93,24 @@ def discover_in_run(streams: Sequence[Run], settings: ExtractSettings) -> Discov
         },
         width,
     )
+
+
+def _within_windows(found: Table, stream: Run, streams: Sequence[Run], label: Label) -> Table:
+    """At the edge of a scan's window, part of a cluster is not measured. It is left to a stream that scans it
+    whole. Without one, its form below the edge would have been missed, so it is marked `cut`."""
+    shift, polarity = shift_of(found, label)[:, None], stream.polarity[0]
+    steps = NATURAL_STEP * np.hstack([-shift, 0 * shift, shift + 1])
+    mz = mz_of(neutral_mass(found, polarity)[:, None] + steps, polarity * found["charge"][:, None])
+    covered, elsewhere = stream.covers(mz), np.zeros(len(mz), bool)
+    for other in streams:
+        if other is not stream and (other.polarity[0], other.voltage[0]) == (polarity, stream.voltage[0]):
+            meanwhile = (found["rt"] >= other.time[0]) & (found["rt"] <= other.time[-1])
+            elsewhere |= other.covers(mz).all(axis=1) & meanwhile
+    # With both its forms in sight, a cluster has none further down.
+    paired = np.minimum(found["light"], found["heavy"]) > _NOISE_FRACTION * (found["light"] + found["heavy"])
+    cut = ~covered[:, 1] | (~covered[:, 0] & ~(paired & covered[:, 2]))
+    found = found | {"polarity": np.full(len(mz), polarity), "cut": cut}
+    return take_rows(found, covered.all(axis=1) | ~elsewhere)
 
 
 def discover_in_spots(spots: Sequence[Run], settings: ExtractSettings) -> Discovered:

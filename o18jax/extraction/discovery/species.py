@@ -58,10 +58,10 @@ def group_species(found: Table, label: Label, tolerance: float, width: float, fe
     targets["formula"] = averagine_formula(targets["mass"], found["sulphur"][lead][species[rows]])
     targets["one_step_sites"] = found["one_step_sites"][lead][species[rows]]
     numbers = np.cumsum(np.diff(species[rows], prepend=-1) != 0)
-    return targets | {
-        "species": text_column(numbers),
-        "alignment": assignment_doubt(votes, chosen, shift_of(found, label)[lead])[species[rows]],
-    }
+    doubt = assignment_doubt(votes, chosen, shift_of(found, label)[lead])
+    if "cut" in found:
+        doubt[np.bincount(species, ~found["cut"], len(lead)) == 0] = "uncertain"
+    return targets | {"species": text_column(numbers), "alignment": doubt[species[rows]]}
 
 
 def unidentified(targets: Table, known: Table, label: Label, width: float, tolerance: float = 20.0) -> Table:

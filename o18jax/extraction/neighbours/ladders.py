@@ -11,7 +11,7 @@ from o18jax.data.tables import Column, Table
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.neighbours import priors
 from o18jax.extraction.neighbours.species import Ladder
-from o18jax.extraction.windows import Accuracy, find_cells, outside_scan
+from o18jax.extraction.windows import Accuracy, find_cells
 
 _MERGE_MARGIN = 1.2  # the run's merge distance is that of its closest peaks, and others merge a little sooner
 _BLEND_REACH = (0.002, 0.004)  # Da by which the isotopes of peaks 0 and 1, and of any other, widen a window
@@ -54,7 +54,7 @@ def read_rungs(
         for values in (counted, counted * error)
     )
     mz_error, spectrum = moment / (height + 1e-300), first[:, None] + np.arange(spectra)
-    height.transpose(0, 2, 1)[outside_scan(run, centre)] = np.nan
+    height.transpose(0, 2, 1)[~run.covers(centre)] = np.nan
     height[(spectrum < 0) | (spectrum >= len(run))] = np.nan
     limit, spray = (values.take(spectrum, mode="clip") for values in (run.limits, run.spray))
     return Rungs(height, mz_error, limit, spray, tolerance, reach[:, priors.RUNGS_BELOW] / _MERGE_MARGIN)

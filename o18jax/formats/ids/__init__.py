@@ -1,1 +1,1 @@
-"""Identification files. Each reader yields `Match` records, and `matches.collect` does the rest."""
+"""Identification files. Each reader yields `Match` records, and `collect` does the rest."""

@@ -7,32 +7,63 @@ from pathlib import Path
 
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
+from o18jax.formats.files import check_unpacked
 from o18jax.formats.hdf5 import is_hdf5
-from o18jax.formats.ids import comet, fragpipe, idxml, maxquant, mzidentml, mztab, pepxml, plain, sage
-from o18jax.formats.ids.matches import Match, collect
+from o18jax.formats.ids import (
+    comet,
+    diann,
+    discoverer,
+    fragpipe,
+    idxml,
+    maxquant,
+    metamorpheus,
+    mzidentml,
+    mztab,
+    pepxml,
+    percolator,
+    plain,
+    psm_utils,
+    sage,
+)
+from o18jax.formats.ids.collect import PLAIN_LIST, collect
+from o18jax.formats.ids.matches import Match
 from o18jax.formats.table import header_names
 from o18jax.formats.text import text_head, xml_root
 
-Reader = Callable[[Path], Iterator[Match]]
+Reader = Callable[[Path], Iterator[Match | str]]
 
 _BY_ROOT: dict[str, tuple[str, Reader]] = {
     "idxml": ("idXML", idxml.read),
     "mzidentml": ("mzIdentML", mzidentml.read),
     "msms_pipeline_analysis": ("pepXML", pepxml.read),
 }
-_BY_COLUMNS: list[tuple[set[str], str, Reader]] = [
-    (maxquant.SIGNATURE, "MaxQuant", maxquant.read),
-    (sage.SIGNATURE, "Sage", sage.read),
-    (fragpipe.SIGNATURE, "FragPipe", fragpipe.read),
-    (comet.SIGNATURE, "Comet", comet.read),
+# A table is the first whose columns it has, as `plain_name` gives them. A `|` parts the choices for one.
+_BY_COLUMNS: list[tuple[str, str, Reader]] = [
+    ("rawfile modifiedsequence retentiontime", "MaxQuant", maxquant.read),
+    ("specid label scannr", "Percolator input", percolator.refuse_input),
+    ("psmid qvalue proteinids", "Percolator", percolator.read),
+    ("peptide scannr label|calcmass", "Sage", sage.read),
+    ("spectrum peptide assignedmodifications", "FragPipe", fragpipe.read),
+    ("scannum peptide modificationinfo", "MSFragger", fragpipe.read_msfragger),
+    ("scan proteinid spectrumprecursormz|percolatorqvalue|tdcqvalue", "Crux", comet.read),
+    ("scan deltacn spscore", "Comet", comet.read),
+    ("basesequence fullsequence", "MetaMorpheus", metamorpheus.read),
+    ("modifiedsequence precursorid|strippedsequence run|filename rt", "DIA-NN", diann.read),
+    ("peptidoform spectrumid", "psm_utils", psm_utils.read),
+    (
+        "annotatedsequence|sequence modifications firstscan|masterproteinaccessions|mzda|mzinda",
+        "Proteome Discoverer",
+        discoverer.read,
+    ),
 ]
-_KNOWN = "Give mzIdentML, pepXML, mzTab, idXML, a MaxQuant, Sage, FragPipe or Comet table, or a plain list."
+_KNOWN = "Give mzIdentML, pepXML, mzTab, idXML, a search engine's table of matches, or a plain list."
 
 
 def read_identifications(
     path: Path, max_q: float | None = None, default_charge: int | None = None
 ) -> Identifications:
     """`default_charge` serves a plain list that gives none."""
+    check_unpacked(path)
     source, reader = _detect(path, default_charge)
     return collect(reader(path), path, source, max_q)
 
@@ -46,9 +77,9 @@ def _detect(path: Path, default_charge: int | None) -> tuple[str, Reader]:
         raise InputError(f"{path}: this is an HDF5 file, not identifications. {_KNOWN}")
     if re.search(r"(?m)^(MTD\tmzTab-|PSH\t)", text_head(path)):
         return "mzTab", mztab.read
-    known = [*plain.FIELDS.values(), *(signature for signature, _, _ in _BY_COLUMNS)]
+    known = [*plain.FIELDS.values(), *(re.split("[ |]", signature) for signature, _, _ in _BY_COLUMNS)]
     names = header_names(path, (name for group in known for name in group))
     for signature, source, reader in _BY_COLUMNS:
-        if signature <= names:
+        if all(names & set(choices.split("|")) for choices in signature.split()):
             return source, reader
-    return "plain list", partial(plain.read, default_charge=default_charge)
+    return PLAIN_LIST, partial(plain.read, default_charge=default_charge)

@@ -6,31 +6,38 @@ from pathlib import Path
 
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.formats.ids.matches import Match, attempt, is_flagged
-from o18jax.formats.table import read_sheet
+from o18jax.formats.ids.rows import read_rows
 
-SIGNATURE = {"rawfile", "modifiedsequence", "retentiontime"}
-_FIELDS = {
+_TEXTS = {
     "peptide": ("modifiedsequence",),
-    "charge": ("charge",),
-    "minutes": ("retentiontime",),
     "scan": ("scannumber", "msmsscannumber"),
     "proteins": ("proteins",),
     "run": ("rawfile",),
     "decoy": ("reverse", "decoy"),
     "contaminant": ("potentialcontaminant", "contaminant"),
+}
+_NUMBERS = {
+    "charge": ("charge",),
+    "minutes": ("retentiontime",),
     "mass": ("mass",),
+    "error": ("pep",),
+    "channel": ("labelingstate",),
 }
 _PHOSPHO = re.compile(r"(?<=[A-Z_)])p([STY])")
 
 
 def read(path: Path) -> Iterator[Match]:
-    sheet = read_sheet(path, _FIELDS, "a MaxQuant table")
-    sheet.require("a MaxQuant table", "charge")
-    texts = (sheet.text(field) for field in ("peptide", "scan", "proteins", "run", "decoy", "contaminant"))
-    numbers = (sheet.numbers(field).tolist() for field in ("charge", "minutes", "mass"))
-    for peptide, scan, proteins, run, decoy, flag, charge, minutes, mass in zip(
-        *texts, *numbers, strict=True
-    ):
-        parsed = attempt(parse_peptide, _PHOSPHO.sub(r"\1(ph)", peptide))
-        match = Match(parsed, charge, 60 * minutes, scan, tuple(proteins.split(";")), run, is_flagged(decoy))
-        yield match._replace(mass=mass, contaminant=is_flagged(flag))
+    for row in read_rows(path, "a MaxQuant table", _TEXTS, _NUMBERS):
+        yield Match(
+            attempt(parse_peptide, _PHOSPHO.sub(r"\1(ph)", row.peptide)),
+            row.charge,
+            rt=60 * row.minutes,
+            spectrum=row.scan,
+            proteins=tuple(row.proteins.split(";")),
+            run=row.run,
+            decoy=is_flagged(row.decoy) or row.proteins.startswith("REV__"),
+            mass=row.mass,
+            contaminant=is_flagged(row.contaminant),
+            score=-row.error,
+            heavy=row.channel > 0,
+        )

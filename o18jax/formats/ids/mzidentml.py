@@ -5,10 +5,21 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from o18jax.chemistry.elements import PROTON
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
-from o18jax.formats.ids.matches import Q_VALUE, Match, attempt, number, placed
+from o18jax.chemistry.proforma import Tag, placed
+from o18jax.formats.files import path_of_uri
+from o18jax.formats.ids.matches import (
+    LOWER_RANK,
+    Q_VALUE,
+    UNNAMED,
+    Match,
+    attempt,
+    flag,
+    main_score,
+    neutral,
+    number,
+)
 from o18jax.formats.ids.xml import Element, children, elements
 
 _TIMES = ("MS:1000016", "MS:1000894", "MS:1001114")
@@ -25,7 +36,7 @@ _PARTS = (
 
 def read(path: Path) -> Iterator[Match]:
     accessions, files = dict[str, str](), dict[str, str]()
-    peptides, evidence = dict[str, Peptide | PeptideError](), dict[str, tuple[str, bool]]()
+    peptides, evidence = dict[str, Peptide | PeptideError](), dict[str, tuple[str, bool | None]]()
     failed, any_passed = [], False
     for name, element in elements(path, *_PARTS):
         key = element.get("id")
@@ -37,9 +48,9 @@ def read(path: Path) -> Iterator[Match]:
             protein = next(
                 (value for field, value in element.items() if field.lower() == "dbsequence_ref"), ""
             )
-            evidence[key] = (accessions.get(protein, protein), element.get("isDecoy") in ("true", "1"))
+            evidence[key] = (accessions.get(protein, protein), flag(element.get("isDecoy")))
         elif name == "SpectraData":
-            files[key] = element.get("location", "")
+            files[key] = path_of_uri(element.get("location", "")) or f"{UNNAMED}{key}"
         elif name == "SpectrumIdentificationResult":
             run = files.get(
                 element.get("spectraData_ref"), next(iter(files.values())) if len(files) == 1 else ""
@@ -49,7 +60,7 @@ def read(path: Path) -> Iterator[Match]:
             )
             for rank, item in enumerate(items):
                 sources = [
-                    evidence.get(ref.get("peptideEvidence_ref"), ("", False))
+                    evidence.get(ref.get("peptideEvidence_ref"), ("", None))
                     for ref in children(item, "PeptideEvidenceRef")
                 ]
                 charge = number(item.get("chargeState"))
@@ -62,13 +73,12 @@ def read(path: Path) -> Iterator[Match]:
                     spectrum=_spectrum(element, run),
                     proteins=tuple(protein for protein, decoy in sources if not decoy),
                     run=run,
-                    decoy=bool(sources) and all(decoy for _, decoy in sources),
+                    decoy=_is_decoy([decoy for _, decoy in sources]),
                     q=_q_value(item),
-                    mass=(number(item.get("calculatedMassToCharge")) or math.nan) * abs(charge)
-                    - charge * PROTON,
-                    precursor=(number(item.get("experimentalMassToCharge")) or math.nan) * abs(charge)
-                    - charge * PROTON,
-                    rejected="of lower rank" if rank else "",
+                    mass=neutral(number(item.get("calculatedMassToCharge")), charge),
+                    precursor=neutral(number(item.get("experimentalMassToCharge")), charge),
+                    rejected=LOWER_RANK * (rank > 0),
+                    score=main_score(_parameters(item)),
                 )
                 if item.get("passThreshold") in ("false", "0") and not rank:
                     failed.append(match)
@@ -79,12 +89,21 @@ def read(path: Path) -> Iterator[Match]:
     yield from (match._replace(rejected="below the file's own threshold" * any_passed) for match in failed)
 
 
+def _is_decoy(flags: list[bool | None]) -> bool | None:
+    return None if all(flagged is None for flagged in flags) else all(flags)
+
+
+def _parameters(item: Element) -> list[tuple[str, str]]:
+    params = (*children(item, "cvParam"), *children(item, "userParam"))
+    return [(param.get("name") or param.get("accession", ""), param.get("value", "")) for param in params]
+
+
 def _peptide(element: Element) -> Peptide:
     letters = list((element.findtext("{*}PeptideSequence") or "").strip())
     for change in children(element, "SubstitutionModification"):
         if 1 <= (at := number(change.get("location"))) <= len(letters):
             letters[int(at) - 1] = change.get("replacementResidue", "X")
-    tags: list[tuple[int, str | float]] = []
+    tags: list[Tag] = []
     for change in children(element, "Modification"):
         accessions = [param.get("accession", "") for param in children(change, "cvParam")]
         mass, at = number(change.get("monoisotopicMassDelta")), number(change.get("location"))
@@ -115,16 +134,12 @@ def _spectrum(result: Element, run: str) -> str:
             values.get(_SCAN_NUMBER)
             or (native if re.search(r"(?i)\.mzx?ml", run) else values.get(_TITLE, ""))
         )
-    return native
+    scan = values.get(_SCAN_NUMBER, "")
+    return native if "=" in native or not scan else str(scan)
 
 
 def _q_value(item: Element) -> float:
-    params = [
-        p
-        for p in (*children(item, "cvParam"), *children(item, "userParam"))
-        if Q_VALUE.search(p.get("name", ""))
-    ]
-    params.sort(
-        key=lambda param: bool(re.search("(?i)pep|protein", param.get("name")))
-    )  # the match's own first
-    return number(params[0].get("value")) if params else math.nan
+    """The match's own, before its peptide's or its protein's."""
+    values = [(name, value) for name, value in _parameters(item) if Q_VALUE.search(name)]
+    values.sort(key=lambda pair: bool(re.search("(?i)pep|protein", pair[0])))
+    return number(values[0][1]) if values else math.nan

@@ -8,8 +8,10 @@ from pathlib import Path
 from o18jax.chemistry.elements import PROTON
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
+from o18jax.chemistry.proforma import Tag, placed
 from o18jax.data.errors import InputError
-from o18jax.formats.ids.matches import Q_VALUE, Match, attempt, number, placed
+from o18jax.formats.files import path_of_uri
+from o18jax.formats.ids.matches import Q_VALUE, UNNAMED, Match, attempt, flag, main_score, neutral, number
 from o18jax.formats.text import read_lines
 
 _PARAMETER = re.compile(r"\[[^][]*\]")
@@ -22,7 +24,7 @@ def read(path: Path) -> Iterator[Match]:
     for place, line in enumerate(read_lines(path), 1):
         kind, *cells = (cell.strip() for cell in line.rstrip("\n").split("\t"))
         if kind == "MTD" and len(cells) > 1:
-            metadata[cells[0]] = cells[1]
+            metadata[cells[0].replace("]_", "]-")] = cells[1]  # Proteome Discoverer writes ms_run[1]_location
         elif kind == "PSH":
             header = [cell.lower() for cell in cells if cell]
             q_columns = [name for name in header if Q_VALUE.search(name + metadata.get(f"psm_{name}", ""))]
@@ -36,18 +38,19 @@ def read(path: Path) -> Iterator[Match]:
             source, _, spectrum = row.get("spectra_ref", "").split("|")[0].partition(":")
             charge = number(row.get("charge"))
             peptide = attempt(_peptide, row.get("sequence", ""), row.get("modifications", ""))
+            location = metadata.get(f"{source}-location", "null")
+            scores = [(metadata.get(f"psm_{name}", name), row[name]) for name in row if "_score[" in name]
             yield Match(
                 peptide,
                 charge,
                 rt=number(re.split("[|,]", row.get("retention_time", ""))[0]),
                 spectrum=spectrum,
                 proteins=tuple(row.get("accession", "").split(",")),
-                run=metadata.get(f"{source}-location", "").replace("null", ""),
-                decoy=any(
-                    "decoy" in name and cell.lower() in ("1", "true", "decoy") for name, cell in row.items()
-                ),
+                run=UNNAMED + source if location in ("null", "") else path_of_uri(location),
+                decoy=flag(next((cell for name, cell in row.items() if "decoy" in name), None)),
                 q=number(row.get(q_columns[0])) if q_columns else math.nan,
                 mass=_mass(number(row.get("calc_mass_to_charge")), charge, peptide),
+                score=main_score(scores),
             )
 
 
@@ -55,12 +58,12 @@ def _mass(mz: float, charge: float, peptide: Peptide | PeptideError) -> float:
     """Some writers give all matches of a peptide the m/z of one of its charges."""
     if isinstance(peptide, Peptide) and mz > 2 and charge > 0:
         charge = round(peptide.mass / (mz - PROTON))
-    return mz * abs(charge) - charge * PROTON
+    return neutral(mz, charge)
 
 
 def _peptide(letters: str, modifications: str) -> Peptide:
     """Parameters in brackets are scores or neutral losses. Of several possible sites, the first serves."""
-    tags: list[tuple[int, str | float]] = []
+    tags: list[Tag] = []
     for text in _PARAMETER.sub("", modifications).split(","):
         if text.strip(" -0123456789|") and (parts := _MODIFICATION.fullmatch(text.strip())):
             at, name = parts.groups()

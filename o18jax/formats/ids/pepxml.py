@@ -5,44 +5,87 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from o18jax.chemistry.elements import HYDROGEN, WATER
-from o18jax.chemistry.modifications import PeptideError, residues
+from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
-from o18jax.formats.ids.matches import Q_VALUE, Match, attempt, number, placed
+from o18jax.chemistry.proforma import placed
+from o18jax.chemistry.unimod import residues
+from o18jax.formats.files import path_of_uri
+from o18jax.formats.ids.matches import LOWER_RANK, Q_VALUE, UNNAMED, Match, attempt, main_score, number
 from o18jax.formats.ids.xml import Element, children, elements
+
+_PROPHETS = ("interprophet", "peptideprophet")  # the later step first
+_PARTS = (
+    "aminoacid_modification",
+    "spectrum_query",
+    "search_summary",
+    *(f"{name}_summary" for name in _PROPHETS),
+)
+
+Cuts = list[tuple[float, float]]  # error rates, each with the least probability that keeps to it
 
 
 def read(path: Path) -> Iterator[Match]:
-    run, fixed = "", dict[str, float]()
-    for name, element in elements(
-        path, "aminoacid_modification", "spectrum_query", opening=("msms_run_summary",)
-    ):
+    run, runs, fixed, prefix, cuts = "", 0, dict[str, float](), "", dict[str, Cuts]()
+    for name, element in elements(path, *_PARTS, opening=("msms_run_summary",)):
         if name == "msms_run_summary":
-            run, fixed = element.get("base_name", ""), {}
+            runs, fixed = runs + 1, {}
+            run = path_of_uri(element.get("base_name", "")) or f"{UNNAMED}{runs}"
         elif name == "aminoacid_modification":
             if element.get("variable") == "N" and not element.get("peptide_terminus"):
                 fixed[element.get("aminoacid")] = number(element.get("mass"))
-        else:
+        elif name == "search_summary":
+            prefix = dict(_named_values(element, "parameter")).get("decoy_prefix", "")
+        elif name == "spectrum_query":
             hits = sorted(element.iter("{*}search_hit"), key=lambda hit: number(hit.get("hit_rank")))
-            scan = element.get("start_scan", "") if number(element.get("start_scan")) > 0 else ""
             for rank, hit in enumerate(hits):
-                scores = hit.iter("{*}search_score", "{*}parameter")
-                yield Match(
-                    attempt(_peptide, hit, fixed),
-                    number(element.get("assumed_charge")),
-                    rt=number(element.get("retention_time_sec")) or math.nan,
-                    spectrum=scan or element.get("spectrumNativeID", ""),
-                    proteins=tuple(
-                        e.get("protein", "").partition(" ")[0]
-                        for e in (hit, *children(hit, "alternative_protein"))
-                    ),
-                    run=run,
-                    q=next(
-                        (number(s.get("value")) for s in scores if Q_VALUE.search(s.get("name", ""))),
-                        math.nan,
-                    ),
-                    mass=number(hit.get("calc_neutral_pep_mass")),
-                    rejected="of lower rank" if rank else "",
-                )
+                match = _match(element, hit, fixed, cuts)._replace(run=run, rejected=LOWER_RANK * (rank > 0))
+                declared = prefix and all(protein.startswith(prefix) for protein in match.proteins)
+                yield match._replace(decoy=True) if declared else match
+        else:
+            cuts[name.removesuffix("_summary")] = _cuts(element)
+
+
+def _match(query: Element, hit: Element, fixed: dict[str, float], cuts: dict[str, Cuts]) -> Match:
+    scan, native = query.get("start_scan", ""), query.get("spectrumNativeID", "")
+    scores = _named_values(hit, "search_score")
+    values = [*scores, *_named_values(hit, "parameter")]
+    q, error = next((number(value) for name, value in values if Q_VALUE.search(name)), math.nan), math.nan
+    for prophet in _PROPHETS:
+        if (result := hit.find(f".//{{*}}{prophet}_result")) is not None:
+            probability = number(result.get("probability"))
+            error = 1 - probability
+            if cuts.get(prophet) and math.isnan(q):
+                q = min((rate for rate, least in cuts[prophet] if probability >= least), default=1.0)
+            break
+    else:
+        if cuts and math.isnan(q):  # the prophets leave out what is below their least probability
+            q, error = 1.0 if any(cuts.values()) else q, 1.0
+    return Match(
+        attempt(_peptide, hit, fixed),
+        number(query.get("assumed_charge")),
+        rt=number(query.get("retention_time_sec")) or math.nan,
+        spectrum=native if "=" in native or not number(scan) > 0 else scan,
+        proteins=tuple(
+            entry.get("protein", "").partition(" ")[0]
+            for entry in (hit, *children(hit, "alternative_protein"))
+        ),
+        q=q,
+        mass=number(hit.get("calc_neutral_pep_mass")),
+        precursor=number(query.get("precursor_neutral_mass")) or math.nan,
+        score=main_score(scores),
+        error=error,
+    )
+
+
+def _named_values(element: Element, kind: str) -> list[tuple[str, str]]:
+    return [(entry.get("name", ""), entry.get("value", "")) for entry in element.iter(f"{{*}}{kind}")]
+
+
+def _cuts(summary: Element) -> Cuts:
+    points = (
+        point for point in summary.iter("{*}error_point") if point.getparent().get("charge", "all") == "all"
+    )
+    return [(number(point.get("error")), number(point.get("min_prob"))) for point in points]
 
 
 def _peptide(hit: Element, fixed: dict[str, float]) -> Peptide:

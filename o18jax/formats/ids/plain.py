@@ -12,9 +12,10 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.clusters import MAX_MASS
 from o18jax.data.tables import Column
-from o18jax.formats.ids.matches import Match, attempt, is_flagged
+from o18jax.formats.ids.confidence import has_decoy_name
+from o18jax.formats.ids.matches import LOWER_RANK, Match, attempt, is_flagged
 from o18jax.formats.limits import MAX_CHARGE
-from o18jax.formats.table import Sheet, read_sheet
+from o18jax.formats.table import Sheet, plain_name, read_sheet
 
 SEQUENCE_NAMES = (
     "proforma",
@@ -36,6 +37,9 @@ PROTEIN_NAMES = (
     "proteinid",
     "proteinids",
     "proteinname",
+    "proteinlist",
+    "proteinaccessions",
+    "accessions",
 )
 _TIMES = ("rt", "retentiontime", "rettime", "retention", "time", "elutiontime")
 FIELDS = {
@@ -50,10 +54,16 @@ FIELDS = {
     "mz": ("mz", "precursormz", "moverz", "mzth"),
     "run": ("run", "runname", "file", "filename", "rawfile", "spectrumfile"),
     "scan": ("scan", "scannumber", "scannr", "scannum", "scanno"),
-    "q": ("q", "qvalue"),
-    "decoy": ("decoy", "isdecoy"),
+    "q": ("q", "qvalue", "qval", "psmqvalue", "spectrumq", "percolatorqvalue", "mokapotqvalue", "fdr"),
+    "score": ("score", "hyperscore", "xcorr"),
+    "expect": ("evalue", "specevalue", "expect"),
+    "rank": ("rank", "hitrank", "psmrank"),
+    "decoy": ("decoy", "isdecoy", "targetdecoy"),
     "contaminant": ("contaminant", "iscontaminant", "potentialcontaminant"),
 }
+# Ignored columns that would have changed which ions are read.
+_TELLING = re.compile(r"modif|^mods?$|^ptms?$|qval|fdr|decoy|confidence|probab|^pep$")
+_MOST_NAMED = 12
 
 
 def charges(sheet: Sheet) -> Column:
@@ -66,7 +76,7 @@ def charges(sheet: Sheet) -> Column:
     return signed.within("charge", -MAX_CHARGE, MAX_CHARGE, whole=True)
 
 
-def read(path: Path, default_charge: int | None = None) -> Iterator[Match]:
+def read(path: Path, default_charge: int | None = None) -> Iterator[Match | str]:
     sheet = read_sheet(path, FIELDS, "a list of identifications")
     sheet.require("a list of identifications", "sequence or mass or mz")
     charge = charges(sheet)
@@ -81,8 +91,14 @@ def read(path: Path, default_charge: int | None = None) -> Iterator[Match]:
     mass, scan = sheet.within("mass", 1, MAX_MASS), sheet.within("scan", 0, 1e12, whole=True)
     mass = np.where(np.isnan(mass), mass_of(sheet.within("mz", 2, MAX_MASS), charge), mass)
     texts = (sheet.text(field) for field in ("sequence", "protein", "run", "decoy", "contaminant"))
-    numbers = (column.tolist() for column in (charge, rt, mass, scan, sheet.within("q", 0, 1)))
-    for row, (text, proteins, run, decoy, flag, z, time, weight, number, q) in enumerate(
+    # Only decoys give a score a use, and without them it may be any text.
+    scored = any(map(is_flagged, sheet.text("decoy"))) or any(map(has_decoy_name, sheet.text("protein")))
+    score = (
+        (-sheet.numbers("expect") if "expect" in sheet else sheet.numbers("score")) if scored else rt * np.nan
+    )
+    measures = charge, rt, mass, scan, sheet.within("q", 0, 1), score, sheet.numbers("rank")
+    numbers = (column.tolist() for column in measures)
+    for row, (text, proteins, run, decoy, marked, z, time, weight, number, q, merit, rank) in enumerate(
         zip(*texts, *numbers, strict=True)
     ):
         peptide = attempt(parse_peptide, text) if text else None
@@ -95,6 +111,29 @@ def read(path: Path, default_charge: int | None = None) -> Iterator[Match]:
         spectrum, names = f"{number:.0f}" if number >= 0 else "", tuple(map(str.strip, proteins.split(";")))
         # Beside a sequence, a typed mass may be the measured one.
         match = Match(
-            peptide, z, time, spectrum, names, run, is_flagged(decoy), q, contaminant=is_flagged(flag)
+            peptide,
+            z,
+            time,
+            spectrum,
+            names,
+            run,
+            is_flagged(decoy) if "decoy" in sheet else None,
+            q,
+            score=merit,
         )
+        match = match._replace(contaminant=is_flagged(marked), rejected=LOWER_RANK * (rank > 1))
         yield match._replace(precursor=weight) if text else match._replace(mass=weight)
+    yield from _on_ignored_columns(sheet)
+
+
+def _on_ignored_columns(sheet: Sheet) -> Iterator[str]:
+    if sheet.ignored:
+        more = ", ..." * (len(sheet.ignored) > _MOST_NAMED)
+        yield f"ignored the columns {', '.join(sheet.ignored[:_MOST_NAMED])}{more}"
+    if telling := [name for name in sheet.ignored if _TELLING.search(plain_name(name))]:
+        yield (
+            f"Warning: {', '.join(telling[:_MOST_NAMED])} could not be used, since this is not the table "
+            "of a known engine. Write modifications into the sequence and confidence as a column q"
+        )
+    if "protein" not in sheet:
+        yield "it has no column protein, so there will be no proteins"

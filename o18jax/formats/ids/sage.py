@@ -1,22 +1,44 @@
-"""Sage's results.sage.tsv, which is unfiltered."""
+"""Sage's results, as text or Parquet. They are unfiltered."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 from o18jax.chemistry.proforma import parse_peptide
-from o18jax.formats.ids.matches import Match, attempt
-from o18jax.formats.table import read_sheet
+from o18jax.formats.ids.matches import LOWER_RANK, Match, attempt, flag
+from o18jax.formats.ids.rows import read_rows
 
-SIGNATURE = {"peptide", "scannr", "label"}
-_TEXTS = ("peptide", "scannr", "proteins", "filename")
-_NUMBERS = ("charge", "rt", "label", "spectrumq", "calcmass", "rank")
+_TEXTS = {
+    "peptide": ("peptide",),
+    "scan": ("scannr",),
+    "proteins": ("proteins",),
+    "run": ("filename",),
+    "decoy": ("isdecoy",),
+}
+_NUMBERS = {
+    "charge": ("charge",),
+    "minutes": ("rt",),
+    "label": ("label",),
+    "q": ("spectrumq", "spectrumfdr"),
+    "mass": ("calcmass",),
+    "precursor": ("expmass",),
+    "rank": ("rank",),
+    "score": ("sagediscriminantscore", "discriminantscore", "hyperscore"),
+}
 
 
 def read(path: Path) -> Iterator[Match]:
-    sheet = read_sheet(path, {name: (name,) for name in (*_TEXTS, *_NUMBERS)}, "a Sage table")
-    sheet.require("a Sage table", "charge")
-    rows = zip(*map(sheet.text, _TEXTS), *(sheet.numbers(name).tolist() for name in _NUMBERS), strict=True)
-    for peptide, scan, proteins, run, charge, minutes, label, q, mass, rank in rows:
-        rejected = "of lower rank" if rank > 1 else ""
-        parsed, names = attempt(parse_peptide, peptide), tuple(proteins.split(";"))
-        yield Match(parsed, charge, 60 * minutes, scan, names, run, label == -1, q, mass, rejected=rejected)
+    for row in read_rows(path, "a Sage table", _TEXTS, _NUMBERS):
+        yield Match(
+            attempt(parse_peptide, row.peptide),
+            row.charge,
+            rt=60 * row.minutes,
+            spectrum=row.scan,
+            proteins=tuple(row.proteins.split(";")),
+            run=row.run,
+            decoy=row.label < 0 if abs(row.label) == 1 else flag(row.decoy),
+            q=row.q,
+            mass=row.mass,
+            precursor=row.precursor,
+            rejected=LOWER_RANK * (row.rank > 1),
+            score=row.score,
+        )

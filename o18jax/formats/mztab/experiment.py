@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from o18jax.chemistry.modifications import Group, unimod_accession
+from o18jax.chemistry.unimod import Group, unimod_accession
 from o18jax.data.tables import Column, Table, take_rows, text_column
 from o18jax.formats.files import run_name
 from o18jax.formats.hdf5 import Store

@@ -1,1 +1,1 @@
-"""Spectrum files: mzML and mzXML through pyopenms, and two-column text."""
+"""Spectrum files: mzML, mzXML and Thermo's through pyopenms, and two-column text."""

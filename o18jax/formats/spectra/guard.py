@@ -14,16 +14,20 @@ from o18jax.formats.text import text_head, xml_root
 _CHUNK = 1 << 16
 _FEW_TAGS = 500
 _VENDOR = (".raw", ".d", ".wiff", ".wiff2", ".baf", ".tdf", ".lcd", ".t2d")
-_CONVERT = "Convert it to mzML with ProteoWizard's msconvert, or for Thermo with ThermoRawFileParser."
+CONVERT = "Convert it to mzML with ProteoWizard's msconvert, or for Thermo with ThermoRawFileParser."
+_THERMO = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
+_UNKNOWN_TO_OPENMS = re.compile(rb"MS:1003(?:08[89]|090|78[0-5])")  # compressions that it might misread
 _HUGE = re.compile(rb"""=\s*["'](-\d|\d{8})(\d*)["']""")
 _SIZES = (b"rrayLength", b"Count", b" count")
 _ROOTS = {"mzML": "mzML", "indexedmzML": "mzML", "mzXML": "mzXML"}
 
 
 def kind_of(path: Path) -> str:
-    """One of mzML, mzXML and text."""
+    """One of mzML, mzXML, raw and text."""
+    if path.is_file() and head_of(path, len(_THERMO)) == _THERMO:
+        return "raw"
     if path.exists() and path.suffix.lower() in _VENDOR and (path.is_dir() or b"<" not in head_of(path, 8)):
-        raise InputError(f"{path}: this is an instrument vendor's format. {_CONVERT}")
+        raise InputError(f"{path}: this is an instrument vendor's format. {CONVERT}")
     if root := xml_root(path):
         if root not in _ROOTS:
             raise InputError(
@@ -39,12 +43,12 @@ def kind_of(path: Path) -> str:
         return "text"
     if head_of(path, 4) == b"\x89HDF":
         raise InputError(f"{path}: this is an HDF5 file, not spectra. Clusters go to `o18jax fit`.")
-    raise InputError(f"{path}: this is not mzML, mzXML or two-column text. {_CONVERT}")
+    raise InputError(f"{path}: this is not mzML, mzXML or two-column text. {CONVERT}")
 
 
-def check_xml(path: Path) -> None:
-    """One quick pass over the bytes, without parsing."""
-    depth, tail, text = 0, b"", _LongText(path)
+def check_xml(path: Path) -> bool:
+    """One quick pass over the bytes, without parsing. Tells whether the arrays need transcoding."""
+    depth, tail, text, unusual = 0, b"", _LongText(path), False
     with open_input(path) as stream:
         while chunk := stream.read(_CHUNK):
             if b"<" not in chunk:
@@ -54,6 +58,7 @@ def check_xml(path: Path) -> None:
             text = _LongText(path, chunk[chunk.rfind(b">") + 1 :])
             chunk = _without_arrays(chunk)
             window, joined = tail + chunk, tail[-1:] + chunk
+            unusual = unusual or bool(_UNKNOWN_TO_OPENMS.search(window))
             for found in _HUGE.finditer(window):
                 size = int((found[1] + found[2])[:30])
                 if (
@@ -75,6 +80,7 @@ def check_xml(path: Path) -> None:
         raise InputError(
             f"{path}: the file is truncated: it ends before its closing tag. Copy or convert it again."
         )
+    return unusual
 
 
 def _without_arrays(chunk: bytes) -> bytes:

@@ -9,15 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from o18jax.data.errors import InputError
-from o18jax.data.run import Run
+from o18jax.data.run import Run, Windows, scan_number
 from o18jax.data.tables import Column
 from o18jax.formats.files import run_name
 from o18jax.formats.numerals import decimal_marks, parse_number
 from o18jax.formats.spectra import centroid
-from o18jax.formats.spectra.guard import check_xml, kind_of
+from o18jax.formats.spectra.guard import kind_of
+from o18jax.formats.spectra.openms import consumed, enum_name
+from o18jax.formats.spectra.scan_windows import LEFT_OUT, declared_windows, window_sets
 from o18jax.formats.text import read_lines
 
-_SCAN = re.compile(r"(?i)\b(?:scan|scanid|spectrum)=(\d{1,12})\b|^(\d{1,12})$")
+_ONLY_A_SCAN = re.compile(r"(?:controllerType=0 controllerNumber=1 )?scan=\d+")
+_WATERS_FUNCTION = re.compile(r"\bfunction=(\d{1,4})\b")
 _MOBILITY = re.compile(r"(?i)mobility|drift")
 _SHARP_ANALYSERS = re.compile("FOURIER|ORBITRAP|TOF|CYCLOTRON|SECTOR|NULL")
 _BLUNT_SCANS = re.compile(r"\b(?:IT|Q1|Q3|SQ|TQ)MS\b")
@@ -31,6 +34,8 @@ class Spectrum(NamedTuple):
     time: float
     polarity: int
     voltage: float
+    windows: Windows = ()
+    function: int = 0  # Waters numbers its kinds of scan
 
 
 class _Consumer:
@@ -41,9 +46,11 @@ class _Consumer:
         self.kept: list[Spectrum] = []
         self.skipped, self.profiles, self.blunt_profiles = Counter[str](), 0, 0
         self.scan_times, self.index_times = dict[int, float](), list[float]()
+        self.native_times: dict[str, float] = {}
 
     def setExperimentalSettings(self, settings: Any) -> None:  # noqa: N802
-        kinds = [str(analyser.getType()) for analyser in settings.getInstrument().getMassAnalyzers()]
+        analysers = settings.getInstrument().getMassAnalyzers()
+        kinds = [enum_name(analyser.getType(), "MassAnalyzer.AnalyzerType") for analyser in analysers]
         self.blunt_instrument = bool(kinds) and not any(_SHARP_ANALYSERS.search(kind) for kind in kinds)
 
     def setExpectedSize(self, *_: int) -> None:  # noqa: N802
@@ -55,11 +62,11 @@ class _Consumer:
     def consumeSpectrum(self, spectrum: Any) -> None:  # noqa: N802
         time = spectrum.getRT() if spectrum.getRT() >= 0 else np.nan
         self.index_times.append(time)
-        is_light = str(spectrum.getInstrumentSettings().getScanMode()).endswith(
-            ("EMR", "ABSORPTION", "EMISSION")
-        )
-        if not is_light and (scan := _SCAN.search(spectrum.getNativeID())):
-            number = int(scan[1] or scan[2])
+        mode = enum_name(spectrum.getInstrumentSettings().getScanMode(), "ScanMode")
+        is_light, native = mode in ("EMR", "ABSORPTION", "EMISSION"), spectrum.getNativeID()
+        if not _ONLY_A_SCAN.fullmatch(native):
+            self.native_times[native] = time
+        if not is_light and (number := scan_number(native)) >= 0:
             self.scan_times[number] = np.nan if number in self.scan_times else time  # Waters reuses numbers
         if is_light or spectrum.getMSLevel() != 1:
             self.skipped["UV" if is_light else "fragment"] += 1
@@ -68,7 +75,10 @@ class _Consumer:
             self.skipped[reason] += 1
 
     def _keep(self, spectrum: Any, time: float) -> str:
-        unit = str(spectrum.getDriftTimeUnit())
+        unit, settings = (
+            enum_name(spectrum.getDriftTimeUnit(), "DriftTimeUnit"),
+            spectrum.getInstrumentSettings(),
+        )
         scan_filter = str(spectrum.getMetaValue("filter string") or "")
         self.mobility |= _has_mobility(spectrum)
         if not spectrum.isSorted():
@@ -76,7 +86,7 @@ class _Consumer:
         mz, height = spectrum.get_peaks()
         if self.mobility or not (height > 0).any():
             return "empty"
-        flagged = str(spectrum.getType()).endswith("PROFILE")
+        flagged = enum_name(spectrum.getType(), "SpectrumSettings.SpectrumType") == "PROFILE"
         profile = centroid.looks_like_profile(mz, height) or (
             flagged and np.median(np.diff(mz, prepend=0)) < 0.16
         )
@@ -89,29 +99,64 @@ class _Consumer:
             self.blunt_profiles += centroid.is_unresolved(mz, height, True)
         if self.blunt_profiles == self.profiles if profile else centroid.is_unresolved(mz, height, False):
             return _LOW_RESOLUTION
+        listed = [(window.begin, window.end) for window in settings.getScanWindows()]
+        windows = declared_windows(listed, scan_filter, mz)
         if profile:
             mz, height = (
                 centroid.pick_over_baseline(mz, height) if self.spots else centroid.pick_peaks(spectrum)
             )
         voltage = re.search(r"cv=(-?[\d.]+)", scan_filter)
         faims = spectrum.getDriftTime() if "FAIMS" in unit else float(voltage[1]) if voltage else 0.0
-        polarity = -1 if str(spectrum.getInstrumentSettings().getPolarity()).endswith("NEGATIVE") else 1
-        self.kept.append(Spectrum(*_real_peaks(mz, height), time, polarity, faims))
+        polarity = -1 if enum_name(settings.getPolarity(), "IonSource.Polarity") == "NEGATIVE" else 1
+        function = int(found[1]) if (found := _WATERS_FUNCTION.search(spectrum.getNativeID())) else 0
+        self.kept.append(Spectrum(*_real_peaks(mz, height), time, polarity, faims, windows, function))
         return ""
 
 
 def read_survey(path: Path, spots: bool) -> Run:
     """With `spots`, each spectrum is a MALDI spot: it has a baseline, and needs no time."""
-    kind, consumer = kind_of(path), _Consumer(spots)
-    if kind == "text":
+    if (kind := kind_of(path)) == "text":
+        consumer = _Consumer(spots)
         consumer.kept.append(_read_text(path))
     else:
-        check_xml(path)
-        _parse(path, kind, consumer)
+        consumer = consumed(path, kind, lambda: _Consumer(spots))
+    _check_usable(path, consumer)
+    kept, skipped = consumer.kept, consumer.skipped
+    if not spots:
+        kept = _without_other_functions(sorted(kept, key=lambda spectrum: spectrum.time))
+        skipped["of a further Waters function, such as MSe's high energy"] += len(consumer.kept) - len(kept)
+    sets, chosen = window_sets([spectrum.windows for spectrum in kept])
+    skipped["SIM scans whose windows do not recur"] += int((chosen == LEFT_OUT).sum())
+    kept = [spectrum for spectrum, own in zip(kept, chosen, strict=True) if own != LEFT_OUT]
+    if not kept:
+        raise InputError(
+            f"{path}: its MS1 scans have narrow windows that do not recur, so no ion can be followed through "
+            "them. Acquire full scans too."
+        )
+    notes = [
+        f"{path.name}: left out {n} spectra ({why})" for why, n in (+skipped).items() if why != "fragment"
+    ]
+    if (count := len(np.unique(chosen[chosen != LEFT_OUT]))) > 1:
+        notes.append(f"{path.name}: its MS1 scans have {count} sets of m/z windows, each followed on its own")
+    time = np.array([spectrum.time for spectrum in kept])
+    return replace(
+        Run.from_spectra(run_name(path), [spectrum[:2] for spectrum in kept], time),
+        polarity=np.array([spectrum.polarity for spectrum in kept]),
+        voltage=np.array([spectrum.voltage for spectrum in kept]),
+        scan_times=consumer.scan_times,
+        index_times=np.array(consumer.index_times),
+        native_times=consumer.native_times,
+        window_sets=sets,
+        window_set=chosen[chosen != LEFT_OUT],
+        notes=tuple(notes),
+    )
+
+
+def _check_usable(path: Path, consumer: _Consumer) -> None:
     if consumer.mobility or (consumer.fragment_mobility and not consumer.kept):
         raise InputError(
             f"{path}: this is ion-mobility data, which is not handled. "
-            "Sum over mobility first, with msconvert's scanSumming filter."
+            "Sum its MS1 scans over mobility first. msconvert's scanSumming filter needs sumMs1=1 for that."
         )
     if not consumer.kept:
         if consumer.skipped[_LOW_RESOLUTION]:
@@ -129,41 +174,29 @@ def read_survey(path: Path, spots: bool) -> Run:
             f"{path}: its MS1 spectra hold no peak that can be picked. "
             "Check the acquisition and the conversion."
         )
-    time = np.array([spectrum.time for spectrum in consumer.kept])
-    if not spots and np.isnan(time).any():
+    if not consumer.spots and np.isnan([spectrum.time for spectrum in consumer.kept]).any():
         raise InputError(
             f"{path}: its spectra have no retention time. If they are MALDI spots, add --replicates."
         )
-    kept = consumer.kept if spots else [consumer.kept[at] for at in np.argsort(time, kind="stable")]
-    _, _, times, polarity, voltage = map(tuple, zip(*kept, strict=True))
-    notes = [
-        f"{path.name}: left out {n} spectra ({why})"
-        for why, n in consumer.skipped.items()
-        if why != "fragment"
-    ]
-    return replace(
-        Run.from_spectra(run_name(path), [spectrum[:2] for spectrum in kept], np.array(times)),
-        polarity=np.array(polarity),
-        voltage=np.array(voltage),
-        scan_times=consumer.scan_times,
-        index_times=np.array(consumer.index_times),
-        notes=tuple(notes),
-    )
 
 
-def _parse(path: Path, kind: str, consumer: _Consumer) -> None:
-    import pyopenms
+def _without_other_functions(spectra: list[Spectrum]) -> list[Spectrum]:
+    """Converters mark high-energy and lock-mass scans as MS1. They alternate with the first function."""
+    first = min(spectrum.function for spectrum in spectra)
+    main = [spectrum for spectrum in spectra if spectrum.function == first]
+    windows = main[0].windows or ((0.0, np.inf),)
 
-    file = pyopenms.MzMLFile() if kind == "mzML" else pyopenms.MzXMLFile()
-    try:
-        file.transform(str(path), consumer, True)
-    except RuntimeError as error:
-        cause = " ".join(str(error).replace(str(path), "").split())[:200]
-        raise InputError(f"{path}: the {kind} is damaged ({cause}). Copy or convert it again.") from None
+    def is_other(spectrum: Spectrum) -> bool:
+        meanwhile = main[0].time - 5 <= spectrum.time <= main[-1].time + 5
+        middle = np.mean(spectrum.windows) if spectrum.windows else windows[0][0]
+        alike = spectrum.polarity == main[0].polarity and windows[0][0] <= middle <= windows[-1][1]
+        return bool(spectrum.function != first and meanwhile and alike)
+
+    return spectra if len(main) == len(spectra) else [one for one in spectra if not is_other(one)]
 
 
 def _has_mobility(spectrum: Any) -> bool:
-    if str(spectrum.getDriftTimeUnit()).endswith(("MILLISECOND", "VSSC")):
+    if enum_name(spectrum.getDriftTimeUnit(), "DriftTimeUnit") in ("MILLISECOND", "VSSC"):
         return True
     return any(_MOBILITY.search(array.getName()) for array in spectrum.getFloatDataArrays())
 

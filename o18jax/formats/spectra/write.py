@@ -1,6 +1,7 @@
 """Writes a run of centroids as mzML."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,4 +22,14 @@ def write_mzml(path: Path, run: Run) -> None:
             spectrum.setRT(run.time[number])
         experiment.addSpectrum(spectrum)
     # Python does the writing, since pyopenms does not notice a full disk.
-    path.write_text(pyopenms.MzMLFile().storeBuffer(experiment), encoding="latin-1")
+    path.write_text(_as_mzml(experiment), encoding="latin-1")
+
+
+def _as_mzml(experiment: Any) -> str:
+    import pyopenms
+
+    if hasattr(pyopenms, "ThermoRawFile"):
+        return str(pyopenms.MzMLFile().storeBuffer(experiment))
+    older: Any = pyopenms  # before 3.6, it fills a string of its own
+    older.MzMLFile().storeBuffer(buffer := older.String(), experiment)
+    return str(buffer.toString())

@@ -1,0 +1,202 @@
+"""Holds each peptide against the masses that its file gives, and mends what those can explain."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from o18jax.chemistry.elements import O18_STEP
+from o18jax.chemistry.label import LABELS
+from o18jax.chemistry.modifications import PeptideError, by_mass, label_group, named, nearest_usual
+from o18jax.chemistry.peptide import Peptide, build_peptide, sites_at
+from o18jax.chemistry.proforma import PartlyKnownError
+from o18jax.chemistry.unimod import Group
+from o18jax.formats.ids.matches import Match, attempt
+
+_MASS_TOLERANCE = 0.03  # Da; some files round their modifications to two decimals
+_MOST_UNWRITTEN_ATOMS = 4  # of 18O, that a file's mass may hold and its sequence not
+_PRECURSOR_TOLERANCE = 7.1  # a measured precursor may be another isotope peak, or the other channel's
+_ISOTOPE_STEP, _PRECURSOR_ERROR = 1.0028, 0.012  # Da
+_REAGENTS = ("Carbamidomethyl", "Methylthio", "Carboxymethyl", "Propionamide", "Nethylmaleimide")
+
+
+def with_weighed_names(matches: list[Match], notes: list[str]) -> list[Match]:
+    """A modification whose name is unknown weighs what its peptides lack of the file's mass."""
+    partial = [
+        (row, match.peptide, match.mass - match.peptide.known.mass - match.peptide.known.label_mass)
+        for row, match in enumerate(matches)
+        if isinstance(match.peptide, PartlyKnownError) and match.mass > 0
+    ]
+    weights: dict[str, float] = {}
+    for _ in range(2):  # a name that never stands alone is weighed beside the others
+        lacking = defaultdict[str, list[float]](list)
+        for _, peptide, lack in partial:
+            names = [name for _, name in peptide.unknown if name not in weights]
+            if len(set(names)) == 1:
+                rest = lack - sum(weights.get(name, 0.0) for _, name in peptide.unknown)
+                lacking[names[0]].append(rest / len(names))
+        # The lightest, since the others may hold a label that is not written.
+        for name, values in lacking.items():
+            middle = float(np.quantile(values, 0.5, method="lower"))
+            lighter = [value for value in values if abs(middle - value - 2 * O18_STEP) < _MASS_TOLERANCE]
+            weights[name] = float(np.median(lighter)) if lighter else middle
+    weighed = list(matches)
+    for row, peptide, _ in partial:
+        if all(name in weights for _, name in peptide.unknown):
+            masses = [(at, weights[name]) for at, name in peptide.unknown]
+            weighed[row] = matches[row]._replace(peptide=attempt(_with_masses, peptide.known, masses))
+    if weights:
+        listed = ", ".join(f"{name[:40]} {mass:+.4f}" for name, mass in list(weights.items())[:8])
+        notes.append(f"these modifications are not in Unimod, and were given the file's mass: {listed}")
+    return weighed
+
+
+def _with_masses(peptide: Peptide, masses: Iterable[tuple[int, float]]) -> Peptide:
+    letters = peptide.residues
+    groups = [(at, group) for at, mass in masses for group in by_mass(mass, sites_at(letters, at))]
+    whole = build_peptide(letters, [*peptide.modifications, *groups])
+    return whole._replace(label_mass=whole.label_mass + peptide.label_mass)
+
+
+def with_label_apart(matches: list[Match], notes: list[str]) -> list[Match]:
+    """Of two masses on one kind of site that differ by the label, the heavier holds it."""
+
+    def bare_masses(match: Match) -> list[tuple[int, Group, str]]:
+        if not isinstance(peptide := match.peptide, Peptide):
+            return []
+        bare = [(at, group) for at, group in peptide.modifications if group.is_bare_mass]
+        return [(at, group, sites_at(peptide.residues, at)[0]) for at, group in bare]
+
+    seen, label = {part[1:] for match in matches for part in bare_masses(match)}, label_group(2)
+    by_site = defaultdict[str, list[Group]](list)
+    for group, site in sorted(seen):
+        by_site[site].append(group)
+    lighter = {
+        (heavy, site): light
+        for site in "KR$"
+        for heavy in by_site[site]
+        for light in by_site[site]
+        if abs(heavy.mass - light.mass - label.mass) < 0.002
+    }
+
+    def mended(match: Match) -> Match:
+        sums = {
+            (at, group): lighter[group, site]
+            for at, group, site in bare_masses(match)
+            if (group, site) in lighter
+        }
+        if not (sums and isinstance(peptide := match.peptide, Peptide)):
+            return match
+        groups = tuple(sorted((part[0], sums.get(part, part[1])) for part in peptide.modifications))
+        return match._replace(
+            peptide=Peptide(peptide.residues, groups, peptide.label_mass + len(sums) * label.mass)
+        )
+
+    notes += [f"{heavy.name} was read as {light.name} and the label" for (heavy, _), light in lighter.items()]
+    return list(map(mended, matches)) if lighter else matches
+
+
+def with_checked_masses(matches: list[Match], dropped: Counter[str], notes: list[str]) -> list[Match]:
+    """Search engines leave out fixed modifications, which show as the same excess on every cysteine."""
+    excesses = [_excess(match) for match in matches]
+    reagent, kept, added = _likeliest_reagent(matches, excesses), [], Counter[str]()
+    for match, excess in zip(matches, excesses, strict=True):
+        if excess and isinstance(peptide := match.peptide, Peptide):
+            for completed, additions in _completions(peptide, reagent):
+                if not _excess(match := match._replace(peptide=completed)):
+                    added.update(additions)
+                    break
+            else:
+                dropped["whose sequence does not give the file's mass"] += 1
+                continue
+        unwritten = match.mass - match.peptide.mass if isinstance(match.peptide, Peptide) else 0.0
+        kept.append(match._replace(heavy=True) if unwritten > O18_STEP / 2 else match)
+    notes += [f"added the unwritten fixed {addition} to {count} matches" for addition, count in added.items()]
+    return kept
+
+
+def _excess(match: Match) -> float:
+    """The file's mass less ours, or zero where the label or rounding explains it."""
+    if not isinstance(match.peptide, Peptide) or (math.isnan(match.mass) and math.isnan(match.precursor)):
+        return 0.0
+    if math.isnan(match.mass):
+        excess = match.precursor - match.peptide.mass - match.peptide.label_mass
+        return excess if abs(excess) > _PRECURSOR_TOLERANCE else 0.0
+    excess = match.mass - match.peptide.mass
+    labels = (atoms * O18_STEP for atoms in range(_MOST_UNWRITTEN_ATOMS + 1))
+    explained = any(abs(excess - label) < _MASS_TOLERANCE for label in labels)
+    return 0.0 if explained else excess - match.peptide.label_mass
+
+
+def _bare_cysteines(peptide: Peptide) -> list[int]:
+    # A cyclised or acetylated first residue still carries its reagent.
+    taken = {at for at, group in peptide.modifications if group.mass > 0}
+    return [at for at, letter in enumerate(peptide.residues, 1) if letter == "C" and at not in taken]
+
+
+def _likeliest_reagent(matches: list[Match], excesses: list[float]) -> Group:
+    shares = [
+        excess / len(sites)
+        for match, excess in zip(matches, excesses, strict=True)
+        if excess and isinstance(match.peptide, Peptide) and (sites := _bare_cysteines(match.peptide))
+    ]
+    if not shares:
+        return named(_REAGENTS[0])
+    [(share, count)] = Counter(round(share, 2) for share in shares).most_common(1)
+    reagent = min(map(named, _REAGENTS), key=lambda reagent: abs(reagent.mass - share))
+    if abs(reagent.mass - share) > 0.05 and count >= max(3, len(shares) / 2):
+        try:
+            return by_mass(float(np.median([value for value in shares if abs(value - share) < 0.01])), "C")[0]
+        except PeptideError:
+            pass
+    return reagent
+
+
+def _completions(peptide: Peptide, reagent: Group) -> Iterator[tuple[Peptide, list[str]]]:
+    """With the fixed modifications that an engine may have left out: of cysteine, of a label, or both."""
+    extra = [(at, reagent) for at in _bare_cysteines(peptide)]
+    alkylated = peptide._replace(modifications=tuple(sorted([*peptide.modifications, *extra])))
+    on_cysteine = [f"{reagent.name} on cysteine"] * bool(extra)
+    yield alkylated, on_cysteine
+    for residue in (residue for label in LABELS.values() for residue in label.residues):
+        heavy = [at for at, is_heavy in residue.written(peptide).items() if is_heavy]
+        for start, additions in ((alkylated, on_cysteine), (peptide, [])):
+            completed = residue.modified(start, [*residue.bare(start), *heavy])
+            yield completed, [*additions, f"{residue.light} on {residue.letter}"]
+
+
+def with_open_shifts(matches: list[Match], dropped: Counter[str], notes: list[str]) -> list[Match]:
+    """An open or offset search identifies an ion that is heavier or lighter than its peptide.
+
+    The shift is added where it is a usual modification. Any other could hold the label or an isotope error,
+    so that the light mass is not known.
+    """
+    shifts = np.array([match.precursor - match.mass for match in matches])
+    whole = np.round(shifts / _ISOTOPE_STEP)
+    reach = _PRECURSOR_ERROR + 1e-5 * np.array([match.mass for match in matches])
+    isotope = (np.abs(shifts - whole * _ISOTOPE_STEP) < reach) & (np.abs(shifts) < _PRECURSOR_TOLERANCE)
+    far, known = np.abs(shifts) > _PRECURSOR_TOLERANCE, np.isfinite(shifts).sum()
+    if known >= 50 and isotope.sum() < known / 10:  # a wide window's centre, or an ion trap's rough mass
+        isotope[:] = True
+    elif far.sum() < known / 50:  # a closed search, whose precursors need not be exact
+        isotope |= ~far
+    kept, moved = [], 0
+    for match, shift, is_own in zip(matches, shifts.tolist(), isotope.tolist(), strict=True):
+        if math.isnan(shift) or not isinstance(peptide := match.peptide, Peptide):
+            kept.append(match)
+        elif is_own:
+            kept.append(match._replace(heavy=True) if abs(shift - 2 * O18_STEP) < 0.1 else match)
+        else:
+            usual, atoms = nearest_usual(shift, (0, 1, 2))
+            if abs(usual.mass + atoms * O18_STEP - shift) < _PRECURSOR_ERROR / 2:
+                shifted = _with_masses(peptide, [(0, usual.mass)])
+                kept.append(match._replace(peptide=shifted, heavy=match.heavy or atoms > 0))
+                moved += 1
+            else:
+                dropped["whose precursor is shifted by an unknown modification, as in an open search"] += 1
+    if moved:
+        notes.append(
+            f"{moved} precursors are shifted by a usual modification, written here at the N-terminus"
+        )
+    return kept

@@ -1,0 +1,52 @@
+"""Percolator's own table of matches, as Crux also writes it. It has neither masses nor times."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from o18jax.data.errors import InputError
+from o18jax.formats.ids.comet import read_peptide
+from o18jax.formats.ids.matches import LOWER_RANK, UNNAMED, Match, attempt
+from o18jax.formats.ids.rows import accessions, read_rows
+
+_TEXTS = {"match": ("psmid",), "peptide": ("peptide",), "proteins": ("proteinids",), "file": ("filename",)}
+# The run, scan, charge and rank, as Crux, MSFragger, MS-GF+ and Comet join them.
+_NAMES = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        r"(?:target|decoy)_(\d+)_(\d+)_(\d+)_(\d+)",
+        r"(.+)\.(\d+)\.\d+\.(\d+)_(\d+)",
+        r"(.+)_SII_\d+_\d+_(\d+)_(\d+)_(\d+)",
+        r"(.+)_(\d+)_(\d+)_(\d+)",
+    )
+]
+
+
+def read(path: Path) -> Iterator[Match | str]:
+    for row in read_rows(path, "a Percolator table", _TEXTS, {"q": ("qvalue",)}, overflow=True):
+        parts = next(filter(None, (name.fullmatch(row.match[-500:]) for name in _NAMES)), None)
+        if not parts:
+            yield Match(None, math.nan, rejected="whose PSMId gives no scan and charge")
+            continue
+        run, scan, charge, rank = parts.groups()
+        yield Match(
+            attempt(
+                read_peptide, re.sub(r"(?<=[A-Z\]])[2-9](?=\..$)", "", row.peptide)
+            ),  # MSFragger's charge
+            int(charge),
+            spectrum=scan,
+            proteins=accessions(row.proteins.replace(" ", ","), ","),
+            run=row.file or (UNNAMED + run if parts.re is _NAMES[0] else run),
+            decoy=row.match.startswith("decoy_") or None,
+            q=row.q,
+            rejected=LOWER_RANK * (int(rank) > 1),
+        )
+    yield "it gives no masses, so a fixed modification that its sequences leave out cannot be added"
+
+
+def refuse_input(path: Path) -> Iterator[Match]:
+    raise InputError(
+        f"{path}: this is a .pin file, the input of Percolator, and is not supported. Give Percolator's "
+        "output, or the search engine's own table, such as FragPipe's psm.tsv."
+    )

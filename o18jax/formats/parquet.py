@@ -1,0 +1,55 @@
+"""Parquet files, as the cells that the table reader would find in text."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from o18jax.data.errors import InputError
+from o18jax.formats.files import head_of
+from o18jax.formats.limits import FREE_BYTES, MAX_TABLE_EXPANSION
+
+_CELL_BYTES = 8  # at least
+
+
+def is_parquet(path: Path) -> bool:
+    return head_of(path, 4) == b"PAR1"
+
+
+def column_names(path: Path) -> list[str]:
+    with _opened(path) as file:
+        return list(file.schema_arrow.names)
+
+
+def read_columns(path: Path, places: Mapping[str, int]) -> dict[str, list[str]]:
+    with _opened(path) as file:
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        size = sum(max(group.total_byte_size, _CELL_BYTES * group.num_rows * len(places)) for group in groups)
+        if size > FREE_BYTES + MAX_TABLE_EXPANSION * path.stat().st_size:
+            raise InputError(f"{path}: it unpacks to many times a real table's size. Save it as TSV.")
+        names = file.schema_arrow.names
+        table = file.read(list({names[at] for at in places.values()}))
+        return {field: _as_text(table[names[at]]) for field, at in places.items()}
+
+
+def _as_text(column: Any) -> list[str]:
+    import pyarrow as pa
+    from pyarrow import compute
+
+    if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
+        column = compute.binary_join(column.cast(pa.list_(pa.string())), ";")
+    return list(column.cast(pa.string()).fill_null("").to_pylist())
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        with parquet.ParquetFile(path) as file:
+            yield file
+    except (pa.ArrowException, OSError):
+        raise InputError(
+            f"{path}: the Parquet file is truncated, damaged or gzipped. Copy or export it again."
+        ) from None
