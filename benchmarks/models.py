@@ -23,7 +23,7 @@ def study(name: str, sample: Sample) -> None:
         corrections = Corrections(**{left_out: False})
         calibrations = robust.calibrate_runs(clusters, settings, {}, corrections)
         fit = robust.fit(clusters, CARBOXYL, settings, calibrations, corrections)
-        found[f"robust without {left_out}"] = ion_table(clusters.ions, fit, settings)
+        found[f"robust without {left_out}"] = ion_table(clusters, fit, settings)
     for model in ("robust", "bilinear"):
         found[f"{model} without neighbours"] = o18jax.fit(sample.clusters(neighbours=False), model).ions
     found["bilinear without fitness check"] = o18jax.fit(clusters, "bilinear", fitness_check=False).ions

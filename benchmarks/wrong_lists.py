@@ -1,4 +1,4 @@
-"""Lists that are wrong on purpose must end in a refusal or in the right ratios, and right ones in no refusal."""
+"""Lists that are wrong on purpose, which should be refused or mended, and right ones, which should not."""
 
 from collections import Counter
 from collections.abc import Callable

@@ -3,12 +3,14 @@
 from functools import partial
 
 import numpy as np
+import pyopenms
 import pytest
 
 import o18jax
 from benchmarks import dense, samples
 from benchmarks.discovery import accuracy
 from benchmarks.proteins import protein_accuracy
+from o18jax.formats.spectra.openms import dotnet_root
 from o18jax.formats.spectra.survey import read_survey
 from o18jax.formats.truth import read_truth
 from o18jax.summary.metrics import match_ions, trusted
@@ -146,6 +148,18 @@ def test_every_search_engine_gives_the_same_ratios(reference, run, lists):
         assert apart.median() < 0.005 and not (apart > np.maximum(0.02, wider / 5)).any()
 
 
+@pytest.mark.skipif(
+    not (hasattr(pyopenms, "ThermoRawFile") and dotnet_root()), reason="it needs pyopenms 3.6 and .NET 8"
+)
+def test_a_thermo_file_gives_the_ions_of_its_mzml(reference):
+    raw, converted = (
+        o18jax.extract(reference / f"yeast/SmallCalibratible_Yeast.{kind}", reference / "yeast/psm.tsv")
+        for kind in ("raw", "mzML")
+    )
+    assert list(raw["sequence"]) == list(converted["sequence"]) and (raw.heights > 0).sum() > 500
+    np.testing.assert_allclose(raw.heights, converted.heights, rtol=1e-5)
+
+
 @pytest.mark.parametrize(("name", "least"), [("orbitrap", 0.85), ("slow-label", 0.75)])
 def test_discovery(reference, name, least):
     folder = reference / "simulated" / name
@@ -188,15 +202,15 @@ def test_strong_maldi_peptides_read_as_unlabelled(reference, tmp_path, model, pa
 
 
 EXAMPLES = {  # how many matches or survey spectra, or why none
-    "PXD035029_head.pepXML.gz": 182,
-    "comet.idXML": 1,
+    "PXD035029_head.pepXML.gz": 161,  # of 182: the others fail the prophets
+    "comet.idXML": "q above",  # its one target scores below the decoys
     "comet.pep.xml": "decoys",
     "crux_comet_cterm.txt": 1,
     "mascot_no_rt.pepXML": 3,
     "maxquant_silac_evidence.txt": 467,
     "percolator.idXML": "q above",
     "v0_14.results.sage.tsv": 19,
-    "xtandem_cterm.pepXML": 4,
+    "xtandem_cterm.pepXML": 3,
     "bruker_maldi_no_rt.mzML": "resolution",
     "chromatograms_only.mzML": "no MS1",
     "ftms_and_itms.mzML": 7,
@@ -212,7 +226,7 @@ EXAMPLES = {  # how many matches or survey spectra, or why none
     "thermo_faims.mzML": 9,
     "thermo_profile_32bit.mzML": 1,
     "uv_spectra_mixed.mzML.gz": "resolution",
-    "waters_not_indexed.mzML": 133,
+    "waters_not_indexed.mzML": 132,
 }
 
 

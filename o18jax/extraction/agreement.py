@@ -16,7 +16,7 @@ FEWEST_TO_JUDGE = 15  # ions
 _MOST_IONS = 300
 _NEAR = 6.0  # seconds, from an identification to where its ion is sighted
 _DECOY_SHIFTS = np.array([-23, -17, -11, 13, 19, 29]) * 1.0005  # Da: along the masses that peptides have
-_SURELY = 0.01  # the chance of a count as high
+_SURELY = 0.001  # the chance of a count as high
 _PLAINLY_FOUND = 0.45  # of the ions, beyond chance
 _MOST_TIME_CHANCE = 0.3  # in a short run every time is nearly right
 _AVERAGE_MASS = 1.00063  # over the monoisotopic one
@@ -126,6 +126,7 @@ class Trial:
             "fit 1.007 Da lower, as if they were [M+H]+": mass - PROTON,
             "fit 1.007 Da higher, as if they were [M-H]-": mass + PROTON,
             "fit as those of the heavy form": mass - self.ions["heavy_peak"] / 2 * O18_STEP,
+            "fit 2.004 Da lower, as if they held one 18O": mass - O18_STEP,
             "fit as m/z": mass_of(mass, charge),
             "fit as average masses": mass / _AVERAGE_MASS,
         }
@@ -134,9 +135,14 @@ class Trial:
         }
         slip = max(gains, key=lambda slip: gains[slip])
         sure = gains[slip] > 3 * self.mass_chance * self.count and _is_sure(
-            gains[slip], self.count, self.mass_chance, _SURELY / 10
+            gains[slip], self.count, self.mass_chance
         )
-        return (slip, gains[slip] / self.count) if sure and gains[slip] > 1 else ("", 0.0)
+        either = (self.changed(mass=slips[slip]).forms > 0) | (self.forms > 0)
+        return (
+            (slip, gains[slip] / self.count)
+            if sure and either.mean() > 0.6 and gains[slip] > 1
+            else ("", 0.0)
+        )
 
 
 def _is_sure(count: int, tries: int, chance: float, level: float = _SURELY) -> bool:

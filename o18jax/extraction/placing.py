@@ -153,6 +153,8 @@ def _likely_cause(trial: Trial) -> str:
     def is_better(other: Trial) -> bool:
         return other.found > 1.5 * trial.found and other.beats(trial) and other.fits
 
+    if (trial.ions["mass"].round(1) == trial.ions["mass"]).all():
+        return "Its masses are rounded: give four decimals"
     far = replace(trial, reach=trial.reach._replace(widest=_FAR_PPM))
     if is_better(far):
         offset = far.sightings()[1]
@@ -165,7 +167,7 @@ def _likely_cause(trial: Trial) -> str:
         return (
             f"Its ions elute {_later(shift)} than it says: it may be of another injection, or of a cut file"
         )
-    if not trial.fits and is_better(trial.changed(rt=trial.ions["rt"] * np.nan)):
+    if is_better(trial.changed(rt=trial.ions["rt"] * np.nan)):
         return "Its masses are in the run, but not at its times or scans: it is probably of another run"
     return ""
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from o18jax.chemistry.sites import Sites
 from o18jax.data.bounds import interval_reasons, oxidised_columns
+from o18jax.data.clusters import Clusters
 from o18jax.data.estimates import DISCOVERY_COLUMNS, ION_COLUMNS, RATIO_COLUMNS
 from o18jax.data.labelling import MOST_SITES, site_counts
 from o18jax.data.likelihood import NORMAL_DOF, RatioLikelihood
@@ -19,8 +21,8 @@ _WIDEST_RATIO = 1e9  # beyond it, the weaker channel is rounding error
 _TRACE_OF_LABEL = 0.05  # share of the molecules
 
 
-def ion_table(ions: Table, fit: Fit, settings: FitSettings) -> Table:
-    found = dict(fit.columns)
+def ion_table(clusters: Clusters, fit: Fit, settings: FitSettings) -> Table:
+    ions, found = clusters.ions, fit.columns | {"cut_off": cut_off(clusters, fit.sites)}
     if fit.sites.hides_heavy:
         found |= _without_phantom_heavy(found, fit.sites.total, settings)
     found["heavy_fraction"] = fraction_of(found)
@@ -64,6 +66,15 @@ def ratio_likelihood(table: Table, fit: Fit) -> RatioLikelihood:
     return fit.likelihood.replaced(phantom, implied).of_usable(table)
 
 
+def cut_off(clusters: Clusters, sites: Sites) -> Column:
+    """Where no peak of one form was measured, as at the edge of a scan's window."""
+    cut = np.zeros(len(clusters), bool)
+    for peaks in (clusters.heights[:, :2], clusters.heights[:, sites.shift :]):
+        if not peaks.size or np.isnan(peaks[:, 0]).any():
+            cut |= clusters.spectra.reduce(np.add, ~np.isnan(peaks).all(axis=1)) == 0
+    return cut
+
+
 def _without_phantom_heavy(found: Table, sites: int, settings: FitSettings) -> Table:
     """A trace of 18O at low incorporation would stand for any amount of heavy sample. Only the labelled
     molecules are counted then, as the papers do where a form's amount is zero."""
@@ -102,12 +113,13 @@ def _reasons(ions: Table, found: Table, settings: FitSettings, fit: Fit) -> dict
         Status.C_TERMINAL: (sites == 0) & (not label.residues),
         Status.NO_SITE: sites == 0,
         Status.POOR_FIT: (poor & settings.fitness_check) | ions["odd_isotopes"],
-        Status.LIGHT_ONLY: of_interval[Status.LIGHT_ONLY],
-        Status.HEAVY_ONLY: of_interval[Status.HEAVY_ONLY],
+        Status.LIGHT_ONLY: of_interval[Status.LIGHT_ONLY] & ~found["cut_off"],
+        Status.HEAVY_ONLY: of_interval[Status.HEAVY_ONLY] & ~found["cut_off"],
         Status.NOT_CONVERGED: ~found.get("converged", ~nowhere),
         Status.LOW_INCORPORATION: (found["incorporation"] < least) & (fraction > 0),
         Status.IMPRECISE: of_interval[Status.IMPRECISE]
         | at_an_end
+        | found["cut_off"]
         | (found["measured_peaks"] < len(fit.sites.states))
         | ~np.isin(ions.get("alignment", ""), ["", "clear"]),
     }

@@ -16,7 +16,7 @@ from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column
 from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.models.batch import Fit
-from o18jax.models.statuses import ion_table, ratio_likelihood
+from o18jax.models.statuses import cut_off, ion_table, ratio_likelihood
 
 # Each module has `fit(clusters, sites, settings)`. It may have `calibrate_runs`, whose result `fit` then
 # takes too. Modules are imported on demand, since the sampler's library alone takes longer
@@ -57,9 +57,9 @@ def fit_clusters(
 
 
 def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> Estimates:
-    ions = ion_table(clusters.ions, fit, settings)
+    ions = ion_table(clusters, fit, settings)
     ions |= {"neighbour_share": _neighbour_share(clusters, fit.sites), "identified": clusters["identified"]}
-    likelihood = ratio_likelihood(ions, fit).silenced(clusters["odd_isotopes"])
+    likelihood = ratio_likelihood(ions, fit).silenced(clusters["odd_isotopes"] | cut_off(clusters, fit.sites))
     return Estimates(ions, clusters, settings, likelihood, fit.details, fit.spectrum_fits)
 
 

@@ -8,7 +8,7 @@ from benchmarks import samples
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from tests.extraction.runs import MZ, TIME, profile, run_of
-from tests.support import PEPTIDE, envelope, read_tsv
+from tests.support import PEPTIDE, eluting, envelope, read_tsv
 
 
 def test_the_elution_peak_at_the_identification_is_taken(quantify):
@@ -38,7 +38,15 @@ def test_without_a_time_every_elution_peak_is_reported(quantify):
 
 def test_heavy_light_and_repeated_identifications_are_one_ion(quantify):
     table = f"sequence,charge,rt\n{PEPTIDE},2,298\n{PEPTIDE}-[+4.0085],2,301\n{PEPTIDE},2,500\nAAAAK,2,300"
-    assert list(quantify(run_of(profile(300) * envelope(1.0)), table)["status"]) == ["ok", "not_found"]
+    found = quantify(run_of(profile(300) * envelope(1.0)), table)
+    assert (list(found["status"]), list(found["identified"])) == (["ok", "not_found"], ["both", "light"])
+
+
+@pytest.mark.parametrize("sequence", ["LVNELTEFUK", "LVNELTEFAK[Cation:K]", "LVNELTEFAK[+77.9105]"])
+def test_an_element_whose_isotopes_are_not_modelled_is_never_ok(sequence):
+    clusters = o18jax.Clusters.from_dense(eluting(1.0)[None], sequence=sequence)
+    found = o18jax.fit(clusters, "bilinear", fitness_check=False)
+    assert (found["status"][0], found.likelihood.flat[0]) == ("poor_fit", 1)
 
 
 def test_a_scan_number_is_believed_before_a_time(quantify):

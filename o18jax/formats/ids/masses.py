@@ -176,6 +176,7 @@ def with_open_shifts(matches: list[Match], dropped: Counter[str], notes: list[st
     whole = np.round(shifts / _ISOTOPE_STEP)
     reach = _PRECURSOR_ERROR + 1e-5 * np.array([match.mass for match in matches])
     isotope = (np.abs(shifts - whole * _ISOTOPE_STEP) < reach) & (np.abs(shifts) < _PRECURSOR_TOLERANCE)
+    isotope &= np.abs(shifts - named("Deamidated").mass) > _PRECURSOR_ERROR / 2
     far, known = np.abs(shifts) > _PRECURSOR_TOLERANCE, np.isfinite(shifts).sum()
     if known >= 50 and isotope.sum() < known / 10:  # a wide window's centre, or an ion trap's rough mass
         isotope[:] = True

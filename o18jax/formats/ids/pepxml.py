@@ -10,6 +10,7 @@ from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import placed
 from o18jax.chemistry.unimod import residues
 from o18jax.formats.files import path_of_uri
+from o18jax.formats.ids.confidence import DEFAULT_MAX_Q
 from o18jax.formats.ids.matches import LOWER_RANK, Q_VALUE, UNNAMED, Match, attempt, main_score, number
 from o18jax.formats.ids.xml import Element, children, elements
 
@@ -85,7 +86,8 @@ def _cuts(summary: Element) -> Cuts:
     points = (
         point for point in summary.iter("{*}error_point") if point.getparent().get("charge", "all") == "all"
     )
-    return [(number(point.get("error")), number(point.get("min_prob"))) for point in points]
+    cuts = [(number(point.get("error")), number(point.get("min_prob"))) for point in points]
+    return cuts if any(rate >= DEFAULT_MAX_Q for rate, _ in cuts) else []
 
 
 def _peptide(hit: Element, fixed: dict[str, float]) -> Peptide:

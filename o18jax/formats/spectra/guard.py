@@ -16,7 +16,8 @@ _FEW_TAGS = 500
 _VENDOR = (".raw", ".d", ".wiff", ".wiff2", ".baf", ".tdf", ".lcd", ".t2d")
 CONVERT = "Convert it to mzML with ProteoWizard's msconvert, or for Thermo with ThermoRawFileParser."
 _THERMO = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
-_UNKNOWN_TO_OPENMS = re.compile(rb"MS:1003(?:08[89]|090|78[0-5])")  # compressions that it might misread
+# Compressions that it might misread, and an array without a name, which it would skip.
+_UNKNOWN_TO_OPENMS = re.compile(rb'MS:100(?:308[89]|3090|378[0-5]|051[45]" name="")')
 _HUGE = re.compile(rb"""=\s*["'](-\d|\d{8})(\d*)["']""")
 _SIZES = (b"rrayLength", b"Count", b" count")
 _ROOTS = {"mzML": "mzML", "indexedmzML": "mzML", "mzXML": "mzXML"}

@@ -18,6 +18,10 @@ Element = Any
 
 _CONTAINERS = ("mzML", "run", "spectrumList")  # too large to hold
 _PEAK_ARRAYS = {"MS:1000514", "MS:1000515"}
+# OpenMS tells arrays by their names, and all else by accession.
+_ARRAY_NAMES = {"MS:1000514": "m/z array", "MS:1000515": "intensity array"} | dict.fromkeys(
+    (f"MS:100{number}" for number in (2477, 2816, 2893, 3006, 3007, 3008, 3153)), "ion mobility array"
+)
 _TYPES = {
     "MS:1000519": "<i4",
     "MS:1000522": "<i8",
@@ -69,7 +73,7 @@ def _name(element: Element) -> str:
 
 def _mend(element: Element, groups: dict[str, list[Element]], path: Path) -> None:
     for param in element.iter("{*}cvParam"):
-        param.set("name", param.get("name", ""))
+        param.set("name", param.get("name") or _ARRAY_NAMES.get(param.get("accession"), ""))
     for group in element.iter("{*}referenceableParamGroup"):
         groups[group.get("id")] = [dict(param.attrib) for param in group.iterchildren("{*}cvParam")]
     for array in element.iter("{*}binaryDataArray"):
@@ -84,7 +88,7 @@ def _mend(element: Element, groups: dict[str, list[Element]], path: Path) -> Non
                 raise InputError(
                     f"{where} is compressed with {name}, which is not supported. Convert it with zlib."
                 )
-        if not terms & _PEAK_ARRAYS:  # of no use here, unless its name tells of ion mobility
+        if not terms & _PEAK_ARRAYS:
             continue
         if terms & _TYPES.keys() and terms & _PACKINGS and not any(_NUMPRESS in term for term in terms):
             length = array.get("arrayLength", element.get("defaultArrayLength", ""))
@@ -113,5 +117,7 @@ def _rewrite(array: Element, values: Column, *kinds: str) -> None:
     array[:] = []
     array.set("encodedLength", str(len(text)))
     for term in (_FLOAT64, _PLAIN, *kinds):
-        etree.SubElement(array, f"{namespace}cvParam", cvRef="MS", accession=term, name="")
+        etree.SubElement(
+            array, f"{namespace}cvParam", cvRef="MS", accession=term, name=_ARRAY_NAMES.get(term, "")
+        )
     etree.SubElement(array, f"{namespace}binary").text = text

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import pyopenms
 
+import o18jax
+
 LABEL, OXIDATION, REAGENT, PROTON = 4.008491, 15.994915, 57.021464, 1.007276
 
 
@@ -39,6 +41,12 @@ class Hit(NamedTuple):
     @property
     def accession(self):
         return "DECOY_" * self.decoy + self.protein
+
+
+def read(folder, text, pack=bytes, **flags):
+    """Under a name that says nothing of its format."""
+    (folder / "matches.dat").write_bytes(pack(text.encode()))
+    return o18jax.read_identifications(folder / "matches.dat", **flags)
 
 
 def table(rows):
@@ -240,4 +248,143 @@ def mzidentml(hits):
     )
 
 
-DIALECTS = (plain, maxquant, sage, fragpipe, comet, mztab, idxml, pepxml, mzidentml)
+def msfragger(hits):
+    def changes(h):
+        places = [f"{at}{text}" for at, text in h.places("C(57.02146)", "M(15.9949)")]
+        return ", ".join(places + [f"{len(h.letters)}{h.letters[-1]}(4.0085)"] * h.heavy)
+
+    return table(
+        [
+            {
+                "scannum": n,
+                "precursor_neutral_mass": h.mass + 1.003 * (n % 2),
+                "retention_time": h.rt / 60,
+                "charge": h.charge,
+                "hit_rank": 1,
+                "peptide": h.spelt(),
+                "proteins": f"{h.accession} Some protein OS=Homo sapiens",
+                "calc_neutral_pep_mass": h.mass,
+                "modification_info": changes(h),
+                "expectscore": 10.0 if h.decoy else h.q,
+            }
+            for n, h in enumerate(hits, 90_000)
+        ]
+    )
+
+
+def metamorpheus(hits):
+    spelling = (
+        "C[Common Fixed:Carbamidomethyl on C]",
+        "M[Common Variable:Oxidation on M]",
+        "-[Unimod:Label:18O(2) on X]",
+    )
+    return table(
+        [
+            {
+                "File Name": "run",
+                "Scan Number": n,
+                "Scan Retention Time": h.rt / 60,
+                "Precursor Charge": f"{h.charge:.5f}",
+                "Precursor MZ": h.mz,
+                "Precursor Mass": h.mass,
+                "Base Sequence": h.spelt(),
+                "Full Sequence": h.spelt(*spelling),
+                "Peptide Monoisotopic Mass": h.mass,
+                "Protein Accession": h.protein,
+                "Decoy/Contaminant/Target": "D" if h.decoy else "T",
+                "QValue": h.q,
+            }
+            for n, h in enumerate(hits, 90_000)
+        ]
+    )
+
+
+def discoverer(hits):
+    def changes(h):
+        places = [text.format(at) for at, text in h.places("C{}(Carbamidomethyl)", "M{}(Oxidation)")]
+        return "; ".join(places + ["C-Term(Label:18O(2))"] * h.heavy)
+
+    return table(
+        [
+            {
+                "Confidence": "High",
+                "Annotated Sequence": f"[K].{h.spelt('c', 'm')}.[A]",
+                "Modifications": changes(h),
+                "Protein Accessions": h.accession,
+                "Charge": h.charge,
+                "Rank": 1,
+                "m/z [Da]": h.mz,
+                "Theo. MH+ [Da]": h.mass + PROTON,
+                "RT [min]": h.rt / 60,
+                "First Scan": n,
+                "Spectrum File": "run.raw",
+                "Percolator q-Value": h.q,
+            }
+            for n, h in enumerate(hits, 90_000)
+        ]
+    )
+
+
+def crux(hits):
+    """Tide leaves out the fixed modification."""
+    return table(
+        [
+            {
+                "file": "/data/run.mzML",
+                "scan": n,
+                "charge": h.charge,
+                "retention time": h.rt,
+                "spectrum precursor m/z": h.mz,
+                "peptide mass": h.mass,
+                "xcorr rank": 1,
+                "tdc q-value": h.q,
+                "sequence": h.spelt("C", "M[15.99]", "[4.01]"),
+                "protein id": f"{h.protein}(17)",
+                "target/decoy": "decoy" if h.decoy else "target",
+            }
+            for n, h in enumerate(hits, 90_000)
+        ]
+    )
+
+
+def psm_utils(hits):
+    return table(
+        [
+            {
+                "peptidoform": h.spelt("C[UNIMOD:4]", "M[U:Oxidation]", "-[UNIMOD:193]") + f"/{h.charge}",
+                "spectrum_id": f"scan={n}",
+                "run": "run",
+                "is_decoy": h.decoy,
+                "qvalue": h.q,
+                "retention_time": h.rt,
+                "protein_list": [h.protein],
+                "rank": 1,
+            }
+            for n, h in enumerate(hits, 90_000)
+        ]
+    )
+
+
+def diann(hits):
+    return table(
+        [
+            {
+                "Run": "run",
+                "Precursor.Id": f"{h.spelt()}{h.charge}",
+                "Modified.Sequence": h.spelt("C(UniMod:4)", "M(UniMod:35)", "(UniMod:193)"),
+                "Precursor.Charge": h.charge,
+                "Decoy": int(h.decoy),
+                "Precursor.Mz": h.mz,
+                "Protein.Ids": h.protein,
+                "RT": h.rt / 60,
+                "Q.Value": h.q,
+            }
+            for h in hits
+        ]
+    )
+
+
+DIALECTS = (
+    *(plain, maxquant, sage, fragpipe, comet, mztab, idxml, pepxml, mzidentml),
+    *(msfragger, metamorpheus, discoverer, crux, psm_utils, diann),
+)
