@@ -20,7 +20,7 @@ app = typer.Typer(
 
 Runs = Annotated[
     list[Path],
-    Argument(metavar="RUN...", help="mzML or mzXML, plain or gzipped; for spots also two-column text."),
+    Argument(metavar="RUN...", help="mzML, mzXML or Thermo .raw; for spots also two-column text."),
 ]
 Ids = Annotated[
     Path | None,
@@ -248,6 +248,8 @@ def simulate(
     ] = 0.1,
 ) -> None:
     """Write spectra, identifications and their truth.
+
+    The digest has the faults of a real one: weak identified ions, deamidation and slow lysines.
 
     \b
     Examples:

@@ -71,7 +71,7 @@ def cut_off(clusters: Clusters, sites: Sites) -> Column:
     cut = np.zeros(len(clusters), bool)
     for peaks in (clusters.heights[:, :2], clusters.heights[:, sites.shift :]):
         if not peaks.size or np.isnan(peaks[:, 0]).any():
-            cut |= clusters.spectra.reduce(np.add, ~np.isnan(peaks).all(axis=1)) == 0
+            cut |= clusters.spectra.reduce(np.add, (~np.isnan(peaks)).sum(axis=1)) == 0
     return cut
 
 
