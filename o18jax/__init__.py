@@ -15,17 +15,20 @@ if TYPE_CHECKING:
     from o18jax.workflow.extracting import extract, find_clusters, read_identifications
     from o18jax.workflow.fitting import fit, shift_probabilities
     from o18jax.workflow.results import Estimates, read_clusters, read_estimates, write_clusters
+    from o18jax.workflow.scripting import cohort, quantify
 
 __all__ = [
     "Clusters",
     "Estimates",
     "Identifications",
     "InputError",
+    "cohort",
     "extract",
     "find_clusters",
     "fit",
     "plot",
     "plot_ion",
+    "quantify",
     "read_clusters",
     "read_estimates",
     "read_identifications",
@@ -41,6 +44,7 @@ _HOMES = {
     "workflow.extracting": ("extract", "find_clusters", "read_identifications"),
     "workflow.fitting": ("fit", "shift_probabilities"),
     "workflow.results": ("Estimates", "read_clusters", "read_estimates", "write_clusters"),
+    "workflow.scripting": ("cohort", "quantify"),
 }
 
 

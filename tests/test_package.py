@@ -5,6 +5,8 @@ import o18jax
 from tests.support import ROOT, python
 
 PROMISED = {
+    "cohort": "sheet output flags",
+    "quantify": "runs ids output mztab flags",
     "extract": "runs ids flags",
     "find_clusters": "mz intensity purity tolerance vary_sulphur device label",
     "fit": "clusters model flags",

@@ -19,8 +19,7 @@ app = typer.Typer(
 )
 
 Runs = Annotated[
-    list[Path],
-    Argument(metavar="RUN...", help="mzML, mzXML or Thermo .raw; for spots also two-column text."),
+    list[Path], Argument(metavar="RUN...", help="mzML, mzXML or Thermo .raw; for spots also two-column text.")
 ]
 Ids = Annotated[
     Path | None,
@@ -143,7 +142,7 @@ def cohort(
         Path,
         Argument(
             metavar="SHEET",
-            help="SDRF, or columns run, ids, sample, light, heavy, light_source and heavy_source.",
+            help="SDRF, or columns run, ids, sample, fraction, light, heavy, light_source and heavy_source.",
         ),
     ],
     output: Output,
@@ -156,6 +155,10 @@ def cohort(
     normalise: Annotated[bool, Option(help="Centre each sample's protein ratios on their median.")] = True,
     keep_contaminants: Annotated[
         bool, Option("--keep-contaminants", help="Normalise by contaminants too, and test and export them.")
+    ] = False,
+    match_between_runs: Annotated[
+        bool,
+        Option("--match-between-runs", help="Look in each run for the ions that only others identified."),
     ] = False,
     mztab: MzTab = False,
     workers: Annotated[
@@ -192,6 +195,7 @@ def cohort(
             workers=workers,
             scheduler=scheduler,
             only=only or (),
+            match_between_runs=match_between_runs,
         )
         lines, failures = cohort_job(
             sheet, output, settings, ExtractSettings(**extraction), FitSettings(**fitting)
@@ -246,6 +250,16 @@ def simulate(
     changed: Annotated[
         float, Option(metavar="SHARE", help="Of a cohort's proteins, those that are doubled.")
     ] = 0.1,
+    bend: Annotated[
+        float, Option(metavar="SECONDS", help="How far each of a cohort's runs bends the times.")
+    ] = 0.0,
+    missed: Annotated[
+        float,
+        Option(metavar="SHARE", help="Of the identifications, those that each of a cohort's runs drops."),
+    ] = 0.0,
+    absent: Annotated[
+        float, Option(metavar="SHARE", help="Of a cohort's proteins, those that every other mixture lacks.")
+    ] = 0.0,
 ) -> None:
     """Write spectra, identifications and their truth.
 
@@ -260,6 +274,7 @@ def simulate(
         from o18jax.workflow import simulating
 
         mixture = simulating.checked_mixture(ions, minutes, purity, ratio, seed, label)
+        holes = simulating.checked_holes(bend, missed, absent, in_cohort=cohort is not None)
         if cohort is None:
             lines = (simulating.write_spots if replicates else simulating.write_run)(output, mixture, seed)
         elif replicates or ratio:
@@ -267,7 +282,7 @@ def simulate(
                 "--cohort makes LC-MS runs at ratios of its own. Leave out --replicates and --ratio."
             )
         else:
-            lines = simulating.write_cohort(output, mixture, seed, cohort, changed)
+            lines = simulating.write_cohort(output, mixture, seed, cohort, changed, holes=holes)
     show(lines)
 
 

@@ -23,3 +23,4 @@ class Entry(NamedTuple):
     ids: Path | None
     sample: str  # fractions and injections of one mixture share it
     channels: Channels  # with oxidation, both conditions are the sample's
+    fraction: str = ""

@@ -41,7 +41,7 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
         reach = Reach(max(WIDEST_ERROR, settings.tolerance or 0), _SHARED_ERROR, _SPACING_ERROR)
         indexes = [stream.index for stream in searched]
         targets["rt"], remarks = place_matches(ids, targets, settings.labelling, run, indexes, reach)
-        parts.append(_extract(searched, targets, learnt))
+        parts.append(extract_targets(searched, targets, learnt))
         notes += completions + remarks + _checked_calibration(ids, learnt, settings)
     if ids is None or settings.discover:
         announce(f"Discovering ions in {run.name}")
@@ -54,7 +54,7 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
         for sign in np.unique(run.polarity):
             same = [stream for stream in streams if stream.index.run.polarity[0] == sign]
             own = {name: column[targets["charge"] * sign > 0] for name, column in targets.items()}
-            parts.append(_extract(same, own, dict(learnt) if parts else learnt))
+            parts.append(extract_targets(same, own, dict(learnt) if parts else learnt))
     return named(Clusters.concatenate(parts), run.name, notes, learnt)
 
 
@@ -102,11 +102,15 @@ def _best_covered(streams: list[Extractor], targets: Table) -> Column:
     return np.asarray(best)
 
 
-def _extract(streams: list[Extractor], targets: Table, learnt: dict[str, Any]) -> Clusters:
-    """One cluster per ion, from its best elution peak in any stream. Without a time, one per peak."""
-    covered = _best_covered(streams, targets)
+def extract_targets(
+    streams: list[Extractor], targets: Table, learnt: dict[str, Any], calibrants: Table | None = None
+) -> Clusters:
+    """One cluster per ion, from its best elution peak in any stream. Without a time or a sequence, one per
+    peak. The streams learn from the targets, unless other `calibrants` are given."""
+    covered, calibrants = _best_covered(streams, targets), calibrants or targets
+    teaching = covered if calibrants is targets else _best_covered(streams, calibrants)
     used = [number for number, own in enumerate(covered) if own.any()] or [0]
-    streams = [streams[number].calibrated(take_rows(targets, covered[number])) for number in used]
+    streams = [streams[number].calibrated(take_rows(calibrants, teaching[number])) for number in used]
     best = max(streams, key=lambda stream: stream.agreeing)
     learnt |= {"mass_offset": best.accuracy.offset, "tolerance": best.accuracy.tolerance}
     learnt |= {"mass_scatter": best.accuracy.strong_sd}

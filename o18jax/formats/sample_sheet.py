@@ -18,14 +18,18 @@ _PLAIN = {
     "heavy": ("heavy", "heavycondition", "18o", "o18"),
     "light_source": ("lightsource", "lightsourcename", "lightspecimen", "sourcelight"),
     "heavy_source": ("heavysource", "heavysourcename", "heavyspecimen", "sourceheavy"),
+    "fraction": ("fraction", "fractionnumber", "fractionid", "fractionidentifier"),
 }
 # Where each run holds one specimen, as with oxidation, both channels are of its condition.
-_UNMIXED = {name: _PLAIN[name] for name in ("run", "ids", "sample")} | {"condition": ("condition", "group")}
+_UNMIXED = {name: _PLAIN[name] for name in ("run", "ids", "sample", "fraction")} | {
+    "condition": ("condition", "group")
+}
 _SDRF = {
     "source name": ("sourcename",),
     "comment[data file]": ("commentdatafile",),
     "comment[label]": ("commentlabel",),
     "ids": ("commentidentificationfile", "commentids", "ids"),
+    "fraction": ("commentfractionidentifier",),
 }
 _CONVERTED = (".mzML", ".mzML.gz", ".mzXML", ".mzXML.gz")
 _MOST_SHOWN = 20
@@ -39,8 +43,14 @@ class Row(NamedTuple):
     channels: Channels
 
 
-def read_sample_sheet(path: Path, default_ids: Path | None = None, mixtures: bool = True) -> list[Entry]:
-    """In the order of the samples' and runs' names, so that nothing depends on that of the rows."""
+def read_sample_sheet(
+    path: Path, default_ids: Path | None = None, mixtures: bool = True, folder: Path | None = None
+) -> list[Entry]:
+    """In the order of the samples' and runs' names, so that nothing depends on that of the rows.
+
+    Its paths are relative to `folder`, which by default is its own.
+    """
+    relative, folder = "it" if folder is None else folder, folder or path.absolute().parent
     problems: list[tuple[int, str]] = []
     plain = _PLAIN if mixtures else _UNMIXED
     if "commentdatafile" in header_names(
@@ -54,11 +64,11 @@ def read_sample_sheet(path: Path, default_ids: Path | None = None, mixtures: boo
         rows = _plain_rows(sheet, mixtures)
 
     entries, stems = [], Counter(run_name(row.run).casefold() for row in rows)
-    seen, held = dict[Path, int](), dict[str, Channels]()
+    seen, held, fractions = dict[Path, int](), dict[str, Channels](), sheet.text("fraction")
     for row, run, ids, sample, channels in rows:
         name = run_name(run) if stems[run_name(run).casefold()] == 1 else run.replace("\\", "/")
         sample = sample if "sample" in sheet or "source name" in sheet else name
-        files = _locate(path, run, converted=True), _locate(path, ids) if ids else default_ids
+        files = _locate(folder, run, converted=True), _locate(folder, ids) if ids else default_ids
         needed = {"run": run, "sample": sample} | (
             {"light": channels.light, "heavy": channels.heavy} if mixtures else {"condition": channels.light}
         )
@@ -72,12 +82,14 @@ def read_sample_sheet(path: Path, default_ids: Path | None = None, mixtures: boo
         elif sample and held[sample] != channels:
             faults.append(f"sample {sample} had other sources above; another mixture is a sample of its own")
         problems += [(row, fault) for fault in faults]
-        entries.append(Entry(name, *files, sample, channels))
+        entries.append(Entry(name, *files, sample, channels, fractions[row]))
     problems += _faults_of_sources(rows, sheet)
     if problems:
         listed = [f"line {sheet.lines[row]}: {problem}" for row, problem in sorted(problems)[:_MOST_SHOWN]]
         listed += [f"and {len(problems) - _MOST_SHOWN} more"] * (len(problems) > _MOST_SHOWN)
-        raise InputError(f"{path}: correct the sheet; paths are relative to it.\n  " + "\n  ".join(listed))
+        raise InputError(
+            f"{path}: correct the sheet; paths are relative to {relative}.\n  " + "\n  ".join(listed)
+        )
     return sorted(entries, key=lambda entry: (_natural(entry.sample), _natural(entry.name)))
 
 
@@ -124,10 +136,10 @@ def _exists(path: Path) -> bool:
         return False
 
 
-def _locate(sheet: Path, text: str, converted: bool = False) -> Path:
+def _locate(folder: Path, text: str, converted: bool = False) -> Path:
     """SDRF names the vendor's file, so its conversion is looked for beside it."""
-    written = sheet.absolute().parent / text
-    path = written if _exists(written) else sheet.absolute().parent / text.replace("\\", "/")
+    written = folder / text
+    path = written if _exists(written) else folder / text.replace("\\", "/")
     if converted and path.suffix.lower() in (".raw", ".d", ".wiff", ""):
         return next((other for end in _CONVERTED if _exists(other := path.parent / (path.stem + end))), path)
     return path

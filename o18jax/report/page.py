@@ -20,7 +20,7 @@ from o18jax.report.wording import wording_for
 _MOST_BYTES = 9_000_000
 _MOST_LINES = 300
 _SECTIONS = {
-    "Cohort": ("runs", "agreement", "volcano"),
+    "Cohort": ("runs", "alignment", "completeness", "agreement", "volcano"),
     "Ratios": ("ratios", "incorporation", "intensity"),
     "Instrument": ("mass_error", "noise", "response"),
 }

@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, row_count
+from o18jax.report.cohort_plots import agreement, alignment, completeness, runs, volcano
 from o18jax.report.plotted import Plotted
-from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, Picture, as_powers, as_ratios, new_plot, plain
+from o18jax.report.style import INK, LIGHT, MUTED, Picture, as_powers, as_ratios, dots, new_plot
 
-_MOST_POINTS = 6000
 _MOST_SAMPLES = 40
 
 
@@ -84,7 +84,7 @@ def mass_error(plotted: Plotted) -> Picture | None:
     if not row_count(plotted.peaks):
         return None
     figure, axes = new_plot("Peak height", "m/z error after the offset (ppm)")
-    _dots(axes, np.log10(plotted.peaks["height"]), plotted.peaks["mz_error"], LIGHT)
+    dots(axes, np.log10(plotted.peaks["height"]), plotted.peaks["mz_error"], LIGHT)
     axes.axhline(0, color=INK, linewidth=0.6)
     as_powers(axes.xaxis)
     return figure
@@ -103,101 +103,13 @@ def response(plotted: Plotted) -> Picture | None:
     return _curves(plotted, "response", "Measured / true height", Calibration.gain)
 
 
-def runs(plotted: Plotted) -> Picture | None:
-    if not (table := plotted.tables.get("runs")):
-        return None
-    figure, axes = new_plot("Run, as in runs.tsv", "Share")
-    place = np.arange(len(table["run"])) + 1
-    axes.plot(
-        place,
-        table["ok"] / np.maximum(table["ions"], 1),
-        "o",
-        markersize=4,
-        color=LIGHT,
-        label="ions that are ok",
-    )
-    axes.plot(place, table["incorporation"], "s", markersize=4, color=HEAVY, label="incorporation")
-    if (failed := table["status"] != "ok").any():
-        axes.plot(place[failed], 0.03 + 0 * place[failed], "x", color=INK, label="failed")
-    axes.set_ylim(0, 1.03)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(frameon=False, fontsize=9, loc="center right")
-    return figure
-
-
-def agreement(plotted: Plotted) -> Picture | None:
-    proteins = plotted.tables.get("proteins", {})
-    if "light_condition" not in proteins:
-        return None
-    ok = proteins["status"] == Status.OK
-    light, heavy = proteins["light_condition"][ok], proteins["heavy_condition"][ok]
-    value = proteins["log2_ratio"][ok] * np.where(light <= heavy, 1, -1)  # a swap is turned back
-    keys = [
-        repr((name, *sorted(pair))) for name, *pair in zip(proteins["protein"][ok], light, heavy, strict=True)
-    ]
-    group = np.unique(keys, return_inverse=True)[1]
-    others = np.bincount(group)[group] - 1
-    if not others.any():
-        return None
-    figure, axes = new_plot("Mean of the other replicates", "Protein ratio in one sample")
-    rest = (np.bincount(group, value)[group] - value)[others > 0] / others[others > 0]
-    _dots(axes, rest, value[others > 0], LIGHT)
-    axes.axline((0, 0), slope=1, color=INK, linewidth=0.6)
-    as_ratios(axes.xaxis)
-    as_ratios(axes.yaxis)
-    return figure
-
-
-def volcano(plotted: Plotted) -> Picture | None:
-    tests = plotted.tables.get("comparisons")
-    if not tests or not (tests["p"] >= 0).any():
-        return None
-    names = list(dict.fromkeys(tests["comparison"]))
-    figure, axes = new_plot(
-        plain(names[0][:50]) if len(names) == 1 else "Ratio, in all comparisons", "-log10 p"
-    )
-    height = -np.log10(np.maximum(tests["p"], 1e-300))
-    for own, colour, label in ((tests["q"] >= 0.05, MUTED, "others"), (tests["q"] < 0.05, HEAVY, "q < 0.05")):
-        axes.plot(tests["log2_ratio"][own], height[own], ".", color=colour, label=label)
-    if (bound := (tests.get("bound", "") != "") & (tests["p"] >= 0)).any():
-        axes.plot(
-            tests["log2_ratio"][bound],
-            height[bound],
-            "D",
-            markersize=6,
-            color=INK,
-            fillstyle="none",
-            markeredgewidth=0.6,
-            label="a bound",
-        )
-    reach = max(np.nanmax(np.abs(tests["log2_ratio"])) * 1.1, 1.1)
-    axes.set_xlim(-reach, reach)
-    as_ratios(axes.xaxis)
-    axes.legend(frameon=False, fontsize=9, loc="lower right")
-    return figure
-
-
-def _dots(axes: Axes, x: Column, y: Column, colour: str, label: str | None = None) -> None:
-    some, few = slice(None, None, len(x) // _MOST_POINTS + 1), len(x) < 200
-    axes.plot(
-        x[some],
-        y[some],
-        ".",
-        markersize=7 if few else 3.5,
-        markeredgewidth=0,
-        alpha=0.9 if few else 0.5,
-        color=colour,
-        label=label,
-    )
-
-
 def _scatter_ratios(axes: Axes, plotted: Plotted, x: Column) -> bool:
     ions = plotted.ions
     value, ok = ions["oxidised"] if plotted.oxidation else np.log2(ions["ratio"]), ions["status"] == Status.OK
     paired = ~np.isin(ions["status"], [Status.C_TERMINAL, Status.LIGHT_ONLY, Status.HEAVY_ONLY])
     shown = paired & np.isfinite(x + value) & (ok | (np.abs(value) < 6))
-    _dots(axes, x[shown & ~ok], value[shown & ~ok], MUTED)
-    _dots(axes, x[shown & ok], value[shown & ok], LIGHT)
+    dots(axes, x[shown & ~ok], value[shown & ~ok], MUTED)
+    dots(axes, x[shown & ok], value[shown & ok], LIGHT)
     if plotted.oxidation:
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     else:
@@ -253,6 +165,15 @@ PLOTS = {
         "the model robust, and enough clusters",
     ),
     "runs": Plot(runs, "Quality by run", "A run that stands apart deserves a look.", "a cohort"),
+    "alignment": Plot(
+        alignment,
+        "Alignment of the runs",
+        "Each curve should be smooth. Transfers are looked for along it.",
+        "a cohort run with --match-between-runs",
+    ),
+    "completeness": Plot(
+        completeness, "Completeness", "The flatter, the fewer holes.", "several samples with identifications"
+    ),
     "agreement": Plot(
         agreement,
         "Agreement between replicates",

@@ -9,8 +9,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from o18jax.data.tables import Column
+
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 LIGHT, SINGLE, HEAVY, MUTED, INK = "#0072b2", "#e69f00", "#d55e00", "#a9b1ba", "#22272e"
+_MOST_POINTS = 6000
 
 
 class Picture(Figure):
@@ -58,3 +61,17 @@ def as_powers(axis: Axis) -> None:
 def plain(text: str) -> str:
     """Keeps Matplotlib from reading a name as mathematics."""
     return text.replace("$", r"\$")
+
+
+def dots(axes: Axes, x: Column, y: Column, colour: str, label: str | None = None) -> None:
+    some, few = slice(None, None, len(x) // _MOST_POINTS + 1), len(x) < 200
+    axes.plot(
+        x[some],
+        y[some],
+        ".",
+        markersize=7 if few else 3.5,
+        markeredgewidth=0,
+        alpha=0.9 if few else 0.5,
+        color=colour,
+        label=label,
+    )

@@ -8,7 +8,9 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib import import_module
 from typing import Any, Self, TypeVar
@@ -26,7 +28,8 @@ class CrashError(RuntimeError):
 class Aside:
     """A context, at whose end the process is killed. It imports `modules` as soon as it is started."""
 
-    def __init__(self, *modules: str) -> None:
+    def __init__(self, *modules: str, environment: Mapping[str, str] | None = None) -> None:
+        self._environment, self._ended = dict(environment or {}), False
         self._command = [sys.executable, "-P", "-c", f"import {__name__} as aside; aside.serve({modules})"]
         self._child: Any = None
 
@@ -34,15 +37,23 @@ class Aside:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._child:
-            with suppress(BrokenPipeError), self._child:
-                self._child.kill()
+        self._ended = True
+        self.stop()
+
+    def stop(self) -> None:
+        """The next work gets a new process."""
+        if child := self._child:
+            child.kill()
+            with suppress(BrokenPipeError), child:
+                self._child = None
 
     def start(self) -> None:
+        if self._ended:
+            raise CrashError("it was ended")
         own = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OMP_NUM_THREADS": "1"}
         self._child = self._child or subprocess.Popen(
             self._command,
-            env=os.environ | own,
+            env=os.environ | own | self._environment,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -54,23 +65,32 @@ class Aside:
         with suppress(BrokenPipeError):  # `_receive` says why
             pickle.dump((function, items), self._child.stdin, pickle.HIGHEST_PROTOCOL)
             self._child.stdin.flush()
-        return (self._receive() for _ in range(len(items)))
+        return map(self._receive, [self._child] * len(items))
 
-    def _receive(self) -> Any:
+    @staticmethod
+    def _receive(child: Any) -> Any:
         try:
-            result = pickle.load(self._child.stdout)
-        except (EOFError, pickle.UnpicklingError):
-            code = self._child.wait()
+            result = pickle.load(child.stdout)
+        except (EOFError, ValueError, pickle.UnpicklingError):
+            code = child.wait()
             raise CrashError(f"signal {-code}" if code < 0 else f"exit code {code}") from None
         if isinstance(result, InputError | CrashError):
             raise result
         return result
 
 
+def _follow_parent(parent: int) -> None:
+    """One that was killed cannot end this process."""
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
 def serve(modules: Sequence[str]) -> None:
+    threading.Thread(target=_follow_parent, args=[os.getppid()], daemon=True).start()
     with os.fdopen(os.dup(1), "wb") as channel:
         os.dup2(2, 1)  # OpenMS logs to standard output
-        gc.disable()  # the process is short-lived
+        gc.disable()  # most work here is brief
         for module in modules:
             import_module(module)
         while True:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def plot(estimates: Estimates, kind: str = "ratios") -> "Figure":
     """One of the report's plots: `ratios`, `incorporation`, `intensity`, `mass_error`, `noise` or `response`;
-    of a cohort also `runs`, `agreement` and `volcano`."""
+    of a cohort also `runs`, `alignment`, `completeness`, `agreement` and `volcano`."""
     from o18jax.report.plots import PLOTS
 
     check_choice("kind", kind, PLOTS)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
+from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, check_purity_given
 from o18jax.data.tables import Table
 from o18jax.engine.progress import announce
@@ -30,12 +31,20 @@ def extract(
 
     The keywords are the flags of `o18jax extract`, as `replicates=True` or `boundaries=False`.
     """
-    paths = [Path(runs)] if isinstance(runs, str | os.PathLike) else [Path(run) for run in runs]
-    clusters = Clusters.concatenate(list(extract_each(paths, ids, ExtractSettings(**flags))))
-    for note in clusters.provenance["notes"]:
-        if note.startswith("Warning: "):  # a script shows no notes
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+    clusters = Clusters.concatenate(list(extract_each(as_paths(runs), ids, ExtractSettings(**flags))))
+    raise_warnings(clusters.provenance["notes"])
     return clusters
+
+
+def as_paths(runs: PathLike | Sequence[PathLike]) -> list[Path]:
+    return [Path(runs)] if isinstance(runs, str | os.PathLike) else [Path(run) for run in runs]
+
+
+def raise_warnings(notes: Sequence[str]) -> None:
+    """A script shows no notes."""
+    for note in notes:
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
 
 
 def read_identifications(path: PathLike, *, max_q: float | None = None) -> Identifications:
@@ -76,8 +85,12 @@ def extract_each(
     settings: ExtractSettings,
     *,
     alone: bool = True,
+    seeing: Callable[[Run], None] = lambda _: None,
 ) -> Iterator[Clusters]:
-    """One run at a time, or all spots at once. `alone` says that `ids` serves no other runs than these."""
+    """One run at a time, or all spots at once. `alone` says that `ids` serves no other runs than these.
+
+    `seeing` is shown each run as it was read.
+    """
     _check_runs(paths, settings)
     if ids is None or settings.discover:
         check_purity_given(settings.labelling, settings.purity)
@@ -97,6 +110,7 @@ def extract_each(
                 own, remarks = of_run(matches, run_name(group[0]), alone and len(paths) == 1)
                 notes += remarks
             runs = wait()
+        seeing(runs[0])
         clusters = (
             extract_spots(runs, own, settings)
             if settings.replicates

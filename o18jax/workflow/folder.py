@@ -19,6 +19,7 @@ from o18jax.workflow.aside import Aside
 from o18jax.workflow.reporting import write_report
 
 SUMMARIES = ("peptides", "proteins", "runs", "comparisons")
+PLOTTED = ("alignments", "completeness")  # tables of a cohort that have no text file
 BLOCK = 50_000  # clusters in memory at once
 
 

@@ -59,7 +59,11 @@ def overview_of(store: Store) -> Overview:
     else:
         starts = np.linspace(0, count - size, _SLICES).astype(int)
         estimates = Estimates.concatenate([store.estimates(slice(start, start + size)) for start in starts])
-    tables = {name: store.table(name) for name in ("runs", "comparisons") if name in store.file}
+    tables = {
+        name: store.table(name)
+        for name in ("runs", "comparisons", "alignments", "completeness")
+        if name in store.file
+    }
     listed = f"{wording_for(estimates.settings).listed}s"
     tables["peptides"] = store.table("peptides", slice(_MOST_IONS), PEPTIDE_COLUMNS)
     tables[listed] = store.table(listed, slice(_MOST_LISTED_ROWS))

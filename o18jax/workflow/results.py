@@ -13,7 +13,7 @@ from o18jax.data.tables import Table
 from o18jax.formats.files import PathLike, staged
 from o18jax.formats.hdf5 import create_store, is_hdf5, open_store
 from o18jax.formats.peak_table import read_peak_table
-from o18jax.workflow.folder import SUMMARIES, results_file, write_results
+from o18jax.workflow.folder import PLOTTED, SUMMARIES, results_file, write_results
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +53,7 @@ class Estimates(estimates.Estimates):
 def read_estimates(path: PathLike) -> Estimates:
     """From results.h5, or the folder that holds it."""
     with open_store(results_file(Path(path)), "results") as store:
-        summaries = {name: store.table(name) for name in SUMMARIES if name in store.file}
+        summaries = {name: store.table(name) for name in (*SUMMARIES, *PLOTTED) if name in store.file}
         return Estimates(**vars(store.estimates()), summaries=summaries)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from o18jax.chemistry.elements import mz_of
 from o18jax.chemistry.envelope import peak_shifts
+from o18jax.data.errors import InputError
 from o18jax.data.labelling import checked_label
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, FitSettings, check_count, check_range, checked_water
@@ -18,7 +19,7 @@ from o18jax.formats.tsv import append_table
 from o18jax.simulation.instrument import REALISTIC, Instrument
 from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture, realistic
 from o18jax.simulation.replicates import PAPER_SETTINGS, draw_heights
-from o18jax.simulation.runs import Simulated, simulate_cohort, simulate_run
+from o18jax.simulation.runs import NO_HOLES, Holes, Simulated, simulate_cohort, simulate_run
 
 _SPOT_PEPTIDES = 20
 
@@ -35,6 +36,15 @@ def checked_mixture(
     usual = OXIDATION_RATIOS if labelling.oxidation else Mixture.ratios
     ratios, purity = (ratio,) if ratio else usual, checked_water(purity, 0).o18
     return realistic(Mixture(ions=ions, minutes=minutes, purity=purity, ratios=ratios, label=labelling.name))
+
+
+def checked_holes(bend: float, missed: float, absent: float, *, in_cohort: bool) -> Holes:
+    check_range("bend", bend, -1e-12, 3600, "It is in seconds.")
+    for name, share in (("missed", missed), ("absent", absent)):
+        check_range(name, share, -1e-12, 1, "It is a share: write 15% as 0.15.")
+    if (bend or missed or absent) and not in_cohort:
+        raise InputError("--bend, --missed and --absent make runs differ. Add --cohort, or leave them out.")
+    return Holes(bend, missed, absent)
 
 
 def write_run(folder: Path, mixture: Mixture, seed: int, instrument: Instrument = REALISTIC) -> list[str]:
@@ -54,11 +64,12 @@ def write_cohort(
     samples: int,
     changed: float,
     instrument: Instrument = REALISTIC,
+    holes: Holes = NO_HOLES,
 ) -> list[str]:
     check_count("cohort", samples, 1, 10_000)
     check_range("changed", changed, -1e-12, 1, "It is the share of the proteins that are doubled.")
     announce("Simulating a cohort")
-    truth, runs = simulate_cohort(mixture, instrument, seed, samples, changed)
+    truth, runs = simulate_cohort(mixture, instrument, seed, samples, changed, holes)
     names = [f"mix{number + 1:03}" for number in range(samples)]
     with staged(folder) as stage:
         for name, simulated in track(zip(names, runs, strict=True), samples):

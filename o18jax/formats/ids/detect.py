@@ -48,7 +48,11 @@ _BY_COLUMNS: list[tuple[str, str, Reader]] = [
     ("scan proteinid spectrumprecursormz|percolatorqvalue|tdcqvalue", "Crux", comet.read),
     ("scan deltacn spscore", "Comet", comet.read),
     ("basesequence fullsequence", "MetaMorpheus", metamorpheus.read),
-    ("modifiedsequence precursorid|strippedsequence run|filename rt", "DIA-NN", diann.read),
+    (
+        "modifiedsequence precursorcharge qvalue rt precursorid|strippedsequence|proteinids",
+        "DIA-NN",
+        diann.read,
+    ),
     ("peptidoform spectrumid", "psm_utils", psm_utils.read),
     (
         "annotatedsequence|sequence modifications firstscan|masterproteinaccessions|mzda|mzinda",

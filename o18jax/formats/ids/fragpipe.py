@@ -13,7 +13,8 @@ from o18jax.formats.ids.rows import accessions, read_rows
 _TEXTS = {
     "letters": ("peptide",),
     "modifications": ("assignedmodifications", "modificationinfo"),
-    "spectrum": ("spectrum", "scannum"),
+    "spectrum": ("spectrum",),
+    "scan": ("scannum",),
     "protein": ("protein", "proteins"),
     "others": ("mappedproteins", "alternativeproteins"),
     "decoy": ("isdecoy",),
@@ -56,7 +57,7 @@ def read_msfragger(path: Path) -> Iterator[Match]:
             attempt(_peptide, row.letters, row.modifications),
             row.charge,
             rt=60 * row.rt,
-            spectrum=row.spectrum,
+            spectrum=row.scan,
             proteins=accessions(f"{row.protein};{row.others}".replace("@@", ";"), ";"),
             mass=row.mass,
             precursor=row.precursor,

@@ -8,7 +8,7 @@ import numpy as np
 
 from o18jax.chemistry.elements import O18_STEP
 from o18jax.chemistry.label import LABELS
-from o18jax.chemistry.modifications import PeptideError, by_mass, label_group, named, nearest_usual
+from o18jax.chemistry.modifications import MAX_MODIFICATION_MASS, by_mass, label_group, named, nearest_usual
 from o18jax.chemistry.peptide import Peptide, build_peptide, sites_at
 from o18jax.chemistry.proforma import PartlyKnownError
 from o18jax.chemistry.unimod import Group
@@ -145,12 +145,11 @@ def _likeliest_reagent(matches: list[Match], excesses: list[float]) -> Group:
         return named(_REAGENTS[0])
     [(share, count)] = Counter(round(share, 2) for share in shares).most_common(1)
     reagent = min(map(named, _REAGENTS), key=lambda reagent: abs(reagent.mass - share))
-    if abs(reagent.mass - share) > 0.05 and count >= max(3, len(shares) / 2):
-        try:
-            return by_mass(float(np.median([value for value in shares if abs(value - share) < 0.01])), "C")[0]
-        except PeptideError:
-            pass
-    return reagent
+    if abs(reagent.mass - share) <= 0.05:
+        return reagent
+    if count >= max(3, len(shares) / 2) and abs(share) < MAX_MODIFICATION_MASS:
+        return by_mass(float(np.median([value for value in shares if abs(value - share) < 0.01])), "C")[0]
+    return named(_REAGENTS[0])
 
 
 def _completions(peptide: Peptide, reagent: Group) -> Iterator[tuple[Peptide, list[str]]]:

@@ -1,7 +1,8 @@
-"""The cohort command: validate, run what is not yet done, merge."""
+"""The cohort command: validate, run what is not yet done, match between the runs, merge."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -9,12 +10,14 @@ from typing import NamedTuple
 from o18jax.data.errors import InputError
 from o18jax.data.settings import ExtractSettings, FitSettings, check_count
 from o18jax.data.sheet import Entry
+from o18jax.data.tables import Table
 from o18jax.engine.progress import announce, track
+from o18jax.engine.threads import in_threads
 from o18jax.formats.files import PARTIAL, check_folder, run_name
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.sample_sheet import read_sample_sheet
-from o18jax.workflow.cohort.task import Task, file_stem, perform
-from o18jax.workflow.cohort.workers import run_locally, run_on_dask, visible_gpus
+from o18jax.workflow.cohort.task import Task, Work, file_stem
+from o18jax.workflow.cohort.workers import Workers, dask_workers, in_this_process, local_workers
 from o18jax.workflow.jobs import check_named_device
 
 
@@ -28,6 +31,7 @@ class CohortSettings:
     workers: int | None = None
     scheduler: str | None = None
     only: Sequence[str] = ()
+    match_between_runs: bool = False
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -43,56 +47,118 @@ class Outcome(NamedTuple):
     failures: list[str]
 
 
+class _Matched(NamedTuple):
+    lines: list[str]
+    failures: dict[str, str]
+    results: dict[str, Path] = {}  # noqa: RUF012
+    alignments: Table = {}  # noqa: RUF012
+    library: Path | None = None
+
+
 def cohort_job(
-    sheet: Path, folder: Path, settings: CohortSettings, extraction: ExtractSettings, fitting: FitSettings
+    sheet: Path,
+    folder: Path,
+    settings: CohortSettings,
+    extraction: ExtractSettings,
+    fitting: FitSettings,
+    relative_to: Path | None = None,
 ) -> Outcome:
-    mixtures = not fitting.labelling.oxidation
-    entries = read_sample_sheet(sheet, settings.ids.absolute() if settings.ids else None, mixtures)
+    mixtures, matching = not fitting.labelling.oxidation, settings.match_between_runs
+    entries = read_sample_sheet(
+        sheet, settings.ids.absolute() if settings.ids else None, mixtures, relative_to
+    )
     comparisons = [_comparison(text, entries, sheet, mixtures) for text in dict.fromkeys(settings.compare)]
+    if matching and (extraction.replicates or not any(entry.ids for entry in entries)):
+        raise InputError(
+            "--match-between-runs needs LC-MS runs with identifications. Give those, or leave it out."
+        )
     check_folder(folder)
     if not settings.scheduler:
         check_named_device(fitting.device)
-    extraction = extraction.for_fitting(fitting)
-    uses = Counter(entry.ids for entry in entries)
-    tasks = [Task.plan(entry, extraction, fitting, uses[entry.ids] > 1, folder) for entry in entries]
-    chosen = [_named(text, tasks, sheet) for text in dict.fromkeys(settings.only)] or tasks
-    pending = [task for task in chosen if not task.is_done()]
-
-    announce(f"Quantifying {len(pending)} runs")
-    if settings.scheduler:
-        outcomes = run_on_dask(pending, settings.scheduler)
-    elif not pending or (settings.only and not settings.workers):  # a mere merge need not load JAX
-        outcomes = ((task, perform(task)) for task in pending)
-    else:
-        outcomes = run_locally(pending, settings.workers, visible_gpus(fitting.device))
-    found = {task.entry.name: failure for task, failure in track(outcomes, len(pending)) if failure}
-    failures = {task.entry.name: found[task.entry.name] for task in chosen if task.entry.name in found}
-    lines = [
-        f"Runs: {len(pending) - len(failures)} quantified, {len(chosen) - len(pending)} already done, "
-        f"{len(failures)} failed"
+    extraction, uses = extraction.for_fitting(fitting), Counter(entry.ids for entry in entries)
+    tasks = [
+        Task(entry, extraction, fitting, uses[entry.ids] > 1, folder.absolute(), matching)
+        for entry in entries
     ]
+    chosen = [_named(text, tasks, sheet) for text in dict.fromkeys(settings.only)] or tasks
+
+    with _workers(settings, fitting.device) as workers:
+        pending = _pending(chosen)
+        failures = _done_by(workers, pending, "Quantifying")
+        lines = [
+            f"Runs: {len(pending) - len(failures)} quantified, {len(chosen) - len(pending)} already done, "
+            f"{len(failures)} failed"
+        ]
+        matched = _match(tasks, chosen, failures, workers) if matching else _Matched([], {})
+    lines, failures = lines + matched.lines, failures | matched.failures
     messages = [f"{name} failed: {cause}" for name, cause in failures.items()]
     if settings.only:
         return Outcome([*lines, "When all are done, run the command without --only to merge them."], messages)
 
     from o18jax.workflow.cohort.merge import Merging, merge
 
-    choices = Merging(comparisons, settings.normalise, settings.keep_contaminants, settings.mztab)
-    lines += merge(tasks, failures, choices, folder)
-    _remove_superseded(folder, [task for task in tasks if task.entry.name not in failures])
-    if len(failures) == len(tasks):
-        return Outcome(
-            [*lines, f"The causes are in {folder / 'runs.tsv'}. Mend them, and run the command again."],
-            messages,
-        )
-    return Outcome(
-        [
-            *lines,
-            *_describe_comparisons(folder),
-            f"Results are in {folder}. Open {folder / 'report.html'} to judge them.",
-        ],
-        messages,
+    done = [task for task in tasks if task.entry.name not in failures]
+    results = {task.entry.name: task.path for task in done} | matched.results
+    choices = Merging(
+        comparisons,
+        settings.normalise,
+        settings.keep_contaminants,
+        settings.mztab,
+        fitting.labelling.oxidation,
     )
+    lines += merge(entries, results, failures, matched.alignments, choices, folder)
+    _remove_superseded(folder, done, matched)
+    if not done:
+        lines.append(f"The causes are in {folder / 'runs.tsv'}. Mend them, and run the command again.")
+    else:
+        lines += _describe_comparisons(folder)
+        lines.append(f"Results are in {folder}. Open {folder / 'report.html'} to judge them.")
+    return Outcome(lines, messages)
+
+
+def _workers(settings: CohortSettings, device: str) -> AbstractContextManager[Workers]:
+    if settings.scheduler:
+        return dask_workers(settings.scheduler)
+    if settings.only and not settings.workers:
+        return nullcontext(in_this_process)
+    return local_workers(settings.workers, device)
+
+
+def _pending(tasks: Sequence[Task]) -> list[Task]:
+    """The inputs of a run that has no results at all need not be read here."""
+    announce("Checking the inputs")
+    begun = {path.name.partition(".")[0] for path in tasks[0].folder.glob("runs/*.h5")}
+    done = in_threads(lambda task: file_stem(task.entry.name) in begun and task.is_done(), tasks)
+    return [task for task, is_done in zip(tasks, done, strict=True) if not is_done]
+
+
+def _done_by(workers: Workers, works: Sequence[Work], doing: str) -> dict[str, str]:
+    """Gives the failures, in the order of the runs."""
+    announce(f"{doing} {len(works)} runs")
+    found = {work.entry.name: failure for work, failure in track(workers(works), len(works))}
+    return {work.entry.name: found[work.entry.name] for work in works if found[work.entry.name]}
+
+
+def _match(
+    tasks: Sequence[Task], chosen: Sequence[Task], failures: Mapping[str, str], workers: Workers
+) -> _Matched:
+    from o18jax.workflow.cohort.matching import plan_transfers
+
+    if len(chosen) < len(tasks) and (waiting := _pending(tasks)):
+        return _Matched([f"Matching waits for {len(waiting)} runs. When those are done, run this again."], {})
+    if not (done := [task for task in tasks if task.entry.name not in failures]):
+        return _Matched([], {})
+    transfers, path, library = plan_transfers(done)
+    names = {task.entry.name for task in chosen}
+    own = [transfer for transfer in transfers if transfer.entry.name in names]
+    pending = [transfer for transfer in own if not transfer.is_done()]
+    failed = _done_by(workers, pending, "Matching")
+    line = (
+        f"Matching: {len(pending) - len(failed)} matched, {len(own) - len(pending)} already done, "
+        f"{len(names - failures.keys()) - len(own)} not aligned, {len(failed)} failed"
+    )
+    results = {transfer.entry.name: transfer.path for transfer in own if transfer.entry.name not in failed}
+    return _Matched([line], failed, results, library.runs, path)
 
 
 def _comparison(text: str, entries: Sequence[Entry], sheet: Path, mixtures: bool) -> tuple[str, str]:
@@ -126,11 +192,17 @@ def _named(text: str, tasks: Sequence[Task], sheet: Path) -> Task:
     return found[0]
 
 
-def _remove_superseded(folder: Path, done: Sequence[Task]) -> None:
-    """Older results of the finished runs, and what a killed job left half-written."""
-    current = {file_stem(task.entry.name): task.path.name for task in done}
-    for path in (folder / "runs").glob("*.h5*"):
-        if current.get(path.name.lstrip(".").partition(".")[0], path.name) != path.name:
+def _remove_superseded(folder: Path, done: Sequence[Task], matched: _Matched) -> None:
+    """Older results of the finished runs, their spectra, and what a killed job left half-written."""
+    current = {
+        path.name
+        for path in (*(task.path for task in done), *matched.results.values(), matched.library)
+        if path
+    }
+    stems = {file_stem(task.entry.name) for task in done}
+    for path in folder.glob("runs/*"):
+        own = path.name.removeprefix(".").partition(".")[0] in stems or ".library" in path.suffixes
+        if own and path.name not in current:
             path.unlink(missing_ok=True)
     for path in folder.glob(f".*{PARTIAL}"):
         path.unlink(missing_ok=True)

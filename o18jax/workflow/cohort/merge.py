@@ -1,7 +1,7 @@
 """Merges the runs' files into the cohort's tables, one sample at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.data.estimates import Estimates
+from o18jax.data.sheet import Entry
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
 from o18jax.engine.progress import announce, track, watching
@@ -17,13 +18,13 @@ from o18jax.formats.hdf5 import open_store
 from o18jax.formats.msstats import common_reference, msstats_table
 from o18jax.formats.tsv import append_table
 from o18jax.summary.comparisons import compare, observations
+from o18jax.summary.completeness import Completeness
 from o18jax.summary.design import Design
 from o18jax.summary.groups import NEEDED_COLUMNS, ProteinGroups, infer_groups
 from o18jax.summary.members import Members
 from o18jax.summary.oxidation import compare_oxidation, log2_odds
 from o18jax.summary.peptides import fit_peptides
 from o18jax.summary.proteins import FEWEST_TO_NORMALISE, fit_proteins, median_shift, normalised
-from o18jax.workflow.cohort.task import Task
 from o18jax.workflow.folder import Folder, writing
 
 _QUALITY = (
@@ -45,28 +46,40 @@ class Merging(NamedTuple):
     normalise: bool
     keep_contaminants: bool
     mztab: bool
+    oxidation: bool
 
 
-def merge(tasks: Sequence[Task], failures: Mapping[str, str], choices: Merging, path: Path) -> list[str]:
-    """Gives what the reader of the results should know."""
-    samples = defaultdict[str, list[Task]](list)
-    for task in tasks:
-        if task.entry.name not in failures:
-            samples[task.entry.sample].append(task)
+def merge(
+    entries: Sequence[Entry],
+    results: Mapping[str, Path],
+    failures: Mapping[str, str],
+    alignments: Table,
+    choices: Merging,
+    path: Path,
+) -> list[str]:
+    """Gives what the reader of the results should know. `alignments` is empty without matching."""
+    samples = defaultdict[str, list[Entry]](list)
+    for entry in entries:
+        if entry.name in results:
+            samples[entry.sample].append(entry)
     if not samples:
         with staged(path) as stage:
-            append_table(stage("runs.tsv"), _runs_table(tasks, failures, {}))
+            append_table(stage("runs.tsv"), _runs_table(entries, failures, {}))
         return []
     with writing(path, mztab=choices.mztab) as folder:
         announce("Merging the samples")
-        cohort = _Cohort(tasks, choices, folder, infer_groups(_identified(samples)))
+        cohort = _Cohort(entries, choices, folder, infer_groups(map(_identified, results.values())))
         for own in track(samples.values(), len(samples)):
             with watching(lambda *_: None):  # the samples are the steps here
-                cohort.add_sample(own)
-        folder.store.append("runs", _runs_table(tasks, failures, cohort.quality))
+                cohort.add_sample(own, [_read(results[entry.name], bool(alignments)) for entry in own])
+        runs = _runs_table(entries, failures, cohort.quality)
+        folder.store.append("runs", _with_matching(runs, alignments, cohort.quality) if alignments else runs)
+        folder.store.append("completeness", cohort.completeness.table(len(samples)))
+        if alignments:
+            folder.store.append("alignments", _curves(alignments))
         if choices.comparisons:
             folder.store.append("comparisons", cohort.comparisons())
-        notes = folder.store.provenance["cohort_notes"] = cohort.notes()
+        notes = folder.store.provenance["cohort_notes"] = cohort.on_matching(alignments) + cohort.notes()
     return notes
 
 
@@ -74,7 +87,7 @@ def merge(tasks: Sequence[Task], failures: Mapping[str, str], choices: Merging, 
 class _Cohort:
     """Of each sample, only what the comparisons need stays in memory."""
 
-    tasks: Sequence[Task]
+    entries: Sequence[Entry]
     choices: Merging
     folder: Folder
     groups: ProteinGroups
@@ -82,15 +95,15 @@ class _Cohort:
     quality: dict[str, dict[str, float]] = field(default_factory=dict)
     left_out: set[str] = field(default_factory=set)  # the contaminants
     not_normalised: list[str] = field(default_factory=list)
+    completeness: Completeness = field(default_factory=Completeness)
 
     def __post_init__(self) -> None:
-        self.samples = {task.entry.sample: task.entry.channels for task in self.tasks}
-        self.reference = common_reference([task.entry for task in self.tasks])
-        self.oxidation = self.tasks[0].fitting.labelling.oxidation
+        self.samples = {entry.sample: entry.channels for entry in self.entries}
+        self.reference, self.oxidation = common_reference(self.entries), self.choices.oxidation
 
-    def add_sample(self, tasks: Sequence[Task]) -> None:
-        runs, entry = [_read(task) for task in tasks], tasks[0].entry
-        estimates, sample = Estimates.concatenate(runs), entry.sample
+    def add_sample(self, entries: Sequence[Entry], runs: Sequence[Estimates]) -> None:
+        estimates, entry, sample = Estimates.concatenate(runs), entries[0], entries[0].sample
+        self.completeness.add(estimates.ions)
         ions = Members(estimates.ions | self.groups.columns(estimates.ions), estimates.likelihood)
         peptides = fit_peptides(ions, np.full(len(estimates), sample, object))
         proteins = fit_proteins(peptides)
@@ -110,8 +123,8 @@ class _Cohort:
         if not self.oxidation:
             exported = msstats_table(take_rows(ions.table, self._wanted(ions.table)), entry, self.reference)
             append_table(self.folder.stage("msstats.csv"), exported, ",")
-        for task, run in zip(tasks, runs, strict=True):
-            self.quality[task.entry.name] = _quality(run) | {"normalisation": 2**shift}
+        for own, run in zip(entries, runs, strict=True):
+            self.quality[own.name] = _quality(run) | {"normalisation": 2**shift}
 
     def comparisons(self) -> Table:
         observed, self.observed = concatenate_tables(self.observed), []
@@ -126,6 +139,23 @@ class _Cohort:
                 compare(observed, self.samples, *pair, self.left_out) for pair in self.choices.comparisons
             ]
         return concatenate_tables(tests)
+
+    def on_matching(self, alignments: Table) -> list[str]:
+        if not alignments:
+            return []
+        gained, tried = (
+            sum(run.get(name, 0) for run in self.quality.values()) for name in ("transferred", "candidates")
+        )
+        notes = [f"Transfers at q <= 0.01: {gained:,} of the {tried:,} ions that only other runs identified."]
+        if alone := int((alignments["problem"] != "").sum()):
+            notes.append(
+                f"Warning: {alone} runs could not be aligned, and got no transfers. runs.tsv says why."
+            )
+        if len(self.samples) < len(self.entries) and not any(entry.fraction for entry in self.entries):
+            notes.append(
+                "Some samples have several runs. If those are fractions, number them in a column fraction."
+            )
+        return notes
 
     def notes(self) -> list[str]:
         notes, unscaled = [], self.not_normalised
@@ -143,7 +173,7 @@ class _Cohort:
         if self.oxidation or not self.choices.comparisons:
             return notes
         designs = {"/".join(pair): Design.of(self.samples, *pair) for pair in self.choices.comparisons}
-        if self.tasks[0].entry.channels.light_source:
+        if self.entries[0].channels.light_source:
             pairs = len(set(next(iter(designs.values())).pair))
             notes.append(f"Replicates: {len(self.samples)} samples hold {pairs} distinct pairs of specimens.")
         else:
@@ -165,15 +195,17 @@ class _Cohort:
         return shift or 0.0
 
 
-def _identified(samples: Mapping[str, Sequence[Task]]) -> Iterator[Table]:
-    for task in (task for own in samples.values() for task in own):
-        with open_store(task.path, "results") as store:
-            yield store.described_ions(columns=NEEDED_COLUMNS)
+def _identified(path: Path) -> Table:
+    with open_store(path, "results") as store:
+        return store.described_ions(columns=NEEDED_COLUMNS)
 
 
-def _read(task: Task) -> Estimates:
-    with open_store(task.path, "results") as store:
-        return store.estimates()
+def _read(path: Path, matched: bool) -> Estimates:
+    with open_store(path, "results") as store:
+        estimates = store.estimates()
+    if matched:
+        estimates.ions.setdefault("transfer_q", np.full(len(estimates), np.nan))
+    return estimates
 
 
 def _quality(estimates: Estimates) -> dict[str, float]:
@@ -187,9 +219,8 @@ def _quality(estimates: Estimates) -> dict[str, float]:
 
 
 def _runs_table(
-    tasks: Sequence[Task], failures: Mapping[str, str], quality: Mapping[str, Mapping[str, float]]
+    entries: Sequence[Entry], failures: Mapping[str, str], quality: Mapping[str, Mapping[str, float]]
 ) -> Table:
-    entries = [task.entry for task in tasks]
     names = [entry.name for entry in entries]
 
     def of_channels(*columns: str) -> Table:
@@ -205,4 +236,24 @@ def _runs_table(
         figure: np.array([quality.get(name, {}).get(figure, np.nan) for name in names], float)
         for figure in _QUALITY
     }
-    return table | of_channels("light", "heavy") | figures | of_channels("light_source", "heavy_source")
+    table |= of_channels("light", "heavy") | figures | of_channels("light_source", "heavy_source")
+    return table | {"fraction": text_column(entry.fraction for entry in entries)}
+
+
+def _with_matching(runs: Table, alignments: Table, quality: Mapping[str, Mapping[str, float]]) -> Table:
+    row = {name: number for number, name in enumerate(alignments["run"].tolist())}
+    rows = np.array([row.get(name, -1) for name in runs["run"].tolist()])
+    problems = np.where(rows >= 0, alignments["problem"][rows], "")
+    aligned = (rows >= 0) & (problems == "")
+    return runs | {
+        "message": np.where(problems != "", "No transfers: " + problems + ".", runs["message"]),
+        "transferred": np.array([quality.get(name, {}).get("transferred", 0) for name in runs["run"]]),
+        "anchors": np.where(aligned, alignments["anchors"][rows], np.nan),
+        "alignment_sd": np.where(aligned, alignments["sd"][rows], np.nan),
+    }
+
+
+def _curves(alignments: Table) -> Table:
+    aligned = take_rows(alignments, alignments["problem"] == "")
+    points = {name: aligned[name].ravel() for name in ("consensus", "time")}
+    return {"run": aligned["run"].repeat(aligned["time"].shape[1])} | points

@@ -1,17 +1,38 @@
-"""Runs tasks in local processes or on a Dask cluster. Each yields every task with its failure, if any."""
+"""Does a cohort's work here, in local processes or on a Dask cluster."""
 
-import multiprocessing
+import gc
+import logging
 import os
-import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from queue import SimpleQueue
+from typing import Any
 
 from o18jax.data.errors import InputError
-from o18jax.workflow.cohort.task import Task, perform
+from o18jax.workflow.aside import Aside, CrashError
+from o18jax.workflow.cohort.task import Work, attempt
+from o18jax.workflow.process import prepare_process
 
-Outcomes = Iterator[tuple[Task, str]]
-_CRASHED = "its worker process died, perhaps for want of memory. Run the command again, with fewer workers."
+Outcomes = Iterator[tuple[Work, str]]  # each with the cause of its failure, if any
+Workers = Callable[[Sequence[Work]], Outcomes]
+
+_CRASHED = (
+    "its worker process died twice, perhaps for want of memory. Run the command again, with fewer workers."
+)
+_PATIENCE, _REMINDER = 3.0, 300.0  # seconds without a worker before that is said, and said again
+
+
+def in_this_process(works: Sequence[Work]) -> Outcomes:
+    return ((work, attempt(work)) for work in works)
+
+
+def in_worker(work: Work) -> str:
+    prepare_process()
+    gc.enable()
+    return attempt(work)
 
 
 def visible_gpus(device: str) -> list[str]:
@@ -22,42 +43,42 @@ def visible_gpus(device: str) -> list[str]:
     return (named.split(",") if named else [str(number) for number in range(count)])[:count]
 
 
-def run_locally(tasks: Sequence[Task], workers: int | None, gpus: Sequence[str]) -> Outcomes:
-    """Each worker is a pool of its own, so that a crash names its task and spares the others'."""
-    count = min(workers or len(gpus), len(gpus)) if gpus else workers or 1
-    waiting, idle = list(reversed(tasks)), list(range(count))
-    pools: dict[int, ProcessPoolExecutor] = {}
-    running: dict[Future[str], tuple[int, Task]] = {}
-    try:
-        while waiting or running:
-            while waiting and idle:
-                slot, task = idle.pop(), waiting.pop()
-                if slot not in pools:
-                    gpu = gpus[slot] if gpus else None
-                    pools[slot] = ProcessPoolExecutor(
-                        1, multiprocessing.get_context("spawn"), _start_worker, (gpu,)
-                    )
+@contextmanager
+def local_workers(count: int | None, device: str) -> Iterator[Workers]:
+    """The processes start with their first work, and last through all steps."""
+    idle, processes = SimpleQueue[Aside](), list[Aside]()
+
+    def do(work: Work) -> str:
+        process = idle.get()
+        try:
+            for _ in range(2):
                 try:
-                    running[pools[slot].submit(perform, task)] = (slot, task)
-                except BrokenProcessPool:  # it died between two tasks
-                    pools.pop(slot).shutdown()
-                    waiting.append(task)
-                    idle.append(slot)
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                slot, task = running.pop(future)
-                idle.append(slot)
-                if isinstance(future.exception(), BrokenProcessPool):
-                    pools.pop(slot).shutdown()
-                    yield task, f"{task.entry.run}: {_CRASHED}"
-                else:
-                    yield task, future.result()
-    finally:
-        for pool in pools.values():
-            pool.shutdown(wait=not running, cancel_futures=True)
+                    return next(process.map(in_worker, [work]))
+                except CrashError:
+                    process.stop()
+            return f"{work.entry.run}: {_CRASHED}"
+        finally:
+            idle.put(process)
+
+    def run(works: Sequence[Work]) -> Outcomes:
+        if works and not processes:
+            gpus = visible_gpus(device)
+            places = [{"CUDA_VISIBLE_DEVICES": gpu} for gpu in gpus[:count]] or [{}] * (count or 1)
+            processes.extend(stack.enter_context(Aside(environment=place)) for place in places)
+            for process in processes:
+                idle.put(process)
+        pool = ThreadPoolExecutor(max(len(processes), 1))
+        stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+        sent = {pool.submit(do, work): work for work in works}
+        return ((sent[future], future.result()) for future in as_completed(sent))
+
+    with ExitStack() as stack:
+        yield run
 
 
-def run_on_dask(tasks: Sequence[Task], address: str) -> Outcomes:
-    """Dask itself moves a dead worker's task to another. The workers need the same paths as the caller."""
+@contextmanager
+def dask_workers(address: str) -> Iterator[Workers]:
+    """The workers need the same paths as the caller."""
     try:
         import distributed
     except ImportError:
@@ -69,27 +90,41 @@ def run_on_dask(tasks: Sequence[Task], address: str) -> Outcomes:
             f"{address}: no Dask scheduler answers there ({error}). Start one with `dask scheduler`."
         ) from None
     with client:
-        sent = {client.submit(perform, task, pure=False): task for task in tasks}
-        for future in distributed.as_completed(sent, loop=client.loop):
+        yield partial(_on_dask, client, address)
+
+
+def _on_dask(client: Any, address: str, works: Sequence[Work]) -> Outcomes:
+    """Dask itself moves a lost worker's task to another."""
+    import distributed
+
+    sent = {client.submit(in_worker, work, pure=False): work for work in works}
+    finished, due = distributed.as_completed(sent, loop=client.loop), time.monotonic() + _PATIENCE
+    while sent:
+        for future in finished.next_batch(block=False):
+            work, due = sent.pop(future), time.monotonic() + _PATIENCE
             try:
-                yield sent[future], future.result()
+                yield work, future.result()
             except distributed.KilledWorker:
-                yield sent[future], f"{sent[future].entry.run}: {_CRASHED}"
-            except Exception as error:
                 yield (
-                    sent[future],
+                    work,
+                    f"{work.entry.run}: several workers were lost with it, perhaps for want of memory.",
+                )
+            except Exception as error:
+                if client.status != "running":
+                    raise InputError(
+                        f"{address}: the Dask scheduler was lost. Run the command again to resume."
+                    ) from None
+                yield (
+                    work,
                     f"Dask could not run the task ({error!r}). Check that its workers have this o18jax.",
                 )
-
-
-def _start_worker(gpu: str | None) -> None:
-    if gpu is not None:
-        os.environ["CUDA_VISIBLE_DEVICES"] = gpu
-    threading.Thread(target=_follow_parent, daemon=True).start()
-
-
-def _follow_parent() -> None:
-    """A parent that was killed cannot end its workers."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+            future.release()  # or Dask would do it again, should its worker be lost
+        if sent and time.monotonic() > due:
+            idle = client.status == "running" and not client.nthreads()
+            due = time.monotonic() + (_REMINDER if idle else _PATIENCE)
+            if idle:
+                logging.getLogger("o18jax").warning(
+                    f"Waiting for workers: the scheduler {address} has none for {len(sent)} runs. "
+                    f"Start one with `dask worker {address} --nthreads 1`, or wait for your cluster's jobs."
+                )
+        time.sleep(0.05)

@@ -1,0 +1,111 @@
+"""The ions that a cohort's runs identified, and where each run should have those that it did not."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from o18jax.data.status import Status
+from o18jax.data.tables import Column, Table, best_in_group, concatenate_tables, take_rows, text_column
+from o18jax.extraction.transfer.alignment import POINTS, Alignment
+from o18jax.extraction.transfer.consensus import Sighted, find_consensuses
+
+DESCRIBING = ("sequence", "charge", "protein", "contaminant", "one_step_sites")
+MEASURED = ("rt", "status", "light", "heavy")
+
+
+class Donor(NamedTuple):
+    name: str
+    fraction: str
+    ions: Table  # `DESCRIBING` and `MEASURED`
+
+
+class Library(NamedTuple):
+    ions: Table  # `DESCRIBING`, and the mean log2 `intensity`
+    sources: Table  # each `ion` with each `fraction` and `group` of runs that had it, and its `time` there
+    runs: Table  # `run`, `fraction`, `group` (or -1), `problem`, and the fields of its `Alignment`
+
+    def alignment(self, name: str) -> Alignment | str:
+        run = take_rows(self.runs, np.flatnonzero(self.runs["run"] == name))
+        return str(run["problem"][0]) or Alignment(*(run[field][0] for field in Alignment._fields))
+
+    def expected_in(self, name: str) -> Table:
+        """The ions of this run's own and its neighbouring fractions, with their `rt` in it."""
+        [row], sources, curve = np.flatnonzero(self.runs["run"] == name), self.sources, self.alignment(name)
+        assert isinstance(curve, Alignment)
+        near = [
+            text for text in set(self.runs["fraction"]) if are_neighbours(text, self.runs["fraction"][row])
+        ]
+        sources = take_rows(
+            sources, (sources["group"] == self.runs["group"][row]) & np.isin(sources["fraction"], near)
+        )
+        ion, first = np.unique(sources["ion"], return_index=True)
+        return take_rows(self.ions, ion) | {"rt": curve.to_run(sources["time"][first])}
+
+
+def are_neighbours(first: str, second: str) -> bool:
+    """Fractions are, if their names are the same but for a last number, which differs by one at most."""
+    one, other = (re.fullmatch(r"(.*?)(\d{1,9})(?:\.0)?", text.casefold()) for text in (first, second))
+    if not (one and other):
+        return first.casefold() == second.casefold()
+    return one[1] == other[1] and abs(int(one[2]) - int(other[2])) <= 1
+
+
+def found_ions(ions: Table) -> Table:
+    """Those that were identified and seen."""
+    seen = take_rows(
+        ions,
+        (ions["sequence"] != "") & (ions["status"] != Status.NOT_FOUND) & (ions["light"] + ions["heavy"] > 0),
+    )
+    return seen | {"intensity": np.log2(seen["light"] + seen["heavy"])}
+
+
+def build_library(donors: Iterable[Donor]) -> Library:
+    """Of each run, only a few numbers for each ion stay in memory."""
+    numbers, peptides = dict[tuple[str, int], int](), dict[str, int]()
+    names, fractions, described, held, sighted = [], [], [], [], []
+    for name, fraction, table in donors:
+        found, before = found_ions(table), len(numbers)
+        keys = zip(found["sequence"].tolist(), found["charge"].tolist(), strict=True)
+        ion = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int32)
+        peptide = np.array(
+            [peptides.setdefault(text, len(peptides)) for text in found["sequence"].tolist()], np.int32
+        )
+        rows, strongest = np.unique(ion, return_index=True)[1], best_in_group(peptide, found["intensity"])
+        new = {column: found[column] for column in DESCRIBING} | {"peptide": peptide}
+        described.append(take_rows(new, rows[ion[rows] >= before]))
+        held.append((ion[rows], found["intensity"][rows].astype(np.float32)))
+        sighted.append(Sighted(peptide[strongest], found["rt"][strongest]))
+        names.append(name)
+        fractions.append(fraction)
+
+    ions = concatenate_tables(described)
+    peptide, ions["intensity"] = ions.pop("peptide"), _mean_intensity(held, len(numbers))
+    groups, problems = find_consensuses(sighted, len(peptides))
+    curves = [Alignment(np.full(POINTS, np.nan), np.full(POINTS, np.nan), np.nan, 0)] * len(names)
+    group_of = np.full(len(names), -1)
+    sources = [
+        {"ion": np.zeros(0, int), "fraction": text_column(()), "group": np.zeros(0, int), "time": np.zeros(0)}
+    ]
+    for number, group in enumerate(groups):
+        for run, curve in group.alignments.items():
+            curves[run], group_of[run] = curve, number
+        for fraction in dict.fromkeys(fractions[run] for run in sorted(group.alignments)):
+            ion = np.unique(
+                np.concatenate([held[run][0] for run in group.alignments if fractions[run] == fraction])
+            )
+            place = {"fraction": np.full(len(ion), fraction, object), "group": np.full(len(ion), number)}
+            sources.append({"ion": ion, **place, "time": group.time[peptide[ion]]})
+    runs = {"run": text_column(names), "fraction": text_column(fractions), "group": group_of}
+    runs["problem"] = text_column(problems.get(run, "") for run in range(len(names)))
+    runs |= dict(zip(Alignment._fields, map(np.array, zip(*curves, strict=True)), strict=True))
+    return Library(ions, concatenate_tables(sources), runs)
+
+
+def _mean_intensity(held: list[tuple[Column, Column]], count: int) -> Column:
+    summed, runs = np.zeros((2, count))
+    for ion, intensity in held:
+        summed[ion] += intensity
+        runs[ion] += 1
+    return np.asarray(summed / np.maximum(runs, 1))

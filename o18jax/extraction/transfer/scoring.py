@@ -1,0 +1,113 @@
+"""How like its ion a transferred cluster is, and how many of the transfers are false.
+
+    score = weights . evidence                                                                          (M2)
+    false transfers above a score = absent share * candidates * share of the decoys above it            (M3)
+
+The weights start from set values, and a logistic regression of candidates against decoys adjusts them. A
+decoy is a candidate at a wrong mass, so it fares as an absent ion does. The share of those is told from how
+many candidates score as low as most decoys (Storey 2002).
+"""
+
+import numpy as np
+from scipy import special
+
+from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.label import Label
+from o18jax.data.clusters import Clusters, own_heights
+from o18jax.data.labelling import site_groups
+from o18jax.data.tables import Column, Table
+
+# In natural log odds, for each term of `evidence`. They were set by hand, and matter only in short lists.
+_WEIGHTS = {
+    "time": 2.0,
+    "mass": 2.0,
+    "envelope": 1.5,
+    "intensity": 1.5,
+    "height": 0.5,
+    "peaks": 0.5,
+    "own": 1.0,
+}
+_STIFFNESS = 2.0  # the prior precision of each weight
+_INCORPORATIONS = (0.45, 0.6, 0.72, 0.82, 0.9, 0.97)
+_LEAST_MISFIT = 0.004  # what a strong ion's envelope has
+_LOW_SCORING = 0.7  # the share of the decoys among which true transfers are taken to be rare
+
+
+def evidence(clusters: Clusters, label: Label, time_sd: float, mass_sd: float) -> Table:
+    """Higher is better in each term. The ions have their `expected_rt` and `expected_intensity`."""
+    spectra, rows = clusters.spectra, clusters.spectra.rows
+    own = own_heights(rows)
+    height = np.fmax(own, 0)
+    # A peak that is not measured in some spectra is scaled up by the elution profile.
+    profile = height.sum(axis=1, keepdims=True)
+    measured = spectra.reduce(np.add, ~np.isnan(own) * profile) / (spectra.reduce(np.add, profile) + 1e-30)
+    amount = spectra.reduce(np.add, height) / np.maximum(measured, 0.2)
+    whole, tallest = (
+        amount.sum(axis=1) + 1e-30,
+        spectra.reduce(np.maximum, height.max(axis=1) / rows["limit"]),
+    )
+    weight = height * np.isfinite(rows["mz_error"])
+    error = spectra.reduce(np.add, (weight * np.nan_to_num(rows["mz_error"])).sum(axis=1)) / (
+        spectra.reduce(np.add, weight.sum(axis=1)) + 1e-30
+    )
+    seen = spectra.reduce(np.add, np.fmax(rows["height"], 0).sum(axis=1)) + 1e-30
+    return {
+        "time": _closeness((clusters["rt"] - clusters["expected_rt"]) / time_sd),
+        "mass": _closeness(error / mass_sd),
+        "envelope": -np.log(_misfit(amount, measured > 0.2, clusters.ions, label) + _LEAST_MISFIT),
+        "intensity": _closeness(np.log2(whole) - clusters["expected_intensity"]),
+        "height": np.log1p(np.minimum(tallest, 100)),
+        "peaks": np.minimum((amount > 0.03 * whole[:, None]).sum(axis=1), 5),
+        "own": np.minimum(whole / seen, 1),
+    }
+
+
+def _closeness(deviations: Column) -> Column:
+    """The shape of Student's log density."""
+    return np.asarray(-np.log1p(deviations**2 / 3))
+
+
+def _misfit(amount: Column, measured: Column, ions: Table, label: Label) -> Column:
+    """The squared Hellinger distance to the closest mixture of the ion's light and heavy form."""
+    misfit, one = np.ones(len(amount)), np.ones(1)
+    for sites, rows in site_groups(ions, label):
+        envelope, known = Envelope.of(ions["formula"][rows], sites), measured[rows, : sites.peaks]
+        seen = amount[rows, : sites.peaks] * known
+        light = envelope.pattern * known
+        for incorporation in _INCORPORATIONS:
+            heavy = envelope.heights(0 * one, one, incorporation * one, incorporation).sum(axis=1) * known
+            forms = np.stack([light, heavy], axis=1)
+            gram = forms @ forms.swapaxes(1, 2) + 1e-9 * np.eye(2)
+            amounts = np.maximum(np.linalg.solve(gram, forms @ seen[..., None]), 0)
+            fitted = (amounts * forms).sum(axis=1)
+            overlap = np.sqrt(fitted * seen).sum(axis=1) / np.sqrt(
+                fitted.sum(axis=1) * seen.sum(axis=1) + 1e-300
+            )
+            misfit[rows] = np.minimum(misfit[rows], np.maximum(1 - overlap, 0))
+    return misfit
+
+
+def scores(terms: Table, decoy: Column) -> Column:
+    design = np.column_stack([*(terms[name] for name in _WEIGHTS), np.ones(len(decoy))])
+    design[:, :-1] -= design[:, :-1].mean(axis=0)
+    start, precision = np.r_[list(_WEIGHTS.values()), 0], np.r_[np.full(len(_WEIGHTS), _STIFFNESS), 0.01]
+    weights = np.zeros_like(start)
+    for _ in range(12):  # Newton's steps
+        chance = special.expit(design @ weights)
+        gradient = design.T @ (~decoy - chance) - precision * (weights - start)
+        curvature = design.T @ (design * (chance * (1 - chance))[:, None]) + np.diag(precision)
+        weights += np.linalg.solve(curvature, gradient)
+    return np.asarray(design @ weights)
+
+
+def q_values(candidates: Column, decoys: Column) -> Column:
+    """From the scores of all, which are minus infinity where nothing was found."""
+    ranked = np.sort(decoys)
+    low = ranked[int(_LOW_SCORING * len(ranked))]
+    absent = min(((candidates <= low).sum() + 1) / (len(candidates) * (ranked <= low).mean()), 1.0)
+    order = np.argsort(-candidates, kind="stable")
+    chance = (len(ranked) - np.searchsorted(ranked, candidates[order]) + 0.5) / (len(ranked) + 0.5)
+    rate = absent * len(candidates) * chance / np.arange(1, len(candidates) + 1)
+    q = np.empty(len(candidates))
+    q[order] = np.minimum.accumulate(rate[::-1])[::-1]
+    return np.where(np.isfinite(candidates), np.minimum(q, 1), 1.0)

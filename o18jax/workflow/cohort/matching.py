@@ -1,0 +1,115 @@
+"""The second step of --match-between-runs: one library of all runs, and then a task for each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from o18jax.data.errors import InputError
+from o18jax.data.estimates import Estimates
+from o18jax.data.run import Run
+from o18jax.data.sheet import Entry
+from o18jax.data.tables import Table, row_count, take_rows, text_column
+from o18jax.engine.progress import announce
+from o18jax.extraction.transfer.alignment import Alignment
+from o18jax.extraction.transfer.library import DESCRIBING, MEASURED, Donor, Library, build_library
+from o18jax.formats import scratch
+from o18jax.formats.hdf5 import open_store
+from o18jax.workflow.cohort.task import Task, is_whole, key_of, write_run_results
+from o18jax.workflow.fitting import fit_with
+from o18jax.workflow.reading import reading
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """It writes the run's results again, with the transferred ions after its own."""
+
+    task: Task
+    library: Path
+
+    @property
+    def entry(self) -> Entry:
+        return self.task.entry
+
+    @property
+    def path(self) -> Path:
+        return self.task.named(f"{self.task.path.name} {self.library.name}")
+
+    def is_done(self) -> bool:
+        return is_whole(self.path)
+
+    def perform(self) -> None:
+        from o18jax.extraction.transfer.transfers import transfer
+
+        name, task = self.entry.name, self.task
+        if not (tables := scratch.read_tables(self.library)):
+            raise InputError(f"{self.library}: the worker cannot read it. Check that it has the same paths.")
+        library = Library(**tables)
+        with open_store(task.path, "results") as store:
+            own = store.estimates()
+        curve, learnt = library.alignment(name), own.clusters.provenance["runs"][name]
+        assert isinstance(curve, Alignment)
+        ions, expected = own.clusters.ions | own.ions, library.expected_in(name)
+        gained, tried = transfer(
+            self._spectra(), ions, expected, curve.sd, learnt["peak_width"], task.extraction
+        )
+        named = {
+            "run": text_column([name] * len(gained)),
+            "cluster": text_column(len(own) + np.arange(len(gained))),
+        }
+        provenance = own.clusters.provenance | {
+            "runs": {name: learnt | {"candidates": tried, "transferred": len(gained)}}
+        }
+        parts = [replace(own, clusters=replace(own.clusters, provenance=provenance))]
+        if len(gained):
+            gained = replace(gained, ions=gained.ions | named, provenance=provenance)
+            parts = [
+                self._without_discovered(parts[0], gained.ions),
+                fit_with(gained, task.fitting, own.calibration),
+            ]
+        write_run_results(self.path, Estimates.concatenate(parts))
+        task.spectra_path.unlink(missing_ok=True)
+
+    def _spectra(self) -> Run:
+        """They are parsed again only where the first step was done without matching in mind."""
+        if (kept := scratch.read_run(self.task.spectra_path, self.entry.name)) is not None:
+            return kept
+        with reading([self.entry.run], spots=False) as wait:
+            return wait()[0]
+
+    def _without_discovered(self, own: Estimates, gained: Table) -> Estimates:
+        """A discovered ion that now has a name would count twice."""
+        from o18jax.extraction.discovery.species import unidentified
+
+        named, width = own["sequence"] != "", own.clusters.provenance["runs"][self.entry.name]["peak_width"]
+        others = take_rows(own.ions | {"row": np.arange(len(own))}, ~named)
+        if not row_count(others):
+            return own
+        left = unidentified(others, gained, self.task.fitting.labelling, width)["row"]
+        return own.take(np.sort(np.r_[np.flatnonzero(named), left]))
+
+
+def plan_transfers(tasks: Sequence[Task]) -> tuple[list[Transfer], Path, Library]:
+    """For those of the finished runs that can be aligned. The library is built once, and then read."""
+    identity = repr([(task.path.name, task.entry.fraction) for task in tasks])
+    path = tasks[0].folder / "runs" / f"{key_of(identity)}.library"
+    if tables := scratch.read_tables(path):
+        library = Library(**tables)
+    else:
+        announce("Aligning the runs")
+        library = build_library(_donors(tasks))
+        scratch.write_tables(path, library._asdict())
+    aligned = library.runs["problem"] == ""
+    return (
+        [Transfer(task, path) for task, is_aligned in zip(tasks, aligned, strict=True) if is_aligned],
+        path,
+        library,
+    )
+
+
+def _donors(tasks: Sequence[Task]) -> Iterator[Donor]:
+    for task in tasks:
+        with open_store(task.path, "results") as store:
+            ions = store.described_ions(columns=DESCRIBING) | store.table("ions", columns=MEASURED)
+        yield Donor(task.entry.name, task.entry.fraction, ions)
