@@ -68,7 +68,7 @@ def simulated(name: str, folder: Path, seed: int) -> list[dict[str, object]]:
 
 
 def held_out(folder: Path) -> dict[str, object]:
-    """The peptides that both BSA runs identified are taken out of either list, a fifth at a time."""
+    """The peptides that both BSA runs identified are taken out of either list, one at a time."""
     runs = {name: REFERENCE / f"bsa/{name}.mzML.gz" for name in ("BSA1", "BSA2")}
     lists = {
         name: o18jax.read_identifications(REFERENCE / f"bsa/{name}_OMSSA.idXML").to_pandas() for name in runs
@@ -90,7 +90,7 @@ def held_out(folder: Path) -> dict[str, object]:
     shared = whole.loc["BSA1"].index.intersection(whole.loc["BSA2"].index)
     peptides, apart = list(shared.unique("sequence")), []
     for name in runs:
-        for some in (peptides[start::5] for start in range(5)):
+        for some in ([peptide] for peptide in peptides):
             again = quantified(name, some)
             keys = [(name, *key) for key in shared if key[0] in some]
             apart += [abs(again.rt[key] - whole.rt[key]) if key in again.index else np.nan for key in keys]

@@ -1,6 +1,7 @@
 """Time and memory from 20 to 200 runs, and from 100,000 to 1,000,000 clusters in one file."""
 
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import o18jax
@@ -10,15 +11,26 @@ from benchmarks.samples import eluting_heights
 
 def cohorts(folder: Path) -> list[dict[str, object]]:
     """The count of files in the compile cache shows whether later runs compile anything."""
-    command("simulate", "--cohort", 200, "--ions", 400, "--minutes", 2, "-o", folder)
+    holes = ("--bend", 5, "--missed", 0.5, "--absent", 0.15)
+    command("simulate", "--cohort", 200, "--ions", 400, "--minutes", 2, *holes, "-o", folder)
     lines, rows = (folder / "sheet.tsv").read_text().splitlines(keepends=True), []
     cache = {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
-    for runs in (2, 20, 200):
+    for runs, matching in product((2, 20, 200), ((), ("--match-between-runs",))):
         (folder / "some.tsv").write_text("".join(lines[: runs + 1]))
-        flags = ("--compare", "treated/control", "--workers", 2, "-o", folder / str(runs))
+        flags = (
+            "--compare",
+            "treated/control",
+            "--workers",
+            2,
+            *matching,
+            "-o",
+            folder / f"{runs}-{len(matching)}",
+        )
         usage = command("cohort", folder / "some.tsv", *flags, environment=cache)
         rows.append(
-            {"runs": runs} | usage._asdict() | {"compiled so far": len(list((folder / "cache").iterdir()))}
+            {"runs": runs, "matched": bool(matching)}
+            | usage._asdict()
+            | {"compiled so far": len(list((folder / "cache").iterdir()))}
         )
     return rows
 
@@ -37,5 +49,5 @@ def files(folder: Path) -> list[dict[str, object]]:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        show("A cohort of small runs, with two workers (the first row compiles)", cohorts(Path(name)))
+        show("A cohort of small runs, with two workers (the first rows compile)", cohorts(Path(name)))
         show("One file, by bilinear (the first row compiles)", files(Path(name)))

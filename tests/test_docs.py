@@ -11,7 +11,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"(?s)```(sh|python)\n(.*?)```", page.read_text())
+    return re.findall(r"(?s)```(sh|python)\n(.*?)```", page.read_text("utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -38,14 +38,14 @@ def test_the_examples_run(page, folder, monkeypatch, request):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
+            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text("utf-8"))
             assert anchor in [heading.lower().replace("`", "").replace(" ", "-") for heading in headings]
 
 
 def test_every_column_is_explained(folder):
-    explained = set(re.findall(r"`(\w+)`", (ROOT / "docs/outputs.md").read_text()))
+    explained = set(re.findall(r"`(\w+)`", (ROOT / "docs/outputs.md").read_text("utf-8")))
     for name in ("ions", "peptides", "proteins"):
-        assert set((folder / f"demo/{name}.tsv").read_text().partition("\n")[0].split()) <= explained
+        assert set((folder / f"demo/{name}.tsv").read_text("utf-8").partition("\n")[0].split()) <= explained

@@ -47,6 +47,12 @@ class Trial:
     def count(self) -> int:
         return int(self.ions["ion"].max(initial=-1)) + 1
 
+    @property
+    def too_rounded(self) -> bool:
+        """The masses have one decimal, which is not enough for this mass accuracy."""
+        mass = self.ions["mass"]
+        return bool((mass.round(1) == mass).all() and (2e-6 * self.reach.shared * mass < 0.05).any())
+
     def changed(self, **columns: Column) -> "Trial":
         return replace(self, ions=self.ions | columns)
 
@@ -137,12 +143,7 @@ class Trial:
         sure = gains[slip] > 3 * self.mass_chance * self.count and _is_sure(
             gains[slip], self.count, self.mass_chance
         )
-        either = (self.changed(mass=slips[slip]).forms > 0) | (self.forms > 0)
-        return (
-            (slip, gains[slip] / self.count)
-            if sure and either.mean() > 0.6 and gains[slip] > 1
-            else ("", 0.0)
-        )
+        return (slip, gains[slip] / self.count) if sure and gains[slip] > 1 else ("", 0.0)
 
 
 def _is_sure(count: int, tries: int, chance: float, level: float = _SURELY) -> bool:

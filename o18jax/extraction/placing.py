@@ -66,7 +66,9 @@ def place_matches(
 def check_masses(ids: Identifications, trial: Trial) -> list[str]:
     """A sequence settles its mass, but a typed mass may be any of several."""
     typed = ids["sequence"][trial.ions["row"]] == ""
-    slip, share = trial.slip_in_masses() if 2 * typed.sum() > len(typed) else ("", 0.0)
+    slip, share = (
+        trial.slip_in_masses() if 2 * typed.sum() > len(typed) and not trial.too_rounded else ("", 0.0)
+    )
     if not slip:
         return []
     problem = f"{share:.0%} of its masses {slip}. Give the neutral, monoisotopic mass of the light form"
@@ -153,7 +155,7 @@ def _likely_cause(trial: Trial) -> str:
     def is_better(other: Trial) -> bool:
         return other.found > 1.5 * trial.found and other.beats(trial) and other.fits
 
-    if (trial.ions["mass"].round(1) == trial.ions["mass"]).all():
+    if trial.too_rounded:
         return "Its masses are rounded: give four decimals"
     far = replace(trial, reach=trial.reach._replace(widest=_FAR_PPM))
     if is_better(far):

@@ -30,7 +30,7 @@ def test_sdrf_pairs_the_channels_and_finds_converted_files(read):
         "p2\tAC=X:1;NT=18O heavy\tb.raw\t2\till\np1\t18O light\tb.raw\t2\thealthy\n"
     )
     assert [(e.run.name, *e[3:]) for e in entries] == [
-        (f"{n}.mzML", "p1+p2", ("healthy", "ill", "p1", "p2")) for n in "ab"
+        (f"{n}.mzML", "p1+p2", ("healthy", "ill", "p1", "p2"), part) for n, part in ("a1", "b2")
     ]
 
 

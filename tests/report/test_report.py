@@ -49,7 +49,7 @@ def test_ions_that_do_not_fit_are_owned_up_to_and_can_be_drawn(results, tmp_path
     monkeypatch.setattr("o18jax.report.page._MOST_BYTES", most)
     cli("report", tmp_path)
     assert (tmp_path / "report.html").stat().st_size <= most
-    assert "--ion CLUSTER --run RUN</code>" in (tmp_path / "report.html").read_text()
+    assert "--ion CLUSTER --run RUN</code>" in (tmp_path / "report.html").read_text("utf-8")
     cli("report", tmp_path, "--ion", 17)
     assert (tmp_path / "ion.png").read_bytes().startswith(b"\x89PNG")
     assert "no cluster" in cli("report", tmp_path, "--ion", "nothing", code=2).stderr
@@ -59,7 +59,7 @@ def test_ions_that_do_not_fit_are_owned_up_to_and_can_be_drawn(results, tmp_path
 def test_failed_experiments_are_called_that(tmp_path, size, answer):
     heights = [eluting(0, noise=0.01, seed=seed, size=size) for seed in range(5)]
     o18jax.fit(o18jax.Clusters.from_dense(heights, sequence=PEPTIDE)).write(tmp_path)
-    assert answer in (tmp_path / "report.html").read_text()
+    assert answer in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_the_plots_show_the_results(small_estimates):

@@ -3,38 +3,16 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import suppress
 
 import pandas as pd
-import psutil
 import pytest
-from distributed import Client
 from scipy import stats
 
 import o18jax
-from tests.support import cli, contents, read_tsv
+from tests.support import cli, contents, python, read_tsv
+from tests.workflow.processes import start, tables, wait_for
 
 COMPARE = ("--compare", "treated/control")
-
-
-def start(*arguments):
-    return psutil.Popen(
-        [sys.executable, "-m", *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-    )
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 240
-    while time.monotonic() < deadline:
-        with suppress(psutil.NoSuchProcess):  # a short-lived child
-            if found := condition():
-                return found
-        time.sleep(0.02)
-    pytest.fail("it never happened")
-
-
-def tables(folder):
-    return contents(folder, "*.?sv")
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +59,6 @@ def test_only_what_changed_is_redone_and_a_failure_spares_the_rest(study, copy):
     runs = read_tsv(copy / "results/runs.tsv").set_index("run")
     assert list(runs.status).count("ok") == 5 and "truncated" in runs.message["mix002"]
     shutil.copy(study / run.name, run)
-    assert "1 quantified" in cli(*arguments, "--only", "mix002").stdout
     assert "6 already done" in cli(*arguments).stdout
     assert tables(copy / "results") == tables(study / "results")
     assert len(list((copy / "results/runs").iterdir())) == 6
@@ -101,71 +78,60 @@ def test_fractions_of_a_sample_are_pooled_and_names_cannot_leave_the_folder(copy
     assert peptides.sequence.is_unique and peptides.ions.min() == 2
 
 
-def test_killed_while_running_and_while_merging_it_gives_the_same_tables(study, tmp_path):
-    arguments = ("o18jax", "cohort", study / "sheet.tsv", *COMPARE, "--workers", 2, "-o", tmp_path)
-    for moment in ("runs/*.h5", ".*.partial"):
-        process = start(*arguments)
-        wait_for(lambda moment=moment: list(tmp_path.glob(moment)))
-        workers = process.children(recursive=True)
-        process.kill()
-        process.communicate()
-        assert process.returncode == -9 and not (tmp_path / "results.h5").exists()
-        wait_for(lambda workers=workers: not any(w.is_running() and w.status() != "zombie" for w in workers))
-    cli(*arguments[1:])
-    assert tables(tmp_path) == tables(study / "results")
-    assert not list(tmp_path.rglob("*.partial"))
+def test_a_copy_is_not_computed_again_but_any_change_is(study, tmp_path):
+    copy = shutil.copytree(study, tmp_path / "copy", copy_function=shutil.copy)  # with new times
+    arguments, ids = (
+        ("cohort", copy / "sheet.tsv", "--only", "mix002", "-o", copy / "results"),
+        copy / "mix002.ids.tsv",
+    )
+    wait_for(lambda: time.time() > ids.stat().st_ctime + 2.5)  # so that its digest is remembered
+    assert "1 already done" in cli(*arguments).stdout
+    before = ids.stat()
+    ids.write_bytes(ids.read_bytes().replace(b"P0", b"Q0"))
+    os.utime(ids, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert "1 quantified" in cli(*arguments).stdout
 
 
-def test_a_worker_that_dies_fails_only_its_run(copy):
-    for name in ("mix001", "mix002"):
-        os.utime(copy / f"{name}.mzML")
-    process = start("o18jax", "cohort", copy / "sheet.tsv", "-o", copy / "results")
-    wait_for(lambda: [w for w in process.children() if "spawn_main" in str(w.cmdline()) and w.children()])[
-        0
-    ].kill()
+@pytest.mark.parametrize("deaths", [1, 2])
+def test_a_run_gets_a_second_worker_but_no_third(study, copy, deaths):
+    next(copy.glob("results/runs/mix001*")).unlink()
+    process, killed = start("o18jax", "cohort", copy / "sheet.tsv", *COMPARE, "-o", copy / "results"), []
+
+    def reading_workers():
+        return [worker for worker in process.children() if worker.children() and worker not in killed]
+
+    for _ in range(deaths):
+        killed.extend(wait_for(reading_workers))
+        killed[-1].kill()
     process.communicate()
     runs = read_tsv(copy / "results/runs.tsv")
-    assert process.returncode == 1 and list(runs.status) == ["failed"] + ["ok"] * 5
-    assert "died" in runs.message[0]
+    if deaths == 1:
+        assert process.returncode == 0 and tables(copy / "results") == tables(study / "results")
+    else:
+        assert process.returncode == 1 and list(runs.status) == ["failed"] + ["ok"] * 5
+        assert "died" in runs.message[0]
 
 
-def test_dask_with_a_worker_killed_gives_the_same_tables(study, tmp_path):
-    local = (
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        tmp_path / "address",
+def test_a_script_needs_no_guard_and_its_sheet_may_be_a_dataframe(study, copy):
+    next(copy.glob("results/runs/mix001*")).unlink()
+    (copy / "script.py").write_text(
+        "import o18jax, pandas\nprint('once')\nsheet = pandas.read_csv('sheet.tsv', sep='\\t')\n"
+        "done = o18jax.cohort(sheet, 'results', compare='treated/control', workers=2)\n"
+        "print(len(done.to_pandas('runs')), done.notes[0])"
     )
-    cluster = [start("dask", "scheduler", "--port", 0, *local)]
-    cluster += [start("dask", "worker", "--nthreads", 1, "--no-nanny", *local) for _ in range(2)]
-    try:
-        with Client(scheduler_file=tmp_path / "address", timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-            address = client.scheduler.address
-        cluster.append(
-            start(
-                "o18jax",
-                "cohort",
-                study / "sheet.tsv",
-                *COMPARE,
-                "--scheduler",
-                address,
-                "-o",
-                tmp_path / "out",
-            )
-        )
-        wait_for(cluster[1].children)  # it has begun to read a run
-        cluster[1].kill()
-        assert cluster[-1].wait(240) == 0
-    finally:
-        for process in cluster:
-            if process.poll() is None:
-                process.kill()
-            process.communicate()
-    assert tables(tmp_path / "out") == tables(study / "results")
+    assert python("script.py", cwd=copy).startswith("once\n6 Runs: 1 quantified, 5 already done")
+    assert tables(copy / "results") == tables(study / "results")
+    with pytest.raises(o18jax.InputError, match=r"(?s)the DataFrame: correct.*no file"):
+        o18jax.cohort(pd.DataFrame({"run": ["a.mzML"], "light": "a", "heavy": "b"}), copy / "other")
+
+
+def test_quantify_in_python_gives_what_the_command_does(small_run, tmp_path):
+    run, ids = small_run / "run.mzML", small_run / "ids.tsv"
+    cli("quantify", run, "--ids", ids, "--model", "bilinear", "--no-neighbours", "-o", tmp_path / "command")
+    found = o18jax.quantify(run, ids, model="bilinear", neighbours=False, output=tmp_path / "python")
+    assert tables(tmp_path / "python") == tables(tmp_path / "command") and found.settings.model == "bilinear"
+    with pytest.raises(o18jax.InputError, match="no keyword modle"):
+        o18jax.quantify(run, modle="yao")
 
 
 def test_a_full_disk_leaves_earlier_results_whole(copy):

@@ -35,7 +35,7 @@ def test_a_methionine_run_gives_shares_and_no_protein_ratios(oxidised):
     assert figures["coverage"] >= 0.9
     assert read_tsv(oxidised / "results/proteins.tsv").empty
     assert read_tsv(oxidised / "results/peptides.tsv").query("status == 'ok'").oxidised_high.notna().all()
-    assert "oxidised share" in (oxidised / "results/report.html").read_text()
+    assert "oxidised share" in (oxidised / "results/report.html").read_text("utf-8")
 
 
 def test_the_label_is_stored_with_the_clusters(oxidised, tmp_path):
@@ -45,12 +45,12 @@ def test_the_label_is_stored_with_the_clusters(oxidised, tmp_path):
     wrong = cli("fit", path, "--label", "glycosite", "--purity", 0.9, "-o", tmp_path, code=2)
     assert "made for the label methionine" in wrong.stderr
     cli("fit", path, "--purity", 0.92, "-o", tmp_path)
-    assert (tmp_path / "ions.tsv").read_text() == (oxidised / "results/ions.tsv").read_text()
+    assert (tmp_path / "ions.tsv").read_text("utf-8") == (oxidised / "results/ions.tsv").read_text("utf-8")
 
 
 def test_heavy_matches_are_the_same_ions_and_betray_a_wrong_label(oxidised, tmp_path):
     run, heavy = oxidised / "run.mzML", tmp_path / "ids.tsv"
-    heavy.write_text((oxidised / "ids.tsv").read_text().replace("M[Oxidation]", "M[+17.9992]"))
+    heavy.write_text((oxidised / "ids.tsv").read_text("utf-8").replace("M[Oxidation]", "M[+17.9992]"))
     found = o18jax.extract(run, heavy, label="methionine")
     np.testing.assert_array_equal(
         found.heights, o18jax.read_clusters(oxidised / "results/results.h5").heights

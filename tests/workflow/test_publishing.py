@@ -76,7 +76,8 @@ def test_no_table_depends_on_the_order_of_the_sheet(study, tmp_path):
 
 def test_independent_parsers_read_the_mztab(study):
     folder = study[0] / "out"
-    pyopenms.MzTabFile().load(str(folder / "results.mzTab"))  # it refuses a file that lacks a column
+    target = [] if hasattr(pyopenms, "ThermoRawFile") else [pyopenms.MzTab()]  # before 3.6
+    pyopenms.MzTabFile().load(str(folder / "results.mzTab"), *target)  # it refuses a file that lacks a column
     document = mztab.MzTab(str(folder / "results.mzTab"))
     assert (document.version, document.type) == ("1.0.0", "Quantification")
     assert document.metadata["study_variable[1]-description"] == "control" and len(document.ms_runs) == 6

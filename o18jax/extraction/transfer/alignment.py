@@ -13,13 +13,13 @@ from scipy import interpolate, ndimage, optimize
 
 from o18jax.data.tables import Column
 
-FEWEST_ANCHORS = 8
+FEWEST_ANCHORS = 6
 POINTS = 100  # of a curve
 _ANCHORS_PER_KNOT, _MOST_KNOTS = 5, 40
 _PENALTIES = np.geomspace(0.01, 1e5, 15)
 _TUKEY = 4.685
 _LEAST_SD = 0.5  # seconds
-_MOST_SCATTER = 0.15  # of the times' own scatter; unrelated times leave all of it
+_MOST_SCATTER = 0.3  # of the times' own scatter; unrelated times leave all of it
 
 
 class Alignment(NamedTuple):
@@ -56,7 +56,7 @@ def align(consensus: Column, time: Column) -> Alignment | str:
         residual = shift - basis @ coefficients
     # A new peptide's error includes that of the curve.
     sd = _robust_sd(residual) / max(1 - freedom / weight.sum(), 0.3)
-    if sd > _MOST_SCATTER * _robust_sd(time - np.median(time)) + 5:
+    if sd > _MOST_SCATTER * np.std(time):
         return f"its times do not follow those of the other runs: {len(time)} peptides scatter by {sd:.0f} s"
     grid = np.linspace(consensus[0], consensus[-1], POINTS)
     curve = optimize.isotonic_regression(grid + interpolate.BSpline(knots, coefficients, 3)(grid)).x

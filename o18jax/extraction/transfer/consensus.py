@@ -54,7 +54,8 @@ def _linked(first: int, others: list[int], runs: Sequence[Sighted], peptides: in
         shared = {run: int(np.isfinite(time[runs[run].peptide]).sum()) for run in tried}
         ready = [run for run in tried if shared[run] > 1.5 * tried[run]]
         if not ready:
-            return linked
+            partners = [curve for run, curve in linked.items() if run != first] or [linked[first]]
+            return linked | {first: linked[first]._replace(sd=partners[0].sd, anchors=partners[0].anchors)}
         most = max(shared[run] for run in ready)
         for run in (run for run in ready if 2 * shared[run] >= most):
             own, known = runs[run], np.isfinite(time[runs[run].peptide])

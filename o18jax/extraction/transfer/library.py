@@ -12,7 +12,7 @@ from o18jax.extraction.transfer.alignment import POINTS, Alignment
 from o18jax.extraction.transfer.consensus import Sighted, find_consensuses
 
 DESCRIBING = ("sequence", "charge", "protein", "contaminant", "one_step_sites")
-MEASURED = ("rt", "status", "light", "heavy")
+MEASURED = ("rt", "status", "light", "heavy", "ratio_low", "ratio_high")
 
 
 class Donor(NamedTuple):
@@ -53,11 +53,11 @@ def are_neighbours(first: str, second: str) -> bool:
 
 
 def found_ions(ions: Table) -> Table:
-    """Those that were identified and seen."""
-    seen = take_rows(
-        ions,
-        (ions["sequence"] != "") & (ions["status"] != Status.NOT_FOUND) & (ions["light"] + ions["heavy"] > 0),
-    )
+    """Those that were identified, and whose cluster bears that out. A false match would pass on whatever
+    lay at its mass, which the other runs have too."""
+    unbounded = (ions["status"] == Status.IMPRECISE) & ~(ions["ratio_high"] > ions["ratio_low"])
+    sound = ~unbounded & ~np.isin(ions["status"], [Status.NOT_FOUND, Status.POOR_FIT])
+    seen = take_rows(ions, sound & (ions["sequence"] != "") & (ions["light"] + ions["heavy"] > 0))
     return seen | {"intensity": np.log2(seen["light"] + seen["heavy"])}
 
 

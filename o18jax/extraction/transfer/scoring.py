@@ -1,11 +1,12 @@
 """How like its ion a transferred cluster is, and how many of the transfers are false.
 
     score = weights . evidence                                                                          (M2)
-    false transfers above a score = absent share * candidates * share of the decoys above it            (M3)
+    false transfers above a score = sum over the decoys above it of  outscored(its score)               (M3)
 
 The weights start from set values, and a logistic regression of candidates against decoys adjusts them. A
-decoy is a candidate at a wrong mass, so it fares as an absent ion does. The share of those is told from how
-many candidates score as low as most decoys (Storey 2002).
+decoy is a candidate at a wrong mass, so it finds what chance offers. A chance match is transferred where the
+ion is absent or scores lower. `outscored` is the share of such candidates, scaled to the number of decoys
+(mix-max: Keich, Kertesz-Farkas and Noble 2015).
 """
 
 import numpy as np
@@ -30,7 +31,6 @@ _WEIGHTS = {
 _STIFFNESS = 2.0  # the prior precision of each weight
 _INCORPORATIONS = (0.45, 0.6, 0.72, 0.82, 0.9, 0.97)
 _LEAST_MISFIT = 0.004  # what a strong ion's envelope has
-_LOW_SCORING = 0.7  # the share of the decoys among which true transfers are taken to be rare
 
 
 def evidence(clusters: Clusters, label: Label, time_sd: float, mass_sd: float) -> Table:
@@ -103,11 +103,13 @@ def scores(terms: Table, decoy: Column) -> Column:
 def q_values(candidates: Column, decoys: Column) -> Column:
     """From the scores of all, which are minus infinity where nothing was found."""
     ranked = np.sort(decoys)
-    low = ranked[int(_LOW_SCORING * len(ranked))]
-    absent = min(((candidates <= low).sum() + 1) / (len(candidates) * (ranked <= low).mean()), 1.0)
     order = np.argsort(-candidates, kind="stable")
-    chance = (len(ranked) - np.searchsorted(ranked, candidates[order]) + 0.5) / (len(ranked) + 0.5)
-    rate = absent * len(candidates) * chance / np.arange(1, len(candidates) + 1)
+    # A candidate scores below a decoy only if chance did too.
+    below = np.searchsorted(np.sort(candidates), ranked, "right") + 1
+    outscored = np.minimum(below / np.searchsorted(ranked, ranked, "right"), len(candidates) / len(ranked))
+    above = np.r_[outscored[::-1].cumsum()[::-1], 0][np.searchsorted(ranked, candidates[order])]
+    unlucky = 0.5 * (len(candidates) - np.arange(len(candidates))) / len(ranked)  # half a decoy more
+    rate = (above + unlucky) / np.arange(1, len(candidates) + 1)
     q = np.empty(len(candidates))
     q[order] = np.minimum.accumulate(rate[::-1])[::-1]
     return np.where(np.isfinite(candidates), np.minimum(q, 1), 1.0)

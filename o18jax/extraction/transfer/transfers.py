@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from o18jax.chemistry.elements import mz_of
-from o18jax.data.clusters import Clusters, describe_ions
+from o18jax.data.clusters import Clusters, describe_ions, own_heights
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, best_in_group, expand_ranges, row_count, take_rows, text_column
@@ -47,13 +47,15 @@ def transfer(
     streams = [Extractor(PeakIndex(stream), settings) for stream in run.streams()]
     streams = [stream for stream in streams if stream.index.run.polarity[0] * known["charge"][0] > 0]
     found = extract_targets(streams, _probes(tried, time_sd, width), learnt, calibrants=known)
-    found = found.take(np.flatnonzero((found.spectra.counts > 0) & ~_is_taken(found.ions, known, learnt)))
+    peaks = (found.spectra.reduce(np.add, own_heights(found.spectra.rows) > 0) > 0).sum(axis=1)
+    found = found.take(np.flatnonzero((peaks >= 2) & ~_is_taken(found.ions, known, learnt)))
     score, q = np.full(len(source), -np.inf), np.zeros(0)
     if len(found):
         terms = evidence(found, settings.labelling, time_sd, learnt["mass_scatter"])
         own_score = scores(terms, found["trial"] >= count)
         best = best_in_group(found["trial"], own_score)
-        found, score[found["trial"][best]] = found.take(best), own_score[best]
+        found = found.take(best)
+        score[found["trial"]] = own_score[best]
         q = np.r_[q_values(score[:count], score[count:]), np.ones(decoys)][found["trial"]]
     found = found.take(np.flatnonzero(q <= MOST_Q))
     ions = {name: column for name, column in found.ions.items() if name not in _WORKING}

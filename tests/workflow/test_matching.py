@@ -1,0 +1,96 @@
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from distributed import Client
+
+import o18jax
+from benchmarks.matching import HOLES, beside_truth, figures
+from o18jax.simulation.instrument import Instrument
+from o18jax.simulation.mixture import Mixture
+from o18jax.workflow.simulating import write_cohort
+from tests.support import cli, read_tsv
+from tests.workflow.processes import ending, kill_at, start, tables, wait_for
+
+
+def arguments(study, output):
+    return "cohort", study / "sheet.tsv", "--match-between-runs", "--compare", "treated/control", "-o", output
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("holes")
+    write_cohort(folder, Mixture(ions=1500, minutes=4), 5, 6, 0.1, Instrument(), HOLES)
+    cli(*arguments(folder, folder / "results"))
+    return folder
+
+
+def test_the_holes_are_filled_and_the_absent_stay_absent(study):
+    ions = beside_truth(study, study / "results")
+    found, moved = figures(ions), ions.identified == "transferred"
+    assert found["right"] >= 0.88 and found["gross"] <= 0.02 and found["absent but ok"] <= 0.02
+    assert found["false"] <= 0.02 and moved.sum() > 0.4 * (ions.kind == "labelled").sum()
+    assert (ions.transfer_q[moved] <= 0.01).all() and ions.transfer_q[~moved].isna().all()
+    assert read_tsv(study / "results/runs.tsv").transferred.sum() == moved.sum()
+    assert not read_tsv(study / "results/ions.tsv").duplicated(["run", "cluster"]).any()
+    assert {path.suffix for path in study.glob("results/runs/*")} == {".h5", ".library"}
+
+
+def test_the_report_shows_the_alignment_and_the_completeness(study, open_report):
+    text = open_report(study / "results").inner_text("body")
+    assert "Alignment of the runs" in text and "Completeness" in text and "Transferred" in text
+    matched, identified = o18jax.plot(o18jax.read_estimates(study / "results"), "completeness").axes[0].lines
+    assert matched.get_ydata()[-1] > 10 * identified.get_ydata()[-1]
+
+
+def test_a_job_array_runs_twice_and_parses_each_run_once(study, tmp_path, monkeypatch):
+    names = [f"mix00{number}" for number in range(1, 7)]
+    said = [cli(*arguments(study, tmp_path), "--only", name).stdout for name in names]
+    assert "waits for 5 runs" in said[0] and "1 matched" in said[-1]
+    monkeypatch.setattr("o18jax.workflow.cohort.matching.reading", None)
+    for name in names:
+        assert "0 quantified" in cli(*arguments(study, tmp_path), "--only", name).stdout
+    assert "0 matched, 6 already done" in cli(*arguments(study, tmp_path)).stdout
+    assert tables(tmp_path) == tables(study / "results")
+
+
+def test_fractions_and_a_run_that_cannot_be_aligned(study, tmp_path):
+    copy = shutil.copytree(study, tmp_path / "copy")
+    read_tsv(copy / "mix006.ids.tsv")[:3].to_csv(copy / "mix006.ids.tsv", sep="\t", index=False)
+    read_tsv(copy / "sheet.tsv").assign(fraction=[1, 2, 2, 3, 9, 1]).to_csv(
+        copy / "sheet.tsv", sep="\t", index=False
+    )
+    assert "1 runs could not be aligned" in cli(*arguments(copy, copy / "results")).stdout
+    runs, ions = (read_tsv(copy / f"results/{name}.tsv") for name in ("runs", "ions"))
+    assert list(runs.transferred > 0) == [True] * 4 + [False] * 2 and set(runs.status) == {"ok"}
+    assert "No transfers: it shares" in runs.message[5] and runs.message[:5].isna().all()
+    moved = ions.identified == "transferred"
+    donors = ions[~moved & ions.run.isin(["mix002", "mix003"])]
+    assert np.isin(ions.sequence[moved & (ions.run == "mix001")], donors.sequence).all()
+
+
+def test_killed_in_every_phase_it_gives_the_same_tables(study, tmp_path):
+    for moment in ("runs/*.h5", "runs/*.library", ".*.partial"):
+        kill_at(moment, tmp_path, (*arguments(study, tmp_path), "--workers", 2))
+    cli(*arguments(study, tmp_path))
+    assert tables(tmp_path) == tables(study / "results")
+    assert not list(tmp_path.rglob("*.partial"))
+
+
+def test_dask_waits_aloud_for_workers_and_survives_the_loss_of_one(study, tmp_path):
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    local += ("--scheduler-file", tmp_path / "address")
+    with ending([start("dask", "scheduler", "--port", 0, *local)]) as cluster:
+        with Client(scheduler_file=tmp_path / "address", timeout=60) as client:
+            address = client.scheduler.address
+        job = start(
+            "o18jax", *arguments(study, tmp_path / "out"), "--scheduler", address, stderr=subprocess.PIPE
+        )
+        cluster.append(job)
+        assert any(b"Waiting for workers" in line for line in job.stderr)
+        cluster += [start("dask", "worker", "--nthreads", 1, "--no-nanny", *local) for _ in range(2)]
+        wait_for(cluster[2].children)  # it has begun to read a run
+        cluster[2].kill()
+        assert job.wait(240) == 0
+    assert tables(tmp_path / "out") == tables(study / "results")
