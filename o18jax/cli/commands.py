@@ -162,7 +162,7 @@ def cohort(
     ] = False,
     mztab: MzTab = False,
     workers: Annotated[
-        int | None, Option(metavar="N", help="Local processes. Default: one, or one per GPU.")
+        int | None, Option(metavar="N", help="Local CPU processes. Default: one, or more to feed GPUs.")
     ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
@@ -338,3 +338,27 @@ def report(
             raise InputError("--run and -o belong to one ion's picture. Add --ion, or leave them out.")
         written = redraw_report(results) if ion is None else save_ion(results, ion, run, output)
     show([f"Wrote {written}."])
+
+
+@app.command()
+def doctor(
+    model: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Check this model. May be repeated. Default: bilinear, robust."),
+    ] = None,
+) -> None:
+    """Show the versions and devices, and check a GPU against the CPU.
+
+    The exit code is 1 if a check fails.
+
+    \b
+    Example:
+      o18jax doctor --model robust --model bayes
+    """
+    with job():
+        from o18jax.workflow.doctor import doctor_job
+
+        lines, well = doctor_job(model or [])
+    show(lines)
+    if not well:
+        raise typer.Exit(SOME_FAILED)

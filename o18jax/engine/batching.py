@@ -2,7 +2,8 @@
 
 A problem's shape follows from its own row count alone. So its result does not depend on its neighbours, and
 every job shares the same few compilations. A chunk is a stack of tiles, each small enough for the cache.
-The device loops over as many as hold problems, so a small job pays for little padding.
+The CPU loops over as many as hold problems, so a small job pays for little padding. A GPU gets one tile, of
+one of a few sizes.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -25,6 +26,7 @@ Arrays = dict[str, Array]
 Index = NDArray[Any] | slice
 
 _MOST_TILES = 16
+_GPU_TILES = [4**power for power in range(3, 10)]
 
 
 class Kernel(NamedTuple):
@@ -91,7 +93,7 @@ def run_batched(
     chosen = np.arange(problems.count) if only is None else only
     # Threads keep every core or GPU busy, and pad one chunk while another is computed.
     threads = max(usable_cores(), len(devices)) + 1
-    chunks = list(_plan(kernel, problems, chosen, devices[0], threads))
+    chunks = list(_plan(kernel, problems, chosen, devices, threads))
     results: HostArrays = {}
 
     def run(number: int) -> None:
@@ -160,21 +162,37 @@ def call_kernel(kernel: Kernel, tiles: Arrays, shared: Any, used: Array) -> Arra
 
 
 def _plan(
-    kernel: Kernel, problems: Problems, chosen: NDArray[Any], device: Any, threads: int
+    kernel: Kernel, problems: Problems, chosen: NDArray[Any], devices: list[Any], threads: int
 ) -> Iterator[_Chunk]:
     counts = np.zeros(len(chosen), int) if problems.offsets is None else np.diff(problems.offsets)[chosen]
     buckets = bucket_rows(counts, kernel.fewest_rows)
     widest = max(int(np.prod(a.shape[1:])) for a in (problems.rows or problems.columns).values())
-    tiles = min(kernel.cost, _MOST_TILES) if device.platform == "cpu" else 1
     # Even no problems make one chunk, so that the outputs have their names and types.
     for rows in np.unique(buckets) if len(chosen) else bucket_rows(np.zeros(1), kernel.fewest_rows):
-        fitting = tile_bytes(device) // (8 * int(rows) * widest * kernel.cost)
-        # At a power of two, all rows of an array would compete for the same few cache lines.
-        tile = (1 << max(fitting, 2).bit_length() - 1) + (8 if fitting >= 128 else 0)
+        fitting = max(min(map(tile_bytes, devices)) // (8 * int(rows) * widest * kernel.cost), 2)
         members = np.flatnonzero(buckets == rows)
-        length = tile * int(np.clip(-(-len(members) // ((threads - 1) * tile)), 1, tiles))
-        for start in range(0, max(len(members), 1), length):
-            yield _Chunk(members[start : start + length], tiles, tile, int(rows))
+        if devices[0].platform == "cpu":
+            yield from _cpu_chunks(members, int(rows), fitting, min(kernel.cost, _MOST_TILES), threads)
+        else:
+            yield from _gpu_chunks(members, int(rows), fitting, len(devices))
+
+
+def _cpu_chunks(members: NDArray[Any], rows: int, fitting: int, tiles: int, threads: int) -> Iterator[_Chunk]:
+    # At a power of two, all rows of an array would compete for the same few cache lines.
+    tile = (1 << fitting.bit_length() - 1) + (8 if fitting >= 128 else 0)
+    length = tile * int(np.clip(-(-len(members) // ((threads - 1) * tile)), 1, tiles))
+    for start in range(0, max(len(members), 1), length):
+        yield _Chunk(members[start : start + length], tiles, tile, rows)
+
+
+def _gpu_chunks(members: NDArray[Any], rows: int, fitting: int, devices: int) -> Iterator[_Chunk]:
+    """One tile each, as large as the problems need and the memory allows. Each size is compiled on its own,
+    so the sizes are few: a chunk is at least a quarter full, unless it is of the smallest."""
+    sizes = [size for size in _GPU_TILES if size <= fitting] or [1 << fitting.bit_length() - 1]
+    length = min(max(-(-len(members) // devices), sizes[0]), sizes[-1])
+    for start in range(0, max(len(members), 1), length):
+        own = members[start : start + length]
+        yield _Chunk(own, 1, next(size for size in sizes if size >= len(own)), rows)
 
 
 def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk) -> tuple[HostArrays, Index]:

@@ -16,7 +16,7 @@ from typing import Any
 
 import jax
 
-from o18jax.engine.devices import compiler_options
+from o18jax.engine.devices import compiler_options, platform_of
 
 _locks: dict[Hashable, threading.Lock] = {}
 _compiled: dict[Hashable, Any] = {}
@@ -35,8 +35,8 @@ def call_compiled(
     key = (static, shapes, device)
     with _locks.setdefault(key, threading.Lock()):  # two threads may meet a new shape together
         if key not in _compiled:
-            path = _stored_at(static, repr((shapes, device.platform)))
-            traced = _exported(flat, leaves, path) if path else flat
+            path = _stored_at(static, repr((shapes, platform_of(device))))
+            traced = _exported(flat, leaves, path, platform_of(device)) if path else flat
             _compiled[key] = jax.jit(traced).lower(*leaves).compile(compiler_options(device))
     return _compiled[key](*leaves)
 
@@ -60,13 +60,15 @@ def _code_version() -> str:
     )
 
 
-def _exported(function: Callable[..., Any], leaves: list[Any], path: Path) -> Callable[..., Any]:
+def _exported(
+    function: Callable[..., Any], leaves: list[Any], path: Path, platform: str
+) -> Callable[..., Any]:
     """A file that is missing or damaged is made again, and one that cannot be written is done without."""
     with suppress(OSError):
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return jax.export.deserialize(bytearray(stored[32:])).call
-    data = jax.export.export(jax.jit(function))(*leaves).serialize()
+    data = jax.export.export(jax.jit(function), platforms=[platform])(*leaves).serialize()
     partial = path.with_suffix(f".{uuid.uuid4().hex}")
     with suppress(OSError):
         path.parent.mkdir(exist_ok=True)

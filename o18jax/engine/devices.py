@@ -9,6 +9,7 @@ import jax
 
 _CPU_TILE_BYTES = 1 << 21  # a tile's working set should stay near the core's cache
 _GPU_MEMORY_SHARE = 64  # kernels hold many intermediates the size of their input
+_SMALL_GPU_BYTES = 4 << 30
 
 # XLA's defaults suit large neural networks. With these, short sums run along the batch in wide vectors,
 # and a term behind `optimization_barrier` is computed once rather than once for each reader.
@@ -35,10 +36,19 @@ def find_devices(choice: str) -> list[Any]:
         ) from None
 
 
+def platform_of(device: Any) -> str:
+    """As `jax.export` names it. Unless it is told, it lowers for the default backend, whatever the device."""
+    if device.platform != "gpu":
+        return str(device.platform)
+    return "rocm" if "rocm" in device.client.platform_version.lower() else "cuda"
+
+
 def tile_bytes(device: Any) -> int:
     """How many bytes of input one tile may work in."""
-    memory = (device.memory_stats() or {}).get("bytes_limit") if device.platform != "cpu" else None
-    return int(memory) // _GPU_MEMORY_SHARE if memory else _CPU_TILE_BYTES
+    if device.platform == "cpu":
+        return _CPU_TILE_BYTES
+    # The allocator that takes memory only as needed gives no statistics.
+    return int((device.memory_stats() or {}).get("bytes_limit") or _SMALL_GPU_BYTES) // _GPU_MEMORY_SHARE
 
 
 @cache

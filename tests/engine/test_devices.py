@@ -1,4 +1,5 @@
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 
 import o18jax
 from o18jax.data.settings import MODEL_NAMES
-from o18jax.engine import batching
-from tests.support import PEPTIDE, eluting, python
+from o18jax.engine import batching, compiling
+from o18jax.engine.devices import platform_of
+from o18jax.workflow.doctor import Check, compare
+from tests.support import PEPTIDE, cli, eluting, python
 
 SHARDED = """
 import sys, jax, numpy as np, o18jax
@@ -49,6 +52,50 @@ def test_several_devices_give_the_results_of_one(tmp_path, pytestconfig):
         )
         assert (int(used) > 1) == (devices > 1)
     np.testing.assert_array_equal(np.load(tmp_path / "1.npy"), np.load(tmp_path / "2.npy"))
+
+
+class Card:
+    """Stands in for a GPU of 80 GB, as far as planning goes."""
+
+    platform, client = "gpu", SimpleNamespace(platform_version="PJRT C API\ncuda 12090")
+
+    def memory_stats(self):
+        return {"bytes_limit": 60 << 30}
+
+
+@pytest.mark.parametrize("cards", [1, 4])
+@pytest.mark.parametrize("count", [4, 13_418, 3_000_000])
+def test_a_gpus_tiles_follow_the_job_as_well_as_the_memory(count, cards):
+    problems = batching.Problems({"height": np.broadcast_to(0.0, (count, 10))})
+    chunks = list(
+        batching._plan(batching.Kernel(None, cost=8), problems, np.arange(count), [Card()] * cards, 3)
+    )
+    np.testing.assert_array_equal(np.concatenate([chunk.members for chunk in chunks]), np.arange(count))
+    assert sum(chunk.tiles * chunk.tile for chunk in chunks) <= max(4 * count, 64)
+    assert len({chunk.tile for chunk in chunks}) <= 2 and (len(chunks) >= cards or count < 64)
+
+
+def test_a_kernel_is_exported_for_its_own_device_whatever_the_default(tmp_path, monkeypatch):
+    monkeypatch.setattr("jax._src.export._export.default_export_platform", lambda: "cuda")
+    assert platform_of(Card()) == "cuda"
+    call = compiling._exported(
+        lambda x: 2 * x, [np.float32(1)], tmp_path / "lowered", platform_of(jax.devices("cpu")[0])
+    )
+    assert call(np.float32(2)) == 4
+
+
+def test_the_doctor_passes_here_and_would_notice_a_device_that_differs():
+    said = cli("doctor", "--model", "yao").stdout
+    assert "jax " in said and "yao, 20,000 clusters: CPU" in said and "All is well" in said
+    truth = np.arange(100.0)
+    for fault, finding in (
+        (lambda: truth + 0.01, "WRONG"),
+        (lambda: truth * np.nan, "WRONG"),
+        (lambda: 1 / 0, "FAILED"),
+    ):
+        check = Check("job", lambda device, fault=fault: truth if device == "cpu" else fault(), truth)
+        line, sound = compare(check, ["cpu", "gpu"])
+        assert finding in line and not sound
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")

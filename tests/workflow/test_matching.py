@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 
@@ -9,6 +10,7 @@ import o18jax
 from benchmarks.matching import HOLES, beside_truth, figures
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
+from o18jax.workflow.cohort import workers
 from o18jax.workflow.simulating import write_cohort
 from tests.support import cli, read_tsv
 from tests.workflow.processes import ending, kill_at, start, tables, wait_for
@@ -94,3 +96,20 @@ def test_dask_waits_aloud_for_workers_and_survives_the_loss_of_one(study, tmp_pa
         cluster[2].kill()
         assert job.wait(240) == 0
     assert tables(tmp_path / "out") == tables(study / "results")
+
+
+def test_cpu_workers_feed_those_that_own_a_device(study, tmp_path, monkeypatch):
+    copy = shutil.copytree(study, tmp_path / "copy")
+    for path in copy.glob("results/runs/mix00[12]*"):
+        path.unlink()
+    calls, call = [], workers._Crew.call
+
+    def counted(crew, function, *rest):
+        calls.append((function.__name__, len(crew)))
+        return call(crew, function, *rest)
+
+    monkeypatch.setattr(workers._Crew, "call", counted)
+    monkeypatch.setenv("XLA_FLAGS", os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=2")
+    cli(*arguments(copy, copy / "results"), "--workers", 1)
+    assert sorted(calls) == [("_finish", 2)] * 4 + [("_prepare", 1)] * 4
+    assert tables(copy / "results") == tables(study / "results")

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,8 +16,9 @@ from o18jax.engine.threads import in_threads
 from o18jax.formats.files import PARTIAL, check_folder, run_name
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.sample_sheet import read_sample_sheet
+from o18jax.workflow.cohort.cluster import dask_workers
 from o18jax.workflow.cohort.task import Task, Work, file_stem
-from o18jax.workflow.cohort.workers import Workers, dask_workers, in_this_process, local_workers
+from o18jax.workflow.cohort.workers import Workers, in_this_process, local_workers
 from o18jax.workflow.jobs import check_named_device
 
 
@@ -73,9 +74,9 @@ def cohort_job(
             "--match-between-runs needs LC-MS runs with identifications. Give those, or leave it out."
         )
     check_folder(folder)
-    if not settings.scheduler:
-        check_named_device(fitting.device)
-    extraction, uses = extraction.for_fitting(fitting), Counter(entry.ids for entry in entries)
+    # The workers that read have no GPU, and extract on whatever they have.
+    extraction = replace(extraction.for_fitting(fitting), device="cpu" if fitting.device == "cpu" else "auto")
+    uses = Counter(entry.ids for entry in entries)
     tasks = [
         Task(entry, extraction, fitting, uses[entry.ids] > 1, folder.absolute(), matching)
         for entry in entries
@@ -120,6 +121,7 @@ def _workers(settings: CohortSettings, device: str) -> AbstractContextManager[Wo
     if settings.scheduler:
         return dask_workers(settings.scheduler)
     if settings.only and not settings.workers:
+        check_named_device(device)
         return nullcontext(in_this_process)
     return local_workers(settings.workers, device)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
 from o18jax.data.run import Run
@@ -39,15 +40,13 @@ class Transfer:
     def is_done(self) -> bool:
         return is_whole(self.path)
 
-    def perform(self) -> None:
+    def prepare(self) -> Clusters:
         from o18jax.extraction.transfer.transfers import transfer
 
         name, task = self.entry.name, self.task
         if not (tables := scratch.read_tables(self.library)):
             raise InputError(f"{self.library}: the worker cannot read it. Check that it has the same paths.")
-        library = Library(**tables)
-        with open_store(task.path, "results") as store:
-            own = store.estimates()
+        library, own = Library(**tables), self._own()
         curve, learnt = library.alignment(name), own.clusters.provenance["runs"][name]
         assert isinstance(curve, Alignment)
         ions, expected = own.clusters.ions | own.ions, library.expected_in(name)
@@ -61,15 +60,22 @@ class Transfer:
         provenance = own.clusters.provenance | {
             "runs": {name: learnt | {"candidates": tried, "transferred": len(gained)}}
         }
-        parts = [replace(own, clusters=replace(own.clusters, provenance=provenance))]
+        return replace(gained, ions=gained.ions | named, provenance=provenance)
+
+    def finish(self, gained: Clusters) -> None:
+        own = self._own()
+        parts = [replace(own, clusters=replace(own.clusters, provenance=gained.provenance))]
         if len(gained):
-            gained = replace(gained, ions=gained.ions | named, provenance=provenance)
             parts = [
                 self._without_discovered(parts[0], gained.ions),
-                fit_with(gained, task.fitting, own.calibration),
+                fit_with(gained, self.task.fitting, own.calibration),
             ]
         write_run_results(self.path, Estimates.concatenate(parts))
-        task.spectra_path.unlink(missing_ok=True)
+        self.task.spectra_path.unlink(missing_ok=True)
+
+    def _own(self) -> Estimates:
+        with open_store(self.task.path, "results") as store:
+            return store.estimates()
 
     def _spectra(self) -> Run:
         """They are parsed again only where the first step was done without matching in mind."""

@@ -2,12 +2,15 @@
 
 import hashlib
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
+from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
 from o18jax.data.run import Run
@@ -25,12 +28,14 @@ _FORMAT_1_RELEASE = "0.1.0"
 
 
 class Work(Protocol):
-    """What a worker can be given."""
+    """What a worker can be given. With GPUs, a CPU worker prepares it and one with a GPU finishes it."""
 
     @property
     def entry(self) -> Entry: ...
 
-    def perform(self) -> None: ...
+    def prepare(self) -> Any: ...
+
+    def finish(self, prepared: Any) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -56,10 +61,10 @@ class Task:
             if not self.path.exists() and (earlier := self._format_1_path()).exists():
                 earlier.replace(self.path)
             return is_whole(self.path)
-        except (InputError, OSError):  # performing it will say why
+        except (InputError, OSError):  # preparing it will say why
             return False
 
-    def perform(self) -> None:
+    def prepare(self) -> tuple[Path, Clusters]:
         entry, path = self.entry, self.path
 
         def keep(run: Run) -> None:
@@ -76,7 +81,11 @@ class Task:
         [learnt] = clusters.provenance["runs"].values()
         ions = clusters.ions | {"run": text_column([entry.name] * len(clusters))}
         provenance = clusters.provenance | {"runs": {entry.name: learnt}}
-        write_run_results(path, fit_with(replace(clusters, ions=ions, provenance=provenance), self.fitting))
+        return path, replace(clusters, ions=ions, provenance=provenance)
+
+    def finish(self, prepared: tuple[Path, Clusters]) -> None:
+        path, clusters = prepared
+        write_run_results(path, fit_with(clusters, self.fitting))
 
     @property
     def _inputs(self) -> list[Path]:
@@ -128,10 +137,19 @@ def write_run_results(path: Path, estimates: Estimates) -> None:
 def attempt(work: Work) -> str:
     """Gives the cause of a failure, or nothing. It raises nothing, so that one run never ends a cohort."""
     try:
-        work.perform()
+        with as_input_error(work):
+            work.finish(work.prepare())
     except InputError as error:
         return str(error)
+    return ""
+
+
+@contextmanager
+def as_input_error(work: Work) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
     except Exception as error:
         advice = "Try `o18jax quantify` on this run alone."
-        return f"{work.entry.run}: the work failed unexpectedly ({error!r}). {advice}"
-    return ""
+        raise InputError(f"{work.entry.run}: the work failed unexpectedly ({error!r}). {advice}") from None

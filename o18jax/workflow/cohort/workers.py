@@ -1,28 +1,30 @@
-"""Does a cohort's work here, in local processes or on a Dask cluster."""
+"""Does a cohort's work in this process or in local ones.
+
+With GPUs, CPU workers read and extract the runs, and hand them to one worker for each GPU. Only as many runs
+are under way as there are workers and one more for each GPU, so readers that are ahead wait.
+"""
 
 import gc
-import logging
 import os
-import time
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
 from o18jax.data.errors import InputError
+from o18jax.engine.threads import usable_cores
 from o18jax.workflow.aside import Aside, CrashError
-from o18jax.workflow.cohort.task import Work, attempt
+from o18jax.workflow.cohort.task import Work, as_input_error, attempt
 from o18jax.workflow.process import prepare_process
 
 Outcomes = Iterator[tuple[Work, str]]  # each with the cause of its failure, if any
 Workers = Callable[[Sequence[Work]], Outcomes]
+Environment = Mapping[str, str]
 
-_CRASHED = (
-    "its worker process died twice, perhaps for want of memory. Run the command again, with fewer workers."
-)
-_PATIENCE, _REMINDER = 3.0, 300.0  # seconds without a worker before that is said, and said again
+_CRASHED = "its worker process died twice, perhaps for want of memory. Try again with fewer workers."
+_PRELOADED = ("o18jax.extraction.chromatography", "o18jax.models.table")
 
 
 def in_this_process(works: Sequence[Work]) -> Outcomes:
@@ -30,101 +32,113 @@ def in_this_process(works: Sequence[Work]) -> Outcomes:
 
 
 def in_worker(work: Work) -> str:
-    prepare_process()
-    gc.enable()
+    _begin()
     return attempt(work)
-
-
-def visible_gpus(device: str) -> list[str]:
-    from o18jax.engine.devices import find_devices
-
-    count = sum(found.platform == "gpu" for found in find_devices(device))
-    named = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return (named.split(",") if named else [str(number) for number in range(count)])[:count]
 
 
 @contextmanager
 def local_workers(count: int | None, device: str) -> Iterator[Workers]:
-    """The processes start with their first work, and last through all steps."""
-    idle, processes = SimpleQueue[Aside](), list[Aside]()
-
-    def do(work: Work) -> str:
-        process = idle.get()
-        try:
-            for _ in range(2):
-                try:
-                    return next(process.map(in_worker, [work]))
-                except CrashError:
-                    process.stop()
-            return f"{work.entry.run}: {_CRASHED}"
-        finally:
-            idle.put(process)
-
-    def run(works: Sequence[Work]) -> Outcomes:
-        if works and not processes:
-            gpus = visible_gpus(device)
-            places = [{"CUDA_VISIBLE_DEVICES": gpu} for gpu in gpus[:count]] or [{}] * (count or 1)
-            processes.extend(stack.enter_context(Aside(environment=place)) for place in places)
-            for process in processes:
-                idle.put(process)
-        pool = ThreadPoolExecutor(max(len(processes), 1))
-        stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-        sent = {pool.submit(do, work): work for work in works}
-        return ((sent[future], future.result()) for future in as_completed(sent))
-
+    """The processes start with the first work, and last through all steps."""
     with ExitStack() as stack:
+        crews: list[tuple[_Crew, _Crew]] = []
+
+        def run(works: Sequence[Work]) -> Outcomes:
+            if not works:
+                return iter(())
+            crews[:] = crews or [_hire(stack, count, device)]
+            readers, fitters = crews[0]
+            pool = ThreadPoolExecutor(len(readers) + 2 * len(fitters))
+            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+            sent = {pool.submit(_do, work, readers, fitters): work for work in works}
+            return ((sent[future], future.result()) for future in as_completed(sent))
+
         yield run
 
 
-@contextmanager
-def dask_workers(address: str) -> Iterator[Workers]:
-    """The workers need the same paths as the caller."""
+class _Crew:
+    """Processes that take work in turn. One that dies is replaced, and its work is tried once more."""
+
+    def __init__(self, processes: Sequence[Aside]) -> None:
+        self._size, self._idle = len(processes), SimpleQueue[Aside]()
+        for process in processes:
+            self._idle.put(process)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def call(self, function: Callable[[Any], Any], item: Any, work: Work) -> Any:
+        process = self._idle.get()
+        try:
+            for _ in range(2):
+                try:
+                    return next(process.map(function, [item]))
+                except CrashError:
+                    process.stop()
+            raise InputError(f"{work.entry.run}: {_CRASHED}")
+        finally:
+            self._idle.put(process)
+
+
+def _do(work: Work, readers: _Crew, fitters: _Crew) -> str:
     try:
-        import distributed
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install o18jax with its extra 'cluster'.") from None
+        if not fitters:
+            return str(readers.call(in_worker, work, work))
+        fitters.call(_finish, (work, readers.call(_prepare, work, work)), work)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def _hire(stack: ExitStack, count: int | None, device: str) -> tuple[_Crew, _Crew]:
+    """The devices are looked for in a worker, since that takes memory on each GPU for as long as it lives."""
+
+    def started(environments: Sequence[Environment]) -> list[Aside]:
+        processes = [stack.enter_context(Aside(*_PRELOADED, environment=own)) for own in environments]
+        for process in processes:
+            process.start()
+        return processes
+
+    on_cpu = {"JAX_PLATFORMS": "cpu"}
+    first, *others = started([on_cpu if device == "cpu" else {}] + [on_cpu] * ((count or 1) - 1))
     try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{address}: no Dask scheduler answers there ({error}). Start one with `dask scheduler`."
-        ) from None
-    with client:
-        yield partial(_on_dask, client, address)
+        places = next(first.map(_device_environments, [device]))
+    except CrashError as cause:
+        raise InputError(f"JAX could not be started ({cause}). `o18jax doctor` may tell why.") from None
+    if not places:
+        return _Crew([first, *others]), _Crew([])
+    first.stop()
+    more = (count or max(usable_cores() // 2, len(places))) - len(others)
+    return _Crew(others + started([on_cpu] * more)), _Crew(started(places))
 
 
-def _on_dask(client: Any, address: str, works: Sequence[Work]) -> Outcomes:
-    """Dask itself moves a lost worker's task to another."""
-    import distributed
+def _device_environments(choice: str) -> list[Environment]:
+    """One for each device that a worker should own. Forced host devices stand in for GPUs, in tests."""
+    from o18jax.engine.devices import find_devices
+    from o18jax.models.table import check_device
 
-    sent = {client.submit(in_worker, work, pure=False): work for work in works}
-    finished, due = distributed.as_completed(sent, loop=client.loop), time.monotonic() + _PATIENCE
-    while sent:
-        for future in finished.next_batch(block=False):
-            work, due = sent.pop(future), time.monotonic() + _PATIENCE
-            try:
-                yield work, future.result()
-            except distributed.KilledWorker:
-                yield (
-                    work,
-                    f"{work.entry.run}: several workers were lost with it, perhaps for want of memory.",
-                )
-            except Exception as error:
-                if client.status != "running":
-                    raise InputError(
-                        f"{address}: the Dask scheduler was lost. Run the command again to resume."
-                    ) from None
-                yield (
-                    work,
-                    f"Dask could not run the task ({error!r}). Check that its workers have this o18jax.",
-                )
-            future.release()  # or Dask would do it again, should its worker be lost
-        if sent and time.monotonic() > due:
-            idle = client.status == "running" and not client.nthreads()
-            due = time.monotonic() + (_REMINDER if idle else _PATIENCE)
-            if idle:
-                logging.getLogger("o18jax").warning(
-                    f"Waiting for workers: the scheduler {address} has none for {len(sent)} runs. "
-                    f"Start one with `dask worker {address} --nthreads 1`, or wait for your cluster's jobs."
-                )
-        time.sleep(0.05)
+    _begin()
+    check_device(choice)
+    devices = find_devices(choice)
+    if devices[0].platform == "cpu":
+        single = re.sub(r"--xla_force_host_platform_device_count=\d+", "", os.environ.get("XLA_FLAGS", ""))
+        return [{"XLA_FLAGS": single} for _ in devices if len(devices) > 1]
+    named = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
+    return [{"CUDA_VISIBLE_DEVICES": named[at] if named[0] else str(at)} for at in range(len(devices))]
+
+
+def _prepare(work: Work) -> Any:
+    _begin()
+    with as_input_error(work):
+        return work.prepare()
+
+
+def _finish(item: tuple[Work, Any]) -> None:
+    work, prepared = item
+    _begin()
+    with as_input_error(work):
+        work.finish(prepared)
+
+
+def _begin() -> None:
+    prepare_process()
+    gc.enable()

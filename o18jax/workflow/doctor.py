@@ -1,0 +1,143 @@
+"""Shows what o18jax runs on, and holds each GPU's results and times against the CPU's."""
+
+import platform
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from o18jax.data.clusters import Clusters
+from o18jax.data.identifications import Identifications
+from o18jax.data.settings import MODEL_NAMES, ExtractSettings, FitSettings, check_choice
+from o18jax.data.tables import Column, text_column
+from o18jax.engine.devices import NoDeviceError, find_devices
+from o18jax.engine.progress import announce, watching
+from o18jax.engine.threads import usable_cores
+from o18jax.extraction.chromatography import extract_run
+from o18jax.formats.spectra.openms import dotnet_root
+from o18jax.simulation.instrument import Instrument
+from o18jax.simulation.mixture import Mixture
+from o18jax.simulation.runs import simulate_run
+from o18jax.workflow.fitting import fit_with
+
+USUAL_MODELS = ("bilinear", "robust")
+_PACKAGES = ("o18jax", "jax", "jaxlib", "numpy", "scipy", "h5py", "pyarrow", "pyopenms")
+_CLUSTERS = {"markov": 2000, "mixed": 200, "bayes": 20}  # of the slow models
+_USUAL_CLUSTERS = 20_000
+_ROUNDING, _SAMPLING = 1e-4, 0.05  # log2: how far two devices may be apart, without random draws and with
+_MOST_ERROR = 0.1  # log2: the median error against the truth
+
+
+class Check(NamedTuple):
+    name: str
+    work: Callable[[str], Column]  # on a device, giving log2 ratios
+    truth: Column
+    apart: float = _ROUNDING
+
+
+def doctor_job(models: list[str]) -> tuple[list[str], bool]:
+    """Also whether all is well."""
+    for model in models:
+        check_choice("model", model, MODEL_NAMES)
+    gpus = _gpus()
+    lines = [
+        f"Python {platform.python_version()} on {platform.platform()}",
+        ", ".join(f"{package} {version(package)}" for package in _PACKAGES),
+        f"Thermo files: {f'.NET is in {root}' if (root := dotnet_root()) else 'no .NET runtime was found'}",
+        f"CPU: {usable_cores()} cores in use",
+        *(f"GPU {gpu.id}: {gpu.device_kind}" for gpu in gpus),
+    ]
+    if not gpus:
+        lines.append("GPU: JAX finds none. For an NVIDIA card, install o18jax with its extra 'gpu'.")
+    results = [
+        compare(check, ["cpu", *["gpu"] * bool(gpus)]) for check in _checks(models or list(USUAL_MODELS))
+    ]
+    well = all(sound for _, sound in results)
+    verdict = (
+        "All is well."
+        if well
+        else "Something is wrong. Use --device cpu if only the GPU fails, and report this output."
+    )
+    return [*lines, *(line for line, _ in results), verdict], well
+
+
+def _gpus() -> list[Any]:
+    try:
+        return find_devices("gpu")
+    except NoDeviceError:
+        return []
+
+
+def _checks(models: list[str]) -> Iterator[Check]:
+    run, listed, truth = simulate_run(Mixture(ions=1200, identified=0.5, minutes=4), Instrument(), 0)
+    count, true = len(listed["rt"]), dict(zip(truth["sequence"], np.log2(truth["ratio"]), strict=True))
+    unknown = {"mass": np.full(count, np.nan), "scan": np.full(count, -1), "index": np.full(count, -1)}
+    ids = Identifications(listed | unknown | {"run": text_column([""] * count)})
+
+    def log2_ratios(clusters: Clusters, model: str, device: str) -> Column:
+        ions = fit_with(clusters, FitSettings(model=model, purity=Mixture.purity, device=device)).ions
+        return np.asarray(np.log2(np.where(ions["status"] == "ok", ions["ratio"], np.nan)))
+
+    def extracted(device: str) -> Clusters:
+        return extract_run(run, ids, ExtractSettings(device=device))
+
+    clusters = extracted("cpu")
+    expected = np.array([true[sequence] for sequence in clusters["sequence"]])
+    yield Check(
+        f"The joint fit of {count:,} ions",
+        lambda device: log2_ratios(extracted(device), "bilinear", "cpu"),
+        expected,
+    )
+    for model in models:
+        rows = np.arange(_CLUSTERS.get(model, _USUAL_CLUSTERS)) % len(clusters)
+        work = partial(log2_ratios, clusters.take(rows), model)
+        yield Check(
+            f"{model}, {len(rows):,} clusters",
+            work,
+            expected[rows],
+            _SAMPLING if model == "bayes" else _ROUNDING,
+        )
+
+
+def compare(check: Check, devices: list[str]) -> tuple[str, bool]:
+    """The first device is the standard. Each is timed on its second call, when all is compiled."""
+    announce(check.name)
+    parts, sound, standard = [], True, None
+    for device in devices:
+        try:
+            with watching(lambda *_: None):
+                check.work(device)
+                start = time.perf_counter()
+                found = check.work(device)
+        except Exception as error:  # whatever a driver raises is the finding
+            return f"{check.name}: FAILED on the {device.upper()} ({error!r})", False
+        seconds = time.perf_counter() - start
+        if standard is None:
+            standard, distance, most, against = (
+                found,
+                _distance(found, check.truth, 0.5),
+                _MOST_ERROR,
+                "the truth",
+            )
+        else:
+            distance, most, against = _distance(found, standard, 0.95), check.apart, "the CPU"
+        sound &= distance <= most
+        parts.append(
+            f"{device.upper()} {seconds:.2f} s, {distance:.2g} log2 from {against}"
+            + " (WRONG)" * (not distance <= most)
+        )
+    return f"{check.name}: {'; '.join(parts)}", sound
+
+
+def _distance(found: Column, other: Column, level: float) -> float:
+    """A ratio that only one of the two has is infinitely far."""
+    if found.shape != other.shape or not (either := np.isfinite(found) | np.isfinite(other)).any():
+        return np.inf
+    return float(
+        np.quantile(
+            np.nan_to_num(np.abs(found - other)[either], nan=np.inf, posinf=np.inf), level, method="lower"
+        )
+    )
