@@ -6,7 +6,7 @@ from tests.support import ROOT, python
 
 PROMISED = {
     "cohort": "sheet output flags",
-    "quantify": "runs ids output mztab flags",
+    "quantify": "runs ids output write mztab flags",
     "extract": "runs ids flags",
     "find_clusters": "mz intensity purity tolerance vary_sulphur device label",
     "fit": "clusters model flags",

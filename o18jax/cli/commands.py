@@ -27,6 +27,12 @@ Ids = Annotated[
 ]
 Output = Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder to write to.")]
 MzTab = Annotated[bool, Option("--mztab", help="Also write results.mzTab.")]
+Write = Annotated[
+    str | None,
+    Option(
+        metavar="LIST", help="From h5,tsv,parquet,mztab,report. Default: h5,tsv,report. h5 is always written."
+    ),
+]
 Results = Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]
 
 
@@ -70,7 +76,14 @@ def demo(output: Output = Path("o18jax-demo")) -> None:
 @app.command()
 @with_flags(extraction=EXTRACTION, fitting=FITTING)
 def quantify(
-    runs: Runs, output: Output, ids: Ids = None, mztab: MzTab = False, *, extraction: Flags, fitting: Flags
+    runs: Runs,
+    output: Output,
+    ids: Ids = None,
+    write: Write = None,
+    mztab: MzTab = False,
+    *,
+    extraction: Flags,
+    fitting: Flags,
 ) -> None:
     """From spectra to the ratios of ions, peptides and proteins.
 
@@ -80,9 +93,16 @@ def quantify(
       o18jax quantify spot1.txt spot2.txt spot3.txt --replicates --model mixed -o results
     """
     with job():
-        from o18jax.workflow.jobs import ExtractSettings, FitSettings, quantify_job
+        from o18jax.workflow.jobs import ExtractSettings, FitSettings, chosen_outputs, quantify_job
 
-        lines = quantify_job(runs, ids, output, ExtractSettings(**extraction), FitSettings(**fitting), mztab)
+        lines = quantify_job(
+            runs,
+            ids,
+            output,
+            ExtractSettings(**extraction),
+            FitSettings(**fitting),
+            chosen_outputs(write, mztab),
+        )
     show(lines)
 
 
@@ -115,6 +135,7 @@ def fit(
         Path, Argument(metavar="CLUSTERS", help="A clusters.h5, a results.h5 or a peak table.")
     ],
     output: Output,
+    write: Write = None,
     mztab: MzTab = False,
     *,
     fitting: Flags,
@@ -128,10 +149,10 @@ def fit(
       o18jax fit clusters.h5 --model bilinear --bootstrap 1000 -o results
     """
     with job():
-        from o18jax.workflow.jobs import FitSettings, fit_job, stored_label
+        from o18jax.workflow.jobs import FitSettings, chosen_outputs, fit_job, stored_label
 
         fitting.setdefault("label", stored_label(clusters))
-        lines = fit_job(clusters, output, FitSettings(**fitting), mztab)
+        lines = fit_job(clusters, output, FitSettings(**fitting), chosen_outputs(write, mztab))
     show(lines)
 
 
@@ -160,6 +181,7 @@ def cohort(
         bool,
         Option("--match-between-runs", help="Look in each run for the ions that only others identified."),
     ] = False,
+    write: Write = None,
     mztab: MzTab = False,
     workers: Annotated[
         int | None, Option(metavar="N", help="Local CPU processes. Default: one, or more to feed GPUs.")
@@ -192,6 +214,7 @@ def cohort(
             normalise=normalise,
             keep_contaminants=keep_contaminants,
             mztab=mztab,
+            write=write,
             workers=workers,
             scheduler=scheduler,
             only=only or (),
@@ -316,6 +339,9 @@ def evaluate(
 @app.command()
 def report(
     results: Results,
+    write: Annotated[
+        str | None, Option(metavar="LIST", help="From tsv,parquet,mztab,report. Default: report.")
+    ] = None,
     ion: Annotated[
         str | None, Option(metavar="CLUSTER", help="Draw just this ion, by its cluster in ions.tsv.")
     ] = None,
@@ -324,20 +350,23 @@ def report(
         Path | None, Option("-o", "--output", metavar="FILE", help="The ion's picture. Default: DIR/ion.png.")
     ] = None,
 ) -> None:
-    """Write report.html again, or draw one ion.
+    """Write the report or other outputs from results.h5, or draw one ion.
 
     \b
     Examples:
       o18jax report results
+      o18jax report results --write tsv,parquet
       o18jax report results --ion 17 -o ion.png
     """
     with job():
-        from o18jax.workflow.drawing import redraw_report, save_ion
+        from o18jax.workflow.drawing import add_outputs, save_ion
 
         if ion is None and (run or output):
             raise InputError("--run and -o belong to one ion's picture. Add --ion, or leave them out.")
-        written = redraw_report(results) if ion is None else save_ion(results, ion, run, output)
-    show([f"Wrote {written}."])
+        if ion is not None and write:
+            raise InputError("--ion draws one picture, and --write whole outputs. Give only one.")
+        written = add_outputs(results, write) if ion is None else [save_ion(results, ion, run, output)]
+    show([f"Wrote {', '.join(map(str, written)) or 'nothing new'}."])
 
 
 @app.command()

@@ -78,9 +78,31 @@ def expand_ranges(starts: Column, counts: Column) -> Column:
 
 def group_numbers(*keys: Column) -> Column:
     """Numbers the distinct combinations of the keys in order of first appearance."""
-    numbers: dict[tuple[Any, ...], int] = {}
-    combinations = zip(*(key.tolist() for key in keys), strict=True)
-    return np.array([numbers.setdefault(combination, len(numbers)) for combination in combinations], int)
+    combined = np.zeros(len(keys[0]), int)
+    for key in (key for key in keys if not is_constant(key)):
+        if combined.max(initial=0) > len(combined):
+            combined = np.unique(combined, return_inverse=True)[1]
+        combined = combined * len(combined) + _codes(key)
+    _, first, which = np.unique(combined, return_index=True, return_inverse=True)
+    return np.asarray(np.argsort(np.argsort(first))[which])
+
+
+def _codes(key: Column) -> Column:
+    if key.dtype != object:
+        return np.asarray(np.unique(key, return_inverse=True, equal_nan=False)[1])
+    texts = key.tolist()
+    places = dict(zip(texts, range(len(texts)), strict=True))
+    return np.fromiter(map(places.__getitem__, texts), int, len(texts))
+
+
+def is_constant(column: Column) -> bool:
+    return not len(column) or bool(column[0] == column[-1] and (column == column[:1]).all())
+
+
+def distinct_rows(table: Table) -> tuple[Table, Column]:
+    """Also which of them each row is."""
+    which = group_numbers(*table.values())
+    return take_rows(table, np.unique(which, return_index=True)[1]), which
 
 
 def best_in_group(group: Column, score: Column) -> Column:

@@ -4,12 +4,13 @@ import gzip
 import io
 import os
 import re
+import threading
 import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from urllib.parse import unquote
 
 from o18jax.data.errors import InputError
@@ -17,6 +18,7 @@ from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION, MAX_TABLE_EXPANSION
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial"
+_FLUSH_INTERVAL = 0.5  # seconds
 _EXTENSIONS = re.compile(r"(?i)(\.(gz|mzml|mzxml|raw|d|wiff2?|mgf|ms2|txt|csv|tsv|xy|pep\.xml|pepxml|h5))+$")
 
 
@@ -97,6 +99,29 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"{existing}: this is a file, so results cannot go into it. Name a folder.")
     if not os.access(existing, os.W_OK):
         raise InputError(f"{existing}: this folder cannot be written. Choose another.")
+
+
+@contextmanager
+def flushing(file: IO[bytes]) -> Iterator[None]:
+    """Sends a growing file to the disk meanwhile, so that little is left to wait for at its end."""
+
+    def flush() -> None:
+        while not done.wait(_FLUSH_INTERVAL):
+            try:
+                os.fsync(file.fileno())
+            except OSError as error:
+                failures.append(error)
+
+    done, failures = threading.Event(), list[OSError]()
+    flusher = threading.Thread(target=flush, daemon=True)
+    flusher.start()
+    try:
+        yield
+    finally:
+        done.set()
+        flusher.join()
+    if failures:
+        raise failures[0]
 
 
 class Staging:

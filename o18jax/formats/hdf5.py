@@ -21,12 +21,12 @@ from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
 from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Column, Ragged, Table, blank_column, row_count, take_rows, widen
-from o18jax.formats.files import head_of
+from o18jax.data.tables import Column, Ragged, Table, row_count, take_rows
+from o18jax.formats.files import flushing, head_of
+from o18jax.formats.hdf5_columns import append_column, read_column
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
 
 FORMAT_VERSION = 2
-_CHUNK_BYTES = (1 << 12, 1 << 19)  # small files stay small, and large ones take few reads
 _PACKAGES = ("o18jax", "jax", "numpy", "scipy", "pyopenms", "blackjax", "h5py")
 _ALL = slice(None)
 
@@ -61,23 +61,16 @@ class Store:
         group = self.file[name] if name in self.file else self.file.create_group(name, track_order=True)
         count = group.attrs["rows"] = before + row_count(table)
         for column, values in table.items():
-            if column not in group:
-                _create(group, column, values)
-        for column, dataset in group.items():
-            dataset.resize(count, axis=0)
-            if column in table and count > before:
-                values = table[column]
-                if values.ndim == 2:
-                    dataset.resize(max(dataset.shape[1], values.shape[1]), axis=1)
-                    values = widen(values, dataset.shape[1])
-                dataset[before:] = _storable(values)
+            append_column(group, column, values, before)
+        for column in group.keys() - table.keys():
+            group[column].resize(count, axis=0)
 
     def table(self, name: str, rows: slice = _ALL, columns: tuple[str, ...] | None = None) -> Table:
         group = self._whole[name] if name in self._whole else self.file.get(name, {})
         chosen = {column: group[column] for column in columns or group if column in group}
         if name in self._whole:
             return take_rows(chosen, rows)
-        return {column: _loaded(dataset, rows) for column, dataset in chosen.items()}
+        return {column: read_column(dataset, rows) for column, dataset in chosen.items()}
 
     def append_clusters(self, clusters: Clusters) -> None:
         self.file.attrs["label"] = common_label(
@@ -164,7 +157,7 @@ class Store:
 @contextmanager
 def create_store(path: Path, kind: str) -> Iterator[Store]:
     # Through a Python file, a full disk is a plain OSError; HDF5's own driver may abort the process.
-    with path.open("w+b") as raw, h5py.File(raw, "w", rdcc_nbytes=0) as file:
+    with path.open("w+b") as raw, flushing(raw), h5py.File(raw, "w", rdcc_nbytes=0) as file:
         file.attrs["format"], file.attrs["format_version"] = f"o18jax {kind}", FORMAT_VERSION
         file.attrs["versions"] = _as_json({package: version(package) for package in _PACKAGES})
         store = Store(file)
@@ -242,30 +235,6 @@ def _check_contents(file: h5py.File, path: Path) -> None:
     for name in ("ions/formula", "ions/run", "spectra/height"):
         if f"clusters/{name}" not in file:
             raise KeyError(f"no clusters/{name}")
-
-
-def _create(group: h5py.Group, name: str, like: Column) -> None:
-    text, shape = like.dtype == object, like.shape[1:]
-    row_bytes = 8 * int(np.prod(shape))
-    chunks = (max(int(np.clip(len(like) * row_bytes // 4, *_CHUNK_BYTES)) // row_bytes, 1), *shape)
-    options = {"dtype": h5py.string_dtype() if text else like.dtype}
-    options |= {} if text else {"fillvalue": blank_column(1, like).flat[0]}
-    group.create_dataset(name, (0, *shape), maxshape=(None,) * like.ndim, chunks=chunks, **options)
-
-
-def _storable(values: Column) -> Column:
-    if values.dtype != object:
-        return values
-    encoded = {text: text.replace("\0", " ").encode(errors="replace") for text in set(values.tolist())}
-    return np.array([encoded[text] for text in values.tolist()], object)
-
-
-def _loaded(dataset: h5py.Dataset, rows: slice) -> Column:
-    values: Column = dataset[rows]
-    if values.dtype != object:
-        return values
-    decoded = {text: text.decode(errors="replace") for text in set(values.tolist())}
-    return np.array([decoded[text] for text in values.tolist()], object)
 
 
 def _as_json(value: object) -> str:

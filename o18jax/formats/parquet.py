@@ -1,11 +1,12 @@
-"""Parquet files, as the cells that the table reader would find in text."""
+"""Parquet files. They are read as the cells that the table reader would find in text."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from o18jax.data.errors import InputError
+from o18jax.data.tables import Table
 from o18jax.formats.files import head_of
 from o18jax.formats.limits import FREE_BYTES, MAX_TABLE_EXPANSION
 
@@ -53,3 +54,24 @@ def _opened(path: Path) -> Iterator[Any]:
         raise InputError(
             f"{path}: the Parquet file is truncated, damaged or gzipped. Copy or export it again."
         ) from None
+
+
+def write_parquet(path: Path, parts: Iterable[Table]) -> None:
+    """The parts have the same columns. Text is as it was read, and an unknown number is null."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    from o18jax.formats.arrow import as_arrow
+
+    with path.open("wb") as file, ExitStack() as stack:
+        writer = None
+        for part in parts:
+            columns = [
+                as_arrow(column, column == 0 if name == "charge" else None) for name, column in part.items()
+            ]
+            table = pa.Table.from_arrays(columns, list(part))
+            texts = [name for name, column in part.items() if column.dtype == object]
+            writer = writer or stack.enter_context(
+                parquet.ParquetWriter(file, table.schema, use_dictionary=texts)
+            )
+            writer.write_table(table)

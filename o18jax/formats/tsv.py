@@ -2,38 +2,65 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
-from o18jax.data.tables import Column, Table, format_numbers, row_count
+import numpy as np
+
+from o18jax.data.tables import Column, Table, distinct_rows, row_count, take_rows, text_column
 
 _FORMULA = re.compile(r"""\s*(?:[=@]|[+-](?![\d.]*$))""")
-_PLAIN = re.compile(r"[][\w|.:]*", re.ASCII)
+_PLAIN = re.compile(r"[][\w|.:;]*", re.ASCII)
 _BREAKS = str.maketrans("\t\r\n\0", "    ")
-_DIGITS = {"mass": ".5f", "mz": ".6f", "rt": ".2f"}
+_DECIMALS = {"mass": 5, "mz": 6, "rt": 2}
+_DIGITS = 7  # of any other number
+_POWERS = 10.0 ** np.arange(23)  # all that are exact
 _BLOCK = 20_000
 
 
 def append_table(path: Path, table: Table, separator: str = "\t") -> None:
     """The header goes only into a new file."""
-    with path.open("a", encoding="utf-8", errors="replace", newline="") as file:
+    with path.open("ab") as file:
         if file.tell() == 0:
-            file.write(separator.join(table) + "\n")
+            file.write((separator.join(table) + "\n").encode())
         for start in range(0, row_count(table), _BLOCK):
-            columns = [
-                _cells(name, column[start : start + _BLOCK], separator) for name, column in table.items()
-            ]
-            file.writelines(separator.join(row) + "\n" for row in zip(*columns, strict=True))
+            file.write(_lines(take_rows(table, slice(start, start + _BLOCK)), separator))
 
 
-def _cells(name: str, column: Column, separator: str) -> list[str]:
+def _lines(table: Table, separator: str) -> Any:
+    """Arrow's CSV writer would put quotes around all text or none, so its kernels join the cells."""
+    from pyarrow import compute
+
+    from o18jax.formats.arrow import as_arrow
+
+    between, end, empty = as_arrow(text_column([separator, "\n", ""]))
+    cells = [as_arrow(*_prepared(name, column, separator)).cast("string") for name, column in table.items()]
+    cells[-1] = compute.binary_join_element_wise(cells[-1], empty, end, null_handling="replace")
+    _, offsets, text = compute.binary_join_element_wise(*cells, between, null_handling="replace").buffers()
+    return text[: np.frombuffer(offsets, np.int32)[row_count(table)]]
+
+
+def _prepared(name: str, column: Column, separator: str) -> tuple[Column, Column | None]:
+    """The values as they are to read, and those that are unknown."""
     if column.dtype.kind == "f":
-        return format_numbers(column, _DIGITS.get(name, ".7g"), "")
-    values = column.tolist()
+        return _rounded(column.astype(float, copy=False), _DECIMALS.get(name)), None
     if column.dtype.kind in "iu":
-        return [str(value) if value or name != "charge" else "" for value in values]
-    if column.dtype == object and _PLAIN.fullmatch("|".join(values)):
-        return list(values)
-    safe = {value: _safe_text(str(value), separator) for value in set(values)}
-    return [safe[value] for value in values]
+        return column, (column == 0) if name == "charge" else None
+    if column.dtype == bool:
+        return text_column(["False", "True"])[column.astype(int)], None
+    if _PLAIN.fullmatch("|".join(column.tolist())):
+        return column, None
+    distinct, which = distinct_rows({name: column})
+    return text_column(_safe_text(text, separator) for text in distinct[name])[which], None
+
+
+def _rounded(values: Column, decimals: int | None) -> Column:
+    """To the floats whose shortest spelling has so many decimals, or else `_DIGITS` digits."""
+    if decimals is not None:
+        return values.round(decimals)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        places = (_DIGITS - 1 - np.floor(np.log10(np.abs(values)))).astype(int)
+    up, down = _POWERS.take(places, mode="clip"), _POWERS.take(-places, mode="clip")
+    return np.where(places < len(_POWERS), np.rint(values * up / down) * down / up, values)
 
 
 def _safe_text(text: str, separator: str) -> str:

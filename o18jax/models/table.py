@@ -45,15 +45,22 @@ def fit_clusters(
     """`known` calibrations come from an earlier fit by the same model, for data that is fitted in parts."""
     check_device(settings.device)
     module, groups = _module(settings), site_groups(clusters.ions, settings.labelling, settings.enzyme)
-    learnt = (
-        [module.calibrate_runs(clusters, settings, known or {})] if hasattr(module, "calibrate_runs") else []
-    )
+    learnt = [module.calibrate_runs(clusters, settings, known or {})] if is_calibrated(settings) else []
     parts = []
     for sites, rows in groups:
         own = clusters if len(groups) == 1 else clusters.take(rows).trimmed()
         parts.append(as_estimates(own, module.fit(own, sites, settings, *learnt), settings))
     joined = Estimates.concatenate(parts).take(np.argsort(np.concatenate([rows for _, rows in groups])))
     return replace(joined, clusters=clusters, calibration=learnt[0] if learnt else {})
+
+
+def is_calibrated(settings: FitSettings) -> bool:
+    return hasattr(_module(settings), "calibrate_runs")
+
+
+def calibrate_clusters(clusters: Clusters, settings: FitSettings) -> dict[str, Calibration]:
+    check_device(settings.device)
+    return dict(_module(settings).calibrate_runs(clusters, settings, {}))
 
 
 def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> Estimates:

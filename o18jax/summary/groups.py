@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from o18jax.data.tables import Table, text_column
+from o18jax.data.tables import Table, distinct_rows, text_column
 
 NEEDED_COLUMNS = ("sequence", "protein", "contaminant")
 # MaxQuant's CON__, FragPipe's contam_, Cont_ of the universal library, OpenMS's CONTAMINANT_, and cRAP.
@@ -32,19 +32,20 @@ class ProteinGroups(NamedTuple):
 
     def columns(self, table: Table) -> Table:
         """For a table of ions or peptides."""
-        keys = list(_keys(table))
+        distinct, which = distinct_rows({name: table[name] for name in ("sequence", "protein")})
+        keys = list(_keys(distinct))
         return {
-            "protein_group": text_column(self.group.get(key, "") for key in keys),
-            "contaminant": np.array([key in self.contaminants for key in keys], bool),
+            "protein_group": text_column(self.group.get(key, "") for key in keys)[which],
+            "contaminant": np.array([key in self.contaminants for key in keys], bool)[which],
         }
 
 
 def infer_groups(tables: Iterable[Table]) -> ProteinGroups:
     """From the `NEEDED_COLUMNS` of all runs together, so that a group is the same in every sample."""
     peptides, contaminants = defaultdict[str, set[str]](set), set[str]()
-    for table in tables:
+    for table in (distinct_rows({name: whole[name] for name in NEEDED_COLUMNS})[0] for whole in tables):
         rows = zip(_keys(table), table["protein"].tolist(), table["contaminant"].tolist(), strict=True)
-        for key, proteins, flagged in set(rows):
+        for key, proteins, flagged in rows:
             for accession in filter(None, map(str.strip, proteins.split(";"))):
                 peptides[accession].add(key)
                 if flagged or _CONTAMINANT.search(accession):

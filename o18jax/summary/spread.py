@@ -59,7 +59,10 @@ def measured(table: Table) -> Column:
 
 def learn_spreads(sample: Column, group: Column, values: Column, expected: float) -> Spread:
     """Samples and groups are numbers, and `values` are those of `measured`."""
-    (log2_ratio, se), known = values.T, np.flatnonzero(np.isfinite(values).all(axis=1))
+    (log2_ratio, se), known = (
+        values.T,
+        np.flatnonzero(np.isfinite(values).all(axis=1) & (np.bincount(group)[group] > 1)),
+    )
     # Each member is paired with the next in precision, so that the order of the rows does not matter. Ties
     # go by late decimals of the ratio, since neighbours in the ratio itself would seem to agree.
     order = known[np.lexsort((log2_ratio[known] % 1e-4, se[known], group[known]))]

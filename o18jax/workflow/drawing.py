@@ -1,4 +1,4 @@
-"""The report and its plots, on request."""
+"""The report, its plots and the other outputs, on request."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,8 +10,8 @@ from o18jax.data.settings import check_choice
 from o18jax.formats.files import staged
 from o18jax.formats.hdf5 import open_store
 from o18jax.report.plotted import Plotted
-from o18jax.workflow.folder import blocks_of, results_file
-from o18jax.workflow.reporting import fitted_parts, write_report
+from o18jax.workflow.folder import blocks_of, chosen_outputs, results_file, write_outputs
+from o18jax.workflow.reporting import fitted_parts
 from o18jax.workflow.results import Estimates
 
 if TYPE_CHECKING:
@@ -40,11 +40,11 @@ def plot_ion(estimates: Estimates, row: int) -> "Figure":
     return draw_ion(one, fitted_parts(one)[0])
 
 
-def redraw_report(folder: Path) -> Path:
-    source = results_file(folder)
+def add_outputs(folder: Path, write: str | None) -> list[Path]:
+    source, outputs = results_file(folder), chosen_outputs(write or "report")
     with open_store(source, "results") as store, staged(source.parent) as stage:
-        write_report(store, stage("report.html"))
-    return source.parent / "report.html"
+        write_outputs(store, stage, outputs)
+    return [source.parent / name for name in stage.files]
 
 
 def save_ion(folder: Path, cluster: str, run: str | None, target: Path | None) -> Path:

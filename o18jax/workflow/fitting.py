@@ -1,6 +1,9 @@
 """From clusters to estimates, in memory or block by block from a file."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +16,13 @@ from o18jax.data.errors import InputError
 from o18jax.data.settings import FitSettings, checked_water
 from o18jax.data.tables import Column
 from o18jax.engine.progress import announce
-from o18jax.formats.hdf5 import is_hdf5, open_store
+from o18jax.engine.threads import ahead
+from o18jax.formats.hdf5 import Store, is_hdf5, open_store
 from o18jax.workflow.folder import blocks_of
 from o18jax.workflow.results import Estimates, read_clusters
+
+_SAMPLE = 8000  # clusters, from which the model chooses those that it learns from
+_SCRAMBLING = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplicative hash
 
 
 def fit(clusters: Clusters, model: str = FitSettings.model, **flags: Any) -> Estimates:
@@ -48,19 +55,46 @@ def stored_label(path: Path) -> str:
         return store.label
 
 
-def fit_file(path: Path, settings: FitSettings) -> Iterator[Estimates]:
-    """A run that spans several blocks is calibrated on its first."""
+def fit_file(path: Path, settings: FitSettings) -> Generator[Estimates, None, None]:
+    """Block by block. The next is read while one is fitted."""
     if not is_hdf5(path):
         yield fit_with(read_clusters(path), settings)
         return
-    known: dict[str, Calibration] = {}
     with open_store(path, "clusters") as store:
         store.provenance["inputs"] = [*store.provenance.get("inputs", []), path.name]
-        for rows in blocks_of(store):
-            estimates = fit_with(store.clusters(rows), settings, known)
-            known |= estimates.calibration
-            yield estimates
-            del estimates
+        blocks = list(blocks_of(store))
+        known = _calibrations(store, blocks, settings)
+        with closing(ahead(store.clusters, blocks)) as read:
+            for clusters in read:
+                yield fit_with(clusters, settings, known)
+
+
+def _calibrations(store: Store, blocks: list[slice], settings: FitSettings) -> dict[str, Calibration]:
+    """Of the runs that span several blocks, from a sample of them all."""
+    from o18jax.models.table import calibrate_clusters, is_calibrated
+
+    places, known = defaultdict[str, list[slice]](list), dict[str, Calibration]()
+    for rows in blocks if is_calibrated(settings) else ():
+        for run in set(store.described_ions(rows, ("run",))["run"].tolist()):
+            places[run].append(rows)
+    for run, own in places.items():
+        if len(own) > 1:
+            announce(f"Calibrating {run}".strip())
+            sample = _sample_of(run, ahead(store.clusters, own))
+            known |= calibrate_clusters(sample.with_label(settings.label), settings)
+    return known
+
+
+def _sample_of(run: str, parts: Iterable[Clusters]) -> Clusters:
+    """Those whose heights have the least hashes, which is a random sample that no order changes."""
+
+    def least(clusters: Clusters) -> Clusters:
+        size = clusters.spectra.reduce(np.add, np.einsum("rk->r", np.fmax(clusters.heights, 0)))
+        key = size.view(np.uint64) * _SCRAMBLING
+        rows = np.flatnonzero(clusters["run"] == run)
+        return clusters.take(rows[np.lexsort((clusters["mass"][rows], key[rows]))[:_SAMPLE]])
+
+    return reduce(lambda kept, more: least(Clusters.concatenate([kept, more])), map(least, parts))
 
 
 def shift_probabilities(exchange: ArrayLike, purity: float = 1.0, o17: float = 0.0) -> Column:

@@ -1,19 +1,24 @@
 """The output folder. Results go into results.h5 block by block, and all else is made from that."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
+from o18jax.data.settings import check_choice
 from o18jax.data.tables import Table
 from o18jax.engine.progress import announce
+from o18jax.engine.threads import behind
 from o18jax.formats.files import Staging, staged
 from o18jax.formats.hdf5 import Store, create_store
 from o18jax.formats.mztab.write import write_mztab
+from o18jax.formats.parquet import write_parquet
 from o18jax.formats.tsv import append_table
 from o18jax.workflow.aside import Aside
 from o18jax.workflow.reporting import write_report
@@ -21,6 +26,26 @@ from o18jax.workflow.reporting import write_report
 SUMMARIES = ("peptides", "proteins", "runs", "comparisons")
 PLOTTED = ("alignments", "completeness")  # tables of a cohort that have no text file
 BLOCK = 50_000  # clusters in memory at once
+OUTPUTS = ("h5", "tsv", "parquet", "mztab", "report")
+USUAL_OUTPUTS = ("h5", "tsv", "report")
+_TABLES = ("ions", *SUMMARIES)
+_FILES = {f"{name}.{kind}" for name in _TABLES for kind in ("tsv", "parquet")}
+_FILES |= {"msstats.csv", "results.mzTab", "report.html", "evaluation.tsv", "roc.tsv"}
+
+
+def chosen_outputs(write: str | Collection[str] | None, mztab: bool = False) -> tuple[str, ...]:
+    """From a list, or from names with commas between."""
+    names = USUAL_OUTPUTS if write is None else write.split(",") if isinstance(write, str) else write
+    chosen = [str(name).strip().lower() for name in names]
+    for name in chosen:
+        check_choice("write", name, OUTPUTS)
+    return (*chosen, *["mztab"] * mztab)
+
+
+def closing_line(folder: Path, outputs: Collection[str]) -> str:
+    if "report" in outputs:
+        return f"Results are in {folder}. Open {folder / 'report.html'} to judge them."
+    return f"Results are in {folder}. `o18jax report {folder}` draws their report."
 
 
 @dataclass(frozen=True)
@@ -50,43 +75,59 @@ def blocks_of(store: Store) -> Iterator[slice]:
 
 
 @contextmanager
-def writing(path: Path, painter: Aside | None = None, mztab: bool = False) -> Iterator[Folder]:
-    """The caller fills the store. The tables and the report follow from it."""
+def writing(path: Path, outputs: Collection[str], painter: Aside | None = None) -> Iterator[Folder]:
+    """The caller fills the store, and the other outputs follow from it."""
     with staged(path) as stage, create_store(stage("results.h5"), "results") as store:
         yield Folder(stage, store)
-        announce("Writing the tables")
-        for name in ("ions", *SUMMARIES):
-            for start in range(0, max(store.rows(name), 1) if name in store.file else 0, BLOCK):
-                append_table(stage(f"{name}.tsv"), store.table(name, slice(start, start + BLOCK)))
-        if mztab:
-            write_mztab(store, stage("results.mzTab"))
-        write_report(store, stage("report.html"), painter)
-    # What an earlier job left would be taken for this one's.
-    for name in {
-        "runs.tsv",
-        "comparisons.tsv",
-        "msstats.csv",
-        "results.mzTab",
-        "evaluation.tsv",
-        "roc.tsv",
-    } - stage.files.keys():
+        write_outputs(store, stage, outputs, painter)
+    for name in _FILES - stage.files.keys():  # what an earlier job left would be taken for this one's
         (path / name).unlink(missing_ok=True)
+
+
+def write_outputs(
+    store: Store, stage: Staging, outputs: Collection[str], painter: Aside | None = None
+) -> None:
+    """Arrow writes the tables in threads of their own, while Python makes the report."""
+
+    def parts(name: str) -> Iterator[Table]:
+        return (
+            store.table(name, slice(start, start + BLOCK))
+            for start in range(0, max(store.rows(name), 1), BLOCK)
+        )
+
+    def write_text(path: Path, tables: Iterable[Table]) -> None:
+        for table in tables:
+            append_table(path, table)
+
+    announce("Writing the tables")
+    if {"tsv", "parquet"} & set(outputs):
+        import_module("pyarrow.compute")  # not from two threads at once
+    with ThreadPoolExecutor(2) as pool:
+        written = [
+            pool.submit(write, stage(f"{name}.{kind}"), parts(name))
+            for kind, write in (("tsv", write_text), ("parquet", write_parquet))
+            for name in _TABLES
+            if kind in outputs and name in store.file
+        ]
+        if "mztab" in outputs:
+            write_mztab(store, stage("results.mzTab"))
+        if "report" in outputs:
+            write_report(store, stage("report.html"), painter)
+        for table in written:
+            table.result()
 
 
 def write_results(
     parts: Iterable[Estimates],
     path: Path,
+    outputs: Collection[str],
     summaries: dict[str, Table] | None = None,
     painter: Aside | None = None,
-    mztab: bool = False,
 ) -> None:
     from o18jax.workflow.summarising import summarise_store
 
-    with writing(path, painter, mztab) as folder:
-        for part in parts:
-            folder.store.append_estimates(part)
-            del part
-        for name, table in (
-            summaries.items() if summaries else summarise_store(folder.store, list(blocks_of(folder.store)))
-        ):
-            folder.store.append(name, table)
+    with writing(path, outputs, painter) as folder:
+        store = folder.store
+        behind(store.append_estimates, parts)
+        tables = summaries.items() if summaries else summarise_store(store, list(blocks_of(store)))
+        behind(lambda named: store.append(*named), tables)

@@ -1,5 +1,7 @@
 """The jobs of one or a few runs. Each gives the lines of its closing summary."""
 
+from collections.abc import Collection
+from contextlib import closing
 from pathlib import Path
 
 from o18jax.data.clusters import Clusters
@@ -10,11 +12,19 @@ from o18jax.formats.hdf5 import open_store
 from o18jax.report.overview import describe_calibration, describe_extraction, describe_statuses
 from o18jax.workflow.extracting import extract_each
 from o18jax.workflow.fitting import fit_file, fit_with, stored_label
-from o18jax.workflow.folder import write_results
+from o18jax.workflow.folder import USUAL_OUTPUTS, chosen_outputs, closing_line, write_results
 from o18jax.workflow.reporting import new_painter, status_counts
 from o18jax.workflow.results import Estimates, write_clusters
 
-__all__ = ["ExtractSettings", "FitSettings", "extract_job", "fit_job", "quantify_job", "stored_label"]
+__all__ = [
+    "ExtractSettings",
+    "FitSettings",
+    "chosen_outputs",
+    "extract_job",
+    "fit_job",
+    "quantify_job",
+    "stored_label",
+]
 _MOST_LINES = 8
 
 
@@ -24,19 +34,20 @@ def quantify_job(
     folder: Path,
     extraction: ExtractSettings,
     fitting: FitSettings,
-    mztab: bool = False,
+    outputs: Collection[str] = USUAL_OUTPUTS,
 ) -> list[str]:
     check_folder(folder)
     check_named_device(fitting.device)
     extraction = extraction.for_fitting(fitting)
 
     def fit(clusters: Clusters) -> Estimates:
-        painter.start()  # not earlier: while the first run is read, no core is free
+        if "report" in outputs:
+            painter.start()  # not earlier: while the first run is read, no core is free
         return fit_with(clusters, fitting)
 
     with new_painter() as painter:
-        write_results(map(fit, extract_each(runs, ids, extraction)), folder, painter=painter, mztab=mztab)
-    return summarise(folder)
+        write_results(map(fit, extract_each(runs, ids, extraction)), folder, outputs, painter=painter)
+    return summarise(folder, outputs)
 
 
 def extract_job(runs: list[Path], ids: Path | None, path: Path, settings: ExtractSettings) -> list[str]:
@@ -52,12 +63,14 @@ def extract_job(runs: list[Path], ids: Path | None, path: Path, settings: Extrac
         ]
 
 
-def fit_job(path: Path, folder: Path, settings: FitSettings, mztab: bool) -> list[str]:
+def fit_job(path: Path, folder: Path, settings: FitSettings, outputs: Collection[str]) -> list[str]:
     check_folder(folder)
     with new_painter() as painter:
-        painter.start()
-        write_results(fit_file(path, settings), folder, painter=painter, mztab=mztab)
-    return summarise(folder)
+        if "report" in outputs:
+            painter.start()
+        with closing(fit_file(path, settings)) as parts:
+            write_results(parts, folder, outputs, painter=painter)
+    return summarise(folder, outputs)
 
 
 def check_named_device(device: str) -> None:
@@ -68,7 +81,7 @@ def check_named_device(device: str) -> None:
         check_device(device)
 
 
-def summarise(folder: Path) -> list[str]:
+def summarise(folder: Path, outputs: Collection[str]) -> list[str]:
     with open_store(folder / "results.h5", "results") as store:
         settings, proteins = store.settings(), status_counts(store, "proteins")
         lines = _shortened(store.provenance["notes"]) + _shortened(describe_extraction(store.provenance))
@@ -79,7 +92,7 @@ def summarise(folder: Path) -> list[str]:
         lines.append(f"Ions: {describe_statuses(status_counts(store, 'ions'))}")
     if proteins:
         lines.append(f"Proteins: {describe_statuses(proteins)}")
-    return [*lines, f"Results are in {folder}. Open {folder / 'report.html'} to judge them."]
+    return [*lines, closing_line(folder, outputs)]
 
 
 def _shortened(lines: list[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """Estimates as users hold them, and clusters and estimates in files."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from o18jax.data.tables import Table
 from o18jax.formats.files import PathLike, staged
 from o18jax.formats.hdf5 import create_store, is_hdf5, open_store
 from o18jax.formats.peak_table import read_peak_table
-from o18jax.workflow.folder import PLOTTED, SUMMARIES, results_file, write_results
+from o18jax.workflow.folder import PLOTTED, SUMMARIES, chosen_outputs, results_file, write_results
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,9 +45,11 @@ class Estimates(estimates.Estimates):
             self.summaries.update(summarise_estimates(self))
         return self.ions if name == "ions" else self.summaries[name]
 
-    def write(self, folder: PathLike, *, mztab: bool = False) -> None:
-        """Writes results.h5, the tables and report.html. Earlier results stay until all is on disk."""
-        write_results([self], Path(folder), self.summaries, mztab=mztab)
+    def write(
+        self, folder: PathLike, *, mztab: bool = False, write: str | Collection[str] | None = None
+    ) -> None:
+        """Writes results.h5, and by default the tables and report.html."""
+        write_results([self], Path(folder), chosen_outputs(write, mztab), self.summaries)
 
 
 def read_estimates(path: PathLike) -> Estimates:

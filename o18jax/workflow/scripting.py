@@ -17,7 +17,7 @@ from o18jax.formats.hdf5 import open_store
 from o18jax.workflow.cohort.job import CohortSettings, cohort_job
 from o18jax.workflow.extracting import as_paths, extract_each, raise_warnings
 from o18jax.workflow.fitting import fit_with
-from o18jax.workflow.folder import PLOTTED, SUMMARIES, results_file
+from o18jax.workflow.folder import PLOTTED, SUMMARIES, chosen_outputs, results_file
 from o18jax.workflow.jobs import check_named_device
 from o18jax.workflow.results import Estimates
 
@@ -27,11 +27,13 @@ def quantify(
     ids: PathLike | Identifications | None = None,
     *,
     output: PathLike | None = None,
+    write: str | Sequence[str] | None = None,
     mztab: bool = False,
     **flags: Any,
 ) -> Estimates:
     """From spectra to ratios, as `o18jax quantify`. They are written only if `output` names a folder."""
     extraction, fitting = _settings(flags, ExtractSettings, FitSettings)
+    outputs = chosen_outputs(write, mztab)
     if output is not None:
         check_folder(Path(output))
     check_named_device(fitting.device)
@@ -39,7 +41,7 @@ def quantify(
     found = Estimates(**vars(estimates.Estimates.concatenate([fit_with(own, fitting) for own in clusters])))
     raise_warnings(found.clusters.provenance["notes"])
     if output is not None:
-        found.write(output, mztab=mztab)
+        found.write(output, write=outputs)
     return found
 
 

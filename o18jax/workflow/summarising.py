@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from o18jax.data.estimates import DISCOVERY_COLUMNS, Estimates
-from o18jax.data.tables import Column, Table
+from o18jax.data.tables import Column, Table, distinct_rows
 from o18jax.engine.progress import announce
 from o18jax.formats.hdf5 import Store
 from o18jax.summary.groups import NEEDED_COLUMNS, infer_groups
@@ -50,8 +50,12 @@ def _first_of_peptide(store: Store, blocks: list[slice]) -> Column:
     keys = []
     for rows in blocks:
         ions = store.table("ions", rows, ("run", "sequence", DISCOVERY_COLUMNS[0]))
-        named = enumerate(zip(*(column.tolist() for column in ions.values()), strict=True), rows.start)
-        keys.append(np.array([hash(key) if any(key[1:]) else row for row, key in named], np.int64))
+        key, named = (
+            np.arange(rows.start, rows.stop),
+            (ions["sequence"] != "") | (ions.get("species", "") != ""),
+        )
+        key[named] = list(map(hash, zip(*(column[named].tolist() for column in ions.values()), strict=True)))
+        keys.append(key)
     _, first, which = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)
     return np.asarray(first[which])
 
@@ -60,6 +64,7 @@ def _spreads(store: Store, blocks: list[slice], peptide: Column) -> Spread:
     numbers, runs, values = dict[str, int](), [], []
     for rows in blocks:
         ions = store.table("ions", rows, ("run", *MEASURED_COLUMNS))
-        runs.append(np.array([numbers.setdefault(run, len(numbers)) for run in ions["run"].tolist()], int))
+        distinct, which = distinct_rows({"run": ions["run"]})
+        runs.append(np.array([numbers.setdefault(run, len(numbers)) for run in distinct["run"]], int)[which])
         values.append(measured(ions))
     return learn_spreads(np.concatenate(runs), peptide, np.concatenate(values), BETWEEN_IONS)

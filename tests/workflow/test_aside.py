@@ -31,7 +31,7 @@ def test_the_report_is_the_same_with_a_painter_without_and_after_its_crash(
     small_estimates, tmp_path, monkeypatch
 ):
     def report(name, painter=None):
-        write_results([small_estimates], tmp_path / name, painter=painter)
+        write_results([small_estimates], tmp_path / name, ["report"], painter=painter)
         return (tmp_path / name / "report.html").read_text("utf-8")
 
     expected = report("here")

@@ -246,7 +246,7 @@ KERNEL = TypedKernel(
     Spectra,
     Chromatograms,
     cost=8,
-    fewest_rows=24,
+    fewest_rows=12,
     row_inputs=Spectra._fields[:-1],
     row_outputs=("fitted", "residual", "weight", "log_ratios"),
 )

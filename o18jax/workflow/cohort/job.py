@@ -19,6 +19,7 @@ from o18jax.formats.sample_sheet import read_sample_sheet
 from o18jax.workflow.cohort.cluster import dask_workers
 from o18jax.workflow.cohort.task import Task, Work, file_stem
 from o18jax.workflow.cohort.workers import Workers, in_this_process, local_workers
+from o18jax.workflow.folder import chosen_outputs, closing_line
 from o18jax.workflow.jobs import check_named_device
 
 
@@ -29,6 +30,7 @@ class CohortSettings:
     normalise: bool = True
     keep_contaminants: bool = False
     mztab: bool = False
+    write: str | Sequence[str] | None = None
     workers: int | None = None
     scheduler: str | None = None
     only: Sequence[str] = ()
@@ -73,6 +75,7 @@ def cohort_job(
         raise InputError(
             "--match-between-runs needs LC-MS runs with identifications. Give those, or leave it out."
         )
+    outputs = chosen_outputs(settings.write, settings.mztab)
     check_folder(folder)
     # The workers that read have no GPU, and extract on whatever they have.
     extraction = replace(extraction.for_fitting(fitting), device="cpu" if fitting.device == "cpu" else "auto")
@@ -101,11 +104,7 @@ def cohort_job(
     done = [task for task in tasks if task.entry.name not in failures]
     results = {task.entry.name: task.path for task in done} | matched.results
     choices = Merging(
-        comparisons,
-        settings.normalise,
-        settings.keep_contaminants,
-        settings.mztab,
-        fitting.labelling.oxidation,
+        comparisons, settings.normalise, settings.keep_contaminants, outputs, fitting.labelling.oxidation
     )
     lines += merge(entries, results, failures, matched.alignments, choices, folder)
     _remove_superseded(folder, done, matched)
@@ -113,7 +112,7 @@ def cohort_job(
         lines.append(f"The causes are in {folder / 'runs.tsv'}. Mend them, and run the command again.")
     else:
         lines += _describe_comparisons(folder)
-        lines.append(f"Results are in {folder}. Open {folder / 'report.html'} to judge them.")
+        lines.append(closing_line(folder, outputs))
     return Outcome(lines, messages)
 
 

@@ -1,7 +1,7 @@
 """Merges the runs' files into the cohort's tables, one sample at a time."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -45,7 +45,7 @@ class Merging(NamedTuple):
     comparisons: Sequence[tuple[str, str]]
     normalise: bool
     keep_contaminants: bool
-    mztab: bool
+    outputs: Collection[str]
     oxidation: bool
 
 
@@ -66,7 +66,7 @@ def merge(
         with staged(path) as stage:
             append_table(stage("runs.tsv"), _runs_table(entries, failures, {}))
         return []
-    with writing(path, mztab=choices.mztab) as folder:
+    with writing(path, choices.outputs) as folder:
         announce("Merging the samples")
         cohort = _Cohort(entries, choices, folder, infer_groups(map(_identified, results.values())))
         for own in track(samples.values(), len(samples)):

@@ -1,0 +1,106 @@
+"""One column of a table as an HDF5 dataset that grows.
+
+Short text is stored at a fixed width, which is read and written as fast as numbers are. HDF5 keeps text of
+variable length on a heap, and visits that for every cell.
+"""
+
+import h5py
+import numpy as np
+
+from o18jax.data.tables import Column, blank_column, is_constant, widen
+
+_CHUNK_BYTES = (1 << 12, 1 << 19)  # small files stay small, and large ones take few reads
+_WIDTHS = (1, 8, 24, 64)  # bytes of text
+_HEAP_REFERENCE = 16  # bytes, of which the first four are the text's length
+
+
+def append_column(group: h5py.Group, name: str, values: Column, start: int) -> None:
+    """The rows before `start` that a new column lacks are unknown, and so is the part of a row's width."""
+    stored = _encoded(values) if values.dtype == object else values
+    if name not in group:
+        _create(group, name, stored)
+    elif values.dtype == object and _is_narrower(group[name].dtype, stored.dtype):
+        _widen_text(group, name, stored)
+    dataset = group[name]
+    dataset.resize(start + len(values), axis=0)
+    if stored.ndim == 2:
+        dataset.resize(max(dataset.shape[1], stored.shape[1]), axis=1)
+        stored = widen(stored, dataset.shape[1])
+    if len(stored):
+        dataset[start:] = _as_type(stored, dataset.dtype)
+
+
+def read_column(dataset: h5py.Dataset, rows: slice) -> Column:
+    if dataset.dtype.kind not in "OS":
+        return np.asarray(dataset[rows])
+    start, stop, _ = rows.indices(len(dataset))
+    if dataset.dtype == object and _is_empty_on_heap(dataset, start, stop):
+        return np.full(max(stop - start, 0), "", object)
+    return _decoded(dataset[rows])
+
+
+def _as_type(values: Column, kind: np.dtype) -> Column:
+    """h5py keeps the encoding of text in the type's metadata, which only a view is sure to take on."""
+    converted = values.astype(kind, copy=False)
+    return converted.view(kind) if kind.kind == "S" else converted
+
+
+def _create(group: h5py.Group, name: str, like: Column) -> None:
+    shape = like.shape[1:]
+    row_bytes = 8 * int(np.prod(shape))
+    chunks = (max(int(np.clip(len(like) * row_bytes // 4, *_CHUNK_BYTES)) // row_bytes, 1), *shape)
+    if like.dtype.kind in "OS":
+        options = {"dtype": h5py.string_dtype(length=None if like.dtype == object else like.itemsize)}
+    else:
+        options = {"dtype": like.dtype, "fillvalue": blank_column(1, like).flat[0]}
+    group.create_dataset(name, (0, *shape), maxshape=(None,) * like.ndim, chunks=chunks, **options)
+
+
+def _is_narrower(present: np.dtype, needed: np.dtype) -> bool:
+    return present.kind == "S" and (needed.kind == "O" or present.itemsize < needed.itemsize)
+
+
+def _widen_text(group: h5py.Group, name: str, like: Column) -> None:
+    """A dataset keeps its type, so the text is copied. The columns keep their order."""
+    order, earlier = list(group), group.pop(name)
+    _create(group, name, like)
+    group[name].resize(len(earlier), axis=0)
+    for start in range(0, len(earlier), 1 << 16):
+        rows = slice(start, start + (1 << 16))
+        group[name][rows] = _as_type(earlier[rows], group[name].dtype)
+    for later in order[order.index(name) + 1 :]:
+        group[later] = group.pop(later)
+
+
+def _encoded(values: Column) -> Column:
+    if len(values) > 1 and is_constant(values):
+        return _encoded(values[:1]).repeat(len(values))
+    texts = values.tolist()
+    if not (whole := "".join(texts)).isascii() or "\0" in whole:
+        texts = [text.replace("\0", " ").encode(errors="replace") for text in texts]
+    longest = max(map(len, texts), default=0)
+    return np.array(texts, next((f"S{width}" for width in _WIDTHS if width >= longest), object))
+
+
+def _decoded(stored: Column) -> Column:
+    """Common values are found by comparing, and only the rest are decoded one by one."""
+    texts, left = np.empty(len(stored), object), np.arange(len(stored))
+    while len(left) and (same := stored == stored[0]).mean() > 0.1:
+        texts[left[same]] = stored[0].decode(errors="replace")
+        stored, left = stored[~same], left[~same]
+    if len(left):
+        texts[left] = b"\0".join(stored.tolist()).decode(errors="replace").split("\0")
+    return texts
+
+
+def _is_empty_on_heap(dataset: h5py.Dataset, start: int, stop: int) -> bool:
+    """From the lengths alone. Format 1 has all text there, and bare clusters have mostly empty columns."""
+    if not dataset.chunks or dataset.id.get_create_plist().get_nfilters():
+        return False
+    size = dataset.chunks[0]
+    for first in range(start - start % size, stop, size):
+        if dataset.id.get_chunk_info_by_coord((first,)).size != size * _HEAP_REFERENCE:
+            return False
+        if np.frombuffer(dataset.id.read_direct_chunk((first,))[1], "<u4")[:: _HEAP_REFERENCE // 4].any():
+            return False
+    return True
