@@ -8,7 +8,7 @@ import numpy as np
 from o18jax.chemistry.label import ENZYMES, Label, LabelError, label_named
 from o18jax.chemistry.sites import Sites
 from o18jax.data.errors import InputError
-from o18jax.data.tables import Column, Table, concatenate_tables, take_rows
+from o18jax.data.tables import Column, Table, concatenate_tables, is_among, take_rows
 
 MOST_SITES = 8  # each count is compiled on its own, and more than this are all but unknown in a digest
 
@@ -29,7 +29,7 @@ def exchanging_sites(ions: Table, label: Label, enzyme: str | None) -> Column:
     """Without an enzyme, as in extraction, every C-terminus may have exchanged."""
     if enzyme is None:
         return np.full(len(ions["terminus"]), label.exchanging)
-    return np.asarray(label.exchanging * np.isin(ions["terminus"].astype("U1"), ["", *ENZYMES[enzyme]]))
+    return np.asarray(label.exchanging * is_among(ions["terminus"], ["", *ENZYMES[enzyme]]))
 
 
 def site_counts(ions: Table, label: Label, enzyme: str | None) -> Column:

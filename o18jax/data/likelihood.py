@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Table
+from o18jax.data.tables import Column, Table, is_among
 
 COMPONENTS = 4
 LEAST_SD = 1e-9
@@ -56,15 +56,17 @@ class RatioLikelihood(NamedTuple):
         low = np.nan_to_num(ions["ratio_low"] / (1 + ions["ratio_low"]))
         high = np.nan_to_num(ions["ratio_high"] / (1 + ions["ratio_high"]), nan=1.0)
         found = cls.from_interval(ions["heavy_fraction"], low, high, dof)
-        return found.silenced(np.isin(ions["status"], _UNEXPLAINED)).of_usable(ions)
+        return found.silenced(is_among(ions["status"], _UNEXPLAINED)).of_usable(ions)
 
     def of_usable(self, ions: Table) -> Self:
         """Flat where there is no cluster, no site, or no telling which peak is the light one."""
-        misaligned = ~np.isin(ions.get("alignment", ""), ["", "clear"])
-        return self.silenced(np.isin(ions["status"], _NO_EVIDENCE) | misaligned)
+        misaligned = ~is_among(ions.get("alignment", ""), ["", "clear"])
+        return self.silenced(is_among(ions["status"], _NO_EVIDENCE) | misaligned)
 
     def silenced(self, rows: Column) -> Self:
-        rows = rows | ~np.isfinite((self.weight + self.mean + self.sd).sum(axis=1) + self.flat)
+        rows = rows | ~np.isfinite(np.einsum("nk->n", self.weight + self.mean + self.sd) + self.flat)
+        if not rows.any():
+            return self
         return type(self)(
             np.where(rows[:, None], 1 / COMPONENTS, self.weight),
             np.where(rows[:, None], 0.5, self.mean),

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Column = NDArray[Any]
 Table = dict[str, Column]
+_LONG, _FEW = 200, 12  # rows, and objects
 
 
 def text_column(values: Iterable[object]) -> Column:
@@ -83,6 +84,8 @@ def group_numbers(*keys: Column) -> Column:
         if combined.max(initial=0) > len(combined):
             combined = np.unique(combined, return_inverse=True)[1]
         combined = combined * len(combined) + _codes(key)
+    if not combined.any():
+        return combined
     _, first, which = np.unique(combined, return_index=True, return_inverse=True)
     return np.asarray(np.argsort(np.argsort(first))[which])
 
@@ -90,23 +93,52 @@ def group_numbers(*keys: Column) -> Column:
 def _codes(key: Column) -> Column:
     if key.dtype != object:
         return np.asarray(np.unique(key, return_inverse=True, equal_nan=False)[1])
+    if few := few_objects(key):
+        return np.asarray(_codes(few[0])[few[1]])
     texts = key.tolist()
     places = dict(zip(texts, range(len(texts)), strict=True))
     return np.fromiter(map(places.__getitem__, texts), int, len(texts))
 
 
+def few_objects(column: Column) -> tuple[Column, Column] | None:
+    """The few objects that a long column of text repeats, and which of them each row holds; or None.
+
+    They are told apart by address, which is far faster than by text. So two of them may be equal.
+    """
+    address = np.frombuffer(column.tobytes(), np.intp)
+    if len(address) < _LONG or len(np.unique(address[:: len(address) // _LONG])) > _FEW:
+        return None
+    which, first = np.full(len(address), -1, np.int8), list[int]()
+    while which[row := int(which.argmin())] < 0:
+        if len(first) == _FEW:
+            return None
+        which[address == address[row]] = len(first)
+        first.append(row)
+    return column[first], which
+
+
 def is_constant(column: Column) -> bool:
+    if column.dtype == object and (few := few_objects(column)):
+        column = few[0]
     return not len(column) or bool(column[0] == column[-1] and (column == column[:1]).all())
+
+
+def is_among(column: Column | str, texts: Sequence[str]) -> Column:
+    """`np.isin` for text."""
+    few = few_objects(column) if isinstance(column, np.ndarray) and column.dtype == object else None
+    return np.asarray(np.isin(few[0], texts)[few[1]] if few else np.isin(column, texts))
 
 
 def distinct_rows(table: Table) -> tuple[Table, Column]:
     """Also which of them each row is."""
     which = group_numbers(*table.values())
-    return take_rows(table, np.unique(which, return_index=True)[1]), which
+    return take_rows(table, np.flatnonzero(np.diff(np.maximum.accumulate(which), prepend=-1))), which
 
 
 def best_in_group(group: Column, score: Column) -> Column:
     """The row of greatest score in each group, in the order of the groups. Ties go to the first."""
+    if (np.diff(group) > 0).all():
+        return np.arange(len(group))
     order = np.lexsort((-score, group))
     return np.asarray(order[np.unique(group[order], return_index=True)[1]])
 

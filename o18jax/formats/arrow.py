@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from o18jax.data.tables import Column, is_constant
+from o18jax.data.tables import Column, few_objects
 
 
 def as_arrow(column: Column, unknown: Column | None = None) -> Any:
@@ -24,8 +24,8 @@ def _bits(flags: Column) -> Any:
 
 
 def _texts(column: Column) -> Any:
-    if len(column) > 1 and is_constant(column):
-        return pa.repeat(_texts(column[:1])[0], len(column))
+    if column.dtype == object and (few := few_objects(column)):
+        return _texts(few[0]).take(as_arrow(few[1]))
     texts = column.tolist()
     if (whole := "".join(texts)).isascii():
         data = whole.encode()

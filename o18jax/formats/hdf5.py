@@ -43,6 +43,7 @@ class Store:
         self.provenance: dict[str, Any] = json.loads(file.attrs.get("provenance", "{}"))
         self.calibrated: set[str] = set()
         self._whole: dict[str, Table] = {}  # what was written in one part, as in most jobs, is not read back
+        self._opened: dict[str, dict[str, h5py.Dataset]] = {}
 
     @property
     def label(self) -> str:
@@ -54,6 +55,7 @@ class Store:
     def append(self, name: str, table: Table) -> None:
         """What a part lacks, a column or some of a column's width, is unknown."""
         before = self.rows(name)
+        self._opened.pop(name, None)
         if name in self.file:
             self._whole.pop(name, None)
         else:
@@ -62,15 +64,21 @@ class Store:
         count = group.attrs["rows"] = before + row_count(table)
         for column, values in table.items():
             append_column(group, column, values, before)
-        for column in group.keys() - table.keys():
+        for column in set(group) - table.keys():
             group[column].resize(count, axis=0)
 
     def table(self, name: str, rows: slice = _ALL, columns: tuple[str, ...] | None = None) -> Table:
-        group = self._whole[name] if name in self._whole else self.file.get(name, {})
+        group = self._whole[name] if name in self._whole else self._datasets(name)
         chosen = {column: group[column] for column in columns or group if column in group}
         if name in self._whole:
             return take_rows(chosen, rows)
         return {column: read_column(dataset, rows) for column, dataset in chosen.items()}
+
+    def _datasets(self, name: str) -> dict[str, h5py.Dataset]:
+        """Finding a dataset takes longer than reading a thousand rows of it."""
+        if name not in self._opened:
+            self._opened[name] = dict(self.file.get(name, {}))
+        return self._opened[name]
 
     def append_clusters(self, clusters: Clusters) -> None:
         self.file.attrs["label"] = common_label(

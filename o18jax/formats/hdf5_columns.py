@@ -4,10 +4,13 @@ Short text is stored at a fixed width, which is read and written as fast as numb
 variable length on a heap, and visits that for every cell.
 """
 
+from functools import reduce
+from operator import and_
+
 import h5py
 import numpy as np
 
-from o18jax.data.tables import Column, blank_column, is_constant, widen
+from o18jax.data.tables import Column, blank_column, few_objects, text_column, widen
 
 _CHUNK_BYTES = (1 << 12, 1 << 19)  # small files stay small, and large ones take few reads
 _WIDTHS = (1, 8, 24, 64)  # bytes of text
@@ -17,11 +20,10 @@ _HEAP_REFERENCE = 16  # bytes, of which the first four are the text's length
 def append_column(group: h5py.Group, name: str, values: Column, start: int) -> None:
     """The rows before `start` that a new column lacks are unknown, and so is the part of a row's width."""
     stored = _encoded(values) if values.dtype == object else values
-    if name not in group:
-        _create(group, name, stored)
-    elif values.dtype == object and _is_narrower(group[name].dtype, stored.dtype):
-        _widen_text(group, name, stored)
-    dataset = group[name]
+    if (dataset := group.get(name)) is None:
+        dataset = _create(group, name, stored)
+    elif values.dtype == object and _is_narrower(dataset.dtype, stored.dtype):
+        dataset = _widen_text(group, name, stored)
     dataset.resize(start + len(values), axis=0)
     if stored.ndim == 2:
         dataset.resize(max(dataset.shape[1], stored.shape[1]), axis=1)
@@ -35,7 +37,7 @@ def read_column(dataset: h5py.Dataset, rows: slice) -> Column:
         return np.asarray(dataset[rows])
     start, stop, _ = rows.indices(len(dataset))
     if dataset.dtype == object and _is_empty_on_heap(dataset, start, stop):
-        return np.full(max(stop - start, 0), "", object)
+        return text_column([""]).repeat(max(stop - start, 0))
     return _decoded(dataset[rows])
 
 
@@ -45,7 +47,7 @@ def _as_type(values: Column, kind: np.dtype) -> Column:
     return converted.view(kind) if kind.kind == "S" else converted
 
 
-def _create(group: h5py.Group, name: str, like: Column) -> None:
+def _create(group: h5py.Group, name: str, like: Column) -> h5py.Dataset:
     shape = like.shape[1:]
     row_bytes = 8 * int(np.prod(shape))
     chunks = (max(int(np.clip(len(like) * row_bytes // 4, *_CHUNK_BYTES)) // row_bytes, 1), *shape)
@@ -53,14 +55,14 @@ def _create(group: h5py.Group, name: str, like: Column) -> None:
         options = {"dtype": h5py.string_dtype(length=None if like.dtype == object else like.itemsize)}
     else:
         options = {"dtype": like.dtype, "fillvalue": blank_column(1, like).flat[0]}
-    group.create_dataset(name, (0, *shape), maxshape=(None,) * like.ndim, chunks=chunks, **options)
+    return group.create_dataset(name, (0, *shape), maxshape=(None,) * like.ndim, chunks=chunks, **options)
 
 
 def _is_narrower(present: np.dtype, needed: np.dtype) -> bool:
     return present.kind == "S" and (needed.kind == "O" or present.itemsize < needed.itemsize)
 
 
-def _widen_text(group: h5py.Group, name: str, like: Column) -> None:
+def _widen_text(group: h5py.Group, name: str, like: Column) -> h5py.Dataset:
     """A dataset keeps its type, so the text is copied. The columns keep their order."""
     order, earlier = list(group), group.pop(name)
     _create(group, name, like)
@@ -70,11 +72,12 @@ def _widen_text(group: h5py.Group, name: str, like: Column) -> None:
         group[name][rows] = _as_type(earlier[rows], group[name].dtype)
     for later in order[order.index(name) + 1 :]:
         group[later] = group.pop(later)
+    return group[name]
 
 
 def _encoded(values: Column) -> Column:
-    if len(values) > 1 and is_constant(values):
-        return _encoded(values[:1]).repeat(len(values))
+    if few := few_objects(values):
+        return _encoded(few[0]).take(few[1])
     texts = values.tolist()
     if not (whole := "".join(texts)).isascii() or "\0" in whole:
         texts = [text.replace("\0", " ").encode(errors="replace") for text in texts]
@@ -84,13 +87,16 @@ def _encoded(values: Column) -> Column:
 
 def _decoded(stored: Column) -> Column:
     """Common values are found by comparing, and only the rest are decoded one by one."""
-    texts, left = np.empty(len(stored), object), np.arange(len(stored))
-    while len(left) and (same := stored == stored[0]).mean() > 0.1:
-        texts[left[same]] = stored[0].decode(errors="replace")
-        stored, left = stored[~same], left[~same]
-    if len(left):
-        texts[left] = b"\0".join(stored.tolist()).decode(errors="replace").split("\0")
-    return texts
+    is_words = stored.dtype.kind == "S" and stored.itemsize in _WIDTHS  # which compare faster as integers
+    words = stored[:, None].view(f"u{min(stored.itemsize, 8)}") if is_words else stored[:, None]
+    which, texts, left = np.full(len(stored), -1), list[bytes](), np.arange(len(stored))
+    while len(left) and (same := reduce(and_, (word == word[0] for word in words.T))).mean() > 0.1:
+        which[left[same]] = len(texts)
+        texts.append(stored[left[0]])
+        words, left = words[~same], left[~same]
+    which[left] = len(texts) + np.arange(len(left))
+    decoded = b"\0".join(texts + stored[left].tolist()).decode(errors="replace").split("\0")
+    return np.array(decoded, object).take(which)
 
 
 def _is_empty_on_heap(dataset: h5py.Dataset, start: int, stop: int) -> bool:

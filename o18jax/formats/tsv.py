@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from o18jax.data.tables import Column, Table, distinct_rows, row_count, take_rows, text_column
+from o18jax.data.tables import Column, Table, few_objects, row_count, take_rows, text_column
 
 _FORMULA = re.compile(r"""\s*(?:[=@]|[+-](?![\d.]*$))""")
 _PLAIN = re.compile(r"[][\w|.:;]*", re.ASCII)
@@ -47,10 +47,11 @@ def _prepared(name: str, column: Column, separator: str) -> tuple[Column, Column
         return column, (column == 0) if name == "charge" else None
     if column.dtype == bool:
         return text_column(["False", "True"])[column.astype(int)], None
-    if _PLAIN.fullmatch("|".join(column.tolist())):
+    texts, which = few_objects(column) or (column, slice(None))
+    if _PLAIN.fullmatch("|".join(texts.tolist())):
         return column, None
-    distinct, which = distinct_rows({name: column})
-    return text_column(_safe_text(text, separator) for text in distinct[name])[which], None
+    safe = {text: _safe_text(text, separator) for text in set(texts.tolist())}
+    return text_column(map(safe.get, texts.tolist()))[which], None
 
 
 def _rounded(values: Column, decimals: int | None) -> Column:

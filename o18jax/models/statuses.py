@@ -69,8 +69,8 @@ def ratio_likelihood(table: Table, fit: Fit) -> RatioLikelihood:
 def cut_off(clusters: Clusters, sites: Sites) -> Column:
     """Where no peak of one form was measured, as at the edge of a scan's window."""
     cut = np.zeros(len(clusters), bool)
-    for peaks in (clusters.heights[:, :2], clusters.heights[:, sites.shift :]):
-        if not peaks.size or np.isnan(peaks[:, 0]).any():
+    if clusters.peaks <= sites.shift or np.isnan(clusters.heights.min(initial=0)):
+        for peaks in (clusters.heights[:, :2], clusters.heights[:, sites.shift :]):
             cut |= clusters.spectra.reduce(np.add, (~np.isnan(peaks)).sum(axis=1)) == 0
     return cut
 

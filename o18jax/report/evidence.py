@@ -26,8 +26,10 @@ def summed(estimates: Estimates, column: str) -> Column:
     spectra, peaks = estimates.clusters.spectra, estimates.clusters.peaks
     if (corrected := estimates.details.get(_CORRECTED[column])) is not None:
         return np.nan_to_num(widen(corrected[:, :peaks], peaks))
+    if column not in spectra.rows:
+        return np.zeros((len(estimates), peaks))
     return spectra.reduce(
-        np.add, np.where(spectra.rows["height"] > 0, np.nan_to_num(spectra.rows.get(column, 0.0)), 0)
+        np.add, np.where(spectra.rows["height"] > 0, np.nan_to_num(spectra.rows[column]), 0)
     )
 
 
@@ -70,14 +72,26 @@ def packed_ions(estimates: Estimates, parts: Column, listed: Column) -> Iterator
             ]
         )
     shown = (*_DESCRIBED, *words.columns, "incorporation")
-    columns = [json_column(ions[name], ".4f" if name == "mass" else ".3g") for name in shown]
-    columns.append(json_column(heavy_peaks(estimates.clusters.ions, estimates.settings.labelling)))
-    columns.append(listed.tolist())
-    described = list(zip(*columns, strict=True))
-    spans, edges = np.nan_to_num(times).round(1).tolist(), elution.offsets.tolist()
+    columns = [_tokens(ions[name], ".4f" if name == "mass" else ".3g") for name in shown]
+    columns += [_tokens(heavy_peaks(estimates.clusters.ions, estimates.settings.labelling)), _tokens(listed)]
+    described = list(map(",".join, zip(*columns, strict=True)))
+    spans = list(map(",".join, zip(*(_tokens(time, ".1f") for time in np.nan_to_num(times).T), strict=True)))
+    letters, size, edges = (
+        clusters.tobytes().decode(),
+        int(np.prod(clusters.shape[1:])),
+        elution.offsets.tolist(),
+    )
     for row in order[np.argsort(rank, kind="stable")].tolist():
         xic = xics[edges[row] : edges[row + 1] : (edges[row + 1] - edges[row]) // _MOST_POINTS + 1]
-        yield to_json([*described[row], clusters[row].tobytes().decode(), xic.tobytes().decode(), spans[row]])
+        cells = f'"{letters[row * size : (row + 1) * size]}","{xic.tobytes().decode()}"'
+        yield f"[{described[row]},{cells},[{spans[row]}]]"
+
+
+def _tokens(column: Column, style: str = "d") -> list[str]:
+    """Each value as JSON."""
+    if column.dtype.kind == "f":
+        return format_numbers(column, style, "null")
+    return json.dumps(column.tolist(), separators=("\n", "")).replace("<", r"\u003c")[1:-1].splitlines()
 
 
 def _encode(shares: Column) -> Column:

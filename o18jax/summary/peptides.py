@@ -11,6 +11,7 @@ from o18jax.data.tables import Column, Table, group_numbers
 from o18jax.summary.members import Members
 from o18jax.summary.spread import BETWEEN_IONS, Spread, learn_spreads, measured
 
+ION_INPUTS = ("run", "species", "sequence", "mass", "rt", "protein", *OXIDATION_COLUMNS, *RATIO_COLUMNS)
 _AVERAGED = ("incorporation", "score", "ln_kl", "nmae")
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Table
+from o18jax.data.tables import Column, Table, is_among
 
 SCALES = np.array([1, 2.5, 6])
 OUTLIER_CHANCE = 0.005  # that a member says nothing at all about its group
@@ -51,7 +51,7 @@ def scale_weights(tail: Column) -> Column:
 
 def measured(table: Table) -> Column:
     """The log2 ratio and its standard error [row, 2]. The ratio is NaN unless its interval is closed."""
-    closed = np.isin(table["status"], [Status.OK, Status.IMPRECISE]) & (
+    closed = is_among(table["status"], [Status.OK, Status.IMPRECISE]) & (
         table["ratio_high"] > table["ratio_low"]
     )
     return np.column_stack([np.where(closed, np.log2(table["ratio"]), np.nan), table["log2_ratio_se"]])

@@ -10,7 +10,7 @@ from o18jax.chemistry.envelope import Envelope
 from o18jax.data.estimates import Estimates
 from o18jax.data.labelling import site_groups
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, widen
+from o18jax.data.tables import Column, distinct_rows, widen
 from o18jax.engine.progress import announce
 from o18jax.formats.hdf5 import Store
 from o18jax.report.evidence import summed
@@ -21,7 +21,7 @@ from o18jax.report.wording import wording_for
 from o18jax.workflow.aside import Aside, CrashError
 
 _MOST_IONS = 50_000
-_SLICES = 50
+_SLICES = 25
 _MOST_LISTED_ROWS = 200_000
 
 
@@ -75,7 +75,8 @@ def overview_of(store: Store) -> Overview:
 def status_counts(store: Store, table: str) -> Counter[str]:
     counts = Counter[str]()
     for start in range(0, store.rows(table), _MOST_IONS):
-        counts.update(store.table(table, slice(start, start + _MOST_IONS), ("status",))["status"].tolist())
+        distinct, which = distinct_rows(store.table(table, slice(start, start + _MOST_IONS), ("status",)))
+        counts.update(dict(zip(distinct["status"], np.bincount(which).tolist(), strict=True)))
     return counts
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from o18jax.data.estimates import DISCOVERY_COLUMNS, Estimates
 from o18jax.data.tables import Column, Table, distinct_rows
 from o18jax.engine.progress import announce
+from o18jax.engine.threads import ahead
 from o18jax.formats.hdf5 import Store
 from o18jax.summary.groups import NEEDED_COLUMNS, infer_groups
 from o18jax.summary.members import Members
-from o18jax.summary.peptides import fit_peptides
+from o18jax.summary.peptides import ION_INPUTS, fit_peptides
 from o18jax.summary.proteins import fit_proteins, of_proteins
 from o18jax.summary.spread import BETWEEN_IONS, MEASURED_COLUMNS, Spread, learn_spreads, measured
 
@@ -27,21 +28,21 @@ def summarise_store(store: Store, blocks: list[slice]) -> Iterator[tuple[str, Ta
     groups = infer_groups(store.described_ions(rows, NEEDED_COLUMNS) for rows in blocks)
     leader, named = _first_of_peptide(store, blocks), []
     spread = _spreads(store, blocks, leader)
-    for block in blocks:
-        # A peptide goes with the block of its first ion, wherever its others are.
+
+    def members(block: slice) -> tuple[Members, Spread]:
+        """A peptide goes with the block of its first ion, wherever its others are."""
         wanted = (leader >= block.start) & (leader < block.stop)
         parts = [
-            Members(store.table("ions", rows), store.likelihood(rows)).take(wanted[rows])
+            Members(store.table("ions", rows, ION_INPUTS), store.likelihood(rows)).take(wanted[rows])
             for rows in blocks
             if rows is block or wanted[rows].any()
         ]
-        ions, likelihood = Members.concatenate(parts)
-        peptides = fit_peptides(
-            Members(ions | groups.columns(ions), likelihood), ions["run"], spread.take(wanted)
-        )
+        return Members.concatenate(parts), spread.take(wanted)
+
+    for (ions, likelihood), own_spread in ahead(members, blocks):
+        peptides = fit_peptides(Members(ions | groups.columns(ions), likelihood), ions["run"], own_spread)
         named.append(of_proteins(peptides))
         yield "peptides", peptides.table
-        del parts, ions, likelihood, peptides
     yield "proteins", fit_proteins(Members.concatenate(named))
 
 

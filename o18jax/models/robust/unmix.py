@@ -150,4 +150,4 @@ def _shortened(cells: Normals) -> Normals:
     return Normals(*(jnp.vstack([values[0], rest]) for values, rest in zip(cells, others, strict=True)))
 
 
-KERNEL = TypedKernel(unmix, Amounts, Posterior, cost=800)
+KERNEL = TypedKernel(unmix, Amounts, Posterior, cost=200)
