@@ -29,6 +29,7 @@ from o18jax.models.states import normal_equations
 QUANTITIES = ("ratio", "exchange", "sigma", "power", "ratio_sd", "height_sd", "light")
 _EFFORTS = (Effort(), Effort(thinning=3), Effort(leapfrog_steps=10, thinning=5))
 _MOST_RHAT, _LEAST_ESS, _MOST_DIVERGENCES = 1.02, 200, 0.01 * CHAINS * DRAWS
+_LEAST_RATIO = 1e-3
 _BLOCK = 1024  # clusters whose draws are in memory at once
 _LEVELS = {"": 0.5, "_low": 0.025, "_high": 0.975}
 _PER_SPECTRUM = tuple(f"spectrum_{name}{end}" for name in ("height", "ratio") for end in _LEVELS)
@@ -68,7 +69,10 @@ def _fit_block(clusters: Clusters, sites: Sites, settings: FitSettings) -> Table
     first, *longer = (Shared(settings.water, settings.seed, effort) for effort in _EFFORTS)
     found = run_batched(kernel, problems, first, device=settings.device)
     for shared in longer:
-        unmixed = ~found["converged"] & (found["seen_peaks"] > 2)
+        # Longer chains would not change the status of a poor fit, or of a cluster without a heavy form.
+        poor = (found["ln_kl"] >= KL_LIMIT) & settings.fitness_check
+        light_only = (found["draws"][:, 0] < _LEAST_RATIO).mean(axis=(1, 2)) > 0.5
+        unmixed = ~found["converged"] & (found["seen_peaks"] > 2) & ~poor & ~light_only
         run_again(kernel, problems, shared, found, unmixed, settings.device)
     draws = found.pop("draws")
     with np.errstate(divide="ignore", invalid="ignore"):  # a hopeless cluster's draws may be infinite
@@ -86,8 +90,8 @@ def _fit_block(clusters: Clusters, sites: Sites, settings: FitSettings) -> Table
     distrusted = ~found["converged"] | ((found["ln_kl"] >= KL_LIMIT) & settings.fitness_check)
     found |= {f"likelihood_{name}": column for name, column in summary.silenced(distrusted)._asdict().items()}
     # The prior is on log Q, so no draw is zero. An interval that runs off towards it has no bound there.
-    found["ratio_low"][found["ratio_low"] < 1e-3] = 0.0
-    found["ratio_high"][found["ratio_high"] > 1e3] = np.inf
+    found["ratio_low"][found["ratio_low"] < _LEAST_RATIO] = 0.0
+    found["ratio_high"][found["ratio_high"] > 1 / _LEAST_RATIO] = np.inf
     return found
 
 
