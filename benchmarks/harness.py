@@ -63,6 +63,13 @@ def command(*arguments: object, environment: Mapping[str, str] = {}) -> Usage:
     return measure("-m", "o18jax", *arguments, environment=environment)
 
 
+def outside_kernels(*arguments: object) -> float:
+    """The share of a command's time in which no kernel runs. No device can shorten that."""
+    with tempfile.NamedTemporaryFile("r") as record:
+        usage = measure("-m", "benchmarks.kernel_share", record.name, *arguments)
+        return 1 - float(record.read()) / usage.seconds
+
+
 def show(title: str, rows: Sequence[Mapping[str, object]]) -> None:
     def figure(value: float) -> str:
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"

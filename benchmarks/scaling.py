@@ -5,8 +5,16 @@ from itertools import product
 from pathlib import Path
 
 import o18jax
-from benchmarks.harness import command, show
+from benchmarks.harness import command, measure, outside_kernels, show
 from benchmarks.samples import eluting_heights
+
+_FITS = ("--model bilinear", "--model bilinear --write h5", "--model robust")
+_READ = """import sys, h5py
+def read(_, item):
+    if isinstance(item, h5py.Dataset):
+        item[()]
+h5py.File(sys.argv[1]).visititems(read)
+"""
 
 
 def cohorts(folder: Path) -> list[dict[str, object]]:
@@ -36,18 +44,25 @@ def cohorts(folder: Path) -> list[dict[str, object]]:
 
 
 def files(folder: Path) -> list[dict[str, object]]:
-    rows = []
-    for count in (10_000, 100_000, 1_000_000):
+    rows, path = [], folder / "clusters.h5"
+    for count in (100_000, 1_000_000):
         parts = (eluting_heights(10_000, 12, 10, seed) for seed in range(count // 10_000))
-        o18jax.write_clusters(
-            (o18jax.Clusters.from_dense(h, mass=mass) for h, mass, _ in parts), folder / "c.h5"
-        )
-        usage = command("fit", folder / "c.h5", "--model", "bilinear", "-o", folder / "fit")
-        rows.append({"clusters": count} | usage._asdict())
+        o18jax.write_clusters((o18jax.Clusters.from_dense(h, mass=mass) for h, mass, _ in parts), path)
+        reading = measure("-c", _READ, path).seconds
+        for flags in _FITS if count < 1_000_000 else _FITS[:2]:
+            arguments = ("fit", path, *flags.split(), "-o", folder / "fit")
+            if count < 1_000_000:
+                command(*arguments)  # compiles
+            outside, usage = outside_kernels(*arguments), command(*arguments)
+            rows.append(
+                {"clusters": count, "flags": flags}
+                | usage._asdict()
+                | {"of h5py's read": usage.seconds / reading, "outside kernels": outside}
+            )
     return rows
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         show("A cohort of small runs, with two workers (the first rows compile)", cohorts(Path(name)))
-        show("One file, by bilinear (the first row compiles)", files(Path(name)))
+        show("One file", files(Path(name)))

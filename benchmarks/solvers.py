@@ -1,6 +1,9 @@
 """Each solver, warm, beside a per-cluster SciPy loop. The loops are timed on the first few clusters."""
 
+import tempfile
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +19,10 @@ from o18jax.chemistry.sites import CARBOXYL, Water
 from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
 from o18jax.engine.nnls import nnls
 from o18jax.models.states import design, normal_equations
+from o18jax.simulation.instrument import Instrument
+from o18jax.simulation.mixture import Mixture
 from o18jax.simulation.replicates import Spots, simulate_replicates
+from o18jax.workflow.simulating import write_run
 
 Row = dict[str, object]
 
@@ -108,5 +114,23 @@ def markov() -> Row:
     )
 
 
+def robust() -> list[Row]:
+    """No other program has this model. Its clusters are a simulated run's, and it learns from them too."""
+    with tempfile.TemporaryDirectory() as name:
+        write_run(Path(name), Mixture(ions=20_000, identified=0.5, minutes=36), 0, Instrument())
+        clusters = o18jax.extract(Path(name, "run.mzML"), ids=Path(name, "ids.tsv"))
+    rows: list[Row] = []
+    for job, flags in (("robust", {}), ("robust, 200 replicates", {"bootstrap": 200})):
+        work = partial(o18jax.fit, clusters, **flags)
+        rows.append(
+            {
+                "job": f"{job}, {len(clusters):,} LC-MS ions",
+                "o18jax, us": 1e6 * fastest(work, 3) / len(clusters),
+            }
+            | {"busy cores": busy_cores(work, 1)}
+        )
+    return rows
+
+
 if __name__ == "__main__":
-    show("Time per cluster", [*solver_alone(), nnls_model(), *bilinear(), markov()])
+    show("Time per cluster", [*solver_alone(), nnls_model(), *bilinear(), markov(), *robust()])

@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 
 import o18jax
-from benchmarks.harness import Usage, command, measure, show
+from benchmarks.harness import Usage, command, measure, outside_kernels, show
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from o18jax.workflow.simulating import write_run
 
 
-def in_turns(jobs: Mapping[str, Callable[[], Usage]], rounds: int = 5) -> dict[str, Usage]:
+def in_turns(jobs: Mapping[str, Callable[[], Usage]], rounds: int = 3) -> dict[str, Usage]:
     """Each job's best time and most memory. They take turns, so that a busy spell slows all alike."""
     # The first round fills the compile cache and the system's cache of files.
     _, *results = ({name: job() for name, job in jobs.items()} for _ in range(rounds + 1))
@@ -60,11 +60,16 @@ def study(folder: Path) -> list[dict[str, object]]:
     )
     cold = {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
     usages["demo, first run"] = command("demo", "-o", folder / "demo", environment=cold)
+    outside = {
+        job: outside_kernels("quantify", run, *flags, "-o", folder / "results")
+        for job, flags in (("quantify", ids), ("quantify without --ids", ()))
+    }
     peers = {"of Multiplex's time": "FeatureFinderMultiplex", "of the load's time": "pyopenms load"}
     return [
         {"job": job}
         | usage._asdict()
         | {heading: usage.seconds / usages[peer].seconds for heading, peer in peers.items()}
+        | {"outside kernels": outside.get(job)}
         for job, usage in usages.items()
     ]
 

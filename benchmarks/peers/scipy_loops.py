@@ -61,24 +61,42 @@ def bootstrap(
 def markov(
     height: Array, pattern: Array, purity: float, o17: float, power: float | None = None
 ) -> tuple[float, float]:
-    """The ratio and the log-likelihood, by BFGS, with free isotopic ratios and the chain in closed form."""
+    """The ratio and the log-likelihood, by BFGS with its gradient. The chain is in closed form."""
     spectra, peaks = height.shape
     unit, floor = height.max(), height[height > 0].min() * (1 if (height == 0).any() else 1e-6)
     scaled, floor = height / unit, floor / unit
 
-    def misfit(x: Array) -> float:
-        reacted = -np.expm1(-10 / (1 + np.exp(-x[1])))
-        site = np.array([1 - reacted * (purity + o17), reacted * o17, reacted * purity])
-        ratios = np.concatenate([[1], np.exp(x[4 : peaks - 1])])
-        shape = np.exp(x[0]) * np.convolve(np.convolve(site, site), ratios)
-        shape[: len(ratios)] += ratios
-        mean = np.outer(np.exp(x[peaks - 1 :]), shape)
-        log_sd = x[2] + (x[3] if power is None else power) * np.log(mean**2 + floor**2) / 2
-        return float((log_sd + ((scaled - mean) * np.exp(-log_sd)) ** 2 / 2).sum())
+    def misfit(x: Array) -> tuple[float, Array]:
+        exchange, water = 10 / (1 + np.exp(-x[1])), np.array([-purity - o17, o17, purity])
+        site = np.array([1, 0, 0]) - np.expm1(-exchange) * water
+        ratios, scales = np.concatenate([[1], np.exp(x[4 : peaks - 1])]), np.exp(x[peaks - 1 :])
+        shifts = np.exp(x[0]) * np.convolve(site, site)
+        heavy = np.convolve(shifts, ratios)
+        shape = heavy + np.concatenate([ratios, np.zeros(4)])
+        mean, exponent = np.outer(scales, shape), x[3] if power is None else power
+        level = mean**2 + floor**2
+        log_level = np.log(level) / 2
+        log_sd = x[2] + exponent * log_level
+        standard = (scaled - mean) * np.exp(-log_sd)
+
+        by_log_sd = 1 - standard**2
+        by_mean = by_log_sd * exponent * mean / level - standard * np.exp(-log_sd)
+        by_shape = scales @ by_mean
+        by_shifts = np.correlate(by_shape, ratios)
+        by_reacted = by_shifts @ (2 * np.exp(x[0]) * np.convolve(site, water))
+        by_common = [
+            by_shape @ heavy,
+            by_reacted * np.exp(-exchange) * exchange * (1 - exchange / 10),
+            by_log_sd.sum(),
+            (by_log_sd * log_level).sum() if power is None else 0.0,
+        ]
+        by_ratios = ratios * (np.correlate(by_shape, shifts) + by_shape[:-4])
+        gradient = np.concatenate([by_common, by_ratios[1:], scales * (by_mean @ shape)])
+        return float((log_sd + standard**2 / 2).sum()), gradient
 
     light = scaled[:, 0] + 1e-6
     guess = [np.log(scaled[:, 4].sum() / light.sum() + 1e-3), 0.0, -4.0, 0.5]
     start = np.concatenate([guess, np.log(pattern[1 : peaks - 4] / pattern[0]), np.log(light)])
     with np.errstate(all="ignore"):
-        found = optimize.minimize(misfit, start, method="BFGS")
+        found = optimize.minimize(misfit, start, method="BFGS", jac=True)
     return float(np.exp(found.x[0])), float(-found.fun - spectra * peaks * np.log(np.sqrt(2 * np.pi) * unit))

@@ -113,3 +113,13 @@ def test_a_truncated_file_and_the_wrong_kind_are_refused(tmp_path):
         o18jax.read_clusters(tmp_path / "cut.h5")
     with pytest.raises(o18jax.InputError, match="o18jax fit"):
         o18jax.read_estimates(FIXTURES / "format-1/clusters.h5")
+
+
+def test_text_survives_parts_that_are_ever_longer(tmp_path):
+    names = ["", "a", "\xe9" * 4, "b" * 9, "c" * 64, "\xe9" * 33, "d"]
+    with create_store(tmp_path / "r.h5", "results") as store:
+        for number, name in enumerate(names):
+            store.append("table", {"name": np.array([name] * 3, object), "after": np.full(3, number)})
+            table = store.table("table")
+            assert list(table) == ["name", "after"]
+            assert table["name"].tolist() == np.repeat(names[: number + 1], 3).tolist()
