@@ -28,7 +28,8 @@ _PACKAGES = ("o18jax", "jax", "jaxlib", "numpy", "scipy", "h5py", "pyarrow", "py
 _CLUSTERS = {"markov": 2000, "mixed": 200, "bayes": 20}  # of the slow models
 _USUAL_CLUSTERS = 20_000
 _ROUNDING, _SAMPLING = 1e-4, 0.05  # log2: how far two devices may be apart, without random draws and with
-_MOST_ERROR = 0.1  # log2: the median error against the truth
+# log2: the median error against the truth. The classic models know nothing of interference, and reach 0.2.
+_MOST_ERROR = 0.3
 
 
 class Check(NamedTuple):

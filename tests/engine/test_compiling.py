@@ -16,7 +16,7 @@ def as_new_process(tmp_path, monkeypatch):
         traced = []
         monkeypatch.setattr(compiling, "_compiled", {})
         monkeypatch.setattr(
-            jax.export, "export", lambda function: traced.append(function) or export(function)
+            jax.export, "export", lambda function, **how: traced.append(function) or export(function, **how)
         )
         found = o18jax.fit(o18jax.Clusters.from_dense([eluting(2.0, 1.0, 6)], sequence=PEPTIDE), "yao")
         return round(found["ratio"][0], 3), len(traced)
