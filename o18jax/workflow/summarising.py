@@ -48,13 +48,11 @@ def summarise_store(store: Store, blocks: list[slice]) -> Iterator[tuple[str, Ta
 
 def _first_of_peptide(store: Store, blocks: list[slice]) -> Column:
     """Keys are hashed, so that a million take a few megabytes."""
-    keys = []
+    keys, species = [], DISCOVERY_COLUMNS[0]
     for rows in blocks:
-        ions = store.table("ions", rows, ("run", "sequence", DISCOVERY_COLUMNS[0]))
-        key, named = (
-            np.arange(rows.start, rows.stop),
-            (ions["sequence"] != "") | (ions.get("species", "") != ""),
-        )
+        ions = store.table("ions", rows, ("run", "sequence", species))
+        named = (ions["sequence"] != "") | (ions.get(species, "") != "")
+        key = np.arange(rows.start, rows.stop)
         key[named] = list(map(hash, zip(*(column[named].tolist() for column in ions.values()), strict=True)))
         keys.append(key)
     _, first, which = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)

@@ -70,9 +70,10 @@ def _fit_block(clusters: Clusters, sites: Sites, settings: FitSettings) -> Table
     found = run_batched(kernel, problems, first, device=settings.device)
     for shared in longer:
         # Longer chains would not change the status of a poor fit, or of a cluster without a heavy form.
-        poor = (found["ln_kl"] >= KL_LIMIT) & settings.fitness_check
         light_only = (found["draws"][:, 0] < _LEAST_RATIO).mean(axis=(1, 2)) > 0.5
-        unmixed = ~found["converged"] & (found["seen_peaks"] > 2) & ~poor & ~light_only
+        unmixed = (
+            ~found["converged"] & (found["seen_peaks"] > 2) & ~_fits_poorly(found, settings) & ~light_only
+        )
         run_again(kernel, problems, shared, found, unmixed, settings.device)
     draws = found.pop("draws")
     with np.errstate(divide="ignore", invalid="ignore"):  # a hopeless cluster's draws may be infinite
@@ -87,12 +88,16 @@ def _fit_block(clusters: Clusters, sites: Sites, settings: FitSettings) -> Table
             found[f"draws_{name}"] = draws[:, index]
     found["incorporation"] = -np.expm1(-found["exchange"] / 2) * settings.water.o18
     summary = likelihood_from_draws(draws[:, QUANTITIES.index("ratio")].reshape(-1, CHAINS * DRAWS))
-    distrusted = ~found["converged"] | ((found["ln_kl"] >= KL_LIMIT) & settings.fitness_check)
+    distrusted = ~found["converged"] | _fits_poorly(found, settings)
     found |= {f"likelihood_{name}": column for name, column in summary.silenced(distrusted)._asdict().items()}
     # The prior is on log Q, so no draw is zero. An interval that runs off towards it has no bound there.
     found["ratio_low"][found["ratio_low"] < _LEAST_RATIO] = 0.0
     found["ratio_high"][found["ratio_high"] > 1 / _LEAST_RATIO] = np.inf
     return found
+
+
+def _fits_poorly(found: Table, settings: FitSettings) -> np.ndarray:
+    return np.asarray((found["ln_kl"] >= KL_LIMIT) & settings.fitness_check)
 
 
 def _guide(arrays: Arrays, cluster: Cluster, water: Water, variant: Variant) -> Guide:
