@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from o18jax.engine.batching import Arrays
-from o18jax.engine.elementary import scramble
+from o18jax.engine.elementary import scramble, standard_normal
 from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, total
 
@@ -47,8 +47,7 @@ def add_noise(arrays: Arrays, key: Array) -> Array:
     """Draws `height` around `fitted`, with the deviations in `noise`."""
     height, fitted, noise = (arrays[name][..., None] for name in ("height", "fitted", "noise"))
     cell = jnp.arange(height.shape[0] * height.shape[1], dtype=jnp.uint64).reshape(*height.shape[:2], 1, 1)
-    uniform = ((scramble(key + cell) >> 41).astype(jnp.float32) + 0.5) / 2**22 - 1
-    drawn = jnp.maximum(fitted + noise * jnp.sqrt(2) * jax.lax.erf_inv(uniform), 0.0)
+    drawn = jnp.maximum(fitted + noise * standard_normal(key + cell), 0.0)
     return jnp.where(jnp.isnan(height), jnp.nan, drawn)
 
 

@@ -41,6 +41,15 @@ def scramble(counter: Array) -> Array:
     return bits ^ bits >> 31
 
 
+def uniform(counter: Array) -> Array:
+    """A float32 strictly between 0 and 1 for each counter."""
+    return ((scramble(counter) >> 41).astype(jnp.float32) + 0.5) / 2**23
+
+
+def standard_normal(counter: Array) -> Array:
+    return np.sqrt(2) * jax.lax.erf_inv(2 * uniform(counter) - 1).astype(jnp.float64)
+
+
 def normal_pdf(z: Array) -> Array:
     return exp(-(z**2) / 2) / jnp.sqrt(2 * jnp.pi)
 

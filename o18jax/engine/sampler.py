@@ -1,117 +1,135 @@
-"""Hamiltonian Monte Carlo for one problem, in coordinates whitened at its mode. The caller batches it."""
+"""Hamiltonian Monte Carlo for a batch of densities that are near a unit normal.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+The chains lie side by side on the batch axis, so that every operation runs along it in vectors. blackjax's
+kernel handles one chain, and `vmap` would put the batch first. Its tuning and diagnostics are used as they
+are, and imported only when a kernel is traced.
+"""
 
-import blackjax
+from typing import Any, NamedTuple, TypeVar
+
 import jax
 import jax.numpy as jnp
-from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jaxtyping import Array, Float
 
-from o18jax.engine.linalg import inverse_root
+from o18jax.engine.elementary import scramble, standard_normal, uniform
+from o18jax.engine.fusion import computed_once
+from o18jax.engine.linalg import total
+from o18jax.engine.optimise import Objective, Point, value_and_gradient
 
-Position = Float[Array, " parameter"]
-LogDensity = Callable[[Position], Array]
+Tree = TypeVar("Tree")
 
 CHAINS = 4
 DRAWS = 500
-_NEWTON_STEPS = 25
-_WARM_UP = 50  # transitions in each of three rounds
+_ROUND = 50  # transitions in each of the warm-up's three rounds
+_WARM_UP = 3 * _ROUND
 _ACCEPTANCE = 0.85
+_DIVERGENT = 1000.0  # an error in the energy, as in Stan
 
 
 class Effort(NamedTuple):
     """These are traced, so a longer run needs no new compilation."""
 
-    leapfrog_steps: Any = 7
+    leapfrog_steps: Any = 4
     thinning: Any = 1
 
 
-class Sample(NamedTuple):
-    draws: Float[Array, "chain draw quantity"]
-    positions: Float[Array, "chain draw parameter"]
-    rhat: Array  # the largest
-    ess: Array  # the smallest
-    divergences: Array
+class State(NamedTuple):
+    position: Point
+    log_density: Array
+    gradient: Point
 
 
-def whiten(log_density: LogDensity, start: Position) -> tuple[Position, Float[Array, "parameter parameter"]]:
-    """The mode, by damped Newton steps, and a square root of the inverse Hessian there."""
-    identity, reaches = jnp.eye(len(start)), jnp.array([1, 0.3, 0.05, 0])
+def for_each_chain(tree: Tree) -> Tree:
+    repeated: Tree = jax.tree.map(lambda array: jnp.tile(array, CHAINS), tree)
+    return repeated
 
-    def climb(_: Array, state: tuple[Position, Array, Array]) -> tuple[Position, Array, Array]:
-        x, damping, _ = state
-        gradient, curve = jax.linearize(jax.grad(log_density), x)
-        hessian = jnp.nan_to_num(-jax.vmap(curve)(identity))
-        scale = jax.lax.rsqrt(jnp.maximum(jnp.abs(jnp.diag(hessian)), 0.1))
-        root = scale[:, None] * inverse_root(hessian * scale * scale[:, None] + damping * identity)
-        trials = x + reaches[:, None] * (root @ (gradient @ root))
-        values = jnp.nan_to_num(jax.vmap(log_density)(trials), nan=-jnp.inf)
-        best = jnp.argmax(values.at[0].add(1e-6))  # at the mode, rounding must not raise the damping
-        return trials[best], jnp.clip(damping * jnp.array([0.2, 1, 3, 10])[best], 1e-6, 100), root
 
-    mode, _, root = jax.lax.fori_loop(0, _NEWTON_STEPS, climb, (start, 0.1, identity))
-    return mode, root
+def by_chain(array: Float[Array, "*leading chains_and_batch"]) -> Float[Array, "*leading chain batch"]:
+    return array.reshape(*array.shape[:-1], CHAINS, -1)
 
 
 def sample(
-    log_density: LogDensity,
-    report: Callable[[Position], Array],
-    start: Position,
-    watched: int,
-    key: Array,
-    effort: Effort,
-) -> Sample:
-    """Draws of `report(x)`. Warm-up tunes the step and rescales the whitened axes, pooling the chains.
+    log_density: Objective, size: int, keys: Array, effort: Effort
+) -> tuple[Float[Array, "draw parameter chains_and_batch"], Array]:
+    """The draws, and each problem's count of divergences. `log_density` takes a batch `for_each_chain`.
 
-    Convergence is judged on those draws and on the first `watched` coordinates.
+    Warm-up tunes each problem's step and rescales its axes, pooling its chains.
     """
-    mode, root = whiten(log_density, start)
-    kernel = blackjax.hmc.build_kernel()
-    begin_tuning, tune, _ = dual_averaging_adaptation(_ACCEPTANCE)
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
 
-    def whitened(z: Position) -> Array:
-        return jnp.nan_to_num(log_density(mode + root @ z), nan=-jnp.inf)
-
-    def move(key: Array, state: Any, step: Array, variance: Position) -> tuple[Any, Any]:
-        jitter, key = jax.random.split(key)  # a fixed path length can return to where it began
-        step = step * jax.random.uniform(jitter, minval=0.5, maxval=1.3)
-        return kernel(key, state, whitened, step, variance, effort.leapfrog_steps)  # type: ignore[no-any-return]
+    begin_tuning, tune = (jax.vmap(part) for part in dual_averaging_adaptation(_ACCEPTANCE)[:2])
+    chain_keys = scramble(keys + jnp.arange(CHAINS, dtype=jnp.uint64)[:, None]).ravel()
 
     def advance(carry: Any, index: Array) -> tuple[Any, Any]:
-        states, tuning, variance, moments = carry
-        warming = index < 3 * _WARM_UP
+        state, tuning, scale, moments = carry
+        warming = index < _WARM_UP
         step = jnp.exp(jnp.where(warming, tuning.log_step_size, tuning.log_step_size_avg))
+        steps = for_each_chain(step * scale)
 
-        def transition(repeat: Array, last: Any) -> Any:
-            keys = jax.random.split(jax.random.fold_in(key, index * effort.thinning + repeat + 1), CHAINS)
-            states, info = jax.vmap(move, in_axes=(0, 0, None, None))(keys, last[0], step, variance)
-            return states, last[1] + info.acceptance_rate.mean(), last[2] + info.is_divergent.sum()
+        def repeat(count: Array, last: Any) -> Any:
+            key = scramble(chain_keys + (index * effort.thinning + count + 1).astype(jnp.uint64))
+            state, error = _transition(log_density, last[0], steps, effort.leapfrog_steps, key)
+            return state, last[1] + jnp.exp(-jnp.maximum(error, 0.0)), last[2] + (error > _DIVERGENT)
 
-        states, accepted, diverged = jax.lax.fori_loop(0, effort.thinning, transition, (states, 0.0, 0))
-        tuning = _select(warming, tune(tuning, accepted / effort.thinning), tuning)
-        moments += jnp.stack([states.position, states.position**2]).mean(axis=1) / _WARM_UP
-        rescale = (index == _WARM_UP - 1) | (index == 2 * _WARM_UP - 1)
-        seen_variance = 0.9 * (moments[1] - moments[0] ** 2) + 0.1
-        fresh = begin_tuning(jnp.exp(tuning.log_step_size_avg)), seen_variance, 0.0
-        return (states, *_select(rescale, fresh, (tuning, variance, moments))), (states.position, diverged)
+        none = jnp.zeros(len(chain_keys))
+        state, accepted, diverged = jax.lax.fori_loop(0, effort.thinning, repeat, (state, none, none))
+        tuning = _select(warming, tune(tuning, by_chain(accepted).mean(axis=0) / effort.thinning), tuning)
+        moments += by_chain(jnp.stack([state.position, state.position**2])).mean(axis=2) / _ROUND
+        rescale = (index == _ROUND - 1) | (index == 2 * _ROUND - 1)
+        seen_scale = jnp.sqrt(0.9 * (moments[1] - moments[0] ** 2) + 0.1)
+        fresh = begin_tuning(jnp.exp(tuning.log_step_size_avg)), seen_scale, 0.0
+        return (state, *_select(rescale, fresh, (tuning, scale, moments))), (state.position, diverged)
 
-    scattered = 0.5 * jax.random.normal(jax.random.fold_in(key, 0), (CHAINS, len(start)))
-    scattered *= (jax.vmap(whitened)(scattered) > whitened(0 * start) - 2 * len(start))[:, None]
-    states = jax.vmap(lambda z: blackjax.hmc.init(z, whitened))(scattered)
-    carry = (states, begin_tuning(0.2), jnp.ones_like(start), jnp.zeros((2, len(start))))
-    history: tuple[Array, Array] = jax.lax.scan(advance, carry, jnp.arange(3 * _WARM_UP + DRAWS))[1]
-    positions, diverged = history
-    draws = jax.vmap(jax.vmap(lambda z: report(mode + root @ z)), out_axes=1)(positions[-DRAWS:])
-    points = jnp.moveaxis(mode + positions[-DRAWS:] @ root.T, 1, 0)
+    ones = jnp.ones((size, len(keys)))
+    start = _scattered(log_density, size, scramble(chain_keys))
+    carry = start, begin_tuning(0.2 * ones[0]), ones, jnp.zeros((2, *ones.shape))
+    history: tuple[Array, Array] = jax.lax.scan(advance, carry, jnp.arange(_WARM_UP + DRAWS))[1]
+    positions, diverged = (array[_WARM_UP:] for array in history)
+    return positions, by_chain(diverged).sum(axis=(0, 1)).astype(int)
+
+
+def convergence(draws: Float[Array, "draw quantity chains_and_batch"]) -> tuple[Array, Array]:
+    """The largest R-hat and the smallest effective size. The last quantity must be one that varies."""
+    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
+
     # Split chains also reveal a drift. A quantity that the model holds fixed has nothing to judge.
-    halves = jnp.concatenate([draws, points[..., :watched]], axis=-1).reshape(2 * CHAINS, DRAWS // 2, -1)
-    varies = (jnp.ptp(halves, axis=(0, 1)) > 0).at[-1].set(True)
-    rhat = jnp.where(varies, blackjax.diagnostics.potential_scale_reduction(halves), 1.0).max()
-    ess = jnp.where(varies, blackjax.diagnostics.effective_sample_size(halves), jnp.inf).min()
-    return Sample(draws, points, rhat, ess, diverged[-DRAWS:].sum())
+    halves = jnp.moveaxis(by_chain(draws), 2, 0).reshape(2 * CHAINS, DRAWS // 2, -1)
+    varies = (jnp.ptp(halves, axis=(0, 1)) > 0).reshape(draws.shape[1], -1).at[-1].set(True)
+    rhat = jnp.where(varies, potential_scale_reduction(halves).reshape(varies.shape), 1.0)
+    ess = jnp.where(varies, effective_sample_size(halves).reshape(varies.shape), jnp.inf)
+    return rhat.max(axis=0), ess.min(axis=0)
 
 
-def _select(condition: Array, chosen: Any, otherwise: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+def _scattered(log_density: Objective, size: int, key: Array) -> State:
+    """Chains start apart, unless that would put one where the density has all but vanished."""
+    away = 0.5 * standard_normal(key + jnp.arange(size, dtype=jnp.uint64)[:, None])
+    both = jax.lax.map(lambda z: State(z, *value_and_gradient(log_density, z)), jnp.stack([0 * away, away]))
+    central, scattered = (State(*(field[place] for field in both)) for place in (0, 1))
+    return _select(scattered.log_density > central.log_density - 2 * size, scattered, central)
+
+
+def _transition(
+    log_density: Objective, state: State, steps: Point, length: Array, key: Array
+) -> tuple[State, Array]:
+    """One leapfrog path and its Metropolis decision. Also returns the path's error in the energy."""
+    counters = key + jnp.arange(len(steps) + 2, dtype=jnp.uint64)[:, None]
+    jitter, threshold = uniform(counters[:2])
+    # A path of fixed length can return to where it began.
+    steps, momentum = computed_once((steps * (0.5 + 0.8 * jitter), standard_normal(counters[2:])))
+
+    def leapfrog(_: Array, last: tuple[State, Point]) -> tuple[State, Point]:
+        state, momentum = last
+        momentum = momentum + steps / 2 * state.gradient
+        position = state.position + steps * momentum
+        state = State(position, *value_and_gradient(log_density, position))
+        return state, momentum + steps / 2 * state.gradient
+
+    end, last_momentum = jax.lax.fori_loop(0, length, leapfrog, (state, momentum))
+    error = state.log_density - end.log_density + total(last_momentum**2 - momentum**2) / 2
+    error = jnp.where(jnp.isfinite(error), error, jnp.inf)
+    return _select(threshold < jnp.exp(-error), end, state), error
+
+
+def _select(condition: Array, chosen: Tree, otherwise: Any) -> Tree:
+    selected: Tree = jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+    return selected

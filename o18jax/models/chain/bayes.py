@@ -1,5 +1,6 @@
 """Posterior medians and intervals by Hamiltonian Monte Carlo, batched over clusters and chains."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -13,21 +14,25 @@ from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Table, concatenate_tables
 from o18jax.engine.batching import Arrays, Kernel, run_again, run_batched
+from o18jax.engine.elementary import scramble
 from o18jax.engine.linalg import divide, total
-from o18jax.engine.sampler import CHAINS, DRAWS, Effort, sample
+from o18jax.engine.optimise import Point
+from o18jax.engine.sampler import CHAINS, DRAWS, Effort, by_chain, convergence, for_each_chain, sample
+from o18jax.engine.whitening import Whitening
 from o18jax.models.batch import Fit, as_problems, random_streams
 from o18jax.models.chain import likelihood
+from o18jax.models.chain.guide import Guide
 from o18jax.models.chain.likelihood import LOG_SIGMA, POWER, REACTED, Cluster, Variant
 from o18jax.models.chain.markov import Markov
 from o18jax.models.chain.maximise import EXCHANGE_COLUMNS, NOISE_COLUMNS, Options, maximise
 from o18jax.models.chain.mixed import Mixed
-from o18jax.models.chain.posterior import Choices, Guide, Posterior
+from o18jax.models.chain.posterior import Choices, Draw, Posterior
 from o18jax.models.mixtures import likelihood_from_draws
 from o18jax.models.quality import KL_LIMIT, judge_fit
-from o18jax.models.states import normal_equations
 
 QUANTITIES = ("ratio", "exchange", "sigma", "power", "ratio_sd", "height_sd", "light")
-_EFFORTS = (Effort(), Effort(thinning=3), Effort(leapfrog_steps=10, thinning=5))
+_EFFORTS = (Effort(), Effort(leapfrog_steps=8, thinning=2), Effort(leapfrog_steps=10, thinning=5))
+_NEWTON_STEPS, _GUIDED_STEPS = 24, 18  # towards the mode, and those of them after which the guide is renewed
 _MOST_RHAT, _LEAST_ESS, _MOST_DIVERGENCES = 1.02, 200, 0.01 * CHAINS * DRAWS
 _LEAST_RATIO = 1e-3
 _BLOCK = 1024  # clusters whose draws are in memory at once
@@ -61,10 +66,10 @@ def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
 def _fit_block(clusters: Clusters, sites: Sites, settings: FitSettings) -> Table:
     problems, variant = as_problems(clusters, sites, settings), Variant.of(settings, sites)
     choices = Choices(variant, settings.effects == "random", settings.prior == "vague")
-    kernel = Kernel(_sample, choices, cost=512, fewest_rows=6, row_outputs=_PER_SPECTRUM)
-    guide = maximise(problems, Options(Markov, variant), settings, thorough=False)
+    kernel = Kernel(_sample, choices, cost=128, fewest_rows=6, row_outputs=_PER_SPECTRUM)
+    best = maximise(problems, Options(Markov, variant), settings, thorough=False)
     problems = problems.with_columns(
-        parameters=guide["parameters"], reacted_sd=guide["reacted_sd"], stream=random_streams(problems)
+        parameters=best["parameters"], reacted_sd=best["reacted_sd"], stream=random_streams(problems)
     )
     first, *longer = (Shared(settings.water, settings.seed, effort) for effort in _EFFORTS)
     found = run_batched(kernel, problems, first, device=settings.device)
@@ -100,17 +105,20 @@ def _fits_poorly(found: Table, settings: FitSettings) -> np.ndarray:
     return np.asarray((found["ln_kl"] >= KL_LIMIT) & settings.fitness_check)
 
 
-def _guide(arrays: Arrays, cluster: Cluster, water: Water, variant: Variant) -> Guide:
-    model = Mixed(cluster, water, variant)
-    common = arrays["parameters"][: len(likelihood.first_guess(*model)[0])]
-    effects = model.separate_effects(common)
-    mean, slopes = model.mean_and_slopes(common, effects)
-    common = _with_fitted_noise(common, mean, cluster, variant)
-    weight = cluster.measured * jnp.exp(-2 * likelihood.log_deviation(mean, common, cluster))
-    (hh, hq), (_, qq) = normal_equations(slopes, mean, weight)[0]
-    errors = jnp.stack([divide(1.0, hh - divide(hq**2, qq), 1.0), divide(1.0, qq - divide(hq**2, hh), 1.0)])
-    common = common.at[REACTED].max(0.05)
-    return Guide(common, jnp.clip(arrays["reacted_sd"], 1e-7, 0.3), effects, errors)
+def _first_guess(arrays: Arrays, water: Water, choices: Choices) -> tuple[Posterior, Point]:
+    """From the fit of `markov`."""
+    cluster = likelihood.prepare(arrays, choices.variant)
+    model = Mixed(cluster, water, choices.variant)
+    count = len(likelihood.first_guess(*model)[0])
+    common, fraction = arrays["parameters"][:count], jnp.clip(arrays["parameters"][count], 1e-3, 1 - 1e-3)
+    separate = model.mean_and_slopes(common, model.separate_effects(common))[0]
+    common = _with_fitted_noise(common, separate, cluster, choices.variant).at[REACTED].max(0.05)
+    (light, heavy), ratio = likelihood.patterns(common, *model), fraction / (1 - fraction)
+    heights = divide(total(cluster.height, 1), total(cluster.measured * (light + ratio * heavy), 1))
+    guide = Guide.about(common, (light, heavy), jnp.stack([heights, ratio + 0 * heights]), cluster)
+    means = jnp.stack([divide(total(heights), total(cluster.present), 1.0), ratio])
+    posterior = Posterior(cluster, guide, means, jnp.clip(arrays["reacted_sd"], 1e-7, 0.3), water, choices)
+    return posterior, posterior.start(common)
 
 
 def _with_fitted_noise(common: Array, mean: Array, cluster: Cluster, variant: Variant) -> Array:
@@ -125,19 +133,49 @@ def _with_fitted_noise(common: Array, mean: Array, cluster: Cluster, variant: Va
     return jnp.take_along_axis(trials, jnp.nan_to_num(misfit).argmin(axis=0)[None, None], axis=0)[0]
 
 
-def _quantiles(posterior: Posterior, positions: Array) -> Arrays:
+def _settled(posterior: Posterior, start: Point) -> tuple[Posterior, Whitening]:
+    """Climbs to the mode of the shared coordinates, with the guide following."""
+    central = jnp.zeros((*posterior.own_shape, start.shape[-1]))
+
+    def climb(step: Array, last: tuple[Guide, Array, Whitening]) -> tuple[Guide, Array, Whitening]:
+        current = posterior._replace(guide=last[0], means=last[1])
+        whitening = last[2].improved(lambda x: current.log_density(x, central))
+        renewed = current.guided_by(current.unpack(whitening.mode, central))
+        guide, means = jax.tree.map(
+            lambda new, old: jnp.where(step < _GUIDED_STEPS, new, old),
+            (renewed.guide, renewed.means),
+            last[:2],
+        )
+        return guide, means, whitening
+
+    first = posterior.guide, posterior.means, Whitening.at(start)
+    guide, means, whitening = jax.lax.fori_loop(0, _NEWTON_STEPS, climb, first)
+    return posterior._replace(guide=guide, means=means), whitening
+
+
+def _reported(draw: Draw, cluster: Cluster, water: Water) -> Arrays:
+    values = likelihood.common_columns(draw.common, cluster, water, 1.0) | {
+        "ratio": draw.ratios.mean,
+        "ratio_sd": draw.ratios.spread,
+        "height_sd": cluster.unit * draw.heights.spread,
+        "light": cluster.unit * total(cluster.present) * draw.heights.mean * total(draw.patterns[0]),
+    }
+    return {
+        "draws": jnp.stack([values[name] for name in QUANTITIES]),
+        "spectrum_height": cluster.unit * draw.heights.effects,
+        "spectrum_ratio": draw.ratios.effects,
+        "isotope_ratio": draw.patterns[0],
+    }
+
+
+def _quantiles(drawn: Arrays, cluster: Cluster) -> Arrays:
     """Of each spectrum's height and ratio, and of the isotopic ratios that are fitted."""
-    cluster = posterior.cluster
-
-    def values(x: Array) -> Arrays:
-        draw = posterior.unpack(x)
-        height, ratio = jnp.where(cluster.present > 0, draw.effects, jnp.nan)
-        ratios = likelihood.patterns(draw.common, cluster, posterior.water, posterior.choices.variant)[0]
-        return {"spectrum_height": cluster.unit * height, "spectrum_ratio": ratio, "isotope_ratio": ratios}
-
     found: Arrays = {}
-    for name, drawn in jax.vmap(values)(positions).items():
-        quantiles = jnp.quantile(drawn, jnp.array(list(_LEVELS.values())), axis=0)
+    for name, values in drawn.items():
+        thinned = by_chain(values[::_THINNING])
+        quantiles = jnp.quantile(thinned, jnp.array(list(_LEVELS.values())), axis=(0, 2))
+        if name in _PER_SPECTRUM:
+            quantiles = jnp.where(cluster.present > 0, quantiles, jnp.nan)
         found |= {name + end: quantile for end, quantile in zip(_LEVELS, quantiles, strict=True)}
     for end in ("isotope_ratio_low", "isotope_ratio_high"):
         found[end] = jnp.where(cluster.free > 0, found[end], jnp.nan)
@@ -145,44 +183,38 @@ def _quantiles(posterior: Posterior, positions: Array) -> Arrays:
 
 
 def _sample(arrays: Arrays, shared: Shared, choices: Choices) -> Arrays:
-    cluster = likelihood.prepare(arrays, choices.variant)
+    posterior, whitening = _settled(*_first_guess(arrays, shared.water, choices))
+    chains, axes = Posterior(*for_each_chain(posterior[:4]), shared.water, choices), for_each_chain(whitening)
+    cluster, count = posterior.cluster, len(whitening.mode)
 
-    def sample_one(cluster: Cluster, guide: Guide, key: Array) -> Arrays:
-        posterior = Posterior(cluster, shared.water, guide, choices)
+    def coordinates(z: Point, axes: Whitening) -> tuple[Point, Array]:
+        return axes.point(z[:count]), z[count:].reshape(*posterior.own_shape, -1)
 
-        def report(x: Array) -> Array:
-            """The quantities, on the scales where their convergence is judged."""
-            draw = posterior.unpack(x)
-            values = likelihood.common_columns(draw.common, cluster, shared.water, 1.0)
-            ratios = likelihood.patterns(draw.common, cluster, shared.water, choices.variant)[0]
-            light = cluster.unit * total(cluster.present) * draw.means[0] * total(ratios)
-            positive = [draw.means[1], values["exchange"], values["sigma"], jnp.exp(values["power"])]
-            return jnp.log(jnp.stack([*positive, draw.spreads[1], cluster.unit * draw.spreads[0], light]))
+    def report(z: Point) -> Arrays:
+        x, own = coordinates(z, axes)
+        draw = chains.unpack(x, own)
+        return _reported(draw, chains.cluster, shared.water) | {"common": x[: len(draw.common)]}
 
-        drawn = sample(
-            posterior.log_density, report, posterior.start(), len(guide.common), key, shared.effort
-        )
-        centre = posterior.unpack(drawn.positions.mean(axis=(0, 1)))
-        ratios = likelihood.patterns(centre.common, cluster, shared.water, choices.variant)[0]
-        logged = jnp.moveaxis(drawn.draws, -1, 0)
-        return _quantiles(
-            posterior, drawn.positions[:, ::_THINNING].reshape(-1, drawn.positions.shape[-1])
-        ) | {
-            "draws": jnp.exp(logged).at[QUANTITIES.index("power")].set(logged[QUANTITIES.index("power")]),
-            "rhat": drawn.rhat,
-            "ess": drawn.ess,
-            "divergences": drawn.divergences,
-            "fitted": cluster.unit * posterior.mean(centre),
-            "pattern": ratios / total(ratios),
-        }
-
-    guide = _guide(arrays, cluster, shared.water, choices.variant)
-    keys = jax.vmap(jax.random.fold_in, in_axes=(None, 0))(jax.random.key(shared.seed), arrays["stream"])
-    found: Arrays = jax.vmap(sample_one, in_axes=(-1, -1, 0), out_axes=-1)(cluster, guide, keys)
-    mixed = (
-        (found["rhat"] < _MOST_RHAT)
-        & (found["ess"] > _LEAST_ESS)
-        & (found["divergences"] < _MOST_DIVERGENCES)
+    keys = scramble(jnp.uint64(shared.seed) << 32 | arrays["stream"])
+    size = count + math.prod(posterior.own_shape)
+    positions, divergences = sample(
+        lambda z: chains.log_density(*coordinates(z, axes)), size, keys, shared.effort
     )
-    quality = judge_fit(arrays["height"], found.pop("fitted"))
-    return found | quality | {"converged": mixed}
+    drawn = jax.lax.map(report, positions)
+    draws, common = drawn.pop("draws"), drawn.pop("common")
+    # The power is judged with the common parameters. All else is positive, and judged in logarithms.
+    positive = np.flatnonzero(np.array(QUANTITIES) != "power")
+    rhat, ess = convergence(jnp.concatenate([jnp.log(draws[:, positive]), common], axis=1))
+    centre = posterior.unpack(*coordinates(by_chain(positions).mean(axis=(0, 2)), whitening))
+    return (
+        _quantiles(drawn, cluster)
+        | judge_fit(arrays["height"], cluster.unit * centre.mean)
+        | {
+            "draws": by_chain(draws).transpose(1, 2, 0, 3),
+            "pattern": centre.patterns[0] / total(centre.patterns[0]),
+            "rhat": rhat,
+            "ess": ess,
+            "divergences": divergences,
+            "converged": (rhat < _MOST_RHAT) & (ess > _LEAST_ESS) & (divergences < _MOST_DIVERGENCES),
+        }
+    )

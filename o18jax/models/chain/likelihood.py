@@ -112,6 +112,16 @@ def misfit(mean: Heights, common: Common, cluster: Cluster) -> Array:
     return grand_total(cluster.measured * (log_sd + (cluster.height - mean) ** 2 * jnp.exp(-2 * log_sd) / 2))
 
 
+def working_heights(mean: Heights, common: Common, cluster: Cluster) -> tuple[Heights, Heights]:
+    """Heights and weights whose least-squares fit is a step of Fisher scoring from `mean`."""
+    precision = jnp.exp(-2 * log_deviation(mean, common, cluster))
+    bend, residual = common[POWER] * mean / (mean**2 + cluster.floor**2), cluster.height - mean
+    # The bound keeps a wild first guess from being explained by more variance.
+    gradient = precision * residual + bend * jnp.minimum(precision * residual**2 - 1, 25.0)
+    weight = precision + 2 * bend**2
+    return mean + gradient / weight, cluster.measured * weight
+
+
 def row_information(
     mean_of: Callable[[Array], Heights], shared: Float[Array, "n batch"], own: list[Heights], cluster: Cluster
 ) -> Float[Array, "n+k n+k row batch"]:

@@ -19,7 +19,7 @@ from o18jax.engine.linalg import divide, solve_unrolled, total
 from o18jax.engine.optimise import Bounds, Point
 from o18jax.models.batch import Fit
 from o18jax.models.chain import likelihood
-from o18jax.models.chain.likelihood import POWER, Cluster, Variant
+from o18jax.models.chain.likelihood import Cluster, Variant
 from o18jax.models.chain.maximise import Options, damped_solve, fit_by_likelihood, variance_of
 from o18jax.models.states import Heights, normal_equations
 
@@ -65,15 +65,9 @@ class Mixed(NamedTuple):
 
         def improve(z: Effects, _: None) -> tuple[Effects, Array]:
             mean, slopes = self.mean_and_slopes(common, means[:, None] + spread * z)
-            precision = jnp.exp(-2 * likelihood.log_deviation(mean, common, cluster))
-            bend, residual = common[POWER] * mean / (mean**2 + cluster.floor**2), cluster.height - mean
-            # The bound keeps a wild first guess from being explained by more variance.
-            gradient = precision * residual + bend * jnp.minimum(precision * residual**2 - 1, 25.0)
-            weight = precision + 2 * bend**2
+            working, weight = likelihood.working_heights(mean, common, cluster)
             scaled = [slope * scale for slope, scale in zip(slopes, spread, strict=True)]
-            ((hh, hq), (_hq, qq)), moment = normal_equations(
-                scaled, gradient / weight, cluster.measured * weight
-            )
+            ((hh, hq), (_hq, qq)), moment = normal_equations(scaled, working - mean, weight)
             step = solve_unrolled([[hh + 1, hq], [hq, qq + 1]], [moment[0] - z[0], moment[1] - z[1]])
             return z + jnp.stack(step), log(jnp.maximum((hh + 1) * (qq + 1) - hq**2, 1.0))
 

@@ -1,7 +1,8 @@
-"""The Bayesian model's density for one cluster, in coordinates where it is nearly normal.
+"""The Bayesian model's density for a batch of clusters, in coordinates where it is nearly normal.
 
-Each change of coordinates uses the maximum-likelihood fit only as a guide to scales. The density is exact
-whatever that fit is worth.
+Each spectrum's height and ratio are measured from their conditional means, in conditional deviations, as
+the guide estimates them. That leaves them nearly independent of all else, as if they were integrated out,
+and removes the funnel of a small spread. The density is exact whatever the guide is worth.
 """
 
 from typing import NamedTuple
@@ -11,13 +12,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from o18jax.chemistry.sites import MAX_EXCHANGE, Water
+from o18jax.engine.elementary import log
+from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, total
+from o18jax.engine.optimise import Point
 from o18jax.models.chain import likelihood
+from o18jax.models.chain.guide import Evidence, Guide, Patterns, PerSpectrum
 from o18jax.models.chain.likelihood import FIRST_RATIO, LOG_SIGMA, POWER, REACTED, Cluster, Variant
+from o18jax.models.states import Heights
 
 _VAGUE_SD = 10.0
 _GAMMA = 0.001
-_SPREAD_SCALES = (0.5, 0.25)  # of the half-t priors on height_sd / H and ratio_sd / Q
+_HEIGHT_SPREAD, _RATIO_SPREAD = 0.5, 0.25  # scales of the half-t priors on height_sd / H and ratio_sd / Q
 _RATIO_DOUBT = 0.05  # the prior deviation of log R[j] is this times j + 1
 
 
@@ -27,59 +33,83 @@ class Choices(NamedTuple):
     vague: bool
 
 
-class Guide(NamedTuple):
-    common: Float[Array, " parameter"]
-    reacted_sd: Array
-    effects: Float[Array, "2 row"]  # each spectrum's height and ratio, from its own peaks
-    errors: Float[Array, "2 row"]  # their variances
+class Population(NamedTuple):
+    """The heights or the ratios of the spectra."""
 
-
-class Draw(NamedTuple):
-    common: Float[Array, " parameter"]
-    means: Float[Array, " 2"]
-    spreads: Float[Array, " 2"]
-    effects: Float[Array, "2 row"]
+    mean: Array
+    spread: Array
+    effects: PerSpectrum
     log_prior: Array  # with the Jacobian
 
 
+class Draw(NamedTuple):
+    common: Point
+    patterns: Patterns
+    heights: Population
+    ratios: Population
+    mean: Heights
+    log_prior: Array
+
+
 class Posterior(NamedTuple):
+    """The `shared` coordinates are those of the common parameters, then of the ratio, and with random
+    effects of its spread, the mean height and its spread. `own` has those of each spectrum's effects."""
+
     cluster: Cluster
-    water: Water
     guide: Guide
+    means: Float[Array, "2 batch"]  # the guessed mean height and ratio
+    reacted_sd: Array
+    water: Water
     choices: Choices
 
-    def start(self) -> Array:
-        guide, present = self.guide, self.cluster.present
-        room = jnp.maximum(-jnp.log(guide.common[REACTED] / _most_reacted()) / guide.reacted_sd, 0.1)
-        common = guide.common.at[REACTED].set(room + jnp.log(-jnp.expm1(-room)))
-        weight, centre = self._pooled(jnp.zeros(2))
+    @property
+    def own_shape(self) -> tuple[int, int]:
+        return 1 + self.choices.random, len(self.cluster.height)
+
+    def start(self, common: Point) -> Point:
+        room = jnp.maximum(-jnp.log(common[REACTED] / _most_reacted()) / self.reacted_sd, 0.1)
+        common = common.at[REACTED].set(room + jnp.log(-jnp.expm1(-room)))
         if not self.choices.random:
-            heights = jnp.log(jnp.maximum(guide.effects[0], 1e-6)) * present
-            return jnp.concatenate([common, jnp.log(centre[1:]), heights])
-        variances = divide(total(present * (guide.effects - centre[:, None]) ** 2, 1), total(present))
-        spreads = jnp.clip(jnp.sqrt(variances), 0.02 * centre, centre)
-        return jnp.concatenate([common, jnp.zeros(2), jnp.log(spreads), jnp.zeros(weight.size)])
+            return jnp.vstack([common, jnp.log(self.means[1])])
+        return jnp.vstack([common, jnp.array([0, jnp.log(0.1), 0, jnp.log(0.5)])[:, None] + 0 * room])
 
-    def log_density(self, x: Array) -> Array:
-        draw = self.unpack(x)
-        return draw.log_prior - likelihood.misfit(self.mean(draw), draw.common, self.cluster)
+    def log_density(self, shared: Point, own: Array) -> Array:
+        draw = self.unpack(shared, own)
+        return draw.log_prior - likelihood.misfit(draw.mean, draw.common, self.cluster)
 
-    def mean(self, draw: Draw) -> Array:
-        light, heavy = likelihood.patterns(draw.common, self.cluster, self.water, self.choices.variant)
-        height, ratio = draw.effects[:, :, None]
-        return jnp.asarray(height * (light + ratio * heavy))
+    def unpack(self, shared: Point, own: Array) -> Draw:
+        random = self.choices.random
+        count = len(shared) - (4 if random else 1)
+        common, prior = computed_once(self._common(shared[:count]))
+        patterns = computed_once(likelihood.patterns(common, self.cluster, self.water, self.choices.variant))
+        trust = computed_once(self.guide.trust(common))
+        if random:
+            evidence = computed_once(self.guide.on_ratios(patterns, trust))
+            ratios = self._random(shared[-4:-2], own[1], evidence, self.means[1], _RATIO_SPREAD, 0.0)
+        else:
+            ratio = jnp.exp(shared[-1])
+            ratios = Population(ratio, jnp.nan * ratio, ratio + 0 * trust, _normal(shared[-1], _VAGUE_SD))
+        shape = patterns[0] + computed_once(ratios.effects)[:, None] * patterns[1]
+        evidence = computed_once(self.guide.on_heights(shape, trust))
+        if random:
+            heights = self._random(
+                shared[-2:], own[0], evidence, self.means[0], _HEIGHT_SPREAD, self._log_unit()
+            )
+        else:
+            heights = self._fixed(own[0], evidence)
+        mean = computed_once(heights.effects)[:, None] * shape
+        return Draw(common, patterns, heights, ratios, mean, prior + ratios.log_prior + heights.log_prior)
 
-    def unpack(self, x: Array) -> Draw:
-        count = len(self.guide.common)
-        common, common_prior = self._common(x[:count])
-        *effects, prior = self._random(x[count:]) if self.choices.random else self._fixed(x[count:])
-        return Draw(common, *effects, common_prior + prior)  # type: ignore[call-arg]
+    def guided_by(self, draw: Draw) -> "Posterior":
+        effects = jnp.stack([draw.heights.effects, draw.ratios.effects])
+        guide = Guide.about(draw.common, draw.patterns, effects, self.cluster)
+        return self._replace(guide=guide, means=jnp.stack([draw.heights.mean, draw.ratios.mean]))
 
-    def _common(self, x: Array) -> tuple[Array, Array]:
+    def _common(self, x: Point) -> tuple[Point, Array]:
         """The likelihood is normal in the unreacted share, but the prior spreads over its logarithm where
         that is near zero. A softplus is linear for the one and logarithmic for the other."""
         cluster, variant = self.cluster, self.choices.variant
-        depth = self.guide.reacted_sd * jax.nn.softplus(x[REACTED])
+        depth = self.reacted_sd * jax.nn.softplus(x[REACTED])
         reacted = _most_reacted() * jnp.exp(-depth)
         shortfall = 2 * jnp.log1p(-jnp.expm1(-depth) * jnp.expm1(MAX_EXCHANGE / 2))  # 20 - exchange
         exchange = MAX_EXCHANGE - shortfall
@@ -87,66 +117,69 @@ class Posterior(NamedTuple):
         prior += exchange / 2 - depth + jax.nn.log_sigmoid(x[REACTED])
 
         # A parameter that is held keeps its place, with a unit normal to sample.
-        power = x[POWER] if variant.heteroscedastic else 0.0
+        power = x[POWER] * variant.heteroscedastic
         if self.choices.vague:
             prior += _gamma_precision(x[LOG_SIGMA] + (1 - power) * jnp.log(cluster.unit))
         else:
             prior += _normal(x[LOG_SIGMA] + 3, 3.0)
         vague_power = self.choices.vague and variant.heteroscedastic
         prior += _normal(x[POWER], _VAGUE_SD) if vague_power else _normal(x[POWER] - 0.5, 0.5)
-        peak = jnp.arange(1, len(x) - FIRST_RATIO + 1)
-        near = _normal(
-            x[FIRST_RATIO:] - jnp.log(jnp.maximum(cluster.ratios[peak], 1e-6)), _RATIO_DOUBT * (peak + 1)
-        )
-        loose = (cluster.free[peak] > 0) & self.choices.vague
+        fitted = slice(1, len(x) - FIRST_RATIO + 1)
+        doubt = _RATIO_DOUBT * (jnp.arange(len(cluster.ratios))[fitted, None] + 1)
+        near = _normal(x[FIRST_RATIO:] - log(jnp.maximum(cluster.ratios[fitted], 1e-6)), doubt)
+        loose = (cluster.free[fitted] > 0) & self.choices.vague
         prior += total(jnp.where(loose, _normal(x[FIRST_RATIO:], _VAGUE_SD), near))
-        return x.at[REACTED].set(reacted).at[POWER].set(power), prior
+        return jnp.vstack([reacted, x[LOG_SIGMA], power, x[FIRST_RATIO:]]), prior
 
-    def _fixed(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        present, ratio, heights = self.cluster.present, jnp.exp(x[0]), jnp.exp(x[1:])
-        prior = jnp.where(present > 0, _normal(x[1:] + self._log_unit(), _VAGUE_SD), _normal(x[1:], 1.0))
-        means = jnp.stack([divide(total(present * heights), total(present)), ratio])
-        effects = jnp.stack([heights, ratio + 0 * heights])
-        return means, jnp.full(2, jnp.nan), effects, total(prior) + _normal(x[0], _VAGUE_SD)
-
-    def _random(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        """The means and the effects are measured from their conditional means, in conditional deviations.
-        That removes the funnel of a small spread, and does no harm to a large one."""
-        z, log_spreads, own = x[:2], x[2:4], x[4:].reshape(2, -1)
-        variances, errors, present = jnp.exp(2 * log_spreads), self.guide.errors, self.cluster.present
-        weight, centre = self._pooled(variances)
-        reach = jax.lax.rsqrt(total(weight, 1) * centre**2 + 1)
-        log_means = jnp.log(centre) + reach * z
-        means = jnp.exp(log_means)
-        trust = variances[:, None] * weight
-        kept = jnp.where(present > 0, errors * weight, 1.0)  # 1 - trust, without the rounding error
-        standard = (
-            trust * (self.guide.effects - means[:, None]) * jnp.exp(-log_spreads)[:, None]
-            + jnp.sqrt(kept) * own
+    def _fixed(self, own: PerSpectrum, evidence: Evidence) -> Population:
+        present = self.cluster.present
+        centre, reach = _positive(evidence.moment, jnp.where(present > 0, evidence.precision, 1.0))
+        log_heights = log(centre) + reach * own
+        prior = _normal(log_heights + self._log_unit(), _VAGUE_SD) + log(reach)
+        heights = jnp.exp(log_heights)
+        mean = divide(total(present * heights), total(present))
+        return Population(
+            mean, jnp.nan * mean, heights, total(jnp.where(present > 0, prior, _normal(own, 1.0)))
         )
-        prior = total(total(jnp.log(kept) - standard**2, 1) / 2 + jnp.log(reach))
-        prior += total(_normal(log_means + jnp.array([1, 0]) * self._log_unit(), _VAGUE_SD))
-        if self.choices.vague:
-            prior += total(_gamma_precision(log_spreads + jnp.array([1, 0]) * self._log_unit()))
-        else:
-            relative = log_spreads - log_means
-            prior += total(
-                relative - 2 * jnp.log1p(jnp.exp(2 * relative) / jnp.array(_SPREAD_SCALES) ** 2 / 3)
-            )
-        spreads = jnp.exp(log_spreads)
-        return means, spreads, means[:, None] + spreads[:, None] * standard, prior
 
-    def _pooled(self, variances: Array) -> tuple[Array, Array]:
-        """Each spectrum's weight, and the weighted means, kept above zero."""
-        weight = self.cluster.present / (variances[:, None] + self.guide.errors)
-        precision = total(weight, 1)
-        centre = divide(total(weight * self.guide.effects, 1), precision)
-        least = divide(1.0, total(self.cluster.present / self.guide.errors, 1), 1.0)
-        return weight, (centre + jnp.sqrt(centre**2 + least)) / 2
+    def _random(
+        self,
+        x: Point,
+        own: PerSpectrum,
+        evidence: Evidence,
+        guess: Array,
+        scale: float,
+        log_unit: Array | float,
+    ) -> Population:
+        """`x` places the mean, and gives the logarithm of the spread over it."""
+        moment, precision = evidence
+        weight = 1 / (1 + computed_once(jnp.exp(2 * x[1]) * guess**2) * precision)
+        centre, reach = _positive(*computed_once((total(weight * moment), total(weight * precision) + 1e-12)))
+        log_mean = log(centre) + reach * x[0]
+        log_spread = log(centre) + x[1]
+        mean, spread = computed_once((jnp.exp(log_mean), jnp.exp(log_spread)))
+        # Given the mean, the spread and the evidence, (effect - mean) / spread has this variance.
+        variance = 1 / (1 + spread**2 * precision)
+        standard = computed_once(variance * spread * (moment - precision * mean) + jnp.sqrt(variance) * own)
+        prior = total(log(variance) - standard**2) / 2 + log(reach) + _normal(log_mean + log_unit, _VAGUE_SD)
+        if self.choices.vague:
+            prior += _gamma_precision(log_spread + log_unit)
+        else:
+            prior += log_spread - log_mean - 2 * log(1 + (spread / mean / scale) ** 2 / 3)
+        return Population(mean, spread, mean + spread * standard, prior)
 
     def _log_unit(self) -> Array | float:
         """The vague priors are on the heights as given; the informative ones are free of scale."""
         return jnp.log(self.cluster.unit) if self.choices.vague else 0.0
+
+
+def _positive(moment: Array, precision: Array) -> tuple[Array, Array]:
+    """Where a positive quantity with this evidence lies, and the deviation of its logarithm."""
+    sd = jax.lax.rsqrt(precision)
+    score = moment * sd
+    root = jnp.sqrt(score**2 + 1)
+    score = jnp.where(score > 0, root + jnp.abs(score), 1 / (root + jnp.abs(score))) / 2
+    return score * sd, jax.lax.rsqrt(score**2 + 1)
 
 
 def _most_reacted() -> Array:
