@@ -29,7 +29,7 @@ _DIVERGENT = 1000.0  # an error in the energy, as in Stan
 class Effort(NamedTuple):
     """These are traced, so a longer run needs no new compilation."""
 
-    leapfrog_steps: Any = 4
+    leapfrog_steps: Any = 6
     thinning: Any = 1
 
 

@@ -19,8 +19,7 @@ from o18jax.models.batch import Fit
 from o18jax.models.statuses import cut_off, ion_table, ratio_likelihood
 
 # Each module has `fit(clusters, sites, settings)`. It may have `calibrate_runs`, whose result `fit` then
-# takes too. Modules are imported on demand, since the sampler's library alone takes longer
-# to load than a small fit.
+# takes too. Modules are imported on demand, since their libraries take longer to load than a small fit.
 MODELS = {
     "yao": "yao",
     "nnls": "nnls",

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
+from o18jax.data.labelling import site_counts
 from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Table, concatenate_tables
@@ -31,7 +32,7 @@ from o18jax.models.mixtures import likelihood_from_draws
 from o18jax.models.quality import KL_LIMIT, judge_fit
 
 QUANTITIES = ("ratio", "exchange", "sigma", "power", "ratio_sd", "height_sd", "light")
-_EFFORTS = (Effort(), Effort(leapfrog_steps=8, thinning=2), Effort(leapfrog_steps=10, thinning=5))
+_EFFORTS = (Effort(), Effort(leapfrog_steps=10, thinning=2))
 _NEWTON_STEPS, _GUIDED_STEPS = 24, 18  # towards the mode, and those of them after which the guide is renewed
 _MOST_RHAT, _LEAST_ESS, _MOST_DIVERGENCES = 1.02, 200, 0.01 * CHAINS * DRAWS
 _LEAST_RATIO = 1e-3
@@ -75,10 +76,9 @@ def _fit_block(clusters: Clusters, sites: Sites, settings: FitSettings) -> Table
     found = run_batched(kernel, problems, first, device=settings.device)
     for shared in longer:
         # Longer chains would not change the status of a poor fit, or of a cluster without a heavy form.
-        light_only = (found["draws"][:, 0] < _LEAST_RATIO).mean(axis=(1, 2)) > 0.5
-        unmixed = (
-            ~found["converged"] & (found["seen_peaks"] > 2) & ~_fits_poorly(found, settings) & ~light_only
-        )
+        no_heavy = (found["draws"][:, 0] < _LEAST_RATIO).mean(axis=(1, 2)) > 0.5
+        no_heavy |= site_counts(clusters.ions, settings.labelling, settings.enzyme) == 0
+        unmixed = ~found["converged"] & (found["seen_peaks"] > 2) & ~_fits_poorly(found, settings) & ~no_heavy
         run_again(kernel, problems, shared, found, unmixed, settings.device)
     draws = found.pop("draws")
     with np.errstate(divide="ignore", invalid="ignore"):  # a hopeless cluster's draws may be infinite

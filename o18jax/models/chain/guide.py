@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from o18jax.engine.elementary import log
+from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, total
 from o18jax.models.chain import likelihood
 from o18jax.models.chain.likelihood import LOG_SIGMA, POWER, Cluster, Common
@@ -59,16 +60,17 @@ class Guide(NamedTuple):
 
     def trust(self, common: Common) -> PerSpectrum:
         """The guessed variance of the noise over that of `common`."""
-        log_sigma, power = common[LOG_SIGMA : POWER + 1] - self.noise
+        log_sigma, power = computed_once(list(common[LOG_SIGMA : POWER + 1] - self.noise))
         return jnp.exp(-2 * (log_sigma + power * self.log_level))
 
     def on_ratios(self, patterns: Patterns, trust: PerSpectrum) -> Evidence:
         light, heavy = patterns
-        expected = total(self.across * (light + self.ratio[:, None] * heavy), 1)
+        of_light, of_heavy = computed_once((total(self.across * light, 1), total(self.across * heavy, 1)))
+        expected = of_light + self.ratio * of_heavy
         moment = self.ratio_precision * self.ratio + self.across_sum - expected
         return Evidence(trust * moment, trust * self.ratio_precision)
 
     def on_heights(self, shape: Heights, trust: PerSpectrum) -> Evidence:
         """Given each spectrum's R + Q V."""
-        gain = total(self.along * shape, 1)
+        gain = computed_once(total(self.along * shape, 1))
         return Evidence(trust * gain * self.along_sum, trust * gain**2)

@@ -108,8 +108,11 @@ def log_deviation(mean: Heights, common: Common, cluster: Cluster) -> Heights:
 
 def misfit(mean: Heights, common: Common, cluster: Cluster) -> Array:
     """The negative log-likelihood, less its constant."""
-    log_sd = log_deviation(mean, common, cluster)
-    return grand_total(cluster.measured * (log_sd + (cluster.height - mean) ** 2 * jnp.exp(-2 * log_sd) / 2))
+    # The marks also hold for the gradient, whose terms would otherwise be computed again for every reader.
+    mean, log_sigma, power = computed_once((mean, common[LOG_SIGMA], common[POWER]))
+    log_sd = log_sigma + power * computed_once(log(mean**2 + cluster.floor**2) / 2)
+    precision = computed_once(jnp.exp(-2 * log_sd))
+    return grand_total(cluster.measured * (log_sd + (cluster.height - mean) ** 2 * precision / 2))
 
 
 def working_heights(mean: Heights, common: Common, cluster: Cluster) -> tuple[Heights, Heights]:

@@ -80,7 +80,7 @@ class Posterior(NamedTuple):
     def unpack(self, shared: Point, own: Array) -> Draw:
         random = self.choices.random
         count = len(shared) - (4 if random else 1)
-        common, prior = computed_once(self._common(shared[:count]))
+        common, prior = computed_once(self._common(computed_once(shared[:count])))
         patterns = computed_once(likelihood.patterns(common, self.cluster, self.water, self.choices.variant))
         trust = computed_once(self.guide.trust(common))
         if random:
@@ -89,7 +89,7 @@ class Posterior(NamedTuple):
         else:
             ratio = jnp.exp(shared[-1])
             ratios = Population(ratio, jnp.nan * ratio, ratio + 0 * trust, _normal(shared[-1], _VAGUE_SD))
-        shape = patterns[0] + computed_once(ratios.effects)[:, None] * patterns[1]
+        shape = computed_once(patterns[0] + computed_once(ratios.effects)[:, None] * patterns[1])
         evidence = computed_once(self.guide.on_heights(shape, trust))
         if random:
             heights = self._random(
@@ -151,15 +151,15 @@ class Posterior(NamedTuple):
         scale: float,
         log_unit: Array | float,
     ) -> Population:
-        """`x` places the mean, and gives the logarithm of the spread over it."""
-        moment, precision = evidence
-        weight = 1 / (1 + computed_once(jnp.exp(2 * x[1]) * guess**2) * precision)
+        """`x` places the mean about the centre of the pooled evidence, and is log(spread / centre)."""
+        (moment, precision), (place, log_relative), own = computed_once((evidence, list(x), own))
+        weight = 1 / (1 + computed_once(jnp.exp(2 * log_relative) * guess**2) * precision)
         centre, reach = _positive(*computed_once((total(weight * moment), total(weight * precision) + 1e-12)))
-        log_mean = log(centre) + reach * x[0]
-        log_spread = log(centre) + x[1]
+        log_centre, reach = computed_once((log(centre), reach))
+        log_mean, log_spread = computed_once((log_centre + reach * place, log_centre + log_relative))
         mean, spread = computed_once((jnp.exp(log_mean), jnp.exp(log_spread)))
         # Given the mean, the spread and the evidence, (effect - mean) / spread has this variance.
-        variance = 1 / (1 + spread**2 * precision)
+        variance = computed_once(1 / (1 + spread**2 * precision))
         standard = computed_once(variance * spread * (moment - precision * mean) + jnp.sqrt(variance) * own)
         prior = total(log(variance) - standard**2) / 2 + log(reach) + _normal(log_mean + log_unit, _VAGUE_SD)
         if self.choices.vague:
