@@ -47,7 +47,7 @@ def uniform(counter: Array) -> Array:
 
 
 def standard_normal(counter: Array) -> Array:
-    return np.sqrt(2) * jax.lax.erf_inv(2 * uniform(counter) - 1).astype(jnp.float64)
+    return jnp.sqrt(2.0) * jax.lax.erf_inv(2 * uniform(counter) - 1).astype(jnp.float64)
 
 
 def normal_pdf(z: Array) -> Array:
