@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from o18jax.aligned import aligned_copy
 from o18jax.chemistry import isotopes
 from o18jax.chemistry.elements import ELEMENTS
 from o18jax.chemistry.label import DEFAULT_LABEL, LABELS, Label, is_deamidated
@@ -19,7 +20,6 @@ from o18jax.data.tables import (
     Column,
     Ragged,
     Table,
-    aligned_copy,
     concatenate_tables,
     group_numbers,
     take_rows,
@@ -140,7 +140,7 @@ class Clusters:
         """As replicate spots and peak tables are."""
         return bool(np.isnan(self.spectra.rows.get("time", np.nan)).all())
 
-    def take(self, rows: Column) -> "Clusters":
+    def take(self, rows: Column | slice) -> "Clusters":
         ions = take_rows(self.ions, rows)
         return replace(self, ions=ions, spectra=self.spectra.take(rows), elution=self.elution.take(rows))
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Table, is_among
+from o18jax.data.tables import Column, Table, is_among, rows_of
 
 COMPONENTS = 4
 LEAST_SD = 1e-9
@@ -82,7 +82,7 @@ class RatioLikelihood(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, rows: Column) -> Self:
-        return type(self)(*(column[rows] for column in self))
+        return type(self)(*(rows_of(column, rows) for column in self))
 
     def in_range(self) -> Column:
         """Z."""

@@ -22,14 +22,6 @@ def format_numbers(column: Column, style: str, unknown: str) -> list[str]:
     return (f"%{style}\n" * len(values) % values).replace("nan", unknown).splitlines()
 
 
-def aligned_copy(values: Column) -> Column:
-    """Of floats. It starts on a multiple of 64 bytes, which lets JAX read it without a further copy."""
-    room = np.empty(values.size + 8)
-    copy = room[-room.ctypes.data % 64 // 8 :][: values.size].reshape(values.shape)
-    copy[...] = values
-    return copy
-
-
 def blank_column(rows: int, like: Column) -> Column:
     """Unknown values of the same kind as `like`: empty text, NaN, or zero for counts."""
     blank = {"O": "", "f": np.nan}.get(like.dtype.kind, 0)
@@ -74,7 +66,9 @@ def offsets_from(counts: Column) -> Column:
 def expand_ranges(starts: Column, counts: Column) -> Column:
     """start, start + 1, ... for every range, end to end."""
     offsets = offsets_from(counts)
-    return np.asarray(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts))
+    indexes = np.repeat(starts - offsets[:-1], counts)
+    indexes += np.arange(offsets[-1])
+    return indexes
 
 
 def group_numbers(*keys: Column) -> Column:
@@ -171,7 +165,12 @@ class Ragged:
     def group(self, index: int) -> Table:
         return take_rows(self.rows, slice(self.offsets[index], self.offsets[index + 1]))
 
-    def take(self, groups: Column) -> Self:
+    def take(self, groups: Column | slice) -> Self:
+        """A slice, which has no step, copies no rows."""
+        if isinstance(groups, slice):
+            start, stop, _ = groups.indices(len(self.offsets) - 1)
+            offsets = self.offsets[start : stop + 1]
+            return type(self)(offsets - offsets[0], take_rows(self.rows, slice(offsets[0], offsets[-1])))
         counts = self.counts[groups]
         rows = expand_ranges(self.offsets[groups], counts)
         return type(self)(offsets_from(counts), take_rows(self.rows, rows))

@@ -8,6 +8,7 @@ one of a few sizes.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
+from o18jax.aligned import aligned_empty
 from o18jax.engine.compiling import call_compiled
 from o18jax.engine.devices import find_devices, full_precision, tile_bytes
 from o18jax.engine.fusion import computed_once
@@ -26,6 +28,7 @@ Arrays = dict[str, Array]
 Index = NDArray[Any] | slice
 
 _MOST_TILES = 16
+_CACHE_LINE_BITS = 512
 _GPU_TILES = [4**power for power in range(3, 10)]
 
 
@@ -41,6 +44,7 @@ class Kernel(NamedTuple):
     cost: int = 1  # working memory per problem, as a multiple of its padded input
     fewest_rows: int = 1  # kernels that compile slowly spare themselves the small shapes
     row_outputs: tuple[str, ...] = ()
+    bits: int = 64  # of its floats; 32 serves a search whose end is worked out in 64
 
 
 @dataclass(frozen=True)
@@ -98,9 +102,8 @@ def run_batched(
 
     def run(number: int) -> None:
         chunk, target = chunks[number], devices[number % len(devices)]
-        arrays, row_index = _pad(problems, chosen[chunk.members], chunk)
-        arrays = {name: _as_tiles(array, chunk) for name, array in arrays.items()}
-        with full_precision(), jax.default_device(target):
+        arrays, row_index = _pad(problems, chosen[chunk.members], chunk, f"float{kernel.bits}")
+        with full_precision(kernel.bits), jax.default_device(target):
             outputs = call_compiled(call_kernel, kernel, (arrays, shared, np.int32(chunk.used)), target)
         members = _as_slice(chunk.members)
         for name, output in outputs.items():
@@ -172,14 +175,17 @@ def _plan(
         fitting = max(min(map(tile_bytes, devices)) // (8 * int(rows) * widest * kernel.cost), 2)
         members = np.flatnonzero(buckets == rows)
         if devices[0].platform == "cpu":
-            yield from _cpu_chunks(members, int(rows), fitting, min(kernel.cost, _MOST_TILES), threads)
+            yield from _cpu_chunks(members, int(rows), fitting, kernel, threads)
         else:
             yield from _gpu_chunks(members, int(rows), fitting, len(devices))
 
 
-def _cpu_chunks(members: NDArray[Any], rows: int, fitting: int, tiles: int, threads: int) -> Iterator[_Chunk]:
+def _cpu_chunks(
+    members: NDArray[Any], rows: int, fitting: int, kernel: Kernel, threads: int
+) -> Iterator[_Chunk]:
     # At a power of two, all rows of an array would compete for the same few cache lines.
-    tile = (1 << fitting.bit_length() - 1) + (8 if fitting >= 128 else 0)
+    tile, line = 1 << fitting.bit_length() - 1, _CACHE_LINE_BITS // kernel.bits
+    tile, tiles = tile + line * (fitting >= 2 * kernel.bits), min(kernel.cost, _MOST_TILES)
     length = tile * int(np.clip(-(-len(members) // ((threads - 1) * tile)), 1, tiles))
     for start in range(0, max(len(members), 1), length):
         yield _Chunk(members[start : start + length], tiles, tile, rows)
@@ -195,36 +201,47 @@ def _gpu_chunks(members: NDArray[Any], rows: int, fitting: int, devices: int) ->
         yield _Chunk(own, 1, next(size for size in sizes if size >= len(own)), rows)
 
 
-def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk) -> tuple[HostArrays, Index]:
-    """The arrays of the used tiles, and where each of their rows came from (-1 for padding)."""
+def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk, floats: str) -> tuple[HostArrays, Index]:
+    """The arrays [tile, problem, ...], and where each of their rows came from (-1 for padding)."""
     # Spare places repeat real problems, so that they never keep a loop running on their own.
-    members = np.pad(
-        members, (0, chunk.used * chunk.tile - len(members)), "edge" if len(members) else "constant"
-    )
-    arrays = {name: _gather(column, members) for name, column in problems.columns.items()}
-    if problems.offsets is None or not problems.count:
-        row_index = np.broadcast_to(-1, (len(members), chunk.rows))
-    else:
-        starts, ends = problems.offsets[members], problems.offsets[members + 1]
-        if (starts[1:] == ends[:-1]).all() and (ends - starts == chunk.rows).all():  # nothing to pad or copy
-            block = slice(starts[0], ends[-1])
-            for name, rows in problems.rows.items():
-                arrays[name] = np.asarray(rows[block], np.float64).reshape(len(members), -1, *rows.shape[1:])
-            return arrays, block
-        row_index = starts[:, None] + np.arange(chunk.rows)
-        row_index[row_index >= ends[:, None]] = -1
+    spare = np.full(chunk.used * chunk.tile - len(members), members[-1] if len(members) else 0)
+    members, tiles = np.concatenate([members, spare]), (chunk.tiles, chunk.tile)
+    index = slice(members[0], members[-1] + 1) if (np.diff(members) == 1).all() else members
+    arrays = {
+        name: _gather(column, index, tiles, floats if column.dtype.kind == "f" else column.dtype.name)
+        for name, column in problems.columns.items()
+    }
+    row_index = _row_index(problems, members, chunk.rows)
+    padding = () if isinstance(row_index, slice) else np.flatnonzero(row_index < 0)
     for name, rows in problems.rows.items():
-        arrays[name] = _gather(rows, row_index).astype(np.float64, copy=False)
-        arrays[name][row_index < 0] = np.nan
+        arrays[name] = _gather(rows, row_index, (*tiles, chunk.rows), floats)
+        if len(padding):
+            arrays[name].reshape(-1, *rows.shape[1:])[padding] = np.nan
     return arrays, row_index
 
 
-def _as_tiles(array: NDArray[Any], chunk: _Chunk) -> NDArray[Any]:
-    tiles = filled = array.reshape(chunk.used, chunk.tile, *array.shape[1:])
-    if chunk.used < chunk.tiles:
-        tiles = np.empty((chunk.tiles, *filled.shape[1:]), array.dtype)  # the others are never read
-        tiles[: chunk.used] = filled
-    return tiles
+def _row_index(problems: Problems, members: NDArray[Any], rows: int) -> Index:
+    if problems.offsets is None or not problems.count:
+        return np.broadcast_to(-1, (len(members), rows))
+    starts, ends = problems.offsets[members], problems.offsets[members + 1]
+    if (starts[1:] == ends[:-1]).all() and (ends - starts == rows).all():
+        return slice(starts[0], ends[-1])
+    index = starts[:, None] + np.arange(rows)
+    return np.where(index < ends[:, None], index, -1)
+
+
+def _gather(array: NDArray[Any], index: Index, places: tuple[int, ...], kind: str) -> NDArray[Any]:
+    """The indexed rows, in the first of so many places. The others are never read."""
+    if isinstance(index, slice) and len(array[index]) == prod(places) and array.dtype == kind:
+        return array[index].reshape(places + array.shape[1:])
+    flat = aligned_empty((prod(places), *array.shape[1:]), kind)
+    if isinstance(index, slice):
+        flat[: index.stop - index.start] = array[index]
+    elif len(array) and array.flags.c_contiguous and array.dtype == kind:
+        array.take(index.ravel(), axis=0, out=flat[: index.size], mode="clip")
+    else:
+        flat[: index.size] = array[index.ravel()] if len(array) else 0
+    return flat.reshape(places + array.shape[1:])
 
 
 def _unpad(values: NDArray[Any], row_index: Index) -> tuple[NDArray[Any], Index]:
@@ -238,12 +255,3 @@ def _unpad(values: NDArray[Any], row_index: Index) -> tuple[NDArray[Any], Index]
 def _as_slice(ascending: NDArray[Any]) -> Index:
     unbroken = len(ascending) and ascending[-1] - ascending[0] == len(ascending) - 1
     return slice(ascending[0], ascending[-1] + 1) if unbroken else ascending
-
-
-def _gather(array: NDArray[Any], index: NDArray[Any]) -> NDArray[Any]:
-    if len(array) == 0:
-        return np.zeros(index.shape + array.shape[1:], array.dtype)
-    if index.ndim == 1 and (np.diff(index) == 1).all():
-        return array[index[0] : index[-1] + 1]
-    # `take` is the faster, but it would first copy the whole of a transposed array.
-    return array.take(index, axis=0, mode="clip") if array.flags.c_contiguous else array[index]

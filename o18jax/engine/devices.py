@@ -70,7 +70,7 @@ def compiler_options(device: Any) -> dict[str, Any]:
 
 
 @contextmanager
-def full_precision() -> Iterator[None]:
-    """Float64 for this thread and this block only, so that the caller's JAX settings stay their own."""
-    with jax.enable_x64(True), jax.default_matmul_precision("highest"):
+def full_precision(bits: int = 64) -> Iterator[None]:
+    """For this thread and this block only, so that the caller's JAX settings stay their own."""
+    with jax.enable_x64(bits == 64), jax.default_matmul_precision("highest"):
         yield

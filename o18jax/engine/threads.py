@@ -2,8 +2,9 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 from o18jax.engine.progress import track
@@ -29,23 +30,39 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], threads: i
         pool.shutdown(cancel_futures=True)
 
 
-def ahead(work: Callable[[Item], Result], items: Sequence[Item]) -> Generator[Result, None, None]:
-    """As `map`, but each result is made in another thread while the caller works on the one before."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = deque(pool.submit(work, item) for item in items[:1])
+@contextmanager
+def ahead(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Iterator[Result]]:
+    """As `map`, but each result is made in another thread while the caller works on the one before.
+
+    The first is begun at once.
+    """
+
+    def results() -> Iterator[Result]:
         for item in items[1:]:
             coming.append(pool.submit(work, item))
             yield coming.popleft().result()
         while coming:
             yield coming.popleft().result()
 
-
-def behind(work: Callable[[Item], object], items: Iterable[Item]) -> None:
-    """Works on each item in another thread, while this one makes the next."""
     with ThreadPoolExecutor(1) as pool:
-        last: Future[object] = pool.submit(lambda: None)
-        for item in items:
-            last.result()
-            last = pool.submit(work, item)
-            del item
-        last.result()
+        coming = deque(pool.submit(work, item) for item in items[:1])
+        yield results()
+
+
+@contextmanager
+def behind() -> Iterator[Callable[..., None]]:
+    """Gives `later(work, *arguments)`, which has another thread do the work while the caller goes on.
+
+    It first waits for the work before, so that no more than one piece is ever held.
+    """
+
+    def later(work: Callable[..., object], *arguments: object) -> None:
+        while last:
+            last.pop().result()
+        last.append(pool.submit(work, *arguments))
+
+    with ThreadPoolExecutor(1) as pool:
+        last: list[Future[object]] = []
+        yield later
+        while last:
+            last.pop().result()

@@ -30,20 +30,22 @@ class ElutionPeaks(NamedTuple):
         return np.asarray(np.maximum(np.maximum(self.start - row, row + 1 - self.stop), 0))
 
 
-def channel_chromatograms(height: Column, envelope: Envelope, limit: Column) -> tuple[Column, Column]:
-    """The ion chromatograms [ion, row] of the tallest light peak, and of the tallest heavy one.
+def main_peaks(values: Column, envelope: Envelope) -> Column:
+    """From [ion, row, peak] to [channel, 2, ion, row]: each channel's tallest peak, and the one beside it."""
+    peak = envelope.tallest + np.add.outer([0, envelope.sites.shift], [0, 1])[..., None]
+    return np.asarray(values[np.arange(len(values)), :, peak])
+
+
+def channel_chromatograms(main: Column, envelope: Envelope, limit: Column) -> Column:
+    """The ion chromatograms [channel, ion, row] of the tallest of the `main_peaks`.
 
     Each is capped at twice what the isotope beside it allows, so that a stray peak makes no elution peak.
     """
-    ions, pattern, tallest = np.arange(len(height)), envelope.pattern, envelope.tallest
+    ions, pattern, tallest = np.arange(len(envelope.pattern)), envelope.pattern, envelope.tallest
     allowed = 2 * (pattern[ions, tallest] / pattern[ions, tallest + 1])[:, None]
-
-    def chromatogram(peak: Column) -> Column:
-        own, beside = height[ions, :, peak], height[ions, :, peak + 1]
-        capped = np.where(np.isnan(own), allowed / 2 * beside, np.fmin(own, allowed * (beside + limit)))
-        return np.asarray(np.fmax(capped, 0))
-
-    return chromatogram(tallest), chromatogram(tallest + envelope.sites.shift)
+    own, beside = main[:, 0], main[:, 1]
+    capped = np.where(np.isnan(own), allowed / 2 * beside, np.fmin(own, allowed * (beside + limit)))
+    return np.asarray(np.fmax(capped, 0))
 
 
 def at_rows(values: Column, ion: Column, row: Column) -> Column:
@@ -57,8 +59,8 @@ def smoothed(signal: Column, width: float) -> Column:
     )
 
 
-def both_channels(height: Column, envelope: Envelope, limit: Column, width: float) -> Column:
-    return smoothed(np.add(*channel_chromatograms(height, envelope, limit)), width)
+def both_channels(main: Column, envelope: Envelope, limit: Column, width: float) -> Column:
+    return smoothed(np.add(*channel_chromatograms(main, envelope, limit)), width)
 
 
 def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:

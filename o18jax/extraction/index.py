@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.data.run import Run
-from o18jax.data.tables import Column, expand_ranges
+from o18jax.data.tables import Column, expand_ranges, offsets_from
 from o18jax.engine.threads import in_threads
 
 _BLOCK = 32  # spectra whose peaks are filed together
@@ -36,8 +36,8 @@ class PeakIndex:
             part = slice(edges[block], edges[block + 1])
             bins = self._bin_of(mz[part])
             order = np.argsort(bins, kind="stable")
-            self._mz[part], self._height[part] = mz[part][order], height[part][order]
-            self._spectrum[part] = self._spectrum[part][order]
+            self._mz[part], self._height[part] = mz[part].take(order), height[part].take(order)
+            self._spectrum[part] = self._spectrum[part].take(order)
             stops = part.start + np.bincount(bins, minlength=self._bins).cumsum()
             self._starts[block * self._bins + 1 :][: self._bins] = stops
 
@@ -47,19 +47,15 @@ class PeakIndex:
         """The peaks from m/z `low` to `high`, in the spectra from `first` up to `stop`, for each window."""
         first, stop = np.maximum(first, 0), np.minimum(stop, len(self.run))
         blocks = np.where(stop > first, (stop - 1) // _BLOCK - first // _BLOCK + 1, 0)
-        window = np.repeat(np.arange(len(low)), blocks)
         base = expand_ranges(first // _BLOCK, blocks) * self._bins
-        start = self._starts[base + self._bin_of(low)[window]]
-        counts = np.maximum(self._starts[base + self._bin_of(high)[window] + 1] - start, 0)
-        peak, window = expand_ranges(start, counts), np.repeat(window, counts)
-        spectrum, mz = self._spectrum[peak], self._mz[peak]
-        inside = np.flatnonzero(
-            (spectrum >= first[window])
-            & (spectrum < stop[window])
-            & (mz >= low[window])
-            & (mz <= high[window])
-        )
-        return Hits(window[inside], spectrum[inside], mz[inside], self._height[peak[inside]])
+        start = self._starts.take(base + self._bin_of(low).repeat(blocks))
+        counts = np.maximum(self._starts.take(base + self._bin_of(high).repeat(blocks) + 1) - start, 0)
+        peak, filed = expand_ranges(start, counts), np.diff(offsets_from(counts)[offsets_from(blocks)])
+        spectrum, mz = self._spectrum.take(peak), self._mz.take(peak)
+        meanwhile = (spectrum >= first.repeat(filed)) & (spectrum < stop.repeat(filed))
+        inside = np.flatnonzero(meanwhile & (mz >= low.repeat(filed)) & (mz <= high.repeat(filed)))
+        window, peak = np.arange(len(low)).repeat(filed).take(inside), peak.take(inside)
+        return Hits(window, spectrum.take(inside), mz.take(inside), self._height.take(peak))
 
     def _bin_of(self, mz: Column) -> Column:
         """Even in ppm, so that a stray peak far out does not crowd the others into few bins."""

@@ -1,5 +1,6 @@
 """Extracts a cluster for each target: an ion of known mass and charge, usually with a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +27,8 @@ from o18jax.extraction.elution import ElutionPeaks
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.neighbours.joint import separate
 from o18jax.extraction.windows import Accuracy, Chromatograms, read_chromatograms
+
+Reader = Callable[[Column, Column], Table]  # gives columns at these ions and rows
 
 WIDEST_ERROR = 60.0  # ppm
 _SAMPLE = 800
@@ -72,7 +75,9 @@ class Extractor:
                 self.index, take_rows(sample, some), sites, first[some], rows, learnt.accuracy
             )
             limit = self._limits(xics)
-            smooth = elution.both_channels(xics.height, xics.envelope, limit, learnt.width / 2)
+            smooth = elution.both_channels(
+                elution.main_peaks(xics.height, xics.envelope), xics.envelope, limit, learnt.width / 2
+            )
             peaks = elution.detect_peaks(smooth, limit, learnt.width)
             peaks = peaks.take(best_in_group(peaks.ion, peaks.height))
             peaks = peaks.take(peaks.height > 4 * limit[peaks.ion, peaks.apex])
@@ -136,7 +141,8 @@ class Extractor:
         if self.settings.peak_detection:
             peaks, score = choose_peaks(run, xics, centre, self.width, self.accuracy.tolerance)
         else:
-            smooth = elution.both_channels(xics.height, xics.envelope, self._limits(xics), self.width)
+            main = elution.main_peaks(xics.height, xics.envelope)
+            smooth = elution.both_channels(main, xics.envelope, self._limits(xics), self.width)
             peaks = fixed_windows(smooth, centre, self.width)
             score = peaks.height
         read = self._with_neighbours if self.settings.neighbours else self._alone
@@ -149,7 +155,7 @@ class Extractor:
         missing = take_rows(targets | {"score": np.zeros(len(every))}, np.setdiff1d(every, peaks.ion))
         none, label = Ragged.empty(row_count(missing)), self.settings.label
         parts = [Clusters(ions, spectra, around, label=label), Clusters(missing, none, none, label=label)]
-        return Clusters.concatenate(parts)
+        return Clusters.concatenate(parts) if row_count(missing) else parts[0]
 
     def _alone(
         self, ions: Table, xics: Chromatograms, peaks: ElutionPeaks
@@ -158,7 +164,11 @@ class Extractor:
         columns = {"height": xics.height, "limit": self._limits(xics), "mz_error": error}
         if self.settings.boundaries:
             peaks = elution.within_boundaries(xics.height, columns["limit"], peaks)
-        return ions, peaks, self._between(columns, peaks, xics.first[peaks.ion])
+        return (
+            ions,
+            peaks,
+            self._between(_reader(columns), xics.height.shape[1], peaks, xics.first[peaks.ion]),
+        )
 
     def _with_neighbours(
         self, ions: Table, xics: Chromatograms, peaks: ElutionPeaks
@@ -169,15 +179,15 @@ class Extractor:
         middle = first + (peaks.apex if detect else (peaks.start + peaks.stop) // 2)
         found = separate(self.index, ions, envelope, middle, self.accuracy, self.width, self.settings.device)
         if detect:
-            used = elution.around_apex(found.elution, found.spectra["limit"])
+            used = elution.around_apex(found.elution, found.rungs.limit)
         else:
             used = fixed_windows(found.elution, found.elution.shape[1] // 2, self.width)
         later = (found.first - first)[used.ion]
         peaks = ElutionPeaks(
             peaks.ion[used.ion], used.start + later, used.stop + later, used.apex + later, used.height
         )
-        ions = take_rows(ions | {"merge_distance": found.merge_distance}, used.ion)
-        return ions, peaks, self._between(found.spectra, used, found.first[used.ion])
+        ions = take_rows(ions | {"merge_distance": found.rungs.merge_distance}, used.ion)
+        return ions, peaks, self._between(found.columns, found.elution.shape[1], used, found.first[used.ion])
 
     def _around(self, xics: Chromatograms, peaks: ElutionPeaks, spectra: Ragged) -> Ragged:
         """The tallest light and heavy peak over a little more time than was used, for plots."""
@@ -191,13 +201,19 @@ class Extractor:
             traces[name][owner[used], row[used]] = spectra.rows["height"][used, peak[owner[used]]]
         margin, own = round(self.width) + 1, np.arange(len(first))
         wider = peaks._replace(ion=own, start=peaks.start - margin, stop=peaks.stop + margin)
-        return self._between(traces, wider, first)
+        return self._between(_reader(traces), rows, wider, first)
 
-    def _between(self, columns: Table, peaks: ElutionPeaks, first: Column) -> Ragged:
-        """The peaks' rows of the columns [ion, row, ...], as far as the run has spectra for them."""
-        run, rows = self.index.run, next(iter(columns.values())).shape[1]
+    def _between(self, read: Reader, rows: int, peaks: ElutionPeaks, first: Column) -> Ragged:
+        """The peaks' rows, of so many that each ion has, as far as the run has spectra for them."""
+        run = self.index.run
         start = np.maximum(peaks.start, np.maximum(-first, 0))
         counts = np.maximum(np.minimum(peaks.stop, np.minimum(len(run) - first, rows)) - start, 0)
         ion, row = np.repeat(peaks.ion, counts), expand_ranges(start, counts)
-        chosen = {name: elution.at_rows(values, ion, row) for name, values in columns.items()}
-        return Ragged(offsets_from(counts), {"time": run.time[np.repeat(first, counts) + row]} | chosen)
+        return Ragged(
+            offsets_from(counts), {"time": run.time[np.repeat(first, counts) + row]} | read(ion, row)
+        )
+
+
+def _reader(columns: Table) -> Reader:
+    """Of columns [ion, row, ...]."""
+    return lambda ion, row: {name: elution.at_rows(values, ion, row) for name, values in columns.items()}

@@ -1,6 +1,6 @@
 """Parquet files. They are read as the cells that the table reader would find in text."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from o18jax.data.tables import Table
 from o18jax.formats.files import head_of
 from o18jax.formats.limits import FREE_BYTES, MAX_TABLE_EXPANSION
 
+ParquetAppender = Callable[[Table], None]
 _CELL_BYTES = 8  # at least
 
 
@@ -56,22 +57,27 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def write_parquet(path: Path, parts: Iterable[Table]) -> None:
-    """The parts have the same columns. Text is as it was read, and an unknown number is null."""
+@contextmanager
+def parquet_appender(path: Path) -> Iterator[ParquetAppender]:
+    """For parts with the same columns. Text is as it was read, and an unknown number is null."""
     import pyarrow as pa
     from pyarrow import parquet
 
     from o18jax.formats.arrow import as_arrow
 
+    writer: Any = None
+
+    def append(part: Table) -> None:
+        nonlocal writer
+        columns = [
+            as_arrow(column, column == 0 if name == "charge" else None) for name, column in part.items()
+        ]
+        table = pa.Table.from_arrays(columns, list(part))
+        texts = [name for name, column in part.items() if column.dtype == object]
+        writer = writer or stack.enter_context(
+            parquet.ParquetWriter(file, table.schema, use_dictionary=texts)
+        )
+        writer.write_table(table)
+
     with path.open("wb") as file, ExitStack() as stack:
-        writer = None
-        for part in parts:
-            columns = [
-                as_arrow(column, column == 0 if name == "charge" else None) for name, column in part.items()
-            ]
-            table = pa.Table.from_arrays(columns, list(part))
-            texts = [name for name, column in part.items() if column.dtype == object]
-            writer = writer or stack.enter_context(
-                parquet.ParquetWriter(file, table.schema, use_dictionary=texts)
-            )
-            writer.write_table(table)
+        yield append

@@ -1,14 +1,16 @@
 """The small part of a job's results that its plots need, so that another process can be sent it."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from o18jax.data.calibration import Calibration
-from o18jax.data.estimates import Estimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.tables import Table, take_rows
+
+if TYPE_CHECKING:  # the painter's process needs no SciPy
+    from o18jax.data.estimates import Estimates
 
 _MOST_SPECTRA = 20_000
 _COLUMNS = ("status", "ratio", "incorporation", "light", "heavy")
@@ -23,7 +25,7 @@ class Plotted(NamedTuple):
     exchanging: bool
 
     @classmethod
-    def of(cls, estimates: Estimates, tables: Mapping[str, Table]) -> Self:
+    def of(cls, estimates: "Estimates", tables: Mapping[str, Table]) -> Self:
         label, spectra, peaks = estimates.settings.labelling, estimates.clusters.spectra, {}
         ions = {name: estimates[name] for name in (*_COLUMNS, "oxidised") if name in estimates}
         if "mz_error" in spectra.rows:
@@ -34,3 +36,8 @@ class Plotted(NamedTuple):
             peaks = take_rows(peaks, np.isfinite(peaks["mz_error"]))
         tables = {name: table for name, table in tables.items() if name != "peptides"}
         return cls(ions, peaks, estimates.calibration, tables, label.oxidation, label.exchanging > 0)
+
+    def pictures(self) -> dict[str, dict[str, str]]:
+        from o18jax.report.plots import draw_all
+
+        return draw_all(self)

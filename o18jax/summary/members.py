@@ -22,11 +22,16 @@ class Members(NamedTuple):
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
         tables, likelihoods = zip(*parts, strict=True)
         return cls(concatenate_tables(tables), RatioLikelihood.concatenate(likelihoods))
 
     def take(self, rows: Column) -> Self:
         return type(self)(take_rows(self.table, rows), self.likelihood.take(rows))
+
+    def where(self, kept: Column) -> Self:
+        return self if kept.all() else self.take(np.flatnonzero(kept))
 
     @property
     def informative(self) -> Column:

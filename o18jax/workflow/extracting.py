@@ -86,10 +86,11 @@ def extract_each(
     *,
     alone: bool = True,
     seeing: Callable[[Run], None] = lambda _: None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Iterator[Clusters]:
     """One run at a time, or all spots at once. `alone` says that `ids` serves no other runs than these.
 
-    `seeing` is shown each run as it was read.
+    `seeing` is shown each run as it was read. `meanwhile` is called while the first is, once JAX is loaded.
     """
     _check_runs(paths, settings)
     if ids is None or settings.discover:
@@ -102,8 +103,9 @@ def extract_each(
                 matches = _identifications(ids, settings)
             from o18jax.extraction.chromatography import extract_run
             from o18jax.extraction.identified import of_run, other_label_warning
-            from o18jax.extraction.spots import extract_spots
 
+            if group[0] is paths[0]:
+                meanwhile()
             own = matches
             notes = [*other_label_warning(matches, settings.labelling), *matches.notes] if matches else []
             if matches is not None and not settings.replicates:
@@ -111,11 +113,12 @@ def extract_each(
                 notes += remarks
             runs = wait()
         seeing(runs[0])
-        clusters = (
-            extract_spots(runs, own, settings)
-            if settings.replicates
-            else extract_run(runs.pop(), own, settings)
-        )
+        if settings.replicates:
+            from o18jax.extraction.spots import extract_spots
+
+            clusters = extract_spots(runs, own, settings)
+        else:
+            clusters = extract_run(runs.pop(), own, settings)
         inputs = [path.name for path in group] + ([matches.source] if matches else [])
         extra = {
             "inputs": inputs,

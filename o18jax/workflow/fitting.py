@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Generator, Iterable
-from contextlib import closing
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -63,8 +62,8 @@ def fit_file(path: Path, settings: FitSettings) -> Generator[Estimates, None, No
     with open_store(path, "clusters") as store:
         store.provenance["inputs"] = [*store.provenance.get("inputs", []), path.name]
         blocks = list(blocks_of(store))
-        known = _calibrations(store, blocks, settings)
-        with closing(ahead(store.clusters, blocks)) as read:
+        with ahead(store.clusters, blocks) as read:
+            known = _calibrations(store, blocks, settings)
             for clusters in read:
                 yield fit_with(clusters, settings, known)
 
@@ -80,7 +79,8 @@ def _calibrations(store: Store, blocks: list[slice], settings: FitSettings) -> d
     for run, own in places.items():
         if len(own) > 1:
             announce(f"Calibrating {run}".strip())
-            sample = _sample_of(run, ahead(store.clusters, own))
+            with ahead(store.clusters, own) as parts:
+                sample = _sample_of(run, parts)
             known |= calibrate_clusters(sample.with_label(settings.label), settings)
     return known
 

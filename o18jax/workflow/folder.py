@@ -1,10 +1,8 @@
-"""The output folder. Results go into results.h5 block by block, and all else is made from that."""
+"""The output folder. Results go into results.h5 block by block, and all else can be made from that."""
 
-from collections.abc import Collection, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +16,7 @@ from o18jax.engine.threads import behind
 from o18jax.formats.files import Staging, staged
 from o18jax.formats.hdf5 import Store, create_store
 from o18jax.formats.mztab.write import write_mztab
-from o18jax.formats.parquet import write_parquet
+from o18jax.formats.parquet import ParquetAppender, parquet_appender
 from o18jax.formats.tsv import append_table
 from o18jax.workflow.aside import Aside
 from o18jax.workflow.reporting import write_report
@@ -28,8 +26,8 @@ PLOTTED = ("alignments", "completeness")  # tables of a cohort that have no text
 BLOCK = 50_000  # clusters in memory at once
 OUTPUTS = ("h5", "tsv", "parquet", "mztab", "report")
 USUAL_OUTPUTS = ("h5", "tsv", "report")
-_TABLES = ("ions", *SUMMARIES)
-_FILES = {f"{name}.{kind}" for name in _TABLES for kind in ("tsv", "parquet")}
+_TABLES, _TABLE_KINDS = ("ions", *SUMMARIES), {"tsv", "parquet"}
+_FILES = {f"{name}.{kind}" for name in _TABLES for kind in _TABLE_KINDS}
 _FILES |= {"msstats.csv", "results.mzTab", "report.html", "evaluation.tsv", "roc.tsv"}
 
 
@@ -87,34 +85,43 @@ def writing(path: Path, outputs: Collection[str], painter: Aside | None = None) 
 def write_outputs(
     store: Store, stage: Staging, outputs: Collection[str], painter: Aside | None = None
 ) -> None:
-    """Arrow writes the tables in threads of their own, while Python makes the report."""
+    """From the finished store. Arrow writes the tables in another thread, while Python makes the report."""
 
-    def parts(name: str) -> Iterator[Table]:
-        return (
-            store.table(name, slice(start, start + BLOCK))
-            for start in range(0, max(store.rows(name), 1), BLOCK)
-        )
+    def copy_tables() -> None:
+        with table_files(stage, outputs) as append:
+            for name in (name for name in _TABLES if name in store.file):
+                for start in range(0, max(store.rows(name), 1), BLOCK):
+                    append(name, store.table(name, slice(start, start + BLOCK)))
 
-    def write_text(path: Path, tables: Iterable[Table]) -> None:
-        for table in tables:
-            append_table(path, table)
-
-    announce("Writing the tables")
-    if {"tsv", "parquet"} & set(outputs):
-        import_module("pyarrow.compute")  # not from two threads at once
-    with ThreadPoolExecutor(2) as pool:
-        written = [
-            pool.submit(write, stage(f"{name}.{kind}"), parts(name))
-            for kind, write in (("tsv", write_text), ("parquet", write_parquet))
-            for name in _TABLES
-            if kind in outputs and name in store.file
-        ]
+    with behind() as later:
+        if _TABLE_KINDS & set(outputs):
+            announce("Writing the tables")
+            later(copy_tables)
         if "mztab" in outputs:
             write_mztab(store, stage("results.mzTab"))
         if "report" in outputs:
             write_report(store, stage("report.html"), painter)
-        for table in written:
-            table.result()
+
+
+@contextmanager
+def table_files(stage: Staging, outputs: Collection[str]) -> Iterator[Callable[[str, Table], None]]:
+    """Gives `append(name, part)`. All parts of a table have the same columns."""
+    columns, parquets = dict[str, list[str]](), dict[str, ParquetAppender]()
+
+    def append(name: str, part: Table) -> None:
+        if name not in _TABLES:
+            return
+        if columns.setdefault(name, list(part)) != list(part):
+            raise ValueError(f"the parts of {name} differ in their columns")
+        if "tsv" in outputs:
+            append_table(stage(f"{name}.tsv"), part)
+        if "parquet" in outputs:
+            if name not in parquets:
+                parquets[name] = files.enter_context(parquet_appender(stage(f"{name}.parquet")))
+            parquets[name](part)
+
+    with ExitStack() as files:
+        yield append
 
 
 def write_results(
@@ -124,10 +131,20 @@ def write_results(
     summaries: dict[str, Table] | None = None,
     painter: Aside | None = None,
 ) -> None:
+    """While one part is made, the one before goes into the store and into the tables."""
     from o18jax.workflow.summarising import summarise_store
 
-    with writing(path, outputs, painter) as folder:
-        store = folder.store
-        behind(store.append_estimates, parts)
-        tables = summaries.items() if summaries else summarise_store(store, list(blocks_of(store)))
-        behind(lambda named: store.append(*named), tables)
+    with ExitStack() as stack:
+        folder = stack.enter_context(writing(path, set(outputs) - _TABLE_KINDS, painter))
+        store, append = folder.store, stack.enter_context(table_files(folder.stage, outputs))
+        into_tables = stack.enter_context(behind())
+        with behind() as into_store:
+            for part in parts:
+                into_store(store.append_estimates, part)
+                into_tables(append, "ions", part.ions)
+                del part
+        with behind() as into_store:
+            tables = summaries.items() if summaries else summarise_store(store, list(blocks_of(store)))
+            for name, table in tables:
+                into_store(store.append, name, table)
+                into_tables(append, name, table)

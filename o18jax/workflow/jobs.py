@@ -1,7 +1,7 @@
 """The jobs of one or a few runs. Each gives the lines of its closing summary."""
 
 from collections.abc import Collection
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from o18jax.data.clusters import Clusters
@@ -45,8 +45,14 @@ def quantify_job(
             painter.start()  # not earlier: while the first run is read, no core is free
         return fit_with(clusters, fitting)
 
-    with new_painter() as painter:
-        write_results(map(fit, extract_each(runs, ids, extraction)), folder, outputs, painter=painter)
+    def load_kernels() -> None:
+        from o18jax.engine.compiling import preload
+
+        stack.enter_context(preload(repr((ids is None, extraction, fitting)), fitting.device))
+
+    with new_painter() as painter, ExitStack() as stack:
+        parts = map(fit, extract_each(runs, ids, extraction, meanwhile=load_kernels))
+        write_results(parts, folder, outputs, painter=painter)
     return summarise(folder, outputs)
 
 

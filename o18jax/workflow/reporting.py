@@ -91,18 +91,12 @@ def write_report(store: Store, path: Path, painter: Aside | None = None) -> None
     announce("Drawing the report")
     overview = overview_of(store)
     plotted = Plotted.of(overview.estimates, overview.tables)
-    painted = painter.map(_draw, [plotted]) if painter else None
+    painted = painter.map(Plotted.pictures, [plotted]) if painter else None
 
     def pictures() -> dict[str, dict[str, str]]:
         with suppress(CrashError):  # the results must not be lost with the painter
             if painted:
                 return next(painted)
-        return _draw(plotted)
+        return plotted.pictures()
 
     path.write_text(render(overview, pictures), encoding="utf-8", errors="replace")
-
-
-def _draw(plotted: Plotted) -> dict[str, dict[str, str]]:
-    from o18jax.report.plots import draw_all
-
-    return draw_all(plotted)

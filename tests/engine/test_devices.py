@@ -78,10 +78,10 @@ def test_a_gpus_tiles_follow_the_job_as_well_as_the_memory(count, cards):
 def test_a_kernel_is_exported_for_its_own_device_whatever_the_default(tmp_path, monkeypatch):
     monkeypatch.setattr("jax._src.export._export.default_export_platform", lambda: "cuda")
     assert platform_of(Card()) == "cuda"
-    call = compiling._exported(
+    exported = compiling._exported(
         lambda x: 2 * x, [np.float32(1)], tmp_path / "lowered", platform_of(jax.devices("cpu")[0])
     )
-    assert call(np.float32(2)) == 4
+    assert exported.call(np.float32(2)) == 4
 
 
 def test_the_doctor_passes_here_and_would_notice_a_device_that_differs():

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.data.run import Run
-from o18jax.data.tables import Column
+from o18jax.data.tables import Column, Ragged, offsets_from
 from o18jax.engine.threads import in_threads
 from o18jax.extraction.accuracy import scatter_of
 
 _WIDEST_STEP = 50.0  # ppm between one spectrum's peak and the next's
 _FEWEST_SPECTRA = 3
 _VALLEY = 0.6
-_BLOCK_PEAKS = 1 << 19
+_BLOCK_PEAKS = 1 << 17
 
 
 class Points(NamedTuple):
@@ -64,19 +64,25 @@ def trace_points(run: Run) -> Traced:
     """Links each peak to its nearest in the next spectrum or two, and splits the traces at deep valleys."""
     mz, height, step = run.peaks.rows["mz"], run.peaks.rows["height"], _usual_step(run)
     trace = _link(run, max(4.5 * step, 5.0))
-    kept = np.flatnonzero((np.bincount(trace) >= _FEWEST_SPECTRA)[trace]).astype(np.int32)
-    kept = kept[np.argsort(trace[kept], kind="stable")]
-    trace, spectrum = trace[kept], np.repeat(np.arange(len(run), dtype=np.int32), run.peaks.counts)
-    width = _usual_width(trace, height[kept].astype(float))
+    # Sorting plain numbers is many times as fast as `argsort`, so each peak's index rides in the low bits.
+    peaks = (trace.astype(np.int64) << 32) + np.arange(len(trace))
+    peaks.sort()
+    length = np.bincount(trace)
+    kept = peaks[(length >= _FEWEST_SPECTRA).repeat(length)].astype(np.int32)
+    spectrum = np.repeat(np.arange(len(run), dtype=np.int32), run.peaks.counts)
+    traces = Ragged(
+        offsets_from(length[length >= _FEWEST_SPECTRA]), {"peak": kept, "height": height.take(kept)}
+    )
+    width = _usual_width(traces)
 
     def summarise(block: slice) -> Points:
-        peaks = kept[block]
-        return _summarise(
-            trace[block], spectrum[peaks], mz[peaks], height[peaks].astype(float), run.limits, width
-        )
+        own = traces.take(block)
+        peak, tall = own.rows["peak"].astype(int), own.rows["height"].astype(float)
+        return _summarise(own.owners, spectrum.take(peak), mz.take(peak), tall, run.limits, width)
 
-    edges = np.unique(np.r_[np.searchsorted(trace, trace[::_BLOCK_PEAKS]), len(kept)])
-    parts = in_threads(summarise, list(starmap(slice, pairwise(edges)))) or [Points(*np.zeros((6, 0)))]
+    edges = np.searchsorted(traces.offsets, np.r_[0 : len(kept) : _BLOCK_PEAKS, len(kept)])
+    blocks = list(starmap(slice, pairwise(np.unique(edges))))
+    parts = in_threads(summarise, blocks) or [Points(*np.zeros((6, 0)))]
     return Traced(Points(*map(np.concatenate, zip(*parts, strict=True))), step / np.sqrt(2), width)
 
 
@@ -92,13 +98,12 @@ def _usual_step(run: Run) -> float:
     return scatter_of(steps, _WIDEST_STEP, 1.5 * float(np.median(np.abs(steps))) + 0.1)[0]
 
 
-def _usual_width(trace: Column, height: Column) -> float:
+def _usual_width(traces: Ragged) -> float:
     """At half height, of the longer traces. A Gaussian's is two thirds of sum(h)^2 / sum(h^2)."""
-    if not len(trace):
+    length, starts, height = traces.counts, traces.offsets[:-1], traces.rows["height"].astype(float)
+    if not len(length):
         return 3.0
-    starts = np.flatnonzero(np.diff(trace, prepend=-1))
-    length = np.diff(starts, append=len(trace))
-    breadth = np.add.reduceat(height, starts) ** 2 / np.add.reduceat(height**2, starts)
+    breadth = np.add.reduceat(height, starts) ** 2 / np.add.reduceat(np.square(height, out=height), starts)
     return max(float(np.median(breadth[length >= np.quantile(length, 0.7)])) / 1.5, 2.0)
 
 

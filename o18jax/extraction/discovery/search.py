@@ -174,5 +174,6 @@ def _learnt_labelling(found: Table, settings: ExtractSettings) -> Labelling:
 
 
 def _explained(found: Table, points: Points, settings: ExtractSettings) -> float:
-    used = np.unique(cluster_points(found, settings.labelling))
-    return float(points.area[used[used >= 0]].sum())
+    used = np.zeros(len(points.area) + 1, bool)
+    used[cluster_points(found, settings.labelling)] = True
+    return float(points.area[used[:-1]].sum())

@@ -12,10 +12,11 @@ from scipy import ndimage
 from o18jax.chemistry.envelope import Envelope
 from o18jax.data.tables import Column, Table
 from o18jax.engine.batching import Arrays, Kernel, Problems, run_again
+from o18jax.extraction.elution import at_rows
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.neighbours import priors
 from o18jax.extraction.neighbours.backfit import improve_pair
-from o18jax.extraction.neighbours.ladders import as_ladder, own_rungs, read_rungs
+from o18jax.extraction.neighbours.ladders import Rungs, as_ladder, own_rungs, read_rungs
 from o18jax.extraction.neighbours.seeds import ion_alone, next_neighbour
 from o18jax.extraction.neighbours.shapes import elution_peak
 from o18jax.extraction.neighbours.shares import Shares, final_shares
@@ -26,16 +27,38 @@ _ROWS_PER_WIDTH = 3.0  # about: more would cost time, and part the species no be
 _WIDTHS = 4.8  # that a ladder spans
 _WIDTH_IN_DEVIATIONS = 2.6  # at half height, with the tail
 _FIRST_STEPS = 2  # for a new neighbour, before the cycles through all of them
-_KERNEL_COST = 8
+_KERNEL_COST = 16
 
 
 class Separated(NamedTuple):
-    """The ions' own peaks, in the spectra around each apex."""
+    """The joint fit in the spectra around each apex. Most arrays are [ion, spectrum, ...]."""
 
     first: Column  # the spectrum of each ion's first row
-    spectra: Table  # the columns of `Clusters.spectra` [ion, row, ...], without the time
-    elution: Column  # [ion, row]: the smooth height of the ion's tallest peak
-    merge_distance: Column  # ppm
+    rungs: Rungs
+    own: slice  # the ion's rungs
+    shares: Shares  # whose profiles are by spectrum here, in the units of the heights
+    elution: Column  # the smooth height of the ion's tallest peak
+
+    def columns(self, ion: Column, row: Column) -> Table:
+        """Those of `Clusters.spectra` in these rows, without the time."""
+        rungs, own, profile = self.rungs, self.own, self.shares.profile
+        amount, shift = self.shares.amount[..., own], self.shares.shift - self.shares.shift[:, :1]
+        sums = profile[..., 1:] @ amount[:, 1:], profile @ (amount * shift[..., None])
+        neighbours, pull, limit = (at_rows(values, ion, row) for values in (*sums, rungs.limit))
+        height, mz_error = (at_rows(values, ion, row)[:, own] for values in (rungs.height, rungs.mz_error))
+        tall, own_amount = at_rows(profile, ion, row)[:, :1], amount[:, 0].take(ion, axis=0)
+        mz_error = mz_error - pull / (neighbours + tall * own_amount + 1e-30)
+        # A centroid beside the window that no neighbour explains may hide the ion's peak, or may be noise.
+        height = height.astype(float)
+        stray = np.nonzero((np.abs(mz_error) > rungs.tolerance[:, own].take(ion, axis=0)) & (height > 0))
+        height[stray] = np.where(height[stray] > MERGING_HEIGHT * limit[stray[0]], np.nan, 0)
+        return {
+            "height": height,
+            "limit": limit,
+            "mz_error": np.where(height > 0, mz_error, np.nan),
+            "neighbours": neighbours,
+            "neighbours_sd": tall * self.shares.doubt[:, own].take(ion, axis=0),
+        }
 
 
 def separate(
@@ -57,38 +80,29 @@ def separate(
     found = _fit(ladder, Sampling(time, float(together), accuracy.strong_sd), device)
 
     own, to_spectra = own_rungs(envelope), _interpolation(rows, together)
-    profile = np.maximum(np.einsum("nkr,sr->nsk", found.profile, to_spectra), 0) * unit[..., None]
-    amount, shift = found.amount[..., own], (found.shift - found.shift[:, :1])[..., None]
-    neighbours, pull = profile[..., 1:] @ amount[:, 1:], profile @ (amount * shift)
-    height = rungs.height[..., own]
-    mz_error = rungs.mz_error[..., own] - pull / (neighbours + profile[..., :1] * amount[:, :1] + 1e-30)
-    # A centroid beside the window that no neighbour explains may hide the ion's peak, or may be noise.
-    stray = (np.abs(mz_error) > rungs.tolerance[:, None, own]) & (height > 0)
-    height = np.where(stray, np.where(height > MERGING_HEIGHT * rungs.limit[..., None], np.nan, 0), height)
-    columns = {
-        "height": height,
-        "limit": rungs.limit,
-        "mz_error": np.where(height > 0, mz_error, np.nan).astype(np.float32),
-        "neighbours": neighbours.astype(np.float32),
-        "neighbours_sd": (profile[..., :1] * found.doubt[:, None, own]).astype(np.float32),
-    }
-    tallest = amount[:, 0].max(axis=1, keepdims=True) * rungs.limit.mean(axis=1, keepdims=True)
-    elution = (
-        np.einsum("nr,sr->ns", found.elution, to_spectra) * tallest * ~np.isnan(rungs.height).all(axis=2)
-    )
-    return Separated(first, columns, elution, rungs.merge_distance)
+    profile = np.maximum(to_spectra @ found.profile.transpose(0, 2, 1), 0) * unit[..., None]
+    tallest = found.amount[:, 0, own].max(axis=1, keepdims=True) * rungs.limit.mean(axis=1, keepdims=True)
+    spectrum = first[:, None] + np.arange(spectra)
+    scanned = (spectrum >= 0) & (spectrum < len(index.run))
+    elution = np.einsum("nr,sr->ns", found.elution, to_spectra) * tallest * scanned
+    return Separated(first, rungs, own, found._replace(profile=profile), elution)
 
 
 def _fit(ladder: Ladder, sampling: Sampling, device: str) -> Shares:
     (count, rows, rungs), places = ladder.height.shape, 1 + priors.MOST_NEIGHBOURS
-    empty = Species(*(np.zeros((count, places, *shape)) for shape in ((rows,), (rungs,), (), (3,))))
-    species, growing = empty._asdict() | {"elution": np.zeros((count, rows))}, np.ones(count, bool)
-    problems, kernel = Problems(ladder._asdict() | species), Kernel(_one_round, cost=_KERNEL_COST)
+    empty = Species(
+        *(np.zeros((count, places, *shape), np.float32) for shape in ((rows,), (rungs,), (), (3,)))
+    )
+    species, growing = (
+        empty._asdict() | {"elution": np.zeros((count, rows), np.float32)},
+        np.ones(count, bool),
+    )
+    problems, kernel = Problems(ladder._asdict() | species), Kernel(_one_round, cost=_KERNEL_COST, bits=32)
     for neighbours in range(places):  # each round writes into the arrays that the next one reads
         run_again(kernel, problems, (sampling, neighbours), species, growing, device)
         growing = _occupied(species["amount"][:, neighbours + 1 :])
     shares = {name: species[name] for name in ("profile", "amount", "shift")}
-    shares |= {"doubt": np.zeros((count, rungs)), "elution": species["elution"]}
+    shares |= {"doubt": np.zeros((count, rungs), np.float32), "elution": species["elution"]}
     accompanied = _occupied(species["amount"][:, 1:])
     run_again(Kernel(_shares, cost=_KERNEL_COST), problems, sampling, shares, accompanied, device)
     return Shares(**shares)
@@ -133,4 +147,4 @@ def _unpacked(arrays: Arrays) -> tuple[Ladder, Species]:
 def _interpolation(rows: int, together: int) -> Column:
     """From rows to spectra [spectrum, row], by a spline that keeps each row's mean."""
     spline = ndimage.zoom(np.eye(rows), (together, 1), mode="nearest", grid_mode=True)
-    return np.asarray(spline @ np.linalg.inv(spline.reshape(rows, together, rows).mean(axis=1)))
+    return np.asarray(spline @ np.linalg.inv(spline.reshape(rows, together, rows).mean(axis=1)), np.float32)

@@ -1,6 +1,8 @@
 """Reads each ion's ladder from the spectra. Unlike a window, a rung keeps a centroid that a neighbour has
 pulled away from it."""
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +16,12 @@ from o18jax.extraction.neighbours.species import Ladder
 from o18jax.extraction.windows import Accuracy, find_cells
 
 _MERGE_MARGIN = 1.2  # the run's merge distance is that of its closest peaks, and others merge a little sooner
+_TINY = 1e-30
 _BLEND_REACH = (0.002, 0.004)  # Da by which the isotopes of peaks 0 and 1, and of any other, widen a window
 
 
 class Rungs(NamedTuple):
-    """As measured."""
+    """As measured. The heights and errors are in single precision, as the spectra's own heights are."""
 
     height: Column  # [ion, spectrum, rung]
     mz_error: Column  # ppm, or 0 where nothing was seen
@@ -50,10 +53,10 @@ def read_rungs(
     filled[cell[inside]] = True
     counted = hits.height * (inside | ~filled[cell])
     height, moment = (
-        np.bincount(cell, values, filled.size).astype(float, copy=False).reshape(shape)
+        np.bincount(cell, values, filled.size).astype(np.float32).reshape(shape)
         for values in (counted, counted * error)
     )
-    mz_error, spectrum = moment / (height + 1e-300), first[:, None] + np.arange(spectra)
+    mz_error, spectrum = moment / (height + _TINY), first[:, None] + np.arange(spectra)
     height.transpose(0, 2, 1)[~run.covers(centre)] = np.nan
     height[(spectrum < 0) | (spectrum >= len(run))] = np.nan
     limit, spray = (values.take(spectrum, mode="clip") for values in (run.limits, run.spray))
@@ -67,23 +70,24 @@ def as_ladder(
 
     Also gives what a height of 1 stands for [ion, spectrum].
     """
-    unit = rungs.limit.mean(axis=1, keepdims=True) * rungs.spray
+    unit = (rungs.limit.mean(axis=1, keepdims=True) * rungs.spray).astype(np.float32)
 
     def in_rows(values: Column) -> Column:
-        return np.asarray(sum(values[:, start::together] for start in range(together)) / together)
+        parts = (values[:, start::together].astype(np.float32, copy=False) for start in range(together))
+        return np.asarray(reduce(add, parts) / together)
 
     steady = rungs.height / unit[..., None]
     height, limit = in_rows(steady), in_rows(rungs.limit / unit)
-    seen = np.fmax(height, 1e-300)
+    seen = np.fmax(height, _TINY)
     weak_variance = 2 * max(accuracy.weak_sd**2 - accuracy.strong_sd**2, accuracy.strong_sd**2)
-    scatter = accuracy.strong_sd**2 + weak_variance * np.minimum(limit[..., None] / seen, 1)
+    scatter = float(accuracy.strong_sd**2) + float(weak_variance) * np.minimum(limit[..., None] / seen, 1)
     # An error that all rows share counts as often as a peak has rows.
     shared = width * (1e6 * _by_rung(priors.BLEND_SD, envelope) / mass[:, None]) ** 2
     ladder = Ladder(
         height=height,
         unseen=in_rows(steady == 0),
-        mz_error=np.nan_to_num(in_rows(steady * rungs.mz_error) / seen),
-        mz_precision=2 * (height > 0) / (scatter / together + shared[:, None]),
+        mz_error=np.where(height > 0, in_rows(steady * rungs.mz_error) / seen, 0),
+        mz_precision=2 * (height > 0) / (scatter / together + shared[:, None].astype(np.float32)),
         limit=limit,
         forms=np.pad(envelope.forms, ((0, 0), (0, 0), (priors.RUNGS_BELOW, priors.RUNGS_ABOVE))),
         merge_distance=rungs.merge_distance,

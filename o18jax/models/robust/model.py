@@ -41,9 +41,12 @@ def calibrate_runs(
     """Each run that is not `known` is calibrated on its ions with the commonest sites."""
     calibrations = {}
     for run, _, own in _runs(clusters):
-        sites, rows = site_groups(own.ions, settings.labelling, settings.enzyme)[0]
-        stages = Stages(settings, sites, corrections)
-        calibrations[run] = known.get(run) or calibrate(stages.prepared(_part(own, rows)), stages)
+        if run in known:
+            calibrations[run] = known[run]
+        else:
+            sites, rows = site_groups(own.ions, settings.labelling, settings.enzyme)[0]
+            stages = Stages(settings, sites, corrections)
+            calibrations[run] = calibrate(stages.prepared(_part(own, rows)), stages)
     return calibrations
 
 
@@ -56,7 +59,7 @@ def fit(
 ) -> Fit:
     stages, parts, places = Stages(settings, sites, corrections), [], []
     for run, rows, own in _runs(clusters):
-        blocks = np.split(np.arange(len(own)), np.arange(_BLOCK, len(own), _BLOCK))
+        blocks = [slice(start, start + _BLOCK) for start in range(0, max(len(own), 1), _BLOCK)]
         fit_block = partial(_fit_block, stages.prepared(own), stages, calibrations[run])
         parts.append(concatenate_tables(in_threads(fit_block, blocks)))
         places.append(rows)
@@ -75,7 +78,7 @@ def _part(clusters: Clusters, rows: Column) -> Clusters:
     return clusters if len(rows) == len(clusters) else clusters.take(rows)
 
 
-def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: Column) -> Table:
+def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: slice) -> Table:
     clusters = run.take(block)
     known, settings = stages.known(clusters, calibration), stages.settings
     unused = tuple(name for name in chromatograms.KERNEL.row_outputs if name != "log_ratios")

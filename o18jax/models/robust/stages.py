@@ -65,11 +65,10 @@ class Stages(NamedTuple):
         """The clusters need the shape and the detection limits that `prepared` gives."""
         rows, limit = clusters.spectra.rows, clusters.spectra.rows["limit"]
         height = calibration.true_height(rows["height"], limit[:, None])
-        unknown, gain = np.broadcast_to(np.nan, height.shape), height / np.fmax(rows["height"], 1e-100)
-        gain[~(gain > 0)] = 1
-        others, others_sd = (
-            rows[name] * gain if name in rows else unknown for name in ("neighbours", "neighbours_sd")
-        )
+        others = others_sd = unknown = np.broadcast_to(np.nan, height.shape)
+        if "neighbours" in rows:
+            gain = np.where(height > 0, height / np.fmax(rows["height"], 1e-100), 1)
+            others, others_sd = rows["neighbours"] * gain, rows["neighbours_sd"] * gain
         mz_error = mz_sd = unknown
         if "mz_error" in rows and np.isfinite(calibration.mz_error).all():
             mz_error, mz_sd = (
@@ -150,9 +149,10 @@ def _guessed_limits(spectra: Ragged) -> Column:
     """A bare table has no detection limits. The weakest height of a cluster that has missing peaks is close
     to its limit; the other clusters borrow theirs. Where nothing is missing, it is taken to lie far below."""
     height = spectra.rows["height"]
-    weakest = spectra.reduce(np.minimum, np.where(height > 0, height, np.inf).min(axis=1), np.inf)
+    cells = Ragged(spectra.offsets * height.shape[1], {})  # a short axis of its own would be slow to reduce
+    weakest = cells.reduce(np.minimum, np.where(height > 0, height, np.inf).ravel(), np.inf)
     weakest[weakest == np.inf] = np.nan
-    censored = (spectra.reduce(np.add, (height == 0).sum(axis=1)) > 0) & np.isfinite(weakest)
+    censored = (cells.reduce(np.fmin, height.ravel(), 1.0) == 0) & np.isfinite(weakest)
     if censored.any():
         usual = np.median(weakest[censored])
     else:
