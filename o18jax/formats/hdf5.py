@@ -23,7 +23,7 @@ from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Ragged, Table, row_count, take_rows
 from o18jax.formats.files import flushing, head_of
-from o18jax.formats.hdf5_columns import append_column, read_column
+from o18jax.formats.hdf5_columns import StoredColumn, append_column
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
 
 FORMAT_VERSION = 2
@@ -43,7 +43,7 @@ class Store:
         self.provenance: dict[str, Any] = json.loads(file.attrs.get("provenance", "{}"))
         self.calibrated: set[str] = set()
         self._whole: dict[str, Table] = {}  # what was written in one part, as in most jobs, is not read back
-        self._opened: dict[str, dict[str, h5py.Dataset]] = {}
+        self._opened: dict[str, dict[str, StoredColumn]] = {}
 
     @property
     def label(self) -> str:
@@ -68,16 +68,15 @@ class Store:
             group[column].resize(count, axis=0)
 
     def table(self, name: str, rows: slice = _ALL, columns: tuple[str, ...] | None = None) -> Table:
-        group = self._whole[name] if name in self._whole else self._datasets(name)
-        chosen = {column: group[column] for column in columns or group if column in group}
-        if name in self._whole:
-            return take_rows(chosen, rows)
-        return {column: read_column(dataset, rows) for column, dataset in chosen.items()}
+        if (whole := self._whole.get(name)) is not None:
+            return take_rows({column: whole[column] for column in columns or whole if column in whole}, rows)
+        stored = self._columns(name)
+        return {column: stored[column].read(rows) for column in columns or stored if column in stored}
 
-    def _datasets(self, name: str) -> dict[str, h5py.Dataset]:
+    def _columns(self, name: str) -> dict[str, StoredColumn]:
         """Finding a dataset takes longer than reading a thousand rows of it."""
         if name not in self._opened:
-            self._opened[name] = dict(self.file.get(name, {}))
+            self._opened[name] = {key: StoredColumn(item) for key, item in self.file.get(name, {}).items()}
         return self._opened[name]
 
     def append_clusters(self, clusters: Clusters) -> None:

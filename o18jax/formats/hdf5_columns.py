@@ -11,10 +11,10 @@ import h5py
 import numpy as np
 
 from o18jax.data.tables import Column, blank_column, few_objects, text_column, widen
+from o18jax.formats.hdf5_chunks import HEAP_REFERENCE, PlainChunks
 
 _CHUNK_BYTES = (1 << 12, 1 << 19)  # small files stay small, and large ones take few reads
 _WIDTHS = (1, 8, 24, 64)  # bytes of text
-_HEAP_REFERENCE = 16  # bytes, of which the first four are the text's length
 
 
 def append_column(group: h5py.Group, name: str, values: Column, start: int) -> None:
@@ -32,13 +32,19 @@ def append_column(group: h5py.Group, name: str, values: Column, start: int) -> N
         dataset[start:] = _as_type(stored, dataset.dtype)
 
 
-def read_column(dataset: h5py.Dataset, rows: slice) -> Column:
-    if dataset.dtype.kind not in "OS":
-        return np.asarray(dataset[rows])
-    start, stop, _ = rows.indices(len(dataset))
-    if dataset.dtype == object and _is_empty_on_heap(dataset, start, stop):
-        return text_column([""]).repeat(max(stop - start, 0))
-    return _decoded(dataset[rows])
+class StoredColumn:
+    def __init__(self, dataset: h5py.Dataset) -> None:
+        self.dataset, self.kind = dataset, dataset.dtype
+        self._chunks = PlainChunks.of(dataset)
+
+    def read(self, rows: slice) -> Column:
+        if self.kind.kind != "O":
+            stored = self._chunks.read(rows, self.kind) if self._chunks else self.dataset[rows]
+            return _decoded(stored) if self.kind.kind == "S" else np.asarray(stored)
+        # Format 1 has all text on the heap, and most columns of bare clusters are empty.
+        if self._chunks and not (lengths := self._chunks.read(rows, HEAP_REFERENCE)["length"]).any():
+            return text_column([""]).repeat(len(lengths))
+        return _decoded(self.dataset[rows])
 
 
 def _as_type(values: Column, kind: np.dtype) -> Column:
@@ -97,16 +103,3 @@ def _decoded(stored: Column) -> Column:
     which[left] = len(texts) + np.arange(len(left))
     decoded = b"\0".join(texts + stored[left].tolist()).decode(errors="replace").split("\0")
     return np.array(decoded, object).take(which)
-
-
-def _is_empty_on_heap(dataset: h5py.Dataset, start: int, stop: int) -> bool:
-    """From the lengths alone. Format 1 has all text there, and bare clusters have mostly empty columns."""
-    if not dataset.chunks or dataset.id.get_create_plist().get_nfilters():
-        return False
-    size = dataset.chunks[0]
-    for first in range(start - start % size, stop, size):
-        if dataset.id.get_chunk_info_by_coord((first,)).size != size * _HEAP_REFERENCE:
-            return False
-        if np.frombuffer(dataset.id.read_direct_chunk((first,))[1], "<u4")[:: _HEAP_REFERENCE // 4].any():
-            return False
-    return True

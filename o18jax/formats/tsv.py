@@ -1,6 +1,8 @@
 """Writes tables as text. An unknown value is empty, and text from input stays text in a spreadsheet."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +16,16 @@ _BREAKS = str.maketrans("\t\r\n\0", "    ")
 _DECIMALS = {"mass": 5, "mz": 6, "rt": 2}
 _DIGITS = 7  # of any other number
 _POWERS = 10.0 ** np.arange(23)  # all that are exact
-_BLOCK = 20_000
+_BLOCK, _THREADS = 12_500, 4
 
 
 def append_table(path: Path, table: Table, separator: str = "\t") -> None:
     """The header goes only into a new file."""
-    with path.open("ab") as file:
+    blocks = [take_rows(table, slice(start, start + _BLOCK)) for start in range(0, row_count(table), _BLOCK)]
+    with path.open("ab") as file, ThreadPoolExecutor(_THREADS) as pool:
         if file.tell() == 0:
             file.write((separator.join(table) + "\n").encode())
-        for start in range(0, row_count(table), _BLOCK):
-            file.write(_lines(take_rows(table, slice(start, start + _BLOCK)), separator))
+        file.writelines(pool.map(partial(_lines, separator=separator), blocks))
 
 
 def _lines(table: Table, separator: str) -> Any:

@@ -28,9 +28,8 @@ def summed(estimates: Estimates, column: str) -> Column:
         return np.nan_to_num(widen(corrected[:, :peaks], peaks))
     if column not in spectra.rows:
         return np.zeros((len(estimates), peaks))
-    return spectra.reduce(
-        np.add, np.where(spectra.rows["height"] > 0, np.nan_to_num(spectra.rows[column]), 0)
-    )
+    values = np.fmax(spectra.rows[column], 0)
+    return spectra.reduce(np.add, values if column == "height" else values * (spectra.rows["height"] > 0))
 
 
 def to_json(value: Any) -> str:
