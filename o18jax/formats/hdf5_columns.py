@@ -56,7 +56,7 @@ def _as_type(values: Column, kind: np.dtype) -> Column:
 def _create(group: h5py.Group, name: str, like: Column) -> h5py.Dataset:
     shape = like.shape[1:]
     row_bytes = 8 * int(np.prod(shape))
-    chunks = (max(int(np.clip(len(like) * row_bytes // 4, *_CHUNK_BYTES)) // row_bytes, 1), *shape)
+    chunks = (max(int(np.clip(len(like) * row_bytes, *_CHUNK_BYTES)) // row_bytes, 1), *shape)
     if like.dtype.kind in "OS":
         options = {"dtype": h5py.string_dtype(length=None if like.dtype == object else like.itemsize)}
     else:
