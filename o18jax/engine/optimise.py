@@ -16,6 +16,7 @@ NewtonStep = Callable[[Point, Point, Array, Bool[Array, "parameter batch"]], Poi
 
 _TOLERANCE = 1e-9  # of the Newton decrement: the optimum is then within 1e-4 standard errors
 _SMALL_DAMPING = 1e-3
+_PATIENCE, _LEAST_GAIN = 25, 1e-7  # at a kink of the objective, a search goes on and gets nowhere
 _LBFGS_STEPS = 300
 
 
@@ -37,6 +38,11 @@ class Search(NamedTuple):
     damping: Array
     reach: Array  # the share of the Newton step to take
     converged: Array
+    idle: Array  # steps since the last one that gained anything
+
+    @property
+    def ended(self) -> Array:
+        return self.converged | (self.idle > _PATIENCE)
 
 
 def value_and_gradient(objective: Objective, x: Point) -> tuple[Array, Point]:
@@ -47,7 +53,7 @@ def value_and_gradient(objective: Objective, x: Point) -> tuple[Array, Point]:
 def fisher_scoring(
     objective: Objective, newton: NewtonStep, start: Point, bounds: Bounds, steps: Array
 ) -> Search:
-    """Levenberg-Marquardt on the expected information. A converged problem is left as it is."""
+    """Levenberg-Marquardt on the expected information. A search that has ended is left as it is."""
 
     def advance(state: tuple[Search, Array]) -> tuple[Search, Array]:
         last, count = state
@@ -69,17 +75,18 @@ def fisher_scoring(
             ),
             jnp.where(better, jnp.clip(last.reach * divide(slope, bend, 1.0), 0.3, 1.0), last.reach / 2),
             settled,
+            jnp.where(better & (value < last.value - _LEAST_GAIN), 0, last.idle + 1),
         )
-        return jax.tree.map(lambda old, fresh: jnp.where(last.converged, old, fresh), last, new), count + 1
+        return jax.tree.map(lambda old, fresh: jnp.where(last.ended, old, fresh), last, new), count + 1
 
     def unfinished(state: tuple[Search, Array]) -> Array:
         search, count = state
-        return (count == 0) | ((count <= steps) & jnp.any(~search.converged & jnp.isfinite(search.value)))
+        return (count == 0) | ((count <= steps) & jnp.any(~search.ended & jnp.isfinite(search.value)))
 
     # The first round only evaluates the start, so that the objective is compiled once.
     ones = jnp.ones(start.shape[1:])
     first = Search(
-        jnp.clip(start, *bounds), jnp.inf * ones, jnp.zeros_like(start), 1e-4 * ones, ones, ones < 0
+        jnp.clip(start, *bounds), jnp.inf * ones, jnp.zeros_like(start), 1e-4 * ones, ones, ones < 0, 0 * ones
     )
     search: Search = jax.lax.while_loop(unfinished, advance, (first, jnp.array(0)))[0]
     return search

@@ -18,7 +18,7 @@ from o18jax.chemistry.sites import MAX_EXCHANGE, Sites, Water
 from o18jax.data.settings import FitSettings
 from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import log
-from o18jax.engine.fusion import computed_once
+from o18jax.engine.fusion import computed_once, unfused
 from o18jax.engine.linalg import divide, grand_total, total
 from o18jax.engine.nnls import nnls
 from o18jax.engine.optimise import Bounds
@@ -89,6 +89,7 @@ def exchange_of(reacted: Array) -> Array:
     return -2 * jnp.log1p(-reacted)
 
 
+@unfused
 def patterns(common: Common, cluster: Cluster, water: Water, variant: Variant) -> tuple[Pattern, Pattern]:
     """R and convolve(P, R)."""
     ratios = cluster.ratios
@@ -117,12 +118,13 @@ def misfit(mean: Heights, common: Common, cluster: Cluster) -> Array:
 
 def working_heights(mean: Heights, common: Common, cluster: Cluster) -> tuple[Heights, Heights]:
     """Heights and weights whose least-squares fit is a step of Fisher scoring from `mean`."""
-    precision = jnp.exp(-2 * log_deviation(mean, common, cluster))
-    bend, residual = common[POWER] * mean / (mean**2 + cluster.floor**2), cluster.height - mean
+    log_mean, bend = computed_once((log(square := mean**2 + cluster.floor**2) / 2, mean / square))
+    precision = computed_once(jnp.exp(-2 * (common[LOG_SIGMA] + common[POWER] * log_mean)))
+    bend, residual = common[POWER] * bend, cluster.height - mean
     # The bound keeps a wild first guess from being explained by more variance.
     gradient = precision * residual + bend * jnp.minimum(precision * residual**2 - 1, 25.0)
     weight = precision + 2 * bend**2
-    return mean + gradient / weight, cluster.measured * weight
+    return computed_once((mean + gradient / weight, cluster.measured * weight))
 
 
 def row_information(

@@ -15,13 +15,14 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import log
+from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, solve_unrolled, total
 from o18jax.engine.optimise import Bounds, Point
 from o18jax.models.batch import Fit
 from o18jax.models.chain import likelihood
 from o18jax.models.chain.likelihood import Cluster, Variant
 from o18jax.models.chain.maximise import Options, damped_solve, fit_by_likelihood, variance_of
-from o18jax.models.states import Heights, normal_equations
+from o18jax.models.states import Heights, Pattern, normal_equations
 
 Effects = Float[Array, "2 row batch"]  # heights, then ratios
 _INNER_STEPS = 4
@@ -31,6 +32,11 @@ _MOST_RATIO = 1e4
 def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
     options = Options(Mixed, Variant.of(settings, sites), ("spectrum_height", "spectrum_ratio"))
     return fit_by_likelihood(clusters, settings, options, ("ratio_sd", "height_sd"), enough_spectra=3)
+
+
+def _mean_and_slopes(patterns: tuple[Pattern, Pattern], effects: Effects) -> tuple[Heights, list[Heights]]:
+    (light, heavy), (height, ratio) = patterns, effects[:, :, None]
+    return height * (light + ratio * heavy), [light + ratio * heavy, height * heavy]
 
 
 class Mixed(NamedTuple):
@@ -44,9 +50,7 @@ class Mixed(NamedTuple):
         return used[:-4], used[-4:-2], used[-2:]
 
     def mean_and_slopes(self, common: Point, effects: Effects) -> tuple[Heights, list[Heights]]:
-        light, heavy = likelihood.patterns(common, *self)
-        height, ratio = effects[:, :, None]
-        return height * (light + ratio * heavy), [light + ratio * heavy, height * heavy]
+        return _mean_and_slopes(likelihood.patterns(common, *self), effects)
 
     def separate_effects(self, common: Point) -> Effects:
         """Each spectrum's own height and ratio, by weighted least squares."""
@@ -62,19 +66,21 @@ class Mixed(NamedTuple):
         """The most probable effects, and the log-determinant of their information over the prior's."""
         (common, means, variances), cluster = self.split(x), self.cluster
         spread = jnp.sqrt(variances)[:, None]
+        patterns = likelihood.patterns(common, *self)
 
         def improve(z: Effects, _: None) -> tuple[Effects, Array]:
-            mean, slopes = self.mean_and_slopes(common, means[:, None] + spread * z)
+            mean, slopes = _mean_and_slopes(patterns, computed_once(means[:, None] + spread * z))
             working, weight = likelihood.working_heights(mean, common, cluster)
-            scaled = [slope * scale for slope, scale in zip(slopes, spread, strict=True)]
-            ((hh, hq), (_hq, qq)), moment = normal_equations(scaled, working - mean, weight)
-            step = solve_unrolled([[hh + 1, hq], [hq, qq + 1]], [moment[0] - z[0], moment[1] - z[1]])
+            ((hh, hq), (_hq, qq)), moment = normal_equations(slopes, working - mean, weight)
+            of_height, of_ratio = spread
+            hh, hq, qq = hh * of_height**2, hq * of_height * of_ratio, qq * of_ratio**2
+            step = solve_unrolled([[hh + 1, hq], [hq, qq + 1]], list(jnp.stack(moment) * spread - z))
             return z + jnp.stack(step), log(jnp.maximum((hh + 1) * (qq + 1) - hq**2, 1.0))
 
         # The start shares each spectrum's total between the samples, shrunk as far as the spreads demand.
         height, ratio = self.separate_effects(common)
         ratio = means[1] + jnp.clip(ratio - means[1], -3 * spread[1], 3 * spread[1])
-        shape = self.mean_and_slopes(common, jnp.stack([jnp.ones_like(height), ratio]))[0]
+        shape = _mean_and_slopes(patterns, jnp.stack([jnp.ones_like(height), ratio]))[0]
         height = divide(total(cluster.height, 1), total(cluster.measured * shape, 1))
         start = cluster.present * (jnp.stack([height, ratio]) - means[:, None]) / spread
         z, log_determinants = jax.lax.scan(improve, start, length=_INNER_STEPS)
