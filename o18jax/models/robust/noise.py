@@ -1,5 +1,7 @@
 """Learns how a run's heights (R2) and m/z values (R3) scatter, from errors binned by height."""
 
+from itertools import product
+
 import numpy as np
 
 from o18jax.chemistry.sites import Sites
@@ -48,10 +50,11 @@ def height_deviations(
 
 def noise_terms(level: Column, sd: Column) -> Column:
     """The floor, shot and proportional terms of R2, by least squares on the variance's relative error."""
-    from scipy import optimize
-
     terms = level[:, None] ** np.arange(3) / np.maximum(sd[:, None], 1e-4 * level[:, None]) ** 2
-    squares = optimize.nnls(terms / terms.max(axis=0), np.ones(len(terms)))[0] / terms.max(axis=0)
+    # SciPy's NNLS takes longer to import than a run to calibrate. Three terms have just seven subsets.
+    scale, subsets = terms.max(axis=0), np.array(list(product((0, 1), repeat=3))[1:])
+    fits = (np.linalg.pinv(terms / scale * subsets[:, None]).sum(axis=2) * subsets / scale).clip(0)
+    squares = fits[((fits @ terms.T - 1) ** 2).sum(axis=1).argmin()]
     return np.asarray(np.maximum(np.sqrt(squares), _LEAST_NOISE))
 
 
