@@ -9,7 +9,7 @@ from o18jax.chemistry.sites import CARBOXYL
 from o18jax.data.settings import MODEL_NAMES, FitSettings
 from o18jax.models.robust import model as robust
 from o18jax.models.robust.stages import Corrections
-from o18jax.models.statuses import ion_table
+from o18jax.models.table import as_estimates
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 
@@ -23,7 +23,7 @@ def study(name: str, sample: Sample) -> None:
         corrections = Corrections(**{left_out: False})
         calibrations = robust.calibrate_runs(clusters, settings, {}, corrections)
         fit = robust.fit(clusters, CARBOXYL, settings, calibrations, corrections)
-        found[f"robust without {left_out}"] = ion_table(clusters, fit, settings)
+        found[f"robust without {left_out}"] = as_estimates(clusters, fit, settings).ions
     for model in ("robust", "bilinear"):
         found[f"{model} without neighbours"] = o18jax.fit(sample.clusters(neighbours=False), model).ions
     found["bilinear without fitness check"] = o18jax.fit(clusters, "bilinear", fitness_check=False).ions

@@ -103,6 +103,17 @@ class Clusters:
             common_label([part.label for part in parts]),
         )
 
+    @classmethod
+    def gather(cls, parts: Sequence["Clusters"], rows: Column) -> "Clusters":
+        """`concatenate(parts).take(rows)` for distinct rows, with one copy of the spectra instead of two."""
+        return cls(
+            take_rows(concatenate_tables([part.ions for part in parts]), rows),
+            Ragged.gather([part.spectra for part in parts], rows),
+            Ragged.gather([part.elution for part in parts], rows),
+            merge_provenance([part.provenance for part in parts]),
+            common_label([part.label for part in parts]),
+        )
+
     def with_label(self, name: str) -> "Clusters":
         """Heights from a table may be of any label. Those from spectra were read where theirs has peaks."""
         label = checked_label(name)

@@ -153,6 +153,23 @@ class Ragged:
         counts = np.concatenate([part.counts for part in parts])
         return cls(offsets_from(counts), concatenate_tables([part.rows for part in parts]))
 
+    @classmethod
+    def gather(cls, parts: Sequence[Self], groups: Column) -> Self:
+        """These groups, which are distinct and numbered through all parts."""
+        counts = np.concatenate([part.counts for part in parts])
+        offsets, empty = offsets_from(counts[groups]), [take_rows(part.rows, slice(0)) for part in parts]
+        starts = np.full(len(counts), offsets[-1])  # the other groups go beyond the end, and are cut off
+        starts[groups] = offsets[:-1]
+        room = int(offsets[-1] + counts.max(initial=0))
+        joined = {name: blank_column(room, like) for name, like in concatenate_tables(empty).items()}
+        for part, own in zip(
+            parts, np.split(starts, np.cumsum([len(p.counts) for p in parts])[:-1]), strict=True
+        ):
+            places = expand_ranges(own, part.counts)
+            for name, values in part.rows.items():
+                joined[name][places] = widen(values, joined[name].shape[1]) if values.ndim == 2 else values
+        return cls(offsets, take_rows(joined, slice(offsets[-1])))
+
     @property
     def counts(self) -> Column:
         return np.diff(self.offsets)

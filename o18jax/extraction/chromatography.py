@@ -1,6 +1,7 @@
 """The clusters of one LC-MS run, from its identifications, by discovery, or both."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, best_in_group, take_rows, text_column
 from o18jax.engine.progress import announce
+from o18jax.engine.threads import ahead
 from o18jax.extraction.agreement import FEWEST_TO_JUDGE
-from o18jax.extraction.discovery.search import discover_in_run
+from o18jax.extraction.discovery.search import Discovered, discover_in_run
 from o18jax.extraction.discovery.species import unidentified
 from o18jax.extraction.identified import as_targets, ion_numbers
 from o18jax.extraction.index import PeakIndex
@@ -29,7 +31,11 @@ _MARGIN = 10.0  # seconds
 
 
 def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings) -> Clusters:
-    streams = [Extractor(PeakIndex(stream), settings) for stream in run.streams()]
+    own_runs, found = run.streams(), None
+    with ahead(partial(_extractors, settings), [own_runs]) as indexed:
+        if ids is None:  # tracing takes one core, and needs no index
+            found = _discovered(own_runs, settings)
+        [streams] = indexed
     notes, learnt, parts = list(run.notes), dict[str, Any](spectra=len(run)), []
     if ids is not None:
         announce(f"Extracting {run.name}")
@@ -44,8 +50,7 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
         parts.append(extract_targets(searched, targets, learnt))
         notes += completions + remarks + _checked_calibration(ids, learnt, settings)
     if ids is None or settings.discover:
-        announce(f"Discovering ions in {run.name}")
-        found = discover_in_run([stream.index.run for stream in streams], settings)
+        found = found or _discovered(own_runs, settings)
         learnt |= found.learnt
         targets = found.targets
         if parts:
@@ -56,6 +61,15 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
             own = {name: column[targets["charge"] * sign > 0] for name, column in targets.items()}
             parts.append(extract_targets(same, own, dict(learnt) if parts else learnt))
     return named(Clusters.concatenate(parts), run.name, notes, learnt)
+
+
+def _extractors(settings: ExtractSettings, streams: list[Run]) -> list[Extractor]:
+    return [Extractor(PeakIndex(stream), settings) for stream in streams]
+
+
+def _discovered(streams: list[Run], settings: ExtractSettings) -> Discovered:
+    announce(f"Discovering ions in {streams[0].name}")
+    return discover_in_run(streams, settings)
 
 
 def named(clusters: Clusters, run: str, notes: list[str], learnt: dict[str, Any]) -> Clusters:
@@ -124,12 +138,11 @@ def extract_targets(
     parts = []
     for stream, rows in zip(streams, map(np.flatnonzero, covered[used] & wanted), strict=True):
         accuracy = stream.accuracy if stream.agreeing > 10 else best.accuracy
-        parts.append(replace(stream, accuracy=accuracy).extract(take_rows(targets, rows)))
-        parts[-1].ions["target"] = rows[parts[-1]["target"]]
-    found = Clusters.concatenate(parts)
-    target, score = found.ions.pop("target"), found.ions.pop("score")
+        parts += replace(stream, accuracy=accuracy).extract(take_rows(targets, rows) | {"target": rows})
+    target, score = (np.concatenate([part.ions.pop(name) for part in parts]) for name in ("target", "score"))
+    rt = np.concatenate([part["rt"] for part in parts])
     one_peak = (targets["sequence"] != "")[target] & np.isfinite(targets["rt"])[target]
-    order = np.lexsort((found["rt"], ion[target]))
-    apart = np.diff(found["rt"][order], prepend=-np.inf) > learnt["peak_width"] / 2
+    order = np.lexsort((rt, ion[target]))
+    apart = np.diff(rt[order], prepend=-np.inf) > learnt["peak_width"] / 2
     fresh = (np.diff(ion[target][order], prepend=-1) > 0) | (apart & ~one_peak[order])
-    return found.take(order[best_in_group(np.cumsum(fresh), score[order])])
+    return Clusters.gather(parts, order[best_in_group(np.cumsum(fresh), score[order])])

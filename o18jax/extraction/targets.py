@@ -88,9 +88,9 @@ class Extractor:
                 )
         return learnt
 
-    def extract(self, targets: Table) -> Clusters:
-        """Adds the columns `target`, each cluster's row in the targets, and `score`, to choose by."""
-        targets, jobs = targets | {"target": np.arange(row_count(targets))}, []
+    def extract(self, targets: Table) -> list[Clusters]:
+        """In parts, in any order. They keep the targets' columns, and add a `score` to choose by."""
+        jobs = []
         reach, groups = round(_SEARCH_WIDTHS * self.width), site_groups(targets, self.settings.labelling)
         for sites, group in groups:
             # In order of time, a block's ions search the same few spectra, which stay in the cache.
@@ -103,7 +103,7 @@ class Extractor:
         def work(job: tuple[Column, Sites]) -> Clusters:
             return self._extract_block(take_rows(targets, job[0]), job[1], reach)
 
-        return Clusters.concatenate(in_threads(work, jobs or [(groups[0].rows, groups[0].sites)]))
+        return in_threads(work, jobs or [(groups[0].rows, groups[0].sites)])
 
     def _sample(self, targets: Table) -> tuple[Table, Sites]:
         """Of the targets with the commonest sites. Evenly through the masses, so that neither the order of

@@ -23,7 +23,7 @@ from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Ragged, Table, row_count, take_rows
 from o18jax.formats.files import flushing, head_of
-from o18jax.formats.hdf5_columns import StoredColumn, append_column
+from o18jax.formats.hdf5_columns import StoredColumn
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
 
 FORMAT_VERSION = 2
@@ -55,17 +55,18 @@ class Store:
     def append(self, name: str, table: Table) -> None:
         """What a part lacks, a column or some of a column's width, is unknown."""
         before = self.rows(name)
-        self._opened.pop(name, None)
-        if name in self.file:
-            self._whole.pop(name, None)
+        if (group := self.file.get(name)) is None:
+            group, self._whole[name] = self.file.create_group(name, track_order=True), table
         else:
-            self._whole[name] = table
-        group = self.file[name] if name in self.file else self.file.create_group(name, track_order=True)
-        count = group.attrs["rows"] = before + row_count(table)
+            self._whole.pop(name, None)
+        count, stored = before + row_count(table), self._columns(name)
+        group.attrs.modify("rows", count)
         for column, values in table.items():
-            append_column(group, column, values, before)
-        for column in set(group) - table.keys():
-            group[column].resize(count, axis=0)
+            if column not in stored:
+                stored[column] = StoredColumn.create(group, column, values)
+            stored[column].append(values, before)
+        for column in stored.keys() - table.keys():
+            stored[column].dataset.resize(count, axis=0)
 
     def table(self, name: str, rows: slice = _ALL, columns: tuple[str, ...] | None = None) -> Table:
         if (whole := self._whole.get(name)) is not None:
@@ -75,9 +76,9 @@ class Store:
 
     def _columns(self, name: str) -> dict[str, StoredColumn]:
         """Finding a dataset takes longer than reading a thousand rows of it."""
-        if name not in self._opened:
-            self._opened[name] = {key: StoredColumn(item) for key, item in self.file.get(name, {}).items()}
-        return self._opened[name]
+        if name not in self._opened and (group := self.file.get(name)) is not None:
+            self._opened[name] = {column: StoredColumn(group, column) for column in group}
+        return self._opened.get(name, {})
 
     def append_clusters(self, clusters: Clusters) -> None:
         self.file.attrs["label"] = common_label(

@@ -6,6 +6,7 @@ variable length on a heap, and visits that for every cell.
 
 from functools import reduce
 from operator import and_
+from typing import Self
 
 import h5py
 import numpy as np
@@ -17,25 +18,27 @@ _CHUNK_BYTES = (1 << 12, 1 << 19)  # small files stay small, and large ones take
 _WIDTHS = (1, 8, 24, 64)  # bytes of text
 
 
-def append_column(group: h5py.Group, name: str, values: Column, start: int) -> None:
-    """The rows before `start` that a new column lacks are unknown, and so is the part of a row's width."""
-    stored = _encoded(values) if values.dtype == object else values
-    if (dataset := group.get(name)) is None:
-        dataset = _create(group, name, stored)
-    elif values.dtype == object and _is_narrower(dataset.dtype, stored.dtype):
-        dataset = _widen_text(group, name, stored)
-    dataset.resize(start + len(values), axis=0)
-    if stored.ndim == 2:
-        dataset.resize(max(dataset.shape[1], stored.shape[1]), axis=1)
-        stored = widen(stored, dataset.shape[1])
-    if len(stored):
-        dataset[start:] = _as_type(stored, dataset.dtype)
-
-
 class StoredColumn:
-    def __init__(self, dataset: h5py.Dataset) -> None:
-        self.dataset, self.kind = dataset, dataset.dtype
-        self._chunks = PlainChunks.of(dataset)
+    def __init__(self, group: h5py.Group, name: str) -> None:
+        self._group, self._name, self.dataset = group, name, group[name]
+        self.kind, self._chunks = self.dataset.dtype, PlainChunks.of(self.dataset)
+
+    @classmethod
+    def create(cls, group: h5py.Group, name: str, like: Column) -> Self:
+        _create(group, name, _encoded(like) if like.dtype == object else like)
+        return cls(group, name)
+
+    def append(self, values: Column, start: int) -> None:
+        """The rows before `start` that it lacks are unknown, and so is the missing part of a row's width."""
+        stored = _encoded(values) if values.dtype == object else values
+        if values.dtype == object and _is_narrower(self.kind, stored.dtype):
+            self.dataset = _widen_text(self._group, self._name, stored)
+            self.kind = self.dataset.dtype
+        if stored.ndim == 2:
+            stored = widen(stored, max(self.dataset.shape[1], stored.shape[1]))
+        self.dataset.resize((start + len(stored), *stored.shape[1:]))
+        if len(stored):
+            self.dataset[start:] = _as_type(stored, self.kind)
 
     def read(self, rows: slice) -> Column:
         if self.kind.kind != "O":

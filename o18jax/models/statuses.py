@@ -1,5 +1,8 @@
 """From a model's numbers to the columns of ions.tsv, and the rules that give each row its status."""
 
+from functools import reduce
+from operator import or_
+
 import numpy as np
 
 from o18jax.chemistry.sites import Sites
@@ -21,8 +24,9 @@ _WIDEST_RATIO = 1e9  # beyond it, the weaker channel is rounding error
 _TRACE_OF_LABEL = 0.05  # share of the molecules
 
 
-def ion_table(clusters: Clusters, fit: Fit, settings: FitSettings) -> Table:
-    ions, found = clusters.ions, fit.columns | {"cut_off": cut_off(clusters, fit.sites)}
+def ion_table(clusters: Clusters, fit: Fit, cut: Column, settings: FitSettings) -> Table:
+    """`cut` is what `cut_off` gives."""
+    ions, found = clusters.ions, fit.columns | {"cut_off": cut}
     if fit.sites.hides_heavy:
         found |= _without_phantom_heavy(found, fit.sites.total, settings)
     found["heavy_fraction"] = fraction_of(found)
@@ -71,7 +75,8 @@ def cut_off(clusters: Clusters, sites: Sites) -> Column:
     cut = np.zeros(len(clusters), bool)
     if clusters.peaks <= sites.shift or np.isnan(clusters.heights.min(initial=0)):
         for peaks in (clusters.heights[:, :2], clusters.heights[:, sites.shift :]):
-            cut |= clusters.spectra.reduce(np.add, (~np.isnan(peaks)).sum(axis=1)) == 0
+            measured = reduce(or_, (~np.isnan(peak) for peak in peaks.T), np.zeros(len(peaks), bool))
+            cut |= clusters.spectra.reduce(np.add, measured) == 0
     return cut
 
 

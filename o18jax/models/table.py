@@ -63,11 +63,12 @@ def calibrate_clusters(clusters: Clusters, settings: FitSettings) -> dict[str, C
 
 
 def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> Estimates:
-    ions = ion_table(clusters, fit, settings)
+    cut = cut_off(clusters, fit.sites)
+    ions = ion_table(clusters, fit, cut, settings)
     ions |= {"neighbour_share": _neighbour_share(clusters, fit.sites), "identified": clusters["identified"]}
     if "transfer_q" in clusters.ions:
         ions["transfer_q"] = clusters["transfer_q"]
-    likelihood = ratio_likelihood(ions, fit).silenced(clusters["odd_isotopes"] | cut_off(clusters, fit.sites))
+    likelihood = ratio_likelihood(ions, fit).silenced(clusters["odd_isotopes"] | cut)
     return Estimates(ions, clusters, settings, likelihood, fit.details, fit.spectrum_fits)
 
 

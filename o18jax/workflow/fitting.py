@@ -13,7 +13,7 @@ from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.settings import FitSettings, checked_water
-from o18jax.data.tables import Column
+from o18jax.data.tables import Column, is_among
 from o18jax.engine.progress import announce
 from o18jax.engine.threads import ahead
 from o18jax.formats.hdf5 import Store, is_hdf5, open_store
@@ -91,7 +91,7 @@ def _sample_of(run: str, parts: Iterable[Clusters]) -> Clusters:
     def least(clusters: Clusters) -> Clusters:
         size = clusters.spectra.reduce(np.add, np.einsum("rk->r", np.fmax(clusters.heights, 0)))
         key = size.view(np.uint64) * _SCRAMBLING
-        rows = np.flatnonzero(clusters["run"] == run)
+        rows = np.flatnonzero(is_among(clusters["run"], [run]))
         return clusters.take(rows[np.lexsort((clusters["mass"][rows], key[rows]))[:_SAMPLE]])
 
     return reduce(lambda kept, more: least(Clusters.concatenate([kept, more])), map(least, parts))

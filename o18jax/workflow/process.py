@@ -11,7 +11,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from malloc.h
 
 def prepare_process() -> None:
     """JAX's defaults go into the environment, so that JAX need not be loaded and workers inherit them."""
-    gc.set_threshold(200_000)  # at Python's default, a tenth of a job goes into searching for cycles
+    gc.set_threshold(1_000_000)  # at Python's default, a tenth of a job goes into searching for cycles
     _keep_freed_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix is large, and its idle threads spin
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

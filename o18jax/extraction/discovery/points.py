@@ -63,27 +63,35 @@ def _above(points: Points, least: Column) -> Points:
 def trace_points(run: Run) -> Traced:
     """Links each peak to its nearest in the next spectrum or two, and splits the traces at deep valleys."""
     mz, height, step = run.peaks.rows["mz"], run.peaks.rows["height"], _usual_step(run)
-    trace = _link(run, max(4.5 * step, 5.0))
-    # Sorting plain numbers is many times as fast as `argsort`, so each peak's index rides in the low bits.
-    peaks = (trace.astype(np.int64) << 32) + np.arange(len(trace))
-    peaks.sort()
-    length = np.bincount(trace)
-    kept = peaks[(length >= _FEWEST_SPECTRA).repeat(length)].astype(np.int32)
+    traces = _long_traces(_link(run, max(4.5 * step, 5.0)))
     spectrum = np.repeat(np.arange(len(run), dtype=np.int32), run.peaks.counts)
-    traces = Ragged(
-        offsets_from(length[length >= _FEWEST_SPECTRA]), {"peak": kept, "height": height.take(kept)}
-    )
-    width = _usual_width(traces)
+    width = _usual_width(traces, height)
 
     def summarise(block: slice) -> Points:
         own = traces.take(block)
-        peak, tall = own.rows["peak"].astype(int), own.rows["height"].astype(float)
+        peak = own.rows["peak"]
+        tall = height.take(peak).astype(float)
         return _summarise(own.owners, spectrum.take(peak), mz.take(peak), tall, run.limits, width)
 
-    edges = np.searchsorted(traces.offsets, np.r_[0 : len(kept) : _BLOCK_PEAKS, len(kept)])
-    blocks = list(starmap(slice, pairwise(np.unique(edges))))
-    parts = in_threads(summarise, blocks) or [Points(*np.zeros((6, 0)))]
+    parts = in_threads(summarise, _blocks(traces)) or [Points(*np.zeros((6, 0)))]
     return Traced(Points(*map(np.concatenate, zip(*parts, strict=True))), step / np.sqrt(2), width)
+
+
+def _long_traces(trace: Column) -> Ragged:
+    """Each one's `peak`s, in time order."""
+    length = np.bincount(trace)
+    # Sorting plain numbers is many times as fast as `argsort`, so each peak's index rides in the low bits.
+    peak = np.flatnonzero((length >= _FEWEST_SPECTRA)[trace])
+    peak |= trace[peak] << 32
+    peak.sort()
+    peak &= (1 << 32) - 1
+    return Ragged(offsets_from(length[length >= _FEWEST_SPECTRA]), {"peak": peak})
+
+
+def _blocks(traces: Ragged) -> list[slice]:
+    count = traces.offsets[-1]
+    edges = np.searchsorted(traces.offsets, np.r_[0:count:_BLOCK_PEAKS, count])
+    return list(starmap(slice, pairwise(np.unique(edges))))
 
 
 def _usual_step(run: Run) -> float:
@@ -98,12 +106,17 @@ def _usual_step(run: Run) -> float:
     return scatter_of(steps, _WIDEST_STEP, 1.5 * float(np.median(np.abs(steps))) + 0.1)[0]
 
 
-def _usual_width(traces: Ragged) -> float:
+def _usual_width(traces: Ragged, height: Column) -> float:
     """At half height, of the longer traces. A Gaussian's is two thirds of sum(h)^2 / sum(h^2)."""
-    length, starts, height = traces.counts, traces.offsets[:-1], traces.rows["height"].astype(float)
-    if not len(length):
+
+    def breadths(block: slice) -> Column:
+        own = traces.take(block)
+        tall = height.take(own.rows["peak"]).astype(float)
+        return own.reduce(np.add, tall) ** 2 / own.reduce(np.add, tall**2)
+
+    if not len(length := traces.counts):
         return 3.0
-    breadth = np.add.reduceat(height, starts) ** 2 / np.add.reduceat(np.square(height, out=height), starts)
+    breadth = np.concatenate(in_threads(breadths, _blocks(traces)))
     return max(float(np.median(breadth[length >= np.quantile(length, 0.7)])) / 1.5, 2.0)
 
 
@@ -112,30 +125,30 @@ def _nearest(ascending: Column, wanted: Column) -> tuple[Column, Column]:
     if len(ascending) == 0:
         return np.zeros(len(wanted), int), np.full(len(wanted), np.inf)
     nearest = np.searchsorted((ascending[1:] + ascending[:-1]) / 2, wanted)
-    return nearest, 1e6 * (ascending[nearest] / wanted - 1)
+    return nearest, 1e6 * (ascending.take(nearest) / wanted - 1)
 
 
 def _link(run: Run, tolerance: float) -> Column:
     """Each peak's trace. A trace's m/z is a running mean, and it outlives one spectrum without a peak."""
-    trace, count = np.empty(run.peaks.offsets[-1], np.int32), 0
-    open_mz, open_trace, missed = np.zeros(0), np.zeros(0, np.int32), np.zeros(0, bool)
+    trace, count = np.empty(run.peaks.offsets[-1], np.int64), 0
+    open_mz, open_trace, may_wait = np.zeros(0), np.zeros(0, np.int64), np.zeros(0, bool)
     for start, stop in pairwise(run.peaks.offsets):
-        mz, own = run.peaks.rows["mz"][start:stop].copy(), trace[start:stop]
+        mz, height = run.peaks.rows["mz"][start:stop].copy(), run.peaks.rows["height"][start:stop]
         nearest, distance = _nearest(open_mz, mz)
-        close = np.flatnonzero(np.abs(distance) < tolerance)
-        winner = np.full(len(open_mz), -1)
-        close = close[np.argsort(run.peaks.rows["height"][start:stop][close])]
-        winner[nearest[close]] = close  # the tallest is written last
-        linked = winner >= 0
+        peak = np.flatnonzero(np.abs(distance) < tolerance)
+        linked, own = nearest.take(peak), trace[start:stop]
+        while len(rival := np.flatnonzero(linked[1:] == linked[:-1])):  # for one trace: the taller wins
+            loser = rival + (height[peak[rival]] > height[peak[rival + 1]])
+            peak, linked = np.delete(peak, loser), np.delete(linked, loser)
         own[:] = -1
-        own[winner[linked]] = open_trace[linked]
-        mz[winner[linked]] = (mz[winner[linked]] + open_mz[linked]) / 2
+        own[peak], mz[peak] = open_trace.take(linked), (mz.take(peak) + open_mz.take(linked)) / 2
         fresh = np.flatnonzero(own < 0)
-        own[fresh], count = count + np.arange(len(fresh)), count + len(fresh)
-        waiting = ~linked & ~missed
-        order = np.argsort(merged := np.concatenate([mz, open_mz[waiting]]), kind="stable")
-        open_mz, missed = merged[order], order >= len(mz)
-        open_trace = np.concatenate([own, open_trace[waiting]])[order]
+        own[fresh], count = np.arange(count, count + len(fresh)), count + len(fresh)
+        may_wait[linked] = False
+        waiting = np.flatnonzero(may_wait)
+        order = np.argsort(merged := np.concatenate([mz, open_mz.take(waiting)]), kind="stable")
+        open_mz, may_wait = merged.take(order), order < len(mz)
+        open_trace = np.concatenate([own, open_trace.take(waiting)]).take(order)
     return trace
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, solve, total
 from o18jax.engine.typed import AnyArray
 from o18jax.extraction.neighbours import priors, shapes
@@ -33,7 +34,7 @@ def final_shares(ladder: Ladder, species: Species, sampling: Sampling) -> Shares
     species = species._replace(
         profile=species.profile.at[0].add(total(gain * species.profile)), amount=species.amount * (gain == 0)
     )
-    gram, moment = amount_equations(species, *cell_equations(species, left))
+    gram, moment = amount_equations(species, *computed_once(cell_equations(species, left)))
     matrix, possible = jnp.array(gram), possible_rungs(species, ladder)
     unit = jnp.zeros_like(species.amount).at[0].set(1.0)
     right = jnp.stack([jnp.stack(moment), unit], axis=1)
