@@ -48,7 +48,7 @@ class Normals(NamedTuple):
             left, right, at_left, at_right = state
             between = (left + right) / 2
             trial = computed_once(middle + scale * jnp.sinh(between))
-            at = total(weight * normal_cdf((trial[:, None] - mean) * sharpness), 1)
+            at = total(computed_once(weight * normal_cdf((trial[:, None] - mean) * sharpness)), 1)
             low = at < wanted
             return (
                 jnp.where(low, between, left),

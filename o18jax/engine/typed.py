@@ -36,9 +36,9 @@ class TypedKernel(NamedTuple, Generic[Result]):
         offsets: NDArray[Any] | None = None,
         without: tuple[str, ...] = (),
     ) -> Result:
-        """The fields named in `without` come back as None."""
-        columns = given._asdict()
-        rows = {name: columns.pop(name) for name in self.row_inputs}
+        """A field that is None stays so in the kernel. Those named in `without` come back as None."""
+        columns = {name: values for name, values in given._asdict().items() if values is not None}
+        rows = {name: columns.pop(name) for name in self.row_inputs if name in columns}
         kernel = Kernel(
             _call, (self.function, self.takes, options), self.cost, self.fewest_rows, self.row_outputs
         )
@@ -56,4 +56,4 @@ def concatenate_each(values: Sequence[Fields]) -> Fields:
 
 def _call(arrays: Arrays, shared: Any, static: tuple[Any, Any, Any]) -> Arrays:
     function, takes, options = static
-    return dict(function(takes(**arrays), shared, options)._asdict())
+    return dict(function(takes(*map(arrays.get, takes._fields)), shared, options)._asdict())

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Generator, Iterable
+from contextlib import AbstractContextManager
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,13 @@ def fit_with(
     return Estimates(**vars(fit_clusters(clusters.with_label(settings.label), settings, known)))
 
 
+def kernels_preloaded(settings: FitSettings, *more: object) -> AbstractContextManager[None]:
+    """Those of the last job with the same settings."""
+    from o18jax.engine.compiling import preload
+
+    return preload(repr((settings, more)), settings.device)
+
+
 def stored_label(path: Path) -> str:
     if not is_hdf5(path):
         return FitSettings.label
@@ -62,7 +70,7 @@ def fit_file(path: Path, settings: FitSettings) -> Generator[Estimates, None, No
     with open_store(path, "clusters") as store:
         store.provenance["inputs"] = [*store.provenance.get("inputs", []), path.name]
         blocks = list(blocks_of(store))
-        with ahead(store.clusters, blocks) as read:
+        with ahead(store.clusters, blocks) as read, kernels_preloaded(settings):
             known = _calibrations(store, blocks, settings)
             for clusters in read:
                 yield fit_with(clusters, settings, known)

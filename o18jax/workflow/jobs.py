@@ -11,7 +11,7 @@ from o18jax.formats.files import check_folder
 from o18jax.formats.hdf5 import open_store
 from o18jax.report.overview import describe_calibration, describe_extraction, describe_statuses
 from o18jax.workflow.extracting import extract_each
-from o18jax.workflow.fitting import fit_file, fit_with, stored_label
+from o18jax.workflow.fitting import fit_file, fit_with, kernels_preloaded, stored_label
 from o18jax.workflow.folder import USUAL_OUTPUTS, chosen_outputs, closing_line, write_results
 from o18jax.workflow.reporting import new_painter, status_counts
 from o18jax.workflow.results import Estimates, write_clusters
@@ -46,9 +46,7 @@ def quantify_job(
         return fit_with(clusters, fitting)
 
     def load_kernels() -> None:
-        from o18jax.engine.compiling import preload
-
-        stack.enter_context(preload(repr((ids is None, extraction, fitting)), fitting.device))
+        stack.enter_context(kernels_preloaded(fitting, extraction, ids is None))
 
     with new_painter() as painter, ExitStack() as stack:
         parts = map(fit, extract_each(runs, ids, extraction, meanwhile=load_kernels))

@@ -112,7 +112,7 @@ def _usual_width(traces: Ragged, height: Column) -> float:
     def breadths(block: slice) -> Column:
         own = traces.take(block)
         tall = height.take(own.rows["peak"]).astype(float)
-        return own.reduce(np.add, tall) ** 2 / own.reduce(np.add, tall**2)
+        return np.asarray(own.reduce(np.add, tall) ** 2 / own.reduce(np.add, tall**2))
 
     if not len(length := traces.counts):
         return 3.0

@@ -27,7 +27,7 @@ _LONGEST_STEP = 3.0  # as a factor
 
 
 class Spectra(NamedTuple):
-    """All but the last have one row for each spectrum of each cluster."""
+    """All but the last have one row for each spectrum of each cluster. What is unknown may be None."""
 
     height: AnyArray  # [peak], corrected for the response
     detection_limit: AnyArray
@@ -77,6 +77,7 @@ class _Working(NamedTuple):
 
 
 def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chromatograms:
+    spectra = Spectra(*(jnp.full_like(spectra.height, jnp.nan) if part is None else part for part in spectra))
     height, seen, measured, own = _prepared(spectra, noise)
     others = computed_once(jnp.nan_to_num(spectra.neighbours))
     limit = jnp.nan_to_num(spectra.detection_limit, nan=1.0)[:, None]

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from o18jax.data.tables import Column
+from o18jax.engine.typed import AnyArray
 from o18jax.models.robust import priors
 
 
 class Hypotheses(NamedTuple):
-    """The first is that nothing is wrong, and the last that the pattern is distorted."""
+    """The first is that nothing is wrong. In a kernel, each field ends with the batch axis."""
 
-    interfered: Column  # [hypothesis, peak]
-    base_odds: Column
-    neighbours: Column  # how many other ions it takes
+    interfered: AnyArray  # [hypothesis, peak]
+    distorted: AnyArray
+    base_odds: AnyArray
+    neighbours: AnyArray  # how many other ions it takes
 
     def odds(self, interference_rate: Any) -> Any:
         """Against the first."""
@@ -24,7 +25,7 @@ class Hypotheses(NamedTuple):
 
 @cache
 def hypotheses(peaks: int) -> Hypotheses:
-    """Up to two separate peaks, or a row of them under one neighbour's envelope."""
+    """Up to two separate peaks, a row of them under one neighbour's envelope, or a distorted pattern."""
     found = {
         hit: (priors.INTERFERED_ODDS**count, count)
         for count in range(3)
@@ -38,4 +39,5 @@ def hypotheses(peaks: int) -> Hypotheses:
                     1,
                 )
     interfered = np.array([[peak in hit for peak in range(peaks)] for hit in (*found, ())])
-    return Hypotheses(interfered, *np.array([*found.values(), (priors.DISTORTED_ODDS, 0)]).T)
+    distorted = np.arange(len(interfered)) == len(found)
+    return Hypotheses(interfered, distorted, *np.array([*found.values(), (priors.DISTORTED_ODDS, 0)]).T)

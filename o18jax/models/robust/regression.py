@@ -20,7 +20,7 @@ from o18jax.engine.fusion import computed_once, unfused
 from o18jax.engine.linalg import Matrix, divide, dot, multiply, total
 from o18jax.models.robust import priors
 from o18jax.models.robust.chromatograms import channel_peaks
-from o18jax.models.robust.hypotheses import hypotheses
+from o18jax.models.robust.hypotheses import Hypotheses
 from o18jax.models.states import Pattern, symmetric, upper_triangle
 
 Cells = Float[Array, "hypothesis component batch"]
@@ -33,9 +33,9 @@ _STEP_DOWN, _STEP_UP = 0.4, 4.0
 class Components(NamedTuple):
     """A mixture of normals for the reacted share; with independent sites, for their heavy fraction."""
 
-    centre: Any
+    centre: Any  # of a run these are [component], and in a kernel all have the batch axis last
     sd: Any
-    weight: Any  # of a run [terminus, component]; of its ions [component, batch]
+    weight: Any  # of a run [terminus, component]
 
 
 class Regressions(NamedTuple):
@@ -94,12 +94,13 @@ def regress(
     variance: Float[Array, "2 peak batch"],
     measured: Pattern,
     design: list[Pattern],
+    table: Hypotheses,
     prior: Components,
     sites: Sites,
 ) -> Regressions:
     """`variance` is that of a sound pattern, and that of a distorted one."""
-    gram, moment, constant = _sums(amount, tilt, variance, measured, design)
-    centre, sd, weight = prior.centre[:, None], prior.sd[:, None], prior.weight
+    gram, moment, constant = _sums(amount, tilt, variance, measured, design, table)
+    centre, sd, weight = prior
     of_light, of_heavy, of_nuisance = _tangent(centre, sites)  # R7: L, H and D
     with_light, with_heavy = multiply(gram, of_light), multiply(gram, of_heavy)
     # Light and heavy are Normal(1/2, 1) beforehand, which matters only where no peak is left to tell them.
@@ -148,13 +149,22 @@ def regress(
     )
 
 
-def _sums(amount: Pattern, tilt: Pattern, variance: Array, measured: Pattern, design: list[Pattern]) -> _Sums:
+def _sums(
+    amount: Pattern,
+    tilt: Pattern,
+    variance: Array,
+    measured: Pattern,
+    design: list[Pattern],
+    table: Hypotheses,
+) -> _Sums:
     """The tilt is one more column, with a standard normal amount that is integrated out here."""
-    kept = ~hypotheses(len(amount)).interfered[:-1, :, None] & measured
+    kept = ~table.interfered & measured
 
     def over_kept(values: Array) -> Cells:
         sound, distorted = computed_once(values)
-        return computed_once(jnp.vstack([total(kept * sound, 1), total(measured * distorted)]))[:, None]
+        return computed_once(jnp.where(table.distorted, total(measured * distorted), total(kept * sound, 1)))[
+            :, None
+        ]
 
     columns, states = [*design, amount, *tilt], len(design)
     upper = [over_kept(columns[a] * columns[b] / variance) for a, b in upper_triangle(len(columns))]

@@ -21,8 +21,9 @@ from o18jax.models.robust.amounts import Amounts, with_errors
 from o18jax.models.robust.chromatograms import Chromatograms, NoiseModel, Spectra
 from o18jax.models.robust.known import Known
 from o18jax.models.robust.regression import Components
-from o18jax.models.robust.unmix import Posterior, RunPrior
+from o18jax.models.robust.unmix import Options, Posterior, RunPrior
 
+_MOST_LEFT_OUT = 0.002  # of a posterior
 _COMPONENTS = 11  # of the reacted share's prior; always as many, so that one compilation serves
 
 
@@ -65,11 +66,10 @@ class Stages(NamedTuple):
         """The clusters need the shape and the detection limits that `prepared` gives."""
         rows, limit = clusters.spectra.rows, clusters.spectra.rows["limit"]
         height = calibration.true_height(rows["height"], limit[:, None])
-        others = others_sd = unknown = np.broadcast_to(np.nan, height.shape)
+        others = others_sd = mz_error = mz_sd = None
         if "neighbours" in rows:
             gain = np.where(height > 0, height / np.fmax(rows["height"], 1e-100), 1)
             others, others_sd = rows["neighbours"] * gain, rows["neighbours_sd"] * gain
-        mz_error = mz_sd = unknown
         if "mz_error" in rows and np.isfinite(calibration.mz_error).all():
             mz_error, mz_sd = (
                 rows["mz_error"],
@@ -92,7 +92,18 @@ class Stages(NamedTuple):
         )
 
     def unmix(self, given: Amounts, calibration: Calibration) -> Posterior:
-        return unmix.KERNEL.run(given, self.prior(calibration), self.sites, self.settings.device)
+        return unmix.KERNEL.run(given, self.prior(calibration), Options(self.sites), self.settings.device)
+
+    def unmix_screened(self, given: Amounts, calibration: Calibration) -> Posterior:
+        """The same but for a trace of weight. Ions whose screen leaves out more are worked out in full."""
+        if not self.sites.exchanging:  # then the prior is one normal, or no one normal could stand for it
+            return self.unmix(given, calibration)
+        options = Options(self.sites, screened=True)
+        found = unmix.KERNEL.run(given, self.prior(calibration), options, self.settings.device)
+        if len(again := np.flatnonzero(~(found.left_out < _MOST_LEFT_OUT))):
+            for field, whole in zip(found, self.unmix(take_each(given, again), calibration), strict=True):
+                field[again] = whole
+        return found
 
     def with_uptake(self, given: Amounts, known: Known, calibration: Calibration) -> Amounts:
         """R14: for a deamidated ion, each share is tried and weighted by its marginal likelihood."""

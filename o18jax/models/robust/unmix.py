@@ -3,6 +3,9 @@
 Every hypothesis and component has a regression of its own. Each is weighted by how well it explains all
 peaks (R10), and competes with an empty channel and a false match (R11). The posterior is their mixture
 (R12), so a ratio that rests on one doubtful peak gets a wide interval.
+
+Most ions leave all but a few hypotheses no weight. So they can be *screened* first, under one broad normal in
+the place of the prior, and only the likeliest be worked out. `left_out` then says what the others weigh.
 """
 
 from typing import Any, NamedTuple
@@ -16,12 +19,16 @@ from o18jax.engine.elementary import exp, log, normal_pdf
 from o18jax.engine.fusion import computed_once, unfused
 from o18jax.engine.linalg import divide, dot, grand_total, total
 from o18jax.engine.normals import Normals
+from o18jax.engine.ranking import least_few
 from o18jax.engine.typed import AnyArray, TypedKernel
 from o18jax.models.robust import priors
 from o18jax.models.robust.amounts import Amounts
-from o18jax.models.robust.hypotheses import hypotheses
+from o18jax.models.robust.hypotheses import Hypotheses, hypotheses
 from o18jax.models.robust.regression import LEAST_WHOLE, Cells, Components, Regressions, regress
 from o18jax.models.states import Pattern, design, shifted
+
+_WORKED_OUT = 16  # hypotheses, after a screen
+_SCREEN_WIDENING = 1.5  # of the prior, whose tails are heavy
 
 
 class RunPrior(NamedTuple):
@@ -47,10 +54,16 @@ class Posterior(NamedTuple):
     fitted: AnyArray  # [peak]
     components: AnyArray  # the chance of each of the prior
     likelihood: AnyArray  # [weight, mean or sd; component]
+    left_out: AnyArray  # against the hypotheses that were worked out
 
 
-def unmix(given: Amounts, prior: RunPrior, sites: Sites) -> Posterior:
-    measured = jnp.isfinite(given.amount)
+class Options(NamedTuple):
+    sites: Sites
+    screened: bool = False
+
+
+def unmix(given: Amounts, prior: RunPrior, options: Options) -> Posterior:
+    sites, measured = options.sites, jnp.isfinite(given.amount)
     unit = total(jnp.where(measured, given.amount, 0.0))
     amount = jnp.where(measured, divide(given.amount, unit), 0.0)
     variance = jnp.where(measured, divide(given.variance, unit**2, 1.0), 1.0)
@@ -58,20 +71,31 @@ def unmix(given: Amounts, prior: RunPrior, sites: Sites) -> Posterior:
     columns, sd = design(given.pattern, prior.water, sites), computed_once(jnp.sqrt(variance))
     if sites.hides_heavy:
         columns = _with_uptake(columns, given.uptake, prior.water)
-    components = prior.components._replace(weight=computed_once(prior.components.weight[given.terminus].T))
+    centre, spread, weights = prior.components
+    components = Components(centre[:, None], spread[:, None], computed_once(weights[given.terminus].T))
     tilt = jnp.where(measured, divide(given.tilt, unit), 0.0)
-    cells = regress(amount, tilt, jnp.stack([variance, distorted]), measured, columns, components, sites)
 
-    # R10
-    table = hypotheses(len(amount))
-    support = jnp.where(table.interfered[..., None], measured * given.interference_ratio, 1.0).prod(axis=1)
-    odds = computed_once(
-        table.odds(jnp.maximum(prior.interference_rate, priors.LEAST_RATE))[:, None] * support
-    )
-    widths = _interference_widths(amount, sd, columns, cells)
-    log_weight = computed_once(cells.log_marginal + log(odds[:, None] / widths + 1e-300))
+    def weighed(table: Hypotheses, components: Components) -> tuple[Regressions, Cells]:
+        """R10: the regressions, and their log weights."""
+        variances = jnp.stack([variance, distorted])
+        cells = regress(amount, tilt, variances, measured, columns, table, components, sites)
+        support = jnp.where(table.interfered, measured * given.interference_ratio, 1.0).prod(axis=1)
+        odds = computed_once(table.odds(jnp.maximum(prior.interference_rate, priors.LEAST_RATE)) * support)
+        widths = _interference_widths(amount, sd, columns, table, cells)
+        return cells, computed_once(cells.log_marginal + log(odds[:, None] / widths + 1e-300))
+
+    table = Hypotheses(*(field[..., None] for field in hypotheses(len(amount))))
+    if options.screened:
+        rough = weighed(table, _as_one(components))[1][:, 0]
+        table, log_others = _likeliest(table, rough)
+    cells, log_weight = weighed(table, components)
     log_scale = log_weight.max(axis=(0, 1))
     weight = computed_once(exp(log_weight - log_scale))
+    left_out = jnp.zeros_like(log_scale)
+    if options.screened:
+        # Where the screen makes too little of the first hypothesis, it does so of the others too.
+        slighted = jnp.maximum(jax.nn.logsumexp(log_weight[0], axis=0) - rough[0], 0)
+        left_out = jnp.exp(log_others + slighted - log_scale) / grand_total(weight)
 
     # R11. The fraction's uniform prior has a spike at either end, weighed by Savage and Dickey's ratio.
     fraction = computed_once(divide(cells.heavy, cells.light + cells.heavy, 0.5))
@@ -110,12 +134,28 @@ def unmix(given: Amounts, prior: RunPrior, sites: Sites) -> Posterior:
         heavy_only=heavy_only,
         false_match=jax.nn.sigmoid(log_false - log_true),
         log_marginal=jnp.logaddexp(log_false, log_true),
-        neighbours=total(of_hypothesis * table.neighbours[:, None]),
-        interfered=total(of_hypothesis[:, None] * table.interfered[..., None]),
+        neighbours=total(of_hypothesis * table.neighbours),
+        interfered=total(of_hypothesis[:, None] * table.interfered),
         fitted=unit * dot([average(state) for state in cells.states], columns),
         components=total(weight),
         likelihood=jnp.stack(mixture.as_four(median)),
+        left_out=left_out,
     )
+
+
+@unfused
+def _as_one(components: Components) -> Components:
+    weight, centre, sd = Normals(components.weight, components.centre, components.sd).merged(axis=0)
+    return Components(centre[None], _SCREEN_WIDENING * sd[None], weight[None])
+
+
+@unfused
+def _likeliest(table: Hypotheses, log_weight: Array) -> tuple[Hypotheses, Array]:
+    """Each ion's, led by the first whatever it weighs; and the log weight of all others together."""
+    below = computed_once(log_weight.max(axis=0) - log_weight).at[0].set(0)
+    chosen, others = least_few(below, _WORKED_OUT)
+    fields = (jnp.moveaxis(jnp.asarray(field[..., 0])[chosen], 1, -1) for field in table)
+    return Hypotheses(*fields), log_weight.max(axis=0) + jnp.log(total(others * exp(-below)))
 
 
 @unfused
@@ -124,16 +164,18 @@ def _with_uptake(columns: list[Pattern], uptake: Array, water: Water) -> list[Pa
     return [columns[0], *(shifted(column, site_shares(uptake, water)) for column in columns[1:])]
 
 
-def _interference_widths(amount: Pattern, sd: Pattern, columns: list[Pattern], cells: Regressions) -> Cells:
+def _interference_widths(
+    amount: Pattern, sd: Pattern, columns: list[Pattern], table: Hypotheses, cells: Regressions
+) -> Cells:
     """R10: one over the density of the interfered peaks' amounts. A neighbour adds an amount of any order of
     size up to the ion's own, or else takes away a part of the peak."""
     per_whole = computed_once(1 / (cells.light + cells.heavy + LEAST_WHOLE))
     widths = jnp.ones(())
-    for peak, interfered in enumerate(hypotheses(len(amount)).interfered.T):
+    for peak in range(len(amount)):
         excess = amount[peak] - dot(cells.states, [column[peak] for column in columns])
         added = priors.LOG_RANGE * (excess + 2 * sd[peak]) * (1 + excess * per_whole)
         taken = (amount[peak] + 2 * sd[peak] - excess / 10) / priors.LOSS_SHARE
-        widths *= jnp.where(interfered[:, None, None], jnp.where(excess > 0, added, taken), 1.0)
+        widths *= jnp.where(table.interfered[:, peak, None], jnp.where(excess > 0, added, taken), 1.0)
     return widths
 
 
