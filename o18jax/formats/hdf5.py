@@ -5,7 +5,7 @@ docs/outputs.md gives the layout. A change to it needs a new version, and a fixt
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import asdict, fields
 from functools import cached_property
 from importlib.metadata import version
@@ -199,10 +199,15 @@ def open_store(path: Path, kind: str) -> Iterator[Store]:
                 )
             _check_contents(file, path)
             store = _CheckedStore(file)
-        yield store
+        with closing(store):
+            yield store
 
 
 class _CheckedStore(Store):
+    def close(self) -> None:
+        """Its columns hold the file's descriptor, which may soon be another file's."""
+        self._opened.clear()
+
     def clusters(self, rows: slice = _ALL) -> Clusters:
         with _damage_reported(Path(self.file.filename)):
             return super().clusters(rows)

@@ -32,3 +32,16 @@ def test_unmeasured_spectra_are_dropped_and_the_caller_keeps_its_array():
 def test_clusters_of_different_widths_join_with_unknown_heights():
     joined = Clusters.concatenate([Clusters.from_dense(np.ones((1, 1, n)), mass=900) for n in (2, 3)])
     np.testing.assert_array_equal(joined.heights, [[1, 1, np.nan], [1, 1, 1]])
+
+
+@pytest.mark.parametrize("rows", [[], [4], [7, 0, 3, 5], [8, 7, 6, 5, 4, 3, 2, 1, 0]])
+def test_gathering_is_joining_and_taking(rows):
+    random = np.random.default_rng(0)
+    heights = [random.random((3, spectra, peaks)) for spectra, peaks in ((2, 5), (0, 5), (4, 7))]
+    parts = [Clusters.from_dense(height, mass=random.uniform(900, 999, 3)) for height in heights]
+    parts[0].spectra.rows["time"] = np.arange(6.0)
+    found, expected = (
+        Clusters.gather(parts, np.array(rows, int)),
+        Clusters.concatenate(parts).take(np.array(rows, int)),
+    )
+    np.testing.assert_equal((found.ions, vars(found.spectra)), (expected.ions, vars(expected.spectra)))

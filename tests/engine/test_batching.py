@@ -49,3 +49,10 @@ def test_unwanted_outputs_are_left_out():
     problems = ragged(50)
     found = run_batched(KERNEL, problems, 2.0, without=("scaled",))
     np.testing.assert_equal(found, {"sum": run_batched(KERNEL, problems, 2.0)["sum"]})
+
+
+def test_a_kernel_in_single_precision_takes_any_floats():
+    problems = ragged(50)
+    single, double = (run_batched(KERNEL._replace(bits=bits), problems, 2.0)["sum"] for bits in (32, 64))
+    assert (single.dtype, double.dtype) == (np.float32, np.float64)
+    np.testing.assert_allclose(single, double, rtol=1e-5)

@@ -1,3 +1,5 @@
+import threading
+
 import jax
 import pytest
 
@@ -33,3 +35,20 @@ def test_a_kernel_is_traced_again_only_if_its_file_is_damaged_or_the_code_has_ch
     assert as_new_process() == (2, 1)
     monkeypatch.setattr(compiling, "_code_version", lambda: "another")
     assert as_new_process() == (2, 1)
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_job_preloads_the_kernels_of_its_last_run(as_new_process, tmp_path, monkeypatch, damaged):
+    monkeypatch.setattr(compiling, "_needed", {})
+    with compiling.preload("job", "cpu"):
+        as_new_process()
+    [kernel] = map(tmp_path.joinpath, compiling._needed)
+    if damaged:
+        kernel.write_bytes(b"")
+    monkeypatch.setattr(compiling, "_compiled", {})
+    before = set(threading.enumerate())
+    with compiling.preload("job", "cpu"):
+        for loader in set(threading.enumerate()) - before:
+            loader.join()
+        assert [path for path, _ in compiling._compiled] == [kernel] * (not damaged)
+        assert as_new_process() == (2, damaged)

@@ -44,6 +44,21 @@ def test_every_kernel_lowers_for_cuda(model, monkeypatch):
     assert {exported.platforms for exported in lowered.values()} == {("cuda",)}
 
 
+def test_the_kernels_of_extraction_lower_for_cuda(small_run, monkeypatch):
+    call, lowered = batching.call_compiled, {}
+
+    def lower_too(function, kernel, arguments, device):
+        if (name := kernel.function.__name__) not in lowered:
+            lowered[name] = jax.export.export(jax.jit(partial(function, kernel)), platforms=["cuda"])(
+                *arguments
+            )
+        return call(function, kernel, arguments, device)
+
+    monkeypatch.setattr(batching, "call_compiled", lower_too)
+    o18jax.extract(small_run / "run.mzML")
+    assert set(lowered) == {"assign", "_one_round", "_shares"}
+
+
 def test_several_devices_give_the_results_of_one(tmp_path, pytestconfig):
     for devices in (1, 2):
         flags = {"XLA_FLAGS": f"--xla_force_host_platform_device_count={devices}"}

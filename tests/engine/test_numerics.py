@@ -6,6 +6,7 @@ from scipy import optimize, special, stats
 from o18jax.engine import elementary, linalg
 from o18jax.engine.devices import full_precision
 from o18jax.engine.optimise import Bounds, lbfgs
+from o18jax.engine.ranking import least_few
 
 
 def test_the_elementary_functions():
@@ -45,3 +46,13 @@ def test_lbfgs_finds_each_minimum_within_its_bounds():
     for n in range(2):
         expected = optimize.minimize(rosenbrock, [0, 0], least[n], bounds=optimize.Bounds(-5, upper[:, n])).x
         np.testing.assert_allclose(np.array(found)[:, n], expected, atol=0.01)
+
+
+def test_the_least_few_are_those_of_a_stable_sort():
+    values = np.random.default_rng(0).integers(0, 40, (89, 50)) / 8
+    values[3], values[4] = np.inf, np.nan
+    with full_precision():
+        places, others = map(np.asarray, least_few(jnp.asarray(values), 16))
+    order = np.argsort(values, axis=0, kind="stable")
+    np.testing.assert_array_equal(places, order[:16])
+    np.testing.assert_array_equal(others, np.argsort(order, axis=0) >= 16)

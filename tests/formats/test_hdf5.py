@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+from itertools import product
 
 import h5py
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 import pytest
 
 import o18jax
-from o18jax.formats.hdf5 import FORMAT_VERSION, create_store
+from o18jax.formats.hdf5 import FORMAT_VERSION, create_store, open_store
+from o18jax.formats.hdf5_chunks import PlainChunks
+from o18jax.formats.hdf5_columns import StoredColumn
 from tests.support import ROOT, cli, read_tsv
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -123,3 +126,38 @@ def test_text_survives_parts_that_are_ever_longer(tmp_path):
             table = store.table("table")
             assert list(table) == ["name", "after"]
             assert table["name"].tolist() == np.repeat(names[: number + 1], 3).tolist()
+
+
+@pytest.mark.parametrize(
+    ("layout", "direct"),
+    [
+        ({"chunks": (7, 3)}, True),
+        ({"chunks": (7, 3), "dtype": ">f4"}, True),
+        ({"chunks": (7, 2)}, False),
+        ({"chunks": (7, 3), "compression": "gzip"}, False),
+        ({"chunks": (7, 3), "shuffle": True}, False),
+        ({}, False),
+    ],
+)
+def test_a_column_reads_alike_however_it_is_laid_out(tmp_path, layout, direct):
+    values = np.arange(90.0).reshape(30, 3)
+    with h5py.File(tmp_path / "c.h5", "w") as file:
+        file.create_dataset("whole", data=values, **layout)
+        file.create_dataset("holed", values.shape, fillvalue=-1, **{"dtype": float} | layout)[20:] = values[
+            20:
+        ]
+    with h5py.File(tmp_path / "c.h5") as file:
+        assert (PlainChunks.of(file["whole"]) is not None) == direct
+        for name, rows in product(
+            file, (slice(None), slice(5, 22), slice(28, 99), slice(9, 9), slice(40, 50))
+        ):
+            np.testing.assert_array_equal(StoredColumn(file, name).read(rows), file[name][rows])
+
+
+def test_a_file_that_is_cut_short_while_it_is_open_is_not_misread(tmp_path):
+    o18jax.write_clusters(o18jax.Clusters.from_dense(np.ones((500, 12, 10)), mass=1000), tmp_path / "c.h5")
+    with open_store(tmp_path / "c.h5", "clusters") as store:
+        store.clusters()
+        os.truncate(tmp_path / "c.h5", 200_000)
+        with pytest.raises(o18jax.InputError, match="damaged"):
+            store.clusters()

@@ -6,6 +6,7 @@ import pytest
 import o18jax
 from benchmarks import samples
 from o18jax import Clusters, fit
+from o18jax.models.robust.stages import Stages
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from o18jax.simulation.replicates import PAPER_SETTINGS, simulate_replicates
@@ -110,3 +111,15 @@ def test_the_order_of_the_clusters_does_not_matter(small_clusters, small_estimat
     np.testing.assert_allclose(
         o18jax.fit(small_clusters.take(order))["ratio"], small_estimates["ratio"][order], rtol=1e-6
     )
+
+
+def test_the_screen_moves_no_interval_by_more_than_a_trace(small_clusters, small_estimates, monkeypatch):
+    monkeypatch.setattr(Stages, "unmix_screened", Stages.unmix)
+    full, screened = fit(small_clusters), small_estimates
+    ok = full["status"] == "ok"
+    width = (full["ratio_high"] - full["ratio_low"])[ok]
+    moved = np.max(
+        [np.abs(screened[end] - full[end])[ok] for end in ("ratio", "ratio_low", "ratio_high")], axis=0
+    )
+    assert 0 < np.median(moved / width) < 0.001 and (moved / width).max() < 0.02
+    assert (screened["status"] == full["status"]).mean() > 0.99
