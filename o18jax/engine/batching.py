@@ -185,7 +185,7 @@ def _cpu_chunks(
 ) -> Iterator[_Chunk]:
     # At a power of two, all rows of an array would compete for the same few cache lines.
     tile, line = 1 << fitting.bit_length() - 1, _CACHE_LINE_BITS // kernel.bits
-    tile, tiles = tile + line * (fitting >= 2 * kernel.bits), min(kernel.cost, _MOST_TILES)
+    tile, tiles = tile + line * (fitting >= 64), min(kernel.cost, _MOST_TILES)
     length = tile * int(np.clip(-(-len(members) // ((threads - 1) * tile)), 1, tiles))
     for start in range(0, max(len(members), 1), length):
         yield _Chunk(members[start : start + length], tiles, tile, rows)

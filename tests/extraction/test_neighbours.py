@@ -80,3 +80,10 @@ def test_the_flag_turns_it_off_and_the_plot_shows_it(small_run, small_estimates,
     assert (
         sum(bar.get_height() for bar in bars) > 0.2 * small_estimates.details["observed"][crowded, :7].sum()
     )
+
+
+def test_single_precision_finds_the_neighbours_that_double_does(small_run, small_clusters, monkeypatch):
+    monkeypatch.setattr("o18jax.extraction.neighbours.joint._SEARCH_BITS", 64)
+    double = o18jax.extract(small_run / "run.mzML", small_run / "ids.tsv")
+    first, second = (o18jax.fit(clusters, "bilinear")["ratio"] for clusters in (small_clusters, double))
+    assert 0 < np.nanquantile(np.abs(np.log2(first / second)), 0.99) < 1e-4

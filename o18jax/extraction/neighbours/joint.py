@@ -28,6 +28,7 @@ _WIDTHS = 4.8  # that a ladder spans
 _WIDTH_IN_DEVIATIONS = 2.6  # at half height, with the tail
 _FIRST_STEPS = 2  # for a new neighbour, before the cycles through all of them
 _KERNEL_COST = 16
+_SEARCH_BITS = 32  # twice as fast, and far finer than the noise; the final amounts are solved in 64
 
 
 class Separated(NamedTuple):
@@ -97,7 +98,10 @@ def _fit(ladder: Ladder, sampling: Sampling, device: str) -> Shares:
         empty._asdict() | {"elution": np.zeros((count, rows), np.float32)},
         np.ones(count, bool),
     )
-    problems, kernel = Problems(ladder._asdict() | species), Kernel(_one_round, cost=_KERNEL_COST, bits=32)
+    problems, kernel = (
+        Problems(ladder._asdict() | species),
+        Kernel(_one_round, cost=_KERNEL_COST, bits=_SEARCH_BITS),
+    )
     for neighbours in range(places):  # each round writes into the arrays that the next one reads
         run_again(kernel, problems, (sampling, neighbours), species, growing, device)
         growing = _occupied(species["amount"][:, neighbours + 1 :])

@@ -246,7 +246,7 @@ KERNEL = TypedKernel(
     fit_chromatograms,
     Spectra,
     Chromatograms,
-    cost=8,
+    cost=16,
     fewest_rows=12,
     row_inputs=Spectra._fields[:-1],
     row_outputs=("fitted", "residual", "weight", "log_ratios"),
