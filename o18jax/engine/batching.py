@@ -186,6 +186,8 @@ def _cpu_chunks(
     # At a power of two, all rows of an array would compete for the same few cache lines.
     tile, line = 1 << fitting.bit_length() - 1, _CACHE_LINE_BITS // kernel.bits
     tile, tiles = tile + line * (fitting >= 64), min(kernel.cost, _MOST_TILES)
+    if rows > 1 and not kernel.row_outputs:  # spare tiles cost only their outputs, which are then small
+        tiles *= 4
     length = tile * int(np.clip(-(-len(members) // ((threads - 1) * tile)), 1, tiles))
     for start in range(0, max(len(members), 1), length):
         yield _Chunk(members[start : start + length], tiles, tile, rows)

@@ -10,7 +10,6 @@ from o18jax.data.tables import Table
 from o18jax.formats.files import head_of
 from o18jax.formats.limits import FREE_BYTES, MAX_TABLE_EXPANSION
 
-ParquetAppender = Callable[[Table], None]
 _CELL_BYTES = 8  # at least
 
 
@@ -58,7 +57,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 @contextmanager
-def parquet_appender(path: Path) -> Iterator[ParquetAppender]:
+def parquet_appender(path: Path) -> Iterator[Callable[[Table], None]]:
     """For parts with the same columns. Text is as it was read, and an unknown number is null."""
     import pyarrow as pa
     from pyarrow import parquet

@@ -28,8 +28,9 @@ def summed(estimates: Estimates, column: str) -> Column:
         return np.nan_to_num(widen(corrected[:, :peaks], peaks))
     if column not in spectra.rows:
         return np.zeros((len(estimates), peaks))
-    values = np.fmax(spectra.rows[column], 0)
-    return spectra.reduce(np.add, values if column == "height" else values * (spectra.rows["height"] > 0))
+    owners, seen = spectra.owners, (spectra.rows["height"] > 0) & (spectra.rows[column] > 0)
+    by_peak = np.where(seen, spectra.rows[column], 0).T
+    return np.column_stack([np.bincount(owners, values, len(estimates)) for values in by_peak]).astype(float)
 
 
 def to_json(value: Any) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from o18jax.engine.threads import behind
 from o18jax.formats.files import Staging, staged
 from o18jax.formats.hdf5 import Store, create_store
 from o18jax.formats.mztab.write import write_mztab
-from o18jax.formats.parquet import ParquetAppender, parquet_appender
+from o18jax.formats.parquet import parquet_appender
 from o18jax.formats.tsv import append_table
 from o18jax.workflow.aside import Aside
 from o18jax.workflow.reporting import write_report
@@ -85,14 +86,16 @@ def writing(path: Path, outputs: Collection[str], painter: Aside | None = None) 
 def write_outputs(
     store: Store, stage: Staging, outputs: Collection[str], painter: Aside | None = None
 ) -> None:
-    """From the finished store. Arrow writes the tables in another thread, while Python makes the report."""
+    """Those not yet staged. Arrow writes the tables in another thread, while Python makes the report."""
 
     def copy_tables() -> None:
-        with table_files(stage, outputs) as append:
-            for name in (name for name in _TABLES if name in store.file):
+        for name in missing:
+            with table_files(name, stage, outputs) as append:
                 for start in range(0, max(store.rows(name), 1), BLOCK):
-                    append(name, store.table(name, slice(start, start + BLOCK)))
+                    append(store.table(name, slice(start, start + BLOCK)))
 
+    written = {file.partition(".")[0] for file in stage.files}
+    missing = [name for name in _TABLES if name in store.file and name not in written]
     with behind() as later:
         if _TABLE_KINDS & set(outputs):
             announce("Writing the tables")
@@ -104,23 +107,22 @@ def write_outputs(
 
 
 @contextmanager
-def table_files(stage: Staging, outputs: Collection[str]) -> Iterator[Callable[[str, Table], None]]:
-    """Gives `append(name, part)`. All parts of a table have the same columns."""
-    columns, parquets = dict[str, list[str]](), dict[str, ParquetAppender]()
+def table_files(name: str, stage: Staging, outputs: Collection[str]) -> Iterator[Callable[[Table], None]]:
+    """Gives a function that appends a part of the table to each of its files."""
 
-    def append(name: str, part: Table) -> None:
-        if name not in _TABLES:
-            return
-        if columns.setdefault(name, list(part)) != list(part):
+    def append(part: Table) -> None:
+        columns.add(tuple(part))
+        if len(columns) > 1:
             raise ValueError(f"the parts of {name} differ in their columns")
-        if "tsv" in outputs:
-            append_table(stage(f"{name}.tsv"), part)
-        if "parquet" in outputs:
-            if name not in parquets:
-                parquets[name] = files.enter_context(parquet_appender(stage(f"{name}.parquet")))
-            parquets[name](part)
+        for write in writers:
+            write(part)
 
-    with ExitStack() as files:
+    columns, writers = set[tuple[str, ...]](), list[Callable[[Table], None]]()
+    with ExitStack() as stack:
+        if "tsv" in outputs:
+            writers.append(partial(append_table, stage(f"{name}.tsv")))
+        if "parquet" in outputs:
+            writers.append(stack.enter_context(parquet_appender(stage(f"{name}.parquet"))))
         yield append
 
 
@@ -131,20 +133,16 @@ def write_results(
     summaries: dict[str, Table] | None = None,
     painter: Aside | None = None,
 ) -> None:
-    """While one part is made, the one before goes into the store and into the tables."""
+    """While one part is made, the one before goes into the store and into the table of ions."""
     from o18jax.workflow.summarising import summarise_store
 
-    with ExitStack() as stack:
-        folder = stack.enter_context(writing(path, set(outputs) - _TABLE_KINDS, painter))
-        store, append = folder.store, stack.enter_context(table_files(folder.stage, outputs))
-        into_tables = stack.enter_context(behind())
-        with behind() as into_store:
+    with writing(path, outputs, painter) as folder:
+        store, ions = folder.store, table_files("ions", folder.stage, outputs)
+        with ions as append_ions, behind() as into_table, behind() as into_store:
             for part in parts:
                 into_store(store.append_estimates, part)
-                into_tables(append, "ions", part.ions)
+                into_table(append_ions, part.ions)
                 del part
         with behind() as into_store:
-            tables = summaries.items() if summaries else summarise_store(store, list(blocks_of(store)))
-            for name, table in tables:
-                into_store(store.append, name, table)
-                into_tables(append, name, table)
+            for named in summaries.items() if summaries else summarise_store(store, list(blocks_of(store))):
+                into_store(store.append, *named)
