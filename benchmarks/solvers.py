@@ -16,8 +16,9 @@ from benchmarks.peers.fused_nnls import fused_nnls
 from benchmarks.samples import PURITY, eluting_heights
 from o18jax.chemistry.isotopes import averagine_pattern
 from o18jax.chemistry.sites import CARBOXYL, Water
-from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
+from o18jax.engine.batching import Arrays, Kernel, run_batched
 from o18jax.engine.nnls import nnls
+from o18jax.engine.padding import Problems
 from o18jax.models.states import design, normal_equations
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture

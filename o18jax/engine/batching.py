@@ -6,9 +6,7 @@ The CPU loops over as many as hold problems, so a small job pays for little padd
 one of a few sizes.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from math import prod
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -17,15 +15,13 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from o18jax.aligned import aligned_empty
 from o18jax.engine.compiling import call_compiled
 from o18jax.engine.devices import find_devices, full_precision, tile_bytes
 from o18jax.engine.fusion import computed_once
+from o18jax.engine.padding import Chunk, HostArrays, Index, Problems, pad, unpad
 from o18jax.engine.threads import in_threads, usable_cores
 
-HostArrays = dict[str, NDArray[Any]]
 Arrays = dict[str, Array]
-Index = NDArray[Any] | slice
 
 _MOST_TILES = 16
 _CACHE_LINE_BITS = 512
@@ -45,33 +41,6 @@ class Kernel(NamedTuple):
     fewest_rows: int = 1  # kernels that compile slowly spare themselves the small shapes
     row_outputs: tuple[str, ...] = ()
     bits: int = 64  # of its floats; 32 serves a search whose end is worked out in 64
-
-
-@dataclass(frozen=True)
-class Problems:
-    """Problem `i` has row `i` of each of `columns`, and rows `offsets[i]:offsets[i + 1]` of `rows`."""
-
-    columns: Mapping[str, NDArray[Any]]
-    rows: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    offsets: NDArray[Any] | None = None
-
-    @property
-    def count(self) -> int:
-        return len(next(iter(self.columns.values()))) if self.offsets is None else len(self.offsets) - 1
-
-    def with_columns(self, **more: NDArray[Any]) -> "Problems":
-        return Problems({**self.columns, **more}, self.rows, self.offsets)
-
-
-class _Chunk(NamedTuple):
-    members: NDArray[Any]
-    tiles: int  # that there is room for
-    tile: int  # problems in each
-    rows: int
-
-    @property
-    def used(self) -> int:
-        return max(-(-len(self.members) // self.tile), 1)
 
 
 def bucket_rows(counts: NDArray[Any], fewest: int = 1) -> NDArray[Any]:
@@ -102,7 +71,7 @@ def run_batched(
 
     def run(number: int) -> None:
         chunk, target = chunks[number], devices[number % len(devices)]
-        arrays, row_index = _pad(problems, chosen[chunk.members], chunk, f"float{kernel.bits}")
+        arrays, row_index = pad(problems, chosen[chunk.members], chunk, f"float{kernel.bits}")
         with full_precision(kernel.bits), jax.default_device(target):
             outputs = call_compiled(call_kernel, kernel, (arrays, shared, np.int32(chunk.used)), target)
         members = _as_slice(chunk.members)
@@ -112,7 +81,7 @@ def run_batched(
             values = np.asarray(output).reshape(-1, *output.shape[2:])[: len(chunk.members)]
             places, size = members, len(chosen)
             if name in kernel.row_outputs:
-                values, places = _unpad(values, row_index)
+                values, places = unpad(values, row_index)
                 size = len(next(iter(problems.rows.values())))
             if name not in results:
                 results.setdefault(name, np.zeros((size, *values.shape[1:]), values.dtype))
@@ -166,7 +135,7 @@ def call_kernel(kernel: Kernel, tiles: Arrays, shared: Any, used: Array) -> Arra
 
 def _plan(
     kernel: Kernel, problems: Problems, chosen: NDArray[Any], devices: list[Any], threads: int
-) -> Iterator[_Chunk]:
+) -> Iterator[Chunk]:
     counts = np.zeros(len(chosen), int) if problems.offsets is None else np.diff(problems.offsets)[chosen]
     buckets = bucket_rows(counts, kernel.fewest_rows)
     widest = max(int(np.prod(a.shape[1:])) for a in (problems.rows or problems.columns).values())
@@ -182,7 +151,7 @@ def _plan(
 
 def _cpu_chunks(
     members: NDArray[Any], rows: int, fitting: int, kernel: Kernel, threads: int
-) -> Iterator[_Chunk]:
+) -> Iterator[Chunk]:
     # At a power of two, all rows of an array would compete for the same few cache lines.
     tile, line = 1 << fitting.bit_length() - 1, _CACHE_LINE_BITS // kernel.bits
     tile, tiles = tile + line * (fitting >= 64), min(kernel.cost, _MOST_TILES)
@@ -190,68 +159,17 @@ def _cpu_chunks(
         tiles *= 4
     length = tile * int(np.clip(-(-len(members) // ((threads - 1) * tile)), 1, tiles))
     for start in range(0, max(len(members), 1), length):
-        yield _Chunk(members[start : start + length], tiles, tile, rows)
+        yield Chunk(members[start : start + length], tiles, tile, rows)
 
 
-def _gpu_chunks(members: NDArray[Any], rows: int, fitting: int, devices: int) -> Iterator[_Chunk]:
+def _gpu_chunks(members: NDArray[Any], rows: int, fitting: int, devices: int) -> Iterator[Chunk]:
     """One tile each, as large as the problems need and the memory allows. Each size is compiled on its own,
     so the sizes are few: a chunk is at least a quarter full, unless it is of the smallest."""
     sizes = [size for size in _GPU_TILES if size <= fitting] or [1 << fitting.bit_length() - 1]
     length = min(max(-(-len(members) // devices), sizes[0]), sizes[-1])
     for start in range(0, max(len(members), 1), length):
         own = members[start : start + length]
-        yield _Chunk(own, 1, next(size for size in sizes if size >= len(own)), rows)
-
-
-def _pad(problems: Problems, members: NDArray[Any], chunk: _Chunk, floats: str) -> tuple[HostArrays, Index]:
-    """The arrays [tile, problem, ...], and where each of their rows came from (-1 for padding)."""
-    # Spare places repeat real problems, so that they never keep a loop running on their own.
-    spare = np.full(chunk.used * chunk.tile - len(members), members[-1] if len(members) else 0)
-    members, tiles = np.concatenate([members, spare]), (chunk.tiles, chunk.tile)
-    index = slice(members[0], members[-1] + 1) if (np.diff(members) == 1).all() else members
-    arrays = {
-        name: _gather(column, index, tiles, floats if column.dtype.kind == "f" else column.dtype.name)
-        for name, column in problems.columns.items()
-    }
-    row_index = _row_index(problems, members, chunk.rows)
-    padding = () if isinstance(row_index, slice) else np.flatnonzero(row_index < 0)
-    for name, rows in problems.rows.items():
-        arrays[name] = _gather(rows, row_index, (*tiles, chunk.rows), floats)
-        if len(padding):
-            arrays[name].reshape(-1, *rows.shape[1:])[padding] = np.nan
-    return arrays, row_index
-
-
-def _row_index(problems: Problems, members: NDArray[Any], rows: int) -> Index:
-    if problems.offsets is None or not problems.count:
-        return np.broadcast_to(-1, (len(members), rows))
-    starts, ends = problems.offsets[members], problems.offsets[members + 1]
-    if (starts[1:] == ends[:-1]).all() and (ends - starts == rows).all():
-        return slice(starts[0], ends[-1])
-    index = starts[:, None] + np.arange(rows)
-    return np.where(index < ends[:, None], index, -1)
-
-
-def _gather(array: NDArray[Any], index: Index, places: tuple[int, ...], kind: str) -> NDArray[Any]:
-    """The indexed rows, in the first of so many places. The others are never read."""
-    if isinstance(index, slice) and len(array[index]) == prod(places) and array.dtype == kind:
-        return array[index].reshape(places + array.shape[1:])
-    flat = aligned_empty((prod(places), *array.shape[1:]), kind)
-    if isinstance(index, slice):
-        flat[: index.stop - index.start] = array[index]
-    elif len(array) and array.flags.c_contiguous and array.dtype == kind:
-        array.take(index.ravel(), axis=0, out=flat[: index.size], mode="clip")
-    else:
-        flat[: index.size] = array[index.ravel()] if len(array) else 0
-    return flat.reshape(places + array.shape[1:])
-
-
-def _unpad(values: NDArray[Any], row_index: Index) -> tuple[NDArray[Any], Index]:
-    if isinstance(row_index, slice):
-        values = values.reshape(-1, *values.shape[2:])
-        return values, slice(row_index.start, row_index.start + len(values))
-    real = np.flatnonzero(row_index[: len(values)] >= 0)
-    return values.reshape(-1, *values.shape[2:]).take(real, axis=0), row_index.take(real)
+        yield Chunk(own, 1, next(size for size in sizes if size >= len(own)), rows)
 
 
 def _as_slice(ascending: NDArray[Any]) -> Index:

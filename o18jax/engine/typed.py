@@ -9,7 +9,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
+from o18jax.engine.batching import Arrays, Kernel, run_batched
+from o18jax.engine.padding import Problems
 
 AnyArray = Any  # NumPy's on the host, JAX's in a kernel
 Result = TypeVar("Result")

@@ -11,6 +11,7 @@ from o18jax.engine.linalg import inverse_root, total
 from o18jax.engine.optimise import Objective, Point, value_and_gradient
 
 _NUDGE = 1e-6  # differences of the gradient compile in half the time of its derivative
+_LONGEST_STEP = 2.0  # in any coordinate: far from the mode, the curvature promises too much
 _REACHES = (1.0, 0.3, 0.05, 0.0)  # the shares of a Newton step that are tried
 _DAMPING_AFTER = (0.2, 1.0, 3.0, 10.0)  # its factor, by the share that was best
 
@@ -38,8 +39,9 @@ class Whitening(NamedTuple):
         scaled = curvature * scale * scale[:, None] + self.damping * identity
         root = scale[:, None] * _each(inverse_root)(scaled)
 
-        step = total(root * total(root * gradients[0][:, None]), 1)
-        trials = self.mode + jnp.array(_REACHES)[:, None, None] * jnp.nan_to_num(step)
+        step = jnp.nan_to_num(total(root * total(root * gradients[0][:, None]), 1))
+        step /= jnp.maximum(jnp.abs(step).max(axis=0) / _LONGEST_STEP, 1)
+        trials = self.mode + jnp.array(_REACHES)[:, None, None] * step
         values = jnp.nan_to_num(jax.lax.map(log_density, trials), nan=-jnp.inf)
         best = values.at[0].add(1e-6).argmax(axis=0)  # at the mode, rounding must not raise the damping
         mode = jnp.take_along_axis(trials, best[None, None], axis=0)[0]

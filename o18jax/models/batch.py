@@ -10,7 +10,7 @@ from o18jax.data.clusters import MAX_PEAKS, Clusters, own_heights
 from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, widen
-from o18jax.engine.batching import Problems
+from o18jax.engine.padding import Problems
 
 _WIDTHS = (10, 12, 16, MAX_PEAKS)  # each is compiled on its own
 

@@ -8,8 +8,9 @@ from scipy import special
 from o18jax.data.likelihood import Z95
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table
-from o18jax.engine.batching import Kernel, Problems, run_batched
+from o18jax.engine.batching import Kernel, run_batched
 from o18jax.engine.bootstrap import BLOCK, Scheme, add_noise, bootstrap, resample_rows
+from o18jax.engine.padding import Problems
 from o18jax.models.batch import random_streams
 
 _INVERSE_DOF = np.linspace(1e-9, 1, 129)

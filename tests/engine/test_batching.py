@@ -2,7 +2,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from o18jax.data.tables import offsets_from
-from o18jax.engine.batching import Kernel, Problems, run_again, run_batched
+from o18jax.engine.batching import Kernel, run_again, run_batched
+from o18jax.engine.padding import Problems
 
 traced = []
 

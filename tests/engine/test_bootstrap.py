@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from o18jax.engine.batching import Kernel, Problems, run_batched
+from o18jax.engine.batching import Kernel, run_batched
 from o18jax.engine.bootstrap import Scheme, add_noise, bootstrap, resample_rows
+from o18jax.engine.padding import Problems
 
 LEVELS = np.array([0.025, 0.3, 0.5, 0.975])
 

@@ -9,6 +9,7 @@ import o18jax
 from o18jax.data.settings import MODEL_NAMES
 from o18jax.engine import batching, compiling
 from o18jax.engine.devices import platform_of
+from o18jax.engine.padding import Problems
 from o18jax.workflow.doctor import Check, compare
 from tests.support import PEPTIDE, cli, eluting, python
 
@@ -81,7 +82,7 @@ class Card:
 @pytest.mark.parametrize("cards", [1, 4])
 @pytest.mark.parametrize("count", [4, 13_418, 3_000_000])
 def test_a_gpus_tiles_follow_the_job_as_well_as_the_memory(count, cards):
-    problems = batching.Problems({"height": np.broadcast_to(0.0, (count, 10))})
+    problems = Problems({"height": np.broadcast_to(0.0, (count, 10))})
     chunks = list(
         batching._plan(batching.Kernel(None, cost=8), problems, np.arange(count), [Card()] * cards, 3)
     )

@@ -10,7 +10,8 @@ from o18jax.chemistry.label import Label
 from o18jax.data.labelling import in_order
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, concatenate_tables, take_rows, text_column
-from o18jax.engine.batching import Kernel, Problems, run_batched
+from o18jax.engine.batching import Kernel, run_batched
+from o18jax.engine.padding import Problems
 from o18jax.engine.threads import in_threads
 from o18jax.extraction.discovery.assignment import Labelling, assign, refit
 from o18jax.extraction.discovery.chains import Layout, find_chains

@@ -11,7 +11,8 @@ from scipy import ndimage
 
 from o18jax.chemistry.envelope import Envelope
 from o18jax.data.tables import Column, Table
-from o18jax.engine.batching import Arrays, Kernel, Problems, run_again
+from o18jax.engine.batching import Arrays, Kernel, run_again
+from o18jax.engine.padding import Problems
 from o18jax.extraction.elution import at_rows
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.neighbours import priors

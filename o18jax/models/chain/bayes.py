@@ -33,7 +33,9 @@ from o18jax.models.quality import KL_LIMIT, judge_fit
 
 QUANTITIES = ("ratio", "exchange", "sigma", "power", "ratio_sd", "height_sd", "light")
 _EFFORTS = (Effort(), Effort(leapfrog_steps=10, thinning=2))
-_NEWTON_STEPS, _GUIDED_STEPS = 24, 18  # towards the mode, and those of them after which the guide is renewed
+# On the way to the mode, the guide is renewed after each step but the last few. It gets a lead, since where
+# the spectra's ratios differ far beyond their noise, the first guide would point the wrong way.
+_STEPS, _GUIDED_STEPS, _GUIDES_LEAD = 27, 21, 3
 _MOST_RHAT, _LEAST_ESS, _MOST_DIVERGENCES = 1.02, 200, 0.01 * CHAINS * DRAWS
 _LEAST_RATIO = 1e-3
 _BLOCK = 1024  # clusters whose draws are in memory at once
@@ -139,7 +141,11 @@ def _settled(posterior: Posterior, start: Point) -> tuple[Posterior, Whitening]:
 
     def climb(step: Array, last: tuple[Guide, Array, Whitening]) -> tuple[Guide, Array, Whitening]:
         current = posterior._replace(guide=last[0], means=last[1])
-        whitening = last[2].improved(lambda x: current.log_density(x, central))
+        whitening = jax.lax.cond(
+            step < _GUIDES_LEAD,
+            lambda: last[2],
+            lambda: last[2].improved(lambda x: current.log_density(x, central)),
+        )
         renewed = current.guided_by(current.unpack(whitening.mode, central))
         guide, means = jax.tree.map(
             lambda new, old: jnp.where(step < _GUIDED_STEPS, new, old),
@@ -149,7 +155,7 @@ def _settled(posterior: Posterior, start: Point) -> tuple[Posterior, Whitening]:
         return guide, means, whitening
 
     first = posterior.guide, posterior.means, Whitening.at(start)
-    guide, means, whitening = jax.lax.fori_loop(0, _NEWTON_STEPS, climb, first)
+    guide, means, whitening = jax.lax.fori_loop(0, _STEPS, climb, first)
     return posterior._replace(guide=guide, means=means), whitening
 
 

@@ -13,10 +13,11 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.likelihood import NORMAL_DOF
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Table
-from o18jax.engine.batching import Arrays, Kernel, Problems, run_again, run_batched
+from o18jax.engine.batching import Arrays, Kernel, run_again, run_batched
 from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, solve, total
 from o18jax.engine.optimise import Bounds, Point, fisher_scoring, lbfgs
+from o18jax.engine.padding import Problems
 from o18jax.models.batch import Fit, as_problems
 from o18jax.models.chain.likelihood import FIRST_RATIO, REACTED, Cluster, Variant, log_deviation, prepare
 from o18jax.models.intervals import Refit, interval, t_quantile

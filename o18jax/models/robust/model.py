@@ -12,7 +12,8 @@ from o18jax.data.labelling import in_order, site_groups
 from o18jax.data.likelihood import Z95, RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, concatenate_tables
-from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
+from o18jax.engine.batching import Arrays, Kernel, run_batched
+from o18jax.engine.padding import Problems
 from o18jax.engine.threads import in_threads
 from o18jax.models.batch import Fit
 from o18jax.models.intervals import bounds, fraction_of

@@ -12,9 +12,10 @@ from scipy import special
 from o18jax.data.likelihood import Z95
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Ragged
-from o18jax.engine.batching import Arrays, Kernel, Problems, run_batched
+from o18jax.engine.batching import Arrays, Kernel, run_batched
 from o18jax.engine.bootstrap import BLOCK, Scheme, bootstrap, resample_rows
 from o18jax.engine.linalg import divide, total
+from o18jax.engine.padding import Problems
 from o18jax.models.batch import random_streams
 from o18jax.models.intervals import t_quantile
 from o18jax.models.robust import chromatograms, priors
