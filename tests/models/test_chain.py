@@ -112,6 +112,13 @@ def test_bayes_with_fixed_effects_agrees_with_the_likelihood():
     np.testing.assert_allclose(drawn["ratio_high"] - drawn["ratio_low"], width, rtol=0.3)
 
 
+def test_bayes_settles_where_the_ratios_differ_far_beyond_the_noise():
+    found = fit(
+        simulate_replicates(replace(PAPER_SETTINGS[1], ratio_sd=1.0, sigma=0.1), 150), "bayes", **WATER
+    )
+    assert set(found["status"]) <= {"ok", "imprecise"} and 0.9 <= covered(found, 3.0) < 1
+
+
 def test_bayes_keeps_its_draws_and_follows_its_seed(tmp_path):
     clusters = simulate_replicates(Spots(), 3)
     fit(clusters, "bayes", keep_draws=True, seed=4, **WATER).write(tmp_path)
