@@ -138,6 +138,8 @@ def _plan(
 ) -> Iterator[Chunk]:
     counts = np.zeros(len(chosen), int) if problems.offsets is None else np.diff(problems.offsets)[chosen]
     buckets = bucket_rows(counts, kernel.fewest_rows)
+    if counts.any():  # problems without rows fit any shape, and deserve no compilation of their own
+        buckets[counts == 0] = buckets[counts > 0].min()
     widest = max(int(np.prod(a.shape[1:])) for a in (problems.rows or problems.columns).values())
     # Even no problems make one chunk, so that the outputs have their names and types.
     for rows in np.unique(buckets) if len(chosen) else bucket_rows(np.zeros(1), kernel.fewest_rows):
