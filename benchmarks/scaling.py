@@ -49,7 +49,7 @@ def files(folder: Path) -> list[dict[str, object]]:
         parts = (eluting_heights(10_000, 12, 10, seed) for seed in range(count // 10_000))
         o18jax.write_clusters((o18jax.Clusters.from_dense(h, mass=mass) for h, mass, _ in parts), path)
         reading = measure("-c", _READ, path).seconds
-        for flags in _FITS if count < 1_000_000 else _FITS[:2]:
+        for flags in _FITS:
             arguments = ("fit", path, *flags.split(), "-o", folder / "fit")
             if count < 1_000_000:
                 command(*arguments)  # compiles

@@ -92,7 +92,7 @@ def quantify(
       o18jax quantify run.mzML --ids psm.tsv -o results
       o18jax quantify spot1.txt spot2.txt spot3.txt --replicates --model mixed -o results
     """
-    with job():
+    with job(fitting.get("model")):
         from o18jax.workflow.jobs import ExtractSettings, FitSettings, chosen_outputs, quantify_job
 
         lines = quantify_job(
@@ -148,7 +148,7 @@ def fit(
     Example:
       o18jax fit clusters.h5 --model bilinear --bootstrap 1000 -o results
     """
-    with job():
+    with job(fitting.get("model")):
         from o18jax.workflow.jobs import FitSettings, chosen_outputs, fit_job, stored_label
 
         fitting.setdefault("label", stored_label(clusters))

@@ -18,8 +18,8 @@ _CONTROLS = dict.fromkeys(
 
 
 @contextmanager
-def job() -> Iterator[None]:
-    prepare_process()
+def job(model: object = None) -> Iterator[None]:
+    prepare_process(model)
     try:
         with _bar() if sys.stderr.isatty() else _log():
             yield

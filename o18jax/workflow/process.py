@@ -7,12 +7,13 @@ import sys
 from pathlib import Path
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from malloc.h
+_LARGE_KERNELS = ("mixed", "bayes")  # loading these is mostly malloc, so threads would queue for one arena
 
 
-def prepare_process() -> None:
+def prepare_process(model: object = None) -> None:
     """JAX's defaults go into the environment, so that JAX need not be loaded and workers inherit them."""
     gc.set_threshold(1_000_000)  # at Python's default, a tenth of a job goes into searching for cycles
-    _keep_freed_memory()
+    _keep_freed_memory(arenas=8 if model in _LARGE_KERNELS else 1)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix is large, and its idle threads spin
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
@@ -28,12 +29,12 @@ def prepare_process() -> None:
             sys.modules["jax"].config.update(name, value)
 
 
-def _keep_freed_memory() -> None:
+def _keep_freed_memory(arenas: int) -> None:
     """glibc would hand each large temporary array back to the system, and fault the next one in afresh."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_MMAP_THRESHOLD, 16 << 20)
         mallopt(_TRIM_THRESHOLD, 64 << 20)
-        mallopt(_ARENA_MAX, 1)  # or each thread would keep its own
+        mallopt(_ARENA_MAX, arenas)  # each keeps freed memory of its own
 
 
 def _private_folder() -> str | None:
