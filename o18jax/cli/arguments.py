@@ -1,0 +1,23 @@
+"""The paths and lists that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Runs = Annotated[
+    list[Path], Argument(metavar="RUN...", help="mzML, mzXML or Thermo .raw; for spots also two-column text.")
+]
+Ids = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A search result or a plain list. Without it, the ions are discovered."),
+]
+Output = Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder to write to.")]
+MzTab = Annotated[bool, Option("--mztab", help="Also write results.mzTab.")]
+Write = Annotated[
+    str | None,
+    Option(
+        metavar="LIST", help="From h5,tsv,parquet,mztab,report. Default: h5,tsv,report. h5 is always written."
+    ),
+]
+Results = Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]

@@ -1,0 +1,171 @@
+"""The commands around an analysis: controls, simulations, and what judges results or the machine."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from o18jax.cli.arguments import Output, Results, Runs
+from o18jax.cli.flags import LABEL_HELP, OF_CONTROL, Flags, with_flags
+from o18jax.cli.terminal import SOME_FAILED, job, show
+from o18jax.workflow import InputError
+
+
+@with_flags(extraction=OF_CONTROL)
+def purity(
+    runs: Runs,
+    ids: Annotated[Path, Option(metavar="FILE", help="A search result or a plain list.")],
+    *,
+    extraction: Flags,
+) -> None:
+    """Measure the reagent's share of 18O on a fully labelled control.
+
+    \b
+    Example:
+      o18jax purity control.mzML --ids control.tsv --label methionine
+    """
+    with job():
+        from o18jax.workflow.jobs import ExtractSettings
+        from o18jax.workflow.purity import purity_job
+
+        lines = purity_job(runs, ids, ExtractSettings(**extraction))
+    show(lines)
+
+
+def simulate(
+    output: Output,
+    seed: Annotated[int, Option(metavar="N", help="Of the random numbers.")] = 0,
+    ions: Annotated[
+        int, Option(metavar="N", help="About how many, of which a quarter are identified.")
+    ] = 3000,
+    minutes: Annotated[float, Option(metavar="T", help="The length of a run.")] = 10.0,
+    purity: Annotated[float, Option(metavar="P", help="The reagent's share of 18O.")] = 0.95,
+    label: Annotated[str, Option(metavar="NAME", help=LABEL_HELP, show_default=False)] = "c-terminus",
+    ratio: Annotated[
+        float | None, Option(metavar="R", help="One heavy/light ratio for all. Default: 0.1 to 10.")
+    ] = None,
+    replicates: Annotated[
+        bool, Option("--replicates", help="Write replicate stick spectra instead.")
+    ] = False,
+    cohort: Annotated[
+        int | None, Option(metavar="N", help="Write N mixtures with label swaps, and their sheet.")
+    ] = None,
+    changed: Annotated[
+        float, Option(metavar="SHARE", help="Of a cohort's proteins, those that are doubled.")
+    ] = 0.1,
+    bend: Annotated[
+        float, Option(metavar="SECONDS", help="How far each of a cohort's runs bends the times.")
+    ] = 0.0,
+    missed: Annotated[
+        float,
+        Option(metavar="SHARE", help="Of the identifications, those that each of a cohort's runs drops."),
+    ] = 0.0,
+    absent: Annotated[
+        float, Option(metavar="SHARE", help="Of a cohort's proteins, those that every other mixture lacks.")
+    ] = 0.0,
+) -> None:
+    """Write spectra, identifications and their truth.
+
+    The digest has the faults of a real one: weak identified ions, deamidation and slow lysines.
+
+    \b
+    Examples:
+      o18jax simulate -o simulated
+      o18jax simulate --cohort 6 -o study
+    """
+    with job():
+        from o18jax.workflow import simulating
+
+        mixture = simulating.checked_mixture(ions, minutes, purity, ratio, seed, label)
+        holes = simulating.checked_holes(bend, missed, absent, in_cohort=cohort is not None)
+        if cohort is None:
+            lines = (simulating.write_spots if replicates else simulating.write_run)(output, mixture, seed)
+        elif replicates or ratio:
+            raise InputError(
+                "--cohort makes LC-MS runs at ratios of its own. Leave out --replicates and --ratio."
+            )
+        else:
+            lines = simulating.write_cohort(output, mixture, seed, cohort, changed, holes=holes)
+    show(lines)
+
+
+def evaluate(
+    results: Results,
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="True ratios, by sequence or mass, and charge.")
+    ] = None,
+    ratio: Annotated[
+        float | None, Option(metavar="R", help="The known heavy/light ratio of the whole mixture.")
+    ] = None,
+    replicate: Annotated[
+        Path | None, Option(metavar="DIR", help="Results of another run of this mixture.")
+    ] = None,
+    null: Annotated[Path | None, Option(metavar="DIR", help="Results of a 1:1 mixture, for the ROC.")] = None,
+) -> None:
+    """Measure the precision of results, and their accuracy.
+
+    \b
+    Example:
+      o18jax evaluate results --truth truth.tsv
+    """
+    with job():
+        from o18jax.workflow.evaluating import evaluate_job
+
+        lines = evaluate_job(results, truth, ratio, replicate, null)
+    show(lines)
+
+
+def report(
+    results: Results,
+    write: Annotated[
+        str | None, Option(metavar="LIST", help="From tsv,parquet,mztab,report. Default: report.")
+    ] = None,
+    ion: Annotated[
+        str | None, Option(metavar="CLUSTER", help="Draw just this ion, by its cluster in ions.tsv.")
+    ] = None,
+    run: Annotated[str | None, Option(metavar="NAME", help="The ion's run, where there are several.")] = None,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="The ion's picture. Default: DIR/ion.png.")
+    ] = None,
+) -> None:
+    """Write the report or other outputs from results.h5, or draw one ion.
+
+    \b
+    Examples:
+      o18jax report results
+      o18jax report results --write tsv,parquet
+      o18jax report results --ion 17 -o ion.png
+    """
+    with job():
+        from o18jax.workflow.drawing import add_outputs, save_ion
+
+        if ion is None and (run or output):
+            raise InputError("--run and -o belong to one ion's picture. Add --ion, or leave them out.")
+        if ion is not None and write:
+            raise InputError("--ion draws one picture, and --write whole outputs. Give only one.")
+        written = add_outputs(results, write) if ion is None else [save_ion(results, ion, run, output)]
+    show([f"Wrote {', '.join(map(str, written)) or 'nothing new'}."])
+
+
+def doctor(
+    model: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Check this model. May be repeated. Default: bilinear, robust."),
+    ] = None,
+) -> None:
+    """Show the versions and devices, and check a GPU against the CPU.
+
+    The exit code is 1 if a check fails.
+
+    \b
+    Example:
+      o18jax doctor --model robust --model bayes
+    """
+    with job():
+        from o18jax.workflow.doctor import doctor_job
+
+        lines, well = doctor_job(model or [])
+    show(lines)
+    if not well:
+        raise typer.Exit(SOME_FAILED)
