@@ -162,9 +162,8 @@ class Ragged:
         starts[groups] = offsets[:-1]
         room = int(offsets[-1] + counts.max(initial=0))
         joined = {name: blank_column(room, like) for name, like in concatenate_tables(empty).items()}
-        for part, own in zip(
-            parts, np.split(starts, np.cumsum([len(p.counts) for p in parts])[:-1]), strict=True
-        ):
+        ends = np.cumsum([len(part.counts) for part in parts])
+        for part, own in zip(parts, np.split(starts, ends[:-1]), strict=True):
             places = expand_ranges(own, part.counts)
             for name, values in part.rows.items():
                 joined[name][places] = widen(values, joined[name].shape[1]) if values.ndim == 2 else values

@@ -3,6 +3,7 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ _BLOCK, _THREADS = 12_500, 4
 
 def append_table(path: Path, table: Table, separator: str = "\t") -> None:
     """The header goes only into a new file."""
+    import_module("pyarrow.compute")  # not from several threads at once
     blocks = [take_rows(table, slice(start, start + _BLOCK)) for start in range(0, row_count(table), _BLOCK)]
     with path.open("ab") as file, ThreadPoolExecutor(_THREADS) as pool:
         if file.tell() == 0:

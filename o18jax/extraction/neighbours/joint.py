@@ -95,14 +95,9 @@ def _fit(ladder: Ladder, sampling: Sampling, device: str) -> Shares:
     empty = Species(
         *(np.zeros((count, places, *shape), np.float32) for shape in ((rows,), (rungs,), (), (3,)))
     )
-    species, growing = (
-        empty._asdict() | {"elution": np.zeros((count, rows), np.float32)},
-        np.ones(count, bool),
-    )
-    problems, kernel = (
-        Problems(ladder._asdict() | species),
-        Kernel(_one_round, cost=_KERNEL_COST, bits=_SEARCH_BITS),
-    )
+    species = empty._asdict() | {"elution": np.zeros((count, rows), np.float32)}
+    problems, growing = Problems(ladder._asdict() | species), np.ones(count, bool)
+    kernel = Kernel(_one_round, cost=_KERNEL_COST, bits=_SEARCH_BITS)
     for neighbours in range(places):  # each round writes into the arrays that the next one reads
         run_again(kernel, problems, (sampling, neighbours), species, growing, device)
         growing = _occupied(species["amount"][:, neighbours + 1 :])
