@@ -11,7 +11,6 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, is_among, rows_of
@@ -90,6 +89,8 @@ class RatioLikelihood(NamedTuple):
 
     def _below(self, fraction: Column | float) -> Column:
         """The mass of the normals below fractions [ion, point]."""
+        from scipy import special  # not at the top, where it would hold up the start of every job
+
         z = (np.asarray(fraction)[..., None] - self.mean[:, None]) / self.sd[:, None]
         return np.asarray((self.weight[:, None] * special.ndtr(z)).sum(axis=-1))
 
@@ -105,6 +106,8 @@ class RatioLikelihood(NamedTuple):
 @cache
 def _student_scales() -> Column:
     """The deviations [component, inverse dof] of a mixture like Student's t that has 95% within 1."""
+    from scipy import special
+
     dof, middles = 1 / _INVERSE_DOF, (_SLICES[1:] + _SLICES[:-1])[:, None] / 2
     scales, reach = np.sqrt(dof / special.chdtri(dof, 1 - middles)), special.stdtrit(dof, 0.975)
     for _ in range(200):

@@ -161,12 +161,14 @@ class Ragged:
         starts = np.full(len(counts), offsets[-1])  # the other groups go beyond the end, and are cut off
         starts[groups] = offsets[:-1]
         room = int(offsets[-1] + counts.max(initial=0))
-        joined = {name: blank_column(room, like) for name, like in concatenate_tables(empty).items()}
+        likes = concatenate_tables(empty)
+        joined = {name: np.empty((room, *like.shape[1:]), like.dtype) for name, like in likes.items()}
         ends = np.cumsum([len(part.counts) for part in parts])
         for part, own in zip(parts, np.split(starts, ends[:-1]), strict=True):
             places = expand_ranges(own, part.counts)
-            for name, values in part.rows.items():
-                joined[name][places] = widen(values, joined[name].shape[1]) if values.ndim == 2 else values
+            for name, column in joined.items():
+                values = part.rows.get(name, blank_column(1, column))
+                column[places] = widen(values, column.shape[1]) if values.ndim == 2 else values
         return cls(offsets, take_rows(joined, slice(offsets[-1])))
 
     @property

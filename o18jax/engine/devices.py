@@ -14,7 +14,7 @@ _SMALL_GPU_BYTES = 4 << 30
 # XLA's defaults suit large neural networks. With these, short sums run along the batch in wide vectors,
 # and a term behind `optimization_barrier` is computed once rather than once for each reader.
 # Each core has a chunk of its own, so no operation is split among them.
-_CPU_OPTIONS = {
+CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
@@ -34,13 +34,6 @@ def find_devices(choice: str) -> list[Any]:
             f"JAX finds no {choice.upper()} on this machine. Use the device auto, or for an NVIDIA card "
             "install o18jax with its extra 'gpu'."
         ) from None
-
-
-def platform_of(device: Any) -> str:
-    """As `jax.export` names it. Unless it is told, it lowers for the default backend, whatever the device."""
-    if device.platform != "gpu":
-        return str(device.platform)
-    return "rocm" if "rocm" in device.client.platform_version.lower() else "cuda"
 
 
 def tile_bytes(device: Any) -> int:
@@ -66,7 +59,7 @@ def compiler_options(device: Any) -> dict[str, Any]:
             return False
         return True
 
-    return _CPU_OPTIONS if work(_CPU_OPTIONS) else {k: v for k, v in _CPU_OPTIONS.items() if work({k: v})}
+    return CPU_OPTIONS if work(CPU_OPTIONS) else {k: v for k, v in CPU_OPTIONS.items() if work({k: v})}
 
 
 @contextmanager

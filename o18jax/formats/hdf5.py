@@ -23,7 +23,7 @@ from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Ragged, Table, row_count, take_rows
 from o18jax.formats.files import flushing, head_of
-from o18jax.formats.hdf5_columns import StoredColumn
+from o18jax.formats.hdf5_columns import StoredColumn, encoded
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
 
 FORMAT_VERSION = 2
@@ -61,7 +61,7 @@ class Store:
             self._whole.pop(name, None)
         count, stored = before + row_count(table), self._columns(name)
         group.attrs.modify("rows", count)
-        for column, values in table.items():
+        for column, values in zip(table, map(encoded, table.values()), strict=True):
             if column not in stored:
                 stored[column] = StoredColumn.create(group, column, values)
             stored[column].append(values, before)

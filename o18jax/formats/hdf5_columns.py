@@ -25,13 +25,13 @@ class StoredColumn:
 
     @classmethod
     def create(cls, group: h5py.Group, name: str, like: Column) -> Self:
-        _create(group, name, _encoded(like) if like.dtype == object else like)
+        """`like` is as `encoded` gives it."""
+        _create(group, name, like)
         return cls(group, name)
 
-    def append(self, values: Column, start: int) -> None:
+    def append(self, stored: Column, start: int) -> None:
         """The rows before `start` that it lacks are unknown, and so is the missing part of a row's width."""
-        stored = _encoded(values) if values.dtype == object else values
-        if values.dtype == object and _is_narrower(self.kind, stored.dtype):
+        if _is_narrower(self.kind, stored.dtype):
             self.dataset = _widen_text(self._group, self._name, stored)
             self.kind = self.dataset.dtype
         if stored.ndim == 2:
@@ -68,7 +68,9 @@ def _create(group: h5py.Group, name: str, like: Column) -> h5py.Dataset:
 
 
 def _is_narrower(present: np.dtype, needed: np.dtype) -> bool:
-    return present.kind == "S" and (needed.kind == "O" or present.itemsize < needed.itemsize)
+    return present.kind == "S" and (
+        needed.kind == "O" or (needed.kind == "S" and present.itemsize < needed.itemsize)
+    )
 
 
 def _widen_text(group: h5py.Group, name: str, like: Column) -> h5py.Dataset:
@@ -84,9 +86,12 @@ def _widen_text(group: h5py.Group, name: str, like: Column) -> h5py.Dataset:
     return group[name]
 
 
-def _encoded(values: Column) -> Column:
+def encoded(values: Column) -> Column:
+    """As it is stored: text as bytes, and anything else as it is."""
+    if values.dtype != object:
+        return values
     if few := few_objects(values):
-        return _encoded(few[0]).take(few[1])
+        return encoded(few[0]).take(few[1])
     texts = values.tolist()
     if not (whole := "".join(texts)).isascii() or "\0" in whole:
         texts = [text.replace("\0", " ").encode(errors="replace") for text in texts]

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,20 @@ import numpy as np
 from o18jax.data.estimates import Estimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, format_numbers, group_numbers, widen
+from o18jax.data.tables import (
+    Column,
+    Ragged,
+    expand_ranges,
+    format_numbers,
+    group_numbers,
+    offsets_from,
+    widen,
+)
 from o18jax.report.wording import wording_for
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
 _MOST_POINTS = 60
+_BLOCK = 2000  # ions that are packed at once, until the page is full
 _SCALE = 4095  # two letters of base 64
 _LETTERS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/", np.uint8)
 _CORRECTED = {"height": "observed", "neighbours": "observed_neighbours"}
@@ -47,44 +57,54 @@ def json_column(column: Column, style: str = ".4g") -> list[Any]:
 def packed_ions(estimates: Estimates, parts: Column, listed: Column) -> Iterator[str]:
     """JSON for each ion, with the name that it is `listed` under. Each name's strongest come first, since the
     page may have no room for all."""
-    ions, spectra, elution = estimates.ions, estimates.clusters.spectra, estimates.clusters.elution
-    words = wording_for(estimates.settings)
+    ions, words = estimates.ions, wording_for(estimates.settings)
     # Ions without a site count as one group, and so come last.
     protein = group_numbers(np.where(ions["status"] == Status.NO_SITE, "", listed))
     order = np.lexsort((-np.nan_to_num(ions["light"] + ions["heavy"]), ions["status"] != Status.OK, protein))
     rank = np.arange(len(order)) - np.searchsorted(protein[order], protein[order])
-    cluster = np.concatenate([summed(estimates, "height")[:, None], parts], axis=1)
-    cluster /= np.maximum(np.maximum(cluster[:, 0], parts.sum(axis=1)).max(axis=1, initial=0), 1e-30)[
-        :, None, None
-    ]
-    clusters, xics, times = _encode(cluster), np.zeros((0, 4), np.uint8), np.zeros((len(order), 4))
-    if "time" in elution.rows and "time" in spectra.rows:
-        both = np.nan_to_num(np.column_stack([elution.rows["light"], elution.rows["heavy"]]))
-        xics = _encode(
-            both
-            / np.maximum(elution.reduce(np.maximum, both.max(axis=1, initial=0)), 1e-30)[elution.owners, None]
-        )
-        times = np.column_stack(
-            [
-                part.reduce(end, part.rows["time"])
-                for part in (elution, spectra)
-                for end in (np.minimum, np.maximum)
-            ]
-        )
-    shown = (*_DESCRIBED, *words.columns, "incorporation")
-    columns = [_tokens(ions[name], ".4f" if name == "mass" else ".3g") for name in shown]
-    columns += [_tokens(heavy_peaks(estimates.clusters.ions, estimates.settings.labelling)), _tokens(listed)]
-    described = list(map(",".join, zip(*columns, strict=True)))
-    spans = list(map(",".join, zip(*(_tokens(time, ".1f") for time in np.nan_to_num(times).T), strict=True)))
-    letters, size, edges = (
-        clusters.tobytes().decode(),
-        int(np.prod(clusters.shape[1:])),
-        elution.offsets.tolist(),
+    order, heights = order[np.argsort(rank, kind="stable")], summed(estimates, "height")
+    described = {name: ions[name] for name in (*_DESCRIBED, *words.columns, "incorporation")}
+    described["heavy_peak"] = heavy_peaks(estimates.clusters.ions, estimates.settings.labelling)
+    described["listed"] = listed
+    spectra = estimates.clusters.spectra
+    used = Ragged(spectra.offsets, {name: spectra.rows[name] for name in spectra.rows.keys() & {"time"}})
+    for start in range(0, len(order), _BLOCK):
+        rows = order[start : start + _BLOCK]
+        cells = [
+            _tokens(column[rows], ".4f" if name == "mass" else ".3g") for name, column in described.items()
+        ]
+        cells.append(_packed_clusters(heights[rows], parts[rows]))
+        cells += _packed_elution(estimates.clusters.elution.take(rows), used.take(rows))
+        yield from (f"[{','.join(ion)}]" for ion in zip(*cells, strict=True))
+
+
+def _packed_clusters(heights: Column, parts: Column) -> list[str]:
+    """The heights [ion, peak] and then the fitted parts, as shares of the tallest."""
+    top = np.maximum(heights, parts.sum(axis=1)).max(axis=1, initial=1e-30)
+    letters = _encode(np.concatenate([heights[:, None], parts], axis=1) / top[:, None, None])
+    return _quoted(letters, np.arange(len(top) + 1) * letters[0].size)
+
+
+def _packed_elution(elution: Ragged, used: Ragged) -> list[list[str]]:
+    """Each ion's light and heavy chromatogram; and the first and last time of those, and of what was used."""
+    count = len(elution.counts)
+    if "time" not in elution.rows or "time" not in used.rows:
+        return [['""'] * count, ["[0.0,0.0,0.0,0.0]"] * count]
+    light, heavy = np.nan_to_num(elution.rows["light"]), np.nan_to_num(elution.rows["heavy"])
+    top, step = elution.reduce(np.maximum, np.maximum(light, heavy)), elution.counts // _MOST_POINTS + 1
+    points = -(-elution.counts // step)
+    shown = elution.offsets[:-1].repeat(points) + expand_ranges(0 * points, points) * step.repeat(points)
+    shares = np.column_stack([light[shown], heavy[shown]]) / np.maximum(top, 1e-30).repeat(points)[:, None]
+    ends = (
+        part.reduce(end, part.rows["time"]) for part in (elution, used) for end in (np.minimum, np.maximum)
     )
-    for row in order[np.argsort(rank, kind="stable")].tolist():
-        xic = xics[edges[row] : edges[row + 1] : (edges[row + 1] - edges[row]) // _MOST_POINTS + 1]
-        cells = f'"{letters[row * size : (row + 1) * size]}","{xic.tobytes().decode()}"'
-        yield f"[{described[row]},{cells},[{spans[row]}]]"
+    times = zip(*(_tokens(np.nan_to_num(time), ".1f") for time in ends), strict=True)
+    return [_quoted(_encode(shares), 4 * offsets_from(points)), [f"[{','.join(ion)}]" for ion in times]]
+
+
+def _quoted(letters: Column, edges: Column) -> list[str]:
+    text = letters.tobytes().decode()
+    return [f'"{text[start:stop]}"' for start, stop in pairwise(edges.tolist())]
 
 
 def _tokens(column: Column, style: str = "d") -> list[str]:
@@ -96,4 +116,4 @@ def _tokens(column: Column, style: str = "d") -> list[str]:
 
 def _encode(shares: Column) -> Column:
     levels = (np.clip(shares, 0, 1) * _SCALE).round().astype(np.int16)
-    return np.asarray(_LETTERS[np.stack([levels // 64, levels % 64], axis=-1)])
+    return np.asarray(_LETTERS.take(np.stack([levels >> 6, levels & 63], axis=-1)))

@@ -15,6 +15,7 @@ from o18jax.data.tables import Table, row_count, take_rows
 from o18jax.report.evidence import json_column, packed_ions, to_json
 from o18jax.report.listing import listed_names, listing, within
 from o18jax.report.overview import Overview, describe_calibration, describe_extraction
+from o18jax.report.plotted import Pictures
 from o18jax.report.wording import wording_for
 
 _MOST_BYTES = 9_000_000
@@ -26,8 +27,8 @@ _SECTIONS = {
 }
 
 
-def render(overview: Overview, pictures: Callable[[], dict[str, dict[str, str]]]) -> str:
-    """`pictures` gives what `plots.draw_all` does. It is asked last, since it may be at work elsewhere."""
+def render(overview: Overview, pictures: Callable[[], Pictures]) -> str:
+    """`pictures` is asked last, since they may be drawn elsewhere meanwhile."""
     estimates, provenance = overview.estimates, overview.estimates.clusters.provenance
     words = wording_for(estimates.settings)
     table = overview.tables[f"{words.listed}s"]

@@ -12,7 +12,7 @@ from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, row_count
 from o18jax.report.cohort_plots import agreement, alignment, completeness, runs, volcano
-from o18jax.report.plotted import Plotted
+from o18jax.report.plotted import Pictures, Plotted
 from o18jax.report.style import INK, LIGHT, MUTED, Picture, as_powers, as_ratios, dots, new_plot
 
 _MOST_SAMPLES = 40
@@ -25,8 +25,8 @@ class Plot(NamedTuple):
     needs: str
 
 
-def draw_all(plotted: Plotted) -> dict[str, dict[str, str]]:
-    """By name, the title, caption and PNG in base 64 of each plot that has something to show."""
+def draw_all(plotted: Plotted) -> Pictures:
+    """The plots that have something to show."""
     plots = PLOTS | _OXIDATION_PLOTS if plotted.oxidation else PLOTS
     return {
         name: {"title": plot.title, "caption": plot.caption, "png": b64encode(figure._repr_png_()).decode()}

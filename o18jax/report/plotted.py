@@ -12,6 +12,8 @@ from o18jax.data.tables import Table, take_rows
 if TYPE_CHECKING:  # the painter's process needs no SciPy
     from o18jax.data.estimates import Estimates
 
+Pictures = dict[str, dict[str, str]]  # by name: the title, the caption, and the PNG in base 64
+
 _MOST_SPECTRA = 20_000
 _COLUMNS = ("status", "ratio", "incorporation", "light", "heavy")
 
@@ -37,7 +39,7 @@ class Plotted(NamedTuple):
         tables = {name: table for name, table in tables.items() if name != "peptides"}
         return cls(ions, peaks, estimates.calibration, tables, label.oxidation, label.exchanging > 0)
 
-    def pictures(self) -> dict[str, dict[str, str]]:
+    def pictures(self) -> Pictures:
         from o18jax.report.plots import draw_all
 
         return draw_all(self)

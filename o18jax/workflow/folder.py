@@ -19,8 +19,7 @@ from o18jax.formats.hdf5 import Store, create_store
 from o18jax.formats.mztab.write import write_mztab
 from o18jax.formats.parquet import parquet_appender
 from o18jax.formats.tsv import append_table
-from o18jax.workflow.aside import Aside
-from o18jax.workflow.reporting import write_report
+from o18jax.workflow.reporting import Painter, write_report
 
 SUMMARIES = ("peptides", "proteins", "runs", "comparisons")
 PLOTTED = ("alignments", "completeness")  # tables of a cohort that have no text file
@@ -74,7 +73,7 @@ def blocks_of(store: Store) -> Iterator[slice]:
 
 
 @contextmanager
-def writing(path: Path, outputs: Collection[str], painter: Aside | None = None) -> Iterator[Folder]:
+def writing(path: Path, outputs: Collection[str], painter: Painter | None = None) -> Iterator[Folder]:
     """The caller fills the store, and the other outputs follow from it."""
     with staged(path) as stage, create_store(stage("results.h5"), "results") as store:
         yield Folder(stage, store)
@@ -84,7 +83,7 @@ def writing(path: Path, outputs: Collection[str], painter: Aside | None = None) 
 
 
 def write_outputs(
-    store: Store, stage: Staging, outputs: Collection[str], painter: Aside | None = None
+    store: Store, stage: Staging, outputs: Collection[str], painter: Painter | None = None
 ) -> None:
     """Those not yet staged. Arrow writes the tables in another thread, while Python makes the report."""
 
@@ -131,18 +130,26 @@ def write_results(
     path: Path,
     outputs: Collection[str],
     summaries: dict[str, Table] | None = None,
-    painter: Aside | None = None,
+    painter: Painter | None = None,
 ) -> None:
     """While one part is made, the one before goes into the store and into the table of ions."""
-    from o18jax.workflow.summarising import summarise_store
-
     with writing(path, outputs, painter) as folder:
         store, ions = folder.store, table_files("ions", folder.stage, outputs)
         with ions as append_ions, behind() as into_table, behind() as into_store:
-            for part in parts:
+            only = None
+            for number, part in enumerate(parts):
                 into_store(store.append_estimates, part)
                 into_table(append_ions, part.ions)
+                only = None if number else part
                 del part
+            if painter and only is not None and "report" in outputs:
+                painter.begin(only, {})  # no plot of a single run needs the summaries
         with behind() as into_store:
-            for named in summaries.items() if summaries else summarise_store(store, list(blocks_of(store))):
+            for named in summaries.items() if summaries else _summaries_of(store):
                 into_store(store.append, *named)
+
+
+def _summaries_of(store: Store) -> Iterator[tuple[str, Table]]:
+    from o18jax.workflow.summarising import summarise_store
+
+    return summarise_store(store, list(blocks_of(store)))

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
-from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.settings import ExtractSettings, FitSettings
 from o18jax.formats.files import check_folder
@@ -13,8 +13,8 @@ from o18jax.report.overview import describe_calibration, describe_extraction, de
 from o18jax.workflow.extracting import extract_each
 from o18jax.workflow.fitting import fit_file, fit_with, kernels_preloaded, stored_label
 from o18jax.workflow.folder import USUAL_OUTPUTS, chosen_outputs, closing_line, write_results
-from o18jax.workflow.reporting import new_painter, status_counts
-from o18jax.workflow.results import Estimates, write_clusters
+from o18jax.workflow.reporting import Painter, status_counts
+from o18jax.workflow.results import write_clusters
 
 __all__ = [
     "ExtractSettings",
@@ -40,17 +40,16 @@ def quantify_job(
     check_named_device(fitting.device)
     extraction = extraction.for_fitting(fitting)
 
-    def fit(clusters: Clusters) -> Estimates:
+    def start_painter(_: object) -> None:
         if "report" in outputs:
             painter.start()  # not earlier: while the first run is read, no core is free
-        return fit_with(clusters, fitting)
 
     def load_kernels() -> None:
         stack.enter_context(kernels_preloaded(fitting, extraction, ids is None))
 
-    with new_painter() as painter, ExitStack() as stack:
-        parts = map(fit, extract_each(runs, ids, extraction, meanwhile=load_kernels))
-        write_results(parts, folder, outputs, painter=painter)
+    with Painter() as painter, ExitStack() as stack:
+        each = extract_each(runs, ids, extraction, seeing=start_painter, meanwhile=load_kernels)
+        write_results(map(partial(fit_with, settings=fitting), each), folder, outputs, painter=painter)
     return summarise(folder, outputs)
 
 
@@ -69,7 +68,7 @@ def extract_job(runs: list[Path], ids: Path | None, path: Path, settings: Extrac
 
 def fit_job(path: Path, folder: Path, settings: FitSettings, outputs: Collection[str]) -> list[str]:
     check_folder(folder)
-    with new_painter() as painter:
+    with Painter() as painter:
         if "report" in outputs:
             painter.start()
         with closing(fit_file(path, settings)) as parts:

@@ -22,7 +22,7 @@ def prepare_process(model: object = None) -> None:
         return
     for name, value in (
         ("jax_compilation_cache_dir", folder),
-        ("jax_persistent_cache_min_compile_time_secs", 0),
+        ("jax_enable_compilation_cache", False),  # the kernels have files of their own there
     ):
         os.environ[name.upper()] = str(value)
         if "jax" in sys.modules:

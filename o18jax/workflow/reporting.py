@@ -1,6 +1,7 @@
 """Gathers what the report shows from results.h5, in bounded memory."""
 
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,13 +11,13 @@ from o18jax.chemistry.envelope import Envelope
 from o18jax.data.estimates import Estimates
 from o18jax.data.labelling import site_groups
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, distinct_rows, widen
+from o18jax.data.tables import Column, Table, distinct_rows, widen
 from o18jax.engine.progress import announce
 from o18jax.formats.hdf5 import Store
 from o18jax.report.evidence import summed
 from o18jax.report.listing import PEPTIDE_COLUMNS
 from o18jax.report.overview import Overview
-from o18jax.report.plotted import Plotted
+from o18jax.report.plotted import Pictures, Plotted
 from o18jax.report.wording import wording_for
 from o18jax.workflow.aside import Aside, CrashError
 
@@ -80,23 +81,34 @@ def status_counts(store: Store, table: str) -> Counter[str]:
     return counts
 
 
-def new_painter() -> Aside:
+class Painter(Aside):
     """Loading Matplotlib and drawing take a second on one core, which a second process can hide."""
-    return Aside("o18jax.report.plots")
+
+    def __init__(self) -> None:
+        super().__init__("o18jax.report.plots")
+        self._painted: Iterator[Pictures] | None = None
+
+    def begin(self, estimates: Estimates, tables: Mapping[str, Table]) -> None:
+        """Unless it has begun, or they are more than the report draws."""
+        if self._painted is None and len(estimates) <= _MOST_IONS:
+            self._painted = self.map(Plotted.pictures, [Plotted.of(estimates, tables)])
+
+    def pictures(self) -> Pictures | None:
+        with suppress(CrashError):  # the results must not be lost with the painter
+            return next(self._painted) if self._painted else None
+        return None
 
 
-def write_report(store: Store, path: Path, painter: Aside | None = None) -> None:
+def write_report(store: Store, path: Path, painter: Painter | None = None) -> None:
     from o18jax.report.page import render
 
     announce("Drawing the report")
     overview = overview_of(store)
-    plotted = Plotted.of(overview.estimates, overview.tables)
-    painted = painter.map(Plotted.pictures, [plotted]) if painter else None
+    if painter:
+        painter.begin(overview.estimates, overview.tables)
 
-    def pictures() -> dict[str, dict[str, str]]:
-        with suppress(CrashError):  # the results must not be lost with the painter
-            if painted:
-                return next(painted)
-        return plotted.pictures()
+    def pictures() -> Pictures:
+        painted = painter.pictures() if painter else None
+        return Plotted.of(overview.estimates, overview.tables).pictures() if painted is None else painted
 
     path.write_text(render(overview, pictures), encoding="utf-8", errors="replace")

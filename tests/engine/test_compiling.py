@@ -1,40 +1,67 @@
+import os
+import subprocess
+import sys
 import threading
+from collections import Counter
 
-import jax
 import pytest
 
 import o18jax
-from o18jax.engine import compiling
+from o18jax.engine import compiling, kernel_cache
 from tests.support import PEPTIDE, eluting
 
 
 @pytest.fixture
 def as_new_process(tmp_path, monkeypatch):
-    """Fits with nothing compiled in memory. Gives the ratio, and how many functions were traced."""
-    stored_at, export = compiling._stored_at, jax.export.export
-    monkeypatch.setattr(compiling, "_stored_at", lambda *key: tmp_path / stored_at(*key).name)
+    """Fits with nothing compiled in memory. Gives the ratio, and how often it traced and compiled."""
+    label_of, done = kernel_cache.label_of, Counter()
+    monkeypatch.setattr(kernel_cache, "label_of", lambda *key: tmp_path / label_of(*key).name)
+
+    def count(name):
+        function = getattr(kernel_cache, name)
+        monkeypatch.setattr(kernel_cache, name, lambda *given: done.update([name]) or function(*given))
+
+    steps = "compile_and_store", "_compile"
+    for name in steps:
+        count(name)
 
     def fit():
-        traced = []
+        done.clear()
         monkeypatch.setattr(compiling, "_compiled", {})
-        monkeypatch.setattr(
-            jax.export, "export", lambda function, **how: traced.append(function) or export(function, **how)
-        )
         found = o18jax.fit(o18jax.Clusters.from_dense([eluting(2.0, 1.0, 6)], sequence=PEPTIDE), "yao")
-        return round(found["ratio"][0], 3), len(traced)
+        return round(found["ratio"][0], 3), *(done[name] for name in steps)
 
     return fit
 
 
-def test_a_kernel_is_traced_again_only_if_its_file_is_damaged_or_the_code_has_changed(
-    as_new_process, tmp_path, monkeypatch
-):
-    assert [as_new_process(), as_new_process()] == [(2, 1), (2, 0)]
-    [stored] = tmp_path.iterdir()
-    stored.write_bytes(stored.read_bytes()[:-100])
-    assert as_new_process() == (2, 1)
-    monkeypatch.setattr(compiling, "_code_version", lambda: "another")
-    assert as_new_process() == (2, 1)
+FROM_FILE, TRACED, COMPILED = (2, 0, 0), (2, 1, 0), (2, 1, 1)
+
+
+def test_a_damaged_file_is_made_again(as_new_process, tmp_path):
+    assert [as_new_process(), as_new_process()] == [COMPILED, FROM_FILE]
+    label, code = sorted(tmp_path.iterdir(), key=lambda path: path.stat().st_size)
+    for path, mending in ((label, TRACED), (code, COMPILED)):
+        path.write_bytes(path.read_bytes()[:-10])
+        assert [as_new_process(), as_new_process()] == [mending, FROM_FILE]
+
+
+def test_machine_code_outlasts_a_change_elsewhere_but_serves_no_other_processor(as_new_process, monkeypatch):
+    as_new_process()
+    monkeypatch.setattr(kernel_cache, "_code_version", lambda: "another")
+    assert as_new_process() == TRACED
+    monkeypatch.setattr(kernel_cache, "_processor", lambda: "another")
+    assert as_new_process() == COMPILED
+
+
+def test_a_script_that_has_jaxs_own_cache_on_stores_kernels_that_run(tmp_path):
+    script = f"import o18jax; print(o18jax.fit(o18jax.Clusters.from_dense([{eluting(2.0, 1.0, 6).tolist()}], \
+sequence='{PEPTIDE}'), 'yao')['ratio'].round(3))"
+    settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_ENABLE_COMPILATION_CACHE": "true"}
+    environment = os.environ | settings | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    for forget in (True, False, False):  # the second compiles what JAX has, and the third loads that
+        assert subprocess.check_output([sys.executable, "-c", script], env=environment).strip() == b"[2.]"
+        for path in tmp_path.glob("o18jax-*") if forget else ():
+            path.unlink()
 
 
 @pytest.mark.parametrize("damaged", [False, True])
@@ -42,13 +69,13 @@ def test_a_job_preloads_the_kernels_of_its_last_run(as_new_process, tmp_path, mo
     monkeypatch.setattr(compiling, "_needed", {})
     with compiling.preload("job", "cpu"):
         as_new_process()
-    [kernel] = map(tmp_path.joinpath, compiling._needed)
+    [label] = map(tmp_path.joinpath, *compiling._needed.values())
     if damaged:
-        kernel.write_bytes(b"")
+        label.write_bytes(b"")
     monkeypatch.setattr(compiling, "_compiled", {})
     before = set(threading.enumerate())
     with compiling.preload("job", "cpu"):
         for loader in set(threading.enumerate()) - before:
             loader.join()
-        assert [path for path, _ in compiling._compiled] == [kernel] * (not damaged)
-        assert as_new_process() == (2, damaged)
+        assert list(compiling._compiled) == [label] * (not damaged)
+        assert as_new_process() == (TRACED if damaged else FROM_FILE)

@@ -7,8 +7,7 @@ import pytest
 
 import o18jax
 from o18jax.data.settings import MODEL_NAMES
-from o18jax.engine import batching, compiling
-from o18jax.engine.devices import platform_of
+from o18jax.engine import batching, kernel_cache
 from o18jax.engine.padding import Problems
 from o18jax.workflow.doctor import Check, compare
 from tests.support import PEPTIDE, cli, eluting, python
@@ -91,13 +90,12 @@ def test_a_gpus_tiles_follow_the_job_as_well_as_the_memory(count, cards):
     assert len({chunk.tile for chunk in chunks}) <= 2 and (len(chunks) >= cards or count < 64)
 
 
-def test_a_kernel_is_exported_for_its_own_device_whatever_the_default(tmp_path, monkeypatch):
-    monkeypatch.setattr("jax._src.export._export.default_export_platform", lambda: "cuda")
-    assert platform_of(Card()) == "cuda"
-    exported = compiling._exported(
-        lambda x: 2 * x, [np.float32(1)], tmp_path / "lowered", platform_of(jax.devices("cpu")[0])
-    )
-    assert exported.call(np.float32(2)) == 4
+def test_a_card_never_shares_a_cached_kernel_with_the_cpu_or_another_kind_of_card():
+    def card(kind, version):
+        return SimpleNamespace(device_kind=kind, id=0, client=SimpleNamespace(platform_version=version))
+
+    devices = jax.devices("cpu")[0], card("A100", "cuda 12"), card("H100", "cuda 12")
+    assert len({kernel_cache.label_of("kernel", "shapes", device) for device in devices}) == 3
 
 
 def test_the_doctor_passes_here_and_would_notice_a_device_that_differs():

@@ -114,7 +114,7 @@ def test_the_order_of_the_clusters_does_not_matter(small_clusters, small_estimat
 
 
 def test_the_screen_moves_no_interval_by_more_than_a_trace(small_clusters, small_estimates, monkeypatch):
-    monkeypatch.setattr(Stages, "unmix_screened", Stages.unmix)
+    monkeypatch.setattr(Stages, "unmix_screened", Stages.unmix_in_full)
     full, screened = fit(small_clusters), small_estimates
     ok = full["status"] == "ok"
     width = (full["ratio_high"] - full["ratio_low"])[ok]

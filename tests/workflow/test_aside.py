@@ -7,7 +7,7 @@ from o18jax import InputError
 from o18jax.formats.files import head_of
 from o18jax.workflow.aside import Aside, CrashError
 from o18jax.workflow.folder import write_results
-from o18jax.workflow.reporting import new_painter
+from o18jax.workflow.reporting import Painter
 
 
 def test_results_come_in_order_whatever_is_printed():
@@ -35,8 +35,9 @@ def test_the_report_is_the_same_with_a_painter_without_and_after_its_crash(
         return (tmp_path / name / "report.html").read_text("utf-8")
 
     expected = report("here")
-    with Aside("no_such_module") as crashing:
+    with Painter() as crashing:
+        crashing._command[-1] = "import no_such_module"
         assert report("crashed", crashing) == expected
     monkeypatch.delattr("o18jax.report.plots.draw_all")  # so only the painter can draw
-    with new_painter() as painter:
+    with Painter() as painter:
         assert report("aside", painter) == expected

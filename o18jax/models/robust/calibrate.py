@@ -54,7 +54,7 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
         given = stages.amounts(found, known, learnt)
         if round_ == _LATE_ROUND and len(sample) >= _PLENTY and not settings.o17:
             learnt = _with_o17(learnt, stages, given)
-        fit = stages.unmix(given, learnt)
+        fit = stages.unmix_screened(given, learnt)
         if deviations := noise.height_deviations(sample.spectra, found, fit, learnt):
             learnt = _with_noise(learnt, stages, *deviations)
         if corrections.interference:
@@ -99,7 +99,8 @@ def _with_o17(calibration: Calibration, stages: Stages, given: Amounts) -> Calib
     if shares[-1] < 1e-3:
         return calibration
     some = take_each(given, slice(None, None, 2))
-    scores = [np.nansum(stages.unmix(some, replace(calibration, o17=o17)).log_marginal) for o17 in shares]
+    fits = (stages.unmix_screened(some, replace(calibration, o17=o17)) for o17 in shares)
+    scores = [np.nansum(fit.log_marginal) for fit in fits]
     grid = np.linspace(0, shares[-1], 41)
     curve = np.polynomial.Polynomial.fit(shares, scores, 2)(grid) - (grid / priors.MOST_O17) ** 2
     return replace(calibration, o17=float(grid[curve.argmax()]))
@@ -128,7 +129,7 @@ def _with_shared_error(
         this = np.arange(len(error)) == term
         trials = [replace(calibration, trace_error=np.where(this, value, error)) for value in values]
         given = [stages.amounts(found, known, trial) for trial in trials]
-        fit = stages.unmix(concatenate_each(given), calibration)
+        fit = stages.unmix_screened(concatenate_each(given), calibration)
         score = np.nansum(fit.log_marginal.reshape(len(values), -1), axis=1)
         score -= np.log(values / default[term]) ** 2 / 2
         weight = np.exp((score - score.max()) / _TEMPERATURE)

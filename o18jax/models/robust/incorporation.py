@@ -24,7 +24,7 @@ def with_incorporation(calibration: Calibration, stages: Stages, given: Amounts,
     if not stages.settings.labelling.exchanging:  # made in one step, so it is the purity
         known = replace(calibration, prior=np.array([[water.o18], [0], [1]]), purity=water.o18)
         return known.marked_learnt("incorporation")
-    free = stages.unmix(given, Calibration(one_channel=calibration.one_channel, o17=calibration.o17))
+    free = stages.unmix_screened(given, Calibration(one_channel=calibration.one_channel, o17=calibration.o17))
     telling = free.interfered[:, [stages.sites.shift - 2, stages.sites.shift]]
     sharp = (free.incorporation_sd < _SHARP_SD) & (free.light_only < 0.05) & (telling.max(axis=1) < 0.3)
     values = np.sort(free.incorporation[real & sharp])
@@ -46,7 +46,7 @@ def with_termini(calibration: Calibration, stages: Stages, given: Amounts, real:
 
     Every labelled ion counts, since those that measure their incorporation well are mostly the fast ones.
     """
-    fit, start = stages.unmix(given, calibration), stages.prior(calibration).components.weight[0]
+    fit, start = stages.unmix_screened(given, calibration), stages.prior(calibration).components.weight[0]
     labelled = real & (fit.light_only < 0.5)
     likelihood, terminus = fit.components[labelled] / np.maximum(start, 1e-300), given.terminus[labelled]
 

@@ -103,7 +103,7 @@ def _columns(
     given: Amounts, traces: Chromatograms, clusters: Clusters, stages: Stages, calibration: Calibration
 ) -> Table:
     """Stage two, as the columns of a `Fit`."""
-    found = stages.unmix_screened(given, calibration)
+    found = stages.unmix(given, calibration)
     patterns = Problems({"amount": given.amount, "fitted": found.fitted})
     fit = run_batched(Kernel(_judge, cost=8), patterns, device=stages.settings.device)
     fit |= {"light": found.light, "heavy": found.heavy, "incorporation": found.incorporation}

@@ -92,18 +92,22 @@ class Stages(NamedTuple):
         )
 
     def unmix(self, given: Amounts, calibration: Calibration) -> Posterior:
-        return unmix.KERNEL.run(given, self.prior(calibration), Options(self.sites), self.settings.device)
-
-    def unmix_screened(self, given: Amounts, calibration: Calibration) -> Posterior:
-        """The same but for a trace of weight. Ions whose screen leaves out more are worked out in full."""
-        if not self.sites.exchanging:  # then the prior is one normal, or no one normal could stand for it
-            return self.unmix(given, calibration)
-        options = Options(self.sites, screened=True)
-        found = unmix.KERNEL.run(given, self.prior(calibration), options, self.settings.device)
+        """Screened, but in full for the ions of which that leaves out more than a trace of weight."""
+        found = self.unmix_screened(given, calibration)
         if len(again := np.flatnonzero(~(found.left_out < _MOST_LEFT_OUT))):
-            for field, whole in zip(found, self.unmix(take_each(given, again), calibration), strict=True):
+            in_full = self.unmix_in_full(take_each(given, again), calibration)
+            for field, whole in zip(found, in_full, strict=True):
                 field[again] = whole
         return found
+
+    def unmix_screened(self, given: Amounts, calibration: Calibration) -> Posterior:
+        """Near enough for a calibration, which averages over hundreds of ions."""
+        # Without exchanging sites the prior is one normal, or no one normal could stand for it.
+        options = Options(self.sites, screened=self.sites.exchanging > 0)
+        return unmix.KERNEL.run(given, self.prior(calibration), options, self.settings.device)
+
+    def unmix_in_full(self, given: Amounts, calibration: Calibration) -> Posterior:
+        return unmix.KERNEL.run(given, self.prior(calibration), Options(self.sites), self.settings.device)
 
     def with_uptake(self, given: Amounts, known: Known, calibration: Calibration) -> Amounts:
         """R14: for a deamidated ion, each share is tried and weighted by its marginal likelihood."""
@@ -111,7 +115,7 @@ class Stages(NamedTuple):
         if not len(rows):
             return given
         trials = take_each(given, rows.repeat(len(shares)))._replace(uptake=np.tile(shares, len(rows)))
-        fit = self.unmix(trials, calibration)
+        fit = self.unmix_in_full(trials, calibration)
         weight = special.softmax(np.nan_to_num(fit.log_marginal).reshape(len(rows), -1), axis=1)
         fraction = np.clip(fit.heavy / (fit.light + fit.heavy + 1e-300), 0.01, 0.99)
         log_ratio = special.logit(fraction).reshape(weight.shape)
