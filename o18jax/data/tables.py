@@ -1,6 +1,7 @@
 """Columns of equal length, and ragged groups of rows. Text is held in arrays of objects."""
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -161,15 +162,19 @@ class Ragged:
         starts = np.full(len(counts), offsets[-1])  # the other groups go beyond the end, and are cut off
         starts[groups] = offsets[:-1]
         room = int(offsets[-1] + counts.max(initial=0))
+        owned = np.split(starts, np.cumsum([len(part.counts) for part in parts])[:-1])
+        places = [expand_ranges(own, part.counts) for part, own in zip(parts, owned, strict=True)]
         likes = concatenate_tables(empty)
-        joined = {name: np.empty((room, *like.shape[1:]), like.dtype) for name, like in likes.items()}
-        ends = np.cumsum([len(part.counts) for part in parts])
-        for part, own in zip(parts, np.split(starts, ends[:-1]), strict=True):
-            places = expand_ranges(own, part.counts)
-            for name, column in joined.items():
+
+        def joined(name: str) -> Column:
+            column = np.empty((room, *likes[name].shape[1:]), likes[name].dtype)
+            for part, own in zip(parts, places, strict=True):
                 values = part.rows.get(name, blank_column(1, column))
-                column[places] = widen(values, column.shape[1]) if values.ndim == 2 else values
-        return cls(offsets, take_rows(joined, slice(offsets[-1])))
+                column[own] = widen(values, column.shape[1]) if values.ndim == 2 else values
+            return column[: offsets[-1]]
+
+        with ThreadPoolExecutor() as pool:
+            return cls(offsets, dict(zip(likes, pool.map(joined, likes), strict=True)))
 
     @property
     def counts(self) -> Column:

@@ -134,22 +134,20 @@ def write_results(
 ) -> None:
     """While one part is made, the one before goes into the store and into the table of ions."""
     with writing(path, outputs, painter) as folder:
-        store, ions = folder.store, table_files("ions", folder.stage, outputs)
+        store, ions, only = folder.store, table_files("ions", folder.stage, outputs), None
         with ions as append_ions, behind() as into_table, behind() as into_store:
-            only = None
             for number, part in enumerate(parts):
                 into_store(store.append_estimates, part)
                 into_table(append_ions, part.ions)
                 only = None if number else part
                 del part
-            if painter and only is not None and "report" in outputs:
-                painter.begin(only, {})  # no plot of a single run needs the summaries
+            # Not at the top, where loading SciPy would hold up the first part.
+            from o18jax.workflow.summarising import summarise_estimates, summarise_store
+
+            if only is not None:  # it is all in memory, so nothing need wait for the store
+                if painter and "report" in outputs:
+                    painter.begin(only, {})
+                summaries = summaries or summarise_estimates(only)
         with behind() as into_store:
-            for named in summaries.items() if summaries else _summaries_of(store):
+            for named in summaries.items() if summaries else summarise_store(store, list(blocks_of(store))):
                 into_store(store.append, *named)
-
-
-def _summaries_of(store: Store) -> Iterator[tuple[str, Table]]:
-    from o18jax.workflow.summarising import summarise_store
-
-    return summarise_store(store, list(blocks_of(store)))

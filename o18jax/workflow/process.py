@@ -15,6 +15,7 @@ def prepare_process(model: object = None) -> None:
     gc.set_threshold(1_000_000)  # at Python's default, a tenth of a job goes into searching for cycles
     _keep_freed_memory(arenas=8 if model in _LARGE_KERNELS else 1)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix is large, and its idle threads spin
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # each chunk has a thread already
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or _private_folder()

@@ -81,8 +81,8 @@ def _long_traces(trace: Column) -> Ragged:
     """Each one's `peak`s, in time order."""
     length = np.bincount(trace)
     # Sorting plain numbers is many times as fast as `argsort`, so each peak's index rides in the low bits.
-    peak = np.flatnonzero((length >= _FEWEST_SPECTRA)[trace])
-    peak |= trace[peak] << 32
+    peak = np.flatnonzero((length >= _FEWEST_SPECTRA).take(trace))
+    peak |= trace.take(peak) << 32
     peak.sort()
     peak &= (1 << 32) - 1
     return Ragged(offsets_from(length[length >= _FEWEST_SPECTRA]), {"peak": peak})
