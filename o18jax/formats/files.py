@@ -18,7 +18,8 @@ from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION, MAX_TABLE_EXPANSION
 
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial"
-_FLUSH_INTERVAL = 0.5  # seconds
+_FLUSH_INTERVAL = 0.3  # seconds
+_MOST_CACHED_BYTES = 64 << 20
 _EXTENSIONS = re.compile(r"(?i)(\.(gz|mzml|mzxml|raw|d|wiff2?|mgf|ms2|txt|csv|tsv|xy|pep\.xml|pepxml|h5))+$")
 
 
@@ -103,7 +104,10 @@ def check_folder(folder: Path) -> None:
 
 @contextmanager
 def flushing(file: IO[bytes]) -> Iterator[None]:
-    """Sends a growing file to the disk meanwhile, so that little is left to wait for at its end."""
+    """Sends a growing file to the disk meanwhile, so that little is left to wait for at its end.
+
+    What is on disk of a large one leaves the system's cache, and the same memory serves the next part.
+    """
 
     def flush() -> None:
         while not done.wait(_FLUSH_INTERVAL):
@@ -111,6 +115,9 @@ def flushing(file: IO[bytes]) -> Iterator[None]:
                 os.fsync(file.fileno())
             except OSError as error:
                 failures.append(error)
+            with suppress(OSError):
+                if hasattr(os, "posix_fadvise") and os.fstat(file.fileno()).st_size > _MOST_CACHED_BYTES:
+                    os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     done, failures = threading.Event(), list[OSError]()
     flusher = threading.Thread(target=flush, daemon=True)
