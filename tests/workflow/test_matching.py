@@ -1,16 +1,20 @@
 import os
 import shutil
 import subprocess
+from contextlib import contextmanager
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, get_task_stream
 
 import o18jax
 from benchmarks.matching import HOLES, beside_truth, figures
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from o18jax.workflow.cohort import workers
+from o18jax.workflow.cohort.cluster import _Dealer
 from o18jax.workflow.simulating import write_cohort
 from tests.support import cli, read_tsv
 from tests.workflow.processes import ending, kill_at, start, tables, wait_for
@@ -80,22 +84,60 @@ def test_killed_in_every_phase_it_gives_the_same_tables(study, tmp_path):
     assert not list(tmp_path.rglob("*.partial"))
 
 
-def test_dask_waits_aloud_for_workers_and_survives_the_loss_of_one(study, tmp_path):
+@contextmanager
+def dask_scheduler(folder):
+    """Gives a client, the list of processes to end, and a function that starts a worker."""
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    local += ("--scheduler-file", tmp_path / "address")
-    with ending([start("dask", "scheduler", "--port", 0, *local)]) as cluster:
-        with Client(scheduler_file=tmp_path / "address", timeout=60) as client:
-            address = client.scheduler.address
+    local += ("--scheduler-file", folder / "address")
+    with (
+        ending([start("dask", "scheduler", "--port", 0, *local)]) as cluster,
+        Client(scheduler_file=folder / "address", timeout=60) as client,
+    ):
+        yield client, cluster, partial(start, "dask", "worker", "--nthreads", 1, "--no-nanny", *local)
+
+
+def test_dask_waits_aloud_for_workers_and_survives_the_loss_of_one(study, tmp_path):
+    with dask_scheduler(tmp_path) as (client, cluster, worker):
+        address = client.scheduler.address
         job = start(
             "o18jax", *arguments(study, tmp_path / "out"), "--scheduler", address, stderr=subprocess.PIPE
         )
         cluster.append(job)
         assert any(b"Waiting for workers" in line for line in job.stderr)
-        cluster += [start("dask", "worker", "--nthreads", 1, "--no-nanny", *local) for _ in range(2)]
+        cluster += [worker(), worker()]
         wait_for(cluster[2].children)  # it has begun to read a run
         cluster[2].kill()
         assert job.wait(240) == 0
     assert tables(tmp_path / "out") == tables(study / "results")
+
+
+def test_dask_workers_feed_one_that_declares_a_gpu(study, tmp_path):
+    copy = shutil.copytree(study, tmp_path / "copy")
+    for path in copy.glob("results/runs/mix00[12]*"):
+        path.unlink()
+    with dask_scheduler(tmp_path) as (client, cluster, worker):
+        cluster += [worker("--name", "reader"), worker("--name", "fitter", "--resources", "GPU=1")]
+        client.wait_for_workers(2, timeout=60)
+        with get_task_stream(client) as stream:
+            cli(*arguments(copy, copy / "results"), "--scheduler", client.scheduler.address)
+        named = client.scheduler_info()["workers"]
+        done = sorted((task["key"].split("_")[0], named[task["worker"]]["name"]) for task in stream.data)
+        assert done == [("finish", "fitter")] * 4 + [("prepare", "reader")] * 4
+        assert tables(copy / "results") == tables(study / "results")
+        (copy / "mix001.mzML").write_text("<mzML>")
+        with pytest.warns(UserWarning, match="mix001 failed: .*truncated"):
+            o18jax.cohort(copy / "sheet.tsv", copy / "results", scheduler=client.scheduler.address)
+
+
+def test_dask_has_only_a_few_runs_under_way_for_its_gpus_and_says_when_those_are_lost():
+    workers = {"a": {"nthreads": 3, "resources": {}}, "b": {"nthreads": 1, "resources": {"GPU": 1}}}
+    client = SimpleNamespace(scheduler_info=lambda n_workers: {"workers": workers}, status="running")
+    dealer = _Dealer(client, "there")
+    dealer.look()
+    assert dealer.has_room(4) and not dealer.has_room(5) and not dealer.complaint(9)
+    del workers["b"]
+    dealer.look()
+    assert not dealer.has_room(3) and "none with a GPU for 9 runs" in dealer.complaint(9)
 
 
 def test_cpu_workers_feed_those_that_own_a_device(study, tmp_path, monkeypatch):
@@ -111,5 +153,5 @@ def test_cpu_workers_feed_those_that_own_a_device(study, tmp_path, monkeypatch):
     monkeypatch.setattr(workers._Crew, "call", counted)
     monkeypatch.setenv("XLA_FLAGS", os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=2")
     cli(*arguments(copy, copy / "results"), "--workers", 1)
-    assert sorted(calls) == [("_finish", 2)] * 4 + [("_prepare", 1)] * 4
+    assert sorted(calls) == [("finish_in_worker", 2)] * 4 + [("prepare_in_worker", 1)] * 4
     assert tables(copy / "results") == tables(study / "results")

@@ -1,7 +1,11 @@
-"""Sends a cohort's work to a Dask scheduler."""
+"""Sends a cohort's work to a Dask scheduler.
+
+If any worker declares the resource `GPU`, it only fits, and the others read and extract for it.
+"""
 
 import logging
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -9,9 +13,9 @@ from typing import Any
 
 from o18jax.data.errors import InputError
 from o18jax.workflow.cohort.task import Work
-from o18jax.workflow.cohort.workers import Outcomes, Workers, in_worker
+from o18jax.workflow.cohort.workers import Outcomes, Workers, finish_in_worker, in_worker, prepare_in_worker
 
-_PATIENCE, _REMINDER = 3.0, 300.0  # seconds without a worker before that is said, and said again
+_PATIENCE, _REMINDER = 3.0, 300.0  # seconds between looks at the workers, and between complaints of none
 
 
 @contextmanager
@@ -28,41 +32,96 @@ def dask_workers(address: str) -> Iterator[Workers]:
             f"{address}: no Dask scheduler answers there ({error}). Start one with `dask scheduler`."
         ) from None
     with client:
-        yield partial(_on_dask, client, address)
+        yield partial(_on_dask, _Dealer(client, address))
 
 
-def _on_dask(client: Any, address: str, works: Sequence[Work]) -> Outcomes:
+class _Dealer:
+    """Knows the cluster's workers, and gives each work to those that suit it."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self.client, self.address = client, address
+        self.readers: dict[str, int] = {}  # the threads at each address
+        self.fitters, self.has_had_gpus = 0, False  # a lost one is waited for, as its job may be renewed
+        self._reading: list[Any] = []
+
+    def look(self) -> None:
+        try:
+            workers = self.client.scheduler_info(n_workers=-1).get("workers", {})
+        except OSError:  # the work that was sent will tell of it
+            return
+        self.readers = {at: one["nthreads"] for at, one in workers.items() if not one["resources"].get("GPU")}
+        self.fitters = len(workers) - len(self.readers)
+        self.has_had_gpus |= self.fitters > 0
+
+    def has_room(self, under_way: int) -> bool:
+        """Readers that are ahead of the GPUs wait, or their clusters would pile up. And no run queues for a
+        reader, since Dask would give it to an idle GPU."""
+        self._reading = [future for future in self._reading if not future.done()]
+        threads = sum(self.readers.values()) or max(self.fitters, 1)
+        return not self.has_had_gpus or (
+            len(self._reading) < threads and under_way < threads + 2 * self.fitters
+        )
+
+    def send(self, work: Work) -> Any:
+        submit = partial(self.client.submit, pure=False)
+        if not self.has_had_gpus:
+            return submit(in_worker, work)
+        preferred = {"workers": list(self.readers), "allow_other_workers": True} if self.readers else {}
+        self._reading.append(prepared := submit(prepare_in_worker, work, **preferred))
+        return submit(finish_in_worker, (work, prepared), resources={"GPU": 1})
+
+    def complaint(self, runs: int) -> str:
+        """Nothing while there are workers that can finish a run."""
+        if self.client.status != "running" or (self.fitters if self.has_had_gpus else self.readers):
+            return ""
+        kind, flag = ("with a GPU ", " --resources GPU=1") if self.has_had_gpus else ("", "")
+        return (
+            f"Waiting for workers: the scheduler {self.address} has none {kind}for {runs} runs. Start one "
+            f"with `dask worker {self.address} --nthreads 1{flag}`, or wait for your cluster's jobs."
+        )
+
+
+def _on_dask(dealer: _Dealer, works: Sequence[Work]) -> Outcomes:
     """Dask itself moves a lost worker's task to another."""
     import distributed
 
-    sent = {client.submit(in_worker, work, pure=False): work for work in works}
-    finished, due = distributed.as_completed(sent, loop=client.loop), time.monotonic() + _PATIENCE
-    while sent:
+    waiting, sent = deque(works), dict[Any, Work]()
+    finished = distributed.as_completed(loop=dealer.client.loop)
+    next_look, next_complaint = time.monotonic() + _PATIENCE, 0.0
+    dealer.look()
+    while waiting or sent:
+        while waiting and dealer.has_room(len(sent)):
+            finished.add(future := dealer.send(waiting[0]))
+            sent[future] = waiting.popleft()
         for future in finished.next_batch(block=False):
-            work, due = sent.pop(future), time.monotonic() + _PATIENCE
-            try:
-                yield work, future.result()
-            except distributed.KilledWorker:
-                yield (
-                    work,
-                    f"{work.entry.run}: several workers were lost with it, perhaps for want of memory.",
-                )
-            except Exception as error:
-                if client.status != "running":
-                    raise InputError(
-                        f"{address}: the Dask scheduler was lost. Run the command again to resume."
-                    ) from None
-                yield (
-                    work,
-                    f"Dask could not run the task ({error!r}). Check that its workers have this o18jax.",
-                )
+            work = sent.pop(future)
+            yield work, _failure_of(future, work, dealer)
             future.release()  # or Dask would do it again, should its worker be lost
-        if sent and time.monotonic() > due:
-            idle = client.status == "running" and not client.nthreads()
-            due = time.monotonic() + (_REMINDER if idle else _PATIENCE)
-            if idle:
-                logging.getLogger("o18jax").warning(
-                    f"Waiting for workers: the scheduler {address} has none for {len(sent)} runs. "
-                    f"Start one with `dask worker {address} --nthreads 1`, or wait for your cluster's jobs."
-                )
+        if time.monotonic() > next_look:
+            dealer.look()
+            next_look = time.monotonic() + _PATIENCE
+            if (
+                sent
+                and next_look > next_complaint
+                and (complaint := dealer.complaint(len(sent) + len(waiting)))
+            ):
+                logging.getLogger("o18jax").warning(complaint)
+                next_complaint = next_look + _REMINDER
         time.sleep(0.05)
+
+
+def _failure_of(future: Any, work: Work, dealer: _Dealer) -> str:
+    import distributed
+
+    try:
+        return str(future.result() or "")
+    except InputError as error:
+        return str(error)
+    except distributed.KilledWorker:
+        return f"{work.entry.run}: several workers were lost with it, perhaps for want of memory."
+    except Exception as error:
+        if dealer.client.status != "running":
+            raise InputError(
+                f"{dealer.address}: the Dask scheduler was lost. Run the command again to resume."
+            ) from None
+        return f"Dask could not run the task ({error!r}). Check that its workers have this o18jax."

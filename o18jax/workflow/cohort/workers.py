@@ -83,7 +83,7 @@ def _do(work: Work, readers: _Crew, fitters: _Crew) -> str:
     try:
         if not fitters:
             return str(readers.call(in_worker, work, work))
-        fitters.call(_finish, (work, readers.call(_prepare, work, work)), work)
+        fitters.call(finish_in_worker, (work, readers.call(prepare_in_worker, work, work)), work)
     except InputError as error:
         return str(error)
     return ""
@@ -126,13 +126,13 @@ def _device_environments(choice: str) -> list[Environment]:
     return [{"CUDA_VISIBLE_DEVICES": named[at] if named[0] else str(at)} for at in range(len(devices))]
 
 
-def _prepare(work: Work) -> Any:
+def prepare_in_worker(work: Work) -> Any:
     _begin()
     with as_input_error(work):
         return work.prepare()
 
 
-def _finish(item: tuple[Work, Any]) -> None:
+def finish_in_worker(item: tuple[Work, Any]) -> None:
     work, prepared = item
     _begin()
     with as_input_error(work):
