@@ -1,7 +1,7 @@
 """The clusters of one LC-MS run, from its identifications, by discovery, or both."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, best_in_group, take_rows, text_column
 from o18jax.engine.progress import announce
-from o18jax.engine.threads import ahead
 from o18jax.extraction.agreement import FEWEST_TO_JUDGE
 from o18jax.extraction.discovery.search import Discovered, discover_in_run
 from o18jax.extraction.discovery.species import unidentified
@@ -32,10 +31,11 @@ _MARGIN = 10.0  # seconds
 
 def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings) -> Clusters:
     own_runs, found = run.streams(), None
-    with ahead(partial(_extractors, settings), [own_runs]) as indexed:
+    with ThreadPoolExecutor(1) as pool:
+        indexed = pool.submit(lambda: [Extractor(PeakIndex(stream), settings) for stream in own_runs])
         if ids is None:  # tracing takes one core, and needs no index
             found = _discovered(own_runs, settings)
-        [streams] = indexed
+        streams = indexed.result()
     notes, learnt, parts = list(run.notes), dict[str, Any](spectra=len(run)), []
     if ids is not None:
         announce(f"Extracting {run.name}")
@@ -61,10 +61,6 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
             own = {name: column[targets["charge"] * sign > 0] for name, column in targets.items()}
             parts.append(extract_targets(same, own, dict(learnt) if parts else learnt))
     return named(Clusters.concatenate(parts), run.name, notes, learnt)
-
-
-def _extractors(settings: ExtractSettings, streams: list[Run]) -> list[Extractor]:
-    return [Extractor(PeakIndex(stream), settings) for stream in streams]
 
 
 def _discovered(streams: list[Run], settings: ExtractSettings) -> Discovered:

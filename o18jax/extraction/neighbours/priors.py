@@ -11,10 +11,8 @@ RUNGS_BELOW, RUNGS_ABOVE = 4, 2  # where a neighbour shows without the ion
 FLOOR, SHOT, PROPORTIONAL = 0.3, 0.3, 0.04
 TAIL_DOF = 4.0
 UNSEEN_HEIGHT = 0.8  # the most that a missing peak is taken to have
-BLEND_SD = (
-    0.5e-3,
-    1e-3,
-)  # Da by which a whole chromatogram's centroids may be off: peaks 0 and 1, and others
+# Da by which a whole chromatogram's centroids may be off: peaks 0 and 1, and others
+BLEND_SD = (0.5e-3, 1e-3)
 
 # Elution peaks (J4), each as (the ion, a neighbour)
 APEX_SD = (1.0, 5.0)

@@ -52,7 +52,7 @@ class Shared(NamedTuple):
 
 def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
     starts = range(0, max(len(clusters), 1), _BLOCK)
-    blocks = [clusters.take(np.arange(start, min(start + _BLOCK, len(clusters)))) for start in starts]
+    blocks = [clusters.take(slice(start, start + _BLOCK)) for start in starts]
     found = concatenate_tables([_fit_block(block, sites, settings) for block in blocks])
     kept = ("draws_", "pattern", "isotope_ratio") if settings.isotopes == "free" else ("draws_", "pattern")
     spreads = ("ratio_sd", "height_sd") if settings.effects == "random" else ()

@@ -104,21 +104,31 @@ def patterns(common: Common, cluster: Cluster, water: Water, variant: Variant) -
 
 
 def log_deviation(mean: Heights, common: Common, cluster: Cluster) -> Heights:
-    return common[LOG_SIGMA] + common[POWER] * log(mean**2 + cluster.floor**2) / 2
+    return common[LOG_SIGMA] + common[POWER] * _log_level(mean, cluster)
+
+
+def _log_level(mean: Heights, cluster: Cluster) -> Heights:
+    """The logarithm of the mean, which the floor keeps finite."""
+    return log(mean**2 + cluster.floor**2) / 2
+
+
+def _bend(mean: Heights, cluster: Cluster) -> Heights:
+    """The derivative of `_log_level`."""
+    return mean / (mean**2 + cluster.floor**2)
 
 
 def misfit(mean: Heights, common: Common, cluster: Cluster) -> Array:
     """The negative log-likelihood, less its constant."""
     # The marks also hold for the gradient, whose terms would otherwise be computed again for every reader.
     mean, log_sigma, power = computed_once((mean, common[LOG_SIGMA], common[POWER]))
-    log_sd = log_sigma + power * computed_once(log(mean**2 + cluster.floor**2) / 2)
+    log_sd = log_sigma + power * computed_once(_log_level(mean, cluster))
     precision = computed_once(jnp.exp(-2 * log_sd))
     return grand_total(cluster.measured * (log_sd + (cluster.height - mean) ** 2 * precision / 2))
 
 
 def working_heights(mean: Heights, common: Common, cluster: Cluster) -> tuple[Heights, Heights]:
     """Heights and weights whose least-squares fit is a step of Fisher scoring from `mean`."""
-    log_mean, bend = computed_once((log(square := mean**2 + cluster.floor**2) / 2, mean / square))
+    log_mean, bend = computed_once((_log_level(mean, cluster), _bend(mean, cluster)))
     precision = computed_once(jnp.exp(-2 * (common[LOG_SIGMA] + common[POWER] * log_mean)))
     bend, residual = common[POWER] * bend, cluster.height - mean
     # The bound keeps a wild first guess from being explained by more variance.
@@ -137,8 +147,7 @@ def row_information(
     mean, linear = jax.linearize(mean_of, shared)
     directions = jnp.broadcast_to(jnp.eye(len(shared))[..., None], (len(shared), *shared.shape))
     slopes = jnp.concatenate([jax.vmap(linear)(directions), jnp.stack(jnp.broadcast_arrays(mean, *own)[1:])])
-    square = mean**2 + cluster.floor**2
-    log_mean, bend = computed_once((log(square) / 2, shared[POWER] * mean / square))
+    log_mean, bend = computed_once((_log_level(mean, cluster), shared[POWER] * _bend(mean, cluster)))
     precision = jnp.exp(-2 * (shared[LOG_SIGMA] + shared[POWER] * log_mean)) + 2 * bend**2
     # Completing the square leaves one outer product for all parameters, and a remainder for the noise's two.
     noise = jnp.stack([jnp.ones_like(log_mean), log_mean])
