@@ -1,12 +1,13 @@
 """Discovery: beside FeatureFinderMultiplex, with 90% and 99% water, and on one spectrum."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import o18jax
-from benchmarks.harness import REFERENCE, command, fastest, measure, show
+from benchmarks.harness import REFERENCE, command, fastest, in_turns, measure, show
 from o18jax.chemistry.elements import mz_of
 from o18jax.chemistry.envelope import Envelope, peak_shifts
 from o18jax.chemistry.isotopes import averagine_pattern
@@ -35,13 +36,23 @@ def beside_multiplex(data: Path, scratch: Path) -> list[dict[str, object]]:
         "signal"
     )
     strong = (signal >= 10) & (truth["kind"] != "absent")
-    seconds = min(command("quantify", data / "run.mzML", "-o", scratch).seconds for _ in range(2))
-    ions = o18jax.read_estimates(scratch).ions
-    ours = {"tool": "o18jax"} | accuracy(ions, ions["status"] == "ok", truth, strong) | {"seconds": seconds}
-    seconds = measure("-m", "benchmarks.peers.multiplex", data / "run.mzML", scratch / "pairs.tsv").seconds
-    pairs = read_truth(scratch / "pairs.tsv")
-    peer = {"tool": "Multiplex"} | accuracy(pairs, pairs["ratio"] > 0, truth, strong) | {"seconds": seconds}
-    return [{"run": data.name} | row for row in (ours, peer)]
+    run, pairs_file = data / "run.mzML", scratch / "pairs.tsv"
+    usages = in_turns(
+        {
+            "Multiplex": partial(measure, "-m", "benchmarks.peers.multiplex", run, pairs_file),
+            "o18jax": partial(command, "quantify", run, "-o", scratch),
+            "o18jax, no report": partial(command, "quantify", run, "--write", "tsv", "-o", scratch),
+        },
+        rounds=5,
+    )
+    ions, pairs = o18jax.read_estimates(scratch).ions, read_truth(pairs_file)
+    ours = accuracy(ions, ions["status"] == "ok", truth, strong)
+    return [
+        {"run": data.name, "tool": tool}
+        | (accuracy(pairs, pairs["ratio"] > 0, truth, strong) if tool == "Multiplex" else ours)
+        | {"seconds": usage.seconds, "of Multiplex's time": usage.seconds / usages["Multiplex"].seconds}
+        for tool, usage in usages.items()
+    ]
 
 
 def spectrum(count: int, ratio: float, purity: float, noise_peaks: int) -> tuple[np.ndarray, ...]:

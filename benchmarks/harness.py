@@ -63,6 +63,18 @@ def command(*arguments: object, environment: Mapping[str, str] = {}) -> Usage:
     return measure("-m", "o18jax", *arguments, environment=environment)
 
 
+def in_turns(jobs: Mapping[str, Callable[[], Usage]], rounds: int = 3) -> dict[str, Usage]:
+    """Each job's best time and most memory. They take turns, so that a busy spell slows all alike."""
+    # The first round fills the compile cache and the system's cache of files.
+    _, *results = ({name: job() for name, job in jobs.items()} for _ in range(rounds + 1))
+    return {
+        name: min(result[name] for result in results)._replace(
+            megabytes=max(result[name].megabytes for result in results)
+        )
+        for name in jobs
+    }
+
+
 def outside_kernels(*arguments: object) -> float:
     """The share of a command's time in which no kernel runs. No device can shorten that."""
     with tempfile.NamedTemporaryFile("r") as record:

@@ -2,27 +2,14 @@
 
 import compileall
 import tempfile
-from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
 import o18jax
-from benchmarks.harness import Usage, command, measure, outside_kernels, show
+from benchmarks.harness import command, in_turns, measure, outside_kernels, show
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from o18jax.workflow.simulating import write_run
-
-
-def in_turns(jobs: Mapping[str, Callable[[], Usage]], rounds: int = 3) -> dict[str, Usage]:
-    """Each job's best time and most memory. They take turns, so that a busy spell slows all alike."""
-    # The first round fills the compile cache and the system's cache of files.
-    _, *results = ({name: job() for name, job in jobs.items()} for _ in range(rounds + 1))
-    return {
-        name: min(result[name] for result in results)._replace(
-            megabytes=max(result[name].megabytes for result in results)
-        )
-        for name in jobs
-    }
 
 
 def with_fragments(source: Path, target: Path, size: float = 1e9) -> None:

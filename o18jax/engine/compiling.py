@@ -18,7 +18,7 @@ from o18jax.engine.devices import NoDeviceError, compiler_options, find_devices
 
 _locks: dict[Hashable, threading.Lock] = {}
 _compiled: dict[Hashable, Any] = {}
-_needed: dict[Any, list[str]] = {}  # of each device, the labels of the kernels that were called, in order
+_needed: dict[Any, list[str]] = {}  # of each device, the pointers of the kernels that were called, in order
 
 
 def call_compiled(
@@ -32,12 +32,12 @@ def call_compiled(
         return function(static, *jax.tree.unflatten(tree, leaves))
 
     def load() -> Any:
-        if not (label := kernel_cache.label_of(static, repr(shapes), device)):
+        if not (pointer := kernel_cache.pointer_of(static, repr(shapes), device)):
             return jax.jit(flat).lower(*leaves).compile(compiler_options(device))
-        _needed.setdefault(device, []).append(label.name)
+        _needed.setdefault(device, []).append(pointer.name)
         with suppress(OSError):
-            return _once(label, partial(kernel_cache.load, label, device))
-        return kernel_cache.compile_and_store(flat, leaves, label, device)
+            return _once(pointer, partial(kernel_cache.load, pointer, device))
+        return kernel_cache.compile_and_store(flat, leaves, pointer, device)
 
     return _once((static, shapes, device), load)(*leaves)
 
@@ -48,13 +48,13 @@ def preload(job: Hashable, choice: str) -> Iterator[None]:
 
     def load_each(listing: Path) -> None:
         with suppress(OSError):  # the job itself will mend the fault
-            for label in map(listing.with_name, kernel_cache.read(listing).decode().split()):
+            for pointer in map(listing.with_name, kernel_cache.read(listing).decode().split()):
                 if not ended.is_set():
-                    _once(label, partial(kernel_cache.load, label, device))
+                    _once(pointer, partial(kernel_cache.load, pointer, device))
 
     try:
         device = find_devices(choice)[0]
-        listing = kernel_cache.label_of(job, "job", device)
+        listing = kernel_cache.pointer_of(job, "job", device)
     except NoDeviceError:  # the job itself will report it
         listing = None
     if not listing:

@@ -1,8 +1,9 @@
 """Compiled kernels in files, in the folder of JAX's own cache.
 
 That cache finds machine code by the lowered function, and tracing and lowering take longer than a small job's
-work. Here a *label* is named after the kernel's name and shapes and the package's source, and points to the
-machine code. That is named after the lowered function, so it outlasts changes to other parts of the source.
+work. So each kernel has two files here. A small *pointer* is named after the kernel, its shapes and the
+package's source. The code that it points to is named after the lowered function, and so outlasts changes to
+other parts of the source.
 """
 
 import hashlib
@@ -28,7 +29,7 @@ _LIBRARIES = ("blackjax", "optax")  # whose functions are traced into kernels
 _PROCESSOR_LINES = ("model name", "flags", "Features", "CPU part")
 
 
-def label_of(static: Hashable, shapes: str, device: Any) -> Path | None:
+def pointer_of(static: Hashable, shapes: str, device: Any) -> Path | None:
     """Only the package's own functions have one, since only their changes would be noticed."""
     folder, (parts, tree) = jax.config.values["jax_compilation_cache_dir"], jax.tree.flatten(static)
     foreign = any(callable(part) and not part.__module__.startswith("o18jax.") for part in parts)
@@ -38,23 +39,23 @@ def label_of(static: Hashable, shapes: str, device: Any) -> Path | None:
     return Path(folder, _file_name(_code_version(), _target(device), tree, named, shapes))
 
 
-def load(label: Path, device: Any) -> Any:
+def load(pointer: Path, device: Any) -> Any:
     """Raises OSError if it is missing or damaged."""
-    return _load_code(label.with_name(read(label).decode()), device)
+    return _load_code(pointer.with_name(read(pointer).decode()), device)
 
 
-def compile_and_store(function: Any, leaves: list[Any], label: Path, device: Any) -> Any:
+def compile_and_store(function: Any, leaves: list[Any], pointer: Path, device: Any) -> Any:
     """What JAX takes from its own cache cannot be serialised again. A new name keeps it from finding any."""
     function.__name__ = f"kernel_{uuid.uuid4().hex}"
     lowered = jax.jit(function).lower(*leaves)
-    code = label.with_name(_file_name(_target(device), lowered.as_text().replace(function.__name__, "")))
+    code = pointer.with_name(_file_name(_target(device), lowered.as_text().replace(function.__name__, "")))
     try:
         compiled = _load_code(code, device)
     except OSError:
         compiled = _compile(lowered, device)
         with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):  # not every backend can
             write(code, pickle.dumps(serialize_executable.serialize(compiled)))
-    write(label, code.name.encode())
+    write(pointer, code.name.encode())
     return compiled
 
 
@@ -69,11 +70,11 @@ def _compile(lowered: Any, device: Any) -> Any:
 
 
 def _load_code(path: Path, device: Any) -> Any:
-    code, inputs, outputs = pickle.loads(read(path))
     try:
+        code, inputs, outputs = pickle.loads(read(path))
         return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
-    except jax.errors.JaxRuntimeError as error:
-        raise OSError(f"{path} does not suit this device") from error
+    except Exception as error:  # whatever is wrong with it, compiling again mends it
+        raise OSError(f"{path} cannot be loaded") from error
 
 
 def read(path: Path) -> bytes:

@@ -14,8 +14,8 @@ from tests.support import PEPTIDE, eluting
 @pytest.fixture
 def as_new_process(tmp_path, monkeypatch):
     """Fits with nothing compiled in memory. Gives the ratio, and how often it traced and compiled."""
-    label_of, done = kernel_cache.label_of, Counter()
-    monkeypatch.setattr(kernel_cache, "label_of", lambda *key: tmp_path / label_of(*key).name)
+    pointer_of, done = kernel_cache.pointer_of, Counter()
+    monkeypatch.setattr(kernel_cache, "pointer_of", lambda *key: tmp_path / pointer_of(*key).name)
 
     def count(name):
         function = getattr(kernel_cache, name)
@@ -39,8 +39,8 @@ FROM_FILE, TRACED, COMPILED = (2, 0, 0), (2, 1, 0), (2, 1, 1)
 
 def test_a_damaged_file_is_made_again(as_new_process, tmp_path):
     assert [as_new_process(), as_new_process()] == [COMPILED, FROM_FILE]
-    label, code = sorted(tmp_path.iterdir(), key=lambda path: path.stat().st_size)
-    for path, mending in ((label, TRACED), (code, COMPILED)):
+    pointer, code = sorted(tmp_path.iterdir(), key=lambda path: path.stat().st_size)
+    for path, mending in ((pointer, TRACED), (code, COMPILED)):
         path.write_bytes(path.read_bytes()[:-10])
         assert [as_new_process(), as_new_process()] == [mending, FROM_FILE]
 
@@ -69,13 +69,13 @@ def test_a_job_preloads_the_kernels_of_its_last_run(as_new_process, tmp_path, mo
     monkeypatch.setattr(compiling, "_needed", {})
     with compiling.preload("job", "cpu"):
         as_new_process()
-    [label] = map(tmp_path.joinpath, *compiling._needed.values())
+    [pointer] = map(tmp_path.joinpath, *compiling._needed.values())
     if damaged:
-        label.write_bytes(b"")
+        pointer.write_bytes(b"")
     monkeypatch.setattr(compiling, "_compiled", {})
     before = set(threading.enumerate())
     with compiling.preload("job", "cpu"):
         for loader in set(threading.enumerate()) - before:
             loader.join()
-        assert list(compiling._compiled) == [label] * (not damaged)
+        assert list(compiling._compiled) == [pointer] * (not damaged)
         assert as_new_process() == (TRACED if damaged else FROM_FILE)
