@@ -50,19 +50,19 @@ def ahead(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Ite
 
 
 @contextmanager
-def behind() -> Iterator[Callable[..., None]]:
+def behind(held: int = 1) -> Iterator[Callable[..., None]]:
     """Gives `later(work, *arguments)`, which has another thread do the work while the caller goes on.
 
-    It first waits for the work before, so that no more than one piece is ever held.
+    It first waits for earlier work, so that no more than so many pieces are ever `held`.
     """
 
     def later(work: Callable[..., object], *arguments: object) -> None:
-        while last:
-            last.pop().result()
-        last.append(pool.submit(work, *arguments))
+        while len(pending) >= held:
+            pending.popleft().result()
+        pending.append(pool.submit(work, *arguments))
 
     with ThreadPoolExecutor(1) as pool:
-        last: list[Future[object]] = []
+        pending: deque[Future[object]] = deque()
         yield later
-        while last:
-            last.pop().result()
+        while pending:
+            pending.popleft().result()

@@ -23,7 +23,7 @@ def choose_peaks(
     """The peak of each ion that was identified at the row `centre`, or without that every peak that stands
     clear of the noise. Also gives scores, to choose between several peaks of one ion."""
     limit, spray = (values.take(xics.spectra, mode="clip") for values in (run.limits, run.spray))
-    height = elution.main_peaks(xics.height, xics.envelope)
+    height = xics.main_peaks(xics.height)
     steady = height / spray
     peaks = elution.detect_peaks(elution.both_channels(steady, xics.envelope, limit, width), limit, width)
     if centre is None:
@@ -31,7 +31,7 @@ def choose_peaks(
         score = peaks.height
     else:
         # A centroid that lies to one side of its window is partly another ion's.
-        aside = 3 * elution.main_peaks(xics.error, xics.envelope) / (tolerance * height + 1e-30)
+        aside = 3 * xics.main_peaks(xics.error) / (tolerance * height + 1e-30)
         traces = elution.channel_chromatograms(steady / (1 + aside**2), xics.envelope, limit)
         channels = np.array([elution.smoothed(trace, 1.2 * width) for trace in traces])
         apex, score = _likeliest_apex(channels, centre, width)

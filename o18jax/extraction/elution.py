@@ -30,14 +30,8 @@ class ElutionPeaks(NamedTuple):
         return np.asarray(np.maximum(np.maximum(self.start - row, row + 1 - self.stop), 0))
 
 
-def main_peaks(values: Column, envelope: Envelope) -> Column:
-    """From [ion, row, peak] to [channel, 2, ion, row]: each channel's tallest peak, and the one beside it."""
-    peak = envelope.tallest + np.add.outer([0, envelope.sites.shift], [0, 1])[..., None]
-    return np.asarray(values[np.arange(len(values)), :, peak])
-
-
 def channel_chromatograms(main: Column, envelope: Envelope, limit: Column) -> Column:
-    """The ion chromatograms [channel, ion, row] of the tallest of the `main_peaks`.
+    """The ion chromatograms [channel, ion, row] of the tallest of the `Chromatograms.main_peaks`.
 
     Each is capped at twice what the isotope beside it allows, so that a stray peak makes no elution peak.
     """

@@ -72,11 +72,11 @@ class Extractor:
             first, rows = learnt._windows(sample, round(2 * _SEARCH_WIDTHS * learnt.width))
             some = slice(0, None, -(-len(first) * rows // (_CELLS // 2)) or 1)
             xics = read_chromatograms(
-                self.index, take_rows(sample, some), sites, first[some], rows, learnt.accuracy
+                self.index, take_rows(sample, some), sites, first[some], rows, learnt.accuracy, main_only=True
             )
             limit = self._limits(xics)
             smooth = elution.both_channels(
-                elution.main_peaks(xics.height, xics.envelope), xics.envelope, limit, learnt.width / 2
+                xics.main_peaks(xics.height), xics.envelope, limit, learnt.width / 2
             )
             peaks = elution.detect_peaks(smooth, limit, learnt.width)
             peaks = peaks.take(best_in_group(peaks.ion, peaks.height))
@@ -137,11 +137,15 @@ class Extractor:
 
     def _extract_block(self, targets: Table, sites: Sites, reach: int) -> Clusters:
         run, centre = self.index.run, None if np.isnan(targets["rt"]).any() else reach
-        xics = read_chromatograms(self.index, targets, sites, *self._windows(targets, reach), self.accuracy)
+        first, rows = self._windows(targets, reach)
+        # The joint fit reads the spectra for itself, so all that it needs is where the ion elutes.
+        xics = read_chromatograms(
+            self.index, targets, sites, first, rows, self.accuracy, main_only=self.settings.neighbours
+        )
         if self.settings.peak_detection:
             peaks, score = choose_peaks(run, xics, centre, self.width, self.accuracy.tolerance)
         else:
-            main = elution.main_peaks(xics.height, xics.envelope)
+            main = xics.main_peaks(xics.height)
             smooth = elution.both_channels(main, xics.envelope, self._limits(xics), self.width)
             peaks = fixed_windows(smooth, centre, self.width)
             score = peaks.height
@@ -195,8 +199,9 @@ class Extractor:
         owner, rows = spectra.owners, xics.height.shape[1]
         row = np.searchsorted(self.index.run.time, spectra.rows["time"]) - first[owner]
         used, traces = np.flatnonzero((row >= 0) & (row < rows)), {}
-        for name, peak in (("light", tallest), ("heavy", tallest + xics.envelope.sites.shift)):
-            traces[name] = xics.height[peaks.ion, :, peak].astype(np.float32)
+        for channel, name in enumerate(("light", "heavy")):
+            peak = tallest + channel * xics.envelope.sites.shift
+            traces[name] = xics.height[peaks.ion, :, xics.main[channel, 0, peaks.ion]].astype(np.float32)
             # The joint fit also has the centroids that a neighbour pulled out of the window.
             traces[name][owner[used], row[used]] = spectra.rows["height"][used, peak[owner[used]]]
         margin, own = round(self.width) + 1, np.arange(len(first))

@@ -31,9 +31,14 @@ class Accuracy(NamedTuple):
 
 class Chromatograms(NamedTuple):
     first: Column  # the spectrum of each ion's first row, which may lie before the run
-    height: Column  # [ion, row, peak]
+    height: Column  # [ion, row, peak that was read]
     error: Column  # ppm, times the height
     envelope: Envelope
+    main: Column  # [channel, 2, ion]: where each channel's tallest peak is, and the one beside it
+
+    def main_peaks(self, values: Column) -> Column:
+        """From [ion, row, peak] to [channel, 2, ion, row]."""
+        return np.asarray(values[np.arange(len(values)), :, self.main])
 
     @property
     def spectra(self) -> Column:
@@ -55,16 +60,28 @@ def find_cells(index: PeakIndex, low: Column, high: Column, first: Column, rows:
 
 
 def read_chromatograms(
-    index: PeakIndex, ions: Table, sites: Sites, first: Column, rows: int, accuracy: Accuracy
+    index: PeakIndex,
+    ions: Table,
+    sites: Sites,
+    first: Column,
+    rows: int,
+    accuracy: Accuracy,
+    *,
+    main_only: bool = False,
 ) -> Chromatograms:
     """Sums the centroids in each peak's window, since at high resolution a blend splits into its parts."""
-    envelope, peaks = Envelope.of(ions["formula"], sites), sites.peaks
-    centre, lightest, heaviest = peak_positions(ions, envelope)
+    envelope = Envelope.of(ions["formula"], sites)
+    main = envelope.tallest + np.add.outer([0, sites.shift], [0, 1])[..., None]
+    positions = peak_positions(ions, envelope)
+    if main_only:
+        positions = [np.take_along_axis(mz, main.reshape(4, -1).T, axis=1) for mz in positions]
+        main = np.broadcast_to(np.arange(4).reshape(2, 2, 1), main.shape)
+    centre, lightest, heaviest = positions
     shift = accuracy.shift(centre, np.clip((first + rows / 2) / len(index.run), 0, 1)[:, None])
     reach = 1e-6 * accuracy.tolerance * centre
     low = shift * (centre - np.hypot(reach, centre - lightest + reach / 4))
     high = shift * (centre + np.hypot(reach, heaviest - centre + reach / 4))
-    centre, shape = shift * centre, (len(first), rows, peaks)
+    centre, shape = shift * centre, (len(first), rows, centre.shape[1])
     merging = index.run.merge_distance(centre)
     hits, cell = find_cells(
         index, np.minimum(low, centre - merging), np.maximum(high, centre + merging), first, rows
@@ -83,4 +100,4 @@ def read_chromatograms(
     height[merged[height[merged] == 0]] = np.nan
     height = height.reshape(shape)
     height.transpose(0, 2, 1)[~index.run.covers(centre)] = np.nan
-    return Chromatograms(first, height, error.reshape(shape), envelope)
+    return Chromatograms(first, height, error.reshape(shape), envelope, main)

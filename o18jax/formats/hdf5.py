@@ -23,6 +23,7 @@ from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Ragged, Table, row_count, take_rows
 from o18jax.formats.files import flushing, head_of
+from o18jax.formats.hdf5_chunks import descriptor_of
 from o18jax.formats.hdf5_columns import StoredColumn, encoded
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
 
@@ -38,12 +39,19 @@ def is_hdf5(path: Path) -> bool:
 class Store:
     """An open file of either kind."""
 
-    def __init__(self, file: h5py.File) -> None:
-        self.file = file
+    def __init__(self, file: h5py.File, descriptor: int | None = None) -> None:
+        """With the file's `descriptor`, it is read past h5py."""
+        self.file, self._descriptor = file, descriptor
+        self._unflushed: set[str] = set()
         self.provenance: dict[str, Any] = json.loads(file.attrs.get("provenance", "{}"))
         self.calibrated: set[str] = set()
         self._whole: dict[str, Table] = {}  # what was written in one part, as in most jobs, is not read back
         self._opened: dict[str, dict[str, StoredColumn]] = {}
+
+    def close(self) -> None:
+        """The descriptor may soon be another file's."""
+        self._descriptor = None
+        self._opened.clear()
 
     @property
     def label(self) -> str:
@@ -59,25 +67,29 @@ class Store:
             group, self._whole[name] = self.file.create_group(name, track_order=True), table
         else:
             self._whole.pop(name, None)
+        self._unflushed.add(name)
         count, stored = before + row_count(table), self._columns(name)
         group.attrs.modify("rows", count)
         for column, values in zip(table, map(encoded, table.values()), strict=True):
             if column not in stored:
-                stored[column] = StoredColumn.create(group, column, values)
+                stored[column] = StoredColumn.create(group, column, values, self._descriptor)
             stored[column].append(values, before)
         for column in stored.keys() - table.keys():
-            stored[column].dataset.resize(count, axis=0)
+            stored[column].lengthen(count)
 
     def table(self, name: str, rows: slice = _ALL, columns: tuple[str, ...] | None = None) -> Table:
         if (whole := self._whole.get(name)) is not None:
             return take_rows({column: whole[column] for column in columns or whole if column in whole}, rows)
+        if name in self._unflushed:
+            self.file.flush()
+            self._unflushed.discard(name)
         stored = self._columns(name)
         return {column: stored[column].read(rows) for column in columns or stored if column in stored}
 
     def _columns(self, name: str) -> dict[str, StoredColumn]:
         """Finding a dataset takes longer than reading a thousand rows of it."""
         if name not in self._opened and (group := self.file.get(name)) is not None:
-            self._opened[name] = {column: StoredColumn(group, column) for column in group}
+            self._opened[name] = {column: StoredColumn(group, column, self._descriptor) for column in group}
         return self._opened.get(name, {})
 
     def append_clusters(self, clusters: Clusters) -> None:
@@ -111,6 +123,10 @@ class Store:
 
     def append_estimates(self, estimates: Estimates) -> None:
         self.append_clusters(estimates.clusters)
+        self.append_fit(estimates)
+
+    def append_fit(self, estimates: Estimates) -> None:
+        """All but their clusters."""
         for name in ("ions", "details", "spectrum_fits"):
             self.append(name, getattr(estimates, name))
         self.append("likelihood", estimates.likelihood._asdict())
@@ -168,8 +184,9 @@ def create_store(path: Path, kind: str) -> Iterator[Store]:
     with path.open("w+b") as raw, flushing(raw), h5py.File(raw, "w", rdcc_nbytes=0) as file:
         file.attrs["format"], file.attrs["format_version"] = f"o18jax {kind}", FORMAT_VERSION
         file.attrs["versions"] = _as_json({package: version(package) for package in _PACKAGES})
-        store = Store(file)
-        yield store
+        store = Store(file, raw.fileno())
+        with closing(store):
+            yield store
         file.attrs["provenance"] = _as_json(store.provenance)
 
 
@@ -198,16 +215,12 @@ def open_store(path: Path, kind: str) -> Iterator[Store]:
                     "is newer than this o18jax reads. Upgrade o18jax."
                 )
             _check_contents(file, path)
-            store = _CheckedStore(file)
+            store = _CheckedStore(file, descriptor_of(file))
         with closing(store):
             yield store
 
 
 class _CheckedStore(Store):
-    def close(self) -> None:
-        """Its columns hold the file's descriptor, which may soon be another file's."""
-        self._opened.clear()
-
     def clusters(self, rows: slice = _ALL) -> Clusters:
         with _damage_reported(Path(self.file.filename)):
             return super().clusters(rows)

@@ -16,6 +16,11 @@ from o18jax.data.tables import Column
 HEAP_REFERENCE = np.dtype([("length", "<u4"), ("place", "V12")])  # what a chunk holds of variable-length text
 
 
+def descriptor_of(file: h5py.File) -> int | None:
+    """Of a file that was opened by its name."""
+    return int(file.id.get_vfd_handle()) if file.driver == "sec2" else None
+
+
 class PlainChunks(NamedTuple):
     descriptor: int
     shape: tuple[int, ...]  # of the dataset
@@ -23,11 +28,11 @@ class PlainChunks(NamedTuple):
     places: list[int]  # of the chunks in the file
 
     @classmethod
-    def of(cls, dataset: h5py.Dataset) -> Self | None:
+    def of(cls, dataset: h5py.Dataset, descriptor: int | None) -> Self | None:
         """None unless all chunks are there, unfiltered, and hold whole rows as NumPy would lay them out."""
-        file, chunks, kind = dataset.file, dataset.chunks, dataset.dtype
+        chunks, kind = dataset.chunks, dataset.dtype
         readable = hasattr(os, "preadv") and hasattr(dataset.id, "chunk_iter")
-        if not (readable and file.mode == "r" and file.driver == "sec2" and chunks):
+        if descriptor is None or not (readable and chunks):
             return None
         if chunks[1:] != dataset.shape[1:] or dataset.id.get_create_plist().get_nfilters():
             return None
@@ -40,7 +45,7 @@ class PlainChunks(NamedTuple):
         firsts = range(0, len(dataset), chunks[0])
         if not all(first in places for first in firsts):
             return None
-        return cls(file.id.get_vfd_handle(), dataset.shape, chunks[0], [places[first] for first in firsts])
+        return cls(descriptor, dataset.shape, chunks[0], [places[first] for first in firsts])
 
     def read(self, rows: slice, kind: np.dtype) -> Column:
         start, stop, _ = rows.indices(self.shape[0])

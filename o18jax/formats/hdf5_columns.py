@@ -4,7 +4,7 @@ Short text is stored at a fixed width, which is read and written as fast as numb
 variable length on a heap, and visits that for every cell.
 """
 
-from functools import reduce
+from functools import cached_property, reduce
 from operator import and_
 from typing import Self
 
@@ -19,15 +19,23 @@ _WIDTHS = (1, 8, 24, 64)  # bytes of text
 
 
 class StoredColumn:
-    def __init__(self, group: h5py.Group, name: str) -> None:
-        self._group, self._name, self.dataset = group, name, group[name]
-        self.kind, self._chunks = self.dataset.dtype, PlainChunks.of(self.dataset)
+    def __init__(self, group: h5py.Group, name: str, descriptor: int | None) -> None:
+        self._group, self._name, self._descriptor, self.dataset = group, name, descriptor, group[name]
+        self.kind = self.dataset.dtype
 
     @classmethod
-    def create(cls, group: h5py.Group, name: str, like: Column) -> Self:
+    def create(cls, group: h5py.Group, name: str, like: Column, descriptor: int | None) -> Self:
         """`like` is as `encoded` gives it."""
         _create(group, name, like)
-        return cls(group, name)
+        return cls(group, name, descriptor)
+
+    @cached_property
+    def _chunks(self) -> PlainChunks | None:
+        return PlainChunks.of(self.dataset, self._descriptor)
+
+    def lengthen(self, rows: int, *width: int) -> None:
+        self.dataset.resize((rows, *(width or self.dataset.shape[1:])))
+        vars(self).pop("_chunks", None)
 
     def append(self, stored: Column, start: int) -> None:
         """The rows before `start` that it lacks are unknown, and so is the missing part of a row's width."""
@@ -36,7 +44,7 @@ class StoredColumn:
             self.kind = self.dataset.dtype
         if stored.ndim == 2:
             stored = widen(stored, max(self.dataset.shape[1], stored.shape[1]))
-        self.dataset.resize((start + len(stored), *stored.shape[1:]))
+        self.lengthen(start + len(stored), *stored.shape[1:])
         if len(stored):
             self.dataset[start:] = _as_type(stored, self.kind)
 

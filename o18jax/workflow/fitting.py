@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Generator, Iterable
 from contextlib import AbstractContextManager
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,10 @@ from o18jax.data.tables import Column, is_among
 from o18jax.engine.progress import announce
 from o18jax.engine.threads import ahead
 from o18jax.formats.hdf5 import Store, is_hdf5, open_store
-from o18jax.workflow.folder import blocks_of
+from o18jax.workflow.folder import Part, blocks_of
 from o18jax.workflow.results import Estimates, read_clusters
+
+Calibrations = dict[str, Calibration]  # by run
 
 _SAMPLE = 8000  # clusters, from which the model chooses those that it learns from
 _SCRAMBLING = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplicative hash
@@ -39,9 +41,7 @@ def fit(clusters: Clusters, model: str = FitSettings.model, **flags: Any) -> Est
     return fit_with(clusters, FitSettings(model=model, **flags))
 
 
-def fit_with(
-    clusters: Clusters, settings: FitSettings, known: dict[str, Calibration] | None = None
-) -> Estimates:
+def fit_with(clusters: Clusters, settings: FitSettings, known: Calibrations | None = None) -> Estimates:
     from o18jax.models.table import fit_clusters
 
     announce(f"Fitting {len(clusters):,} clusters by {settings.model}")
@@ -62,10 +62,15 @@ def stored_label(path: Path) -> str:
         return store.label
 
 
-def fit_file(path: Path, settings: FitSettings) -> Generator[Estimates, None, None]:
+def part_of(clusters: Clusters, settings: FitSettings, known: Calibrations | None = None) -> Part:
+    clusters = clusters.with_label(settings.label)
+    return Part(clusters, partial(fit_with, clusters, settings, known))
+
+
+def parts_of_file(path: Path, settings: FitSettings) -> Generator[Part, None, None]:
     """Block by block. The next is read while one is fitted."""
     if not is_hdf5(path):
-        yield fit_with(read_clusters(path), settings)
+        yield part_of(read_clusters(path), settings)
         return
     with open_store(path, "clusters") as store:
         store.provenance["inputs"] = [*store.provenance.get("inputs", []), path.name]
@@ -73,14 +78,14 @@ def fit_file(path: Path, settings: FitSettings) -> Generator[Estimates, None, No
         with ahead(store.clusters, blocks) as read, kernels_preloaded(settings):
             known = _calibrations(store, blocks, settings)
             for clusters in read:
-                yield fit_with(clusters, settings, known)
+                yield part_of(clusters, settings, known)
 
 
-def _calibrations(store: Store, blocks: list[slice], settings: FitSettings) -> dict[str, Calibration]:
+def _calibrations(store: Store, blocks: list[slice], settings: FitSettings) -> Calibrations:
     """Of the runs that span several blocks, from a sample of them all."""
     from o18jax.models.table import calibrate_clusters, is_calibrated
 
-    places, known = defaultdict[str, list[slice]](list), dict[str, Calibration]()
+    places, known = defaultdict[str, list[slice]](list), Calibrations()
     for rows in blocks if is_calibrated(settings) else ():
         for run in set(store.described_ions(rows, ("run",))["run"].tolist()):
             places[run].append(rows)

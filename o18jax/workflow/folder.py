@@ -5,9 +5,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import Estimates
 from o18jax.data.settings import check_choice
@@ -44,6 +46,15 @@ def closing_line(folder: Path, outputs: Collection[str]) -> str:
     if "report" in outputs:
         return f"Results are in {folder}. Open {folder / 'report.html'} to judge them."
     return f"Results are in {folder}. `o18jax report {folder}` draws their report."
+
+
+class Part(NamedTuple):
+    clusters: Clusters
+    fit: Callable[[], Estimates]
+
+    @classmethod
+    def fitted(cls, estimates: Estimates) -> Self:
+        return cls(estimates.clusters, lambda: estimates)
 
 
 @dataclass(frozen=True)
@@ -126,22 +137,23 @@ def table_files(name: str, stage: Staging, outputs: Collection[str]) -> Iterator
 
 
 def write_results(
-    parts: Iterable[Estimates],
+    parts: Iterable[Part],
     path: Path,
     outputs: Collection[str],
     summaries: dict[str, Table] | None = None,
     painter: Painter | None = None,
 ) -> None:
-    """While one part is made, the one before goes into the store and into the table of ions."""
+    """While a part is fitted, its clusters go into the store, and the ions before them into their table."""
     with writing(path, outputs, painter) as folder:
         store, ions, only = folder.store, table_files("ions", folder.stage, outputs), None
-        with ions as append_ions, behind() as into_table, behind() as into_store:
-            for number, part in enumerate(parts):
-                into_store(store.append_estimates, part)
-                into_table(append_ions, part.ions)
-                only = None if number else part
-                del part
-            # Not at the top, where loading SciPy would hold up the first part.
+        with ions as append_ions, behind() as into_table, behind(2) as into_store:
+            for number, (clusters, fit) in enumerate(parts):
+                into_store(store.append_clusters, clusters)
+                into_store(store.append_fit, estimates := fit())
+                into_table(append_ions, estimates.ions)
+                only = None if number else estimates
+                del clusters, fit, estimates
+            # Not at the top, where loading SciPy would hold up the reading.
             from o18jax.workflow.summarising import summarise_estimates, summarise_store
 
             if only is not None:  # it is all in memory, so nothing need wait for the store

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from contextlib import ExitStack, closing
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from o18jax.data.errors import InputError
@@ -11,7 +12,7 @@ from o18jax.formats.files import check_folder
 from o18jax.formats.hdf5 import open_store
 from o18jax.report.overview import describe_calibration, describe_extraction, describe_statuses
 from o18jax.workflow.extracting import extract_each
-from o18jax.workflow.fitting import fit_file, fit_with, kernels_preloaded, stored_label
+from o18jax.workflow.fitting import kernels_preloaded, part_of, parts_of_file, stored_label
 from o18jax.workflow.folder import USUAL_OUTPUTS, chosen_outputs, closing_line, write_results
 from o18jax.workflow.reporting import Painter, status_counts
 from o18jax.workflow.results import write_clusters
@@ -44,12 +45,22 @@ def quantify_job(
         if "report" in outputs:
             painter.start()  # not earlier: while the first run is read, no core is free
 
-    def load_kernels() -> None:
+    def get_ready() -> None:
+        """Later, these would load while all else waits."""
         stack.enter_context(kernels_preloaded(fitting, extraction, ids is None))
+        needed = {
+            "scipy.sparse.csgraph": ids is None,
+            "o18jax.models.table": True,
+            "o18jax.workflow.summarising": True,
+            "pyarrow.compute": "tsv" in outputs,
+            "o18jax.report.page": "report" in outputs,
+        }
+        for module in filter(needed.get, needed):
+            import_module(module)
 
     with Painter() as painter, ExitStack() as stack:
-        each = extract_each(runs, ids, extraction, seeing=start_painter, meanwhile=load_kernels)
-        write_results(map(partial(fit_with, settings=fitting), each), folder, outputs, painter=painter)
+        each = extract_each(runs, ids, extraction, seeing=start_painter, meanwhile=get_ready)
+        write_results(map(partial(part_of, settings=fitting), each), folder, outputs, painter=painter)
     return summarise(folder, outputs)
 
 
@@ -71,7 +82,7 @@ def fit_job(path: Path, folder: Path, settings: FitSettings, outputs: Collection
     with Painter() as painter:
         if "report" in outputs:
             painter.start()
-        with closing(fit_file(path, settings)) as parts:
+        with closing(parts_of_file(path, settings)) as parts:
             write_results(parts, folder, outputs, painter=painter)
     return summarise(folder, outputs)
 

@@ -6,7 +6,7 @@ import os
 import sys
 from pathlib import Path
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from malloc.h
+_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # from malloc.h
 _LARGE_KERNELS = ("mixed", "bayes")  # loading these is mostly malloc, so threads would queue for one arena
 
 
@@ -33,8 +33,8 @@ def prepare_process(model: object = None) -> None:
 def _keep_freed_memory(arenas: int) -> None:
     """glibc would hand each large temporary array back to the system, and fault the next one in afresh."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_MMAP_THRESHOLD, 16 << 20)
-        mallopt(_TRIM_THRESHOLD, 64 << 20)
+        mallopt(_MMAP_MAX, 0)
+        mallopt(_TRIM_THRESHOLD, 256 << 20)
         mallopt(_ARENA_MAX, arenas)  # each keeps freed memory of its own
 
 

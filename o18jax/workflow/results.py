@@ -13,7 +13,7 @@ from o18jax.data.tables import Table
 from o18jax.formats.files import PathLike, staged
 from o18jax.formats.hdf5 import create_store, is_hdf5, open_store
 from o18jax.formats.peak_table import read_peak_table
-from o18jax.workflow.folder import PLOTTED, SUMMARIES, chosen_outputs, results_file, write_results
+from o18jax.workflow.folder import PLOTTED, SUMMARIES, Part, chosen_outputs, results_file, write_results
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +49,7 @@ class Estimates(estimates.Estimates):
         self, folder: PathLike, *, mztab: bool = False, write: str | Collection[str] | None = None
     ) -> None:
         """Writes results.h5, and by default the tables and report.html."""
-        write_results([self], Path(folder), chosen_outputs(write, mztab), self.summaries)
+        write_results([Part.fitted(self)], Path(folder), chosen_outputs(write, mztab), self.summaries)
 
 
 def read_estimates(path: PathLike) -> Estimates:

@@ -10,7 +10,7 @@ import pytest
 
 import o18jax
 from o18jax.formats.hdf5 import FORMAT_VERSION, create_store, open_store
-from o18jax.formats.hdf5_chunks import PlainChunks
+from o18jax.formats.hdf5_chunks import PlainChunks, descriptor_of
 from o18jax.formats.hdf5_columns import StoredColumn
 from tests.support import ROOT, cli, read_tsv
 
@@ -147,11 +147,13 @@ def test_a_column_reads_alike_however_it_is_laid_out(tmp_path, layout, direct):
             20:
         ]
     with h5py.File(tmp_path / "c.h5") as file:
-        assert (PlainChunks.of(file["whole"]) is not None) == direct
+        assert (PlainChunks.of(file["whole"], descriptor_of(file)) is not None) == direct
         for name, rows in product(
             file, (slice(None), slice(5, 22), slice(28, 99), slice(9, 9), slice(40, 50))
         ):
-            np.testing.assert_array_equal(StoredColumn(file, name).read(rows), file[name][rows])
+            np.testing.assert_array_equal(
+                StoredColumn(file, name, descriptor_of(file)).read(rows), file[name][rows]
+            )
 
 
 def test_a_file_that_is_cut_short_while_it_is_open_is_not_misread(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from o18jax import InputError
 from o18jax.formats.files import head_of
 from o18jax.workflow.aside import Aside, CrashError
-from o18jax.workflow.folder import write_results
+from o18jax.workflow.folder import Part, write_results
 from o18jax.workflow.reporting import Painter
 
 
@@ -31,7 +31,7 @@ def test_the_report_is_the_same_with_a_painter_without_and_after_its_crash(
     small_estimates, tmp_path, monkeypatch
 ):
     def report(name, painter=None):
-        write_results([small_estimates], tmp_path / name, ["report"], painter=painter)
+        write_results([Part.fitted(small_estimates)], tmp_path / name, ["report"], painter=painter)
         return (tmp_path / name / "report.html").read_text("utf-8")
 
     expected = report("here")
