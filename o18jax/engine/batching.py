@@ -64,9 +64,7 @@ def run_batched(
     """
     devices = find_devices(device)
     chosen = np.arange(problems.count) if only is None else only
-    # Threads keep every core or GPU busy, and pad one chunk while another is computed.
-    threads = max(usable_cores(), len(devices)) + 1
-    chunks = list(_plan(kernel, problems, chosen, devices, threads))
+    chunks = list(_plan(kernel, problems, chosen, devices, max(usable_cores(), len(devices))))
     results: HostArrays = {}
 
     def run(number: int) -> None:
@@ -87,7 +85,8 @@ def run_batched(
                 results.setdefault(name, np.zeros((size, *values.shape[1:]), values.dtype))
             results[name][places] = values
 
-    in_threads(run, range(len(chunks)), threads)
+    # One thread pads a chunk while each GPU computes another.
+    in_threads(run, range(len(chunks)), at_least=len(devices) + (devices[0].platform != "cpu"))
     return results
 
 
@@ -134,7 +133,7 @@ def call_kernel(kernel: Kernel, tiles: Arrays, shared: Any, used: Array) -> Arra
 
 
 def _plan(
-    kernel: Kernel, problems: Problems, chosen: NDArray[Any], devices: list[Any], threads: int
+    kernel: Kernel, problems: Problems, chosen: NDArray[Any], devices: list[Any], cores: int
 ) -> Iterator[Chunk]:
     counts = np.zeros(len(chosen), int) if problems.offsets is None else np.diff(problems.offsets)[chosen]
     buckets = bucket_rows(counts, kernel.fewest_rows)
@@ -146,20 +145,20 @@ def _plan(
         fitting = max(min(map(tile_bytes, devices)) // (8 * int(rows) * widest * kernel.cost), 2)
         members = np.flatnonzero(buckets == rows)
         if devices[0].platform == "cpu":
-            yield from _cpu_chunks(members, int(rows), fitting, kernel, threads)
+            yield from _cpu_chunks(members, int(rows), fitting, kernel, cores)
         else:
             yield from _gpu_chunks(members, int(rows), fitting, len(devices))
 
 
 def _cpu_chunks(
-    members: NDArray[Any], rows: int, fitting: int, kernel: Kernel, threads: int
+    members: NDArray[Any], rows: int, fitting: int, kernel: Kernel, cores: int
 ) -> Iterator[Chunk]:
     # At a power of two, all rows of an array would compete for the same few cache lines.
     tile, line = 1 << fitting.bit_length() - 1, _CACHE_LINE_BITS // kernel.bits
     tile, tiles = tile + line * (fitting >= 64), min(kernel.cost, _MOST_TILES)
     if rows > 1 and not kernel.row_outputs:  # spare tiles cost only their outputs, which are then small
         tiles *= 4
-    length = tile * int(np.clip(-(-len(members) // ((threads - 1) * tile)), 1, tiles))
+    length = tile * int(np.clip(-(-len(members) // (cores * tile)), 1, tiles))
     for start in range(0, max(len(members), 1), length):
         yield Chunk(members[start : start + length], tiles, tile, rows)
 

@@ -19,7 +19,7 @@ from o18jax.data.tables import (
     row_count,
     take_rows,
 )
-from o18jax.engine.threads import in_threads
+from o18jax.engine.threads import even_blocks, in_threads
 from o18jax.extraction import elution
 from o18jax.extraction.accuracy import learn_accuracy
 from o18jax.extraction.choosing import choose_peaks, fixed_windows
@@ -97,8 +97,8 @@ class Extractor:
             by_time = group[np.argsort(targets["rt"][group], kind="stable")]
             timed = np.isfinite(targets["rt"][by_time])
             for members, rows in ((by_time[timed], 2 * reach + 1), (by_time[~timed], len(self.index.run))):
-                size = max(_CELLS // rows, 1)
-                jobs += [(members[start : start + size], sites) for start in range(0, len(members), size)]
+                blocks = even_blocks(len(members), max(_CELLS // rows, 1)) if len(members) else []
+                jobs += [(members[block], sites) for block in blocks]
 
         def work(job: tuple[Column, Sites]) -> Clusters:
             return self._extract_block(take_rows(targets, job[0]), job[1], reach)

@@ -80,12 +80,18 @@ def trace_points(run: Run) -> Traced:
 def _long_traces(trace: Column) -> Ragged:
     """Each one's `peak`s, in time order."""
     length = np.bincount(trace)
-    # Sorting plain numbers is many times as fast as `argsort`, so each peak's index rides in the low bits.
-    peak = np.flatnonzero((length >= _FEWEST_SPECTRA).take(trace))
-    peak |= trace.take(peak) << 32
+    is_long = length >= _FEWEST_SPECTRA
+
+    def keys(start: int) -> Column:
+        """Sorting plain numbers is many times as fast as `argsort`, so the peak rides in the low bits."""
+        own = trace[start : start + _BLOCK_PEAKS]
+        kept = np.flatnonzero(is_long.take(own))
+        return np.asarray(own.take(kept) << 32 | start + kept)
+
+    peak = np.concatenate(in_threads(keys, range(0, max(len(trace), 1), _BLOCK_PEAKS)))
     peak.sort()
     peak &= (1 << 32) - 1
-    return Ragged(offsets_from(length[length >= _FEWEST_SPECTRA]), {"peak": peak})
+    return Ragged(offsets_from(length[is_long]), {"peak": peak})
 
 
 def _blocks(traces: Ragged) -> list[slice]:

@@ -14,7 +14,7 @@ from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, concatenate_tables
 from o18jax.engine.batching import Arrays, Kernel, run_batched
 from o18jax.engine.padding import Problems
-from o18jax.engine.threads import in_threads
+from o18jax.engine.threads import even_blocks, in_threads
 from o18jax.models.batch import Fit
 from o18jax.models.intervals import bounds, fraction_of
 from o18jax.models.quality import KL_LIMIT, judge_fit
@@ -60,9 +60,8 @@ def fit(
 ) -> Fit:
     stages, parts, places = Stages(settings, sites, corrections), [], []
     for run, rows, own in _runs(clusters):
-        blocks = [slice(start, start + _BLOCK) for start in range(0, max(len(own), 1), _BLOCK)]
         fit_block = partial(_fit_block, stages.prepared(own), stages, calibrations[run])
-        parts.append(concatenate_tables(in_threads(fit_block, blocks)))
+        parts.append(concatenate_tables(in_threads(fit_block, even_blocks(len(own), _BLOCK))))
         places.append(rows)
     columns = in_order(parts, places)
     details = {name: columns[name] for name in _DETAILS}
