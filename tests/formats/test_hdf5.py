@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import o18jax
+from o18jax.data.tables import concatenate_tables
 from o18jax.formats.hdf5 import FORMAT_VERSION, create_store, open_store
 from o18jax.formats.hdf5_chunks import PlainChunks, descriptor_of
 from o18jax.formats.hdf5_columns import StoredColumn
@@ -126,6 +127,22 @@ def test_text_survives_parts_that_are_ever_longer(tmp_path):
             table = store.table("table")
             assert list(table) == ["name", "after"]
             assert table["name"].tolist() == np.repeat(names[: number + 1], 3).tolist()
+
+
+def test_a_table_reads_whole_while_it_grows(tmp_path):
+    random, parts = np.random.default_rng(0), []
+    with create_store(tmp_path / "r.h5", "results") as store:
+        for rows, width, lacking in (
+            (900, 3, ""),
+            (7, 3, "count"),
+            (2000, 3, "height"),
+            (1, 3, ""),
+            (50, 5, ""),
+        ):
+            part = {"height": random.random((rows, width)), "count": random.integers(9, size=rows)}
+            parts.append({name: column for name, column in part.items() if name != lacking})
+            store.append("table", parts[-1])
+            np.testing.assert_equal(store.table("table"), concatenate_tables(parts))
 
 
 @pytest.mark.parametrize(
