@@ -111,6 +111,17 @@ def test_dask_waits_aloud_for_workers_and_survives_the_loss_of_one(study, tmp_pa
     assert tables(tmp_path / "out") == tables(study / "results")
 
 
+def test_the_loss_of_the_dask_scheduler_is_named(study, tmp_path):
+    with dask_scheduler(tmp_path) as (client, cluster, _):
+        flags = "--scheduler", client.scheduler.address
+        cluster.append(
+            job := start("o18jax", *arguments(study, tmp_path / "out"), *flags, stderr=subprocess.PIPE)
+        )
+        assert any(b"Waiting for workers" in line for line in job.stderr)
+        cluster[0].kill()
+        assert b"the Dask scheduler was lost" in job.stderr.read() and job.wait(60) == 2
+
+
 def test_dask_workers_feed_one_that_declares_a_gpu(study, tmp_path):
     copy = shutil.copytree(study, tmp_path / "copy")
     for path in copy.glob("results/runs/mix00[12]*"):

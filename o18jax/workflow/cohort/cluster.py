@@ -44,10 +44,14 @@ class _Dealer:
         self.fitters, self.has_had_gpus = 0, False  # a lost one is waited for, as its job may be renewed
         self._reading: list[Any] = []
 
+    def check_scheduler(self) -> None:
+        if self.client.status != "running":
+            raise InputError(f"{self.address}: the Dask scheduler was lost. Run the command again to resume.")
+
     def look(self) -> None:
         try:
-            workers = self.client.scheduler_info(n_workers=-1).get("workers", {})
-        except OSError:  # the work that was sent will tell of it
+            workers = self.client.scheduler_info(n_workers=-1)["workers"]
+        except Exception:  # what a closing client raises depends on the moment; its work will tell of it
             return
         self.readers = {at: one["nthreads"] for at, one in workers.items() if not one["resources"].get("GPU")}
         self.fitters = len(workers) - len(self.readers)
@@ -63,6 +67,7 @@ class _Dealer:
         )
 
     def send(self, work: Work) -> Any:
+        self.check_scheduler()
         submit = partial(self.client.submit, pure=False)
         if not self.has_had_gpus:
             return submit(in_worker, work)
@@ -120,8 +125,5 @@ def _failure_of(future: Any, work: Work, dealer: _Dealer) -> str:
     except distributed.KilledWorker:
         return f"{work.entry.run}: several workers were lost with it, perhaps for want of memory."
     except Exception as error:
-        if dealer.client.status != "running":
-            raise InputError(
-                f"{dealer.address}: the Dask scheduler was lost. Run the command again to resume."
-            ) from None
+        dealer.check_scheduler()
         return f"Dask could not run the task ({error!r}). Check that its workers have this o18jax."
