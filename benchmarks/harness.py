@@ -91,8 +91,14 @@ def show(title: str, rows: Sequence[Mapping[str, object]]) -> None:
 
 
 def _resident(pid: int) -> int:
+    """Until a new child runs its own program it shows its parent's memory, which must not count twice."""
     try:
         process = psutil.Process(pid)
-        return sum(member.memory_info().rss for member in (process, *process.children(recursive=True)))
+        children = [
+            one
+            for one in process.children(recursive=True)
+            if one.cmdline() != psutil.Process(one.ppid()).cmdline()
+        ]
+        return sum(member.memory_info().rss for member in (process, *children))
     except psutil.Error:
         return 0
