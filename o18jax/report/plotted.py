@@ -1,16 +1,14 @@
 """The small part of a job's results that its plots need, so that another process can be sent it."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from o18jax.data.calibration import Calibration
+from o18jax.data.estimates import Estimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.tables import Table, take_rows
-
-if TYPE_CHECKING:  # the painter's process needs no SciPy
-    from o18jax.data.estimates import Estimates
 
 Pictures = dict[str, dict[str, str]]  # by name: the title, the caption, and the PNG in base 64
 
@@ -27,7 +25,7 @@ class Plotted(NamedTuple):
     exchanging: bool
 
     @classmethod
-    def of(cls, estimates: "Estimates", tables: Mapping[str, Table]) -> Self:
+    def of(cls, estimates: Estimates, tables: Mapping[str, Table]) -> Self:
         label, spectra, peaks = estimates.settings.labelling, estimates.clusters.spectra, {}
         ions = {name: estimates[name] for name in (*_COLUMNS, "oxidised") if name in estimates}
         if "mz_error" in spectra.rows:
