@@ -149,3 +149,12 @@ def test_a_full_disk_leaves_earlier_results_whole(copy):
 def test_bad_flags_stop_it_before_any_work(study, tmp_path, flags):
     assert str(flags[1]) in cli("cohort", study / "sheet.tsv", *flags, "-o", tmp_path / "out", code=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_spectra_in_the_outputs_own_runs_folder_are_kept(tmp_path):
+    cli("simulate", "--cohort", 2, "--ions", 200, "--minutes", 1, "-o", tmp_path / "runs")
+    for name in ("mix001.raw", "mix001.h5", "mix001.library", "spectral.library.tsv"):
+        (tmp_path / "runs" / name).write_text("the only copy")
+    before = contents(tmp_path / "runs")
+    cli("cohort", tmp_path / "runs/sheet.tsv", "--model", "yao", "--no-neighbours", "-o", tmp_path)
+    assert before.items() <= contents(tmp_path / "runs").items()

@@ -1,5 +1,6 @@
 """The cohort command: validate, run what is not yet done, match between the runs, merge."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -13,7 +14,7 @@ from o18jax.data.sheet import Entry
 from o18jax.data.tables import Table
 from o18jax.engine.progress import announce, track
 from o18jax.engine.threads import in_threads
-from o18jax.formats.files import PARTIAL, check_folder, run_name
+from o18jax.formats.files import check_folder, run_name
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.sample_sheet import read_sample_sheet
 from o18jax.workflow.cohort.cluster import dask_workers
@@ -21,6 +22,9 @@ from o18jax.workflow.cohort.task import Task, Work, file_stem
 from o18jax.workflow.cohort.workers import Workers, in_this_process, local_workers
 from o18jax.workflow.folder import chosen_outputs, closing_line
 from o18jax.workflow.jobs import check_named_device
+
+# The names that a cohort gives its own files under runs/, each with a key of 16 hexadecimal digits.
+_KEYED_FILE = re.compile(r"(?P<stem>[\w-]+)\.[0-9a-f]{16}\.(?:h5|spectra)|[0-9a-f]{16}\.library")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -194,7 +198,7 @@ def _named(text: str, tasks: Sequence[Task], sheet: Path) -> Task:
 
 
 def _remove_superseded(folder: Path, done: Sequence[Task], matched: _Matched) -> None:
-    """Older results of the finished runs, their spectra, and what a killed job left half-written."""
+    """Removes the finished runs' older results and kept centroids. A user's files may lie beside them."""
     current = {
         path.name
         for path in (*(task.path for task in done), *matched.results.values(), matched.library)
@@ -202,11 +206,9 @@ def _remove_superseded(folder: Path, done: Sequence[Task], matched: _Matched) ->
     }
     stems = {file_stem(task.entry.name) for task in done}
     for path in folder.glob("runs/*"):
-        own = path.name.removeprefix(".").partition(".")[0] in stems or ".library" in path.suffixes
-        if own and path.name not in current:
+        found = _KEYED_FILE.fullmatch(path.name)
+        if found and found["stem"] in (*stems, None) and path.name not in current:
             path.unlink(missing_ok=True)
-    for path in folder.glob(f".*{PARTIAL}"):
-        path.unlink(missing_ok=True)
 
 
 def _describe_comparisons(folder: Path) -> list[str]:
