@@ -67,3 +67,9 @@ def read_tsv(path):
 
 def contents(folder, pattern="*"):
     return {path.name: path.read_bytes() for path in folder.glob(pattern) if path.is_file()}
+
+
+def tree(folder):
+    """The contents of all files below a folder, but for o18jax's own record."""
+    paths = [path for path in folder.rglob("*") if path.is_file() and ".o18jax" not in path.parts]
+    return {str(path.relative_to(folder)): path.read_bytes() for path in paths}

@@ -9,8 +9,15 @@ Runs = Annotated[
     list[Path], Argument(metavar="RUN...", help="mzML, mzXML or Thermo .raw; for spots also two-column text.")
 ]
 Ids = Annotated[
-    Path | None,
-    Option(metavar="FILE", help="A search result or a plain list. Without it, the ions are discovered."),
+    list[Path] | None,
+    Option(
+        metavar="FILE",
+        help="A search result or a plain list. Repeat it for one list per run, or for several lists for all "
+        "runs. Without it, the ions are discovered.",
+    ),
+]
+Force = Annotated[
+    bool, Option("--force", help="Replace files in the way that o18jax did not write, but never an input.")
 ]
 Output = Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder to write to.")]
 MzTab = Annotated[bool, Option("--mztab", help="Also write results.mzTab.")]

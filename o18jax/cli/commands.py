@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 from o18jax.cli import tools
-from o18jax.cli.arguments import Ids, MzTab, Output, Runs, Write
+from o18jax.cli.arguments import Force, Ids, MzTab, Output, Runs, Write
 from o18jax.cli.flags import EXTRACTION, FITTING, OF_FITTING, Flags, with_flags
 from o18jax.cli.terminal import SOME_FAILED, job, show
 
@@ -46,7 +46,7 @@ def o18jax(
 
 
 @app.command()
-def demo(output: Output = Path("o18jax-demo")) -> None:
+def demo(output: Output = Path("o18jax-demo"), force: Force = False) -> None:
     """Simulate a run, quantify it, and compare with the truth.
 
     \b
@@ -56,7 +56,7 @@ def demo(output: Output = Path("o18jax-demo")) -> None:
     with job():
         from o18jax.workflow.simulating import demo_job
 
-        lines = demo_job(output)
+        lines = demo_job(output, force)
     show(lines)
 
 
@@ -68,6 +68,7 @@ def quantify(
     ids: Ids = None,
     write: Write = None,
     mztab: MzTab = False,
+    force: Force = False,
     *,
     extraction: Flags,
     fitting: Flags,
@@ -84,11 +85,12 @@ def quantify(
 
         lines = quantify_job(
             runs,
-            ids,
+            ids or [],
             output,
             ExtractSettings(**extraction),
             FitSettings(**fitting),
             chosen_outputs(write, mztab),
+            force,
         )
     show(lines)
 
@@ -99,6 +101,7 @@ def extract(
     runs: Runs,
     output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="The HDF5 file to write.")],
     ids: Ids = None,
+    force: Force = False,
     *,
     extraction: Flags,
 ) -> None:
@@ -111,7 +114,7 @@ def extract(
     with job():
         from o18jax.workflow.jobs import ExtractSettings, extract_job
 
-        lines = extract_job(runs, ids, output, ExtractSettings(**extraction))
+        lines = extract_job(runs, ids or [], output, ExtractSettings(**extraction), force)
     show(lines)
 
 
@@ -124,6 +127,7 @@ def fit(
     output: Output,
     write: Write = None,
     mztab: MzTab = False,
+    force: Force = False,
     *,
     fitting: Flags,
 ) -> None:
@@ -139,7 +143,7 @@ def fit(
         from o18jax.workflow.jobs import FitSettings, chosen_outputs, fit_job, stored_label
 
         fitting.setdefault("label", stored_label(clusters))
-        lines = fit_job(clusters, output, FitSettings(**fitting), chosen_outputs(write, mztab))
+        lines = fit_job(clusters, output, FitSettings(**fitting), chosen_outputs(write, mztab), force)
     show(lines)
 
 
@@ -158,7 +162,8 @@ def cohort(
         list[str] | None, Option(metavar="A/B", help="Test condition A against B. May be repeated.")
     ] = None,
     ids: Annotated[
-        Path | None, Option(metavar="FILE", help="Identifications for the runs that name none.")
+        list[Path] | None,
+        Option(metavar="FILE", help="Identifications for the runs that name none. May be repeated."),
     ] = None,
     normalise: Annotated[bool, Option(help="Centre each sample's protein ratios on their median.")] = True,
     keep_contaminants: Annotated[
@@ -179,6 +184,7 @@ def cohort(
     only: Annotated[
         list[str] | None, Option(metavar="RUN", help="Quantify just this run, and merge nothing.")
     ] = None,
+    force: Force = False,
     *,
     extraction: Flags,
     fitting: Flags,
@@ -196,7 +202,7 @@ def cohort(
         from o18jax.workflow.jobs import ExtractSettings, FitSettings
 
         settings = CohortSettings(
-            ids=ids,
+            ids=ids or (),
             compare=compare or (),
             normalise=normalise,
             keep_contaminants=keep_contaminants,
@@ -206,6 +212,7 @@ def cohort(
             scheduler=scheduler,
             only=only or (),
             match_between_runs=match_between_runs,
+            force=force,
         )
         lines, failures = cohort_job(
             sheet, output, settings, ExtractSettings(**extraction), FitSettings(**fitting)

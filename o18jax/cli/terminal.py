@@ -7,10 +7,10 @@ from contextlib import contextmanager
 
 import typer
 
-from o18jax.workflow import InputError, watching
+from o18jax.workflow import InputError, describe_internal_error, watching
 from o18jax.workflow.process import prepare_process
 
-SOME_FAILED, BAD_INPUT = 1, 2
+SOME_FAILED, BAD_INPUT, INTERNAL_ERROR = 1, 2, 3
 _QUIET_SECONDS, _LOG_INTERVAL = 5.0, 10.0
 _CONTROLS = dict.fromkeys(
     [*range(9), *range(11, 32), *range(0x7F, 0xA0)], "?"
@@ -32,6 +32,9 @@ def job(model: object = None) -> Iterator[None]:
             err=True,
         )
         raise typer.Exit(SOME_FAILED) from None
+    except Exception as error:
+        show([f"Error: {describe_internal_error(error)}"], err=True)
+        raise typer.Exit(INTERNAL_ERROR) from None
 
 
 def show(lines: Iterable[str], *, err: bool = False) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from o18jax.cli.arguments import Output, Results, Runs
+from o18jax.cli.arguments import Force, Output, Results, Runs
 from o18jax.cli.flags import LABEL_HELP, OF_CONTROL, Flags, with_flags
 from o18jax.cli.terminal import SOME_FAILED, job, show
 from o18jax.workflow import InputError
@@ -15,7 +15,9 @@ from o18jax.workflow import InputError
 @with_flags(extraction=OF_CONTROL)
 def purity(
     runs: Runs,
-    ids: Annotated[Path, Option(metavar="FILE", help="A search result or a plain list.")],
+    ids: Annotated[
+        list[Path], Option(metavar="FILE", help="A search result or a plain list. May be repeated.")
+    ],
     *,
     extraction: Flags,
 ) -> None:
@@ -64,6 +66,7 @@ def simulate(
     absent: Annotated[
         float, Option(metavar="SHARE", help="Of a cohort's proteins, those that every other mixture lacks.")
     ] = 0.0,
+    force: Force = False,
 ) -> None:
     """Write spectra, identifications and their truth.
 
@@ -80,13 +83,14 @@ def simulate(
         mixture = simulating.checked_mixture(ions, minutes, purity, ratio, seed, label)
         holes = simulating.checked_holes(bend, missed, absent, in_cohort=cohort is not None)
         if cohort is None:
-            lines = (simulating.write_spots if replicates else simulating.write_run)(output, mixture, seed)
+            write = simulating.write_spots if replicates else simulating.write_run
+            lines = write(output, mixture, seed, force=force)
         elif replicates or ratio:
             raise InputError(
                 "--cohort makes LC-MS runs at ratios of its own. Leave out --replicates and --ratio."
             )
         else:
-            lines = simulating.write_cohort(output, mixture, seed, cohort, changed, holes=holes)
+            lines = simulating.write_cohort(output, mixture, seed, cohort, changed, holes=holes, force=force)
     show(lines)
 
 
@@ -102,6 +106,7 @@ def evaluate(
         Path | None, Option(metavar="DIR", help="Results of another run of this mixture.")
     ] = None,
     null: Annotated[Path | None, Option(metavar="DIR", help="Results of a 1:1 mixture, for the ROC.")] = None,
+    force: Force = False,
 ) -> None:
     """Measure the precision of results, and their accuracy.
 
@@ -112,7 +117,7 @@ def evaluate(
     with job():
         from o18jax.workflow.evaluating import evaluate_job
 
-        lines = evaluate_job(results, truth, ratio, replicate, null)
+        lines = evaluate_job(results, truth, ratio, replicate, null, force)
     show(lines)
 
 
@@ -128,6 +133,7 @@ def report(
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="FILE", help="The ion's picture. Default: DIR/ion.png.")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Write the report or other outputs from results.h5, or draw one ion.
 
@@ -144,7 +150,11 @@ def report(
             raise InputError("--run and -o belong to one ion's picture. Add --ion, or leave them out.")
         if ion is not None and write:
             raise InputError("--ion draws one picture, and --write whole outputs. Give only one.")
-        written = add_outputs(results, write) if ion is None else [save_ion(results, ion, run, output)]
+        written = (
+            add_outputs(results, write, force)
+            if ion is None
+            else [save_ion(results, ion, run, output, force)]
+        )
     show([f"Wrote {', '.join(map(str, written)) or 'nothing new'}."])
 
 

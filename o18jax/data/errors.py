@@ -1,5 +1,20 @@
-"""The error that users see."""
+"""The errors that users see."""
+
+import traceback
 
 
 class InputError(ValueError):
     """A file or setting that cannot be used. The message names the place, the cause and the fix."""
+
+
+class KeywordError(InputError, TypeError):
+    """A keyword that a function does not have. Scripts catch it as either of its two bases."""
+
+
+def describe_internal_error(error: BaseException) -> str:
+    """One line that puts the blame for an unexpected error on o18jax, and then the error's traceback."""
+    cause = f"{type(error).__name__}: {error}".splitlines()[0]
+    return (
+        f"an internal error in o18jax, not a fault of your data ({cause}). "
+        f"Please report it, with its traceback.\n{''.join(traceback.format_exception(error)).rstrip()}"
+    )

@@ -1,9 +1,11 @@
 """The peptides that a search found, and where."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from o18jax.data.tables import Column, Table, row_count, take_rows
+from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,19 @@ class Identifications:
     source: str = ""
     notes: tuple[str, ...] = ()  # what was dropped or inferred, and why
     heavy_matches: dict[str, int] = field(default_factory=dict)  # by the label that they carry
+
+    @staticmethod
+    def concatenate(lists: Sequence["Identifications"]) -> "Identifications":
+        """The matches of several lists as one. A further column `source` names the list of each."""
+        if len(lists) == 1:
+            return lists[0]
+        tables = [ids.table | {"source": text_column([ids.source] * len(ids))} for ids in lists]
+        return Identifications(
+            concatenate_tables(tables),
+            " and ".join(ids.source for ids in lists),
+            tuple(note for ids in lists for note in ids.notes),
+            dict(sum((Counter(ids.heavy_matches) for ids in lists), Counter())),
+        )
 
     def __len__(self) -> int:
         return row_count(self.table)

@@ -1,13 +1,13 @@
 """What the user chose. Each field is a keyword in Python and a flag on the command line."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
-from typing import Self
+from typing import Any, Self
 
 from o18jax.chemistry.label import DEFAULT_LABEL, ENZYMES, Label
 from o18jax.chemistry.sites import Water
-from o18jax.data.errors import InputError
+from o18jax.data.errors import InputError, KeywordError
 from o18jax.data.labelling import checked_label
 
 MODEL_NAMES = ("yao", "nnls", "bilinear", "markov", "mixed", "bayes", "robust")
@@ -110,6 +110,19 @@ class ExtractSettings:
     @property
     def labelling(self) -> Label:
         return checked_label(self.label)
+
+
+def settings_from(keywords: Mapping[str, Any], *kinds: Any) -> list[Any]:
+    """One object of each kind of settings, made from those of a function's keywords that it has."""
+    names = [{field.name for field in fields(kind)} for kind in kinds]
+    if unknown := sorted(set(keywords).difference(*names)):
+        raise KeywordError(
+            f"there is no keyword {unknown[0]}: choose from {', '.join(sorted(set().union(*names)))}."
+        )
+    return [
+        kind(**{name: keywords[name] for name in own & set(keywords)})
+        for kind, own in zip(kinds, names, strict=True)
+    ]
 
 
 def _why_not(model: str, label: Label) -> str:

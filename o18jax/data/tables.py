@@ -33,6 +33,14 @@ def row_count(table: Table) -> int:
     return len(next(iter(table.values()), ()))
 
 
+def are_equal(first: Table, second: Table) -> bool:
+    """Whether two tables have the same columns with the same values, where NaN equals NaN."""
+    return first.keys() == second.keys() and all(
+        np.array_equal(column, second[name], equal_nan=column.dtype.kind == second[name].dtype.kind == "f")
+        for name, column in first.items()
+    )
+
+
 def take_rows(table: Table, rows: Column | slice) -> Table:
     return {name: rows_of(column, rows) for name, column in table.items()}
 

@@ -1,11 +1,10 @@
-"""Opens inputs, plain or gzipped, and writes outputs whole or not at all."""
+"""Opens inputs, plain or gzipped."""
 
 import gzip
 import io
 import os
 import re
 import threading
-import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,7 +16,6 @@ from o18jax.data.errors import InputError
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION, MAX_TABLE_EXPANSION
 
 PathLike = str | os.PathLike[str]
-PARTIAL = ".partial"
 _FLUSH_INTERVAL = 0.3  # seconds
 _MOST_CACHED_BYTES = 64 << 20
 _EXTENSIONS = re.compile(r"(?i)(\.(gz|mzml|mzxml|raw|d|wiff2?|mgf|ms2|txt|csv|tsv|xy|pep\.xml|pepxml|h5))+$")
@@ -93,15 +91,6 @@ def run_name(path: PathLike) -> str:
     return _EXTENSIONS.sub("", name) or name
 
 
-def check_folder(folder: Path) -> None:
-    """Refuses a folder that cannot be written, before any work is done for it."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir():
-        raise InputError(f"{existing}: this is a file, so results cannot go into it. Name a folder.")
-    if not os.access(existing, os.W_OK):
-        raise InputError(f"{existing}: this folder cannot be written. Choose another.")
-
-
 @contextmanager
 def flushing(file: IO[bytes]) -> Iterator[None]:
     """Sends a growing file to the disk meanwhile, so that little is left to wait for at its end.
@@ -129,43 +118,3 @@ def flushing(file: IO[bytes]) -> Iterator[None]:
         flusher.join()
     if failures:
         raise failures[0]
-
-
-class Staging:
-    """Names temporary files beside their targets."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.token = folder, uuid.uuid4().hex[:8]
-        self.files: dict[str, Path] = {}
-
-    def __call__(self, name: str) -> Path:
-        return self.files.setdefault(name, self.folder / f".{name}.{self.token}{PARTIAL}")
-
-
-@contextmanager
-def staged(folder: Path) -> Iterator[Staging]:
-    """All files are renamed once the last is on disk, so that a failure leaves earlier results whole."""
-    check_folder(folder)
-    staging, created = Staging(folder), not folder.exists()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield staging
-        for name, path in staging.files.items():
-            if (folder / name).is_dir():
-                raise InputError(f"{folder / name}: a folder is in the way of this file. Move it.")
-            with path.open("rb+") as file:
-                os.fsync(file.fileno())
-        for name, path in staging.files.items():
-            path.replace(folder / name)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else str(error)
-        raise InputError(
-            f"{folder}: writing failed ({cause}). Earlier results are unchanged; "
-            "make room or choose another folder."
-        ) from None
-    finally:
-        for path in staging.files.values():
-            path.unlink(missing_ok=True)
-        if created:
-            with suppress(OSError):
-                folder.rmdir()

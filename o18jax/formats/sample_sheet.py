@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,11 +45,15 @@ class Row(NamedTuple):
 
 
 def read_sample_sheet(
-    path: Path, default_ids: Path | None = None, mixtures: bool = True, folder: Path | None = None
+    path: Path,
+    mixtures: bool = True,
+    folder: Path | None = None,
+    has_results: Callable[[str], bool] = lambda _: False,
 ) -> list[Entry]:
-    """In the order of the samples' and runs' names, so that nothing depends on that of the rows.
+    """The sheet's runs, sorted by sample and name, so that nothing depends on the order of its rows.
 
-    Its paths are relative to `folder`, which by default is its own.
+    Its paths are relative to `folder`, which by default is its own. The files of a run may be missing if
+    `has_results` is true of its name.
     """
     relative, folder = "it" if folder is None else folder, folder or path.absolute().parent
     problems: list[tuple[int, str]] = []
@@ -68,12 +73,14 @@ def read_sample_sheet(
     for row, run, ids, sample, channels in rows:
         name = run_name(run) if stems[run_name(run).casefold()] == 1 else run.replace("\\", "/")
         sample = sample if "sample" in sheet or "source name" in sheet else name
-        files = _locate(folder, run, converted=True), _locate(folder, ids) if ids else default_ids
+        files = _locate(folder, run, converted=True), _locate(folder, ids) if ids else None
         needed = {"run": run, "sample": sample} | (
             {"light": channels.light, "heavy": channels.heavy} if mixtures else {"condition": channels.light}
         )
         faults = [f"{column} is empty" for column, text in needed.items() if not text]
-        faults += [f"there is no file {file}" for file in files if file and run and not _exists(file)]
+        missing = [file for file in files if file and run and not _exists(file)]
+        if missing and not has_results(name):
+            faults += [f"there is no file {file}" for file in missing]
         if not faults and seen.setdefault(files[0].resolve(), row) != row:
             faults.append(f"{run} is already listed on line {sheet.lines[seen[files[0].resolve()]]}")
         if sample and held.setdefault(sample, channels)[:2] != channels[:2]:

@@ -6,10 +6,12 @@
 import gc
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -22,7 +24,15 @@ Result = TypeVar("Result")
 
 
 class CrashError(RuntimeError):
-    """The other process died, or met anything but bad input."""
+    """The other process died."""
+
+    def __init__(self, exit_code: int) -> None:
+        super().__init__(f"signal {-exit_code}" if exit_code < 0 else f"exit code {exit_code}")
+        self.signal = max(-exit_code, 0)
+
+
+class RemoteError(RuntimeError):
+    """An unexpected error in the other process. Its note holds the traceback from there."""
 
 
 class Aside:
@@ -49,7 +59,7 @@ class Aside:
 
     def start(self) -> None:
         if self._ended:
-            raise CrashError("it was ended")
+            raise CrashError(-signal.SIGTERM)
         own = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OMP_NUM_THREADS": "1"}
         self._child = self._child or subprocess.Popen(
             self._command,
@@ -63,7 +73,7 @@ class Aside:
         """The work begins at once. Each result is waited for when it is asked for."""
         self.start()
         with suppress(BrokenPipeError):  # `_receive` says why
-            pickle.dump((function, items), self._child.stdin, pickle.HIGHEST_PROTOCOL)
+            pickle.dump((pickle.dumps(function), items), self._child.stdin, pickle.HIGHEST_PROTOCOL)
             self._child.stdin.flush()
         return map(self._receive, [self._child] * len(items))
 
@@ -72,9 +82,8 @@ class Aside:
         try:
             result = pickle.load(child.stdout)
         except (EOFError, ValueError, pickle.UnpicklingError):
-            code = child.wait()
-            raise CrashError(f"signal {-code}" if code < 0 else f"exit code {code}") from None
-        if isinstance(result, InputError | CrashError):
+            raise CrashError(child.wait()) from None
+        if isinstance(result, InputError | MemoryError | RemoteError):
             raise result
         return result
 
@@ -92,13 +101,17 @@ def serve(modules: Sequence[str]) -> None:
         os.dup2(2, 1)  # OpenMS logs to standard output
         gc.disable()  # most work here is brief
         for module in modules:
-            import_module(module)
+            with suppress(Exception):  # the work that needs the module will report it
+                import_module(module)
         while True:
             function, items = pickle.load(sys.stdin.buffer)
             for item in items:
                 try:
-                    result = function(item)
+                    result = pickle.loads(function)(item)
+                except (InputError, MemoryError) as error:
+                    result = error
                 except Exception as error:
-                    result = error if isinstance(error, InputError) else CrashError(repr(error))
+                    result = RemoteError(f"{type(error).__name__}: {error}")
+                    result.add_note(traceback.format_exc())
                 pickle.dump(result, channel, pickle.HIGHEST_PROTOCOL)
                 channel.flush()

@@ -7,15 +7,18 @@ import numpy as np
 
 from o18jax.data.errors import InputError
 from o18jax.data.settings import check_choice
-from o18jax.formats.files import staged
 from o18jax.formats.hdf5 import open_store
+from o18jax.formats.output.folder import claim_folder
 from o18jax.report.plotted import Plotted
-from o18jax.workflow.folder import blocks_of, chosen_outputs, results_file, write_outputs
+from o18jax.workflow.claims import RESULTS, claim_additions, is_from_earlier_release, output_files
+from o18jax.workflow.folder import blocks_of, chosen_outputs, results_file, tables_of, write_outputs
 from o18jax.workflow.reporting import fitted_parts
 from o18jax.workflow.results import Estimates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_PICTURE = "a picture"  # its purpose, in the record of its folder
 
 
 def plot(estimates: Estimates, kind: str = "ratios") -> "Figure":
@@ -40,14 +43,21 @@ def plot_ion(estimates: Estimates, row: int) -> "Figure":
     return draw_ion(one, fitted_parts(one)[0])
 
 
-def add_outputs(folder: Path, write: str | None) -> list[Path]:
+def add_outputs(folder: Path, write: str | None, force: bool) -> list[Path]:
+    """Makes further outputs from a folder's results.h5, and returns their paths."""
     source, outputs = results_file(folder), chosen_outputs(write or "report")
-    with open_store(source, "results") as store, staged(source.parent) as stage:
+    with open_store(source, "results") as store:
+        names = output_files(outputs, tables_of(store))
+    with (
+        claim_additions(source.parent, names, [source], force) as output,
+        open_store(source, "results") as store,  # again, now that no other job can replace it
+        output.staged(RESULTS) as stage,
+    ):
         write_outputs(store, stage, outputs)
     return [source.parent / name for name in stage.files]
 
 
-def save_ion(folder: Path, cluster: str, run: str | None, target: Path | None) -> Path:
+def save_ion(folder: Path, cluster: str, run: str | None, target: Path | None, force: bool) -> Path:
     source = results_file(folder)
     with open_store(source, "results") as store:
         rows = []
@@ -67,6 +77,9 @@ def save_ion(folder: Path, cluster: str, run: str | None, target: Path | None) -
         figure = plot_ion(Estimates(**vars(store.estimates(slice(rows[0], rows[0] + 1)))), 0)
     target = target or source.parent / "ion.png"
     check_choice("the picture's extension", target.suffix.lower(), (".png", ".svg", ".pdf"))
-    with staged(target.parent) as stage:
-        figure.savefig(stage(target.name), format=target.suffix[1:].lower(), dpi=150)
+    with claim_folder(target.parent, [target.name], inputs=[source], force=force) as output:
+        if is_from_earlier_release(output):
+            output.presume_written({"ion.png"} & {target.name}, _PICTURE)
+        with output.staged(_PICTURE) as stage:
+            figure.savefig(stage(target.name), format=target.suffix[1:].lower(), dpi=150)
     return target

@@ -6,44 +6,42 @@ import numpy as np
 
 from o18jax.data.settings import check_range
 from o18jax.data.tables import Table, text_column
-from o18jax.formats.files import staged
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.truth import read_truth
 from o18jax.formats.tsv import append_table
 from o18jax.summary import metrics
+from o18jax.workflow.claims import RESULTS, claim_additions
 from o18jax.workflow.folder import results_file
-from o18jax.workflow.results import read_estimates
+from o18jax.workflow.results import Estimates, read_estimates
 
 
 def evaluate_job(
-    folder: Path, truth: Path | None, ratio: float | None, replicate: Path | None, null: Path | None
+    folder: Path,
+    truth: Path | None,
+    ratio: float | None,
+    replicate: Path | None,
+    null: Path | None,
+    force: bool,
 ) -> list[str]:
     if ratio is not None:
         check_range("ratio", ratio, 0, 1e9, "It is the mixture's heavy over light.")
-    estimates, figures, curve = read_estimates(folder), {}, None
-    if truth:
-        figures["truth"] = metrics.against_truth(estimates.ions, read_truth(truth))
-    if ratio:
-        figures["known ratio"] = metrics.against_ratio(metrics.trusted(estimates.ions), ratio)
-    if replicate:
-        figures["between runs"] = metrics.between_runs(estimates.ions, _ions(replicate))
-    if null:
-        curve, area = metrics.roc(estimates.ions, _ions(null))
-        figures["roc"] = {"area": area}
-    figures = {
-        f"odd/even, {group}": values for group, values in metrics.by_intensity(estimates).items()
-    } | figures
-    scope, measure, value = zip(
-        *((scope, *item) for scope, values in figures.items() for item in values.items()), strict=True
-    )
-    target = results_file(folder).parent
-    with staged(target) as stage:
-        append_table(
-            stage("evaluation.tsv"),
-            {"scope": text_column(scope), "measure": text_column(measure), "value": np.array(value, float)},
-        )
-        if curve:
-            append_table(stage("roc.tsv"), curve)
+    source, names = results_file(folder), ["evaluation.tsv", *["roc.tsv"] * bool(null)]
+    with claim_additions(
+        source.parent, names, filter(None, (source, truth, replicate, null)), force
+    ) as output:
+        estimates = read_estimates(source)
+        figures, curve = _figures(estimates, truth, ratio, replicate, null)
+        rows = [(scope, *item) for scope, values in figures.items() for item in values.items()]
+        scope, measure, value = zip(*rows, strict=True)
+        table = {
+            "scope": text_column(scope),
+            "measure": text_column(measure),
+            "value": np.array(value, float),
+        }
+        with output.staged(RESULTS) as stage:
+            append_table(stage("evaluation.tsv"), table)
+            if curve:
+                append_table(stage("roc.tsv"), curve)
     lines = [
         f"{scope + ':':18}" + "  ".join(f"{name} {_short(value)}" for name, value in values.items())
         for scope, values in figures.items()
@@ -53,8 +51,26 @@ def evaluate_job(
         if estimates.settings.labelling.oxidation
         else "Of the ok ions; differences and errors are in log2.",
         *lines,
-        f"Wrote {target / 'evaluation.tsv'}.",
+        f"Wrote {source.parent / 'evaluation.tsv'}.",
     ]
+
+
+def _figures(
+    estimates: Estimates, truth: Path | None, ratio: float | None, replicate: Path | None, null: Path | None
+) -> tuple[dict[str, dict[str, float]], Table | None]:
+    """The figures by their scope and name, and the ROC curve if there is a 1:1 mixture to draw it against."""
+    by_intensity, curve = metrics.by_intensity(estimates), None
+    figures = {f"odd/even, {group}": values for group, values in by_intensity.items()}
+    if truth:
+        figures["truth"] = metrics.against_truth(estimates.ions, read_truth(truth))
+    if ratio:
+        figures["known ratio"] = metrics.against_ratio(metrics.trusted(estimates.ions), ratio)
+    if replicate:
+        figures["between runs"] = metrics.between_runs(estimates.ions, _ions(replicate))
+    if null:
+        curve, area = metrics.roc(estimates.ions, _ions(null))
+        figures["roc"] = {"area": area}
+    return figures, curve
 
 
 def describe_truth(folder: Path, truth: Path) -> str:

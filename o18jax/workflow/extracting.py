@@ -14,7 +14,7 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
 from o18jax.data.run import Run
-from o18jax.data.settings import ExtractSettings, check_purity_given
+from o18jax.data.settings import ExtractSettings, check_purity_given, settings_from
 from o18jax.data.tables import Table
 from o18jax.engine.progress import announce
 from o18jax.formats.files import PathLike, run_name
@@ -24,20 +24,28 @@ from o18jax.workflow.reading import reading
 # The numerical modules are imported inside the functions, while the spectra are already being read.
 
 
+List = PathLike | Identifications  # of identifications: a file, or one that was already read
+
+
 def extract(
-    runs: PathLike | Sequence[PathLike], ids: PathLike | Identifications | None = None, **flags: Any
+    runs: PathLike | Sequence[PathLike], ids: List | Sequence[List] | None = None, **flags: Any
 ) -> Clusters:
     """The isotope clusters of one or more runs: of the identified ions, or without `ids` of all found.
 
     The keywords are the flags of `o18jax extract`, as `replicates=True` or `boundaries=False`.
     """
-    clusters = Clusters.concatenate(list(extract_each(as_paths(runs), ids, ExtractSettings(**flags))))
+    [settings] = settings_from(flags, ExtractSettings)
+    clusters = Clusters.concatenate(list(extract_each(as_paths(runs), as_lists(ids), settings)))
     raise_warnings(clusters.provenance["notes"])
     return clusters
 
 
 def as_paths(runs: PathLike | Sequence[PathLike]) -> list[Path]:
     return [Path(runs)] if isinstance(runs, str | os.PathLike) else [Path(run) for run in runs]
+
+
+def as_lists(ids: List | Sequence[List] | None) -> list[List]:
+    return [] if ids is None else [ids] if isinstance(ids, str | os.PathLike | Identifications) else list(ids)
 
 
 def raise_warnings(notes: Sequence[str]) -> None:
@@ -81,7 +89,7 @@ def find_clusters(
 
 def extract_each(
     paths: Sequence[Path],
-    ids: PathLike | Identifications | None,
+    ids: Sequence[List],
     settings: ExtractSettings,
     *,
     alone: bool = True,
@@ -93,24 +101,26 @@ def extract_each(
     `seeing` is shown each run as it was read. `meanwhile` is called while the first is, once JAX is loaded.
     """
     _check_runs(paths, settings)
-    if ids is None or settings.discover:
+    if not ids or settings.discover:
         check_purity_given(settings.labelling, settings.purity)
-    matches = None
+    lists, by_run = list[Identifications](), dict[str, Identifications]()
     for group in [paths] if settings.replicates else [[path] for path in paths]:
         announce(f"Reading {group[0].name}")
         with reading(group, settings.replicates) as wait:
-            if ids is not None and matches is None:
-                matches = _identifications(ids, settings)
+            lists = lists or [_identifications(given, settings) for given in ids]
             from o18jax.extraction.chromatography import extract_run
-            from o18jax.extraction.identified import of_run, other_label_warning
+            from o18jax.extraction.identified import other_label_warning
+            from o18jax.workflow.lists import matches_by_run
 
             if group[0] is paths[0]:
                 meanwhile()
-            own = matches
-            notes = [*other_label_warning(matches, settings.labelling), *matches.notes] if matches else []
-            if matches is not None and not settings.replicates:
-                own, remarks = of_run(matches, run_name(group[0]), alone and len(paths) == 1)
-                notes += remarks
+            own = None
+            if lists and settings.replicates:
+                own = Identifications.concatenate(lists)
+            elif lists:
+                by_run = by_run or matches_by_run(lists, list(map(run_name, paths)), alone=alone)
+                own = by_run[run_name(group[0])]
+            notes = [] if own is None else [*other_label_warning(own, settings.labelling), *own.notes]
             runs = wait()
         seeing(runs[0])
         if settings.replicates:
@@ -119,7 +129,7 @@ def extract_each(
             clusters = extract_spots(runs, own, settings)
         else:
             clusters = extract_run(runs.pop(), own, settings)
-        inputs = [path.name for path in group] + ([matches.source] if matches else [])
+        inputs = [path.name for path in group] + [given.source for given in lists]
         extra = {
             "inputs": inputs,
             "extraction": asdict(settings),
@@ -147,7 +157,7 @@ def _check_runs(paths: Sequence[Path], settings: ExtractSettings) -> None:
         names[key] = path
 
 
-def _identifications(ids: PathLike | Identifications, settings: ExtractSettings) -> Identifications:
+def _identifications(ids: List, settings: ExtractSettings) -> Identifications:
     from o18jax.formats.ids import detect
 
     if isinstance(ids, Identifications):

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
-from o18jax.data.settings import FitSettings, checked_water
+from o18jax.data.settings import FitSettings, checked_water, settings_from
 from o18jax.data.tables import Column, is_among
 from o18jax.engine.progress import announce
 from o18jax.engine.threads import ahead
@@ -38,7 +38,7 @@ def fit(clusters: Clusters, model: str = FitSettings.model, **flags: Any) -> Est
             "read_clusters or Clusters.from_dense."
         )
     flags.setdefault("label", clusters.label)
-    return fit_with(clusters, FitSettings(model=model, **flags))
+    return fit_with(clusters, *settings_from(flags | {"model": model}, FitSettings))
 
 
 def fit_with(clusters: Clusters, settings: FitSettings, known: Calibrations | None = None) -> Estimates:

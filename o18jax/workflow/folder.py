@@ -16,11 +16,12 @@ from o18jax.data.settings import check_choice
 from o18jax.data.tables import Table
 from o18jax.engine.progress import announce
 from o18jax.engine.threads import behind
-from o18jax.formats.files import Staging, staged
 from o18jax.formats.hdf5 import Store, create_store
 from o18jax.formats.mztab.write import write_mztab
+from o18jax.formats.output.folder import OutputFolder, Staging
 from o18jax.formats.parquet import parquet_appender
 from o18jax.formats.tsv import append_table
+from o18jax.workflow.claims import COHORT_TABLES, RESULT_FILES, RESULTS, RUN_TABLES, TABLE_KINDS
 from o18jax.workflow.reporting import Painter, write_report
 
 SUMMARIES = ("peptides", "proteins", "runs", "comparisons")
@@ -28,9 +29,6 @@ PLOTTED = ("alignments", "completeness")  # tables of a cohort that have no text
 BLOCK = 50_000  # clusters in memory at once
 OUTPUTS = ("h5", "tsv", "parquet", "mztab", "report")
 USUAL_OUTPUTS = ("h5", "tsv", "report")
-_TABLES, _TABLE_KINDS = ("ions", *SUMMARIES), {"tsv", "parquet"}
-_FILES = {f"{name}.{kind}" for name in _TABLES for kind in _TABLE_KINDS}
-_FILES |= {"msstats.csv", "results.mzTab", "report.html", "evaluation.tsv", "roc.tsv"}
 
 
 def chosen_outputs(write: str | Collection[str] | None, mztab: bool = False) -> tuple[str, ...]:
@@ -71,6 +69,11 @@ def results_file(path: Path) -> Path:
     return path / "results.h5" if path.is_dir() else path
 
 
+def tables_of(store: Store) -> list[str]:
+    """The names of the stored tables that can be written as files of their own."""
+    return [name for name in (*RUN_TABLES, *COHORT_TABLES) if name in store.file]
+
+
 def blocks_of(store: Store) -> Iterator[slice]:
     """Blocks end between runs where they can."""
     start, count = 0, store.rows("clusters/ions")
@@ -84,13 +87,20 @@ def blocks_of(store: Store) -> Iterator[slice]:
 
 
 @contextmanager
-def writing(path: Path, outputs: Collection[str], painter: Painter | None = None) -> Iterator[Folder]:
-    """The caller fills the store, and the other outputs follow from it."""
-    with staged(path) as stage, create_store(stage("results.h5"), "results") as store:
+def writing(
+    folder: OutputFolder,
+    outputs: Collection[str],
+    painter: Painter | None = None,
+    still_valid: Collection[str] = (),
+) -> Iterator[Folder]:
+    """Gives a store for the caller to fill, and then makes the other outputs from it.
+
+    The outputs of an earlier job would be taken for this one's, so they go, except for those `still_valid`.
+    """
+    outdated = set(RESULT_FILES) - set(still_valid)
+    with folder.staged(RESULTS, outdated) as stage, create_store(stage("results.h5"), "results") as store:
         yield Folder(stage, store)
         write_outputs(store, stage, outputs, painter)
-    for name in _FILES - stage.files.keys():  # what an earlier job left would be taken for this one's
-        (path / name).unlink(missing_ok=True)
 
 
 def write_outputs(
@@ -105,9 +115,9 @@ def write_outputs(
                     append(store.table(name, slice(start, start + BLOCK)))
 
     written = {file.partition(".")[0] for file in stage.files}
-    missing = [name for name in _TABLES if name in store.file and name not in written]
+    missing = [name for name in tables_of(store) if name not in written]
     with behind() as later:
-        if _TABLE_KINDS & set(outputs):
+        if set(TABLE_KINDS) & set(outputs):
             announce("Writing the tables")
             later(copy_tables)
         if "mztab" in outputs:
@@ -138,13 +148,14 @@ def table_files(name: str, stage: Staging, outputs: Collection[str]) -> Iterator
 
 def write_results(
     parts: Iterable[Part],
-    path: Path,
+    output: OutputFolder,
     outputs: Collection[str],
     summaries: dict[str, Table] | None = None,
     painter: Painter | None = None,
+    still_valid: Collection[str] = (),
 ) -> None:
     """While a part is fitted, its clusters go into the store, and the ions before them into their table."""
-    with writing(path, outputs, painter) as folder:
+    with writing(output, outputs, painter, still_valid) as folder:
         store, ions, only = folder.store, table_files("ions", folder.stage, outputs), None
         with ions as append_ions, behind() as into_table, behind(2) as into_store:
             for number, (clusters, fit) in enumerate(parts):

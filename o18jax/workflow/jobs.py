@@ -1,6 +1,6 @@
 """The jobs of one or a few runs. Each gives the lines of its closing summary."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from importlib import import_module
@@ -8,14 +8,21 @@ from pathlib import Path
 
 from o18jax.data.errors import InputError
 from o18jax.data.settings import ExtractSettings, FitSettings
-from o18jax.formats.files import check_folder
-from o18jax.formats.hdf5 import open_store
+from o18jax.formats.hdf5 import open_store, stored_kind
+from o18jax.formats.output.folder import OutputFolder
 from o18jax.report.overview import describe_calibration, describe_extraction, describe_statuses
+from o18jax.workflow.claims import (
+    check_no_cohort_is_lost,
+    claim_results,
+    describe_leftovers,
+    is_cohort,
+    output_files,
+)
 from o18jax.workflow.extracting import extract_each
 from o18jax.workflow.fitting import kernels_preloaded, part_of, parts_of_file, stored_label
-from o18jax.workflow.folder import USUAL_OUTPUTS, chosen_outputs, closing_line, write_results
+from o18jax.workflow.folder import chosen_outputs, closing_line, write_results
 from o18jax.workflow.reporting import Painter, status_counts
-from o18jax.workflow.results import write_clusters
+from o18jax.workflow.results import store_clusters
 
 __all__ = [
     "ExtractSettings",
@@ -31,13 +38,26 @@ _MOST_LINES = 8
 
 def quantify_job(
     runs: list[Path],
-    ids: Path | None,
-    folder: Path,
+    ids: Sequence[Path],
+    path: Path,
     extraction: ExtractSettings,
     fitting: FitSettings,
-    outputs: Collection[str] = USUAL_OUTPUTS,
+    outputs: Collection[str],
+    force: bool,
 ) -> list[str]:
-    check_folder(folder)
+    with claim_results(path, output_files(outputs), [*runs, *ids], force) as folder:
+        check_no_cohort_is_lost(folder)
+        return quantify_into(folder, runs, ids, extraction, fitting, outputs)
+
+
+def quantify_into(
+    folder: OutputFolder,
+    runs: list[Path],
+    ids: Sequence[Path],
+    extraction: ExtractSettings,
+    fitting: FitSettings,
+    outputs: Collection[str],
+) -> list[str]:
     check_named_device(fitting.device)
     extraction = extraction.for_fitting(fitting)
 
@@ -47,9 +67,9 @@ def quantify_job(
 
     def get_ready() -> None:
         """Later, these would load while all else waits."""
-        stack.enter_context(kernels_preloaded(fitting, extraction, ids is None))
+        stack.enter_context(kernels_preloaded(fitting, extraction, not ids))
         needed = {
-            "scipy.sparse.csgraph": ids is None,
+            "scipy.sparse.csgraph": not ids,
             "o18jax.models.table": True,
             "o18jax.workflow.summarising": True,
             "pyarrow.compute": "tsv" in outputs,
@@ -64,11 +84,11 @@ def quantify_job(
     return summarise(folder, outputs)
 
 
-def extract_job(runs: list[Path], ids: Path | None, path: Path, settings: ExtractSettings) -> list[str]:
+def extract_job(
+    runs: list[Path], ids: Sequence[Path], path: Path, settings: ExtractSettings, force: bool
+) -> list[str]:
     check_named_device(settings.device)
-    if any(path.resolve() == given.resolve() for given in (*runs, *([ids] if ids else []))):
-        raise InputError(f"{path}: this is one of the inputs, and would be overwritten. Name another file.")
-    write_clusters(extract_each(runs, ids, settings), path)
+    store_clusters(extract_each(runs, ids, settings), path, [*runs, *ids], force)
     with open_store(path, "clusters") as store:
         lines = _shortened(store.provenance["notes"]) + _shortened(describe_extraction(store.provenance))
         return [
@@ -77,14 +97,25 @@ def extract_job(runs: list[Path], ids: Path | None, path: Path, settings: Extrac
         ]
 
 
-def fit_job(path: Path, folder: Path, settings: FitSettings, outputs: Collection[str]) -> list[str]:
-    check_folder(folder)
-    with Painter() as painter:
+def fit_job(
+    source: Path, path: Path, settings: FitSettings, outputs: Collection[str], force: bool
+) -> list[str]:
+    lines, inputs = [], [source]
+    if is_cohort(source):
+        lost = "a cohort's samples, conditions and comparisons"
+        advice = "Run `o18jax cohort` with the new flags to keep them."
+        if source.resolve() == (path / "results.h5").resolve():
+            raise InputError(f"{source}: it holds {lost}, which fitting it in place would lose. {advice}")
+        lines.append(f"Warning: {source} holds {lost}, which fit leaves out. {advice}")
+    elif stored_kind(source) == "results":
+        inputs = []  # it may be fitted again in place, since the new file holds all its clusters
+    with claim_results(path, output_files(outputs), inputs, force) as folder, Painter() as painter:
+        check_no_cohort_is_lost(folder)
         if "report" in outputs:
             painter.start()
-        with closing(parts_of_file(path, settings)) as parts:
+        with closing(parts_of_file(source, settings)) as parts:
             write_results(parts, folder, outputs, painter=painter)
-    return summarise(folder, outputs)
+        return lines + summarise(folder, outputs)
 
 
 def check_named_device(device: str) -> None:
@@ -95,8 +126,8 @@ def check_named_device(device: str) -> None:
         check_device(device)
 
 
-def summarise(folder: Path, outputs: Collection[str]) -> list[str]:
-    with open_store(folder / "results.h5", "results") as store:
+def summarise(folder: OutputFolder, outputs: Collection[str]) -> list[str]:
+    with open_store(folder.path / "results.h5", "results") as store:
         settings, proteins = store.settings(), status_counts(store, "proteins")
         lines = _shortened(store.provenance["notes"]) + _shortened(describe_extraction(store.provenance))
         label = "" if settings.label == FitSettings.label else f"label {settings.label}, "
@@ -106,7 +137,7 @@ def summarise(folder: Path, outputs: Collection[str]) -> list[str]:
         lines.append(f"Ions: {describe_statuses(status_counts(store, 'ions'))}")
     if proteins:
         lines.append(f"Proteins: {describe_statuses(proteins)}")
-    return [*lines, closing_line(folder, outputs)]
+    return [*lines, *describe_leftovers(folder), closing_line(folder.path, outputs)]
 
 
 def _shortened(lines: list[str]) -> list[str]:

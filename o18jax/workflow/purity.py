@@ -23,7 +23,7 @@ _LEAST_PURITY = 0.5
 _WIDE_SPREAD = 0.05  # between the quartiles
 
 
-def purity_job(runs: list[Path], ids: Path, settings: ExtractSettings) -> list[str]:
+def purity_job(runs: list[Path], ids: list[Path], settings: ExtractSettings) -> list[str]:
     label, settings = settings.labelling, replace(settings, discover=False)
     clusters = Clusters.concatenate(list(extract_each(runs, ids, settings)))
     estimates = fit_with(clusters, FitSettings(label=label.name, purity=1.0, device=settings.device))

@@ -1,5 +1,6 @@
 """Reads spectra in a process of their own, since pyopenms can crash on a damaged file."""
 
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -9,6 +10,8 @@ from o18jax.data.errors import InputError
 from o18jax.data.run import Run
 from o18jax.formats.spectra.survey import read_survey
 from o18jax.workflow.aside import Aside, CrashError
+
+_SIGNALS_OF_BAD_DATA = (signal.SIGSEGV, signal.SIGABRT, signal.SIGFPE, signal.SIGILL)
 
 
 @contextmanager
@@ -20,10 +23,13 @@ def reading(paths: Sequence[Path], spots: bool) -> Iterator[Callable[[], list[Ru
         def receive(path: Path) -> Run:
             try:
                 return next(runs)
-            except CrashError as cause:
-                raise InputError(
-                    f"{path}: the reader crashed on it ({cause}). "
-                    "The file is probably damaged: convert it again."
-                ) from None
+            except CrashError as crash:
+                if crash.signal in _SIGNALS_OF_BAD_DATA:
+                    cause = "The file is probably damaged: convert it again."
+                elif crash.signal:
+                    cause = "It was stopped from outside, perhaps for want of memory. Try again."
+                else:
+                    raise
+                raise InputError(f"{path}: the reader crashed on it ({crash}). {cause}") from None
 
         yield lambda: [receive(path) for path in paths]

@@ -19,7 +19,7 @@ from o18jax.report.listing import PEPTIDE_COLUMNS
 from o18jax.report.overview import Overview
 from o18jax.report.plotted import Pictures, Plotted
 from o18jax.report.wording import wording_for
-from o18jax.workflow.aside import Aside, CrashError
+from o18jax.workflow.aside import Aside, CrashError, RemoteError
 
 _MOST_IONS = 50_000
 _SLICES = 25
@@ -94,7 +94,7 @@ class Painter(Aside):
             self._painted = self.map(Plotted.pictures, [Plotted.of(estimates, tables)])
 
     def pictures(self) -> Pictures | None:
-        with suppress(CrashError):  # the results must not be lost with the painter
+        with suppress(CrashError, RemoteError):  # the results must not be lost with the painter
             return next(self._painted) if self._painted else None
         return None
 

@@ -1,6 +1,7 @@
 """Estimates as users hold them, and clusters and estimates in files."""
 
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,19 @@ from o18jax.data import estimates
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.settings import check_choice
-from o18jax.data.tables import Table
-from o18jax.formats.files import PathLike, staged
+from o18jax.data.tables import Table, are_equal
+from o18jax.formats.files import PathLike
 from o18jax.formats.hdf5 import create_store, is_hdf5, open_store
+from o18jax.formats.output.folder import claim_folder
 from o18jax.formats.peak_table import read_peak_table
+from o18jax.workflow.claims import (
+    COHORT_TABLES,
+    EVALUATION_FILES,
+    RUN_TABLES,
+    check_no_cohort_is_lost,
+    claim_results,
+    output_files,
+)
 from o18jax.workflow.folder import PLOTTED, SUMMARIES, Part, chosen_outputs, results_file, write_results
 
 
@@ -46,10 +56,35 @@ class Estimates(estimates.Estimates):
         return self.ions if name == "ions" else self.summaries[name]
 
     def write(
-        self, folder: PathLike, *, mztab: bool = False, write: str | Collection[str] | None = None
+        self,
+        folder: PathLike,
+        *,
+        mztab: bool = False,
+        write: str | Collection[str] | None = None,
+        force: bool = False,
     ) -> None:
-        """Writes results.h5, and by default the tables and report.html."""
-        write_results([Part.fitted(self)], Path(folder), chosen_outputs(write, mztab), self.summaries)
+        """Writes results.h5, and by default the tables and report.html.
+
+        With `force`, it replaces files that o18jax did not write, and the results of another cohort.
+        """
+        outputs = chosen_outputs(write, mztab)
+        tables = [*RUN_TABLES, *(name for name in COHORT_TABLES if name in self.summaries)]
+        with claim_results(Path(folder), output_files(outputs, tables), (), force) as output:
+            still_valid: Collection[str] = ()
+            if self._are_stored_in(output.path / "results.h5"):
+                still_valid = ("msstats.csv", *EVALUATION_FILES)  # which cannot be made from these alone
+            else:
+                check_no_cohort_is_lost(output)
+            write_results([Part.fitted(self)], output, outputs, self.summaries, still_valid=still_valid)
+
+    def _are_stored_in(self, path: Path) -> bool:
+        """Whether the file holds these very ions, and if it is a cohort's, these runs and comparisons."""
+        own = {"ions": self.ions} | {name: self.summaries.get(name, {}) for name in COHORT_TABLES}
+        with suppress(InputError), open_store(path, "results") as store:
+            return store.rows("ions") == len(self) and all(
+                are_equal(table, store.table(name)) for name, table in own.items()
+            )
+        return False
 
 
 def read_estimates(path: PathLike) -> Estimates:
@@ -69,9 +104,17 @@ def read_clusters(path: PathLike) -> Clusters:
 
 def write_clusters(clusters: Clusters | Iterable[Clusters], path: PathLike) -> None:
     """Writes one HDF5 file. Given an iterable, it holds only one part in memory at a time."""
-    path = Path(path)
+    store_clusters([clusters] if isinstance(clusters, Clusters) else clusters, Path(path))
+
+
+def store_clusters(
+    parts: Iterable[Clusters], path: Path, inputs: Iterable[Path] = (), force: bool = False
+) -> None:
+    """Writes clusters to a file, which is checked before the first part is asked for."""
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a file, as {path / 'clusters.h5'}.")
-    with staged(path.parent) as stage, create_store(stage(path.name), "clusters") as store:
-        for part in [clusters] if isinstance(clusters, Clusters) else clusters:
-            store.append_clusters(part)
+    with claim_folder(path.parent, [path.name], inputs=inputs, force=force) as folder:
+        folder.check([path.name], "clusters")
+        with folder.staged("clusters") as stage, create_store(stage(path.name), "clusters") as store:
+            for part in parts:
+                store.append_clusters(part)

@@ -4,27 +4,29 @@ import os
 import tempfile
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from o18jax.data import estimates
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
-from o18jax.data.settings import ExtractSettings, FitSettings, check_choice
-from o18jax.formats.files import PathLike, check_folder
+from o18jax.data.settings import ExtractSettings, FitSettings, check_choice, settings_from
+from o18jax.formats.files import PathLike
 from o18jax.formats.hdf5 import open_store
+from o18jax.workflow.claims import check_no_cohort_is_lost, claim_results, describe_leftovers, output_files
 from o18jax.workflow.cohort.job import CohortSettings, cohort_job
-from o18jax.workflow.extracting import as_paths, extract_each, raise_warnings
+from o18jax.workflow.extracting import List, as_lists, as_paths, extract_each, raise_warnings
 from o18jax.workflow.fitting import fit_with
-from o18jax.workflow.folder import PLOTTED, SUMMARIES, chosen_outputs, results_file
+from o18jax.workflow.folder import PLOTTED, SUMMARIES, Part, chosen_outputs, results_file, write_results
 from o18jax.workflow.jobs import check_named_device
 from o18jax.workflow.results import Estimates
 
 
 def quantify(
     runs: PathLike | Sequence[PathLike],
-    ids: PathLike | Identifications | None = None,
+    ids: List | Sequence[List] | None = None,
     *,
     output: PathLike | None = None,
     write: str | Sequence[str] | None = None,
@@ -32,16 +34,23 @@ def quantify(
     **flags: Any,
 ) -> Estimates:
     """From spectra to ratios, as `o18jax quantify`. They are written only if `output` names a folder."""
-    extraction, fitting = _settings(flags, ExtractSettings, FitSettings)
-    outputs = chosen_outputs(write, mztab)
-    if output is not None:
-        check_folder(Path(output))
+    force = bool(flags.pop("force", False))
+    extraction, fitting = settings_from(flags, ExtractSettings, FitSettings)
+    paths, lists, outputs = as_paths(runs), as_lists(ids), chosen_outputs(write, mztab)
     check_named_device(fitting.device)
-    clusters = extract_each(as_paths(runs), ids, extraction.for_fitting(fitting))
-    found = Estimates(**vars(estimates.Estimates.concatenate([fit_with(own, fitting) for own in clusters])))
-    raise_warnings(found.clusters.provenance["notes"])
-    if output is not None:
-        found.write(output, write=outputs)
+    with ExitStack() as stack:
+        if output is not None:
+            inputs = paths + [Path(given) for given in lists if not isinstance(given, Identifications)]
+            folder = stack.enter_context(claim_results(Path(output), output_files(outputs), inputs, force))
+            check_no_cohort_is_lost(folder)
+        clusters = extract_each(paths, lists, extraction.for_fitting(fitting))
+        found = Estimates(
+            **vars(estimates.Estimates.concatenate([fit_with(own, fitting) for own in clusters]))
+        )
+        raise_warnings(found.clusters.provenance["notes"])
+        if output is not None:
+            write_results([Part.fitted(found)], folder, outputs)
+            raise_warnings(describe_leftovers(folder))
     return found
 
 
@@ -75,8 +84,8 @@ def cohort(sheet: Any, output: PathLike, **flags: Any) -> CohortResults:
     for name in ("compare", "only"):
         given = flags.pop(name, None) or ()
         flags[name] = tuple(map(str, [given] if isinstance(given, str | os.PathLike) else given))
-    flags["ids"] = Path(flags["ids"]) if flags.get("ids") else None
-    settings, extraction, fitting = _settings(flags, CohortSettings, ExtractSettings, FitSettings)
+    flags["ids"] = as_paths(flags.get("ids") or ())
+    settings, extraction, fitting = settings_from(flags, CohortSettings, ExtractSettings, FitSettings)
     if isinstance(sheet, str | os.PathLike):
         outcome = cohort_job(Path(sheet), Path(output), settings, extraction, fitting)
     elif hasattr(sheet, "to_csv"):
@@ -92,16 +101,3 @@ def cohort(sheet: Any, output: PathLike, **flags: Any) -> CohortResults:
     for failure in outcome.failures:
         warnings.warn(failure, stacklevel=2)
     return CohortResults(Path(output), *outcome)
-
-
-def _settings(flags: dict[str, Any], *kinds: Any) -> list[Any]:
-    """Each kind of settings takes the keywords that it has."""
-    names = [{field.name for field in fields(kind)} for kind in kinds]
-    if unknown := sorted(set(flags).difference(*names)):
-        raise InputError(
-            f"there is no keyword {unknown[0]}: choose from {', '.join(sorted(set().union(*names)))}."
-        )
-    return [
-        kind(**{name: flags[name] for name in own & set(flags)})
-        for kind, own in zip(kinds, names, strict=True)
-    ]

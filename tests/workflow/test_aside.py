@@ -5,7 +5,8 @@ import pytest
 
 from o18jax import InputError
 from o18jax.formats.files import head_of
-from o18jax.workflow.aside import Aside, CrashError
+from o18jax.workflow.aside import Aside, CrashError, RemoteError
+from o18jax.workflow.claims import claim_results
 from o18jax.workflow.folder import Part, write_results
 from o18jax.workflow.reporting import Painter
 
@@ -21,17 +22,22 @@ def test_bad_input_stays_bad_input(tmp_path):
         next(aside.map(head_of, [tmp_path / "absent"]))
 
 
-@pytest.mark.parametrize(("function", "cause"), [(os._exit, "exit code 255"), (math.sqrt, "ValueError")])
-def test_anything_else_is_a_crash_with_its_cause(function, cause):
-    with Aside() as aside, pytest.raises(CrashError, match=cause):
-        next(aside.map(function, [-1]))
+def test_a_death_is_a_crash():
+    with Aside() as aside, pytest.raises(CrashError, match="exit code 255"):
+        next(aside.map(os._exit, [-1]))
+
+
+def test_any_other_error_keeps_its_traceback():
+    with Aside() as aside, pytest.raises(RemoteError, match=r"(?s)AttributeError.*in head_of"):
+        next(aside.map(head_of, [None]))
 
 
 def test_the_report_is_the_same_with_a_painter_without_and_after_its_crash(
     small_estimates, tmp_path, monkeypatch
 ):
     def report(name, painter=None):
-        write_results([Part.fitted(small_estimates)], tmp_path / name, ["report"], painter=painter)
+        with claim_results(tmp_path / name, [], [], force=False) as folder:
+            write_results([Part.fitted(small_estimates)], folder, ["report"], painter=painter)
         return (tmp_path / name / "report.html").read_text("utf-8")
 
     expected = report("here")

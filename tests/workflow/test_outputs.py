@@ -10,7 +10,7 @@ TABLES = ("ions", "peptides", "proteins")
 
 
 def names(folder):
-    return {path.name for path in folder.iterdir()}
+    return {path.name for path in folder.iterdir()} - {".o18jax"}
 
 
 def test_outputs_that_are_added_later_are_those_of_the_job(small_clusters, tmp_path):

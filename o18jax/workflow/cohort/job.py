@@ -1,8 +1,7 @@
 """The cohort command: validate, run what is not yet done, match between the runs, merge."""
 
-import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,22 +13,25 @@ from o18jax.data.sheet import Entry
 from o18jax.data.tables import Table
 from o18jax.engine.progress import announce, track
 from o18jax.engine.threads import in_threads
-from o18jax.formats.files import check_folder, run_name
+from o18jax.formats.files import run_name
 from o18jax.formats.hdf5 import open_store
+from o18jax.formats.output.folder import RUNS_FOLDER, OutputFolder, claim_folder
 from o18jax.formats.sample_sheet import read_sample_sheet
+from o18jax.version import code_name
+from o18jax.workflow.claims import RUN_TABLES, claim_results, describe_leftovers, output_files
 from o18jax.workflow.cohort.cluster import dask_workers
-from o18jax.workflow.cohort.task import Task, Work, file_stem
+from o18jax.workflow.cohort.reuse import find_stored, with_stored_results
+from o18jax.workflow.cohort.task import Task, Work
+from o18jax.workflow.cohort.work_files import WorkFile, file_stem, remove_superseded, stored_results_of
 from o18jax.workflow.cohort.workers import Workers, in_this_process, local_workers
 from o18jax.workflow.folder import chosen_outputs, closing_line
 from o18jax.workflow.jobs import check_named_device
-
-# The names that a cohort gives its own files under runs/, each with a key of 16 hexadecimal digits.
-_KEYED_FILE = re.compile(r"(?P<stem>[\w-]+)\.[0-9a-f]{16}\.(?:h5|spectra)|[0-9a-f]{16}\.library")
+from o18jax.workflow.lists import run_named_in
 
 
 @dataclass(frozen=True, kw_only=True)
 class CohortSettings:
-    ids: Path | None = None
+    ids: Sequence[Path] = ()  # for the runs that name none in the sheet
     compare: Sequence[str] = ()
     normalise: bool = True
     keep_contaminants: bool = False
@@ -39,6 +41,7 @@ class CohortSettings:
     scheduler: str | None = None
     only: Sequence[str] = ()
     match_between_runs: bool = False
+    force: bool = False
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -57,14 +60,15 @@ class Outcome(NamedTuple):
 class _Matched(NamedTuple):
     lines: list[str]
     failures: dict[str, str]
-    results: dict[str, Path] = {}  # noqa: RUF012
+    results: dict[str, WorkFile] = {}  # noqa: RUF012
     alignments: Table = {}  # noqa: RUF012
-    library: Path | None = None
+    library: WorkFile | None = None
+    warnings: Sequence[str] = ()
 
 
 def cohort_job(
     sheet: Path,
-    folder: Path,
+    path: Path,
     settings: CohortSettings,
     extraction: ExtractSettings,
     fitting: FitSettings,
@@ -72,52 +76,96 @@ def cohort_job(
 ) -> Outcome:
     mixtures, matching = not fitting.labelling.oxidation, settings.match_between_runs
     entries = read_sample_sheet(
-        sheet, settings.ids.absolute() if settings.ids else None, mixtures, relative_to
+        sheet, mixtures, relative_to, has_results=lambda run: bool(stored_results_of(run, path))
     )
+    lists = _lists_by_run(entries, settings.ids)
     comparisons = [_comparison(text, entries, sheet, mixtures) for text in dict.fromkeys(settings.compare)]
-    if matching and (extraction.replicates or not any(entry.ids for entry in entries)):
+    chosen = {_named(text, entries, sheet) for text in settings.only} or set(entries)
+    if matching and (extraction.replicates or not any(lists.values())):
         raise InputError(
             "--match-between-runs needs LC-MS runs with identifications. Give those, or leave it out."
         )
     outputs = chosen_outputs(settings.write, settings.mztab)
-    check_folder(folder)
     # The workers that read have no GPU, and extract on whatever they have.
     extraction = replace(extraction.for_fitting(fitting), device="cpu" if fitting.device == "cpu" else "auto")
-    uses = Counter(entry.ids for entry in entries)
-    tasks = [
-        Task(entry, extraction, fitting, uses[entry.ids] > 1, folder.absolute(), matching)
-        for entry in entries
-    ]
-    chosen = [_named(text, tasks, sheet) for text in dict.fromkeys(settings.only)] or tasks
+    uses = Counter(file for own in lists.values() for file in own)
+    inputs = [sheet, *(entry.run for entry in entries), *uses]
 
-    with _workers(settings, fitting.device) as workers:
-        pending = _pending(chosen)
-        failures = _done_by(workers, pending, "Quantifying")
-        lines = [
-            f"Runs: {len(pending) - len(failures)} quantified, {len(chosen) - len(pending)} already done, "
-            f"{len(failures)} failed"
+    with _claim(path.absolute(), settings, outputs, mixtures, inputs) as folder:
+        tasks = [
+            Task(
+                entry,
+                own,
+                any(uses[file] > 1 for file in own),
+                extraction,
+                fitting,
+                folder,
+                code_name(),
+                matching,
+            )
+            for entry, own in lists.items()
         ]
-        matched = _match(tasks, chosen, failures, workers) if matching else _Matched([], {})
-    lines, failures = lines + matched.lines, failures | matched.failures
-    messages = [f"{name} failed: {cause}" for name, cause in failures.items()]
-    if settings.only:
-        return Outcome([*lines, "When all are done, run the command without --only to merge them."], messages)
+        tasks, warnings = with_stored_results([task for task in tasks if matching or task.entry in chosen])
+        own_tasks = [task for task in tasks if task.entry in chosen]
+        with _workers(settings, fitting.device) as workers:
+            pending = _pending(own_tasks)
+            failures = _done_by(workers, pending, "Quantifying")
+            lines = [
+                f"Runs: {len(pending) - len(failures)} quantified, "
+                f"{len(own_tasks) - len(pending)} already done, {len(failures)} failed"
+            ]
+            matched = _match(tasks, own_tasks, failures, workers) if matching else _Matched([], {})
+        lines, failures = lines + matched.lines, failures | matched.failures
+        warnings += matched.warnings
+        messages = [f"{name} failed: {cause}" for name, cause in failures.items()]
+        if settings.only:
+            advice = "When all are done, run the command without --only to merge them."
+            return Outcome([*lines, *warnings, advice], messages)
 
-    from o18jax.workflow.cohort.merge import Merging, merge
+        from o18jax.workflow.cohort.merge import Merging, merge
 
-    done = [task for task in tasks if task.entry.name not in failures]
-    results = {task.entry.name: task.path for task in done} | matched.results
-    choices = Merging(
-        comparisons, settings.normalise, settings.keep_contaminants, outputs, fitting.labelling.oxidation
-    )
-    lines += merge(entries, results, failures, matched.alignments, choices, folder)
-    _remove_superseded(folder, done, matched)
-    if not done:
-        lines.append(f"The causes are in {folder / 'runs.tsv'}. Mend them, and run the command again.")
-    else:
-        lines += _describe_comparisons(folder)
-        lines.append(closing_line(folder, outputs))
+        done = [task for task in tasks if task.entry.name not in failures]
+        files = {task.entry.name: task.results for task in done} | matched.results
+        results = {name: file.path for name, file in files.items()}
+        choices = Merging(comparisons, settings.normalise, settings.keep_contaminants, outputs, not mixtures)
+        lines += merge(entries, results, failures, matched.alignments, choices, folder, warnings)
+        if not done:
+            lines.append(f"The causes are in {path / 'runs.tsv'}. Mend them, and run the command again.")
+        else:
+            _tidy_up(folder, done, matched)
+            lines += [*_describe_comparisons(path), *describe_leftovers(folder), closing_line(path, outputs)]
     return Outcome(lines, messages)
+
+
+def _lists_by_run(entries: Sequence[Entry], given: Sequence[Path]) -> dict[Entry, tuple[Path, ...]]:
+    """Each run's lists of identifications: its own from the sheet, or else those of `--ids`.
+
+    Of several of the latter, one whose file is named after a run serves only that run.
+    """
+    names = [entry.name for entry in entries] if len(given) > 1 else []
+    owners = {path.absolute(): run_named_in(path.name, names) for path in given}
+    lists = {}
+    for entry in entries:
+        own = [entry.ids] if entry.ids else [p for p, run in owners.items() if run in (None, entry.name)]
+        if given and not own:
+            raise InputError(
+                f"{entry.run}: each list of --ids is named after another run. Give one for this run too."
+            )
+        lists[entry] = tuple(own)
+    return lists
+
+
+def _claim(
+    path: Path, settings: CohortSettings, outputs: Collection[str], mixtures: bool, inputs: Sequence[Path]
+) -> AbstractContextManager[OutputFolder]:
+    """Jobs with --only claim no file, since two of them could only write equal files under one name."""
+    if (path / RUNS_FOLDER).is_file():
+        raise InputError(f"{path / RUNS_FOLDER}: this file is in the way of a cohort's own folder. Move it.")
+    if settings.only:
+        return claim_folder(path, (), inputs=inputs, force=settings.force)
+    tables = [*RUN_TABLES, "runs", *["comparisons"] * bool(settings.compare)]
+    names = output_files(outputs, tables) + ["msstats.csv"] * mixtures
+    return claim_results(path, names, inputs, settings.force)
 
 
 def _workers(settings: CohortSettings, device: str) -> AbstractContextManager[Workers]:
@@ -132,7 +180,7 @@ def _workers(settings: CohortSettings, device: str) -> AbstractContextManager[Wo
 def _pending(tasks: Sequence[Task]) -> list[Task]:
     """The inputs of a run that has no results at all need not be read here."""
     announce("Checking the inputs")
-    begun = {path.name.partition(".")[0] for path in tasks[0].folder.glob("runs/*.h5")}
+    begun = {path.name.partition(".")[0] for path in tasks[0].folder.path.glob(f"{RUNS_FOLDER}/*.h5")}
     done = in_threads(lambda task: file_stem(task.entry.name) in begun and task.is_done(), tasks)
     return [task for task, is_done in zip(tasks, done, strict=True) if not is_done]
 
@@ -153,17 +201,24 @@ def _match(
         return _Matched([f"Matching waits for {len(waiting)} runs. When those are done, run this again."], {})
     if not (done := [task for task in tasks if task.entry.name not in failures]):
         return _Matched([], {})
-    transfers, path, library = plan_transfers(done)
+    transfers, library_file, library = plan_transfers(done)
     names = {task.entry.name for task in chosen}
     own = [transfer for transfer in transfers if transfer.entry.name in names]
-    pending = [transfer for transfer in own if not transfer.is_done()]
+    undone = [transfer for transfer in own if not transfer.is_done()]
+    pending = [transfer for transfer in undone if transfer.has_spectra()]
     failed = _done_by(workers, pending, "Matching")
     line = (
-        f"Matching: {len(pending) - len(failed)} matched, {len(own) - len(pending)} already done, "
+        f"Matching: {len(pending) - len(failed)} matched, {len(own) - len(undone)} already done, "
         f"{len(names - failures.keys()) - len(own)} not aligned, {len(failed)} failed"
     )
-    results = {transfer.entry.name: transfer.path for transfer in own if transfer.entry.name not in failed}
-    return _Matched([line], failed, results, library.runs, path)
+    results = {transfer.entry.name: transfer.results for transfer in own if transfer.entry.name not in failed}
+    warnings = []
+    for task in (transfer.task for transfer in undone if transfer not in pending):
+        earlier = find_stored(task, with_transfers=True)
+        results[task.entry.name] = earlier.file if earlier else task.results
+        outcome = "keeps the transfers of an earlier job" if earlier else "gets no transfers"
+        warnings.append(f"Warning: the spectra of {task.entry.name} are gone, so it {outcome}.")
+    return _Matched([line], failed, results, library.runs, library_file, warnings)
 
 
 def _comparison(text: str, entries: Sequence[Entry], sheet: Path, mixtures: bool) -> tuple[str, str]:
@@ -185,30 +240,28 @@ def _comparison(text: str, entries: Sequence[Entry], sheet: Path, mixtures: bool
     return pairs[0]
 
 
-def _named(text: str, tasks: Sequence[Task], sheet: Path) -> Task:
-    """By the run's name, or by its path from the sheet or from here."""
+def _named(text: str, entries: Sequence[Entry], sheet: Path) -> Entry:
+    """The run that `--only` names: by its path from the sheet or from here, or else by its name."""
     places = {(sheet.parent / text).resolve(), Path(text).resolve()}
-    found = [task for task in tasks if task.entry.run.resolve() in places] or [
-        task for task in tasks if task.entry.name in (text, run_name(text))
+    found = [entry for entry in entries if entry.run.resolve() in places] or [
+        entry for entry in entries if entry.name in (text, run_name(text))
     ]
     if len(found) != 1:
-        listed = ", ".join(task.entry.name for task in tasks[:8]) + ", ..." * (len(tasks) > 8)
+        listed = ", ".join(entry.name for entry in entries[:8]) + ", ..." * (len(entries) > 8)
         raise InputError(f"--only {text}: {sheet} has no such run. Its runs are {listed}.")
     return found[0]
 
 
-def _remove_superseded(folder: Path, done: Sequence[Task], matched: _Matched) -> None:
-    """Removes the finished runs' older results and kept centroids. A user's files may lie beside them."""
-    current = {
-        path.name
-        for path in (*(task.path for task in done), *matched.results.values(), matched.library)
-        if path
-    }
-    stems = {file_stem(task.entry.name) for task in done}
-    for path in folder.glob("runs/*"):
-        found = _KEYED_FILE.fullmatch(path.name)
-        if found and found["stem"] in (*stems, None) and path.name not in current:
-            path.unlink(missing_ok=True)
+def _tidy_up(folder: OutputFolder, done: Sequence[Task], matched: _Matched) -> None:
+    """Removes the work files that those of this job supersede, unless another job may still need them."""
+    if folder.is_shared():
+        return
+    repeatable = [task for task in done if not task.stored]
+    current = [*(task.results for task in repeatable), *(task.kept_spectra for task in repeatable)]
+    current += [matched.results[task.entry.name] for task in repeatable if task.entry.name in matched.results]
+    remove_superseded(folder, current + ([matched.library] if matched.library else []))
+    for task in repeatable:
+        task.kept_spectra.remove()
 
 
 def _describe_comparisons(folder: Path) -> list[str]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -17,7 +16,8 @@ from o18jax.extraction.transfer.alignment import Alignment
 from o18jax.extraction.transfer.library import DESCRIBING, MEASURED, Donor, Library, build_library
 from o18jax.formats import scratch
 from o18jax.formats.hdf5 import open_store
-from o18jax.workflow.cohort.task import Task, is_whole, key_of, write_run_results
+from o18jax.workflow.cohort.task import Task, is_gone
+from o18jax.workflow.cohort.work_files import WorkFile, key_of
 from o18jax.workflow.fitting import fit_with
 from o18jax.workflow.reading import reading
 
@@ -27,25 +27,31 @@ class Transfer:
     """It writes the run's results again, with the transferred ions after its own."""
 
     task: Task
-    library: Path
+    library: WorkFile
 
     @property
     def entry(self) -> Entry:
         return self.task.entry
 
     @property
-    def path(self) -> Path:
-        return self.task.named(f"{self.task.path.name} {self.library.name}")
+    def results(self) -> WorkFile:
+        return self.task.work_file("transfers", ".h5", self.task.results.file_name, self.library.file_name)
 
     def is_done(self) -> bool:
-        return is_whole(self.path)
+        return self.results.holds_whole_results()
+
+    def has_spectra(self) -> bool:
+        return not is_gone(self.entry.run) or self.task.kept_spectra.path.exists()
 
     def prepare(self) -> Clusters:
         from o18jax.extraction.transfer.transfers import transfer
 
         name, task = self.entry.name, self.task
-        if not (tables := scratch.read_tables(self.library)):
-            raise InputError(f"{self.library}: the worker cannot read it. Check that it has the same paths.")
+        task.check_code()
+        if not (tables := scratch.read_tables(self.library.path)):
+            raise InputError(
+                f"{self.library.path}: the worker cannot read it. Check that it has the same paths."
+            )
         library, own = Library(**tables), self._own()
         curve, learnt = library.alignment(name), own.clusters.provenance["runs"][name]
         assert isinstance(curve, Alignment)
@@ -63,6 +69,7 @@ class Transfer:
         return replace(gained, ions=gained.ions | named, provenance=provenance)
 
     def finish(self, gained: Clusters) -> None:
+        self.task.check_code()
         own = self._own()
         parts = [replace(own, clusters=replace(own.clusters, provenance=gained.provenance))]
         if len(gained):
@@ -70,16 +77,16 @@ class Transfer:
                 self._without_discovered(parts[0], gained.ions),
                 fit_with(gained, self.task.fitting, own.calibration),
             ]
-        write_run_results(self.path, Estimates.concatenate(parts))
-        self.task.spectra_path.unlink(missing_ok=True)
+        self.results.write_results(Estimates.concatenate(parts))
+        self.task.kept_spectra.remove()
 
     def _own(self) -> Estimates:
-        with open_store(self.task.path, "results") as store:
+        with open_store(self.task.results.path, "results") as store:
             return store.estimates()
 
     def _spectra(self) -> Run:
         """They are parsed again only where the first step was done without matching in mind."""
-        if (kept := scratch.read_run(self.task.spectra_path, self.entry.name)) is not None:
+        if (kept := scratch.read_run(self.task.kept_spectra.path, self.entry.name)) is not None:
             return kept
         with reading([self.entry.run], spots=False) as wait:
             return wait()[0]
@@ -96,26 +103,25 @@ class Transfer:
         return own.take(np.sort(np.r_[np.flatnonzero(named), left]))
 
 
-def plan_transfers(tasks: Sequence[Task]) -> tuple[list[Transfer], Path, Library]:
-    """For those of the finished runs that can be aligned. The library is built once, and then read."""
-    identity = repr([(task.path.name, task.entry.fraction) for task in tasks])
-    path = tasks[0].folder / "runs" / f"{key_of(identity)}.library"
-    if tables := scratch.read_tables(path):
+def plan_transfers(tasks: Sequence[Task]) -> tuple[list[Transfer], WorkFile, Library]:
+    """The transfers into those finished runs that can be aligned, and their library, which is built once."""
+    first = tasks[0]
+    key = key_of(first.code, [(task.results.file_name, task.entry.fraction) for task in tasks])
+    file = WorkFile(first.folder, f"{key}.library", f"the library of a cohort ({key_of(first.settings)})")
+    if tables := scratch.read_tables(file.path):
         library = Library(**tables)
     else:
         announce("Aligning the runs")
         library = build_library(_donors(tasks))
-        scratch.write_tables(path, library._asdict())
-    aligned = library.runs["problem"] == ""
-    return (
-        [Transfer(task, path) for task, is_aligned in zip(tasks, aligned, strict=True) if is_aligned],
-        path,
-        library,
-    )
+        with file.writing() as path:
+            scratch.write_tables(path, library._asdict())
+    problems = library.runs["problem"]
+    transfers = [Transfer(task, file) for task, problem in zip(tasks, problems, strict=True) if not problem]
+    return transfers, file, library
 
 
 def _donors(tasks: Sequence[Task]) -> Iterator[Donor]:
     for task in tasks:
-        with open_store(task.path, "results") as store:
+        with open_store(task.results.path, "results") as store:
             ions = store.described_ions(columns=DESCRIBING) | store.table("ions", columns=MEASURED)
         yield Donor(task.entry.name, task.entry.fraction, ions)

@@ -13,9 +13,9 @@ from o18jax.data.sheet import Entry
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
 from o18jax.engine.progress import announce, track, watching
-from o18jax.formats.files import staged
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.msstats import common_reference, msstats_table
+from o18jax.formats.output.folder import OutputFolder
 from o18jax.formats.tsv import append_table
 from o18jax.summary.comparisons import compare, observations
 from o18jax.summary.completeness import Completeness
@@ -25,6 +25,7 @@ from o18jax.summary.members import Members
 from o18jax.summary.oxidation import compare_oxidation, log2_odds
 from o18jax.summary.peptides import fit_peptides
 from o18jax.summary.proteins import FEWEST_TO_NORMALISE, fit_proteins, median_shift, normalised
+from o18jax.workflow.claims import RESULTS
 from o18jax.workflow.folder import Folder, writing
 
 _QUALITY = (
@@ -55,18 +56,22 @@ def merge(
     failures: Mapping[str, str],
     alignments: Table,
     choices: Merging,
-    path: Path,
+    output: OutputFolder,
+    warnings: Sequence[str],
 ) -> list[str]:
-    """Gives what the reader of the results should know. `alignments` is empty without matching."""
+    """Writes the cohort's results, and returns what their reader should know, which is kept with them.
+
+    `alignments` is empty without matching. `warnings` are those that the earlier steps gave.
+    """
     samples = defaultdict[str, list[Entry]](list)
     for entry in entries:
         if entry.name in results:
             samples[entry.sample].append(entry)
     if not samples:
-        with staged(path) as stage:
+        with output.staged(RESULTS) as stage:
             append_table(stage("runs.tsv"), _runs_table(entries, failures, {}))
         return []
-    with writing(path, choices.outputs) as folder:
+    with writing(output, choices.outputs) as folder:
         announce("Merging the samples")
         cohort = _Cohort(entries, choices, folder, infer_groups(map(_identified, results.values())))
         for own in track(samples.values(), len(samples)):
@@ -79,7 +84,8 @@ def merge(
             folder.store.append("alignments", _curves(alignments))
         if choices.comparisons:
             folder.store.append("comparisons", cohort.comparisons())
-        notes = folder.store.provenance["cohort_notes"] = cohort.on_matching(alignments) + cohort.notes()
+        notes = [*warnings, *cohort.on_matching(alignments), *cohort.notes()]
+        folder.store.provenance["cohort_notes"] = notes
     return notes
 
 
@@ -229,7 +235,7 @@ def _runs_table(
     table = {
         "run": text_column(names),
         "status": text_column("failed" if name in failures else "ok" for name in names),
-        "message": text_column(failures.get(name, "") for name in names),
+        "message": text_column(failures.get(name, "").partition("\n")[0] for name in names),
         "sample": text_column(entry.sample for entry in entries),
     }
     figures = {

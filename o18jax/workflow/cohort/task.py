@@ -1,30 +1,26 @@
-"""One run as one task, which writes one file named after all that decides its content."""
+"""One run of a cohort as one task, which a worker turns into one file of results."""
 
-import hashlib
-import re
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
 
 from o18jax.data.clusters import Clusters
-from o18jax.data.errors import InputError
-from o18jax.data.estimates import Estimates
+from o18jax.data.errors import InputError, describe_internal_error
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, FitSettings
 from o18jax.data.sheet import Entry
 from o18jax.data.tables import text_column
 from o18jax.formats import scratch
-from o18jax.formats.files import staged
-from o18jax.formats.hdf5 import FORMAT_VERSION, create_store, open_store
+from o18jax.formats.output.folder import OutputFolder
+from o18jax.version import code_name
 from o18jax.workflow.cohort.digests import digest_of
+from o18jax.workflow.cohort.work_files import WorkFile, file_stem, key_of
 from o18jax.workflow.extracting import extract_each
 from o18jax.workflow.fitting import fit_with
-
-_FORMAT_1_RELEASE = "0.1.0"
 
 
 class Work(Protocol):
@@ -41,103 +37,101 @@ class Work(Protocol):
 @dataclass(frozen=True)
 class Task:
     entry: Entry
+    lists: tuple[Path, ...]  # of identifications; without any, the ions are discovered
+    shares_lists: bool  # whether other runs use one of those too
     extraction: ExtractSettings
     fitting: FitSettings
-    shares_ids: bool
-    folder: Path  # the cohort's, absolute
+    folder: OutputFolder  # with an absolute path
+    code: str  # of the process that leads the cohort, which its workers must run too
     keep_spectra: bool = False  # for the transfers that follow
-
-    @cached_property
-    def path(self) -> Path:
-        return self._path_by_content()
+    stored: WorkFile | None = None  # earlier results that stand in, since the inputs are gone
 
     @property
-    def spectra_path(self) -> Path:
-        return self.path.with_suffix(".spectra")
+    def inputs(self) -> tuple[Path, ...]:
+        return self.entry.run, *self.lists
+
+    @property
+    def settings(self) -> tuple[ExtractSettings, FitSettings]:
+        """The settings that decide the results, which the device does not."""
+        return replace(self.extraction, device="auto"), replace(self.fitting, device="auto")
+
+    @cached_property
+    def results(self) -> WorkFile:
+        return self.stored or self._results_of_present_inputs()
+
+    @property
+    def kept_spectra(self) -> WorkFile:
+        return self.work_file("centroids", ".spectra", self.results.file_name)
+
+    def work_file(self, holding: str, suffix: str, *made_from: object) -> WorkFile:
+        """A file of this run. Its name changes with the settings, the code, and what it is `made_from`."""
+        name, places = self.entry.name, [os.path.relpath(path, self.folder.path) for path in self.inputs]
+        key = key_of(name, holding, self.settings, self.code, made_from)
+        purpose = f"the {holding} of {name} ({key_of(self.settings, places)})"
+        return WorkFile(self.folder, f"{file_stem(name)}.{key}{suffix}", purpose)
+
+    def digest_of(self, path: Path) -> str:
+        return digest_of(path, self.folder.record)
 
     def is_done(self) -> bool:
-        """A run that was finished in format 1 is not computed again, but gets today's name."""
         try:
-            if not self.path.exists() and (earlier := self._format_1_path()).exists():
-                earlier.replace(self.path)
-            return is_whole(self.path)
-        except (InputError, OSError):  # preparing it will say why
+            return bool(self.stored) or self.results.holds_whole_results()
+        except InputError:  # an input cannot be read, and preparing the task will say why
             return False
 
-    def prepare(self) -> tuple[Path, Clusters]:
-        entry, path = self.entry, self.path
+    def check_code(self) -> None:
+        """Refuses to do the work with other code than the cohort's other runs get."""
+        if code_name() != self.code:
+            raise InputError(
+                f"{self.entry.run}: its worker runs o18jax {code_name()}, but the command runs {self.code}. "
+                "Install the same o18jax for both, and run the command again."
+            )
+
+    def prepare(self) -> tuple[WorkFile, Clusters]:
+        self.check_code()
+        entry, results = self.entry, self.results
 
         def keep(run: Run) -> None:
-            if self.keep_spectra and entry.ids:
-                scratch.write_run(self.spectra_path, run)
+            if self.keep_spectra and self.lists:
+                with self.kept_spectra.writing() as path:
+                    scratch.write_run(path, run)
 
         [clusters] = extract_each(
-            [entry.run], entry.ids, self.extraction, alone=not self.shares_ids, seeing=keep
+            [entry.run], self.lists, self.extraction, alone=not self.shares_lists, seeing=keep
         )
-        if self._path_by_content() != path:
+        if self._results_of_present_inputs() != results:
             raise InputError(
                 f"{entry.run}: it or its identifications changed while they were read. Try again."
             )
         [learnt] = clusters.provenance["runs"].values()
+        origin = {"code": self.code, "digests": list(map(self.digest_of, self.inputs))}
         ions = clusters.ions | {"run": text_column([entry.name] * len(clusters))}
-        provenance = clusters.provenance | {"runs": {entry.name: learnt}}
-        return path, replace(clusters, ions=ions, provenance=provenance)
+        provenance = clusters.provenance | {"runs": {entry.name: learnt | origin}}
+        return results, replace(clusters, ions=ions, provenance=provenance)
 
-    def finish(self, prepared: tuple[Path, Clusters]) -> None:
-        path, clusters = prepared
-        write_run_results(path, fit_with(clusters, self.fitting))
+    def finish(self, prepared: tuple[WorkFile, Clusters]) -> None:
+        self.check_code()
+        results, clusters = prepared
+        results.write_results(fit_with(clusters, self.fitting))
 
-    @property
-    def _inputs(self) -> list[Path]:
-        return [file for file in (self.entry.run, self.entry.ids) if file]
-
-    @property
-    def _settings(self) -> str:
-        return repr((replace(self.extraction, device="auto"), replace(self.fitting, device="auto")))
-
-    def _path_by_content(self) -> Path:
-        files = [(file.name, digest_of(file, self.folder / ".digests")) for file in self._inputs]
-        return self.named(repr((self.entry.name, files, self._settings, version("o18jax"), FORMAT_VERSION)))
-
-    def _format_1_path(self) -> Path:
-        """It knew a file by its size and time, and its settings ended before the label."""
-        files = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in self._inputs]
-        settings = self._settings.replace(", neighbours=True", "").replace(
-            f", label={FitSettings.label!r}", ""
-        )
-        return self.named(f"({self.entry.name!r}, {files!r}, {settings}, {_FORMAT_1_RELEASE!r}, 1)")
-
-    def named(self, identity: str) -> Path:
-        return self.folder / "runs" / f"{file_stem(self.entry.name)}.{key_of(identity)}.h5"
+    def _results_of_present_inputs(self) -> WorkFile:
+        return self.work_file("results", ".h5", *((path.name, self.digest_of(path)) for path in self.inputs))
 
 
-def key_of(identity: str) -> str:
-    return hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
-
-
-def file_stem(name: str) -> str:
-    """Safe as one file's name, and still different for different names."""
-    safe = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:80]
-    return safe if safe == name else f"{safe}-{key_of(name)[:8]}"
-
-
-def is_whole(path: Path) -> bool:
+def is_gone(path: Path) -> bool:
+    """Whether an input is missing, or is an empty file, as some archives leave in its place."""
     try:
-        with open_store(path, "results"):
-            return True
-    except InputError:
+        return not path.stat().st_size
+    except FileNotFoundError:
+        return True
+    except OSError:  # it may well be there, and reading it will say what is wrong
         return False
 
 
-def write_run_results(path: Path, estimates: Estimates) -> None:
-    with staged(path.parent) as stage, create_store(stage(path.name), "results") as store:
-        store.append_estimates(estimates)
-
-
 def attempt(work: Work) -> str:
-    """Gives the cause of a failure, or nothing. It raises nothing, so that one run never ends a cohort."""
+    """Does the work, and returns the cause of its failure or nothing. One run must never end a cohort."""
     try:
-        with as_input_error(work):
+        with as_failure_of(work):
             work.finish(work.prepare())
     except InputError as error:
         return str(error)
@@ -145,11 +139,13 @@ def attempt(work: Work) -> str:
 
 
 @contextmanager
-def as_input_error(work: Work) -> Iterator[None]:
+def as_failure_of(work: Work) -> Iterator[None]:
+    """Turns any error into an InputError, which can cross to another process and be recorded for the run."""
     try:
         yield
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"{work.entry.run}: the machine ran out of memory. Use fewer workers.") from None
     except Exception as error:
-        advice = "Try `o18jax quantify` on this run alone."
-        raise InputError(f"{work.entry.run}: the work failed unexpectedly ({error!r}). {advice}") from None
+        raise InputError(describe_internal_error(error)) from None

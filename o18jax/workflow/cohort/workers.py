@@ -13,10 +13,10 @@ from contextlib import ExitStack, contextmanager
 from queue import SimpleQueue
 from typing import Any
 
-from o18jax.data.errors import InputError
+from o18jax.data.errors import InputError, describe_internal_error
 from o18jax.engine.threads import usable_cores
 from o18jax.workflow.aside import Aside, CrashError
-from o18jax.workflow.cohort.task import Work, as_input_error, attempt
+from o18jax.workflow.cohort.task import Work, as_failure_of, attempt
 from o18jax.workflow.process import prepare_process
 
 Outcomes = Iterator[tuple[Work, str]]  # each with the cause of its failure, if any
@@ -86,6 +86,8 @@ def _do(work: Work, readers: _Crew, fitters: _Crew) -> str:
         fitters.call(finish_in_worker, (work, readers.call(prepare_in_worker, work, work)), work)
     except InputError as error:
         return str(error)
+    except Exception as error:
+        return describe_internal_error(error)
     return ""
 
 
@@ -128,14 +130,14 @@ def _device_environments(choice: str) -> list[Environment]:
 
 def prepare_in_worker(work: Work) -> Any:
     _begin()
-    with as_input_error(work):
+    with as_failure_of(work):
         return work.prepare()
 
 
 def finish_in_worker(item: tuple[Work, Any]) -> None:
     work, prepared = item
     _begin()
-    with as_input_error(work):
+    with as_failure_of(work):
         work.finish(prepared)
 
 

@@ -1,0 +1,90 @@
+"""Which files a job writes into a folder of results, and its claim on that folder before the work starts."""
+
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from o18jax.data.errors import InputError
+from o18jax.formats.hdf5 import open_store, stored_kind
+from o18jax.formats.output.folder import OutputFolder, claim_folder
+
+RESULTS = "results"  # the purpose of these files, in the folder's record
+RUN_TABLES = ("ions", "peptides", "proteins")
+COHORT_TABLES = ("runs", "comparisons")
+TABLE_KINDS = ("tsv", "parquet")
+_LAST_FORMAT_WITHOUT_RECORD = 2
+
+
+def output_files(outputs: Collection[str], tables: Iterable[str] = RUN_TABLES) -> list[str]:
+    """The names of the files beside results.h5 that hold these outputs, as `--write` names them."""
+    names = [f"{table}.{kind}" for table in tables for kind in TABLE_KINDS if kind in outputs]
+    return names + ["results.mzTab"] * ("mztab" in outputs) + ["report.html"] * ("report" in outputs)
+
+
+EVALUATION_FILES = ("evaluation.tsv", "roc.tsv")
+RESULT_FILES = (
+    "results.h5",
+    *output_files((*TABLE_KINDS, "mztab", "report"), (*RUN_TABLES, *COHORT_TABLES)),
+    "msstats.csv",
+    *EVALUATION_FILES,
+)
+
+
+@contextmanager
+def claim_results(
+    path: Path, names: Collection[str], inputs: Iterable[Path], force: bool
+) -> Iterator[OutputFolder]:
+    """Claims a folder for a job that replaces its results, and checks that `names` can be written."""
+    with claim_folder(path, RESULT_FILES, inputs=inputs, force=force) as folder:
+        _recognise_earlier_release(folder)
+        folder.check(["results.h5", *names], RESULTS)
+        yield folder
+
+
+@contextmanager
+def claim_additions(
+    path: Path, names: Collection[str], inputs: Iterable[Path], force: bool
+) -> Iterator[OutputFolder]:
+    """Claims just these files of a folder, for a job that derives them from the results that are there."""
+    with claim_folder(path, names, inputs=inputs, force=force) as folder:
+        _recognise_earlier_release(folder)
+        folder.check(names, RESULTS)
+        yield folder
+
+
+def is_cohort(results: Path) -> bool:
+    """Whether this is a readable results.h5 of a cohort."""
+    with suppress(InputError), open_store(results, "results") as store:
+        return store.rows("runs") > 0
+    return False
+
+
+def check_no_cohort_is_lost(folder: OutputFolder) -> None:
+    """Refuses to put other results in the place of a cohort's, which hold more."""
+    if not folder.force and is_cohort(folder.path / "results.h5"):
+        raise InputError(
+            f"{folder.path}: it holds the results of a cohort, whose samples, conditions, comparisons and "
+            "msstats.csv would be lost. Choose another folder, or add --force to replace them."
+        )
+
+
+def is_from_earlier_release(folder: OutputFolder) -> bool:
+    """Whether the folder's results.h5 is from a release that kept no record of the files beside it."""
+    results = folder.path / "results.h5"
+    if results.is_file() and stored_kind(results) == "results":
+        with suppress(InputError), open_store(results, "results") as store:
+            return store.format_version <= _LAST_FORMAT_WITHOUT_RECORD
+    return False
+
+
+def describe_leftovers(folder: OutputFolder) -> list[str]:
+    """A warning about the outputs of an earlier release that a job has neither replaced nor removed."""
+    left = [name for name in RESULT_FILES if (written := folder.record.get(name)) and written.presumed]
+    if not (left := [name for name in left if (folder.path / name).exists()]):
+        return []
+    return [f"Warning: these files in {folder.path} are not of this job, and were left: {', '.join(left)}."]
+
+
+def _recognise_earlier_release(folder: OutputFolder) -> None:
+    if is_from_earlier_release(folder):
+        folder.presume_written([name for name in RESULT_FILES if name != "results.h5"], RESULTS)

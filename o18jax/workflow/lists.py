@@ -1,0 +1,96 @@
+"""Decides which lists of identifications serve which runs."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+from urllib.parse import unquote
+
+import numpy as np
+
+from o18jax.data.errors import InputError
+from o18jax.data.identifications import Identifications
+
+# What MetaMorpheus and MSFragger append to the name of a run that they have calibrated.
+_PROCESSED = re.compile(r"(?:-calib|-averaged|_(?:un)?calibrated)+$")
+
+
+def run_named_in(file_name: str, runs: Sequence[str]) -> str | None:
+    """The run whose name begins this file's name, as `mix1` begins `mix1.ids.tsv` but not `mix10.tsv`."""
+    fitting = [run for run in runs if re.match(rf"(?i){re.escape(run)}(?![^\W_])", file_name)]
+    return max(fitting, key=len, default=None)
+
+
+def matches_by_run(
+    lists: Sequence[Identifications], runs: Sequence[str], *, alone: bool
+) -> dict[str, Identifications]:
+    """Each run's matches, from all the lists that serve it.
+
+    `alone` says that the lists serve no other runs than these, so that a list which fits none is an error.
+    """
+    served: dict[str, list[Identifications]] = {run: [] for run in runs}
+    for position, ids in enumerate(lists):
+        for run in _runs_served(position, lists, runs, alone):
+            named_elsewhere = any(_spellings(other, run) for other in lists if other is not ids)
+            is_meant_for_it = alone and not named_elsewhere and len(runs) in (1, len(lists))
+            served[run].append(_of_run(ids, run, is_meant_for_it))
+    for run, own in served.items():
+        if not own:
+            sources = ", ".join(ids.source for ids in lists)
+            raise InputError(
+                f"{run}: none of the lists {sources} is for this run. Give one list for each run, "
+                "in the order of the runs or under their names."
+            )
+    joined = {run: Identifications.concatenate(own) for run, own in served.items()}
+    if len(lists) == 1:
+        return joined
+    return {
+        run: replace(ids, notes=(*ids.notes, f"{run}: its matches are those of {ids.source}"))
+        for run, ids in joined.items()
+    }
+
+
+def _runs_served(
+    position: int, lists: Sequence[Identifications], runs: Sequence[str], alone: bool
+) -> Sequence[str]:
+    """The runs of one list: by its content, else by its file's name, else by its position, else all."""
+    ids = lists[position]
+    if len(lists) == 1:
+        return runs
+    if named := [run for run in runs if _spellings(ids, run)]:
+        return named
+    if not alone and any(ids["run"]):
+        return []
+    if run := run_named_in(ids.source, runs):
+        return [run]
+    return [runs[position]] if len(lists) == len(runs) else runs
+
+
+def _spellings(ids: Identifications, run: str) -> list[str]:
+    """The names under which a list holds matches of this run."""
+    names = list(dict.fromkeys(ids["run"]))
+    return [run] if run in names else [name for name in names if _loosely(name) == _loosely(run)]
+
+
+def _of_run(ids: Identifications, run: str, is_meant_for_it: bool) -> Identifications:
+    """A list's matches of one run. If the list was given for just this run, it may call it anything."""
+    names, own = list(dict.fromkeys(ids["run"])), _spellings(ids, run)
+    if own or names == [""]:
+        return ids.take(np.isin(ids["run"], [*own, ""]))
+    if len(names) == 1 and is_meant_for_it:
+        note = f"{ids.source}: it names the run {names[0]}, and was used for {run}"
+        return replace(ids, notes=(*ids.notes, note))
+    if all(name.startswith("unnamed run") for name in names) and len(names) > 1:
+        raise InputError(
+            f"{ids.source}: it holds {len(names)} unnamed runs, so the matches of {run} cannot be told from "
+            "the others. Give each run its own list, or export it with the names of the files."
+        )
+    listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+    raise InputError(
+        f"{ids.source}: none of its runs ({listed}) is {run}. "
+        "Rename the spectrum file to match, or give the right identifications."
+    )
+
+
+def _loosely(name: str) -> str:
+    return _PROCESSED.sub("", unicodedata.normalize("NFC", unquote(name)).casefold())
