@@ -3,19 +3,29 @@ import subprocess
 import sys
 import threading
 from collections import Counter
+from functools import partial
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import o18jax
-from o18jax.engine import compiling, kernel_cache
+from o18jax.chemistry.sites import Water
+from o18jax.engine import cache_keys, compiling, kernel_cache
+from o18jax.engine.batching import Kernel, call_kernel
 from tests.support import PEPTIDE, eluting
+
+ONES = np.ones(3, np.float32)
+
+pytestmark = pytest.mark.usefixtures("cache_folder")
 
 
 @pytest.fixture
-def as_new_process(tmp_path, monkeypatch):
+def as_new_process(monkeypatch):
     """Fits with nothing compiled in memory. Gives the ratio, and how often it traced and compiled."""
-    pointer_of, done = kernel_cache.pointer_of, Counter()
-    monkeypatch.setattr(kernel_cache, "pointer_of", lambda *key: tmp_path / pointer_of(*key).name)
+    done = Counter()
 
     def count(name):
         function = getattr(kernel_cache, name)
@@ -47,9 +57,9 @@ def test_a_damaged_file_is_made_again(as_new_process, tmp_path):
 
 def test_machine_code_outlasts_a_change_elsewhere_but_serves_no_other_processor(as_new_process, monkeypatch):
     as_new_process()
-    monkeypatch.setattr(kernel_cache, "_code_version", lambda: "another")
+    monkeypatch.setattr(cache_keys, "source_versions", lambda: "another")
     assert as_new_process() == TRACED
-    monkeypatch.setattr(kernel_cache, "_processor", lambda: "another")
+    monkeypatch.setattr(cache_keys, "_processor", lambda: "another")
     assert as_new_process() == COMPILED
 
 
@@ -77,5 +87,96 @@ def test_a_job_preloads_the_kernels_of_its_last_run(as_new_process, tmp_path, mo
     with compiling.preload("job", "cpu"):
         for loader in set(threading.enumerate()) - before:
             loader.join()
-        assert list(compiling._compiled) == [pointer] * (not damaged)
+        assert [key[0] for key in compiling._compiled] == [pointer] * (not damaged)
         assert as_new_process() == (TRACED if damaged else FROM_FILE)
+
+
+def call(function, static, *arguments):
+    return compiling.call_compiled(function, static, arguments, jax.devices("cpu")[0])
+
+
+def test_kernels_that_differ_only_in_unused_inputs_are_kept_apart(tmp_path):
+    def doubled(name, arrays):
+        return 2 * arrays[name]
+
+    arrays = {"heavy": 10 * ONES, "light": ONES}
+    assert call(doubled, "heavy", arrays)[0] == 20
+    assert call(doubled, "light", arrays)[0] == 2
+    assert call(doubled, "heavy", arrays | {"light": np.ones(5, np.float32)})[0] == 20
+    assert call(doubled, "heavy", arrays | {"more": ONES})[0] == 20
+    assert len(list(tmp_path.glob("*.code"))) == 4
+
+
+def test_kernels_that_differ_only_in_the_names_of_their_outputs_are_kept_apart():
+    for name in ("light", "heavy"):
+        assert list(call(lambda name, x: {name: x + 1}, name, ONES)) == [name]
+
+
+def test_a_kernel_keeps_the_constants_that_it_closes_over():
+    def adding(constant):
+        return lambda _, x: x + constant
+
+    for middle in (1.0, 2.0):
+        constant = np.arange(5000, dtype=np.float32)
+        constant[2500] = middle
+        assert call(adding(constant), None, np.float32(0))[2500] == middle
+
+
+def test_equal_values_of_different_types_get_their_own_kernels():
+    def constant(static, _):
+        return jnp.asarray(static[0])
+
+    def product(_, x):
+        return x * jnp.ones(1, jnp.float16)
+
+    assert [call(constant, (value,), ONES).dtype.kind for value in (1, 1.0, True)] == ["i", "f", "b"]
+    assert [call(product, None, x).dtype for x in (1.0, np.float32(1))] == [np.float16, np.float32]
+
+
+def test_a_kernel_follows_jaxs_settings():
+    def widest(_, x):
+        return x * jnp.ones(3)
+
+    for x64, dtype in ((False, np.float32), (True, np.float64)):
+        with jax.enable_x64(x64):
+            assert call(widest, None, ONES).dtype == dtype
+
+
+def pointer(*call):
+    return kernel_cache.pointer_of(call, jax.devices("cpu")[0])
+
+
+def test_a_pointer_changes_with_all_that_tracing_depends_on(monkeypatch):
+    statics = [1, 1.0, True, "1", np.float32(1), (1,), ((1,), 1), ((1, 1),), (1, 0), Water(1, 0)]
+    pointers = [pointer(call_kernel, static) for static in statics] + [pointer(Kernel, 1)]
+    for setting in (
+        jax.enable_x64(True),
+        jax.default_matmul_precision("bfloat16"),
+        jax.default_prng_impl("rbg"),
+        jax.numpy_dtype_promotion("strict"),
+    ):
+        with setting:
+            pointers.append(pointer(call_kernel, 1))
+    installed = cache_keys._installed
+    monkeypatch.setattr(cache_keys, "source_versions", cache_keys.source_versions.__wrapped__)
+    for upgraded in ("numpy", "scipy", "jax", "jaxlib", "optax", "blackjax"):
+        monkeypatch.setattr(
+            cache_keys, "_installed", lambda name, new=upgraded: (installed(name), name == new)
+        )
+        pointers.append(pointer(call_kernel, 1))
+    assert len(set(pointers)) == len(pointers)
+    with jax.log_compiles():
+        assert pointer(call_kernel, 1) == pointers[-1]
+
+
+class Foreign(NamedTuple):
+    value: int
+
+
+@pytest.mark.parametrize(
+    "part",
+    [call, partial(call_kernel, 1), Kernel(call_kernel)._replace, Foreign(1), np.zeros(2000), object()],
+)
+def test_what_could_change_unnoticed_is_traced_every_time(part):
+    assert pointer(call_kernel, Kernel(call_kernel, 1))
+    assert pointer(call_kernel, Kernel(call_kernel, part)) is None

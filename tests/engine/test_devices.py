@@ -95,7 +95,7 @@ def test_a_card_never_shares_a_cached_kernel_with_the_cpu_or_another_kind_of_car
         return SimpleNamespace(device_kind=kind, id=0, client=SimpleNamespace(platform_version=version))
 
     devices = jax.devices("cpu")[0], card("A100", "cuda 12"), card("H100", "cuda 12")
-    assert len({kernel_cache.pointer_of("kernel", "shapes", device) for device in devices}) == 3
+    assert len({kernel_cache.pointer_of("kernel", device) for device in devices}) == 3
 
 
 def test_the_doctor_passes_here_and_would_notice_a_device_that_differs():
