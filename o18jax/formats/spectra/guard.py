@@ -2,14 +2,19 @@
 
 import base64
 import binascii
+import codecs
+import html
 import re
 import zlib
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from o18jax.data.errors import InputError
 from o18jax.formats import limits
 from o18jax.formats.files import head_of, open_input
-from o18jax.formats.text import text_head, xml_root
+from o18jax.formats.spectra.nesting import Nesting
+from o18jax.formats.text import encoding_of, text_head, xml_root
 
 _CHUNK = 1 << 16
 _FEW_TAGS = 500
@@ -18,7 +23,8 @@ CONVERT = "Convert it to mzML with ProteoWizard's msconvert, or for Thermo with 
 _THERMO = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
 # Compressions that it might misread, and an array without a name, which it would skip.
 _UNKNOWN_TO_OPENMS = re.compile(rb'MS:100(?:308[89]|3090|378[0-5]|051[45]" name="")')
-_HUGE = re.compile(rb"""=\s*["'](-\d|\d{8})(\d*)["']""")
+# An attribute's value that is negative, has eight digits or more, or hides behind character references.
+_SUSPECT_NUMBER = re.compile(rb"""=\s*["']\s*(-\d+|\+?\d{8,}|[-+\d]*&#[^"']*)\s*["']""")
 _SIZES = (b"rrayLength", b"Count", b" count")
 _ROOTS = {"mzML": "mzML", "indexedmzML": "mzML", "mzXML": "mzXML"}
 
@@ -48,40 +54,56 @@ def kind_of(path: Path) -> str:
 
 
 def check_xml(path: Path) -> bool:
-    """One quick pass over the bytes, without parsing. Tells whether the arrays need transcoding."""
-    depth, tail, text, unusual = 0, b"", _LongText(path), False
-    with open_input(path) as stream:
-        while chunk := stream.read(_CHUNK):
-            if b"<" not in chunk:
-                text.feed(chunk)
-                tail = (tail + chunk)[-200:]
-                continue
+    """Checks the limits in one quick pass without parsing, and tells whether the arrays need transcoding."""
+    nesting, tail, text, unusual = Nesting(), b"", _LongText(path), False
+    for chunk in _chunks(path):
+        before_markup, has_markup, _ = chunk.partition(b"<")
+        ends_a_tag = bool(nesting.unfinished) and b">" in chunk
+        text.feed(before_markup)
+        nesting.feed(chunk)
+        if nesting.deepest > limits.MAX_XML_DEPTH:
+            raise InputError(
+                f"{path}: the XML is nested more than {limits.MAX_XML_DEPTH} deep. Convert the run again."
+            )
+        if has_markup or ends_a_tag:
             text = _LongText(path, chunk[chunk.rfind(b">") + 1 :])
-            chunk = _without_arrays(chunk)
-            window, joined = tail + chunk, tail[-1:] + chunk
+            window = tail + _without_arrays(chunk)
             unusual = unusual or bool(_UNKNOWN_TO_OPENMS.search(window))
-            for found in _HUGE.finditer(window):
-                size = int((found[1] + found[2])[:30])
-                if (
-                    window[: found.start()].rstrip().endswith(_SIZES)
-                    and not 0 <= size <= limits.MAX_ARRAY_LENGTH
-                ):
-                    raise InputError(
-                        f"{path}: it declares {size:,} points or spectra, and the limit is "
-                        f"{limits.MAX_ARRAY_LENGTH:,}. The file is probably damaged: convert it again."
-                    )
-            depth += chunk.count(b"<") - 2 * joined.count(b"</") - joined.count(b"/>")
-            depth -= joined.count(b"<!") + joined.count(b"<?")
-            if depth > limits.MAX_XML_DEPTH:
-                raise InputError(
-                    f"{path}: the XML is nested more than {limits.MAX_XML_DEPTH} deep. Convert the run again."
-                )
-            tail = window[-200:]
-    if not re.search(rb"</(\w+:)?(mzML|indexedmzML|mzXML)\s*>", tail) and depth > 0:
+            _check_declared_sizes(path, window)
+        else:
+            window = tail + chunk
+        tail = window[-200:]
+    if not re.search(rb"</(\w+:)?(mzML|indexedmzML|mzXML)\s*>", tail) and nesting.depth > 0:
         raise InputError(
             f"{path}: the file is truncated: it ends before its closing tag. Copy or convert it again."
         )
     return unusual
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
+    """The file's bytes, recoded if its encoding does not write markup in ASCII."""
+    encoding = encoding_of(head_of(path)).name
+    with open_input(path) as stream:
+        chunks = iter(partial(stream.read, _CHUNK), b"")
+        if encoding.startswith(("utf-16", "utf-32")):
+            yield from (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))
+        else:
+            yield from chunks
+
+
+def _check_declared_sizes(path: Path, markup: bytes) -> None:
+    for found in _SUSPECT_NUMBER.finditer(markup):
+        if not markup[: found.start()].rstrip().endswith(_SIZES):
+            continue
+        try:
+            size = float(html.unescape(found[1].decode()))
+        except ValueError:
+            continue  # the parser reports a size that is no number
+        if not 0 <= size <= limits.MAX_ARRAY_LENGTH:
+            raise InputError(
+                f"{path}: it declares {size:,.0f} points or spectra, and the limit is "
+                f"{limits.MAX_ARRAY_LENGTH:,}. The file is probably damaged: convert it again."
+            )
 
 
 def _without_arrays(chunk: bytes) -> bytes:
@@ -89,19 +111,21 @@ def _without_arrays(chunk: bytes) -> bytes:
     parts = chunk.split(b"<", _FEW_TAGS)
     if len(parts) > _FEW_TAGS:
         return chunk
-    return b"<".join([part[: part.find(b">") + 1 or None] if len(part) > 1000 else part for part in parts])
+    return b"<".join([part[: part.rfind(b">") + 1 or None] if len(part) > 1000 else part for part in parts])
 
 
 class _LongText:
     """An element's text that spans chunks. If it is a zlib array, it is unpacked and thrown away."""
 
     def __init__(self, path: Path, start: bytes = b"") -> None:
-        self.path, self.pending, self.size, self.unpacked = path, start, 0, 0
+        self.path, self.pending, self.size, self.unpacked = path, start, len(start), 0
         self.inflater: zlib._Decompress | None = zlib.decompressobj()
 
     def feed(self, chunk: bytes) -> None:
         self.size += len(chunk)
-        if self.inflater:
+        if self.size <= _CHUNK:  # too short to unpack beyond the limit, as most arrays are
+            self.pending += chunk
+        elif self.inflater:
             text = b"".join((self.pending + chunk).split())
             whole = len(text) // 4 * 4
             self.pending = text[whole:]
