@@ -15,6 +15,7 @@ from o18jax.data.settings import FitSettings
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, text_column
 from o18jax.models.batch import Fit
+from o18jax.models.extremes import is_featureless
 from o18jax.models.intervals import fraction_of, ratio_of
 from o18jax.models.quality import KL_LIMIT
 
@@ -26,7 +27,7 @@ _TRACE_OF_LABEL = 0.05  # share of the molecules
 
 def ion_table(clusters: Clusters, fit: Fit, cut: Column, settings: FitSettings) -> Table:
     """`cut` is what `cut_off` gives."""
-    ions, found = clusters.ions, fit.columns | {"cut_off": cut}
+    ions, found = clusters.ions, fit.columns | {"cut_off": cut, "featureless": is_featureless(clusters)}
     if fit.sites.hides_heavy:
         found |= _without_phantom_heavy(found, fit.sites.total, settings)
     found["heavy_fraction"] = fraction_of(found)
@@ -108,7 +109,8 @@ def _reasons(ions: Table, found: Table, settings: FitSettings, fit: Fit) -> dict
     low, high, fraction = found["ratio_low"], found["ratio_high"], found["heavy_fraction"]
     label, nowhere = settings.labelling, np.zeros(len(low), bool)
     sites = site_counts(ions, label, settings.enzyme)
-    poor = found.get("poor_fit", found["ln_kl"] >= KL_LIMIT)
+    # Free isotopic ratios can follow even equal heights.
+    poor = found.get("poor_fit", found["ln_kl"] >= KL_LIMIT) | found["featureless"]
     narrow = (high < _NARROW_INTERVAL * low) & fit.marginal  # in spite of the low incorporation
     least = np.where(narrow, _LEAST_IF_NARROW, LEAST_INCORPORATION)
     of_interval = interval_reasons(low, high, label.oxidation)
@@ -117,6 +119,7 @@ def _reasons(ions: Table, found: Table, settings: FitSettings, fit: Fit) -> dict
         Status.NOT_FOUND: (found["seen_peaks"] < 2) | ~np.isfinite(fraction) | (sites > MOST_SITES),
         Status.C_TERMINAL: (sites == 0) & (not label.residues),
         Status.NO_SITE: sites == 0,
+        # Odd isotopes are known from the sequence to bias the ratio, however well the peaks seem to fit.
         Status.POOR_FIT: (poor & settings.fitness_check) | ions["odd_isotopes"],
         Status.LIGHT_ONLY: of_interval[Status.LIGHT_ONLY] & ~found["cut_off"],
         Status.HEAVY_ONLY: of_interval[Status.HEAVY_ONLY] & ~found["cut_off"],

@@ -16,6 +16,7 @@ from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column
 from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.models.batch import Fit
+from o18jax.models.extremes import within_range
 from o18jax.models.statuses import cut_off, ion_table, ratio_likelihood
 
 # Each module has `fit(clusters, sites, settings)`. It may have `calibrate_runs`, whose result `fit` then
@@ -44,10 +45,11 @@ def fit_clusters(
     """`known` calibrations come from an earlier fit by the same model, for data that is fitted in parts."""
     check_device(settings.device)
     module, groups = _module(settings), site_groups(clusters.ions, settings.labelling, settings.enzyme)
-    learnt = [module.calibrate_runs(clusters, settings, known or {})] if is_calibrated(settings) else []
+    usable = within_range(clusters)
+    learnt = [module.calibrate_runs(usable, settings, known or {})] if is_calibrated(settings) else []
     parts = []
     for sites, rows in groups:
-        own = clusters if len(groups) == 1 else clusters.take(rows).trimmed()
+        own = usable if len(groups) == 1 else usable.take(rows).trimmed()
         parts.append(as_estimates(own, module.fit(own, sites, settings, *learnt), settings))
     joined = Estimates.concatenate(parts).take(np.argsort(np.concatenate([rows for _, rows in groups])))
     return replace(joined, clusters=clusters, calibration=learnt[0] if learnt else {})
@@ -59,7 +61,7 @@ def is_calibrated(settings: FitSettings) -> bool:
 
 def calibrate_clusters(clusters: Clusters, settings: FitSettings) -> dict[str, Calibration]:
     check_device(settings.device)
-    return dict(_module(settings).calibrate_runs(clusters, settings, {}))
+    return dict(_module(settings).calibrate_runs(within_range(clusters), settings, {}))
 
 
 def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> Estimates:

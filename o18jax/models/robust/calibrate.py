@@ -9,6 +9,7 @@ from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.tables import Column
 from o18jax.engine.typed import concatenate_each, take_each
+from o18jax.models.extremes import is_typical
 from o18jax.models.robust import centroids, noise, priors
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.chromatograms import Chromatograms
@@ -75,9 +76,9 @@ def _sample(clusters: Clusters, sites: Sites) -> Clusters:
     seen, size = (
         spectra.reduce(np.add, np.einsum("rk->r", values, dtype=float)) for values in (height > 0, height)
     )
-    usable = (seen >= 3) & ~(clusters["deamidated"] & sites.hides_heavy)
-    # Of the weak clusters that discovery finds, many are not what they seem.
     apex = spectra.reduce(np.maximum, height.max(axis=1) / spectra.rows["limit"])
+    usable = (seen >= 3) & ~(clusters["deamidated"] & sites.hides_heavy) & is_typical(size) & is_typical(apex)
+    # Of the weak clusters that discovery finds, many are not what they seem.
     trusted = usable & ((clusters["sequence"] != "") | (apex > priors.SURE_APEX))
     trusted &= np.isin(clusters.ions.get("alignment", ""), ["", "clear"])
     rows = np.flatnonzero(trusted if trusted.sum() >= _PLENTY else usable)

@@ -16,6 +16,7 @@ from o18jax.data.labelling import site_counts
 from o18jax.data.settings import FitSettings, checked_water
 from o18jax.data.tables import Column, Ragged, widen
 from o18jax.engine.typed import take_each
+from o18jax.models.extremes import is_typical
 from o18jax.models.robust import chromatograms, priors, unmix
 from o18jax.models.robust.amounts import Amounts, with_errors
 from o18jax.models.robust.chromatograms import Chromatograms, NoiseModel, Spectra
@@ -168,8 +169,9 @@ def _guessed_limits(spectra: Ragged) -> Column:
     weakest = cells.reduce(np.minimum, np.where(height > 0, height, np.inf).ravel(), np.inf)
     weakest[weakest == np.inf] = np.nan
     censored = (cells.reduce(np.fmin, height.ravel(), 1.0) == 0) & np.isfinite(weakest)
-    if censored.any():
-        usual = np.median(weakest[censored])
+    typical = is_typical(weakest)
+    if (censored & typical).any():
+        usual = np.median(weakest[censored & typical])
     else:
-        usual = np.nanquantile(weakest, 0.05) / 30 if np.isfinite(weakest).any() else 1.0
+        usual = np.quantile(weakest[typical], 0.05) / 30 if typical.any() else 1.0
     return np.where(censored & (spectra.counts > 3), weakest, np.fmin(weakest, usual))
