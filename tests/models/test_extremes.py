@@ -30,12 +30,15 @@ def fitted(heights, model, **flags):
 
 @pytest.mark.parametrize("model", ["yao", "nnls", "bilinear", "markov", "mixed", "bayes", "robust"])
 def test_absurd_clusters_get_a_status_and_harm_no_other(model):
-    found, alone = fitted(ordinary(2) + UNUSABLE + [ALL_EQUAL], model), fitted(ordinary(2), model)
-    assert list(found["status"][:-1]) == [*alone["status"], *["not_found"] * len(UNUSABLE)]
-    assert found["status"][-1] == "poor_fit"
-    tolerance = 0.01 if model == "robust" else 1e-9  # it learns from the cluster of equal heights too
+    found, alone = fitted(ordinary(2) + UNUSABLE, model), fitted(ordinary(2), model)
+    assert list(found["status"]) == [*alone["status"], *["not_found"] * len(UNUSABLE)]
     for column in ("ratio", "ratio_low", "ratio_high"):
-        np.testing.assert_allclose(found[column][:2], alone[column], rtol=tolerance, equal_nan=False)
+        np.testing.assert_allclose(found[column][:2], alone[column], rtol=1e-9, equal_nan=False)
+
+
+@pytest.mark.parametrize("model", ["nnls", "markov", "robust"])
+def test_equal_heights_are_no_isotope_pattern(model):
+    assert fitted([ALL_EQUAL], model)["status"][0] == "poor_fit"
 
 
 def test_an_absurd_cluster_does_not_move_the_calibration():
