@@ -33,7 +33,8 @@ FITTING = {
     "enzyme": _flag(str, "trypsin (default), lys-c, arg-c, glu-c, chymotrypsin or any.", metavar="NAME"),
     "fitness_check": _flag(
         bool,
-        "Mark clusters of the wrong pattern as poor_fit. Default: on.",
+        "Mark clusters of the wrong pattern as poor_fit. Default: on. A peptide with an element whose "
+        "isotopes are not modelled, such as selenium, is poor_fit either way.",
         "--fitness-check/--no-fitness-check",
     ),
     "chain": _flag(str, "closed (default) or expm: how the exchange chain is computed.", metavar="FORM"),
