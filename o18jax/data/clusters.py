@@ -1,5 +1,6 @@
 """The seam between extraction and fitting: every ion's isotope peaks in every spectrum."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,8 +15,10 @@ from o18jax.chemistry.label import DEFAULT_LABEL, LABELS, Label, is_deamidated
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide, formulas
 from o18jax.chemistry.proforma import parse_peptide
+from o18jax.data.accessions import protein_columns
 from o18jax.data.errors import InputError
 from o18jax.data.labelling import checked_label
+from o18jax.data.protein_cells import Cell, split_proteins
 from o18jax.data.tables import (
     Column,
     Ragged,
@@ -28,6 +31,8 @@ from o18jax.data.tables import (
 
 MAX_PEAKS = 32
 MAX_MASS = 50_000.0
+MAX_CHARGE = 100
+MAX_HEIGHT = 1e100
 _SLIGHT = 0.1
 _DEFAULTS: dict[str, Any] = {
     "run": "",
@@ -65,10 +70,13 @@ class Clusters:
         mass: ArrayLike | None = None,
         sequence: str | Sequence[str] | None = None,
         charge: ArrayLike | None = None,
-        protein: str | Sequence[str] | None = None,
+        protein: str | Sequence[str | Sequence[str]] | None = None,
         label: str = DEFAULT_LABEL,
     ) -> "Clusters":
-        """From `heights[cluster, spectrum, peak]` and each cluster's neutral mass or ProForma sequence."""
+        """From `heights[cluster, spectrum, peak]` and each cluster's neutral mass or ProForma sequence.
+
+        A cluster's `protein` is a list of accessions, or a text that is read as a peak table's cell is.
+        """
         try:
             dense = aligned_copy(np.asarray(heights, np.float64))
         except (TypeError, ValueError):
@@ -84,8 +92,17 @@ class Clusters:
                 f"heights{np.argwhere(dense < 0)[0].tolist()} is negative. Use 0 for a peak that was not "
                 "seen and NaN for one that was not measured."
             )
+        if (dense > MAX_HEIGHT).any():
+            raise InputError(
+                f"heights{np.argwhere(dense > MAX_HEIGHT)[0].tolist()} is above {MAX_HEIGHT:g}. Use NaN for "
+                "a peak that was not measured."
+            )
         count, spectra, peaks = dense.shape
-        ions = describe_ions(count, mass=mass, sequence=sequence, charge=charge, protein=protein)
+        proteins, notes = _given_proteins(protein)
+        ions = describe_ions(count, mass=mass, sequence=sequence, charge=charge, **proteins)
+        for note in notes:
+            if note.startswith("Warning: "):
+                warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
         rows = Ragged(np.arange(count + 1) * spectra, {"height": dense.reshape(-1, peaks)})
         measured = ~np.isnan(dense).all(axis=2).ravel()
         clusters = cls(ions, rows if measured.all() else rows.filter(measured), Ragged.empty(count))
@@ -166,6 +183,36 @@ class Clusters:
         return natural_patterns(self.ions, source, peaks)
 
 
+def _checked_charge(charge: ArrayLike | None) -> Column | None:
+    """The charges that a caller gave, with 0 for NaN, since both mean an unknown one."""
+    if charge is None:
+        return None
+    wanted = f"charge must be a whole number from -{MAX_CHARGE} to {MAX_CHARGE}"
+    try:
+        values = np.asarray(charge, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{wanted}: give one, or one for each cluster.") from None
+    values = np.where(np.isnan(values), 0, values)
+    if (wrong := (np.abs(values) > MAX_CHARGE) | (values != values.round())).any():
+        raise InputError(f"{wanted}, not {values[wrong][0]:g}. Use 0 for an unknown charge.")
+    return values
+
+
+def _given_proteins(protein: Any) -> tuple[Table, list[str]]:
+    """The columns for the proteins that a caller gave, and notes on how they were split."""
+
+    def cell(value: Any) -> Cell:
+        if isinstance(value, list | tuple | np.ndarray):
+            return tuple(map(str, value))
+        return "" if value is None or str(value) in ("nan", "<NA>") else str(value)
+
+    if protein is None:
+        return {}, []
+    given = [protein] if isinstance(protein, str) or not np.iterable(protein) else protein
+    lists, notes = split_proteins([cell(value) for value in given], ";", typed=True)
+    return protein_columns(lists), notes
+
+
 def own_heights(spectra: Table) -> Column:
     """Less what neighbours add. A height that is mostly theirs says little of the ion, and counts as not
     measured, unless their part is slight against the ion's tallest peak."""
@@ -208,7 +255,9 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
     residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown. `one_step_sites` counts
     the label's residues, `deamidated` marks a deamidated N or Q, and `odd_isotopes` an element that the
     formula cannot hold. `contaminant` is the search engine's flag, and `identified` the form that it found.
+    `accessions` is there only if it is given: see `o18jax.data.accessions`.
     """
+    given["charge"] = _checked_charge(given.get("charge"))
     ions = {}
     for name, default in (_DEFAULTS | {"cluster": np.arange(count)}).items():
         try:
@@ -217,6 +266,8 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
             ions[name] = values.astype(kind) if kind else text_column(values.tolist())
         except (TypeError, ValueError):
             raise InputError(f"{name} must be one value, or one for each of the {count} clusters.") from None
+    if given.get("accessions") is not None:
+        ions["accessions"] = np.broadcast_to(given["accessions"], count).copy()
     ions["terminus"] = np.full(count, "", object)
     ions["deamidated"], ions["odd_isotopes"] = np.zeros((2, count), bool)
     ions["formula"] = np.empty((count, len(ELEMENTS)))

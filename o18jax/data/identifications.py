@@ -13,7 +13,8 @@ class Identifications:
     Columns: `sequence` (ProForma, or empty), `charge`, `mass` (neutral, light), `rt` (seconds, or NaN),
     `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein`, `run`,
     `contaminant` (the file's own flag), `native_id` (the spectrum's, or empty) and `identified` (`light`,
-    `heavy` or `both`, for the C-terminal label).
+    `heavy` or `both`, for the C-terminal label). If an accession holds a `;`, there is also `accessions`:
+    see `o18jax.data.accessions`.
     """
 
     table: Table

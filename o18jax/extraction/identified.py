@@ -8,6 +8,7 @@ import numpy as np
 
 from o18jax.chemistry.label import LABELS, Label
 from o18jax.chemistry.proforma import parse_peptide
+from o18jax.data.accessions import PROTEIN_COLUMNS
 from o18jax.data.clusters import completed_sequences, describe_ions
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
@@ -63,7 +64,8 @@ def other_label_warning(ids: Identifications, label: Label) -> list[str]:
 def as_targets(ids: Identifications, label: Label) -> tuple[Table, list[str]]:
     """Also says what was made of the label's sites."""
     given = {
-        name: ids.table.get(name) for name in ("sequence", "charge", "mass", "rt", "protein", "contaminant")
+        name: ids.table.get(name)
+        for name in ("sequence", "charge", "mass", "rt", *PROTEIN_COLUMNS, "contaminant")
     }
     notes = []
     if sequences := completed_sequences(ids["sequence"], label):

@@ -7,4 +7,3 @@ FREE_BYTES = 32 << 20
 MAX_XML_TEXT = 512 << 20  # bytes between two tags
 MAX_XML_DEPTH = 256
 MAX_LINE = 16 << 20  # characters
-MAX_CHARGE = 100

@@ -27,7 +27,8 @@ def msstats_table(ions: Table, entry: Entry, reference: str | None) -> Table:
     """One sample's ions, with their `protein_group`, summed over its fractions and injections.
 
     MSstats takes `H` for a reference standard, so two biological samples become two runs labelled `L`. It
-    pairs those by their `BioReplicate`, which mixtures of the same specimens share too.
+    pairs those by their `BioReplicate`, which mixtures of the same specimens share too. It cannot tell such
+    mixtures from fractions without `Fraction`, which is always 1, since fractions are summed here.
     """
     ions = take_rows(
         ions,
@@ -63,5 +64,7 @@ def msstats_table(ions: Table, entry: Entry, reference: str | None) -> Table:
             "PrecursorCharge": ions["charge"][first],
         }
         table |= {name: np.full(len(first), value, object) for name, value in constant.items()}
-        channels.append(table | {"Intensity": np.where(intensity > 0, intensity, np.nan)})
+        table["Intensity"] = np.where(intensity > 0, intensity, np.nan)
+        table["Fraction"] = np.ones(len(first), int)
+        channels.append(table)
     return concatenate_tables(channels)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from o18jax.data.errors import InputError
 from o18jax.data.tables import Table
@@ -11,6 +11,11 @@ from o18jax.formats.files import head_of
 from o18jax.formats.limits import FREE_BYTES, MAX_TABLE_EXPANSION
 
 _CELL_BYTES = 8  # at least
+
+
+class Cells(NamedTuple):
+    texts: dict[str, list[str]]  # by field; the items of a list are joined by `;`
+    lists: dict[str, list[tuple[str, ...]]]  # by field, for the columns of lists
 
 
 def is_parquet(path: Path) -> bool:
@@ -22,7 +27,7 @@ def column_names(path: Path) -> list[str]:
         return list(file.schema_arrow.names)
 
 
-def read_columns(path: Path, places: Mapping[str, int]) -> dict[str, list[str]]:
+def read_columns(path: Path, places: Mapping[str, int]) -> Cells:
     with _opened(path) as file:
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         size = sum(max(group.total_byte_size, _CELL_BYTES * group.num_rows * len(places)) for group in groups)
@@ -30,15 +35,27 @@ def read_columns(path: Path, places: Mapping[str, int]) -> dict[str, list[str]]:
             raise InputError(f"{path}: it unpacks to many times a real table's size. Save it as TSV.")
         names = file.schema_arrow.names
         table = file.read(list({names[at] for at in places.values()}))
-        return {field: _as_text(table[names[at]]) for field, at in places.items()}
+        cells = Cells({}, {})
+        for field, at in places.items():
+            if (lists := _as_lists(table[names[at]])) is None:
+                cells.texts[field] = _as_text(table[names[at]])
+            else:
+                cells.texts[field], cells.lists[field] = list(map(";".join, lists)), lists
+        return cells
+
+
+def _as_lists(column: Any) -> list[tuple[str, ...]] | None:
+    """The items in each row of a column of lists, or None for any other column."""
+    import pyarrow as pa
+
+    if not isinstance(column.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
+        return None
+    return [tuple(str(item) for item in row or () if item is not None) for row in column.to_pylist()]
 
 
 def _as_text(column: Any) -> list[str]:
     import pyarrow as pa
-    from pyarrow import compute
 
-    if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
-        column = compute.binary_join(column.cast(pa.list_(pa.string())), ";")
     return list(column.cast(pa.string()).fill_null("").to_pylist())
 
 

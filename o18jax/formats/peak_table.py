@@ -6,8 +6,11 @@ import numpy as np
 
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.proforma import parse_peptide
-from o18jax.data.clusters import MAX_MASS, MAX_PEAKS, Clusters, describe_ions
+from o18jax.data.accessions import protein_columns
+from o18jax.data.clusters import MAX_HEIGHT, MAX_MASS, MAX_PEAKS, Clusters, describe_ions
+from o18jax.data.protein_cells import split_proteins
 from o18jax.data.tables import Column, Ragged, Table, group_numbers, offsets_from, text_column
+from o18jax.formats.ids.collect import note_about
 from o18jax.formats.ids.plain import CHARGE_NAMES, MASS_NAMES, PROTEIN_NAMES, SEQUENCE_NAMES, charges
 from o18jax.formats.table import Sheet, read_sheet
 
@@ -28,7 +31,7 @@ def read_peak_table(path: Path) -> Clusters:
     sheet = read_sheet(path, _FIELDS, "a peak table")
     sheet.require("a peak table", "cluster", "spectrum", "peak", "intensity", "mass or sequence")
     peak = sheet.within("peak", 0, MAX_PEAKS - 1, whole=True, needed=True).astype(int)
-    intensity = sheet.within("intensity", 0, 1e100)
+    intensity = sheet.within("intensity", 0, MAX_HEIGHT)
     keys = {name: text_column(sheet.text(name)) for name in ("run", "cluster", "spectrum")}
     for name in ("cluster", "spectrum"):
         if (keys[name] == "").any():
@@ -51,12 +54,15 @@ def read_peak_table(path: Path) -> Clusters:
     if peak.min() > 0:
         raise sheet.error(0, "no row has peak 0. Number the peaks from 0, the light monoisotopic peak")
     given = {"mass": sheet.within("mass", 1, MAX_MASS), "charge": charges(sheet)}
-    given |= {name: text_column(sheet.text(name)) for name in ("run", "cluster", "sequence", "protein")}
+    given |= {name: text_column(sheet.text(name)) for name in ("run", "cluster", "sequence")}
+    lists, notes = split_proteins(sheet.items("protein"), ";", typed=True)
+    given |= protein_columns(lists)
     described = {name: _per_cluster(sheet, name, values, cluster) for name, values in given.items()}
     _check_peptides(sheet, described, np.unique(cluster, return_index=True)[1])
     ions = describe_ions(cluster.max() + 1, **described | {"charge": np.nan_to_num(described["charge"])})
     spectra = Ragged(offsets_from(np.bincount(owner)), {"height": height})
-    return Clusters(ions, spectra, Ragged.empty(cluster.max() + 1), {"inputs": [path.name]})
+    provenance = {"inputs": [path.name], "notes": [note_about(path, note) for note in notes]}
+    return Clusters(ions, spectra, Ragged.empty(cluster.max() + 1), provenance)
 
 
 def _per_cluster(sheet: Sheet, name: str, values: Column, cluster: Column) -> Column:

@@ -1,6 +1,7 @@
 """The one reader for tables: CSV, TSV, xlsx or Parquet, as people and programs save them."""
 
 import csv
+import dataclasses
 import re
 import unicodedata
 import zipfile
@@ -39,6 +40,7 @@ class Sheet:
     headers: dict[str, str]  # each field's column, as the file names it
     lines: list[int]
     ignored: tuple[str, ...] = ()  # the other columns
+    lists: dict[str, list[tuple[str, ...]]] = dataclasses.field(default_factory=dict)  # see `items`
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -70,6 +72,11 @@ class Sheet:
         return [
             cell if cell.isprintable() else " ".join(cell.translate(_INVISIBLE).split()) for cell in cells
         ]
+
+    def items(self, field: str) -> Sequence[str | tuple[str, ...]]:
+        """A field's cells, as tuples if the file keeps several values of a row apart, or else as text."""
+        texts = self.text(field)  # which refuses a code page that cannot be told
+        return self.lists.get(field, texts)
 
     def numbers(self, field: str) -> Column:
         """NaN where a cell or the column is missing."""
@@ -127,11 +134,11 @@ def read_sheet(
     what: str,
     *,
     also: Callable[[str], bool] | None = None,
-    overflow: bool = False,
+    overflow: str | None = None,
 ) -> Sheet:
     """Streams the file, and keeps only the fields and the columns whose plain names `also` accepts.
 
-    With `overflow`, the cells beyond the header belong to its last column.
+    The field named by `overflow` may take up several cells of a row. The columns after it then end the row.
     """
     check_unpacked(path)
     known = {name for names in fields.values() for name in names}
@@ -157,15 +164,17 @@ def read_sheet(
         cell.strip() for cell, name in zip(header, names, strict=True) if name and name not in chosen.values()
     )
     if parquet.is_parquet(path):
-        cells = parquet.read_columns(path, places)
-        return Sheet(path, cells, headers, list(range(1, len(next(iter(cells.values()), ())) + 1)), ignored)
+        cells, lists = parquet.read_columns(path, places)
+        count = len(next(iter(cells.values()), ()))
+        return Sheet(path, cells, headers, list(range(1, count + 1)), ignored, lists)
     sheet = Sheet(path, {field: [] for field in places}, headers, [], ignored)
     columns = [(sheet.cells[field].append, at) for field, at in places.items()]
+    spread = list[tuple[str, ...]]()
     for line, row in rows:
         if not any(row) or not "".join(row).strip(" \x1a\xa0") or row == header or _is_comment(row):
             continue
-        if overflow:
-            row[len(header) - 1 :] = [" ".join(row[len(header) - 1 :])]
+        if overflow in places:
+            spread.append(_gather_overflow(row, header, places[overflow]))
         if len(row) > len(header) and any(cell.strip() for cell in row[len(header) :]):
             raise InputError(
                 f"{path}, line {line}: {len(row)} cells under {len(header)} column names. Put quotes around "
@@ -180,7 +189,21 @@ def read_sheet(
         sheet.lines.append(line)
         for append, at in columns:
             append(row[at].strip())
+    if overflow and any(len(cells) > 1 for cells in spread):
+        sheet.lists[overflow] = spread
     return sheet
+
+
+def _gather_overflow(row: list[str], header: list[str], at: int) -> tuple[str, ...]:
+    """Joins the cells of the overflowing column in the row itself, and returns them."""
+    named = max(place for place, name in enumerate(header, 1) if name.strip())
+    if named < len(header):  # a spreadsheet has padded every line to the longest
+        while len(row) > named and not row[-1].strip():
+            row.pop()
+    end = at + 1 + max(len(row) - named, 0)
+    cells = tuple(cell.strip() for cell in row[at:end] if cell.strip())
+    row[at:end] = [";".join(cells)]
+    return cells
 
 
 def _is_workbook(path: Path) -> bool:

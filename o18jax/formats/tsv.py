@@ -1,4 +1,4 @@
-"""Writes tables as text. An unknown value is empty, and text from input stays text in a spreadsheet."""
+"""Writes tables as text, in which an unknown value is empty and no input can run as a formula."""
 
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from o18jax.data.tables import Column, Table, few_objects, row_count, take_rows, text_column
+from o18jax.formats.cells import for_programs, for_spreadsheets
 
-_FORMULA = re.compile(r"""\s*(?:[=@]|[+-](?![\d.]*$))""")
+# The TSV tables are opened in spreadsheets. The CSV files are the input of other programs.
+_ESCAPES = {"\t": for_spreadsheets, ",": for_programs}
 _PLAIN = re.compile(r"[][\w|.:;]*", re.ASCII)
-_BREAKS = str.maketrans("\t\r\n\0", "    ")
 _DECIMALS = {"mass": 5, "mz": 6, "rt": 2}
 _DIGITS = 7  # of any other number
 _POWERS = 10.0 ** np.arange(23)  # all that are exact
@@ -69,7 +70,5 @@ def _rounded(values: Column, decimals: int | None) -> Column:
 
 
 def _safe_text(text: str, separator: str) -> str:
-    text = text.translate(_BREAKS)
-    if _FORMULA.match(text):
-        text = "'" + text
+    text = _ESCAPES[separator](text)
     return '"' + text.replace('"', '""') + '"' if separator in text or '"' in text else text

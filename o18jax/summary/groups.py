@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from o18jax.data.accessions import PROTEIN_COLUMNS, accession_lists
 from o18jax.data.tables import Table, distinct_rows, text_column
 
-NEEDED_COLUMNS = ("sequence", "protein", "contaminant")
+NEEDED_COLUMNS = ("sequence", *PROTEIN_COLUMNS, "contaminant")
 # MaxQuant's CON__, FragPipe's contam_, Cont_ of the universal library, OpenMS's CONTAMINANT_, and cRAP.
 _CONTAMINANT = re.compile(r"(?i)(?:^|\|)(?:#?con__|#?cont(?:am(?:inant)?)?[_#:|-]|crap[\d_|:-])|^con_")
 _MODIFICATION = re.compile(r"-?\[[^]]*\]-?")
@@ -43,17 +44,21 @@ class ProteinGroups(NamedTuple):
 def infer_groups(tables: Iterable[Table]) -> ProteinGroups:
     """From the `NEEDED_COLUMNS` of all runs together, so that a group is the same in every sample."""
     peptides, contaminants = defaultdict[str, set[str]](set), set[str]()
-    for table in (distinct_rows({name: whole[name] for name in NEEDED_COLUMNS})[0] for whole in tables):
-        rows = zip(_keys(table), table["protein"].tolist(), table["contaminant"].tolist(), strict=True)
+    for whole in tables:
+        table = distinct_rows({name: whole[name] for name in NEEDED_COLUMNS if name in whole})[0]
+        rows = zip(_keys(table), accession_lists(table), table["contaminant"].tolist(), strict=True)
         for key, proteins, flagged in rows:
-            for accession in filter(None, map(str.strip, proteins.split(";"))):
+            for accession in proteins:
                 peptides[accession].add(key)
                 if flagged or _CONTAMINANT.search(accession):
                     contaminants.add(key)
     alike = defaultdict[frozenset[str], list[str]](list)
     for accession in sorted(peptides):
         alike[frozenset(peptides[accession])].append(accession)
-    kept = _fewest({";".join(accessions): own for own, accessions in alike.items()})
+    candidates = defaultdict[str, frozenset[str]](frozenset)
+    for own, accessions in alike.items():  # one run may list as `A` and `B` what another calls `A;B`
+        candidates[";".join(accessions)] |= own
+    kept = _fewest(candidates)
     fits, group = Counter(key for own in kept.values() for key in own), dict[str, str]()
     for name, own in kept.items():
         unique = {key for key in own if fits[key] == 1}

@@ -44,6 +44,7 @@ def test_a_mixture_is_two_paired_runs_or_one_with_a_reference(channels, expected
         list(table[name]) for name in ("Run", "BioReplicate", "IsotopeLabelType", "Condition")
     ] == expected
     assert list(table["Intensity"]) == [3, 12]
+    assert list(table)[-2:] == ["Intensity", "Fraction"] and list(table["Fraction"]) == [1, 1]
 
 
 def test_only_a_whole_name_makes_a_reference():

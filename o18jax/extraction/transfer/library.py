@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from o18jax.data.accessions import PROTEIN_COLUMNS
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, best_in_group, concatenate_tables, take_rows, text_column
 from o18jax.extraction.transfer.alignment import POINTS, Alignment
 from o18jax.extraction.transfer.consensus import Sighted, find_consensuses
 
-DESCRIBING = ("sequence", "charge", "protein", "contaminant", "one_step_sites")
+DESCRIBING = ("sequence", "charge", *PROTEIN_COLUMNS, "contaminant", "one_step_sites")
 MEASURED = ("rt", "status", "light", "heavy", "ratio_low", "ratio_high")
 
 
@@ -73,7 +74,7 @@ def build_library(donors: Iterable[Donor]) -> Library:
             [peptides.setdefault(text, len(peptides)) for text in found["sequence"].tolist()], np.int32
         )
         rows, strongest = np.unique(ion, return_index=True)[1], best_in_group(peptide, found["intensity"])
-        new = {column: found[column] for column in DESCRIBING} | {"peptide": peptide}
+        new = {column: found[column] for column in DESCRIBING if column in found} | {"peptide": peptide}
         described.append(take_rows(new, rows[ion[rows] >= before]))
         held.append((ion[rows], found["intensity"][rows].astype(np.float32)))
         sighted.append(Sighted(peptide[strongest], found["rt"][strongest]))

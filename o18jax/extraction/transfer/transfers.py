@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from o18jax.chemistry.elements import mz_of
+from o18jax.data.accessions import PROTEIN_COLUMNS
 from o18jax.data.clusters import Clusters, describe_ions, own_heights
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
@@ -80,7 +81,9 @@ def _candidates(run: Run, own: Table, known: Table, expected: Table, settings: E
     expected = take_rows(
         expected, wanted & (expected["rt"] >= run.time[0]) & (expected["rt"] <= run.time[-1])
     )
-    given = {name: expected[name] for name in ("sequence", "charge", "rt", "protein", "contaminant")}
+    given = {
+        name: expected.get(name) for name in ("sequence", "charge", "rt", *PROTEIN_COLUMNS, "contaminant")
+    }
     ions = describe_ions(row_count(expected), settings.labelling, **given)
     ions |= {"one_step_sites": expected["one_step_sites"], "expected_rt": expected["rt"]}
     ions["expected_intensity"] = expected["intensity"] + loading

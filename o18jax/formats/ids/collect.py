@@ -12,6 +12,8 @@ from o18jax.chemistry.elements import O18_STEP
 from o18jax.chemistry.label import LABELS
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
+from o18jax.data.accessions import protein_columns
+from o18jax.data.clusters import MAX_CHARGE
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
 from o18jax.data.run import scan_number
@@ -20,7 +22,6 @@ from o18jax.formats.files import run_name
 from o18jax.formats.ids import masses
 from o18jax.formats.ids.confidence import confident_targets, has_decoy_name
 from o18jax.formats.ids.matches import UNNAMED, Match
-from o18jax.formats.limits import MAX_CHARGE
 
 PLAIN_LIST = "plain list"
 _TITLE_SCAN = re.compile(r"\.(\d{1,12})\.\d+\.\d*(?:\.dta)?(?:$|\s)", re.ASCII)  # run.scan.scan.charge
@@ -55,10 +56,13 @@ def collect(found: Iterable[Match | str], path: Path, source: str, max_q: float 
     peptides = [match.peptide for match in kept if isinstance(match.peptide, Peptide)]
     modified = [peptide for peptide in peptides if peptide.modifications or peptide.label_mass]
     heavy = {name: sum(map(label.is_carried_by, modified)) for name, label in LABELS.items()}
-    return Identifications(table, path.name, tuple(_about(path, note) for note in (summary, *notes)), heavy)
+    return Identifications(
+        table, path.name, tuple(note_about(path, note) for note in (summary, *notes)), heavy
+    )
 
 
-def _about(path: Path, note: str) -> str:
+def note_about(path: Path, note: str) -> str:
+    """A note or a warning, with the name of the file that it concerns."""
     plain = note.removeprefix("Warning: ")
     return f"{path.name}: {note}" if plain == note else f"Warning: in {path.name}, {plain}"
 
@@ -109,7 +113,7 @@ def _tabulate(matches: list[Match], runs: dict[str, str]) -> Table:
         form = "heavy" if match.heavy or (peptide and peptide.label_mass) else "light"
         forms[key] = form if forms.get(key, form) == form else "both"
     names = {
-        owner: ";".join(sorted([name for name in group if not has_decoy_name(name)] or group))
+        owner: sorted([name for name in group if not has_decoy_name(name)] or group)
         for owner, group in proteins.items()
     }
     sequence, charge, rt, scan, index, native, run, _ = zip(*rows, strict=True)
@@ -120,7 +124,7 @@ def _tabulate(matches: list[Match], runs: dict[str, str]) -> Table:
         "rt": np.array(rt, float),
         "scan": np.array(scan, int),
         "index": np.array(index, int),
-        "protein": text_column(names[owner] for owner, _ in rows.values()),
+        **protein_columns([names[owner] for owner, _ in rows.values()]),
         "run": text_column(run),
         "contaminant": np.array([owner in contaminants for owner, _ in rows.values()]),
         "native_id": text_column(native),

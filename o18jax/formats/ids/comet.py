@@ -7,8 +7,10 @@ from pathlib import Path
 
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import placed, split_peptide
+from o18jax.data.protein_cells import split_proteins
 from o18jax.formats.ids.matches import LOWER_RANK, UNNAMED, Match, attempt, flag
-from o18jax.formats.ids.rows import accessions, read_rows
+from o18jax.formats.ids.rows import RANK_NAMES, read_rows
+from o18jax.formats.table import Sheet, plain_name
 from o18jax.formats.text import text_head
 
 _TEXTS = {
@@ -25,23 +27,27 @@ _NUMBERS = {
     "rt": ("retentiontimesec", "retentiontime"),
     "mass": ("calcneutralmass", "peptidemass"),
     "precursor": ("expneutralmass", "spectrumneutralmass"),
-    "rank": ("num", "xcorrrank"),
+    # The rank by the score that the search was run with. `percolator rank` counts through the whole file.
+    "rank": ("num", *RANK_NAMES, "exactpvaluerank", "refactoredxcorrrank", "tailorrank"),
     "q": tuple(f"{by}qvalue" for by in ("percolator", "tdc", "mixmax", "qranker", "barista", "decoy", "")),
-    "expect": ("evalue", "combinedpvalue", "exactpvalue"),
-    "score": ("percolatorscore", "tailorscore", "xcorrscore", "xcorr"),
+    "expect": ("evalue", "combinedpvalue", "resevpvalue", "exactpvalue"),
+    "score": ("percolatorscore", "tailorscore", "xcorrscore", "xcorr", "refactoredxcorr", "resevscore"),
 }
 _STATIC = re.compile(r"(\d{1,3})_S_(-?\d{1,6}\.?\d*)(?:_([ncNC]))?", re.ASCII)
 
 
-def read(path: Path) -> Iterator[Match]:
+def read(path: Path) -> Iterator[Match | str]:
     banner = re.match(r"CometVersion[^\t\n]*\t([^\t\n]*)", text_head(path))
-    for row in read_rows(path, "a Comet or Crux table", _TEXTS, _NUMBERS):
+    rows = read_rows(path, "a Comet or Crux table", _TEXTS, _NUMBERS)
+    lists, notes = split_proteins(_protein_cells(rows.sheet), ",")
+    yield from notes
+    for row, proteins in zip(rows, lists, strict=True):
         yield Match(
             attempt(read_peptide, row.peptide, row.modifications),
             row.charge,
             rt=row.rt or math.nan,
             spectrum=row.scan,
-            proteins=accessions(re.sub(r"\(\d+\)(?=,|$)", "", row.proteins), ","),
+            proteins=proteins,
             run=banner[1] if banner else row.file or (row.file_number and UNNAMED + row.file_number),
             decoy=flag(row.decoy),
             q=row.q,
@@ -50,6 +56,14 @@ def read(path: Path) -> Iterator[Match]:
             rejected=LOWER_RANK * (row.rank > 1),
             score=-row.expect if row.expect >= 0 else row.score,
         )
+
+
+def _protein_cells(sheet: Sheet) -> list[str]:
+    """The cells of proteins, without the peptide's position that Crux adds to each, as in `P1(17)`."""
+    cells = sheet.text("proteins")
+    if plain_name(sheet.headers.get("proteins", "")) != "proteinid":
+        return cells
+    return [re.sub(r"\(\d+\)(?=,|$)", "", cell) for cell in cells]
 
 
 def read_peptide(text: str, modifications: str = "") -> Peptide:

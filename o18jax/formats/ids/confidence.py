@@ -9,6 +9,7 @@ from o18jax.data.tables import Column, best_in_group, group_numbers
 from o18jax.formats.ids.matches import Match
 
 DEFAULT_MAX_Q = 0.01
+_FEWEST_TO_REVERSE = 5  # targets; fewer often lead a list by chance
 _DECOY = re.compile(
     r"(?i)(?:^|\|)(?:decoy|rev|reversed?|xxx|random|shuffled?)[_:-]|^##"
     r"|[_-](?:decoy|reversed?|shuffled)(?:$|[|\s])"
@@ -65,16 +66,32 @@ def _q_values(matches: list[Match], decoy: Column, notes: list[str]) -> Column:
         return _rate_from_the_top(-error, error, np.ones(len(q)))
     if np.isfinite(score[decoy]).any():
         notes.append("q-values were computed from its scores, by target-decoy competition")
-        won = _wins_its_spectrum(matches, decoy, score)
-        return np.where(won, _rate_from_the_top(score, decoy & won, ~decoy & won), 1.0)
+        q = _by_competition(matches, decoy, score)
+        if not all(match.direction_known for match in matches):
+            reversed_q = _by_competition(matches, decoy, -score)
+            passing, passing_reversed = ((own[~decoy] <= DEFAULT_MAX_Q).sum() for own in (q, reversed_q))
+            if passing_reversed >= _FEWEST_TO_REVERSE and passing_reversed > 2 * passing:
+                notes.append("the direction of its scores was told from where the decoys lie")
+                return reversed_q
     return np.asarray(q)
 
 
+def _by_competition(matches: list[Match], decoy: Column, score: Column) -> Column:
+    """The q-values by target-decoy competition, if a higher score is better."""
+    won = _wins_its_spectrum(matches, decoy, score)
+    return np.where(won, _rate_from_the_top(score, decoy & won, ~decoy & won), 1.0)
+
+
 def _wins_its_spectrum(matches: list[Match], decoy: Column, score: Column) -> Column:
-    """Where targets and decoys were searched apart, each spectrum has one of both."""
+    """Whether each match is the best of its spectrum. A chimeric target loses only to a decoy.
+
+    A spectrum has several where targets and decoys were searched apart, or where ranks are not written.
+    """
     places = [f"{match.run} {match.spectrum}" if match.spectrum else row for row, match in enumerate(matches)]
     spectrum = group_numbers(np.array(places, object))
-    return np.asarray(decoy == decoy[best_in_group(spectrum, np.nan_to_num(score, nan=-np.inf))][spectrum])
+    best = best_in_group(spectrum, np.nan_to_num(score, nan=-np.inf))[spectrum]
+    beaten = (score < score[best]) & ~np.array([match.chimeric for match in matches])
+    return np.asarray((decoy == decoy[best]) & ~beaten)
 
 
 def _rate_from_the_top(score: Column, wrong: Column, counted: Column) -> Column:

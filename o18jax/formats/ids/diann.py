@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from o18jax.chemistry.proforma import parse_peptide
+from o18jax.data.protein_cells import split_proteins
 from o18jax.formats.ids.matches import Match, attempt, flag, neutral
 from o18jax.formats.ids.rows import read_rows
 
@@ -21,8 +22,11 @@ _HEAVY_CHANNELS = ("h", "heavy", "18", "18o", "o18", "4")
 _CHANNEL_TAG = re.compile(r"\((?:18O|O18)[^()-]*-[A-Za-z]+-(\w+)\)")
 
 
-def read(path: Path) -> Iterator[Match]:
-    for row in read_rows(path, "a DIA-NN report", _TEXTS, _NUMBERS):
+def read(path: Path) -> Iterator[Match | str]:
+    rows = read_rows(path, "a DIA-NN report", _TEXTS, _NUMBERS)
+    lists, notes = split_proteins(rows.sheet.items("proteins"), ";")
+    yield from notes
+    for row, proteins in zip(rows, lists, strict=True):
         channels = [row.channel, *_CHANNEL_TAG.findall(row.peptide)]
         heavy = any(channel.lower() in _HEAVY_CHANNELS for channel in channels)
         peptide = attempt(parse_peptide, _CHANNEL_TAG.sub("", row.peptide))
@@ -32,7 +36,7 @@ def read(path: Path) -> Iterator[Match]:
             peptide,
             row.charge,
             rt=60 * row.minutes,
-            proteins=tuple(row.proteins.split(";")),
+            proteins=proteins,
             run=row.run,
             decoy=flag(row.decoy),
             q=row.q,

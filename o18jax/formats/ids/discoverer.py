@@ -8,8 +8,9 @@ from types import SimpleNamespace
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import Tag, placed
+from o18jax.data.protein_cells import split_proteins
 from o18jax.formats.ids.matches import LOWER_RANK, UNNAMED, Match, attempt, is_flagged, neutral
-from o18jax.formats.ids.rows import accessions, read_rows
+from o18jax.formats.ids.rows import RANK_NAMES, read_rows
 
 _TEXTS = {
     "sequence": ("annotatedsequence", "sequence"),
@@ -28,20 +29,23 @@ _NUMBERS = {
     "q": ("percolatorqvalue", "qvalue"),
     "mz": ("mzda", "mzinda"),
     "protonated": ("theomhda", "theomhplusinda"),
-    "rank": ("rank", "searchenginerank"),
+    "rank": RANK_NAMES,
 }
 _FLANKS = re.compile(r"^\[[^]]*\]\.|\.\[[^]]*\]$")  # [K].PEPTIDEK.[A]
 _MODIFICATION = re.compile(r"(?i)(?:[A-Z](\d{1,3})|([nc])-term(?:\(prot\))?)\((.+)\)", re.ASCII)
 
 
-def read(path: Path) -> Iterator[Match]:
-    for row in read_rows(path, "Proteome Discoverer's table of PSMs", _TEXTS, _NUMBERS):
+def read(path: Path) -> Iterator[Match | str]:
+    rows = read_rows(path, "Proteome Discoverer's table of PSMs", _TEXTS, _NUMBERS)
+    lists, notes = split_proteins(rows.sheet.items("proteins"), ";")
+    yield from notes
+    for row, proteins in zip(rows, lists, strict=True):
         yield Match(
             attempt(_peptide, row.sequence, row.modifications),
             row.charge,
             rt=60 * row.minutes,
             spectrum=row.scan,
-            proteins=accessions(row.proteins, ";"),
+            proteins=proteins,
             run=row.run or (row.file_number and UNNAMED + row.file_number),
             q=row.q,
             mass=neutral(row.protonated, 1),

@@ -1,14 +1,17 @@
 """FragPipe's psm.tsv, and MSFragger's own .tsv, which is unfiltered."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import Tag, placed
+from o18jax.data.protein_cells import Cell, split_proteins
 from o18jax.formats.ids.matches import LOWER_RANK, Match, attempt, flag, is_flagged
-from o18jax.formats.ids.rows import accessions, read_rows
+from o18jax.formats.ids.rows import RANK_NAMES, read_rows
+from o18jax.formats.table import Sheet, plain_name
 
 _TEXTS = {
     "letters": ("peptide",),
@@ -26,21 +29,25 @@ _NUMBERS = {
     "q": ("qvalue",),
     "mass": ("calculatedpeptidemass", "calcneutralpepmass"),
     "precursor": ("calibratedobservedmass", "observedmass", "precursorneutralmass"),
-    "rank": ("hitrank",),
+    "rank": RANK_NAMES,
     "expect": ("expectation", "expectscore"),
     "probability": ("probability", "peptideprophetprobability"),
 }
 _MODIFICATION = re.compile(r"(?i)(?:(\d{1,3})[A-Z]|([nc])(?:-term)?) ?\(\+?(-?\d{1,6}\.?\d*)\)", re.ASCII)
 
 
-def read(path: Path) -> Iterator[Match]:
-    for row in read_rows(path, "a FragPipe table", _TEXTS, _NUMBERS):
+def read(path: Path) -> Iterator[Match | str]:
+    rows = read_rows(path, "a FragPipe table", _TEXTS, _NUMBERS)
+    leading = split_proteins(rows.sheet.items("protein"), None).accessions  # one in each row
+    others, notes = split_proteins(rows.sheet.items("others"), ",", known=chain.from_iterable(leading))
+    yield from notes
+    for row, protein, mapped in zip(rows, leading, others, strict=True):
         yield Match(
             attempt(_peptide, row.letters, row.modifications),
             row.charge,
             rt=row.rt,
             spectrum=row.spectrum,
-            proteins=(row.protein, *accessions(row.others, ",")),
+            proteins=(*protein, *mapped),
             run=row.spectrum.rsplit(".", 3)[0],  # run.scan.scan.charge
             decoy=flag(row.decoy),
             q=row.q,
@@ -48,22 +55,36 @@ def read(path: Path) -> Iterator[Match]:
             precursor=row.precursor,
             contaminant=is_flagged(row.contaminant),
             score=row.probability if row.probability >= 0 else -row.expect,
+            chimeric=True,
         )
 
 
-def read_msfragger(path: Path) -> Iterator[Match]:
-    for row in read_rows(path, "an MSFragger table", _TEXTS, _NUMBERS):
+def read_msfragger(path: Path) -> Iterator[Match | str]:
+    rows = read_rows(path, "an MSFragger table", _TEXTS, _NUMBERS)
+    lists, notes = split_proteins(_msfragger_proteins(rows.sheet), ";")
+    yield from notes
+    for row, proteins in zip(rows, lists, strict=True):
         yield Match(
             attempt(_peptide, row.letters, row.modifications),
             row.charge,
             rt=60 * row.rt,
             spectrum=row.scan,
-            proteins=accessions(f"{row.protein};{row.others}".replace("@@", ";"), ";"),
+            proteins=proteins,
             mass=row.mass,
             precursor=row.precursor,
             rejected=LOWER_RANK * (row.rank > 1),
             score=-row.expect,
         )
+
+
+def _msfragger_proteins(sheet: Sheet) -> Sequence[Cell]:
+    """Older versions name one `protein`, and join the alternatives by `@@`. Newer ones join all by `;`."""
+    if "others" not in sheet:
+        return sheet.items("protein")
+    pairs = zip(sheet.text("protein"), sheet.text("others"), strict=True)
+    if plain_name(sheet.headers.get("protein", "")) == "protein":
+        return [(protein, *others.split("@@")) for protein, others in pairs]
+    return [f"{proteins};{others}".replace("@@", ";") for proteins, others in pairs]
 
 
 def _peptide(letters: str, modifications: str) -> Peptide:

@@ -46,6 +46,7 @@ def read(path: Path) -> Iterator[Match]:
                 precursor=neutral(number(element.get("MZ")), charge),
                 rejected=LOWER_RANK * (rank > 0),
                 score=-sign * number(hit.get("score")),
+                direction_known="higher_score_better" in element.attrib,
                 error=number(hit.get("score")) if by_error else math.nan,
             )
 

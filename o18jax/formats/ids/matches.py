@@ -32,6 +32,13 @@ class Match(NamedTuple):
     score: float = math.nan  # higher is better
     error: float = math.nan  # the posterior probability that it is wrong
     heavy: bool = False  # by a column of its own
+    direction_known: bool = True  # if False, a lower `score` may be the better one
+    chimeric: bool = False  # the engine may rightly report several peptides for its spectrum
+
+
+class Score(NamedTuple):
+    value: float  # higher is better, if the direction is known
+    direction_known: bool
 
 
 def attempt(read: Callable[..., Peptide], *arguments: object) -> Peptide | PeptideError:
@@ -63,8 +70,11 @@ def neutral(mz: float, charge: float) -> float:
     return (mz or math.nan) * abs(charge) - charge * PROTON
 
 
-def main_score(scores: Iterable[tuple[str, str | None]]) -> float:
-    """Of an engine's named scores: an E-value or the like, or else the first that is a score."""
+def main_score(scores: Iterable[tuple[str, str | None]]) -> Score:
+    """Picks from an engine's named scores: an E-value or p-value, or else the first that is a score."""
     known = [(name, value) for name, text in scores if not math.isnan(value := number(text))]
-    chances = (-value for name, value in known if _CHANCE_SCORE.search(name))
-    return next(chances, next((value for name, value in known if _OTHER_SCORE.search(name)), math.nan))
+    chances = (
+        Score(-value, "log" not in name.lower()) for name, value in known if _CHANCE_SCORE.search(name)
+    )
+    others = (Score(value, False) for name, value in known if _OTHER_SCORE.search(name))
+    return next(chances, next(others, Score(math.nan, True)))

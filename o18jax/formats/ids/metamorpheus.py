@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from o18jax.chemistry.proforma import parse_peptide
+from o18jax.data.protein_cells import split_proteins
 from o18jax.formats.ids.matches import Match, attempt, number
 from o18jax.formats.ids.rows import read_rows
 
@@ -27,8 +28,11 @@ _NUMBERS = {
 _AROUND_NAME = re.compile(r"(?<=\[)[^][:]+:| on \w+(?=\])")  # [Common Fixed:Carbamidomethyl on C]
 
 
-def read(path: Path) -> Iterator[Match]:
-    for row in read_rows(path, "a MetaMorpheus table", _TEXTS, _NUMBERS):
+def read(path: Path) -> Iterator[Match | str]:
+    rows = read_rows(path, "a MetaMorpheus table", _TEXTS, _NUMBERS)
+    lists, notes = split_proteins(rows.sheet.items("proteins"), "|")
+    yield from notes
+    for row, proteins in zip(rows, lists, strict=True):
         first, *others = row.peptide.split("|")
         kinds = set((row.kind or row.decoy.replace("Y", "D")).split("|")) - {""}
         match = Match(
@@ -36,7 +40,7 @@ def read(path: Path) -> Iterator[Match]:
             row.charge,
             rt=60 * row.minutes,
             spectrum=row.scan,
-            proteins=tuple(row.proteins.split("|")),
+            proteins=proteins,
             run=row.run,
             decoy="D" in kinds if kinds else None,
             q=row.q,

@@ -63,7 +63,7 @@ def read(path: Path) -> Iterator[Match]:
                     evidence.get(ref.get("peptideEvidence_ref"), ("", None))
                     for ref in children(item, "PeptideEvidenceRef")
                 ]
-                charge = number(item.get("chargeState"))
+                charge, score = number(item.get("chargeState")), main_score(_parameters(item))
                 match = Match(
                     peptides.get(
                         item.get("peptide_ref"), PeptideError("the file does not define its peptide")
@@ -78,7 +78,8 @@ def read(path: Path) -> Iterator[Match]:
                     mass=neutral(number(item.get("calculatedMassToCharge")), charge),
                     precursor=neutral(number(item.get("experimentalMassToCharge")), charge),
                     rejected=LOWER_RANK * (rank > 0),
-                    score=main_score(_parameters(item)),
+                    score=score.value,
+                    direction_known=score.direction_known,
                 )
                 if item.get("passThreshold") in ("false", "0") and not rank:
                     failed.append(match)

@@ -10,15 +10,38 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import Tag, placed
 from o18jax.data.errors import InputError
+from o18jax.data.protein_cells import split_proteins
 from o18jax.formats.files import path_of_uri
-from o18jax.formats.ids.matches import Q_VALUE, UNNAMED, Match, attempt, flag, main_score, neutral, number
+from o18jax.formats.ids.matches import (
+    LOWER_RANK,
+    Q_VALUE,
+    UNNAMED,
+    Match,
+    attempt,
+    flag,
+    main_score,
+    neutral,
+    number,
+)
 from o18jax.formats.text import read_lines
 
+_RANK = re.compile(r"opt_global_(?:(?:psm|hit)_?)?rank")
 _PARAMETER = re.compile(r"\[[^][]*\]")
 _MODIFICATION = re.compile(r"(?:(\d{1,4}|null)[\d|]*-)?(.+)", re.ASCII)
 
 
-def read(path: Path) -> Iterator[Match]:
+def read(path: Path) -> Iterator[Match | str]:
+    """A row should name one protein, but some writers join several by commas."""
+    matches = list(_matches(path))
+    described = (line.split("\t")[1].strip() for line in read_lines(path) if line.startswith("PRT\t"))
+    lists, notes = split_proteins([match.proteins[0] for match in matches], ",", known=described)
+    yield from notes
+    for match, proteins in zip(matches, lists, strict=True):
+        yield match._replace(proteins=proteins)
+
+
+def _matches(path: Path) -> Iterator[Match]:
+    """The PSM rows, each with its whole cell `accession` as one protein."""
     metadata, header = dict[str, str](), list[str]()
     q_columns: list[str] = []
     for place, line in enumerate(read_lines(path), 1):
@@ -40,17 +63,21 @@ def read(path: Path) -> Iterator[Match]:
             peptide = attempt(_peptide, row.get("sequence", ""), row.get("modifications", ""))
             location = metadata.get(f"{source}-location", "null")
             scores = [(metadata.get(f"psm_{name}", name), row[name]) for name in row if "_score[" in name]
+            score = main_score(scores)
+            rank = number(next((cell for name, cell in row.items() if _RANK.fullmatch(name)), None))
             yield Match(
                 peptide,
                 charge,
                 rt=number(re.split("[|,]", row.get("retention_time", ""))[0]),
                 spectrum=spectrum,
-                proteins=tuple(row.get("accession", "").split(",")),
+                proteins=(row.get("accession", ""),),
                 run=UNNAMED + source if location in ("null", "") else path_of_uri(location),
                 decoy=flag(next((cell for name, cell in row.items() if "decoy" in name), None)),
                 q=number(row.get(q_columns[0])) if q_columns else math.nan,
                 mass=_mass(number(row.get("calc_mass_to_charge")), charge, peptide),
-                score=main_score(scores),
+                score=score.value,
+                direction_known=score.direction_known,
+                rejected=LOWER_RANK * (rank > 1),
             )
 
 

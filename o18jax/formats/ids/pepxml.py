@@ -9,6 +9,7 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import placed
 from o18jax.chemistry.unimod import residues
+from o18jax.data.protein_cells import first_word
 from o18jax.formats.files import path_of_uri
 from o18jax.formats.ids.confidence import DEFAULT_MAX_Q
 from o18jax.formats.ids.matches import LOWER_RANK, Q_VALUE, UNNAMED, Match, attempt, main_score, number
@@ -61,19 +62,20 @@ def _match(query: Element, hit: Element, fixed: dict[str, float], cuts: dict[str
     else:
         if cuts and math.isnan(q):  # the prophets leave out what is below their least probability
             q, error = 1.0 if any(cuts.values()) else q, 1.0
+    score = main_score(scores)
     return Match(
         attempt(_peptide, hit, fixed),
         number(query.get("assumed_charge")),
         rt=number(query.get("retention_time_sec")) or math.nan,
         spectrum=native if "=" in native or not number(scan) > 0 else scan,
         proteins=tuple(
-            entry.get("protein", "").partition(" ")[0]
-            for entry in (hit, *children(hit, "alternative_protein"))
+            first_word(entry.get("protein", "")) for entry in (hit, *children(hit, "alternative_protein"))
         ),
         q=q,
         mass=number(hit.get("calc_neutral_pep_mass")),
         precursor=number(query.get("precursor_neutral_mass")) or math.nan,
-        score=main_score(scores),
+        score=score.value,
+        direction_known=score.direction_known,
         error=error,
     )
 

@@ -1,4 +1,4 @@
-"""Percolator's own table of matches, as Crux also writes it. It has neither masses nor times."""
+"""Percolator's own table of matches, as Crux also writes it. It has no masses."""
 
 import math
 import re
@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from o18jax.data.errors import InputError
+from o18jax.data.protein_cells import split_proteins
 from o18jax.formats.ids.comet import read_peptide
 from o18jax.formats.ids.matches import LOWER_RANK, UNNAMED, Match, attempt
-from o18jax.formats.ids.rows import accessions, read_rows
+from o18jax.formats.ids.rows import read_rows
 
 _TEXTS = {"match": ("psmid",), "peptide": ("peptide",), "proteins": ("proteinids",), "file": ("filename",)}
+_NUMBERS = {"q": ("qvalue",), "rt": ("rt", "retentiontime")}
 # The run, scan, charge and rank, as Crux, MSFragger, MS-GF+ and Comet join them.
 _NAMES = [
     re.compile(pattern, re.ASCII)
@@ -24,7 +26,11 @@ _NAMES = [
 
 
 def read(path: Path) -> Iterator[Match | str]:
-    for row in read_rows(path, "a Percolator table", _TEXTS, {"q": ("qvalue",)}, overflow=True):
+    rows = read_rows(path, "a Percolator table", _TEXTS, _NUMBERS, overflow="proteins")
+    # Percolator gives each protein a cell of its own, and Crux joins them by commas.
+    lists, notes = split_proteins(rows.sheet.items("proteins"), ",")
+    yield from notes
+    for row, proteins in zip(rows, lists, strict=True):
         parts = next(filter(None, (name.fullmatch(row.match[-500:]) for name in _NAMES)), None)
         if not parts:
             yield Match(None, math.nan, rejected="whose PSMId gives no scan and charge")
@@ -35,8 +41,9 @@ def read(path: Path) -> Iterator[Match | str]:
                 read_peptide, re.sub(r"(?<=[A-Z\]])[2-9](?=\..$)", "", row.peptide)
             ),  # MSFragger's charge
             int(charge),
+            rt=row.rt or math.nan,
             spectrum=scan,
-            proteins=accessions(row.proteins.replace(" ", ","), ","),
+            proteins=proteins,
             run=row.file or (UNNAMED + run if parts.re is _NAMES[0] else run),
             decoy=row.match.startswith("decoy_") or None,
             q=row.q,

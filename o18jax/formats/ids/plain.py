@@ -10,11 +10,12 @@ import numpy as np
 from o18jax.chemistry.elements import mass_of
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.proforma import parse_peptide
-from o18jax.data.clusters import MAX_MASS
+from o18jax.data.clusters import MAX_CHARGE, MAX_MASS
+from o18jax.data.protein_cells import split_proteins
 from o18jax.data.tables import Column
 from o18jax.formats.ids.confidence import has_decoy_name
 from o18jax.formats.ids.matches import LOWER_RANK, Match, attempt, is_flagged
-from o18jax.formats.limits import MAX_CHARGE
+from o18jax.formats.ids.rows import RANK_NAMES, ranks
 from o18jax.formats.table import Sheet, plain_name, read_sheet
 
 SEQUENCE_NAMES = (
@@ -56,13 +57,13 @@ FIELDS = {
     "scan": ("scan", "scannumber", "scannr", "scannum", "scanno"),
     "q": ("q", "qvalue", "qval", "psmqvalue", "spectrumq", "percolatorqvalue", "mokapotqvalue", "fdr"),
     "score": ("score", "hyperscore", "xcorr"),
-    "expect": ("evalue", "specevalue", "expect"),
-    "rank": ("rank", "hitrank", "psmrank"),
+    "expect": ("evalue", "specevalue", "expect", "expectation", "expectationvalue", "pvalue"),
+    "rank": RANK_NAMES,
     "decoy": ("decoy", "isdecoy", "targetdecoy"),
     "contaminant": ("contaminant", "iscontaminant", "potentialcontaminant"),
 }
 # Ignored columns that would have changed which ions are read.
-_TELLING = re.compile(r"modif|^mods?$|^ptms?$|qval|fdr|decoy|confidence|probab|^pep$")
+_TELLING = re.compile(r"modif|^mods?$|^ptms?$|qval|fdr|decoy|confidence|probab|^pep$|rank")
 _MOST_NAMED = 12
 
 
@@ -90,16 +91,17 @@ def read(path: Path, default_charge: int | None = None) -> Iterator[Match | str]
     rt = sheet.within("rt", 0, 1e7) if in_seconds else 60 * sheet.within("minutes", 0, 1e7)
     mass, scan = sheet.within("mass", 1, MAX_MASS), sheet.within("scan", 0, 1e12, whole=True)
     mass = np.where(np.isnan(mass), mass_of(sheet.within("mz", 2, MAX_MASS), charge), mass)
-    texts = (sheet.text(field) for field in ("sequence", "protein", "run", "decoy", "contaminant"))
+    lists, notes = split_proteins(sheet.items("protein"), ";", typed=True)
+    texts = (sheet.text(field) for field in ("sequence", "run", "decoy", "contaminant"))
     # Only decoys give a score a use, and without them it may be any text.
-    scored = any(map(is_flagged, sheet.text("decoy"))) or any(map(has_decoy_name, sheet.text("protein")))
+    scored = any(map(is_flagged, sheet.text("decoy"))) or any(map(has_decoy_name, set().union(*lists)))
     score = (
         (-sheet.numbers("expect") if "expect" in sheet else sheet.numbers("score")) if scored else rt * np.nan
     )
-    measures = charge, rt, mass, scan, sheet.within("q", 0, 1), score, sheet.numbers("rank")
+    measures = charge, rt, mass, scan, sheet.within("q", 0, 1), score, ranks(sheet)
     numbers = (column.tolist() for column in measures)
-    for row, (text, proteins, run, decoy, marked, z, time, weight, number, q, merit, rank) in enumerate(
-        zip(*texts, *numbers, strict=True)
+    for row, (proteins, text, run, decoy, marked, z, time, weight, number, q, merit, rank) in enumerate(
+        zip(lists, *texts, *numbers, strict=True)
     ):
         peptide = attempt(parse_peptide, text) if text else None
         if isinstance(peptide, PeptideError):
@@ -108,21 +110,23 @@ def read(path: Path, default_charge: int | None = None) -> Iterator[Match | str]
             raise sheet.error(
                 row, "there is neither a sequence nor a plausible mass; give one, or remove the row"
             )
-        spectrum, names = f"{number:.0f}" if number >= 0 else "", tuple(map(str.strip, proteins.split(";")))
+        spectrum = f"{number:.0f}" if number >= 0 else ""
         # Beside a sequence, a typed mass may be the measured one.
         match = Match(
             peptide,
             z,
             time,
             spectrum,
-            names,
+            proteins,
             run,
             is_flagged(decoy) if "decoy" in sheet else None,
             q,
             score=merit,
+            direction_known=False,
         )
         match = match._replace(contaminant=is_flagged(marked), rejected=LOWER_RANK * (rank > 1))
         yield match._replace(precursor=weight) if text else match._replace(mass=weight)
+    yield from notes
     yield from _on_ignored_columns(sheet)
 
 
@@ -133,7 +137,8 @@ def _on_ignored_columns(sheet: Sheet) -> Iterator[str]:
     if telling := [name for name in sheet.ignored if _TELLING.search(plain_name(name))]:
         yield (
             f"Warning: {', '.join(telling[:_MOST_NAMED])} could not be used, since this is not the table "
-            "of a known engine. Write modifications into the sequence and confidence as a column q"
+            "of a known engine. Write modifications into the sequence, confidence as a column q, and the "
+            "rank of a match as a column rank"
         )
     if "protein" not in sheet:
         yield "it has no column protein, so there will be no proteins"

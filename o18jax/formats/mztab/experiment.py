@@ -60,7 +60,7 @@ class Experiment(NamedTuple):
             # A search result does not say which were fixed, so all that occur are listed as variable.
             "fixed_mod[1]": "[MS, MS:1002453, No fixed modifications searched, ]",
         }.items()
-        listed = [_parameter(group) for group in sorted(modifications)]
+        listed = list(dict.fromkeys(map(_parameter, sorted(modifications))))
         for number, text in enumerate(
             listed or ["[MS, MS:1002454, No variable modifications searched, ]"], 1
         ):
@@ -86,5 +86,7 @@ def accession(group: Group) -> str:
 
 
 def _parameter(group: Group) -> str:
-    name = (f'"{group.name}"' if "," in group.name else group.name) if unimod_accession(group) else ""
+    """A modification as an mzTab parameter. Validators need a name, so one outside Unimod has its mass."""
+    name = group.name if unimod_accession(group) else f"{group.mass:+.4f}"
+    name = f'"{name}"' if "," in name else name
     return f"[{accession(group).partition(':')[0]}, {accession(group)}, {name}, ]"

@@ -8,8 +8,10 @@ from typing import TextIO
 import numpy as np
 
 from o18jax.chemistry.proforma import parse_peptide
+from o18jax.data.accessions import PROTEIN_COLUMNS, WholeAccessions, accession_lists
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, blank_column, format_numbers, take_rows, text_column
+from o18jax.formats.cells import for_programs
 from o18jax.formats.hdf5 import Store
 from o18jax.formats.mztab.experiment import Experiment, accession
 
@@ -18,19 +20,19 @@ _CELLS = 100_000  # rows times samples that are written at once
 _SEARCH = ("database", "database_version", "search_engine", "best_search_engine_score[1]")
 _RESULTS = ("ratio", "ratio_low", "ratio_high", "oxidised", "oxidised_low", "oxidised_high", "status")
 _TESTS = ("log2_ratio", "se", "p", "q", "bound", "reason")
-_BREAKS = str.maketrans("\t\r\n\0", "    ")
 
 
 def write_mztab(store: Store, path: Path) -> None:
     experiment = Experiment.of(store)
     proteins, peptides = _described(store, "proteins", "protein"), _described(store, "peptides", "sequence")
     groups = {group for text in peptides["sequence"] for _, group in parse_peptide(text).modifications}
+    accessions = _accessions(store)
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         for key, value in experiment.metadata(groups):
-            file.write(f"MTD\t{key}\t{value.translate(_BREAKS)}\n")
+            file.write(f"MTD\t{key}\t{_cell(value)}\n")
         for prefixes, name, key, described, fixed in (
-            (("PRH", "PRT"), "protein", "protein", proteins, _protein_columns(proteins)),
-            (("PEH", "PEP"), "peptide", "sequence", peptides, _peptide_columns(peptides)),
+            (("PRH", "PRT"), "protein", "protein", proteins, _protein_columns(proteins, accessions)),
+            (("PEH", "PEP"), "peptide", "sequence", peptides, _peptide_columns(peptides, accessions)),
         ):
             keys, size = described[key], _CELLS // len(experiment.samples) + 1
             for start in range(0, len(keys), size):
@@ -61,21 +63,33 @@ def _described(store: Store, name: str, key: str) -> Table:
     return table
 
 
+def _accessions(store: Store) -> WholeAccessions:
+    """What splits the name of a protein group into its members."""
+    known = set[str]()
+    for block in _blocks(store, "clusters/ions", PROTEIN_COLUMNS):
+        if "accessions" not in block:
+            break
+        known.update(*accession_lists(block))
+    return WholeAccessions(known, ";")
+
+
 def _unknown(names: Sequence[str], count: int) -> Table:
     return dict.fromkeys(names, np.full(count, "", object))
 
 
-def _protein_columns(proteins: Table) -> Table:
-    members = [name.split(";") for name in proteins["protein"]]
+def _protein_columns(proteins: Table, accessions: WholeAccessions) -> Table:
+    members = [accessions.split(name) for name in proteins["protein"]]
+    # mzTab has no escape for a comma in a list.
+    others = (",".join(name.replace(",", "%2C") for name in own[1:]) for own in members)
     return (
         {"accession": text_column(own[0] for own in members)}
         | _unknown(("description", "taxid", "species", *_SEARCH), len(members))
-        | {"ambiguity_members": text_column(",".join(own[1:]) for own in members)}
+        | {"ambiguity_members": text_column(others)}
         | _unknown(("modifications", "protein_coverage"), len(members))
     )
 
 
-def _peptide_columns(peptides: Table) -> Table:
+def _peptide_columns(peptides: Table, accessions: WholeAccessions) -> Table:
     parsed = [parse_peptide(text) for text in peptides["sequence"]]
     modifications = (
         ",".join(f"{at}-{accession(group)}" for at, group in own.modifications) for own in parsed
@@ -83,7 +97,7 @@ def _peptide_columns(peptides: Table) -> Table:
     return (
         {
             "sequence": text_column(peptide.residues for peptide in parsed),
-            "accession": text_column(name.partition(";")[0] for name in peptides["protein"]),
+            "accession": text_column(accessions.split(name)[0] for name in peptides["protein"]),
             "unique": peptides["unique"] * 1,
         }
         | _unknown(_SEARCH, len(parsed))
@@ -155,11 +169,17 @@ def _tests(store: Store, key: str, keys: Column) -> Table:
     return table
 
 
+def _cell(text: str) -> str:
+    """A text as one cell. mzTab quotes nothing, but a spreadsheet would unquote `"=1+1"` and then run it."""
+    return "'" * text.lstrip().startswith('"') + for_programs(text) or "null"
+
+
 def _write_rows(file: TextIO, prefixes: tuple[str, str], table: Table, header: bool) -> None:
     def cells(column: Column) -> list[str]:
         if column.dtype.kind == "f":
             return format_numbers(column, ".7g", "null")
-        return [str(value).translate(_BREAKS) or "null" for value in column.tolist()]
+        written = {value: _cell(str(value)) for value in set(column.tolist())}
+        return [written[value] for value in column.tolist()]
 
     if header:
         file.write("\n" + "\t".join((prefixes[0], *table)) + "\n")

@@ -103,3 +103,35 @@ def test_runs_are_never_pooled_silently(tmp_path, small_run):
     for text in (two.replace("-location", "-hash"), numbered):
         with pytest.raises(o18jax.InputError, match="2 unnamed runs"):
             o18jax.extract(small_run / "run.mzML", read(tmp_path, text))
+
+
+@pytest.mark.parametrize("values", [range(900, 0, -1), range(1, 900)], ids=["higher", "lower"])
+@pytest.mark.parametrize("header", ["sequence\tcharge\trt\tprotein", "peptidoform\tcharge\trt\tprotein_list"])
+def test_the_decoys_tell_which_way_a_score_runs(tmp_path, header, values):
+    rows = scored("score", values).partition("\n")[2].replace("\n", "\t\n")
+    found = read(tmp_path, f"{header}\tscore\tspectrum_id\n{rows}")
+    assert list(found["rt"]) == [*range(252, 251, -1), *range(250, 150, -1), *range(149, -1, -1)]
+    assert ("direction" in " ".join(found.notes)) == (values[0] == 1)
+
+
+def candidates(**columns):
+    """A Tide table with two candidates for each of three spectra."""
+    return [
+        {"scan": scan, "charge": 2, "spectrum precursor m/z": 1, "sequence": letters, "protein id": protein}
+        | {name: values[place] for name, values in columns.items()}
+        for scan in (1, 2, 3)
+        for place, (letters, protein) in enumerate([("AAAK", "BEST(1)"), ("GGGK", "NEXT(1)")])
+    ]
+
+
+@pytest.mark.parametrize("ranks", [(1, 2), (0, 1)])
+@pytest.mark.parametrize("name", ["xcorr rank", "combined p-value rank", "res-ev rank", "rank"])
+def test_only_the_first_rank_is_kept(tmp_path, name, ranks):
+    rows = candidates(**{"sp rank": (2, 1), name: ranks})
+    assert list(read(tmp_path, table(rows))["protein"]) == ["BEST"] * 3
+
+
+def test_without_ranks_the_best_score_wins_its_spectrum(tmp_path):
+    rows = candidates(xcorr=(3, 2))
+    rows.append(rows[0] | {"scan": 4, "protein id": "decoy_X(1)", "xcorr": 1})
+    assert list(read(tmp_path, table(rows))["protein"]) == ["BEST"] * 3
