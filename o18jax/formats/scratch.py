@@ -5,27 +5,36 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import h5py
 import numpy as np
 
+from o18jax.data.errors import InputError
 from o18jax.data.run import Run
 from o18jax.data.tables import Ragged, Table, offsets_from, text_column
-from o18jax.formats.files import staged
-from o18jax.formats.hdf5 import Store
+from o18jax.formats.hdf5.checksums import create_file
+from o18jax.formats.hdf5.columns import LONG_TEXT
+from o18jax.formats.hdf5.errors import damage_reported
+from o18jax.formats.hdf5.opening import open_file
+from o18jax.formats.hdf5.tables import TableFile
 
 
 def write_tables(path: Path, tables: Mapping[str, Table]) -> None:
-    with staged(path.parent) as stage, stage(path.name).open("w+b") as raw, h5py.File(raw, "w") as file:
+    """Writes straight to `path`, so the caller stages it."""
+    with path.open("w+b") as raw, create_file(raw) as file:
         for name, table in tables.items():
-            Store(file).append(name, table)
+            TableFile(file, path).append(name, table)
+        file.attrs["complete"] = True
 
 
 def read_tables(path: Path) -> dict[str, Table] | None:
-    """None if the file is missing or damaged."""
+    """The tables of a file, or None if it is missing, damaged, unfinished or without checksums."""
     try:
-        with h5py.File(path, locking=False) as file:
-            return {name: Store(file).table(name) for name in file}
-    except (OSError, KeyError, ValueError):
+        with open_file(path) as file:
+            with damage_reported(path):
+                if "complete" not in file.attrs:
+                    return None
+                names = [name for name in file if name != LONG_TEXT]
+            return {name: TableFile(file, path).table(name) for name in names}
+    except InputError:
         return None
 
 
@@ -39,7 +48,7 @@ def write_run(path: Path, run: Run) -> None:
 
 
 def read_run(path: Path, name: str) -> Run | None:
-    """Without what places identifications in it."""
+    """A run's peaks without what places identifications among them, or None as for `read_tables`."""
     if not (tables := read_tables(path)):
         return None
     spectra, sets = tables["spectra"], json.loads(tables["windows"]["json"][0])

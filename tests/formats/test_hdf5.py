@@ -1,7 +1,7 @@
 import json
 import os
 import shutil
-from itertools import product
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -9,10 +9,8 @@ import pandas as pd
 import pytest
 
 import o18jax
-from o18jax.data.tables import concatenate_tables
-from o18jax.formats.hdf5 import FORMAT_VERSION, create_store, open_store
-from o18jax.formats.hdf5_chunks import PlainChunks, descriptor_of
-from o18jax.formats.hdf5_columns import StoredColumn
+from o18jax.data.tables import concatenate_tables, take_rows
+from o18jax.formats.hdf5 import FORMAT_VERSION, columns, create_store, open_store, stored_kind, verify_results
 from tests.support import ROOT, cli, read_tsv
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -28,6 +26,8 @@ def test_results_come_back_whole(small_estimates, tmp_path):
     assert stored.settings == small_estimates.settings
     with h5py.File(tmp_path / "results.h5") as file:
         assert json.loads(file.attrs["provenance"])["inputs"] == ["run.mzML", "ids.tsv"]
+        assert file.attrs["format"] == "o18jax results" and file["calibration/0"].attrs["run"] == "run"
+        assert file["calibration/0/purity"][()] == small_estimates.calibration["run"].purity
         assert "jax" in json.loads(file.attrs["versions"]) and file["ions/ratio"].chunks
 
 
@@ -66,26 +66,6 @@ def test_every_format_version_still_opens(version, tmp_path):
     np.testing.assert_allclose(refitted["ratio"][ok], stored["ratio"][ok], rtol=0.1)
     cli("report", folder)
     cli("evaluate", folder)
-
-
-def test_a_cohort_that_was_begun_in_format_1_resumes(tmp_path):
-    """The inputs are empty, so the first run can only come from its file. That release gave it this name."""
-    (tmp_path / "out/runs").mkdir(parents=True)
-    shutil.copy(FIXTURES / "format-1/results.h5", tmp_path / "out/runs/run.dd0fbf75f8650270.h5")
-    for name in ("run.mzML", "ids.tsv"):
-        (tmp_path / name).touch()
-        os.utime(tmp_path / name, (1_700_000_000, 1_700_000_000))
-    cli("simulate", "--ions", 200, "--minutes", 1, "-o", tmp_path / "new")
-    (tmp_path / "new/run.mzML").rename(tmp_path / "second.mzML")
-    (tmp_path / "sheet.csv").write_text(
-        "run,ids,light,heavy\nrun.mzML,ids.tsv,a,b\nsecond.mzML,new/ids.tsv,b,a"
-    )
-    assert (
-        "1 quantified, 1 already done" in cli("cohort", tmp_path / "sheet.csv", "-o", tmp_path / "out").stdout
-    )
-    merged, expected = o18jax.read_estimates(tmp_path / "out"), read_tsv(FIXTURES / "format-1/ions.tsv")
-    np.testing.assert_allclose(merged["ratio"][merged["run"] == "run"], expected.ratio, rtol=1e-6)
-    assert set(merged.to_pandas("proteins").query("status == 'ok'")["sample"]) == {"run", "second"}
 
 
 def newer(file):
@@ -145,32 +125,39 @@ def test_a_table_reads_whole_while_it_grows(tmp_path):
             np.testing.assert_equal(store.table("table"), concatenate_tables(parts))
 
 
-@pytest.mark.parametrize(
-    ("layout", "direct"),
-    [
-        ({"chunks": (7, 3)}, True),
-        ({"chunks": (7, 3), "dtype": ">f4"}, True),
-        ({"chunks": (7, 2)}, False),
-        ({"chunks": (7, 3), "compression": "gzip"}, False),
-        ({"chunks": (7, 3), "shuffle": True}, False),
-        ({}, False),
-    ],
-)
-def test_a_column_reads_alike_however_it_is_laid_out(tmp_path, layout, direct):
-    values = np.arange(90.0).reshape(30, 3)
-    with h5py.File(tmp_path / "c.h5", "w") as file:
-        file.create_dataset("whole", data=values, **layout)
-        file.create_dataset("holed", values.shape, fillvalue=-1, **{"dtype": float} | layout)[20:] = values[
-            20:
-        ]
-    with h5py.File(tmp_path / "c.h5") as file:
-        assert (PlainChunks.of(file["whole"], descriptor_of(file)) is not None) == direct
-        for name, rows in product(
-            file, (slice(None), slice(5, 22), slice(28, 99), slice(9, 9), slice(40, 50))
-        ):
-            np.testing.assert_array_equal(
-                StoredColumn(file, name, descriptor_of(file)).read(rows), file[name][rows]
-            )
+def test_a_few_very_long_cells_leave_the_file_small(tmp_path):
+    names = np.array([f"P{number}" for number in range(5000)], object)
+    names[[3, 40, 4000]] = "Q;" * 1000, "\xe9" * 500_000, "\xe9" * 500_000
+    clusters = o18jax.Clusters.from_dense(np.ones((5000, 1, 1)), mass=1000)
+    o18jax.write_clusters(replace(clusters, ions=clusters.ions | {"protein": names}), tmp_path / "c.h5")
+    assert o18jax.read_clusters(tmp_path / "c.h5")["protein"].tolist() == names.tolist()
+    assert (tmp_path / "c.h5").stat().st_size < 1_000_000
+    with h5py.File(tmp_path / "c.h5", "r+") as file:
+        cells = file["clusters/ions/protein"].asstr()
+        assert cells[3] == names[3] and file[cells[40]][()].tobytes().decode() == names[40]
+        del file["long_text"]
+    with pytest.raises(o18jax.InputError, match="Copy the group long_text"):
+        o18jax.read_clusters(tmp_path / "c.h5")
+
+
+def test_a_column_gives_any_rows_in_pieces(tmp_path, monkeypatch):
+    monkeypatch.setattr(columns, "_PIECE_BYTES", 100)
+    table = {"height": np.arange(90.0).reshape(30, 3), "name": np.arange(30).astype(str).astype(object)}
+    with create_store(tmp_path / "r.h5", "results") as store:
+        for part in (slice(10), slice(10, None)):
+            store.append("table", take_rows(table, part))
+        for rows in (slice(5, 22), slice(28, 99), slice(9, 9), slice(40, 50), np.array([29, 0, 13, 0, 12])):
+            np.testing.assert_equal(store.table("table", rows), take_rows(table, rows))
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_file_tells_its_kind_and_version(version):
+    folder = FIXTURES / f"format-{version}"
+    kinds = [stored_kind(folder / name) for name in ("results.h5", "clusters.h5", "ions.tsv", "absent", ".")]
+    assert kinds == ["results", "clusters", None, None, None]
+    verify_results(folder / "results.h5")
+    with open_store(folder / "results.h5", "results") as store:
+        assert store.format_version == version
 
 
 def test_a_file_that_is_cut_short_while_it_is_open_is_not_misread(tmp_path):

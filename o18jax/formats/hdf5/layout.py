@@ -1,0 +1,110 @@
+"""The tables of a file and the types of their columns. A file may hold more, which is passed through."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from o18jax.chemistry.elements import ELEMENTS
+from o18jax.data.likelihood import COMPONENTS
+
+FORMAT_VERSION = 3
+KINDS = ("clusters", "results")
+ION_KEY = "cluster"  # a column of every table that has a row for each ion, to show that they line up
+
+
+class ColumnType(NamedTuple):
+    dtype: type  # as it is read; `object` is text, and `np.floating` keeps single precision
+    dimensions: int = 1
+    width: int | None = None  # of a column of two dimensions, where it is fixed
+
+
+class TableLayout(NamedTuple):
+    required: dict[str, ColumnType]
+    optional: dict[str, ColumnType]
+    flat: bool = False  # it is also written as text, so all its columns have one dimension
+
+    @property
+    def types(self) -> dict[str, ColumnType]:
+        return self.required | self.optional
+
+
+def _typed(kind: ColumnType, names: str) -> dict[str, ColumnType]:
+    return dict.fromkeys(names.split(), kind)
+
+
+_TEXT, _FLAG, _COUNT = ColumnType(object), ColumnType(np.bool_), ColumnType(np.int64)
+_NUMBER, _BY_PEAK = ColumnType(np.float64), ColumnType(np.float64, 2)
+_RATIO = _typed(_NUMBER, "ratio ratio_low ratio_high log2_ratio_se light heavy") | {"status": _TEXT}
+_OXIDISED = _typed(_NUMBER, "oxidised oxidised_low oxidised_high")
+_FITTED_PEPTIDE = (
+    _RATIO
+    | _typed(_TEXT, "sequence protein")
+    | _typed(_NUMBER, "mass rt heavy_fraction incorporation score ln_kl nmae")
+    | {"spectra": _COUNT}
+)
+_INDEX = TableLayout(_typed(_COUNT, "start count"), {})
+
+CLUSTER_TABLES = {
+    "clusters/ions": TableLayout(
+        {},  # it needs a sequence or a mass, from which the rest follows
+        _typed(_TEXT, "run cluster sequence protein identified terminus")
+        | _typed(_NUMBER, "mass rt merge_distance transfer_q")
+        | _typed(_COUNT, "charge one_step_sites")
+        | _typed(_FLAG, "contaminant deamidated odd_isotopes")
+        | {"formula": ColumnType(np.float64, 2, len(ELEMENTS))},
+    ),
+    "clusters/spectra": TableLayout(
+        {"height": _BY_PEAK},
+        _typed(_NUMBER, "time limit")
+        | _typed(ColumnType(np.floating, 2), "mz_error neighbours neighbours_sd"),
+    ),
+    "clusters/spectra_index": _INDEX,
+    "clusters/elution": TableLayout(_typed(ColumnType(np.floating), "time light heavy"), {}),
+    "clusters/elution_index": _INDEX,
+}
+RESULT_TABLES = {
+    "ions": TableLayout(
+        _FITTED_PEPTIDE | _typed(_TEXT, "run cluster") | {"charge": _COUNT},
+        _OXIDISED
+        | _typed(_TEXT, "identified alignment")
+        | _typed(_NUMBER, "interference neighbour_share transfer_q"),
+        flat=True,
+    ),
+    "likelihood": TableLayout(
+        _typed(ColumnType(np.float64, 2, COMPONENTS), "weight mean sd") | {"flat": _NUMBER}, {ION_KEY: _TEXT}
+    ),
+    "details": TableLayout(
+        {},
+        _typed(_BY_PEAK, "amount variance observed observed_neighbours spoilt pattern")
+        | _typed(_NUMBER, "unsteadiness uptake")
+        | {ION_KEY: _TEXT},
+    ),
+    "spectrum_fits": TableLayout({}, {}),
+    "peptides": TableLayout(
+        _FITTED_PEPTIDE | {"sample": _TEXT, "ions": _COUNT},
+        _OXIDISED | {"protein_group": _TEXT, "outliers": _COUNT, "contaminant": _FLAG},
+        flat=True,
+    ),
+    "proteins": TableLayout(
+        _RATIO
+        | _typed(_TEXT, "sample protein")
+        | _typed(_COUNT, "peptides bounds")
+        | {"log2_ratio": _NUMBER},
+        {"outliers": _COUNT, "contaminant": _FLAG},
+        flat=True,
+    ),
+    "runs": TableLayout(
+        _typed(_TEXT, "run status message sample light heavy")
+        | _typed(_NUMBER, "ions ok median_ratio incorporation"),
+        _typed(_TEXT, "light_source heavy_source fraction"),
+        flat=True,
+    ),
+    "comparisons": TableLayout(
+        {"comparison": _TEXT} | _typed(_NUMBER, "log2_ratio se p q"),
+        _typed(_TEXT, "protein sequence bound reason"),
+        flat=True,
+    ),
+    "alignments": TableLayout({"run": _TEXT} | _typed(_NUMBER, "consensus time"), {}),
+    "completeness": TableLayout(_typed(_COUNT, "samples identified with_transfers"), {}),
+}
+TABLES = CLUSTER_TABLES | RESULT_TABLES
