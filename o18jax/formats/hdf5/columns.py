@@ -165,7 +165,8 @@ def _storage_type(stored: Column) -> np.dtype:
     if stored.dtype.kind not in "OS":
         return stored.dtype
     longest = stored.itemsize if stored.dtype.kind == "S" else max(map(len, stored.tolist()))
-    return np.dtype(h5py.string_dtype(length=next(width for width in _WIDTHS if width >= longest)))
+    text: np.dtype = h5py.string_dtype(length=next(width for width in _WIDTHS if width >= longest))
+    return text
 
 
 def _as_type(values: Column, kind: np.dtype) -> Column:

@@ -20,7 +20,7 @@ def damage_reported(path: Path, place: str = "its structure") -> Iterator[None]:
     except InputError:
         raise
     except _H5PY_ERRORS as error:
-        cause = " ".join(str(error).split())
+        place, cause = (" ".join(str(text).split()) for text in (place, error))  # damage may add line breaks
         raise InputError(
             f"{path}: the HDF5 file is truncated or damaged in {place} ({cause}). Copy or make it again."
         ) from None

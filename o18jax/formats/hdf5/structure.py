@@ -19,21 +19,19 @@ _REALIGN = "Sort or filter these tables alike, or fit the file again."
 
 def checked_datasets(file: h5py.File, path: Path) -> list[str]:
     """The names of all datasets. Refuses links out of the file, compression bombs and unknown filters."""
-    links, names, room = dict[str, object](), [], _room(path)
+    names, datasets, room = list[str](), [], _room(path)
     with damage_reported(path):
-        file.visititems_links(links.__setitem__)
-    for name, link in links.items():
-        if isinstance(link, h5py.SoftLink):  # its target is visited under its own name
-            continue
+        file.visit_links(names.append)  # h5py mishandles an error in the callback, so that does no more
+    for name in names:
         with damage_reported(path, name):
-            item = file[name] if isinstance(link, h5py.HardLink) else None
-            is_dataset = isinstance(item, h5py.Dataset)
-            if item is None or (is_dataset and (item.external or item.is_virtual)):
-                raise InputError(f"{path}: {name} points outside the file. Copy its data into the file.")
-            if is_dataset:
+            link = file.get(name, getlink=True)
+            if isinstance(link, h5py.ExternalLink):
+                raise _outside_error(name, path)
+            # A soft link's target is visited under its own name.
+            if not isinstance(link, h5py.SoftLink) and isinstance(item := file[name], h5py.Dataset):
                 _check_storage(item, room, path)
-                names.append(name)
-    return names
+                datasets.append(name)
+    return datasets
 
 
 def check_clusters(tables: TableFile) -> None:
@@ -73,8 +71,14 @@ def _room(path: Path) -> int:
     return FREE_BYTES + MAX_EXPANSION * path.stat().st_size
 
 
+def _outside_error(name: str, path: Path) -> InputError:
+    return InputError(f"{path}: {name} points outside the file. Copy its data into the file.")
+
+
 def _check_storage(dataset: h5py.Dataset, room: int, path: Path) -> None:
     name, properties = dataset.name.lstrip("/"), dataset.id.get_create_plist()
+    if dataset.external or dataset.is_virtual:
+        raise _outside_error(name, path)
     if max(prod(dataset.shape or ()), prod(dataset.chunks or ())) * dataset.dtype.itemsize > room:
         raise InputError(f"{path}: {name} declares far more data than the file holds. Make the file again.")
     for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
