@@ -1,48 +1,14 @@
 """From identifications to the targets of one run."""
 
-import re
-import unicodedata
-from urllib.parse import unquote
-
 import numpy as np
 
 from o18jax.chemistry.label import LABELS, Label
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.accessions import PROTEIN_COLUMNS
 from o18jax.data.clusters import completed_sequences, describe_ions
-from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
 from o18jax.data.labelling import MOST_SITES, site_counts
 from o18jax.data.tables import Column, Table, group_numbers, text_column
-
-# What MetaMorpheus and MSFragger append to the name of a run that they have calibrated.
-_PROCESSED = re.compile(r"(?:-calib|-averaged|_(?:un)?calibrated)+$")
-
-
-def of_run(ids: Identifications, run: str, only_run: bool) -> tuple[Identifications, list[str]]:
-    """A file that names a single run is taken to be for the only run given, whatever it calls it."""
-    names = list(dict.fromkeys(ids["run"]))
-    own = [name for name in names if name == run] or [
-        name for name in names if _loosely(name) == _loosely(run)
-    ]
-    if own or names == [""]:
-        return ids.take(np.isin(ids["run"], [*own, ""])), []
-    if len(names) == 1 and only_run:
-        return ids, [f"{ids.source}: it names the run {names[0]}, and was used for {run}"]
-    if all(name.startswith("unnamed run") for name in names) and len(names) > 1:
-        raise InputError(
-            f"{ids.source}: it holds {len(names)} unnamed runs, so the matches of {run} cannot be told from "
-            "the others. Give each run its own list, or export it with the names of the files."
-        )
-    listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-    raise InputError(
-        f"{ids.source}: none of its runs ({listed}) is {run}. "
-        "Rename the spectrum file to match, or give the right identifications."
-    )
-
-
-def _loosely(name: str) -> str:
-    return _PROCESSED.sub("", unicodedata.normalize("NFC", unquote(name)).casefold())
 
 
 def other_label_warning(ids: Identifications, label: Label) -> list[str]:

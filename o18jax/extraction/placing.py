@@ -11,7 +11,7 @@ from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.run import Run
-from o18jax.data.tables import Column, Table
+from o18jax.data.tables import Column, Table, take_rows, text_column
 from o18jax.extraction.agreement import FEWEST_TO_JUDGE, Trial
 from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.sightings import Reach
@@ -27,7 +27,23 @@ _FAR_PPM = 500.0
 def place_matches(
     ids: Identifications, targets: Table, label: Label, run: Run, indexes: Sequence[PeakIndex], reach: Reach
 ) -> tuple[Column, list[str]]:
-    """Each match's time, and notes. `indexes` are of the streams that were searched."""
+    """Each match's time, and notes. `indexes` are of the streams that were searched.
+
+    Matches that were joined from several lists are placed list by list, since each has its own units.
+    """
+    sources = ids.table.get("source", text_column([ids.source] * len(ids)))
+    times, notes = np.full(len(ids), np.nan), []
+    for source in dict.fromkeys(sources):
+        rows = sources == source
+        own = replace(ids.take(rows), source=source)
+        times[rows], remarks = _place_list(own, take_rows(targets, rows), label, run, indexes, reach)
+        notes += remarks
+    return times, notes
+
+
+def _place_list(
+    ids: Identifications, targets: Table, label: Label, run: Run, indexes: Sequence[PeakIndex], reach: Reach
+) -> tuple[Column, list[str]]:
     readings = _readings(ids, run)
     inside = {
         note: (times >= run.time[0] - _MARGIN) & (times <= run.time[-1] + _MARGIN)

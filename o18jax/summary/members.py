@@ -43,7 +43,8 @@ class Members(NamedTuple):
 
     def best(self, group: Column) -> Column:
         """The row of each group's strongest member, if possible an informative one."""
-        return best_in_group(group, self.informative + self.size / (1 + 2 * self.size.max(initial=0)))
+        size = np.log1p(np.abs(self.size))  # so that one huge member does not round the others to zero
+        return best_in_group(group, self.informative + size / (1 + 2 * size.max(initial=0)))
 
     def combined(self, group: Column, spread: Spread) -> tuple[Combined, Table]:
         """Also as columns. Every member must be informative."""
