@@ -4,13 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from o18jax.data.clusters import MAX_MASS
+from o18jax.data.clusters import MAX_CHARGE, MAX_MASS
 from o18jax.data.errors import InputError
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, text_column
 from o18jax.formats.hdf5.layout import ColumnType
 from o18jax.formats.hdf5.tables import Rows
-from o18jax.formats.limits import MAX_CHARGE
 
 _LARGEST_COUNT = 2**53
 _RANGES = {
