@@ -53,11 +53,12 @@ def _could_be_of(task: Task, store: Store) -> bool:
     """Whether all that the file records agrees with the task. Earlier releases recorded less."""
     extraction = asdict(task.extraction)
     recorded = extraction | store.provenance.get("extraction", {}) | {"device": extraction["device"]}
+    lists = [name for name in store.provenance.get("inputs", [])[1:] if not name.endswith(".h5")]
     digests = store.provenance["runs"][task.entry.name].get("digests")
     return (
         recorded == extraction
         and replace(store.settings(), device=task.fitting.device) == task.fitting
-        and store.provenance.get("inputs", [])[1:] == list(dict.fromkeys(path.name for path in task.lists))
+        and lists == list(dict.fromkeys(path.name for path in task.lists))
         and (digests is None or all(task.digest_of(p) in digests for p in task.inputs if not is_gone(p)))
     )
 
