@@ -19,6 +19,7 @@ from o18jax.formats.hdf5.tables import TableFile
 
 def write_tables(path: Path, tables: Mapping[str, Table]) -> None:
     """Writes straight to `path`, so the caller stages it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w+b") as raw, create_file(raw) as file:
         for name, table in tables.items():
             TableFile(file, path).append(name, table)
