@@ -167,3 +167,8 @@ def test_a_file_that_is_cut_short_while_it_is_open_is_not_misread(tmp_path):
         os.truncate(tmp_path / "c.h5", 200_000)
         with pytest.raises(o18jax.InputError, match="damaged"):
             store.clusters()
+
+
+def test_a_file_that_the_caller_has_open_is_not_called_damaged():
+    with h5py.File(path := FIXTURES / "format-3/clusters.h5") as file:
+        assert len(o18jax.read_clusters(path)) == len(file["clusters/ions/mass"])

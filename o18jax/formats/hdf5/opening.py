@@ -29,7 +29,10 @@ class _InputFile(h5py.File):  # type: ignore[misc]
 
     def __init__(self, unpacked: Path, path: Path) -> None:
         with damage_reported(path):
-            super().__init__(unpacked, locking=False, rdcc_nbytes=0)
+            try:
+                super().__init__(unpacked, locking=False, rdcc_nbytes=0)
+            except OSError:  # a file that the caller has open with h5py opens again only as it did then
+                super().__init__(unpacked, rdcc_nbytes=0)
         self._path = path
 
     def __contains__(self, name: str) -> bool:
