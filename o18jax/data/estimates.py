@@ -21,7 +21,7 @@ OXIDATION_COLUMNS = ("oxidised", "oxidised_low", "oxidised_high")
 
 
 @dataclass(frozen=True)
-class Estimates:
+class IonEstimates:
     ions: Table  # the columns of ions.tsv
     clusters: Clusters
     settings: FitSettings
@@ -31,10 +31,10 @@ class Estimates:
     calibration: dict[str, Calibration] = field(default_factory=dict)  # what was learnt, by run
 
     @staticmethod
-    def concatenate(parts: Sequence["Estimates"]) -> "Estimates":
+    def concatenate(parts: Sequence["IonEstimates"]) -> "IonEstimates":
         if len(parts) == 1:
             return parts[0]
-        return Estimates(
+        return IonEstimates(
             concatenate_tables([part.ions for part in parts]),
             Clusters.concatenate([part.clusters for part in parts]),
             parts[0].settings,
@@ -44,11 +44,11 @@ class Estimates:
             {run: learnt for part in parts for run, learnt in part.calibration.items()},
         )
 
-    def take(self, rows: Column) -> "Estimates":
+    def take(self, rows: Column) -> "IonEstimates":
         if np.array_equal(rows, np.arange(len(self))):
             return self
         spectra = self.clusters.spectra
-        return Estimates(
+        return IonEstimates(
             take_rows(self.ions, rows),
             self.clusters.take(rows),
             self.settings,

@@ -1,12 +1,13 @@
 """Columns of equal length, and ragged groups of rows. Text is held in arrays of objects."""
 
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+from o18jax.executor import in_threads
 
 Column = NDArray[Any]
 Table = dict[str, Column]
@@ -181,8 +182,7 @@ class Ragged:
                 column[own] = widen(values, column.shape[1]) if values.ndim == 2 else values
             return column[: offsets[-1]]
 
-        with ThreadPoolExecutor() as pool:
-            return cls(offsets, dict(zip(likes, pool.map(joined, likes), strict=True)))
+        return cls(offsets, dict(zip(likes, in_threads(joined, list(likes)), strict=True)))
 
     @property
     def counts(self) -> Column:

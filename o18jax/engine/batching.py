@@ -19,7 +19,7 @@ from o18jax.engine.compiling import call_compiled
 from o18jax.engine.devices import find_devices, full_precision, tile_bytes
 from o18jax.engine.fusion import computed_once
 from o18jax.engine.padding import Chunk, HostArrays, Index, Problems, pad, unpad
-from o18jax.engine.threads import in_threads, usable_cores
+from o18jax.executor import in_threads, usable_cores
 
 Arrays = dict[str, Array]
 
@@ -85,8 +85,7 @@ def run_batched(
                 results.setdefault(name, np.zeros((size, *values.shape[1:]), values.dtype))
             results[name][places] = values
 
-    # One thread pads a chunk while each GPU computes another.
-    in_threads(run, range(len(chunks)), at_least=len(devices) + (devices[0].platform != "cpu"))
+    in_threads(run, range(len(chunks)))
     return results
 
 

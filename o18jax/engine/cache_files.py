@@ -21,10 +21,10 @@ _BLOCK_BYTES = 4096  # what even the smallest file takes on disk
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _ABANDONED_SECONDS = 3600  # writing takes under a second, but the clocks of a cluster's machines may differ
 # Names without a kind are those of earlier releases. Such files are never read, and so are evicted in time.
-_OWN_NAME = re.compile(r"o18jax-[0-9a-f]{64}(?:\.(?:code|pointer|job))?(?P<unfinished>\.[0-9a-f]{32})?")
+_OWN_NAME = re.compile(r"o18jax-[0-9a-f]{64}(?:\.(?:code|pointer))?(?P<unfinished>\.[0-9a-f]{32})?")
 
 
-def path_for(kind: Literal["code", "pointer", "job"], *key: object) -> Path | None:
+def path_for(kind: Literal["code", "pointer"], *key: object) -> Path | None:
     """The file for a key of strings and numbers, or None if JAX has no local cache folder."""
     folder = jax.config.values["jax_compilation_cache_dir"]
     if not folder or "://" in str(folder):

@@ -8,7 +8,7 @@ changes to other parts of the source.
 
 import pickle
 import uuid
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -39,12 +39,6 @@ def pointer_of(call: object, device: Any) -> Path | None:
         return None
     key = cache_keys.describe(call), cache_keys.source_versions(), cache_keys.jax_settings()
     return cache_files.path_for("pointer", *key, cache_keys.target(device))
-
-
-def job_list_of(job: Hashable, device: Any) -> Path | None:
-    """The file that lists the pointers which a job needed, or None without a cache folder."""
-    key = cache_keys.describe(job), cache_keys.source_versions()
-    return cache_files.path_for("job", *key, cache_keys.target(device))
 
 
 def load(pointer: Path, device: Any) -> Compiled:

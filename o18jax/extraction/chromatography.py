@@ -1,6 +1,5 @@
 """The clusters of one LC-MS run, from its identifications, by discovery, or both."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +13,6 @@ from o18jax.data.labelling import heavy_peaks
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, best_in_group, take_rows, text_column
-from o18jax.engine.progress import announce
 from o18jax.extraction.agreement import FEWEST_TO_JUDGE
 from o18jax.extraction.discovery.search import Discovered, discover_in_run
 from o18jax.extraction.discovery.species import unidentified
@@ -23,6 +21,7 @@ from o18jax.extraction.index import PeakIndex
 from o18jax.extraction.placing import place_matches
 from o18jax.extraction.sightings import Reach
 from o18jax.extraction.targets import WIDEST_ERROR, Extractor
+from o18jax.progress import announce
 
 _SHARED_ERROR, _SPACING_ERROR = 8.0, 15.0  # ppm
 _CHANCE_SCATTER = WIDEST_ERROR / 7  # no instrument that resolves isotopes is as inexact on strong peaks
@@ -30,12 +29,8 @@ _MARGIN = 10.0  # seconds
 
 
 def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings) -> Clusters:
-    own_runs, found = run.streams(), None
-    with ThreadPoolExecutor(1) as pool:
-        indexed = pool.submit(lambda: [Extractor(PeakIndex(stream), settings) for stream in own_runs])
-        if ids is None:  # tracing takes one core, and needs no index
-            found = _discovered(own_runs, settings)
-        streams = indexed.result()
+    own_runs = run.streams()
+    streams = [Extractor(PeakIndex(stream), settings) for stream in own_runs]
     notes, learnt, parts = list(run.notes), dict[str, Any](spectra=len(run)), []
     if ids is not None:
         announce(f"Extracting {run.name}")
@@ -50,7 +45,7 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
         parts.append(extract_targets(searched, targets, learnt))
         notes += completions + remarks + _checked_calibration(ids, learnt, settings)
     if ids is None or settings.discover:
-        found = found or _discovered(own_runs, settings)
+        found = _discovered(own_runs, settings)
         learnt |= found.learnt
         targets = found.targets
         if parts:

@@ -6,7 +6,7 @@ import numpy as np
 
 from o18jax.data.run import Run
 from o18jax.data.tables import Column, expand_ranges, offsets_from
-from o18jax.engine.threads import in_threads
+from o18jax.executor import in_threads
 
 _BLOCK = 32  # spectra whose peaks are filed together
 _MOST_BINS = 1 << 16  # NumPy sorts 16-bit keys by radix, ten times as fast as floats

@@ -19,7 +19,7 @@ from o18jax.data.tables import (
     row_count,
     take_rows,
 )
-from o18jax.engine.threads import even_blocks, in_threads
+from o18jax.executor import even_blocks, in_threads
 from o18jax.extraction import elution
 from o18jax.extraction.accuracy import learn_accuracy
 from o18jax.extraction.choosing import choose_peaks, fixed_windows

@@ -4,20 +4,15 @@ import gzip
 import io
 import os
 import re
-import threading
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 from urllib.parse import unquote
 
 from o18jax.data.errors import InputError
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION, MAX_TABLE_EXPANSION
 
 PathLike = str | os.PathLike[str]
-_FLUSH_INTERVAL = 0.3  # seconds
-_MOST_CACHED_BYTES = 64 << 20
 _EXTENSIONS = re.compile(r"(?i)(\.(gz|mzml|mzxml|raw|d|wiff2?|mgf|ms2|txt|csv|tsv|xy|pep\.xml|pepxml|h5))+$")
 
 
@@ -89,32 +84,3 @@ def run_name(path: PathLike) -> str:
     """A file's name without folders of either kind, and without the extensions of spectrum files."""
     name = re.split(r"[/\\]", os.fspath(path).strip().rstrip("/\\"))[-1]
     return _EXTENSIONS.sub("", name) or name
-
-
-@contextmanager
-def flushing(file: IO[bytes]) -> Iterator[None]:
-    """Sends a growing file to the disk meanwhile, so that little is left to wait for at its end.
-
-    What is on disk of a large one leaves the system's cache, and the same memory serves the next part.
-    """
-
-    def flush() -> None:
-        while not done.wait(_FLUSH_INTERVAL):
-            try:
-                os.fsync(file.fileno())
-            except OSError as error:
-                failures.append(error)
-            with suppress(OSError):
-                if hasattr(os, "posix_fadvise") and os.fstat(file.fileno()).st_size > _MOST_CACHED_BYTES:
-                    os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-    done, failures = threading.Event(), list[OSError]()
-    flusher = threading.Thread(target=flush, daemon=True)
-    flusher.start()
-    try:
-        yield
-    finally:
-        done.set()
-        flusher.join()
-    if failures:
-        raise failures[0]

@@ -1,7 +1,6 @@
 """Writes tables as text, in which an unknown value is empty and no input can run as a formula."""
 
 import re
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from o18jax.data.tables import Column, Table, few_objects, row_count, take_rows, text_column
+from o18jax.executor import in_threads
 from o18jax.formats.cells import for_programs, for_spreadsheets
 
 # The TSV tables are opened in spreadsheets. The CSV files are the input of other programs.
@@ -18,17 +18,17 @@ _PLAIN = re.compile(r"[][\w|.:;]*", re.ASCII)
 _DECIMALS = {"mass": 5, "mz": 6, "rt": 2}
 _DIGITS = 7  # of any other number
 _POWERS = 10.0 ** np.arange(23)  # all that are exact
-_BLOCK, _THREADS = 12_500, 4
+_BLOCK = 12_500
 
 
 def append_table(path: Path, table: Table, separator: str = "\t") -> None:
     """The header goes only into a new file."""
     import_module("pyarrow.compute")  # not from several threads at once
     blocks = [take_rows(table, slice(start, start + _BLOCK)) for start in range(0, row_count(table), _BLOCK)]
-    with path.open("ab") as file, ThreadPoolExecutor(_THREADS) as pool:
+    with path.open("ab") as file:
         if file.tell() == 0:
             file.write((separator.join(table) + "\n").encode())
-        file.writelines(pool.map(partial(_lines, separator=separator), blocks))
+        file.writelines(in_threads(partial(_lines, separator=separator), blocks))
 
 
 def _lines(table: Table, separator: str) -> Any:

@@ -10,7 +10,7 @@ from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import site_groups
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column
@@ -41,7 +41,7 @@ def check_device(device: str) -> None:
 
 def fit_clusters(
     clusters: Clusters, settings: FitSettings, known: dict[str, Calibration] | None = None
-) -> Estimates:
+) -> IonEstimates:
     """`known` calibrations come from an earlier fit by the same model, for data that is fitted in parts."""
     check_device(settings.device)
     module, groups = _module(settings), site_groups(clusters.ions, settings.labelling, settings.enzyme)
@@ -51,7 +51,7 @@ def fit_clusters(
     for sites, rows in groups:
         own = usable if len(groups) == 1 else usable.take(rows).trimmed()
         parts.append(as_estimates(own, module.fit(own, sites, settings, *learnt), settings))
-    joined = Estimates.concatenate(parts).take(np.argsort(np.concatenate([rows for _, rows in groups])))
+    joined = IonEstimates.concatenate(parts).take(np.argsort(np.concatenate([rows for _, rows in groups])))
     return replace(joined, clusters=clusters, calibration=learnt[0] if learnt else {})
 
 
@@ -64,14 +64,14 @@ def calibrate_clusters(clusters: Clusters, settings: FitSettings) -> dict[str, C
     return dict(_module(settings).calibrate_runs(within_range(clusters), settings, {}))
 
 
-def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> Estimates:
+def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> IonEstimates:
     cut = cut_off(clusters, fit.sites)
     ions = ion_table(clusters, fit, cut, settings)
     ions |= {"neighbour_share": _neighbour_share(clusters, fit.sites), "identified": clusters["identified"]}
     if "transfer_q" in clusters.ions:
         ions["transfer_q"] = clusters["transfer_q"]
     likelihood = ratio_likelihood(ions, fit).silenced(clusters["odd_isotopes"] | cut)
-    return Estimates(ions, clusters, settings, likelihood, fit.details, fit.spectrum_fits)
+    return IonEstimates(ions, clusters, settings, likelihood, fit.details, fit.spectrum_fits)
 
 
 def _neighbour_share(clusters: Clusters, sites: Sites) -> Column:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
 from o18jax.data.tables import (
@@ -30,7 +30,7 @@ _CORRECTED = {"height": "observed", "neighbours": "observed_neighbours"}
 _DESCRIBED = ("run", "cluster", "sequence", "charge", "mass", "protein", "status")
 
 
-def summed(estimates: Estimates, column: str) -> Column:
+def summed(estimates: IonEstimates, column: str) -> Column:
     """The `height`, or the `neighbours` in it, summed over the spectra [ion, peak]. Where a response was
     learnt, they are corrected for it."""
     spectra, peaks = estimates.clusters.spectra, estimates.clusters.peaks
@@ -54,7 +54,7 @@ def json_column(column: Column, style: str = ".4g") -> list[Any]:
     return list(json.loads(f"[{','.join(format_numbers(column, style, 'null'))}]"))
 
 
-def packed_ions(estimates: Estimates, parts: Column, listed: Column) -> Iterator[str]:
+def packed_ions(estimates: IonEstimates, parts: Column, listed: Column) -> Iterator[str]:
     """JSON for each ion, with the name that it is `listed` under. Each name's strongest come first, since the
     page may have no room for all."""
     ions, words = estimates.ions, wording_for(estimates.settings)

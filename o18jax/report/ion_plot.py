@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
 from o18jax.data.tables import Column
@@ -11,7 +11,7 @@ from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, SINGLE, Picture, dress
 from o18jax.report.wording import wording_for
 
 
-def draw_ion(one: Estimates, parts: Column) -> Picture:
+def draw_ion(one: IonEstimates, parts: Column) -> Picture:
     ion = {name: column[0] for name, column in one.ions.items()}
     words, [shift] = wording_for(one.settings), heavy_peaks(one.clusters.ions, one.settings.labelling)
     around = one.clusters.elution.group(0)

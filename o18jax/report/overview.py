@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from o18jax.data.calibration import Calibration
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.report.wording import wording_for
@@ -25,7 +25,7 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class Overview:
-    estimates: Estimates  # all ions, or an even sample of them
+    estimates: IonEstimates  # all ions, or an even sample of them
     parts: Column  # their fitted clusters [ion, part, peak]
     tables: Mapping[str, Table]  # proteins and peptides; of a cohort also runs and comparisons
     ion_counts: Counter[str]  # by status, of all

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from o18jax.data.calibration import Calibration
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.tables import Table, take_rows
 
@@ -25,7 +25,7 @@ class Plotted(NamedTuple):
     exchanging: bool
 
     @classmethod
-    def of(cls, estimates: Estimates, tables: Mapping[str, Table]) -> Self:
+    def of(cls, estimates: IonEstimates, tables: Mapping[str, Table]) -> Self:
         label, spectra, peaks = estimates.settings.labelling, estimates.clusters.spectra, {}
         ions = {name: estimates[name] for name in (*_COLUMNS, "oxidised") if name in estimates}
         if "mz_error" in spectra.rows:

@@ -14,7 +14,7 @@ from scipy import special
 
 from o18jax.data.likelihood import Z95, RatioLikelihood
 from o18jax.data.tables import Column, expand_ranges, offsets_from
-from o18jax.engine.threads import in_threads
+from o18jax.executor import in_threads
 from o18jax.summary.grid import Grid
 from o18jax.summary.spread import OUTLIER_CHANCE, SCALES, Spread, scale_weights
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.models.table import fit_clusters
@@ -21,7 +21,7 @@ def trusted(ions: Table) -> Table:
     return take_rows(ions, ions["status"] == Status.OK)
 
 
-def by_intensity(estimates: Estimates) -> dict[str, Figures]:
+def by_intensity(estimates: IonEstimates) -> dict[str, Figures]:
     """NMAE, and the log-ratio difference (LRD) between each ion's odd and even spectra, for the `ok` ions."""
     rows = np.flatnonzero(estimates["status"] == Status.OK)
     clusters = estimates.clusters.take(rows)

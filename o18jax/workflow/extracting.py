@@ -16,9 +16,9 @@ from o18jax.data.identifications import Identifications
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, check_purity_given, settings_from
 from o18jax.data.tables import Table
-from o18jax.engine.progress import announce
 from o18jax.formats.files import PathLike, run_name
 from o18jax.formats.spectra.guard import kind_of
+from o18jax.progress import announce
 from o18jax.workflow.reading import reading
 
 # The numerical modules are imported inside the functions, while the spectra are already being read.

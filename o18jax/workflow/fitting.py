@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Generator, Iterable
-from contextlib import AbstractContextManager
+from contextlib import closing
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,9 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.settings import FitSettings, checked_water, settings_from
 from o18jax.data.tables import Column, is_among
-from o18jax.engine.progress import announce
-from o18jax.engine.threads import ahead
+from o18jax.executor import ahead
 from o18jax.formats.hdf5 import Store, is_hdf5, open_store
+from o18jax.progress import announce
 from o18jax.workflow.folder import Part, blocks_of
 from o18jax.workflow.results import Estimates, read_clusters
 
@@ -48,13 +48,6 @@ def fit_with(clusters: Clusters, settings: FitSettings, known: Calibrations | No
     return Estimates(**vars(fit_clusters(clusters.with_label(settings.label), settings, known)))
 
 
-def kernels_preloaded(settings: FitSettings, *more: object) -> AbstractContextManager[None]:
-    """Those of the last job with the same settings."""
-    from o18jax.engine.compiling import preload
-
-    return preload(repr((settings, more)), settings.device)
-
-
 def stored_label(path: Path) -> str:
     if not is_hdf5(path):
         return FitSettings.label
@@ -75,7 +68,7 @@ def parts_of_file(path: Path, settings: FitSettings) -> Generator[Part, None, No
     with open_store(path, "clusters") as store:
         store.provenance["inputs"] = [*store.provenance.get("inputs", []), path.name]
         blocks = list(blocks_of(store))
-        with ahead(store.clusters, blocks) as read, kernels_preloaded(settings):
+        with closing(ahead(store.clusters, blocks)) as read:
             known = _calibrations(store, blocks, settings)
             for clusters in read:
                 yield part_of(clusters, settings, known)
@@ -92,7 +85,7 @@ def _calibrations(store: Store, blocks: list[slice], settings: FitSettings) -> C
     for run, own in places.items():
         if len(own) > 1:
             announce(f"Calibrating {run}".strip())
-            with ahead(store.clusters, own) as parts:
+            with closing(ahead(store.clusters, own)) as parts:
                 sample = _sample_of(run, parts)
             known |= calibrate_clusters(sample.with_label(settings.label), settings)
     return known

@@ -11,16 +11,16 @@ import numpy as np
 
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.settings import check_choice
 from o18jax.data.tables import Table
-from o18jax.engine.progress import announce
-from o18jax.engine.threads import behind
+from o18jax.executor import Background
 from o18jax.formats.hdf5 import Store, create_store
 from o18jax.formats.mztab.write import write_mztab
 from o18jax.formats.output.folder import OutputFolder, Staging
 from o18jax.formats.parquet import parquet_appender
 from o18jax.formats.tsv import append_table
+from o18jax.progress import announce
 from o18jax.workflow.claims import COHORT_TABLES, RESULT_FILES, RESULTS, RUN_TABLES, TABLE_KINDS
 from o18jax.workflow.reporting import Painter, write_report
 
@@ -48,10 +48,10 @@ def closing_line(folder: Path, outputs: Collection[str]) -> str:
 
 class Part(NamedTuple):
     clusters: Clusters
-    fit: Callable[[], Estimates]
+    fit: Callable[[], IonEstimates]
 
     @classmethod
-    def fitted(cls, estimates: Estimates) -> Self:
+    def fitted(cls, estimates: IonEstimates) -> Self:
         return cls(estimates.clusters, lambda: estimates)
 
 
@@ -116,10 +116,10 @@ def write_outputs(
 
     written = {file.partition(".")[0] for file in stage.files}
     missing = [name for name in tables_of(store) if name not in written]
-    with behind() as later:
+    with Background() as later:
         if set(TABLE_KINDS) & set(outputs):
             announce("Writing the tables")
-            later(copy_tables)
+            later.start(copy_tables)
         if "mztab" in outputs:
             write_mztab(store, stage("results.mzTab"))
         if "report" in outputs:
@@ -157,11 +157,11 @@ def write_results(
     """While a part is fitted, its clusters go into the store, and the ions before them into their table."""
     with writing(output, outputs, painter, still_valid) as folder:
         store, ions, only = folder.store, table_files("ions", folder.stage, outputs), None
-        with ions as append_ions, behind() as into_table, behind(2) as into_store:
+        with ions as append_ions, Background() as into_table, Background() as into_store:
             for number, (clusters, fit) in enumerate(parts):
-                into_store(store.append_clusters, clusters)
-                into_store(store.append_fit, estimates := fit())
-                into_table(append_ions, estimates.ions)
+                into_store.start(store.append_clusters, clusters)
+                into_store.start(store.append_fit, estimates := fit())
+                into_table.start(append_ions, estimates.ions)
                 only = None if number else estimates
                 del clusters, fit, estimates
             # Not at the top, where loading SciPy would hold up the reading.
@@ -171,6 +171,6 @@ def write_results(
                 if painter and "report" in outputs:
                     painter.begin(only, {})
                 summaries = summaries or summarise_estimates(only)
-        with behind() as into_store:
+        with Background() as into_store:
             for named in summaries.items() if summaries else summarise_store(store, list(blocks_of(store))):
-                into_store(store.append, *named)
+                into_store.start(store.append, *named)

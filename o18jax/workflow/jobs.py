@@ -19,7 +19,7 @@ from o18jax.workflow.claims import (
     output_files,
 )
 from o18jax.workflow.extracting import extract_each
-from o18jax.workflow.fitting import kernels_preloaded, part_of, parts_of_file, stored_label
+from o18jax.workflow.fitting import part_of, parts_of_file, stored_label
 from o18jax.workflow.folder import chosen_outputs, closing_line, write_results
 from o18jax.workflow.reporting import Painter, status_counts
 from o18jax.workflow.results import store_clusters
@@ -67,7 +67,6 @@ def quantify_into(
 
     def get_ready() -> None:
         """Later, these would load while all else waits."""
-        stack.enter_context(kernels_preloaded(fitting, extraction, not ids))
         needed = {
             "scipy.sparse.csgraph": not ids,
             "o18jax.models.table": True,

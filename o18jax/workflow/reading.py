@@ -8,8 +8,8 @@ from pathlib import Path
 
 from o18jax.data.errors import InputError
 from o18jax.data.run import Run
+from o18jax.executor.processes import Aside, CrashError
 from o18jax.formats.spectra.survey import read_survey
-from o18jax.workflow.aside import Aside, CrashError
 
 _SIGNALS_OF_BAD_DATA = (signal.SIGSEGV, signal.SIGABRT, signal.SIGFPE, signal.SIGILL)
 

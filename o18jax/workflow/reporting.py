@@ -8,25 +8,25 @@ from pathlib import Path
 import numpy as np
 
 from o18jax.chemistry.envelope import Envelope
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import site_groups
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, distinct_rows, widen
-from o18jax.engine.progress import announce
+from o18jax.executor.processes import Aside, CrashError, RemoteError
 from o18jax.formats.hdf5 import Store
+from o18jax.progress import announce
 from o18jax.report.evidence import summed
 from o18jax.report.listing import PEPTIDE_COLUMNS
 from o18jax.report.overview import Overview
 from o18jax.report.plotted import Pictures, Plotted
 from o18jax.report.wording import wording_for
-from o18jax.workflow.aside import Aside, CrashError, RemoteError
 
 _MOST_IONS = 50_000
 _SLICES = 25
 _MOST_LISTED_ROWS = 200_000
 
 
-def fitted_parts(estimates: Estimates) -> Column:
+def fitted_parts(estimates: IonEstimates) -> Column:
     """The fitted cluster [ion, part, peak], summed over its spectra. The parts are the molecules with 18O at
     no site, at some, and at all; and then the neighbours."""
     clusters, ions, settings = estimates.clusters, estimates.ions, estimates.settings
@@ -59,7 +59,9 @@ def overview_of(store: Store) -> Overview:
         estimates = store.estimates()
     else:
         starts = np.linspace(0, count - size, _SLICES).astype(int)
-        estimates = Estimates.concatenate([store.estimates(slice(start, start + size)) for start in starts])
+        estimates = IonEstimates.concatenate(
+            [store.estimates(slice(start, start + size)) for start in starts]
+        )
     tables = {
         name: store.table(name)
         for name in ("runs", "comparisons", "alignments", "completeness")
@@ -88,7 +90,7 @@ class Painter(Aside):
         super().__init__("o18jax.report.plots")
         self._painted: Iterator[Pictures] | None = None
 
-    def begin(self, estimates: Estimates, tables: Mapping[str, Table]) -> None:
+    def begin(self, estimates: IonEstimates, tables: Mapping[str, Table]) -> None:
         """Unless it has begun, or they are more than the report draws."""
         if self._painted is None and len(estimates) <= _MOST_IONS:
             self._painted = self.map(Plotted.pictures, [Plotted.of(estimates, tables)])

@@ -27,7 +27,7 @@ from o18jax.workflow.folder import PLOTTED, SUMMARIES, Part, chosen_outputs, res
 
 
 @dataclass(frozen=True, repr=False)
-class Estimates(estimates.Estimates):
+class Estimates(estimates.IonEstimates):
     """One row per cluster. `estimates["ratio"]` is a column of ions.tsv, as a NumPy array."""
 
     summaries: dict[str, Table] = field(default_factory=dict)  # as read, or once asked for

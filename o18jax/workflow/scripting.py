@@ -45,7 +45,7 @@ def quantify(
             check_no_cohort_is_lost(folder)
         clusters = extract_each(paths, lists, extraction.for_fitting(fitting))
         found = Estimates(
-            **vars(estimates.Estimates.concatenate([fit_with(own, fitting) for own in clusters]))
+            **vars(estimates.IonEstimates.concatenate([fit_with(own, fitting) for own in clusters]))
         )
         raise_warnings(found.clusters.provenance["notes"])
         if output is not None:

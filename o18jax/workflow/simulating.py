@@ -15,11 +15,11 @@ from o18jax.data.labelling import checked_label
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, FitSettings, check_count, check_range, checked_water
 from o18jax.data.tables import text_column
-from o18jax.engine.progress import announce, track
 from o18jax.formats.output.folder import Staging, claim_folder
 from o18jax.formats.output.record import Fingerprint, has_content
 from o18jax.formats.spectra.write import write_mzml
 from o18jax.formats.tsv import append_table
+from o18jax.progress import announce, track
 from o18jax.simulation.instrument import REALISTIC, Instrument
 from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture, realistic
 from o18jax.simulation.replicates import PAPER_SETTINGS, draw_heights

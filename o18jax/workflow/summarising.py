@@ -1,14 +1,15 @@
 """Peptides and proteins of a job in which each run is a sample, in bounded memory."""
 
 from collections.abc import Iterator
+from contextlib import closing
 
 import numpy as np
 
-from o18jax.data.estimates import DISCOVERY_COLUMNS, Estimates
+from o18jax.data.estimates import DISCOVERY_COLUMNS, IonEstimates
 from o18jax.data.tables import Column, Table, distinct_rows, is_among
-from o18jax.engine.progress import announce
-from o18jax.engine.threads import ahead
+from o18jax.executor import ahead
 from o18jax.formats.hdf5 import Store
+from o18jax.progress import announce
 from o18jax.summary.groups import NEEDED_COLUMNS, infer_groups
 from o18jax.summary.members import Members
 from o18jax.summary.peptides import ION_INPUTS, fit_peptides
@@ -16,7 +17,7 @@ from o18jax.summary.proteins import fit_proteins, of_proteins
 from o18jax.summary.spread import BETWEEN_IONS, MEASURED_COLUMNS, Spread, learn_spreads, measured
 
 
-def summarise_estimates(estimates: Estimates) -> dict[str, Table]:
+def summarise_estimates(estimates: IonEstimates) -> dict[str, Table]:
     ions = estimates.ions | infer_groups([estimates.clusters.ions]).columns(estimates.ions)
     peptides = fit_peptides(Members(ions, estimates.likelihood), estimates["run"])
     return {"peptides": peptides.table, "proteins": fit_proteins(peptides)}
@@ -38,7 +39,7 @@ def summarise_store(store: Store, blocks: list[slice]) -> Iterator[tuple[str, Ta
         ]
         return Members.concatenate(parts), spread.take(wanted)
 
-    with ahead(members, blocks) as read:
+    with closing(ahead(members, blocks)) as read:
         for (ions, likelihood), own_spread in read:
             peptides = fit_peptides(Members(ions | groups.columns(ions), likelihood), ions["run"], own_spread)
             named.append(of_proteins(peptides))

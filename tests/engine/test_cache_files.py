@@ -39,7 +39,7 @@ def test_only_files_that_o18jax_wrote_are_removed(cache_folder):
     names = "jit_f-0a-cache", "o18jax-notes.txt", OLD_NAME + ".bak", OLD_NAME + "a", f"my-{OLD_NAME}.code"
     kept = [planted(cache_folder / name, 100) for name in names]
     kept.append(planted(cache_folder / f"{OLD_NAME}.code.{'b' * 32}", 0))  # another process is writing it
-    kept.append(cache_folder / f"{OLD_NAME}.job")
+    kept.append(cache_folder / f"{OLD_NAME}.pointer")
     kept[-1].symlink_to(kept[0])
     for name in (OLD_NAME, f"{OLD_NAME}.{'c' * 32}", f"{OLD_NAME}.code.{'c' * 32}"):
         planted(cache_folder / name, 2)

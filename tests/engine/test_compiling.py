@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-import threading
 from collections import Counter
 from functools import partial
 from typing import NamedTuple
@@ -72,23 +71,6 @@ sequence='{PEPTIDE}'), 'yao')['ratio'].round(3))"
         assert subprocess.check_output([sys.executable, "-c", script], env=environment).strip() == b"[2.]"
         for path in tmp_path.glob("o18jax-*") if forget else ():
             path.unlink()
-
-
-@pytest.mark.parametrize("damaged", [False, True])
-def test_a_job_preloads_the_kernels_of_its_last_run(as_new_process, tmp_path, monkeypatch, damaged):
-    monkeypatch.setattr(compiling, "_needed", {})
-    with compiling.preload("job", "cpu"):
-        as_new_process()
-    [pointer] = map(tmp_path.joinpath, *compiling._needed.values())
-    if damaged:
-        pointer.write_bytes(b"")
-    monkeypatch.setattr(compiling, "_compiled", {})
-    before = set(threading.enumerate())
-    with compiling.preload("job", "cpu"):
-        for loader in set(threading.enumerate()) - before:
-            loader.join()
-        assert [key[0] for key in compiling._compiled] == [pointer] * (not damaged)
-        assert as_new_process() == (TRACED if damaged else FROM_FILE)
 
 
 def call(function, static, *arguments):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import o18jax
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.formats.hdf5 import create_store, open_store, stored_kind, verify_results
 
 PER_CLUSTER = ("clusters/ions", "clusters/spectra_index", "clusters/elution_index")
@@ -22,7 +22,7 @@ def estimates(small_estimates):
     few = small_estimates.take(np.arange(COUNT))
     per_spectrum = {"light": np.arange(len(few.clusters.heights), dtype=float)}
     fields = (few.ions, few.clusters, few.settings, few.likelihood, few.details)
-    return Estimates(*fields, per_spectrum, few.calibration)
+    return IonEstimates(*fields, per_spectrum, few.calibration)
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ import os
 import pytest
 
 from o18jax import InputError
+from o18jax.executor.processes import Aside, CrashError, RemoteError
 from o18jax.formats.files import head_of
-from o18jax.workflow.aside import Aside, CrashError, RemoteError
 from o18jax.workflow.claims import claim_results
 from o18jax.workflow.folder import Part, write_results
 from o18jax.workflow.reporting import Painter

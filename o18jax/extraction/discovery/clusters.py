@@ -12,7 +12,7 @@ from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, concatenate_tables, take_rows, text_column
 from o18jax.engine.batching import Kernel, run_batched
 from o18jax.engine.padding import Problems
-from o18jax.engine.threads import in_threads
+from o18jax.executor import in_threads
 from o18jax.extraction.discovery.assignment import Labelling, assign, refit
 from o18jax.extraction.discovery.chains import Layout, find_chains
 from o18jax.extraction.discovery.lookup import PointIndex

@@ -13,11 +13,10 @@ import numpy as np
 
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters, common_label, merge_provenance
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Ragged, Table, expand_ranges, offsets_from
-from o18jax.formats.files import flushing
 from o18jax.formats.hdf5.attributes import write_text_attributes
 from o18jax.formats.hdf5.calibrations import write_calibrations
 from o18jax.formats.hdf5.checksums import create_file
@@ -54,7 +53,7 @@ class Store(TableFile):
             raise ValueError("this store holds no fit")
         return self._settings
 
-    def append_estimates(self, estimates: Estimates) -> None:
+    def append_estimates(self, estimates: IonEstimates) -> None:
         self.append_clusters(estimates.clusters)
         self.append_fit(estimates)
 
@@ -67,7 +66,7 @@ class Store(TableFile):
             self.append(f"clusters/{name}", ragged.rows)
         self.provenance = merge_provenance([self.provenance, clusters.provenance])
 
-    def append_fit(self, estimates: Estimates) -> None:
+    def append_fit(self, estimates: IonEstimates) -> None:
         """Appends estimates without their clusters."""
         key = {ION_KEY: estimates[ION_KEY]}
         self.append("ions", estimates.ions)
@@ -88,9 +87,9 @@ class Store(TableFile):
         elution = self._ragged("clusters/elution", rows) if has_elution else Ragged.empty(len(spectra.counts))
         return Clusters(ions, spectra, elution, self.provenance, self.label)
 
-    def estimates(self, rows: slice = ALL_ROWS) -> Estimates:
+    def estimates(self, rows: slice = ALL_ROWS) -> IonEstimates:
         details = tuple(name for name in self.columns("details") if name != ION_KEY)
-        return Estimates(
+        return IonEstimates(
             self.table("ions", rows),
             self.clusters(rows),
             self.settings(),
@@ -134,7 +133,7 @@ class Store(TableFile):
 @contextmanager
 def create_store(path: Path, kind: str) -> Iterator[Store]:
     """Creates a file of `clusters` or of `results`. It is valid only if the block ends without error."""
-    with path.open("w+b") as raw, flushing(raw), create_file(raw) as file:
+    with path.open("w+b") as raw, create_file(raw) as file:
         store = Store(file, path)
         yield store
         store._write_description(kind)

@@ -14,7 +14,7 @@ from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, concatenate_tables
 from o18jax.engine.batching import Arrays, Kernel, run_batched
 from o18jax.engine.padding import Problems
-from o18jax.engine.threads import even_blocks, in_threads
+from o18jax.executor import even_blocks, in_threads
 from o18jax.models.batch import Fit
 from o18jax.models.intervals import bounds, fraction_of
 from o18jax.models.quality import KL_LIMIT, judge_fit

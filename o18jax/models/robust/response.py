@@ -17,7 +17,7 @@ from scipy import special
 
 from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.tables import Column, Ragged
-from o18jax.engine.threads import in_threads
+from o18jax.executor import in_threads
 from o18jax.models.robust import priors
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.chromatograms import Chromatograms

@@ -11,12 +11,12 @@ from o18jax.data.errors import InputError
 from o18jax.data.settings import ExtractSettings, FitSettings, check_count
 from o18jax.data.sheet import Entry
 from o18jax.data.tables import Table
-from o18jax.engine.progress import announce, track
-from o18jax.engine.threads import in_threads
+from o18jax.executor import in_threads
 from o18jax.formats.files import run_name
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.output.folder import RUNS_FOLDER, OutputFolder, claim_folder
 from o18jax.formats.sample_sheet import read_sample_sheet
+from o18jax.progress import announce, track
 from o18jax.version import code_name
 from o18jax.workflow.claims import RUN_TABLES, claim_results, describe_leftovers, output_files
 from o18jax.workflow.cohort.cluster import dask_workers

@@ -7,15 +7,15 @@ import numpy as np
 
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.run import Run
 from o18jax.data.sheet import Entry
 from o18jax.data.tables import Table, row_count, take_rows, text_column
-from o18jax.engine.progress import announce
 from o18jax.extraction.transfer.alignment import Alignment
 from o18jax.extraction.transfer.library import DESCRIBING, MEASURED, Donor, Library, build_library
 from o18jax.formats import scratch
 from o18jax.formats.hdf5 import open_store
+from o18jax.progress import announce
 from o18jax.workflow.cohort.task import Task, is_gone
 from o18jax.workflow.cohort.work_files import WorkFile, key_of
 from o18jax.workflow.fitting import fit_with
@@ -77,10 +77,10 @@ class Transfer:
                 self._without_discovered(parts[0], gained.ions),
                 fit_with(gained, self.task.fitting, own.calibration),
             ]
-        self.results.write_results(Estimates.concatenate(parts))
+        self.results.write_results(IonEstimates.concatenate(parts))
         self.task.kept_spectra.remove()
 
-    def _own(self) -> Estimates:
+    def _own(self) -> IonEstimates:
         with open_store(self.task.results.path, "results") as store:
             return store.estimates()
 
@@ -91,7 +91,7 @@ class Transfer:
         with reading([self.entry.run], spots=False) as wait:
             return wait()[0]
 
-    def _without_discovered(self, own: Estimates, gained: Table) -> Estimates:
+    def _without_discovered(self, own: IonEstimates, gained: Table) -> IonEstimates:
         """A discovered ion that now has a name would count twice."""
         from o18jax.extraction.discovery.species import unidentified
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.sheet import Entry
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
-from o18jax.engine.progress import announce, track, watching
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.msstats import common_reference, msstats_table
 from o18jax.formats.output.folder import OutputFolder
 from o18jax.formats.tsv import append_table
+from o18jax.progress import announce, track, watching
 from o18jax.summary.comparisons import compare, observations
 from o18jax.summary.completeness import Completeness
 from o18jax.summary.design import Design
@@ -107,8 +107,8 @@ class _Cohort:
         self.samples = {entry.sample: entry.channels for entry in self.entries}
         self.reference, self.oxidation = common_reference(self.entries), self.choices.oxidation
 
-    def add_sample(self, entries: Sequence[Entry], runs: Sequence[Estimates]) -> None:
-        estimates, entry, sample = Estimates.concatenate(runs), entries[0], entries[0].sample
+    def add_sample(self, entries: Sequence[Entry], runs: Sequence[IonEstimates]) -> None:
+        estimates, entry, sample = IonEstimates.concatenate(runs), entries[0], entries[0].sample
         self.completeness.add(estimates.ions)
         ions = Members(estimates.ions | self.groups.columns(estimates.ions), estimates.likelihood)
         peptides = fit_peptides(ions, np.full(len(estimates), sample, object))
@@ -206,7 +206,7 @@ def _identified(path: Path) -> Table:
         return store.described_ions(columns=NEEDED_COLUMNS)
 
 
-def _read(path: Path, matched: bool) -> Estimates:
+def _read(path: Path, matched: bool) -> IonEstimates:
     with open_store(path, "results") as store:
         estimates = store.estimates()
     if matched:
@@ -214,7 +214,7 @@ def _read(path: Path, matched: bool) -> Estimates:
     return estimates
 
 
-def _quality(estimates: Estimates) -> dict[str, float]:
+def _quality(estimates: IonEstimates) -> dict[str, float]:
     ok = take_rows(estimates.ions, estimates["status"] == Status.OK)
     [learnt] = estimates.clusters.provenance["runs"].values()
     figures = {"ions": len(estimates), "ok": row_count(ok)}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from o18jax.data.errors import InputError
-from o18jax.data.estimates import Estimates
+from o18jax.data.estimates import IonEstimates
 from o18jax.formats.hdf5 import create_store, verify_results
 from o18jax.formats.output.folder import RUNS_FOLDER, OutputFolder
 
@@ -47,7 +47,7 @@ class WorkFile(NamedTuple):
             if not self.folder.holds(self.name):
                 self.folder.remove_damaged(self.name)
 
-    def write_results(self, estimates: Estimates) -> None:
+    def write_results(self, estimates: IonEstimates) -> None:
         with self.writing() as path, create_store(path, "results") as store:
             store.append_estimates(estimates)
 

@@ -14,8 +14,8 @@ from queue import SimpleQueue
 from typing import Any
 
 from o18jax.data.errors import InputError, describe_internal_error
-from o18jax.engine.threads import usable_cores
-from o18jax.workflow.aside import Aside, CrashError
+from o18jax.executor import usable_cores
+from o18jax.executor.processes import Aside, CrashError
 from o18jax.workflow.cohort.task import Work, as_failure_of, attempt
 from o18jax.workflow.process import prepare_process
 

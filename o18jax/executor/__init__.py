@@ -1,0 +1,13 @@
+"""Every thread and every process that o18jax starts, under one budget of cores."""
+
+from o18jax.executor.threads import (
+    Background,
+    ahead,
+    as_finished,
+    core_budget,
+    even_blocks,
+    in_threads,
+    usable_cores,
+)
+
+__all__ = ["Background", "ahead", "as_finished", "core_budget", "even_blocks", "in_threads", "usable_cores"]
