@@ -1,6 +1,10 @@
 """The errors that users see."""
 
 import traceback
+from collections.abc import Collection
+from itertools import islice
+
+_MOST_LISTED = 8
 
 
 class InputError(ValueError):
@@ -9,6 +13,12 @@ class InputError(ValueError):
 
 class KeywordError(InputError, TypeError):
     """A keyword that a function does not have. Scripts catch it as either of its two bases."""
+
+
+def listed(names: Collection[str]) -> str:
+    """Names for a message, with commas between them. Of a long list only the first few are given."""
+    more = len(names) - _MOST_LISTED
+    return ", ".join(islice(names, _MOST_LISTED)) + f" and {more} more" * (more > 0)
 
 
 def describe_internal_error(error: BaseException) -> str:

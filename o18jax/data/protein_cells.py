@@ -78,8 +78,11 @@ class _Splitter:
     def __init__(self, cells: list[str], separator: str | None, typed: bool, known: set[str]) -> None:
         self.separator, self.typed, self.known = separator, typed, known
         self.whole = WholeAccessions(known, separator or ";")
+        self.first_words = {first_word(piece) for cell in cells for piece in self._pieces(cell)[:1]}
+        # The letters that sure accessions start with, as ENSP; and whether any accession is a bare number.
         self.stems = {_stem(start) for start in (*cells, *known) if start}
         self.numbered = any(_FRAGMENT.match(piece) for cell in cells for piece in self._pieces(cell)[:1])
+        # All names that stand by themselves somewhere in the column, between the format's separators.
         self.alone = known | {piece.strip() for cell in cells for piece in self._pieces(cell)}
         self.notes: dict[str, str] = {}  # the first of each kind
 
@@ -125,6 +128,8 @@ class _Splitter:
         accession, word = first_word(before), first_word(piece)
         if accession == before or "|" in word or word in self.known or _UNIPROT.fullmatch(word):
             return False
+        if word in self.first_words or (separator == ";" and _IDENTIFIER.match(piece)):
+            return False  # prose would have a space after its semicolon
         if "|" in accession:  # the next FASTA header would be as plain to see
             return not (_IDENTIFIER.fullmatch(word) and ("_" in word or _stem(word) in self.stems))
         if self.typed and not _UNIPROT.fullmatch(accession):  # as in `IL6 receptor; Albumin`
@@ -182,7 +187,8 @@ def _without_descriptions(names: set[str], typed: bool) -> dict[str, str]:
             described[word].append(name)
     accession = {name: name for name in names}
     for word, own in described.items():
-        if ("|" in word and word != "|") or _UNIPROT.fullmatch(word) or (not typed and len(own) == 1):
+        is_sure = ("|" in word and word != "|") or _UNIPROT.fullmatch(word)
+        if (is_sure and len(own) == 1) if typed else (is_sure or len(own) == 1):
             accession |= dict.fromkeys(own, word)
     return accession
 

@@ -78,11 +78,11 @@ def is_from_earlier_release(folder: OutputFolder) -> bool:
 
 
 def describe_leftovers(folder: OutputFolder) -> list[str]:
-    """A warning about the outputs of an earlier release that a job has neither replaced nor removed."""
-    left = [name for name in RESULT_FILES if (written := folder.record.get(name)) and written.presumed]
-    if not (left := [name for name in left if (folder.path / name).exists()]):
-        return []
-    return [f"Warning: these files in {folder.path} are not of this job, and were left: {', '.join(left)}."]
+    """Lines on the earlier files that a job has kept: as copies, or in place if it did not replace them."""
+    presumed = [name for name in RESULT_FILES if (written := folder.record.get(name)) and written.presumed]
+    left = ", ".join(name for name in presumed if (folder.path / name).exists())
+    warning = f"Warning: these files in {folder.path} are not of this job, and were left: {left}."
+    return folder.describe_kept_copies() + [warning] * bool(left)
 
 
 def _recognise_earlier_release(folder: OutputFolder) -> None:

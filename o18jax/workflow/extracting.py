@@ -92,11 +92,11 @@ def extract_each(
     ids: Sequence[List],
     settings: ExtractSettings,
     *,
-    alone: bool = True,
+    other_runs: Sequence[str] = (),
     seeing: Callable[[Run], None] = lambda _: None,
     meanwhile: Callable[[], object] = lambda: None,
 ) -> Iterator[Clusters]:
-    """One run at a time, or all spots at once. `alone` says that `ids` serves no other runs than these.
+    """One run at a time, or all spots at once. `ids` may serve `other_runs` too.
 
     `seeing` is shown each run as it was read. `meanwhile` is called while the first is, once JAX is loaded.
     """
@@ -118,7 +118,7 @@ def extract_each(
             if lists and settings.replicates:
                 own = Identifications.concatenate(lists)
             elif lists:
-                by_run = by_run or matches_by_run(lists, list(map(run_name, paths)), alone=alone)
+                by_run = by_run or matches_by_run(lists, list(map(run_name, paths)), other_runs)
                 own = by_run[run_name(group[0])]
             notes = [] if own is None else [*other_label_warning(own, settings.labelling), *own.notes]
             runs = wait()

@@ -88,11 +88,12 @@ def extract_job(
     runs: list[Path], ids: Sequence[Path], path: Path, settings: ExtractSettings, force: bool
 ) -> list[str]:
     check_named_device(settings.device)
-    store_clusters(extract_each(runs, ids, settings), path, [*runs, *ids], force)
+    kept = store_clusters(extract_each(runs, ids, settings), path, [*runs, *ids], force)
     with open_store(path, "clusters") as store:
         lines = _shortened(store.provenance["notes"]) + _shortened(describe_extraction(store.provenance))
         return [
             *lines,
+            *kept,
             f"Wrote {store.rows('clusters/ions'):,} clusters to {path}. Next: o18jax fit {path} -o results",
         ]
 

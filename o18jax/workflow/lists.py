@@ -8,32 +8,29 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from o18jax.data.errors import InputError
+from o18jax.data.errors import InputError, listed
 from o18jax.data.identifications import Identifications
 
 # What MetaMorpheus and MSFragger append to the name of a run that they have calibrated.
 _PROCESSED = re.compile(r"(?:-calib|-averaged|_(?:un)?calibrated)+$")
 
 
-def run_named_in(file_name: str, runs: Sequence[str]) -> str | None:
-    """The run whose name begins this file's name, as `mix1` begins `mix1.ids.tsv` but not `mix10.tsv`."""
-    fitting = [run for run in runs if re.match(rf"(?i){re.escape(run)}(?![^\W_])", file_name)]
-    return max(fitting, key=len, default=None)
-
-
 def matches_by_run(
-    lists: Sequence[Identifications], runs: Sequence[str], *, alone: bool
+    lists: Sequence[Identifications], runs: Sequence[str], other_runs: Sequence[str] = ()
 ) -> dict[str, Identifications]:
     """Each run's matches, from all the lists that serve it.
 
-    `alone` says that the lists serve no other runs than these, so that a list which fits none is an error.
+    `other_runs` are those of a cohort that were given the same lists, and are quantified by other workers.
     """
     served: dict[str, list[Identifications]] = {run: [] for run in runs}
+    in_order = len(lists) == len(runs) and not other_runs
     for position, ids in enumerate(lists):
-        for run in _runs_served(position, lists, runs, alone):
+        by_position = [runs[position]] if in_order else runs
+        chosen = _runs_named(ids, [*runs, *other_runs]) if len(lists) > 1 else []
+        for run in filter(served.__contains__, chosen or by_position):
             named_elsewhere = any(_spellings(other, run) for other in lists if other is not ids)
-            is_meant_for_it = alone and not named_elsewhere and len(runs) in (1, len(lists))
-            served[run].append(_of_run(ids, run, is_meant_for_it))
+            is_only_run = bool(chosen) or (len(by_position) == 1 and not other_runs)
+            served[run].append(_of_run(ids, run, is_only_run and not named_elsewhere))
     for run, own in served.items():
         if not own:
             sources = ", ".join(ids.source for ids in lists)
@@ -50,20 +47,13 @@ def matches_by_run(
     }
 
 
-def _runs_served(
-    position: int, lists: Sequence[Identifications], runs: Sequence[str], alone: bool
-) -> Sequence[str]:
-    """The runs of one list: by its content, else by its file's name, else by its position, else all."""
-    ids = lists[position]
-    if len(lists) == 1:
-        return runs
-    if named := [run for run in runs if _spellings(ids, run)]:
-        return named
-    if not alone and any(ids["run"]):
-        return []
-    if run := run_named_in(ids.source, runs):
-        return [run]
-    return [runs[position]] if len(lists) == len(runs) else runs
+def _runs_named(ids: Identifications, runs: Sequence[str]) -> list[str]:
+    """The runs that a list names in its rows, or else the one whose name begins its file's name.
+
+    The run `mix1` begins `mix1.ids.tsv`, but not `mix10.tsv`.
+    """
+    in_file_name = [run for run in runs if re.match(rf"(?i){re.escape(run)}(?![^\W_])", ids.source)]
+    return [run for run in runs if _spellings(ids, run)] or sorted(in_file_name, key=len)[-1:]
 
 
 def _spellings(ids: Identifications, run: str) -> list[str]:
@@ -85,9 +75,8 @@ def _of_run(ids: Identifications, run: str, is_meant_for_it: bool) -> Identifica
             f"{ids.source}: it holds {len(names)} unnamed runs, so the matches of {run} cannot be told from "
             "the others. Give each run its own list, or export it with the names of the files."
         )
-    listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
     raise InputError(
-        f"{ids.source}: none of its runs ({listed}) is {run}. "
+        f"{ids.source}: none of its runs ({listed(names)}) is {run}. "
         "Rename the spectrum file to match, or give the right identifications."
     )
 

@@ -109,8 +109,8 @@ def write_clusters(clusters: Clusters | Iterable[Clusters], path: PathLike) -> N
 
 def store_clusters(
     parts: Iterable[Clusters], path: Path, inputs: Iterable[Path] = (), force: bool = False
-) -> None:
-    """Writes clusters to a file, which is checked before the first part is asked for."""
+) -> list[str]:
+    """Writes clusters to a file, which is checked first. Returns a line on any copy kept of the old file."""
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a file, as {path / 'clusters.h5'}.")
     with claim_folder(path.parent, [path.name], inputs=inputs, force=force) as folder:
@@ -118,3 +118,4 @@ def store_clusters(
         with folder.staged("clusters") as stage, create_store(stage(path.name), "clusters") as store:
             for part in parts:
                 store.append_clusters(part)
+        return folder.describe_kept_copies()

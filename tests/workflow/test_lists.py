@@ -25,7 +25,12 @@ def listed(source, *runs):
     ],
 )
 def test_each_run_gets_the_lists_that_are_meant_for_it(lists, expected):
-    assert [ids.source for ids in matches_by_run(lists, ["a1", "a10"], alone=True).values()] == expected
+    assert [ids.source for ids in matches_by_run(lists, ["a1", "a10"]).values()] == expected
+
+
+def test_in_a_cohort_the_rows_of_a_list_count_before_its_name():
+    lists = [listed("a-b.tsv", "a", "b"), listed("a.tsv"), listed("x"), listed("y", "a")]
+    assert matches_by_run(lists, ["b"], other_runs=["a"])["b"].source == "a-b.tsv and x"
 
 
 @pytest.mark.parametrize(
@@ -37,7 +42,7 @@ def test_each_run_gets_the_lists_that_are_meant_for_it(lists, expected):
 )
 def test_no_run_and_no_list_is_left_out_silently(lists, runs, cause):
     with pytest.raises(o18jax.InputError, match=cause):
-        matches_by_run(lists, runs, alone=True)
+        matches_by_run(lists, runs)
 
 
 def test_two_halves_of_a_list_give_what_the_whole_does_even_in_different_units(

@@ -83,6 +83,23 @@ def test_stored_results_do_not_stand_in_for_other_settings_or_identifications(st
     assert tree(study / "out") == before
 
 
+def test_the_stored_results_of_another_study_do_not_stand_in(finished, study):
+    cli("simulate", "--cohort", 2, "--ions", 300, "--minutes", 1, "--seed", 5, "-o", study / "other")
+    said = cli("cohort", study / "other/sheet.tsv", *QUICK, "-o", study / "out").stdout
+    assert "also had the comparisons treated/control" in said
+    for path in study.glob("mix00*"):
+        path.unlink()
+    cohort(study)
+    assert tables(study / "out") == tables(finished / "out")
+
+
+def test_empty_lists_beside_their_spectra_fail_and_leave_the_earlier_results(finished, study):
+    for path in study.glob("*.ids.tsv"):
+        path.write_text("")
+    assert "still holds the earlier results" in cohort(study, code=1).stdout
+    assert tables(study / "out") == tables(finished / "out")
+
+
 def test_a_run_whose_spectra_are_gone_keeps_its_transfers(study, upgrade):
     cohort(study, "--match-between-runs")
     before = tables(study / "out")

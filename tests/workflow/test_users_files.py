@@ -152,7 +152,7 @@ def test_a_folder_from_a_release_without_a_record_is_rerun_into_but_nothing_is_r
     cli(*fit, "tsv")
     changed = {name for name, content in contents(folder).items() if before.get(name, content) != content}
     assert changed == {"results.h5", "ions.tsv"} and before.keys() <= contents(folder).keys()
-    assert contents(folder / ".o18jax/replaced") == {"ions.tsv": before["ions.tsv"]}
+    assert contents(folder / ".o18jax/replaced", "*/*") == {name: before[name] for name in changed}
 
 
 def test_a_simulation_without_a_record_is_replaced_only_by_an_equal_one(here):

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from o18jax.data.errors import InputError
+from o18jax.data.errors import InputError, listed
 from o18jax.formats.hdf5 import is_hdf5, stored_kind
 from o18jax.formats.output import locks
 from o18jax.formats.output.record import RECORD_FOLDER, Fingerprint, Record, has_content
@@ -110,16 +110,26 @@ class OutputFolder:
                 if (self.path / name).is_file() and not self.record.get(name):
                     self.record.add(name, purpose, Fingerprint.of(self.path / name), presumed=True)
 
-    def remove_damaged(self, name: str) -> None:
-        """Removes an unreadable HDF5 file whose name holds a key that only o18jax would give it.
+    def set_aside_damaged(self, name: str) -> None:
+        """Clears the way for a file whose name holds a key that only o18jax would give it.
 
-        Damage leaves a file its size or its first bytes. One with neither is someone else's, and stays.
+        Damage leaves an HDF5 file its size or its first bytes. One with neither is someone else's, and stays.
         """
         written, path = self.record.get(name), self.path / name
         with suppress(OSError, InputError):
             sizes = [content.size for content in written.contents] if written else []
             if _resolved(path) not in self.inputs and (path.stat().st_size in sizes or is_hdf5(path)):
+                self._keep_copy(name)
                 path.unlink()
+
+    def describe_kept_copies(self) -> list[str]:
+        """A line on the files that this job replaced without being sure that they were as it wrote them."""
+        if not (names := sorted(path.name for path in self._kept_copies.glob("*"))):
+            return []
+        return [
+            f"These files were damaged, edited or not on record, and were replaced: {listed(names)}. "
+            f"Copies are in {self._kept_copies}, which you may delete."
+        ]
 
     def is_shared(self) -> bool:
         """Whether another job may be at work in the folder now."""
@@ -132,7 +142,7 @@ class OutputFolder:
         if path.is_file() and not path.stat().st_size:
             return ""  # as `mktemp` leaves it, with nothing to lose
         if not written:
-            # The HDF5 files of o18jax say what they are, wherever they were moved to.
+            # The HDF5 files of o18jax say what they are, wherever they were moved to. A copy is kept.
             is_own = path.is_file() and stored_kind(path) == purpose
             return "" if is_own else f"o18jax has no record of having written this file as {purpose}"
         if not self.holds(name):
@@ -147,7 +157,10 @@ class OutputFolder:
         # A file may have appeared while the job ran. If it equals the new one, nothing can be lost.
         self.check([name for name in files if not has_content(self.path / name, contents[name])], purpose)
         for name, content in contents.items():
-            self._keep_if_presumed(name)
+            path, written = self.path / name, self.record.get(name)
+            is_unsure = written.presumed if written else not self.force
+            if is_unsure and path.is_file() and path.stat().st_size and not has_content(path, content):
+                self._keep_copy(name)
             self.record.add(name, purpose, content)
         waiting = list(files)
         try:
@@ -159,10 +172,14 @@ class OutputFolder:
                 files[name].replace(self.path / name)
             raise
 
-    def _keep_if_presumed(self, name: str) -> None:
-        written = self.record.get(name)
-        if written and written.presumed and (self.path / name).exists():
-            shutil.copy2(self.path / name, self.record.subfolder("replaced"))
+    @property
+    def _kept_copies(self) -> Path:
+        return self.path / RECORD_FOLDER / "replaced" / self.job_token
+
+    def _keep_copy(self, name: str) -> None:
+        self.record.subfolder("replaced")
+        self._kept_copies.mkdir(exist_ok=True)
+        shutil.copy2(self.path / name, self._kept_copies)
 
 
 @contextmanager

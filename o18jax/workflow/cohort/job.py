@@ -1,13 +1,13 @@
 """The cohort command: validate, run what is not yet done, match between the runs, merge."""
 
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from o18jax.data.errors import InputError
+from o18jax.data.errors import InputError, listed
 from o18jax.data.settings import ExtractSettings, FitSettings, check_count
 from o18jax.data.sheet import Entry
 from o18jax.data.tables import Table
@@ -26,7 +26,6 @@ from o18jax.workflow.cohort.work_files import WorkFile, file_stem, remove_supers
 from o18jax.workflow.cohort.workers import Workers, in_this_process, local_workers
 from o18jax.workflow.folder import chosen_outputs, closing_line
 from o18jax.workflow.jobs import check_named_device
-from o18jax.workflow.lists import run_named_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +77,8 @@ def cohort_job(
     entries = read_sample_sheet(
         sheet, mixtures, relative_to, has_results=lambda run: bool(stored_results_of(run, path))
     )
-    lists = _lists_by_run(entries, settings.ids)
+    given = tuple(dict.fromkeys(file.absolute() for file in settings.ids))
+    lists = {entry: (entry.ids,) if entry.ids else given for entry in entries}
     comparisons = [_comparison(text, entries, sheet, mixtures) for text in dict.fromkeys(settings.compare)]
     chosen = {_named(text, entries, sheet) for text in settings.only} or set(entries)
     if matching and (extraction.replicates or not any(lists.values())):
@@ -88,20 +88,19 @@ def cohort_job(
     outputs = chosen_outputs(settings.write, settings.mztab)
     # The workers that read have no GPU, and extract on whatever they have.
     extraction = replace(extraction.for_fitting(fitting), device="cpu" if fitting.device == "cpu" else "auto")
-    uses = Counter(file for own in lists.values() for file in own)
-    inputs = [sheet, *(entry.run for entry in entries), *uses]
+    inputs = [sheet, *(entry.run for entry in entries), *chain(*lists.values())]
 
     with _claim(path.absolute(), settings, outputs, mixtures, inputs) as folder:
         tasks = [
             Task(
-                entry,
-                own,
-                any(uses[file] > 1 for file in own),
-                extraction,
-                fitting,
-                folder,
-                code_name(),
-                matching,
+                entry=entry,
+                lists=own,
+                other_runs=[other.name for other in entries if other is not entry and lists[other] == own],
+                extraction=extraction,
+                fitting=fitting,
+                folder=folder,
+                code=code_name(),
+                keep_spectra=matching,
             )
             for entry, own in lists.items()
         ]
@@ -120,11 +119,16 @@ def cohort_job(
         messages = [f"{name} failed: {cause}" for name, cause in failures.items()]
         if settings.only:
             advice = "When all are done, run the command without --only to merge them."
-            return Outcome([*lines, *warnings, advice], messages)
+            return Outcome([*lines, *warnings, *folder.describe_kept_copies(), advice], messages)
 
         from o18jax.workflow.cohort.merge import Merging, merge
 
         done = [task for task in tasks if task.entry.name not in failures]
+        if not done and (path / "results.h5").exists():
+            return Outcome(
+                [*lines, f"No run succeeded, so {path} still holds the earlier results."], messages
+            )
+        lines += _describe_dropped(path / "results.h5", done, comparisons)
         files = {task.entry.name: task.results for task in done} | matched.results
         results = {name: file.path for name, file in files.items()}
         choices = Merging(comparisons, settings.normalise, settings.keep_contaminants, outputs, not mixtures)
@@ -135,24 +139,6 @@ def cohort_job(
             _tidy_up(folder, done, matched)
             lines += [*_describe_comparisons(path), *describe_leftovers(folder), closing_line(path, outputs)]
     return Outcome(lines, messages)
-
-
-def _lists_by_run(entries: Sequence[Entry], given: Sequence[Path]) -> dict[Entry, tuple[Path, ...]]:
-    """Each run's lists of identifications: its own from the sheet, or else those of `--ids`.
-
-    Of several of the latter, one whose file is named after a run serves only that run.
-    """
-    names = [entry.name for entry in entries] if len(given) > 1 else []
-    owners = {path.absolute(): run_named_in(path.name, names) for path in given}
-    lists = {}
-    for entry in entries:
-        own = [entry.ids] if entry.ids else [p for p, run in owners.items() if run in (None, entry.name)]
-        if given and not own:
-            raise InputError(
-                f"{entry.run}: each list of --ids is named after another run. Give one for this run too."
-            )
-        lists[entry] = tuple(own)
-    return lists
 
 
 def _claim(
@@ -247,8 +233,8 @@ def _named(text: str, entries: Sequence[Entry], sheet: Path) -> Entry:
         entry for entry in entries if entry.name in (text, run_name(text))
     ]
     if len(found) != 1:
-        listed = ", ".join(entry.name for entry in entries[:8]) + ", ..." * (len(entries) > 8)
-        raise InputError(f"--only {text}: {sheet} has no such run. Its runs are {listed}.")
+        names = listed([entry.name for entry in entries])
+        raise InputError(f"--only {text}: {sheet} has no such run. Its runs are {names}.")
     return found[0]
 
 
@@ -262,6 +248,23 @@ def _tidy_up(folder: OutputFolder, done: Sequence[Task], matched: _Matched) -> N
     remove_superseded(folder, current + ([matched.library] if matched.library else []))
     for task in repeatable:
         task.kept_spectra.remove()
+
+
+def _describe_dropped(
+    earlier: Path, done: Sequence[Task], comparisons: Sequence[tuple[str, str]]
+) -> list[str]:
+    """A line on the runs and comparisons that the earlier results have, and the new ones will lack."""
+    kept, dropped = {*(task.entry.name for task in done), *map("/".join, comparisons)}, []
+    with suppress(InputError), open_store(earlier, "results") as store:
+        for table, column in (("comparisons", "comparison"), ("runs", "run")):
+            names = dict.fromkeys(store.table(table, columns=(column,)).get(column, ()))
+            if lacking := [name for name in names if name not in kept]:
+                dropped.append(f"the {table} {listed(lacking)}")
+    line = (
+        f"The results that this job replaced also had {' and '.join(dropped)}. "
+        "Their runs are kept under runs/, so the earlier command brings them back quickly."
+    )
+    return [line] * bool(dropped)
 
 
 def _describe_comparisons(folder: Path) -> list[str]:

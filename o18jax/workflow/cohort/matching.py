@@ -107,7 +107,7 @@ def plan_transfers(tasks: Sequence[Task]) -> tuple[list[Transfer], WorkFile, Lib
     """The transfers into those finished runs that can be aligned, and their library, which is built once."""
     first = tasks[0]
     key = key_of(first.code, [(task.results.file_name, task.entry.fraction) for task in tasks])
-    file = WorkFile(first.folder, f"{key}.library", f"the library of a cohort ({key_of(first.settings)})")
+    file = WorkFile(first.folder, f"{key}.library", f"library:{key_of(first.settings)}")
     if tables := scratch.read_tables(file.path):
         library = Library(**tables)
     else:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from o18jax.data.errors import listed
 from o18jax.data.estimates import Estimates
 from o18jax.data.sheet import Entry
 from o18jax.data.status import Status
@@ -38,7 +39,6 @@ _QUALITY = (
     "peak_width",
     "normalisation",
 )
-_MOST_NAMED = 8
 _LAST_COLUMNS = ("outliers", "contaminant")  # so that those of format 1 keep their places
 
 
@@ -166,10 +166,9 @@ class _Cohort:
     def notes(self) -> list[str]:
         notes, unscaled = [], self.not_normalised
         if unscaled:
-            named = ", ".join(unscaled[:_MOST_NAMED]) + ", ..." * (len(unscaled) > _MOST_NAMED)
             notes.append(
                 f"Warning: too few proteins to normalise (under {FEWEST_TO_NORMALISE} are ok), "
-                f"so the ratios stand as measured in {named}."
+                f"so the ratios stand as measured in {listed(unscaled)}."
             )
         if self.left_out:
             notes.append(

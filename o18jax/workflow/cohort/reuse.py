@@ -1,16 +1,17 @@
 """Finds the stored results of runs whose inputs are gone, and which therefore cannot be done again."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from o18jax.data.errors import InputError
+from o18jax.data.errors import InputError, listed
 from o18jax.formats.hdf5 import Store, open_store
 from o18jax.workflow.cohort.task import Task, is_gone
 from o18jax.workflow.cohort.work_files import WorkFile, stored_results_of
 
-_MOST_NAMED = 8
+_FIRST_VERSION = "0.1.0"  # which did not record itself in a run
 
 
 class StoredRun(NamedTuple):
@@ -20,12 +21,15 @@ class StoredRun(NamedTuple):
 
 def with_stored_results(tasks: Sequence[Task]) -> tuple[list[Task], list[str]]:
     """Points each task whose inputs are gone to its stored results. Also returns warnings that say so."""
-    ready, runs_by_maker = [], dict[str, list[str]]()
+    ready, warnings = [], []
     for task in tasks:
-        gone = list(filter(is_gone, task.inputs))
+        # An empty list beside its spectra is a search that failed, not one that was archived.
+        gone = [
+            path for path in task.inputs if not path.exists() or (is_gone(path) and is_gone(task.entry.run))
+        ]
         if gone and (stored := find_stored(task, with_transfers=False)):
             task = replace(task, stored=stored.file)
-            runs_by_maker.setdefault(stored.made_by, []).append(task.entry.name)
+            warnings.append(_warning(task, gone, stored))
         elif missing := [path for path in gone if not path.exists()]:
             raise InputError(
                 f"{missing[0]}: there is no such file, and {task.folder.path} holds no whole results of the "
@@ -33,13 +37,15 @@ def with_stored_results(tasks: Sequence[Task]) -> tuple[list[Task], list[str]]:
                 "out of the sheet."
             )
         ready.append(task)
-    return ready, [_warning(runs, made_by) for made_by, runs in runs_by_maker.items()]
+    return ready, warnings
 
 
 def find_stored(task: Task, *, with_transfers: bool) -> StoredRun | None:
     """The run's whole results under the task's settings: those of the present code, or else the newest."""
     found = []
-    for path in sorted(stored_results_of(task.entry.name, task.folder.path), key=_age):
+    for path in sorted(
+        stored_results_of(task.entry.name, task.folder.path), key=os.path.getmtime, reverse=True
+    ):
         file = WorkFile(task.folder, path.name)
         if file.holds_whole_results():
             with open_store(path, "results") as store:
@@ -51,32 +57,35 @@ def find_stored(task: Task, *, with_transfers: bool) -> StoredRun | None:
 
 def _could_be_of(task: Task, store: Store) -> bool:
     """Whether all that the file records agrees with the task. Earlier releases recorded less."""
-    extraction = asdict(task.extraction)
-    recorded = extraction | store.provenance.get("extraction", {}) | {"device": extraction["device"]}
-    lists = [name for name in store.provenance.get("inputs", [])[1:] if not name.endswith(".h5")]
-    digests = store.provenance["runs"][task.entry.name].get("digests")
-    return (
-        recorded == extraction
-        and replace(store.settings(), device=task.fitting.device) == task.fitting
-        and lists == list(dict.fromkeys(path.name for path in task.lists))
-        and (digests is None or all(task.digest_of(p) in digests for p in task.inputs if not is_gone(p)))
-    )
+    learnt, lists = store.provenance["runs"][task.entry.name], store.provenance.get("inputs", [])[1:]
+    extraction = {name: value for name, value in asdict(task.extraction).items() if name != "device"}
+    recorded = store.provenance.get("extraction", {})
+    if any(recorded.get(name, value) != value for name, value in extraction.items()):
+        return False
+    if replace(store.settings(), device=task.fitting.device) != task.fitting:
+        return False
+    if "digests" not in learnt:  # version 0.1.0 took at most one list, and recorded only its name
+        return bool(lists[:1] == [path.name for path in task.lists])
+    relative, absolute = learnt["paths"]
+    same_places = relative == task.relative_inputs or absolute == list(map(os.path.abspath, task.inputs))
+    digests = zip(task.inputs, learnt["digests"], strict=True)
+    return same_places and all(is_gone(path) or task.digest_of(path) == digest for path, digest in digests)
 
 
 def _maker(task: Task, store: Store) -> str:
-    code = store.provenance["runs"][task.entry.name].get("code", "0.1.0")
+    code = store.provenance["runs"][task.entry.name].get("code", _FIRST_VERSION)
     if store.format_version == 1:
         return f"o18jax {code} in format 1, which had no joint fit of overlapping ions"
     return "" if code == task.code else f"o18jax {code}"
 
 
-def _age(path: Path) -> float:
-    return -path.stat().st_mtime
-
-
-def _warning(runs: Sequence[str], made_by: str) -> str:
-    named = ", ".join(runs[:_MOST_NAMED]) + f" and {len(runs) - _MOST_NAMED} more" * (len(runs) > _MOST_NAMED)
-    warning = f"Warning: the inputs of {named} are gone, so the stored results are used as they are."
-    if made_by:
-        warning += f" Other code made them ({made_by}), so they may differ from what this version would give."
+def _warning(task: Task, gone: Sequence[Path], stored: StoredRun) -> str:
+    warning = (
+        f"Warning: the inputs of {task.entry.name} are gone ({listed(list(map(str, gone)))}: missing or "
+        "empty), so its stored results are used as they are."
+    )
+    if stored.made_by:
+        warning += f" Other code made them ({stored.made_by}), so this version might give other numbers."
+    if stored.made_by.startswith(f"o18jax {_FIRST_VERSION}") and len(gone) < len(task.inputs):
+        warning += " That version did not record whether the remaining inputs are those that it used."
     return warning

@@ -1,7 +1,7 @@
 """One run of a cohort as one task, which a worker turns into one file of results."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,11 +34,11 @@ class Work(Protocol):
     def finish(self, prepared: Any) -> None: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Task:
     entry: Entry
     lists: tuple[Path, ...]  # of identifications; without any, the ions are discovered
-    shares_lists: bool  # whether other runs use one of those too
+    other_runs: Sequence[str]  # that have the same lists
     extraction: ExtractSettings
     fitting: FitSettings
     folder: OutputFolder  # with an absolute path
@@ -49,6 +49,11 @@ class Task:
     @property
     def inputs(self) -> tuple[Path, ...]:
         return self.entry.run, *self.lists
+
+    @property
+    def relative_inputs(self) -> list[str]:
+        """The inputs' paths from the output folder, which stay the same when a whole study is moved."""
+        return [os.path.relpath(path, self.folder.path) for path in self.inputs]
 
     @property
     def settings(self) -> tuple[ExtractSettings, FitSettings]:
@@ -65,9 +70,9 @@ class Task:
 
     def work_file(self, holding: str, suffix: str, *made_from: object) -> WorkFile:
         """A file of this run. Its name changes with the settings, the code, and what it is `made_from`."""
-        name, places = self.entry.name, [os.path.relpath(path, self.folder.path) for path in self.inputs]
+        name = self.entry.name
         key = key_of(name, holding, self.settings, self.code, made_from)
-        purpose = f"the {holding} of {name} ({key_of(self.settings, places)})"
+        purpose = f"{holding}:{key_of(name, self.settings, self.relative_inputs)}"
         return WorkFile(self.folder, f"{file_stem(name)}.{key}{suffix}", purpose)
 
     def digest_of(self, path: Path) -> str:
@@ -97,14 +102,18 @@ class Task:
                     scratch.write_run(path, run)
 
         [clusters] = extract_each(
-            [entry.run], self.lists, self.extraction, alone=not self.shares_lists, seeing=keep
+            [entry.run], self.lists, self.extraction, other_runs=self.other_runs, seeing=keep
         )
         if self._results_of_present_inputs() != results:
             raise InputError(
                 f"{entry.run}: it or its identifications changed while they were read. Try again."
             )
         [learnt] = clusters.provenance["runs"].values()
-        origin = {"code": self.code, "digests": list(map(self.digest_of, self.inputs))}
+        origin = {
+            "code": self.code,
+            "digests": list(map(self.digest_of, self.inputs)),
+            "paths": [self.relative_inputs, list(map(os.path.abspath, self.inputs))],
+        }
         ions = clusters.ions | {"run": text_column([entry.name] * len(clusters))}
         provenance = clusters.provenance | {"runs": {entry.name: learnt | origin}}
         return results, replace(clusters, ions=ions, provenance=provenance)

@@ -18,7 +18,7 @@ _RUN_RESULTS = re.compile(r"[\w-]+\.[0-9a-f]{16}\.h5")
 class WorkFile(NamedTuple):
     folder: OutputFolder
     file_name: str
-    purpose: str = ""  # shared by the files that supersede one another, as when a run's inputs change
+    purpose: str = ""  # in the record, where the files that supersede one another share it
 
     @property
     def name(self) -> str:
@@ -45,7 +45,7 @@ class WorkFile(NamedTuple):
         with self.folder.staged(self.purpose) as stage:
             yield stage(self.name)
             if not self.folder.holds(self.name):
-                self.folder.remove_damaged(self.name)
+                self.folder.set_aside_damaged(self.name)
 
     def write_results(self, estimates: Estimates) -> None:
         with self.writing() as path, create_store(path, "results") as store:

@@ -136,3 +136,16 @@ def test_accessions_pass_through_extraction_into_the_transfer_library(tmp_path, 
     library = build_library([Donor(name, "", small_estimates.ions | ions) for name in "ab"])
     passed_on = list(accession_lists(library.expected_in("b")))
     assert passed_on and all(names in expected for names in passed_on)
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["sp|P1|A_COW Albumin;YAL001C"], ("sp|P1|A_COW", "YAL001C")),
+        (["sp|P1|A_COW Albumin;Trypsin", "Trypsin"], ("sp|P1|A_COW", "Trypsin")),
+        (["IL6 receptor;albumin", "albumin"], ("IL6 receptor", "albumin")),
+        (["HLA|A 0201", "HLA|A 0101"], ("HLA|A 0201",)),
+    ],
+)
+def test_no_protein_is_taken_for_a_description(cells, expected):
+    assert split_proteins(cells, ";", typed=True).accessions[0] == expected
