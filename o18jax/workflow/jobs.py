@@ -1,7 +1,7 @@
 """The jobs of one or a few runs. Each gives the lines of its closing summary."""
 
 from collections.abc import Collection, Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -77,7 +77,7 @@ def quantify_into(
         for module in filter(needed.get, needed):
             import_module(module)
 
-    with Painter() as painter, ExitStack() as stack:
+    with Painter() as painter:
         each = extract_each(runs, ids, extraction, seeing=start_painter, meanwhile=get_ready)
         write_results(map(partial(part_of, settings=fitting), each), folder, outputs, painter=painter)
     return summarise(folder, outputs)
@@ -87,11 +87,12 @@ def extract_job(
     runs: list[Path], ids: Sequence[Path], path: Path, settings: ExtractSettings, force: bool
 ) -> list[str]:
     check_named_device(settings.device)
-    store_clusters(extract_each(runs, ids, settings), path, [*runs, *ids], force)
+    kept = store_clusters(extract_each(runs, ids, settings), path, [*runs, *ids], force)
     with open_store(path, "clusters") as store:
         lines = _shortened(store.provenance["notes"]) + _shortened(describe_extraction(store.provenance))
         return [
             *lines,
+            *kept,
             f"Wrote {store.rows('clusters/ions'):,} clusters to {path}. Next: o18jax fit {path} -o results",
         ]
 
