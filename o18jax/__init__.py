@@ -11,11 +11,10 @@ if TYPE_CHECKING:
     from o18jax.data.clusters import Clusters
     from o18jax.data.errors import InputError
     from o18jax.data.identifications import Identifications
+    from o18jax.workflow.arrays import find_clusters, shift_probabilities
     from o18jax.workflow.drawing import plot, plot_ion
-    from o18jax.workflow.extracting import extract, find_clusters, read_identifications
-    from o18jax.workflow.fitting import fit, shift_probabilities
     from o18jax.workflow.results import Estimates, read_clusters, read_estimates, write_clusters
-    from o18jax.workflow.scripting import cohort, quantify
+    from o18jax.workflow.scripting import cohort, extract, fit, quantify, read_identifications
 
 __all__ = [
     "Clusters",
@@ -41,10 +40,9 @@ _HOMES = {
     "data.errors": ("InputError",),
     "data.identifications": ("Identifications",),
     "workflow.drawing": ("plot", "plot_ion"),
-    "workflow.extracting": ("extract", "find_clusters", "read_identifications"),
-    "workflow.fitting": ("fit", "shift_probabilities"),
+    "workflow.arrays": ("find_clusters", "shift_probabilities"),
     "workflow.results": ("Estimates", "read_clusters", "read_estimates", "write_clusters"),
-    "workflow.scripting": ("cohort", "quantify"),
+    "workflow.scripting": ("cohort", "extract", "fit", "quantify", "read_identifications"),
 }
 
 

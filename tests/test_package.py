@@ -1,4 +1,5 @@
 import inspect
+import re
 import zipfile
 
 import o18jax
@@ -44,5 +45,11 @@ def test_the_wheel_runs_the_demo_from_another_folder(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     where = {"environment": {"PYTHONPATH": str(tmp_path / "site")}, "cwd": tmp_path}
     assert python("-c", "import o18jax; print(o18jax.__file__)", **where).startswith(str(tmp_path))
-    assert "Against the truth: 9" in python("-m", "o18jax", "demo", **where)
+    # With the flags that users get. The other tests choose flags under which XLA compiles faster.
+    where["environment"]["XLA_FLAGS"] = ""
+    said = python("-m", "o18jax", "demo", **where)
+    quantified, error, gross, covered = map(
+        float, re.findall(r"([\d.]+)%", said.partition("the truth:")[2])[:4]
+    )
+    assert quantified >= 90 and error < 3 and gross < 2 and covered >= 90
     assert (tmp_path / "o18jax-demo/report.html").exists()

@@ -16,6 +16,12 @@ Ids = Annotated[
         "runs. Without it, the ions are discovered.",
     ),
 ]
+Cores = Annotated[
+    int | None,
+    Option(
+        "--threads", metavar="N", help="Use at most N cores. Default: those that the system allows, up to 8."
+    ),
+]
 Force = Annotated[
     bool, Option("--force", help="Replace files in the way that o18jax did not write, but never an input.")
 ]

@@ -4,15 +4,19 @@ Each command imports its workflow only when it runs, which keeps `--help` quick.
 """
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 from o18jax.cli import tools
-from o18jax.cli.arguments import Force, Ids, MzTab, Output, Runs, Write
+from o18jax.cli.arguments import Cores, Force, Ids, MzTab, Output, Runs, Write
 from o18jax.cli.flags import EXTRACTION, FITTING, OF_FITTING, Flags, with_flags
 from o18jax.cli.terminal import SOME_FAILED, job, show
+from o18jax.version import VERSION
+
+if TYPE_CHECKING:
+    from o18jax.workflow.spectra_reader import SpectraReader
 
 app = typer.Typer(
     add_completion=False,
@@ -25,10 +29,15 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        show([f"o18jax {version('o18jax')}"])
+        show([f"o18jax {VERSION}"])
         raise typer.Exit
+
+
+def _reading(runs: list[Path], extraction: Flags) -> "SpectraReader":
+    """A reader for the runs. It is started before the numerical libraries are loaded, which takes as long."""
+    from o18jax.workflow.spectra_reader import SpectraReader
+
+    return SpectraReader(runs, spots=extraction.get("replicates", False))
 
 
 @app.callback()
@@ -46,15 +55,15 @@ def o18jax(
 
 
 @app.command()
-def demo(output: Output = Path("o18jax-demo"), force: Force = False) -> None:
+def demo(output: Output = Path("o18jax-demo"), force: Force = False, threads: Cores = None) -> None:
     """Simulate a run, quantify it, and compare with the truth.
 
     \b
     Example:
       o18jax demo -o demo
     """
-    with job():
-        from o18jax.workflow.simulating import demo_job
+    with job(threads):
+        from o18jax.workflow.demo import demo_job
 
         lines = demo_job(output, force)
     show(lines)
@@ -69,6 +78,7 @@ def quantify(
     write: Write = None,
     mztab: MzTab = False,
     force: Force = False,
+    threads: Cores = None,
     *,
     extraction: Flags,
     fitting: Flags,
@@ -80,18 +90,11 @@ def quantify(
       o18jax quantify run.mzML --ids psm.tsv -o results
       o18jax quantify spot1.txt spot2.txt spot3.txt --replicates --model mixed -o results
     """
-    with job(fitting.get("model")):
+    with job(threads), _reading(runs, extraction) as reader:
         from o18jax.workflow.jobs import ExtractSettings, FitSettings, chosen_outputs, quantify_job
 
-        lines = quantify_job(
-            runs,
-            ids or [],
-            output,
-            ExtractSettings(**extraction),
-            FitSettings(**fitting),
-            chosen_outputs(write, mztab),
-            force,
-        )
+        settings = ExtractSettings(**extraction), FitSettings(**fitting)
+        lines = quantify_job(reader, ids or [], output, *settings, chosen_outputs(write, mztab), force)
     show(lines)
 
 
@@ -102,6 +105,7 @@ def extract(
     output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="The HDF5 file to write.")],
     ids: Ids = None,
     force: Force = False,
+    threads: Cores = None,
     *,
     extraction: Flags,
 ) -> None:
@@ -111,10 +115,10 @@ def extract(
     Example:
       o18jax extract run.mzML --ids psm.tsv -o clusters.h5
     """
-    with job():
+    with job(threads), _reading(runs, extraction) as reader:
         from o18jax.workflow.jobs import ExtractSettings, extract_job
 
-        lines = extract_job(runs, ids or [], output, ExtractSettings(**extraction), force)
+        lines = extract_job(reader, ids or [], output, ExtractSettings(**extraction), force)
     show(lines)
 
 
@@ -128,6 +132,7 @@ def fit(
     write: Write = None,
     mztab: MzTab = False,
     force: Force = False,
+    threads: Cores = None,
     *,
     fitting: Flags,
 ) -> None:
@@ -139,7 +144,7 @@ def fit(
     Example:
       o18jax fit clusters.h5 --model bilinear --bootstrap 1000 -o results
     """
-    with job(fitting.get("model")):
+    with job(threads):
         from o18jax.workflow.jobs import FitSettings, chosen_outputs, fit_job, stored_label
 
         fitting.setdefault("label", stored_label(clusters))
@@ -185,6 +190,7 @@ def cohort(
         list[str] | None, Option(metavar="RUN", help="Quantify just this run, and merge nothing.")
     ] = None,
     force: Force = False,
+    threads: Cores = None,
     *,
     extraction: Flags,
     fitting: Flags,
@@ -197,8 +203,9 @@ def cohort(
     Example:
       o18jax cohort sheet.tsv --compare treated/control --workers 4 -o results
     """
-    with job():
-        from o18jax.workflow.cohort.job import CohortSettings, cohort_job
+    with job(threads):
+        from o18jax.workflow.cohort.job import cohort_job
+        from o18jax.workflow.cohort.plan import CohortSettings, plan_cohort
         from o18jax.workflow.jobs import ExtractSettings, FitSettings
 
         settings = CohortSettings(
@@ -214,9 +221,8 @@ def cohort(
             match_between_runs=match_between_runs,
             force=force,
         )
-        lines, failures = cohort_job(
-            sheet, output, settings, ExtractSettings(**extraction), FitSettings(**fitting)
-        )
+        plan = plan_cohort(sheet, output, settings, ExtractSettings(**extraction), FitSettings(**fitting))
+        lines, failures = cohort_job(plan)
     show(failures, err=True)
     show(lines)
     if failures:

@@ -45,14 +45,14 @@ FITTING = {
     "prior": _flag(str, "informative (default) or vague, for bayes.", metavar="KIND"),
     "keep_draws": _flag(bool, "Keep the draws of bayes in results.h5.", "--keep-draws"),
     "bootstrap": _flag(int, "Take the intervals from N bootstrap replicates.", metavar="N"),
-    "seed": _flag(int, "Of the bootstrap and of bayes. Default: 0.", metavar="N"),
+    "seed": _flag(int, "The seed of the bootstrap and of bayes. Default: 0.", metavar="N"),
     "device": _flag(str, "auto (default: a GPU if there is one), cpu or gpu.", metavar="KIND"),
 }
 EXTRACTION = {
     "replicates": _flag(bool, "Take each spectrum as one MALDI spot of the same mixture.", "--replicates"),
     "discover": _flag(bool, "With --ids, add the unidentified ions too.", "--discover"),
     "max_q": _flag(float, "Drop identifications above this q-value. Default: 0.01.", metavar="Q"),
-    "tolerance": _flag(float, "Of m/z, in ppm. Default: learnt.", metavar="PPM"),
+    "tolerance": _flag(float, "The tolerance of m/z, in ppm. Default: learnt.", metavar="PPM"),
     "peak_detection": _flag(
         bool,
         "Find each elution peak, or take a fixed window. Default: on.",

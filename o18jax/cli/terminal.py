@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import typer
 
 from o18jax.workflow import InputError, describe_internal_error, watching
-from o18jax.workflow.process import prepare_process
+from o18jax.workflow.process import Resources, prepare_process
 
 SOME_FAILED, BAD_INPUT, INTERNAL_ERROR = 1, 2, 3
 _QUIET_SECONDS, _LOG_INTERVAL = 5.0, 10.0
@@ -18,10 +18,11 @@ _CONTROLS = dict.fromkeys(
 
 
 @contextmanager
-def job(model: object = None) -> Iterator[None]:
-    prepare_process(model)
+def job(threads: int | None = None) -> Iterator[None]:
+    """Surrounds a command's work: limits its cores, shows its progress, and turns errors into messages."""
+    prepare_process()
     try:
-        with _bar() if sys.stderr.isatty() else _log():
+        with Resources(threads=threads).applied(), _bar() if sys.stderr.isatty() else _log():
             yield
     except InputError as error:
         show([f"Error: {error}"], err=True)
@@ -37,11 +38,13 @@ def job(model: object = None) -> Iterator[None]:
         raise typer.Exit(INTERNAL_ERROR) from None
 
 
-def show(lines: Iterable[str], *, err: bool = False) -> None:
+def show(lines: Iterable[object], *, err: bool = False) -> None:
+    """Prints lines, without the characters that the terminal would obey or could not show."""
     stream = sys.stderr if err else sys.stdout
     for line in lines:
         print(
-            line.translate(_CONTROLS)
+            str(line)
+            .translate(_CONTROLS)
             .encode(stream.encoding or "utf-8", "replace")
             .decode(stream.encoding or "utf-8"),
             file=stream,
@@ -50,6 +53,7 @@ def show(lines: Iterable[str], *, err: bool = False) -> None:
 
 @contextmanager
 def _bar() -> Iterator[None]:
+    """Shows progress as a bar. Rich is loaded here, so that `--help` and scripted jobs do without it."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -71,7 +75,7 @@ def _bar() -> Iterator[None]:
 
 @contextmanager
 def _log() -> Iterator[None]:
-    """Into a file or a pipe: nothing for short work, then a line now and then."""
+    """Shows progress in a file or a pipe: nothing for short work, and then a line now and then."""
     due, current = time.monotonic() + _QUIET_SECONDS, ""
 
     def update(stage: str | None, done: int, total: int) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from o18jax.cli.arguments import Force, Output, Results, Runs
+from o18jax.cli.arguments import Cores, Force, Output, Results, Runs
 from o18jax.cli.flags import LABEL_HELP, OF_CONTROL, Flags, with_flags
 from o18jax.cli.terminal import SOME_FAILED, job, show
 from o18jax.workflow import InputError
@@ -18,6 +18,7 @@ def purity(
     ids: Annotated[
         list[Path], Option(metavar="FILE", help="A search result or a plain list. May be repeated.")
     ],
+    threads: Cores = None,
     *,
     extraction: Flags,
 ) -> None:
@@ -27,7 +28,7 @@ def purity(
     Example:
       o18jax purity control.mzML --ids control.tsv --label methionine
     """
-    with job():
+    with job(threads):
         from o18jax.workflow.jobs import ExtractSettings
         from o18jax.workflow.purity import purity_job
 
@@ -37,9 +38,9 @@ def purity(
 
 def simulate(
     output: Output,
-    seed: Annotated[int, Option(metavar="N", help="Of the random numbers.")] = 0,
+    seed: Annotated[int, Option(metavar="N", help="The seed of the random numbers.")] = 0,
     ions: Annotated[
-        int, Option(metavar="N", help="About how many, of which a quarter are identified.")
+        int, Option(metavar="N", help="About how many ions, of which a quarter are identified.")
     ] = 3000,
     minutes: Annotated[float, Option(metavar="T", help="The length of a run.")] = 10.0,
     purity: Annotated[float, Option(metavar="P", help="The reagent's share of 18O.")] = 0.95,

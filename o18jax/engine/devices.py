@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from o18jax.executor import chosen_cores
+
 _CPU_TILE_BYTES = 1 << 21  # a tile's working set should stay near the core's cache
 _GPU_MEMORY_SHARE = 64  # kernels hold many intermediates the size of their input
 _SMALL_GPU_BYTES = 4 << 30
@@ -26,7 +28,7 @@ class NoDeviceError(RuntimeError):
 
 
 def find_devices(choice: str) -> list[Any]:
-    """`auto` takes the GPUs if JAX has any."""
+    """The devices of the kind `cpu` or `gpu`. `auto` takes the GPUs if JAX has any."""
     try:
         return list(jax.local_devices(backend=None if choice == "auto" else choice))
     except RuntimeError:
@@ -44,11 +46,15 @@ def tile_bytes(device: Any) -> int:
     return int((device.memory_stats() or {}).get("bytes_limit") or _SMALL_GPU_BYTES) // _GPU_MEMORY_SHARE
 
 
-@cache
 def compiler_options(device: Any) -> dict[str, Any]:
-    """Those of our options that this release of XLA knows. They change the speed alone."""
-    if device.platform != "cpu":
-        return {}
+    """XLA's options for compiling a kernel on this device. They change the speed alone."""
+    return _known_cpu_options(device, chosen_cores()) if device.platform == "cpu" else {}
+
+
+@cache
+def _known_cpu_options(device: Any, cores: int | None) -> dict[str, Any]:
+    """The options that this release of XLA accepts. One of them holds its compiler to so many cores."""
+    wanted = CPU_OPTIONS | ({"xla_cpu_parallel_codegen_split_count": cores} if cores else {})
     with jax.default_device(device):
         probe = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2).lower(1.0)
 
@@ -59,11 +65,11 @@ def compiler_options(device: Any) -> dict[str, Any]:
             return False
         return True
 
-    return CPU_OPTIONS if work(CPU_OPTIONS) else {k: v for k, v in CPU_OPTIONS.items() if work({k: v})}
+    return wanted if work(wanted) else {name: value for name, value in wanted.items() if work({name: value})}
 
 
 @contextmanager
 def full_precision(bits: int = 64) -> Iterator[None]:
-    """For this thread and this block only, so that the caller's JAX settings stay their own."""
+    """Sets JAX's precision for this thread and this block only, which leaves the caller's settings alone."""
     with jax.enable_x64(bits == 64), jax.default_matmul_precision("highest"):
         yield

@@ -1,30 +1,28 @@
-"""Calls functions in a second Python process, while the caller goes on with its own work.
+"""A second Python process that calls functions for this one.
 
-`multiprocessing` would either fork JAX's threads or run the user's script again, and shares the terminal.
+`multiprocessing` would either fork JAX's threads or run the user's script again. Neither it nor loky can
+start a process from within a Dask worker, which is where a cohort may read its spectra.
 """
 
-import gc
 import os
 import pickle
+import pkgutil
 import signal
 import subprocess
 import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib import import_module
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from o18jax.data.errors import InputError
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
 
 class CrashError(RuntimeError):
-    """The other process died."""
+    """The worker process died."""
 
     def __init__(self, exit_code: int) -> None:
         super().__init__(f"signal {-exit_code}" if exit_code < 0 else f"exit code {exit_code}")
@@ -32,86 +30,97 @@ class CrashError(RuntimeError):
 
 
 class RemoteError(RuntimeError):
-    """An unexpected error in the other process. Its note holds the traceback from there."""
+    """An unexpected error in the worker process. Its note holds the traceback from there."""
 
 
-class Aside:
-    """A context, at whose end the process is killed. It imports `modules` as soon as it is started."""
+class WorkerProcess:
+    """A context whose process starts with the first call, and is killed at the context's end."""
 
-    def __init__(self, *modules: str, environment: Mapping[str, str] | None = None) -> None:
-        self._environment, self._ended = dict(environment or {}), False
-        self._command = [sys.executable, "-P", "-c", f"import {__name__} as aside; aside.serve({modules})"]
+    def __init__(self, environment: Mapping[str, str] | None = None) -> None:
+        self._environment, self._closed = dict(environment or {}), False
         self._child: Any = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._ended = True
+        self._closed = True
         self.stop()
 
-    def stop(self) -> None:
-        """The next work gets a new process."""
-        if child := self._child:
-            child.kill()
-            with suppress(BrokenPipeError), child:
-                self._child = None
+    def call(self, function: Callable[..., Any] | str, *arguments: object) -> Any:
+        """Returns `function(*arguments)`, computed there while the calling thread waits with its core.
 
-    def start(self) -> None:
-        if self._ended:
+        A function may be named as `module:function`, which spares this process the import of its module.
+        """
+        child = self._child = self._child or self._launch()
+        try:
+            pickle.dump(pickle.dumps((function, arguments)), child.stdin)
+            child.stdin.flush()
+            result = pickle.load(child.stdout)
+        except (BrokenPipeError, EOFError, ValueError, pickle.UnpicklingError):
+            self._child = None
+            raise CrashError(_ended(child)) from None
+        if isinstance(result, InputError | MemoryError | RemoteError):
+            raise result
+        return result
+
+    def stop(self) -> None:
+        """Kills the process, which frees its memory. The next call starts a new one."""
+        if child := self._child:
+            self._child = None
+            child.kill()
+            _ended(child)
+
+    def _launch(self) -> Any:
+        if self._closed:
             raise CrashError(-signal.SIGTERM)
         own = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OMP_NUM_THREADS": "1"}
-        self._child = self._child or subprocess.Popen(
-            self._command,
+        return subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             env=os.environ | own | self._environment,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
         )
 
-    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        """The work begins at once. Each result is waited for when it is asked for."""
-        self.start()
-        with suppress(BrokenPipeError):  # `_receive` says why
-            pickle.dump((pickle.dumps(function), items), self._child.stdin, pickle.HIGHEST_PROTOCOL)
-            self._child.stdin.flush()
-        return map(self._receive, [self._child] * len(items))
 
-    @staticmethod
-    def _receive(child: Any) -> Any:
-        try:
-            result = pickle.load(child.stdout)
-        except (EOFError, ValueError, pickle.UnpicklingError):
-            raise CrashError(child.wait()) from None
-        if isinstance(result, InputError | MemoryError | RemoteError):
-            raise result
-        return result
+def _ended(child: Any) -> int:
+    """Closes the pipes of a dying process, and returns its exit code."""
+    with suppress(BrokenPipeError), child:
+        pass
+    return int(child.wait())
+
+
+def serve() -> None:
+    """The worker's own loop, which reads calls from its standard input and writes their results."""
+    threading.Thread(target=_follow_parent, args=[os.getppid()], daemon=True).start()
+    with os.fdopen(os.dup(1), "wb") as channel:
+        os.dup2(2, 1)  # OpenMS logs to the standard output
+        while True:
+            pickle.dump(_outcome(pickle.load(sys.stdin.buffer)), channel, pickle.HIGHEST_PROTOCOL)
+            channel.flush()
+
+
+def load(module: str) -> None:
+    """Imports a module. A worker can be asked to do so before it is needed."""
+    import_module(module)
+
+
+def _outcome(call: bytes) -> object:
+    """The result of a pickled call, or its error. Unpickling imports modules, which can fail too."""
+    try:
+        function, arguments = pickle.loads(call)
+        return (pkgutil.resolve_name(function) if isinstance(function, str) else function)(*arguments)
+    except (InputError, MemoryError) as error:
+        return error
+    except Exception as error:
+        remote = RemoteError(f"{type(error).__name__}: {error}")
+        remote.add_note(traceback.format_exc())
+        return remote
 
 
 def _follow_parent(parent: int) -> None:
-    """One that was killed cannot end this process."""
+    """Ends this process with its parent, which cannot do so itself if it is killed."""
     while os.getppid() == parent:
         time.sleep(0.2)
     os._exit(1)
-
-
-def serve(modules: Sequence[str]) -> None:
-    threading.Thread(target=_follow_parent, args=[os.getppid()], daemon=True).start()
-    with os.fdopen(os.dup(1), "wb") as channel:
-        os.dup2(2, 1)  # OpenMS logs to standard output
-        gc.disable()  # most work here is brief
-        for module in modules:
-            with suppress(Exception):  # the work that needs the module will report it
-                import_module(module)
-        while True:
-            function, items = pickle.load(sys.stdin.buffer)
-            for item in items:
-                try:
-                    result = pickle.loads(function)(item)
-                except (InputError, MemoryError) as error:
-                    result = error
-                except Exception as error:
-                    result = RemoteError(f"{type(error).__name__}: {error}")
-                    result.add_note(traceback.format_exc())
-                pickle.dump(result, channel, pickle.HIGHEST_PROTOCOL)
-                channel.flush()

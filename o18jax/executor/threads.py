@@ -73,6 +73,11 @@ def usable_cores() -> int:
     return _budget().cores
 
 
+def chosen_cores() -> int | None:
+    """The limit that was set with `core_budget`, or None if the job may use what the system allows."""
+    return None if _budget() is _default_budget() else usable_cores()
+
+
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """The results of `work` for all items, in order, computed on the budget's cores."""
     budget = _budget()

@@ -1,10 +1,11 @@
 """Which files a job writes into a folder of results, and its claim on that folder before the work starts."""
 
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from o18jax.data.errors import InputError
+from o18jax.data.notes import Note
 from o18jax.formats.hdf5 import open_store, stored_kind
 from o18jax.formats.output.folder import OutputFolder, claim_folder
 
@@ -30,25 +31,38 @@ RESULT_FILES = (
 )
 
 
-@contextmanager
 def claim_results(
     path: Path, names: Collection[str], inputs: Iterable[Path], force: bool
+) -> AbstractContextManager[OutputFolder]:
+    """Claims a folder for a job that replaces its results.h5 and writes these further files."""
+    return _claim(path, RESULT_FILES, ["results.h5", *names], inputs, force)
+
+
+@contextmanager
+def claim_for_runs(
+    path: Path, outputs: Collection[str], inputs: Iterable[Path], force: bool
 ) -> Iterator[OutputFolder]:
-    """Claims a folder for a job that replaces its results, and checks that `names` can be written."""
-    with claim_folder(path, RESULT_FILES, inputs=inputs, force=force) as folder:
-        _recognise_earlier_release(folder)
-        folder.check(["results.h5", *names], RESULTS)
+    """Claims a folder for the results of single runs, which must not take the place of a cohort's."""
+    with claim_results(path, output_files(outputs), inputs, force) as folder:
+        check_no_cohort_is_lost(folder)
         yield folder
 
 
-@contextmanager
 def claim_additions(
     path: Path, names: Collection[str], inputs: Iterable[Path], force: bool
-) -> Iterator[OutputFolder]:
+) -> AbstractContextManager[OutputFolder]:
     """Claims just these files of a folder, for a job that derives them from the results that are there."""
-    with claim_folder(path, names, inputs=inputs, force=force) as folder:
-        _recognise_earlier_release(folder)
-        folder.check(names, RESULTS)
+    return _claim(path, names, names, inputs, force)
+
+
+@contextmanager
+def _claim(
+    path: Path, claimed: Collection[str], written: Collection[str], inputs: Iterable[Path], force: bool
+) -> Iterator[OutputFolder]:
+    with claim_folder(path, claimed, inputs=inputs, force=force) as folder:
+        if is_from_earlier_release(folder):
+            folder.presume_written([name for name in RESULT_FILES if name != "results.h5"], RESULTS)
+        folder.check(written, RESULTS)
         yield folder
 
 
@@ -77,14 +91,9 @@ def is_from_earlier_release(folder: OutputFolder) -> bool:
     return False
 
 
-def describe_leftovers(folder: OutputFolder) -> list[str]:
-    """Lines on the earlier files that a job has kept: as copies, or in place if it did not replace them."""
+def describe_leftovers(folder: OutputFolder) -> list[Note]:
+    """Notes on the earlier files that a job has kept: as copies, or in place if it did not replace them."""
     presumed = [name for name in RESULT_FILES if (written := folder.record.get(name)) and written.presumed]
     left = ", ".join(name for name in presumed if (folder.path / name).exists())
-    warning = f"Warning: these files in {folder.path} are not of this job, and were left: {left}."
+    warning = Note.warning(f"these files in {folder.path} are not of this job, and were left: {left}.")
     return folder.describe_kept_copies() + [warning] * bool(left)
-
-
-def _recognise_earlier_release(folder: OutputFolder) -> None:
-    if is_from_earlier_release(folder):
-        folder.presume_written([name for name in RESULT_FILES if name != "results.h5"], RESULTS)

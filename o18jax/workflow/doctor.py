@@ -17,7 +17,7 @@ from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.executor import usable_cores
 from o18jax.extraction.chromatography import extract_run
 from o18jax.formats.spectra.openms import dotnet_root
-from o18jax.progress import announce, watching
+from o18jax.progress import announce, unwatched
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from o18jax.simulation.runs import simulate_run
@@ -40,7 +40,7 @@ class Check(NamedTuple):
 
 
 def doctor_job(models: list[str]) -> tuple[list[str], bool]:
-    """Also whether all is well."""
+    """The lines that `o18jax doctor` prints, and whether all its checks passed."""
     for model in models:
         check_choice("model", model, MODEL_NAMES)
     gpus = _gpus()
@@ -104,12 +104,16 @@ def _checks(models: list[str]) -> Iterator[Check]:
 
 
 def compare(check: Check, devices: list[str]) -> tuple[str, bool]:
-    """The first device is the standard. Each is timed on its second call, when all is compiled."""
+    """Runs a check on each device. Returns a line on it, and whether it passed.
+
+    The first device is held against the truth, and the others against the first. Each is timed on its second
+    call, when all is compiled.
+    """
     announce(check.name)
     parts, sound, standard = [], True, None
     for device in devices:
         try:
-            with watching(lambda *_: None):
+            with unwatched():
                 check.work(device)
                 start = time.perf_counter()
                 found = check.work(device)
@@ -134,7 +138,7 @@ def compare(check: Check, devices: list[str]) -> tuple[str, bool]:
 
 
 def _distance(found: Column, other: Column, level: float) -> float:
-    """A ratio that only one of the two has is infinitely far."""
+    """A quantile of the distances between two sets of log ratios. One that a set lacks is infinitely far."""
     if found.shape != other.shape or not (either := np.isfinite(found) | np.isfinite(other)).any():
         return np.inf
     return float(

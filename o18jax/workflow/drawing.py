@@ -1,31 +1,32 @@
 """The report, its plots and the other outputs, on request."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from o18jax.data.errors import InputError
 from o18jax.data.settings import check_choice
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.output.folder import claim_folder
+from o18jax.report.ion_plot import draw_ion
+from o18jax.report.plots import PLOTS
 from o18jax.report.plotted import Plotted
+from o18jax.workflow.blocks import blocks_of
 from o18jax.workflow.claims import RESULTS, claim_additions, is_from_earlier_release, output_files
-from o18jax.workflow.folder import blocks_of, chosen_outputs, results_file, tables_of, write_outputs
-from o18jax.workflow.reporting import fitted_parts
+from o18jax.workflow.outputs import chosen_outputs, results_file, tables_of, write_outputs
+from o18jax.workflow.reporting import PlotProcess, fitted_parts
 from o18jax.workflow.results import Estimates
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PICTURE = "a picture"  # its purpose, in the record of its folder
 
 
-def plot(estimates: Estimates, kind: str = "ratios") -> "Figure":
-    """One of the report's plots: `ratios`, `incorporation`, `intensity`, `mass_error`, `noise` or `response`;
-    of a cohort also `runs`, `alignment`, `completeness`, `agreement` and `volcano`."""
-    from o18jax.report.plots import PLOTS
+def plot(estimates: Estimates, kind: str = "ratios") -> Figure:
+    """Draws one of the report's plots.
 
+    The kinds are `ratios`, `incorporation`, `intensity`, `mass_error`, `noise` and `response`. A cohort also
+    has `runs`, `alignment`, `completeness`, `agreement` and `volcano`.
+    """
     check_choice("kind", kind, PLOTS)
     figure = PLOTS[kind].draw(Plotted.of(estimates, estimates.summaries))
     if figure is None:
@@ -33,10 +34,8 @@ def plot(estimates: Estimates, kind: str = "ratios") -> "Figure":
     return figure
 
 
-def plot_ion(estimates: Estimates, row: int) -> "Figure":
+def plot_ion(estimates: Estimates, row: int) -> Figure:
     """The evidence for one row of the ions: its ion chromatograms, and its cluster over the fitted parts."""
-    from o18jax.report.ion_plot import draw_ion
-
     if not 0 <= row < len(estimates):
         raise InputError(f"there is no row {row}: the {len(estimates)} ions are counted from 0.")
     one = estimates.take(np.array([row]))
@@ -52,12 +51,14 @@ def add_outputs(folder: Path, write: str | None, force: bool) -> list[Path]:
         claim_additions(source.parent, names, [source], force) as output,
         open_store(source, "results") as store,  # again, now that no other job can replace it
         output.staged(RESULTS) as stage,
+        PlotProcess() as plots,
     ):
-        write_outputs(store, stage, outputs)
+        write_outputs(store, stage, outputs, plots)
     return [source.parent / name for name in stage.files]
 
 
 def save_ion(folder: Path, cluster: str, run: str | None, target: Path | None, force: bool) -> Path:
+    """Draws one stored ion into a picture file, and returns the file's path."""
     source = results_file(folder)
     with open_store(source, "results") as store:
         rows = []

@@ -1,4 +1,4 @@
-"""Judges a folder of results."""
+"""The command `evaluate`, which measures the precision and the accuracy of a folder of results."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from o18jax.formats.truth import read_truth
 from o18jax.formats.tsv import append_table
 from o18jax.summary import metrics
 from o18jax.workflow.claims import RESULTS, claim_additions
-from o18jax.workflow.folder import results_file
+from o18jax.workflow.outputs import results_file
 from o18jax.workflow.results import Estimates, read_estimates
 
 

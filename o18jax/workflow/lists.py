@@ -1,18 +1,30 @@
-"""Decides which lists of identifications serve which runs."""
+"""Reads a job's lists of identifications, and decides which of them serve which runs."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 
 from o18jax.data.errors import InputError, listed
 from o18jax.data.identifications import Identifications
+from o18jax.data.settings import ExtractSettings
+from o18jax.formats.files import PathLike
+from o18jax.formats.ids.detect import read_identifications
+
+ListSource = PathLike | Identifications  # a file, or a list that was already read
 
 # What MetaMorpheus and MSFragger append to the name of a run that they have calibrated.
 _PROCESSED = re.compile(r"(?:-calib|-averaged|_(?:un)?calibrated)+$")
+
+
+def read_list(source: ListSource, settings: ExtractSettings) -> Identifications:
+    if isinstance(source, Identifications):
+        return source
+    return read_identifications(Path(source), settings.max_q, 1 if settings.replicates else None)
 
 
 def matches_by_run(

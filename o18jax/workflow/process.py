@@ -1,24 +1,46 @@
-"""What only a process of our own may set: its memory, its threads and JAX's compile cache."""
+"""What a job may use of the machine, and the settings that only a process of our own may change."""
 
-import ctypes
 import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 
-_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # from malloc.h
-_LARGE_KERNELS = ("mixed", "bayes")  # loading these is mostly malloc, so threads would queue for one arena
+from threadpoolctl import threadpool_limits
+
+from o18jax.data.errors import InputError
+from o18jax.executor import core_budget
 
 
-def prepare_process(model: object = None) -> None:
-    """JAX's defaults go into the environment, so that JAX need not be loaded and workers inherit them."""
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    threads: int | None = None  # the most cores to use; by default those that the system allows
+
+    def __post_init__(self) -> None:
+        if self.threads is not None and not (isinstance(self.threads, Integral) and self.threads > 0):
+            raise InputError(f"threads must be a whole number from 1 up, not {self.threads!r}.")
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        """Holds the executor, XLA's compiler and NumPy's BLAS to the limit, within this block."""
+        if self.threads is None:
+            yield
+            return
+        with core_budget(self.threads), threadpool_limits(1):
+            yield
+
+
+def prepare_process() -> None:
+    """Sets up the command's process or a worker. JAX's settings go into the environment, for its children."""
     gc.set_threshold(1_000_000)  # at Python's default, a tenth of a job goes into searching for cycles
-    _keep_freed_memory(arenas=8 if model in _LARGE_KERNELS else 1)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix is large, and its idle threads spin
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # each chunk has a thread already
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or _private_folder()
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or _private_cache_folder()
     if not folder:
         return
     for name, value in (
@@ -30,16 +52,8 @@ def prepare_process(model: object = None) -> None:
             sys.modules["jax"].config.update(name, value)
 
 
-def _keep_freed_memory(arenas: int) -> None:
-    """glibc would hand each large temporary array back to the system, and fault the next one in afresh."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_MMAP_MAX, 0)
-        mallopt(_TRIM_THRESHOLD, 256 << 20)
-        mallopt(_ARENA_MAX, arenas)  # each keeps freed memory of its own
-
-
-def _private_folder() -> str | None:
-    """Whoever can write to the cache can run code as this user."""
+def _private_cache_folder() -> str | None:
+    """The user's cache folder, unless others can write there and so could run code as this user."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "o18jax"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

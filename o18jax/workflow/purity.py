@@ -8,13 +8,15 @@ from scipy import special
 
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import site_counts
+from o18jax.data.notes import Note
 from o18jax.data.settings import ExtractSettings, FitSettings
 from o18jax.data.status import Status
 from o18jax.data.tables import Column
-from o18jax.workflow.extracting import extract_each
 from o18jax.workflow.fitting import fit_with
-from o18jax.workflow.results import Estimates
+from o18jax.workflow.pipeline import extract_clusters, read_inputs
+from o18jax.workflow.spectra_reader import SpectraReader
 
 _FEWEST_IONS = 5
 _WIDEST = 0.1  # of an ion's interval of the heavy fraction
@@ -23,9 +25,12 @@ _LEAST_PURITY = 0.5
 _WIDE_SPREAD = 0.05  # between the quartiles
 
 
-def purity_job(runs: list[Path], ids: list[Path], settings: ExtractSettings) -> list[str]:
+def purity_job(runs: list[Path], ids: list[Path], settings: ExtractSettings) -> list[Note]:
     label, settings = settings.labelling, replace(settings, discover=False)
-    clusters = Clusters.concatenate(list(extract_each(runs, ids, settings)))
+    with SpectraReader(runs, spots=settings.replicates) as reader:
+        clusters = Clusters.concatenate(
+            [extract_clusters(run, settings) for run in read_inputs(reader, ids, settings)]
+        )
     estimates = fit_with(clusters, FitSettings(label=label.name, purity=1.0, device=settings.device))
     values = np.sort(_shares_of_18o(estimates))
     if len(values) < _FEWEST_IONS:
@@ -43,21 +48,26 @@ def purity_job(runs: list[Path], ids: list[Path], settings: ExtractSettings) -> 
             f"the label {label.name}."
         )
     first, third = np.quantile(values, [0.25, 0.75])
-    lines = [*clusters.provenance["notes"]]
-    lines.append(f"Purity: {purity:.3f} (95% interval {low:.3f} to {high:.3f}), from {len(values):,} ions")
+    notes = list(map(Note.from_line, clusters.provenance["notes"]))
+    notes.append(
+        Note(f"Purity: {purity:.3f} (95% interval {low:.3f} to {high:.3f}), from {len(values):,} ions")
+    )
     if third - first > _WIDE_SPREAD:
-        lines.append(
-            f"Warning: the ions disagree, with quartiles of {first:.2f} and {third:.2f}. "
-            "The control may not be fully labelled, and the purity may be higher."
+        disagreement = f"the ions disagree, with quartiles of {first:.2f} and {third:.2f}."
+        notes.append(
+            Note.warning(
+                f"{disagreement} The control may not be fully labelled, and the purity may be higher."
+            )
         )
-    return [
-        *lines,
-        f"Next: o18jax quantify RUN --ids FILE --label {label.name} --purity {purity:.3f} -o results",
-    ]
+    command = f"o18jax quantify RUN --ids FILE --label {label.name} --purity {purity:.3f} -o results"
+    return [*notes, Note(f"Next: {command}")]
 
 
-def _shares_of_18o(estimates: Estimates) -> Column:
-    """Under a purity of 1: the incorporation of exchanging sites, or else a lone site's heavy fraction."""
+def _shares_of_18o(estimates: IonEstimates) -> Column:
+    """Each sound ion's share of 18O, from a fit that assumed a purity of 1.
+
+    That is the incorporation for exchanging sites, and else the heavy fraction of an ion with one site.
+    """
     settings, likelihood = estimates.settings, estimates.likelihood
     low, high = likelihood.quantiles((0.025, 0.975)).T
     sound = (likelihood.flat < 0.5) & (estimates["status"] != Status.POOR_FIT) & (high - low < _WIDEST)

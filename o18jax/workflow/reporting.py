@@ -1,9 +1,9 @@
 """Gathers what the report shows from results.h5, in bounded memory."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,24 +11,28 @@ from o18jax.chemistry.envelope import Envelope
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import site_groups
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Table, distinct_rows, widen
-from o18jax.executor.processes import Aside, CrashError, RemoteError
+from o18jax.data.tables import Column, distinct_rows, widen
+from o18jax.executor import Background, CrashError, WorkerProcess
 from o18jax.formats.hdf5 import Store
 from o18jax.progress import announce
 from o18jax.report.evidence import summed
 from o18jax.report.listing import PEPTIDE_COLUMNS
 from o18jax.report.overview import Overview
+from o18jax.report.page import render
 from o18jax.report.plotted import Pictures, Plotted
 from o18jax.report.wording import wording_for
 
+_PLOTS = "o18jax.report.plots"
 _MOST_IONS = 50_000
 _SLICES = 25
 _MOST_LISTED_ROWS = 200_000
 
 
 def fitted_parts(estimates: IonEstimates) -> Column:
-    """The fitted cluster [ion, part, peak], summed over its spectra. The parts are the molecules with 18O at
-    no site, at some, and at all; and then the neighbours."""
+    """The fitted heights [ion, part, peak], summed over each cluster's spectra.
+
+    The four parts are the molecules with 18O at no site, at some sites and at all sites, and the neighbours.
+    """
     clusters, ions, settings = estimates.clusters, estimates.ions, estimates.settings
     pattern = estimates.details.get("pattern", clusters.patterns(settings.isotopes, clusters.peaks))
     pattern = np.nan_to_num(widen(pattern[:, : clusters.peaks], clusters.peaks))
@@ -53,7 +57,7 @@ def fitted_parts(estimates: IonEstimates) -> Column:
 
 
 def overview_of(store: Store) -> Overview:
-    """Counts are of all ions. A large job is drawn from slices spread evenly through it."""
+    """What the report shows. The counts are of all ions, but a large job is drawn from even slices."""
     count, size = store.rows("ions"), _MOST_IONS // _SLICES
     if count <= _MOST_IONS:
         estimates = store.estimates()
@@ -83,34 +87,35 @@ def status_counts(store: Store, table: str) -> Counter[str]:
     return counts
 
 
-class Painter(Aside):
-    """Loading Matplotlib and drawing take a second on one core, which a second process can hide."""
+class PlotProcess:
+    """A context that draws the report's plots in a worker process, while the caller writes the rest."""
 
-    def __init__(self) -> None:
-        super().__init__("o18jax.report.plots")
-        self._painted: Iterator[Pictures] | None = None
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        self._background = self._stack.enter_context(Background())
+        self._process = self._stack.enter_context(WorkerProcess())
+        return self
 
-    def begin(self, estimates: IonEstimates, tables: Mapping[str, Table]) -> None:
-        """Unless it has begun, or they are more than the report draws."""
-        if self._painted is None and len(estimates) <= _MOST_IONS:
-            self._painted = self.map(Plotted.pictures, [Plotted.of(estimates, tables)])
+    def __exit__(self, *failure: Any) -> None:
+        self._stack.__exit__(*failure)
 
-    def pictures(self) -> Pictures | None:
-        with suppress(CrashError, RemoteError):  # the results must not be lost with the painter
-            return next(self._painted) if self._painted else None
+    def load_libraries(self) -> None:
+        """Has the worker import Matplotlib now, which takes about as long as the drawing."""
+        self._background.start(self._call, "o18jax.executor.processes:load", _PLOTS)
+
+    def draw(self, plotted: Plotted) -> Pictures:
+        """The pictures, or none if the worker died: the results must not be lost with it."""
+        self._background.wait()
+        return self._call(f"{_PLOTS}:draw_all", plotted) or {}
+
+    def _call(self, function: str, argument: object) -> Any:
+        with suppress(CrashError):
+            return self._process.call(function, argument)
         return None
 
 
-def write_report(store: Store, path: Path, painter: Painter | None = None) -> None:
-    from o18jax.report.page import render
-
+def write_report(store: Store, path: Path, plots: PlotProcess) -> None:
     announce("Drawing the report")
     overview = overview_of(store)
-    if painter:
-        painter.begin(overview.estimates, overview.tables)
-
-    def pictures() -> Pictures:
-        painted = painter.pictures() if painter else None
-        return Plotted.of(overview.estimates, overview.tables).pictures() if painted is None else painted
-
-    path.write_text(render(overview, pictures), encoding="utf-8", errors="replace")
+    pictures = plots.draw(Plotted.of(overview.estimates, overview.tables))
+    path.write_text(render(overview, lambda: pictures), encoding="utf-8", errors="replace")

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from o18jax.data import estimates
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
+from o18jax.data.estimates import IonEstimates
+from o18jax.data.notes import Note
 from o18jax.data.settings import check_choice
 from o18jax.data.tables import Table, are_equal
 from o18jax.formats.files import PathLike
@@ -23,20 +24,23 @@ from o18jax.workflow.claims import (
     claim_results,
     output_files,
 )
-from o18jax.workflow.folder import PLOTTED, SUMMARIES, Part, chosen_outputs, results_file, write_results
+from o18jax.workflow.outputs import SUMMARIES, chosen_outputs, results_file
+from o18jax.workflow.pipeline import save_results
+from o18jax.workflow.summarising import summarise_estimates
 
 
 @dataclass(frozen=True, repr=False)
-class Estimates(estimates.IonEstimates):
-    """One row per cluster. `estimates["ratio"]` is a column of ions.tsv, as a NumPy array."""
+class Estimates(IonEstimates):
+    """The results of an analysis, with one row per cluster. `estimates["ratio"]` is a column of ions.tsv."""
 
     summaries: dict[str, Table] = field(default_factory=dict)  # as read, or once asked for
 
     def to_pandas(self, table: str = "ions") -> Any:
-        """`ions`, `peptides`, `proteins` or `spectrum_fits`; of a cohort also `runs` and `comparisons`."""
-        import pandas as pd
+        """One table as a DataFrame: `ions`, `peptides`, `proteins` or `spectrum_fits`.
 
-        return pd.DataFrame(self.table(table))
+        A cohort also has `runs` and `comparisons`.
+        """
+        return as_data_frame(self.table(table))
 
     def table(self, name: str) -> Table:
         check_choice(
@@ -50,8 +54,6 @@ class Estimates(estimates.IonEstimates):
             owners = self.clusters.spectra.owners
             return {key: self[key][owners] for key in ("run", "cluster")} | self.spectrum_fits
         if name != "ions" and name not in self.summaries:
-            from o18jax.workflow.summarising import summarise_estimates
-
             self.summaries.update(summarise_estimates(self))
         return self.ions if name == "ions" else self.summaries[name]
 
@@ -75,7 +77,7 @@ class Estimates(estimates.IonEstimates):
                 still_valid = ("msstats.csv", *EVALUATION_FILES)  # which cannot be made from these alone
             else:
                 check_no_cohort_is_lost(output)
-            write_results([Part.fitted(self)], output, outputs, self.summaries, still_valid=still_valid)
+            save_results([self], output, outputs, self.summaries, still_valid)
 
     def _are_stored_in(self, path: Path) -> bool:
         """Whether the file holds these very ions, and if it is a cohort's, these runs and comparisons."""
@@ -87,15 +89,21 @@ class Estimates(estimates.IonEstimates):
         return False
 
 
+def as_data_frame(table: Table) -> Any:
+    import pandas as pd  # which takes longer to load than most scripts need o18jax for
+
+    return pd.DataFrame(table)
+
+
 def read_estimates(path: PathLike) -> Estimates:
-    """From results.h5, or the folder that holds it."""
+    """Reads the results from a results.h5, or from the folder that holds it."""
     with open_store(results_file(Path(path)), "results") as store:
-        summaries = {name: store.table(name) for name in (*SUMMARIES, *PLOTTED) if name in store.file}
+        summaries = {name: store.table(name) for name in SUMMARIES if name in store.file}
         return Estimates(**vars(store.estimates()), summaries=summaries)
 
 
 def read_clusters(path: PathLike) -> Clusters:
-    """From a clusters.h5, a results.h5 or a peak table."""
+    """Reads the clusters of a clusters.h5, a results.h5 or a peak table."""
     if not is_hdf5(Path(path)):
         return read_peak_table(Path(path))
     with open_store(Path(path), "clusters") as store:
@@ -109,8 +117,8 @@ def write_clusters(clusters: Clusters | Iterable[Clusters], path: PathLike) -> N
 
 def store_clusters(
     parts: Iterable[Clusters], path: Path, inputs: Iterable[Path] = (), force: bool = False
-) -> list[str]:
-    """Writes clusters to a file, which is checked first. Returns a line on any copy kept of the old file."""
+) -> list[Note]:
+    """Writes clusters to a file, which is checked first. Returns a note on any copy kept of the old file."""
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a file, as {path / 'clusters.h5'}.")
     with claim_folder(path.parent, [path.name], inputs=inputs, force=force) as folder:

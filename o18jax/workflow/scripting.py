@@ -1,57 +1,100 @@
-"""Whole jobs from Python, with the commands' flags as keywords."""
+"""The analyses as Python functions, with the commands' flags as keywords."""
 
 import os
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from o18jax.data import estimates
+from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
+from o18jax.data.estimates import IonEstimates
 from o18jax.data.identifications import Identifications
+from o18jax.data.notes import Note, Severity
 from o18jax.data.settings import ExtractSettings, FitSettings, check_choice, settings_from
 from o18jax.formats.files import PathLike
 from o18jax.formats.hdf5 import open_store
-from o18jax.workflow.claims import check_no_cohort_is_lost, claim_results, describe_leftovers, output_files
-from o18jax.workflow.cohort.job import CohortSettings, cohort_job
-from o18jax.workflow.extracting import List, as_lists, as_paths, extract_each, raise_warnings
+from o18jax.models.table import check_device
+from o18jax.workflow.claims import claim_for_runs, describe_leftovers
+from o18jax.workflow.cohort.job import cohort_job
+from o18jax.workflow.cohort.plan import CohortSettings, plan_cohort
 from o18jax.workflow.fitting import fit_with
-from o18jax.workflow.folder import PLOTTED, SUMMARIES, Part, chosen_outputs, results_file, write_results
-from o18jax.workflow.jobs import check_named_device
-from o18jax.workflow.results import Estimates
+from o18jax.workflow.lists import ListSource, read_list
+from o18jax.workflow.outputs import SUMMARIES, chosen_outputs, results_file
+from o18jax.workflow.pipeline import extract_clusters, quantify_runs, read_inputs, save_results
+from o18jax.workflow.process import Resources
+from o18jax.workflow.results import Estimates, as_data_frame
+from o18jax.workflow.spectra_reader import SpectraReader
 
 
 def quantify(
     runs: PathLike | Sequence[PathLike],
-    ids: List | Sequence[List] | None = None,
+    ids: ListSource | Sequence[ListSource] | None = None,
     *,
     output: PathLike | None = None,
     write: str | Sequence[str] | None = None,
     mztab: bool = False,
     **flags: Any,
 ) -> Estimates:
-    """From spectra to ratios, as `o18jax quantify`. They are written only if `output` names a folder."""
+    """The ratios of the ions in some runs, as `o18jax quantify` finds them.
+
+    They are written only if `output` names a folder.
+    """
     force = bool(flags.pop("force", False))
-    extraction, fitting = settings_from(flags, ExtractSettings, FitSettings)
-    paths, lists, outputs = as_paths(runs), as_lists(ids), chosen_outputs(write, mztab)
-    check_named_device(fitting.device)
-    with ExitStack() as stack:
+    extraction, fitting, resources = settings_from(flags, ExtractSettings, FitSettings, Resources)
+    paths, lists, outputs = _as_paths(runs), _as_lists(ids), chosen_outputs(write, mztab)
+    check_device(fitting.device)
+    with resources.applied(), ExitStack() as stack:
         if output is not None:
             inputs = paths + [Path(given) for given in lists if not isinstance(given, Identifications)]
-            folder = stack.enter_context(claim_results(Path(output), output_files(outputs), inputs, force))
-            check_no_cohort_is_lost(folder)
-        clusters = extract_each(paths, lists, extraction.for_fitting(fitting))
-        found = Estimates(
-            **vars(estimates.IonEstimates.concatenate([fit_with(own, fitting) for own in clusters]))
-        )
-        raise_warnings(found.clusters.provenance["notes"])
+            folder = stack.enter_context(claim_for_runs(Path(output), outputs, inputs, force))
+        with SpectraReader(paths, spots=extraction.replicates) as reader:
+            found = IonEstimates.concatenate(list(quantify_runs(reader, lists, extraction, fitting)))
+        _raise_warnings(map(Note.from_line, found.clusters.provenance["notes"]))
         if output is not None:
-            write_results([Part.fitted(found)], folder, outputs)
-            raise_warnings(describe_leftovers(folder))
-    return found
+            save_results([found], folder, outputs)
+            _raise_warnings(describe_leftovers(folder))
+    return Estimates(**vars(found))
+
+
+def extract(
+    runs: PathLike | Sequence[PathLike], ids: ListSource | Sequence[ListSource] | None = None, **flags: Any
+) -> Clusters:
+    """The isotope clusters of one or more runs: of the identified ions, or without `ids` of all found.
+
+    The keywords are the flags of `o18jax extract`, as `replicates=True` or `boundaries=False`.
+    """
+    settings, resources = settings_from(flags, ExtractSettings, Resources)
+    with resources.applied(), SpectraReader(_as_paths(runs), spots=settings.replicates) as reader:
+        inputs = read_inputs(reader, _as_lists(ids), settings)
+        clusters = Clusters.concatenate(list(map(partial(extract_clusters, settings=settings), inputs)))
+    _raise_warnings(map(Note.from_line, clusters.provenance["notes"]))
+    return clusters
+
+
+def fit(clusters: Clusters, model: str = FitSettings.model, **flags: Any) -> Estimates:
+    """Fits every cluster, under the clusters' own label.
+
+    The keywords are the flags of `o18jax fit`, as `purity=0.95`.
+    """
+    if not isinstance(clusters, Clusters):
+        raise InputError(
+            f"fit takes Clusters, not {type(clusters).__name__}: make them with extract, "
+            "read_clusters or Clusters.from_dense."
+        )
+    keywords = {"label": clusters.label, "model": model} | flags
+    settings, resources = settings_from(keywords, FitSettings, Resources)
+    with resources.applied():
+        return Estimates(**vars(fit_with(clusters, settings)))
+
+
+def read_identifications(path: PathLike, *, max_q: float | None = None) -> Identifications:
+    """The accepted matches of a search result in any supported format, without the C-terminal label."""
+    return read_list(path, ExtractSettings(max_q=max_q))
 
 
 @dataclass(frozen=True)
@@ -66,38 +109,51 @@ class CohortResults:
         return str(self.folder)
 
     def to_pandas(self, table: str = "ions") -> Any:
-        """`ions`, `peptides`, `proteins`, `runs` or `comparisons`."""
-        import pandas as pd
-
+        """One table as a DataFrame: `ions`, `peptides`, `proteins`, `runs` or `comparisons`."""
         with open_store(results_file(self.folder), "results") as store:
-            check_choice(
-                "table", table, [name for name in ("ions", *SUMMARIES, *PLOTTED) if name in store.file]
-            )
-            return pd.DataFrame(store.table(table))
+            check_choice("table", table, [name for name in ("ions", *SUMMARIES) if name in store.file])
+            return as_data_frame(store.table(table))
 
 
 def cohort(sheet: Any, output: PathLike, **flags: Any) -> CohortResults:
-    """Many runs to protein-level answers, as `o18jax cohort`. A run that fails gives a warning.
+    """Quantifies and compares the runs of a sheet, as `o18jax cohort` does. A run that fails gives a warning.
 
     `sheet` is a file, or a DataFrame whose paths are relative to the working directory.
     """
     for name in ("compare", "only"):
         given = flags.pop(name, None) or ()
         flags[name] = tuple(map(str, [given] if isinstance(given, str | os.PathLike) else given))
-    flags["ids"] = as_paths(flags.get("ids") or ())
-    settings, extraction, fitting = settings_from(flags, CohortSettings, ExtractSettings, FitSettings)
+    flags["ids"] = _as_paths(flags.get("ids") or ())
+    own, extraction, fitting, resources = settings_from(
+        flags, CohortSettings, ExtractSettings, FitSettings, Resources
+    )
     if isinstance(sheet, str | os.PathLike):
-        outcome = cohort_job(Path(sheet), Path(output), settings, extraction, fitting)
+        plan = plan_cohort(Path(sheet), Path(output), own, extraction, fitting)
     elif hasattr(sheet, "to_csv"):
         with tempfile.TemporaryDirectory() as folder:
             sheet.to_csv(path := Path(folder, "sheet.tsv"), sep="\t", index=any(sheet.index.names))
             try:
-                outcome = cohort_job(path, Path(output), settings, extraction, fitting, Path.cwd())
+                plan = plan_cohort(path, Path(output), own, extraction, fitting, relative_to=Path.cwd())
             except InputError as error:
                 raise InputError(str(error).replace(str(path), "the DataFrame")) from None
     else:
         raise InputError(f"sheet must be a path or a pandas DataFrame, not {type(sheet).__name__}.")
-    raise_warnings(outcome.lines)
-    for failure in outcome.failures:
-        warnings.warn(failure, stacklevel=2)
-    return CohortResults(Path(output), *outcome)
+    with resources.applied():
+        notes, failures = cohort_job(plan)
+    _raise_warnings([*notes, *map(Note.warning, failures)])
+    return CohortResults(Path(output), list(map(str, notes)), failures)
+
+
+def _as_paths(runs: PathLike | Sequence[PathLike]) -> list[Path]:
+    return [Path(runs)] if isinstance(runs, str | os.PathLike) else [Path(run) for run in runs]
+
+
+def _as_lists(ids: ListSource | Sequence[ListSource] | None) -> list[ListSource]:
+    return [] if ids is None else [ids] if isinstance(ids, str | os.PathLike | Identifications) else list(ids)
+
+
+def _raise_warnings(notes: Iterable[Note]) -> None:
+    """Turns the notes that are warnings into Python warnings, since a script prints no summary."""
+    for note in notes:
+        if note.severity == Severity.WARNING:
+            warnings.warn(note.text, stacklevel=3)

@@ -1,4 +1,4 @@
-"""Writes simulated experiments, and runs the demo."""
+"""Writes simulated experiments."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,10 +13,9 @@ from o18jax.chemistry.envelope import peak_shifts
 from o18jax.data.errors import InputError
 from o18jax.data.labelling import checked_label
 from o18jax.data.run import Run
-from o18jax.data.settings import ExtractSettings, FitSettings, check_count, check_range, checked_water
+from o18jax.data.settings import check_count, check_range, checked_water
 from o18jax.data.tables import text_column
 from o18jax.formats.output.folder import Staging, claim_folder
-from o18jax.formats.output.record import Fingerprint, has_content
 from o18jax.formats.spectra.write import write_mzml
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce, track
@@ -24,17 +23,10 @@ from o18jax.simulation.instrument import REALISTIC, Instrument
 from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture, realistic
 from o18jax.simulation.replicates import PAPER_SETTINGS, draw_heights
 from o18jax.simulation.runs import NO_HOLES, Holes, Simulated, simulate_cohort, simulate_run
-from o18jax.workflow.claims import (
-    check_no_cohort_is_lost,
-    claim_results,
-    is_from_earlier_release,
-    output_files,
-)
-from o18jax.workflow.folder import USUAL_OUTPUTS
 
 _SPOT_PEPTIDES = 20
-_SIMULATION = "a simulation"  # the purpose of its files, in the record of their folder
-_RUN_FILES = ("run.mzML", "ids.tsv", "truth.tsv")
+SIMULATION = "a simulation"  # the purpose of its files, in the record of their folder
+RUN_FILES = ("run.mzML", "ids.tsv", "truth.tsv")
 
 
 def checked_mixture(
@@ -64,8 +56,8 @@ def write_run(
     folder: Path, mixture: Mixture, seed: int, instrument: Instrument = REALISTIC, *, force: bool = False
 ) -> list[str]:
     announce("Simulating a run")
-    with _simulation_files(folder, _RUN_FILES, force) as stage:
-        _write(stage, simulate_run(mixture, instrument, seed), *_RUN_FILES)
+    with simulation_files(folder, RUN_FILES, force) as stage:
+        write_simulated(stage, simulate_run(mixture, instrument, seed), *RUN_FILES)
     return [
         "Wrote run.mzML, ids.tsv and truth.tsv. "
         f"Next: o18jax quantify {folder / 'run.mzML'} --ids {folder / 'ids.tsv'} {_flags(mixture)}-o results"
@@ -89,9 +81,9 @@ def write_cohort(
     truth, runs = simulate_cohort(mixture, instrument, seed, samples, changed, holes)
     names = [f"mix{number + 1:03}" for number in range(samples)]
     files = [(f"{name}.mzML", f"{name}.ids.tsv", f"{name}.truth.tsv") for name in names]
-    with _simulation_files(folder, [*chain(*files), "sheet.tsv", "truth.tsv"], force) as stage:
+    with simulation_files(folder, [*chain(*files), "sheet.tsv", "truth.tsv"], force) as stage:
         for own, simulated in track(zip(files, runs, strict=True), samples):
-            _write(stage, simulated, *own)
+            write_simulated(stage, simulated, *own)
         swapped = np.arange(samples) % 2 == 1
         sheet = {
             "run": [f"{name}.mzML" for name in names],
@@ -112,7 +104,7 @@ def write_cohort(
 
 
 def write_spots(folder: Path, mixture: Mixture, seed: int, *, force: bool = False) -> list[str]:
-    """Stick spectra under the settings of Zhu 2011, as mzML and as a peak table."""
+    """Writes stick spectra under the settings of Zhu 2011, as mzML and as a peak table."""
     random, count, sites = np.random.default_rng(seed), _SPOT_PEPTIDES, mixture.labelling.usual
     mass = np.linspace(1100, 2100, count) + random.uniform(-10, 10, count)
     settings = [
@@ -130,7 +122,7 @@ def write_spots(folder: Path, mixture: Mixture, seed: int, *, force: bool = Fals
     spectra = [(mz[spot.ravel() > 0], spot[spot > 0]) for spot in heights.swapaxes(0, 1)]
     cluster, spectrum, peak = np.indices(heights.shape).reshape(3, -1)
     ions = {"mass": mass, "charge": np.ones(count, int)}
-    with _simulation_files(folder, ["spots.mzML", "ids.tsv", "peaks.csv", "truth.tsv"], force) as stage:
+    with simulation_files(folder, ["spots.mzML", "ids.tsv", "peaks.csv", "truth.tsv"], force) as stage:
         write_mzml(stage("spots.mzML"), Run.from_spectra("spots", spectra, np.full(len(spectra), np.nan)))
         append_table(stage("ids.tsv"), ions)
         append_table(stage("truth.tsv"), ions | {"ratio": np.array([spots.ratio for spots in settings])})
@@ -148,25 +140,8 @@ def write_spots(folder: Path, mixture: Mixture, seed: int, *, force: bool = Fals
     ]
 
 
-def demo_job(path: Path, force: bool) -> list[str]:
-    from o18jax.workflow.evaluating import describe_truth
-    from o18jax.workflow.jobs import quantify_into
-
-    run, ids, truth = (path / name for name in _RUN_FILES)
-    with claim_results(path, output_files(USUAL_OUTPUTS), (), force) as folder:
-        check_no_cohort_is_lost(folder)
-        announce("Simulating a run")
-        with _simulation_files(path, _RUN_FILES, force) as stage:
-            _write(stage, simulate_run(Mixture(), Instrument(), 0), *_RUN_FILES)
-            # Every release simulates the same spectra for its demo, though not the same tables.
-            if is_from_earlier_release(folder) and has_content(run, Fingerprint.of(stage(run.name))):
-                folder.presume_written([ids.name, truth.name], _SIMULATION)
-        *lines, last = quantify_into(folder, [run], [ids], ExtractSettings(), FitSettings(), USUAL_OUTPUTS)
-    return [*lines, describe_truth(path, truth), last]
-
-
 @contextmanager
-def _simulation_files(path: Path, names: Sequence[str], force: bool) -> Iterator[Staging]:
+def simulation_files(path: Path, names: Sequence[str], force: bool) -> Iterator[Staging]:
     """Stages the files of a simulation.
 
     An earlier release may have left this very simulation here, without a record. That shows only when the
@@ -174,17 +149,17 @@ def _simulation_files(path: Path, names: Sequence[str], force: bool) -> Iterator
     """
     with claim_folder(path, names, force=force) as folder:
         if not (path / "truth.tsv").exists():
-            folder.check(names, _SIMULATION)
-        with folder.staged(_SIMULATION) as stage:
+            folder.check(names, SIMULATION)
+        with folder.staged(SIMULATION) as stage:
             yield stage
 
 
 def _flags(mixture: Mixture) -> str:
-    """What a command needs to be told of the label."""
+    """The flags that tell a command of the mixture's label, or nothing for the default label."""
     return "" if mixture.label == Mixture.label else f"--label {mixture.label} --purity {mixture.purity:g} "
 
 
-def _write(stage: Staging, simulated: Simulated, run: str, ids: str, truth: str) -> None:
+def write_simulated(stage: Staging, simulated: Simulated, run: str, ids: str, truth: str) -> None:
     write_mzml(stage(run), simulated.run)
     append_table(stage(ids), simulated.ids)
     append_table(stage(truth), simulated.truth)

@@ -47,7 +47,7 @@ def test_extract_then_fit_equals_quantify(small_run, results, tmp_path):
 
 def test_a_file_fitted_in_blocks_gives_the_same_tables(results, tmp_path, monkeypatch):
     cli("fit", results / "results.h5", "--model", "yao", "-o", tmp_path / "whole")
-    monkeypatch.setattr("o18jax.workflow.folder.BLOCK", 70)
+    monkeypatch.setattr("o18jax.workflow.blocks.BLOCK", 70)
     cli("fit", results / "results.h5", "--model", "yao", "-o", tmp_path / "blocks")
     for name in ("ions.tsv", "peptides.tsv", "proteins.tsv"):
         pd.testing.assert_frame_equal(

@@ -6,8 +6,9 @@ import sys
 
 import pytest
 
+import o18jax
 from o18jax import InputError
-from o18jax.workflow import reading
+from o18jax.workflow import spectra_reader
 from tests.support import cli, tree
 from tests.workflow.processes import start, wait_for
 
@@ -54,7 +55,7 @@ def crashing_reader(path, spots):
 def test_a_fault_of_ours_in_the_reader_is_called_one_and_keeps_its_traceback(
     small_run, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(reading, "read_survey", faulty_reader)
+    monkeypatch.setattr(spectra_reader, "_READ_SURVEY", faulty_reader)
     (tmp_path / "sheet.csv").write_text(f"run,light,heavy\n{small_run / 'run.mzML'},a,b\n")
     for arguments, code in (
         (("quantify", small_run / "run.mzML"), 3),
@@ -66,9 +67,6 @@ def test_a_fault_of_ours_in_the_reader_is_called_one_and_keeps_its_traceback(
 
 @pytest.mark.parametrize(("reader", "cause"), [(killed_reader, "memory"), (crashing_reader, "damaged")])
 def test_only_a_crash_of_the_reader_is_blamed_on_the_file(small_run, monkeypatch, reader, cause):
-    monkeypatch.setattr(reading, "read_survey", reader)
-    with (
-        pytest.raises(InputError, match=cause),
-        reading.reading([small_run / "run.mzML"], spots=False) as wait,
-    ):
-        wait()
+    monkeypatch.setattr(spectra_reader, "_READ_SURVEY", reader)
+    with pytest.raises(InputError, match=cause):
+        o18jax.extract(small_run / "run.mzML")

@@ -34,8 +34,8 @@ def writer(tmp_path):
         yield process
 
 
-def test_a_second_job_for_the_same_outputs_is_told_of_the_first(writer, tmp_path):
-    message = cli("quantify", "run.mzML", "-o", tmp_path, code=2).stderr
+def test_a_second_job_for_the_same_outputs_is_told_of_the_first(writer, small_run, tmp_path):
+    message = cli("quantify", small_run / "run.mzML", "-o", tmp_path, code=2).stderr
     assert "another job" in message and f"process {writer.pid} " in message
 
 

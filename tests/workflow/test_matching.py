@@ -14,7 +14,7 @@ from benchmarks.matching import HOLES, beside_truth, figures
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from o18jax.workflow.cohort import workers
-from o18jax.workflow.cohort.cluster import _Dealer
+from o18jax.workflow.cohort.cluster import _Dispatcher
 from o18jax.workflow.simulating import write_cohort
 from tests.support import cli, read_tsv
 from tests.workflow.processes import ending, kill_at, start, tables, wait_for
@@ -54,7 +54,7 @@ def test_a_job_array_runs_twice_and_parses_each_run_once(study, tmp_path, monkey
     names = [f"mix00{number}" for number in range(1, 7)]
     said = [cli(*arguments(study, tmp_path), "--only", name).stdout for name in names]
     assert "waits for 5 runs" in said[0] and "1 matched" in said[-1]
-    monkeypatch.setattr("o18jax.workflow.cohort.matching.reading", None)
+    monkeypatch.setattr("o18jax.workflow.cohort.matching.SpectraReader", None)
     for name in names:
         assert "0 quantified" in cli(*arguments(study, tmp_path), "--only", name).stdout
     assert "0 matched, 6 already done" in cli(*arguments(study, tmp_path)).stdout
@@ -74,6 +74,27 @@ def test_fractions_and_a_run_that_cannot_be_aligned(study, tmp_path):
     moved = ions.identified == "transferred"
     donors = ions[~moved & ions.run.isin(["mix002", "mix003"])]
     assert np.isin(ions.sequence[moved & (ions.run == "mix001")], donors.sequence).all()
+
+
+def test_a_discovered_ion_that_gets_a_name_is_counted_once(study, tmp_path):
+    sheet = read_tsv(study / "sheet.tsv")[:2]
+    sheet.assign(run=f"{study}/" + sheet.run, ids=f"{study}/" + sheet.ids).to_csv(
+        tmp_path / "s.csv", index=False
+    )
+    found = {}
+    for flags in ((), ("--match-between-runs",)):
+        cli("cohort", tmp_path / "s.csv", "--discover", "--write", "tsv", *flags, "-o", tmp_path)
+        found[bool(flags)] = read_tsv(tmp_path / "ions.tsv")
+    moved = found[True].query("identified == 'transferred' and status == 'ok'")
+
+    def share_also_discovered(ions):
+        pairs = moved.merge(ions[ions.sequence.isna()], on=["run", "charge"])
+        same = (np.abs(pairs.mass_x - pairs.mass_y) < 0.02) & (np.abs(pairs.rt_x - pairs.rt_y) < 3)
+        return same.sum() / len(moved)
+
+    assert len(moved) > 50 and share_also_discovered(found[False]) > 0.5
+    assert share_also_discovered(found[True]) == 0 and found[True].sequence.isna().sum() > 100
+    assert not found[True].duplicated(["run", "cluster"]).any()
 
 
 def test_killed_in_every_phase_it_gives_the_same_tables(study, tmp_path):
@@ -143,25 +164,25 @@ def test_dask_workers_feed_one_that_declares_a_gpu(study, tmp_path):
 def test_dask_has_only_a_few_runs_under_way_for_its_gpus_and_says_when_those_are_lost():
     workers = {"a": {"nthreads": 3, "resources": {}}, "b": {"nthreads": 1, "resources": {"GPU": 1}}}
     client = SimpleNamespace(scheduler_info=lambda n_workers: {"workers": workers}, status="running")
-    dealer = _Dealer(client, "there")
-    dealer.look()
-    assert dealer.has_room(4) and not dealer.has_room(5) and not dealer.complaint(9)
+    dispatcher = _Dispatcher(None, client, "there")
+    dispatcher.look()
+    assert dispatcher.has_room(4) and not dispatcher.has_room(5) and not dispatcher.complaint(9)
     del workers["b"]
-    dealer.look()
-    assert not dealer.has_room(3) and "none with a GPU for 9 runs" in dealer.complaint(9)
+    dispatcher.look()
+    assert not dispatcher.has_room(3) and "none with a GPU for 9 runs" in dispatcher.complaint(9)
 
 
 def test_cpu_workers_feed_those_that_own_a_device(study, tmp_path, monkeypatch):
     copy = shutil.copytree(study, tmp_path / "copy")
     for path in copy.glob("results/runs/mix00[12]*"):
         path.unlink()
-    calls, call = [], workers._Crew.call
+    calls, call = [], workers._Pool.call
 
-    def counted(crew, function, *rest):
-        calls.append((function.__name__, len(crew)))
-        return call(crew, function, *rest)
+    def counted(pool, function, *rest):
+        calls.append((function.__name__, len(pool)))
+        return call(pool, function, *rest)
 
-    monkeypatch.setattr(workers._Crew, "call", counted)
+    monkeypatch.setattr(workers._Pool, "call", counted)
     monkeypatch.setenv("XLA_FLAGS", os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=2")
     cli(*arguments(copy, copy / "results"), "--workers", 1)
     assert sorted(calls) == [("finish_in_worker", 2)] * 4 + [("prepare_in_worker", 1)] * 4

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import o18jax
-from o18jax.workflow import fitting
+from o18jax.workflow import blocks, fitting
 from tests.support import cli, read_tsv
 
 TABLES = ("ions", "peptides", "proteins")
@@ -36,12 +36,15 @@ def test_an_unknown_output_is_refused_before_any_work(small_run, tmp_path):
     assert not names(tmp_path)
 
 
-def test_the_calibration_sample_does_not_depend_on_the_order(small_clusters, monkeypatch):
-    monkeypatch.setattr(fitting, "_SAMPLE", 40)
-    rows, run = np.arange(len(small_clusters)), small_clusters["run"][0]
-    first, second = (
-        fitting._sample_of(run, (small_clusters.take(part) for part in np.array_split(order, parts)))
-        for order, parts in ((rows, 3), (rows[::-1], 5))
-    )
-    assert len(first) == 40 < len(rows)
-    np.testing.assert_array_equal(first.heights, second.heights)
+@pytest.mark.parametrize("large_run", [100, 1000], ids=["sampled", "whole"])
+def test_a_run_is_calibrated_alike_in_memory_and_in_blocks_of_any_order(
+    small_clusters, tmp_path, monkeypatch, large_run
+):
+    monkeypatch.setattr(fitting, "_LARGE_RUN", large_run)
+    monkeypatch.setattr(fitting, "_SAMPLE", 80)
+    monkeypatch.setattr(blocks, "BLOCK", 70)
+    in_memory = o18jax.fit(small_clusters)
+    assert (in_memory.calibration["run"].clusters <= 80) == (large_run < len(small_clusters))
+    o18jax.write_clusters(small_clusters.take(np.arange(len(small_clusters))[::-1]), tmp_path / "c.h5")
+    cli("fit", tmp_path / "c.h5", "--write", "h5", "-o", tmp_path)
+    np.testing.assert_allclose(o18jax.read_estimates(tmp_path)["ratio"][::-1], in_memory["ratio"], rtol=1e-6)

@@ -9,17 +9,19 @@ def test_readers_wait_for_a_slow_device(monkeypatch):
     waiting, most, device = set(), [], threading.Lock()
 
     class Readers(list):
-        def call(self, _, work, __):
+        def call(self, _, work, cores):
             waiting.add(work.number)
             most.append(len(waiting))
 
     class Fitters(list):
-        def call(self, _, __, work):
+        def call(self, _, work, prepared, cores):
             with device:
                 time.sleep(0.005)
                 waiting.remove(work.number)
 
-    monkeypatch.setattr(workers, "_hire", lambda *_: (Readers("abc"), Fitters("d")))
+    monkeypatch.setattr(
+        workers, "_start_pools", lambda *_: workers._Pools(Readers("abc"), Fitters("d"), None)
+    )
     with workers.local_workers(3, "auto") as run:
         assert [failure for _, failure in run([SimpleNamespace(number=n) for n in range(50)])] == [""] * 50
     assert max(most) == 5

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from o18jax.data.errors import InputError, listed
+from o18jax.data.notes import Note
 from o18jax.formats.hdf5 import is_hdf5, stored_kind
 from o18jax.formats.output import locks
 from o18jax.formats.output.record import RECORD_FOLDER, Fingerprint, Record, has_content
@@ -122,14 +123,15 @@ class OutputFolder:
                 self._keep_copy(name)
                 path.unlink()
 
-    def describe_kept_copies(self) -> list[str]:
+    def describe_kept_copies(self) -> list[Note]:
         """A line on the files that this job replaced without being sure that they were as it wrote them."""
         if not (names := sorted(path.name for path in self._kept_copies.glob("*"))):
             return []
-        return [
+        line = (
             f"These files were damaged, edited or not on record, and were replaced: {listed(names)}. "
             f"Copies are in {self._kept_copies}, which you may delete."
-        ]
+        )
+        return [Note(line)]
 
     def is_shared(self) -> bool:
         """Whether another job may be at work in the folder now."""

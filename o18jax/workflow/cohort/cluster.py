@@ -12,15 +12,22 @@ from functools import partial
 from typing import Any
 
 from o18jax.data.errors import InputError
+from o18jax.executor import chosen_cores
 from o18jax.workflow.cohort.task import Work
-from o18jax.workflow.cohort.workers import Outcomes, Workers, finish_in_worker, in_worker, prepare_in_worker
+from o18jax.workflow.cohort.workers import (
+    Outcomes,
+    Workers,
+    do_in_worker,
+    finish_in_worker,
+    prepare_in_worker,
+)
 
 _PATIENCE, _REMINDER = 3.0, 300.0  # seconds between looks at the workers, and between complaints of none
 
 
 @contextmanager
 def dask_workers(address: str) -> Iterator[Workers]:
-    """The workers need the same paths as the caller."""
+    """The workers of a Dask scheduler, which need the same paths as the caller. Dask is an optional extra."""
     try:
         import distributed
     except ImportError:
@@ -32,14 +39,14 @@ def dask_workers(address: str) -> Iterator[Workers]:
             f"{address}: no Dask scheduler answers there ({error}). Start one with `dask scheduler`."
         ) from None
     with client:
-        yield partial(_on_dask, _Dealer(client, address))
+        yield partial(_on_dask, _Dispatcher(distributed, client, address))
 
 
-class _Dealer:
+class _Dispatcher:
     """Knows the cluster's workers, and gives each work to those that suit it."""
 
-    def __init__(self, client: Any, address: str) -> None:
-        self.client, self.address = client, address
+    def __init__(self, distributed: Any, client: Any, address: str) -> None:
+        self.distributed, self.client, self.address = distributed, client, address
         self.readers: dict[str, int] = {}  # the threads at each address
         self.fitters, self.has_had_gpus = 0, False  # a lost one is waited for, as its job may be renewed
         self._reading: list[Any] = []
@@ -49,6 +56,7 @@ class _Dealer:
             raise InputError(f"{self.address}: the Dask scheduler was lost. Run the command again to resume.")
 
     def look(self) -> None:
+        """Asks the scheduler which workers it has now."""
         try:
             workers = self.client.scheduler_info(n_workers=-1)["workers"]
         except Exception:  # what a closing client raises depends on the moment; its work will tell of it
@@ -58,8 +66,11 @@ class _Dealer:
         self.has_had_gpus |= self.fitters > 0
 
     def has_room(self, under_way: int) -> bool:
-        """Readers that are ahead of the GPUs wait, or their clusters would pile up. And no run queues for a
-        reader, since Dask would give it to an idle GPU."""
+        """Whether another run may be sent now.
+
+        Readers that are ahead of the GPUs wait, or their clusters would pile up. And no run queues for a
+        reader, since Dask would give it to an idle GPU.
+        """
         self._reading = [future for future in self._reading if not future.done()]
         threads = sum(self.readers.values()) or max(self.fitters, 1)
         return not self.has_had_gpus or (
@@ -70,13 +81,13 @@ class _Dealer:
         self.check_scheduler()
         submit = partial(self.client.submit, pure=False)
         if not self.has_had_gpus:
-            return submit(in_worker, work)
+            return submit(do_in_worker, work, chosen_cores())
         preferred = {"workers": list(self.readers), "allow_other_workers": True} if self.readers else {}
-        self._reading.append(prepared := submit(prepare_in_worker, work, **preferred))
-        return submit(finish_in_worker, (work, prepared), resources={"GPU": 1})
+        self._reading.append(prepared := submit(prepare_in_worker, work, chosen_cores(), **preferred))
+        return submit(finish_in_worker, work, prepared, chosen_cores(), resources={"GPU": 1})
 
     def complaint(self, runs: int) -> str:
-        """Nothing while there are workers that can finish a run."""
+        """A message that asks for workers, or nothing while some can finish a run."""
         if self.client.status != "running" or (self.fitters if self.has_had_gpus else self.readers):
             return ""
         kind, flag = ("with a GPU ", " --resources GPU=1") if self.has_had_gpus else ("", "")
@@ -86,44 +97,40 @@ class _Dealer:
         )
 
 
-def _on_dask(dealer: _Dealer, works: Sequence[Work]) -> Outcomes:
-    """Dask itself moves a lost worker's task to another."""
-    import distributed
-
+def _on_dask(dispatcher: _Dispatcher, works: Sequence[Work]) -> Outcomes:
+    """Sends the work as there is room, and yields each outcome. Dask itself moves a lost worker's task."""
     waiting, sent = deque(works), dict[Any, Work]()
-    finished = distributed.as_completed(loop=dealer.client.loop)
+    finished = dispatcher.distributed.as_completed(loop=dispatcher.client.loop)
     next_look, next_complaint = time.monotonic() + _PATIENCE, 0.0
-    dealer.look()
+    dispatcher.look()
     while waiting or sent:
-        while waiting and dealer.has_room(len(sent)):
-            finished.add(future := dealer.send(waiting[0]))
+        while waiting and dispatcher.has_room(len(sent)):
+            finished.add(future := dispatcher.send(waiting[0]))
             sent[future] = waiting.popleft()
         for future in finished.next_batch(block=False):
             work = sent.pop(future)
-            yield work, _failure_of(future, work, dealer)
+            yield work, _failure_of(future, work, dispatcher)
             future.release()  # or Dask would do it again, should its worker be lost
         if time.monotonic() > next_look:
-            dealer.look()
+            dispatcher.look()
             next_look = time.monotonic() + _PATIENCE
             if (
                 sent
                 and next_look > next_complaint
-                and (complaint := dealer.complaint(len(sent) + len(waiting)))
+                and (complaint := dispatcher.complaint(len(sent) + len(waiting)))
             ):
                 logging.getLogger("o18jax").warning(complaint)
                 next_complaint = next_look + _REMINDER
         time.sleep(0.05)
 
 
-def _failure_of(future: Any, work: Work, dealer: _Dealer) -> str:
-    import distributed
-
+def _failure_of(future: Any, work: Work, dispatcher: _Dispatcher) -> str:
     try:
         return str(future.result() or "")
     except InputError as error:
         return str(error)
-    except distributed.KilledWorker:
+    except dispatcher.distributed.KilledWorker:
         return f"{work.entry.run}: several workers were lost with it, perhaps for want of memory."
     except Exception as error:
-        dealer.check_scheduler()
+        dispatcher.check_scheduler()
         return f"Dask could not run the task ({error!r}). Check that its workers have this o18jax."

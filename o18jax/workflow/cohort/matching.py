@@ -19,12 +19,12 @@ from o18jax.progress import announce
 from o18jax.workflow.cohort.task import Task, is_gone
 from o18jax.workflow.cohort.work_files import WorkFile, key_of
 from o18jax.workflow.fitting import fit_with
-from o18jax.workflow.reading import reading
+from o18jax.workflow.spectra_reader import SpectraReader
 
 
 @dataclass(frozen=True)
 class Transfer:
-    """It writes the run's results again, with the transferred ions after its own."""
+    """The work that looks in one run for the ions of others. It stores them after the run's own."""
 
     task: Task
     library: WorkFile
@@ -85,14 +85,14 @@ class Transfer:
             return store.estimates()
 
     def _spectra(self) -> Run:
-        """They are parsed again only where the first step was done without matching in mind."""
+        """The run's centroids. Its file is parsed again only if it was quantified without matching."""
         if (kept := scratch.read_run(self.task.kept_spectra.path, self.entry.name)) is not None:
             return kept
-        with reading([self.entry.run], spots=False) as wait:
-            return wait()[0]
+        with SpectraReader([self.entry.run], spots=False) as reader:
+            return reader.read(reader.paths)[0]
 
     def _without_discovered(self, own: IonEstimates, gained: Table) -> IonEstimates:
-        """A discovered ion that now has a name would count twice."""
+        """Drops the discovered ions that a transfer has now named, which would otherwise count twice."""
         from o18jax.extraction.discovery.species import unidentified
 
         named, width = own["sequence"] != "", own.clusters.provenance["runs"][self.entry.name]["peak_width"]

@@ -1,23 +1,23 @@
 """Merges the runs' files into the cohort's tables, one sample at a time."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from o18jax.data.errors import listed
 from o18jax.data.estimates import IonEstimates
+from o18jax.data.notes import Note
 from o18jax.data.sheet import Entry
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
-from o18jax.formats.hdf5 import open_store
+from o18jax.formats.hdf5 import Store, open_store
 from o18jax.formats.msstats import common_reference, msstats_table
-from o18jax.formats.output.folder import OutputFolder
+from o18jax.formats.output.folder import OutputFolder, Staging
 from o18jax.formats.tsv import append_table
-from o18jax.progress import announce, track, watching
+from o18jax.progress import announce, track, unwatched
 from o18jax.summary.comparisons import compare, observations
 from o18jax.summary.completeness import Completeness
 from o18jax.summary.design import Design
@@ -27,7 +27,9 @@ from o18jax.summary.oxidation import compare_oxidation, log2_odds
 from o18jax.summary.peptides import fit_peptides
 from o18jax.summary.proteins import FEWEST_TO_NORMALISE, fit_proteins, median_shift, normalised
 from o18jax.workflow.claims import RESULTS
-from o18jax.workflow.folder import Folder, writing
+from o18jax.workflow.cohort.plan import CohortPlan
+from o18jax.workflow.outputs import new_results, write_outputs
+from o18jax.workflow.reporting import PlotProcess
 
 _QUALITY = (
     "ions",
@@ -42,60 +44,58 @@ _QUALITY = (
 _LAST_COLUMNS = ("outliers", "contaminant")  # so that those of format 1 keep their places
 
 
-class Merging(NamedTuple):
-    comparisons: Sequence[tuple[str, str]]
-    normalise: bool
-    keep_contaminants: bool
-    outputs: Collection[str]
-    oxidation: bool
-
-
 def merge(
-    entries: Sequence[Entry],
+    plan: CohortPlan,
     results: Mapping[str, Path],
     failures: Mapping[str, str],
     alignments: Table,
-    choices: Merging,
-    output: OutputFolder,
-    warnings: Sequence[str],
-) -> list[str]:
+    folder: OutputFolder,
+    warnings: Sequence[Note],
+) -> list[Note]:
     """Writes the cohort's results, and returns what their reader should know, which is kept with them.
 
-    `alignments` is empty without matching. `warnings` are those that the earlier steps gave.
+    `results` and `failures` are by run. `alignments` is empty without matching. `warnings` are those that
+    the earlier steps gave.
     """
     samples = defaultdict[str, list[Entry]](list)
-    for entry in entries:
+    for entry in plan.entries:
         if entry.name in results:
             samples[entry.sample].append(entry)
-    if not samples:
-        with output.staged(RESULTS) as stage:
-            append_table(stage("runs.tsv"), _runs_table(entries, failures, {}))
-        return []
-    with writing(output, choices.outputs) as folder:
+    with new_results(folder) as (stage, store), PlotProcess() as plots:
         announce("Merging the samples")
-        cohort = _Cohort(entries, choices, folder, infer_groups(map(_identified, results.values())))
+        cohort = _Cohort(plan, stage, store, infer_groups(map(_identified, results.values())))
         for own in track(samples.values(), len(samples)):
-            with watching(lambda *_: None):  # the samples are the steps here
+            with unwatched():  # the samples are the steps here
                 cohort.add_sample(own, [_read(results[entry.name], bool(alignments)) for entry in own])
-        runs = _runs_table(entries, failures, cohort.quality)
-        folder.store.append("runs", _with_matching(runs, alignments, cohort.quality) if alignments else runs)
-        folder.store.append("completeness", cohort.completeness.table(len(samples)))
+        runs = _runs_table(plan.entries, failures, cohort.quality)
+        store.append("runs", _with_matching(runs, alignments, cohort.quality) if alignments else runs)
+        store.append("completeness", cohort.completeness.table(len(samples)))
         if alignments:
-            folder.store.append("alignments", _curves(alignments))
-        if choices.comparisons:
-            folder.store.append("comparisons", cohort.comparisons())
+            store.append("alignments", _curves(alignments))
+        if plan.comparisons:
+            store.append("comparisons", cohort.comparisons())
         notes = [*warnings, *cohort.on_matching(alignments), *cohort.notes()]
-        folder.store.provenance["cohort_notes"] = notes
+        store.provenance["cohort_notes"] = list(map(str, notes))
+        write_outputs(store, stage, plan.outputs, plots)
     return notes
+
+
+def record_failures(plan: CohortPlan, failures: Mapping[str, str], folder: OutputFolder) -> Note:
+    """Writes runs.tsv for a cohort whose runs all failed, unless that would sit among earlier results."""
+    if (plan.output / "results.h5").exists():
+        return Note(f"No run succeeded, so {plan.output} still holds the earlier results.")
+    with folder.staged(RESULTS) as stage:
+        append_table(stage("runs.tsv"), _runs_table(plan.entries, failures, {}))
+    return Note(f"The causes are in {plan.output / 'runs.tsv'}. Mend them, and run the command again.")
 
 
 @dataclass
 class _Cohort:
-    """Of each sample, only what the comparisons need stays in memory."""
+    """A merge under way. Of each sample that was added, only what the comparisons need stays in memory."""
 
-    entries: Sequence[Entry]
-    choices: Merging
-    folder: Folder
+    plan: CohortPlan
+    stage: Staging
+    store: Store
     groups: ProteinGroups
     observed: list[Table] = field(default_factory=list)
     quality: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -104,8 +104,8 @@ class _Cohort:
     completeness: Completeness = field(default_factory=Completeness)
 
     def __post_init__(self) -> None:
-        self.samples = {entry.sample: entry.channels for entry in self.entries}
-        self.reference, self.oxidation = common_reference(self.entries), self.choices.oxidation
+        self.samples = {entry.sample: entry.channels for entry in self.plan.entries}
+        self.reference, self.oxidation = common_reference(self.plan.entries), self.plan.oxidation
 
     def add_sample(self, entries: Sequence[Entry], runs: Sequence[IonEstimates]) -> None:
         estimates, entry, sample = IonEstimates.concatenate(runs), entries[0], entries[0].sample
@@ -119,16 +119,16 @@ class _Cohort:
             for channel in ("light", "heavy")
         }
         proteins |= {name: proteins.pop(name) for name in _LAST_COLUMNS}
-        self.folder.store.append_estimates(estimates)
-        self.folder.store.append("peptides", peptides.table)
-        self.folder.store.append("proteins", proteins)
+        self.store.append_estimates(estimates)
+        self.store.append("peptides", peptides.table)
+        self.store.append("proteins", proteins)
         tested, name = (peptides.table, "sequence") if self.oxidation else (proteins, "protein")
         self.left_out.update(tested[name][~self._wanted(tested)])
-        if self.choices.comparisons:
+        if self.plan.comparisons:
             self.observed.append(log2_odds(peptides) if self.oxidation else observations(proteins))
         if not self.oxidation:
             exported = msstats_table(take_rows(ions.table, self._wanted(ions.table)), entry, self.reference)
-            append_table(self.folder.stage("msstats.csv"), exported, ",")
+            append_table(self.stage("msstats.csv"), exported, ",")
         for own, run in zip(entries, runs, strict=True):
             self.quality[own.name] = _quality(run) | {"normalisation": 2**shift}
 
@@ -138,61 +138,66 @@ class _Cohort:
             conditions = {sample: channels.light for sample, channels in self.samples.items()}
             tests = [
                 compare_oxidation(observed, conditions, *pair, self.left_out)
-                for pair in self.choices.comparisons
+                for pair in self.plan.comparisons
             ]
         else:
-            tests = [
-                compare(observed, self.samples, *pair, self.left_out) for pair in self.choices.comparisons
-            ]
+            tests = [compare(observed, self.samples, *pair, self.left_out) for pair in self.plan.comparisons]
         return concatenate_tables(tests)
 
-    def on_matching(self, alignments: Table) -> list[str]:
+    def on_matching(self, alignments: Table) -> list[Note]:
         if not alignments:
             return []
+        entries = self.plan.entries
         gained, tried = (
             sum(run.get(name, 0) for run in self.quality.values()) for name in ("transferred", "candidates")
         )
-        notes = [f"Transfers at q <= 0.01: {gained:,} of the {tried:,} ions that only other runs identified."]
+        notes = [
+            Note(f"Transfers at q <= 0.01: {gained:,} of the {tried:,} ions that only other runs identified.")
+        ]
         if alone := int((alignments["problem"] != "").sum()):
             notes.append(
-                f"Warning: {alone} runs could not be aligned, and got no transfers. runs.tsv says why."
+                Note.warning(f"{alone} runs could not be aligned, and got no transfers. runs.tsv says why.")
             )
-        if len(self.samples) < len(self.entries) and not any(entry.fraction for entry in self.entries):
+        if len(self.samples) < len(entries) and not any(entry.fraction for entry in entries):
             notes.append(
-                "Some samples have several runs. If those are fractions, number them in a column fraction."
+                Note(
+                    "Some samples have several runs. If they are fractions, number them in a column fraction."
+                )
             )
         return notes
 
-    def notes(self) -> list[str]:
-        notes, unscaled = [], self.not_normalised
-        if unscaled:
+    def notes(self) -> list[Note]:
+        """Notes on the normalisation, the contaminants and the replicates."""
+        notes = []
+        if self.not_normalised:
+            cause = f"too few proteins to normalise (under {FEWEST_TO_NORMALISE} are ok)"
             notes.append(
-                f"Warning: too few proteins to normalise (under {FEWEST_TO_NORMALISE} are ok), "
-                f"so the ratios stand as measured in {listed(unscaled)}."
+                Note.warning(f"{cause}, so the ratios stand as measured in {listed(self.not_normalised)}.")
             )
         if self.left_out:
-            notes.append(
-                f"Contaminants: {len(self.left_out):,}, which are neither normalised by nor tested. "
-                "--keep-contaminants includes them."
-            )
-        if self.oxidation or not self.choices.comparisons:
+            count = f"Contaminants: {len(self.left_out):,}, which are neither normalised by nor tested."
+            notes.append(Note(f"{count} --keep-contaminants includes them."))
+        if self.oxidation or not self.plan.comparisons:
             return notes
-        designs = {"/".join(pair): Design.of(self.samples, *pair) for pair in self.choices.comparisons}
-        if self.entries[0].channels.light_source:
+        designs = {"/".join(pair): Design.of(self.samples, *pair) for pair in self.plan.comparisons}
+        if self.plan.entries[0].channels.light_source:
             pairs = len(set(next(iter(designs.values())).pair))
-            notes.append(f"Replicates: {len(self.samples)} samples hold {pairs} distinct pairs of specimens.")
+            replicates = f"{len(self.samples)} samples hold {pairs} distinct pairs of specimens."
         else:
-            notes.append(
-                "Replicates: each sample is taken to be independent. If samples share specimens, as a label "
-                "swap often does, name those in the columns light_source and heavy_source."
+            replicates = (
+                "each sample is taken to be independent. If samples share specimens, as a label swap often "
+                "does, name those in the columns light_source and heavy_source."
             )
-        return notes + [f"{name}: {design.describe_label_effect()}." for name, design in designs.items()]
+        notes.append(Note(f"Replicates: {replicates}"))
+        return notes + [
+            Note(f"{name}: {design.describe_label_effect()}.") for name, design in designs.items()
+        ]
 
     def _wanted(self, table: Table) -> Column:
-        return np.asarray(~table["contaminant"] | self.choices.keep_contaminants)
+        return np.asarray(~table["contaminant"] | self.plan.settings.keep_contaminants)
 
     def _shift(self, proteins: Table, sample: str) -> float:
-        if not self.choices.normalise or not row_count(proteins):
+        if not self.plan.settings.normalise or not row_count(proteins):
             return 0.0
         shift = median_shift(take_rows(proteins, self._wanted(proteins)))
         if shift is None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from o18jax.data.errors import InputError, listed
+from o18jax.data.notes import Note
 from o18jax.formats.hdf5 import Store, open_store
 from o18jax.workflow.cohort.task import Task, is_gone
 from o18jax.workflow.cohort.work_files import WorkFile, stored_results_of
@@ -19,7 +20,7 @@ class StoredRun(NamedTuple):
     made_by: str  # the code that made it, in words; empty if that is the present code
 
 
-def with_stored_results(tasks: Sequence[Task]) -> tuple[list[Task], list[str]]:
+def with_stored_results(tasks: Sequence[Task]) -> tuple[list[Task], list[Note]]:
     """Points each task whose inputs are gone to its stored results. Also returns warnings that say so."""
     ready, warnings = [], []
     for task in tasks:
@@ -79,13 +80,13 @@ def _maker(task: Task, store: Store) -> str:
     return "" if code == task.code else f"o18jax {code}"
 
 
-def _warning(task: Task, gone: Sequence[Path], stored: StoredRun) -> str:
+def _warning(task: Task, gone: Sequence[Path], stored: StoredRun) -> Note:
     warning = (
-        f"Warning: the inputs of {task.entry.name} are gone ({listed(list(map(str, gone)))}: missing or "
+        f"the inputs of {task.entry.name} are gone ({listed(list(map(str, gone)))}: missing or "
         "empty), so its stored results are used as they are."
     )
     if stored.made_by:
         warning += f" Other code made them ({stored.made_by}), so this version might give other numbers."
     if stored.made_by.startswith(f"o18jax {_FIRST_VERSION}") and len(gone) < len(task.inputs):
         warning += " That version did not record whether the remaining inputs are those that it used."
-    return warning
+    return Note.warning(warning)

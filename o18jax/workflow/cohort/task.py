@@ -10,7 +10,6 @@ from typing import Any, Protocol
 
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError, describe_internal_error
-from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, FitSettings
 from o18jax.data.sheet import Entry
 from o18jax.data.tables import text_column
@@ -19,8 +18,9 @@ from o18jax.formats.output.folder import OutputFolder
 from o18jax.version import code_name
 from o18jax.workflow.cohort.digests import digest_of
 from o18jax.workflow.cohort.work_files import WorkFile, file_stem, key_of
-from o18jax.workflow.extracting import extract_each
 from o18jax.workflow.fitting import fit_with
+from o18jax.workflow.pipeline import extract_clusters, read_inputs
+from o18jax.workflow.spectra_reader import SpectraReader
 
 
 class Work(Protocol):
@@ -93,17 +93,15 @@ class Task:
             )
 
     def prepare(self) -> tuple[WorkFile, Clusters]:
+        """Reads and extracts the run. Returns the file that its results belong in, and its clusters."""
         self.check_code()
         entry, results = self.entry, self.results
-
-        def keep(run: Run) -> None:
-            if self.keep_spectra and self.lists:
-                with self.kept_spectra.writing() as path:
-                    scratch.write_run(path, run)
-
-        [clusters] = extract_each(
-            [entry.run], self.lists, self.extraction, other_runs=self.other_runs, seeing=keep
-        )
+        with SpectraReader([entry.run], spots=self.extraction.replicates) as reader:
+            [run] = read_inputs(reader, self.lists, self.extraction, self.other_runs)
+        if self.keep_spectra and self.lists:
+            with self.kept_spectra.writing() as path:
+                scratch.write_run(path, run.spectra[0])
+        clusters = extract_clusters(run, self.extraction)
         if self._results_of_present_inputs() != results:
             raise InputError(
                 f"{entry.run}: it or its identifications changed while they were read. Try again."
@@ -119,6 +117,7 @@ class Task:
         return results, replace(clusters, ions=ions, provenance=provenance)
 
     def finish(self, prepared: tuple[WorkFile, Clusters]) -> None:
+        """Fits the clusters, and stores the results."""
         self.check_code()
         results, clusters = prepared
         results.write_results(fit_with(clusters, self.fitting))
@@ -135,16 +134,6 @@ def is_gone(path: Path) -> bool:
         return True
     except OSError:  # it may well be there, and reading it will say what is wrong
         return False
-
-
-def attempt(work: Work) -> str:
-    """Does the work, and returns the cause of its failure or nothing. One run must never end a cohort."""
-    try:
-        with as_failure_of(work):
-            work.finish(work.prepare())
-    except InputError as error:
-        return str(error)
-    return ""
 
 
 @contextmanager

@@ -1,124 +1,128 @@
-"""Does a cohort's work in this process or in local ones.
+"""Does a cohort's work in this process, or in worker processes on this machine.
 
 With GPUs, CPU workers read and extract the runs, and hand them to one worker for each GPU. Only as many runs
 are under way as there are workers and one more for each GPU, so readers that are ahead wait.
 """
 
-import gc
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
-from o18jax.data.errors import InputError, describe_internal_error
-from o18jax.executor import usable_cores
-from o18jax.executor.processes import Aside, CrashError
-from o18jax.workflow.cohort.task import Work, as_failure_of, attempt
-from o18jax.workflow.process import prepare_process
+from o18jax.data.errors import InputError
+from o18jax.engine.devices import find_devices
+from o18jax.executor import CrashError, WorkerProcess, as_finished, chosen_cores, usable_cores
+from o18jax.models.table import check_device
+from o18jax.workflow.cohort.task import Work, as_failure_of
+from o18jax.workflow.process import Resources, prepare_process
 
-Outcomes = Iterator[tuple[Work, str]]  # each with the cause of its failure, if any
+Outcomes = Iterator[tuple[Work, str]]  # each piece of work with the cause of its failure, or with nothing
 Workers = Callable[[Sequence[Work]], Outcomes]
 Environment = Mapping[str, str]
 
 _CRASHED = "its worker process died twice, perhaps for want of memory. Try again with fewer workers."
-_PRELOADED = ("o18jax.extraction.chromatography", "o18jax.models.table")
+_ON_CPU = {"JAX_PLATFORMS": "cpu"}
 
 
 def in_this_process(works: Sequence[Work]) -> Outcomes:
-    return ((work, attempt(work)) for work in works)
-
-
-def in_worker(work: Work) -> str:
-    _begin()
-    return attempt(work)
+    return ((work, _failure_of(work, lambda work: work.finish(work.prepare()))) for work in works)
 
 
 @contextmanager
 def local_workers(count: int | None, device: str) -> Iterator[Workers]:
-    """The processes start with the first work, and last through all steps."""
+    """Workers whose processes start with the first work, and last through all steps of the job."""
     with ExitStack() as stack:
-        crews: list[tuple[_Crew, _Crew]] = []
+        started_pools = cache(partial(_start_pools, stack, count, device))
 
         def run(works: Sequence[Work]) -> Outcomes:
-            if not works:
-                return iter(())
-            crews[:] = crews or [_hire(stack, count, device)]
-            readers, fitters = crews[0]
-            pool = ThreadPoolExecutor(len(readers) + 2 * len(fitters))
-            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-            sent = {pool.submit(_do, work, readers, fitters): work for work in works}
-            return ((sent[future], future.result()) for future in as_completed(sent))
+            if works:
+                pools = started_pools()
+                yield from as_finished(pools.do, works, pools.at_once)
 
         yield run
 
 
-class _Crew:
+class _Pool:
     """Processes that take work in turn. One that dies is replaced, and its work is tried once more."""
 
-    def __init__(self, processes: Sequence[Aside]) -> None:
-        self._size, self._idle = len(processes), SimpleQueue[Aside]()
+    def __init__(self, processes: Sequence[WorkerProcess]) -> None:
+        self._size, self._idle = len(processes), SimpleQueue[WorkerProcess]()
         for process in processes:
             self._idle.put(process)
 
     def __len__(self) -> int:
         return self._size
 
-    def call(self, function: Callable[[Any], Any], item: Any, work: Work) -> Any:
+    def call(self, function: Callable[..., Any], work: Work, *arguments: object) -> Any:
         process = self._idle.get()
         try:
             for _ in range(2):
-                try:
-                    return next(process.map(function, [item]))
-                except CrashError:
-                    process.stop()
+                with suppress(CrashError):
+                    return process.call(function, work, *arguments)
             raise InputError(f"{work.entry.run}: {_CRASHED}")
         finally:
             self._idle.put(process)
 
 
-def _do(work: Work, readers: _Crew, fitters: _Crew) -> str:
+class _Pools(NamedTuple):
+    readers: _Pool
+    fitters: _Pool  # one process for each GPU; without any, the readers fit too
+    most_cores: int | None  # for all processes together
+
+    @property
+    def at_once(self) -> int:
+        """How many runs may be under way."""
+        wanted = len(self.readers) + 2 * len(self.fitters)
+        return min(wanted, self.most_cores or wanted)
+
+    def do(self, work: Work) -> str:
+        return _failure_of(work, self._send)
+
+    def _send(self, work: Work) -> None:
+        cores = self.most_cores and self.most_cores // self.at_once
+        if self.fitters:
+            self.fitters.call(
+                finish_in_worker, work, self.readers.call(prepare_in_worker, work, cores), cores
+            )
+        else:
+            self.readers.call(do_in_worker, work, cores)
+
+
+def _failure_of(work: Work, do: Callable[[Work], None]) -> str:
+    """Returns the cause of a failure, or nothing. It raises nothing, so that one run never ends a cohort."""
     try:
-        if not fitters:
-            return str(readers.call(in_worker, work, work))
-        fitters.call(finish_in_worker, (work, readers.call(prepare_in_worker, work, work)), work)
+        with as_failure_of(work):
+            do(work)
     except InputError as error:
         return str(error)
-    except Exception as error:
-        return describe_internal_error(error)
     return ""
 
 
-def _hire(stack: ExitStack, count: int | None, device: str) -> tuple[_Crew, _Crew]:
-    """The devices are looked for in a worker, since that takes memory on each GPU for as long as it lives."""
+def _start_pools(stack: ExitStack, count: int | None, device: str) -> _Pools:
+    """Starts the workers. One of them looks for the GPUs, since that takes memory on each until it ends."""
 
-    def started(environments: Sequence[Environment]) -> list[Aside]:
-        processes = [stack.enter_context(Aside(*_PRELOADED, environment=own)) for own in environments]
-        for process in processes:
-            process.start()
-        return processes
+    def pool(environments: Sequence[Environment]) -> list[WorkerProcess]:
+        return [stack.enter_context(WorkerProcess(environment)) for environment in environments]
 
-    on_cpu = {"JAX_PLATFORMS": "cpu"}
-    first, *others = started([on_cpu if device == "cpu" else {}] + [on_cpu] * ((count or 1) - 1))
+    [first], most_cores = pool([_ON_CPU if device == "cpu" else {}]), chosen_cores()
     try:
-        places = next(first.map(_device_environments, [device]))
+        devices = first.call(_device_environments, device)
     except CrashError as cause:
         raise InputError(f"JAX could not be started ({cause}). `o18jax doctor` may tell why.") from None
-    if not places:
-        return _Crew([first, *others]), _Crew([])
+    readers = count or (max(usable_cores() // 2, len(devices)) if devices else 1)
+    readers = min(readers, most_cores or readers)
+    if not devices:
+        return _Pools(_Pool([first, *pool([_ON_CPU] * (readers - 1))]), _Pool([]), most_cores)
     first.stop()
-    more = (count or max(usable_cores() // 2, len(places))) - len(others)
-    return _Crew(others + started([on_cpu] * more)), _Crew(started(places))
+    return _Pools(_Pool(pool([_ON_CPU] * readers)), _Pool(pool(devices)), most_cores)
 
 
 def _device_environments(choice: str) -> list[Environment]:
-    """One for each device that a worker should own. Forced host devices stand in for GPUs, in tests."""
-    from o18jax.engine.devices import find_devices
-    from o18jax.models.table import check_device
-
-    _begin()
+    """The environment for the worker of each GPU. In tests, forced host devices stand in for GPUs."""
+    prepare_process()
     check_device(choice)
     devices = find_devices(choice)
     if devices[0].platform == "cpu":
@@ -128,19 +132,17 @@ def _device_environments(choice: str) -> list[Environment]:
     return [{"CUDA_VISIBLE_DEVICES": named[at] if named[0] else str(at)} for at in range(len(devices))]
 
 
-def prepare_in_worker(work: Work) -> Any:
-    _begin()
-    with as_failure_of(work):
+def do_in_worker(work: Work, cores: int | None) -> None:
+    finish_in_worker(work, prepare_in_worker(work, cores), cores)
+
+
+def prepare_in_worker(work: Work, cores: int | None) -> Any:
+    prepare_process()
+    with Resources(threads=cores).applied(), as_failure_of(work):
         return work.prepare()
 
 
-def finish_in_worker(item: tuple[Work, Any]) -> None:
-    work, prepared = item
-    _begin()
-    with as_failure_of(work):
-        work.finish(prepared)
-
-
-def _begin() -> None:
+def finish_in_worker(work: Work, prepared: Any, cores: int | None) -> None:
     prepare_process()
-    gc.enable()
+    with Resources(threads=cores).applied(), as_failure_of(work):
+        work.finish(prepared)

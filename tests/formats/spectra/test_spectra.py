@@ -7,9 +7,8 @@ import numpy as np
 import pyopenms
 import pytest
 
-from o18jax import InputError
+from o18jax import InputError, extract
 from o18jax.formats.spectra.survey import read_survey
-from o18jax.workflow.reading import reading
 
 MZ, HEIGHT = np.array([500.2513, 500.7529, 501.2544]), np.array([1e5, 6e4, 2e4])
 
@@ -178,8 +177,8 @@ def test_a_thermo_file_says_what_it_needs(tmp_path, monkeypatch):
     (tmp_path / "run.raw").write_bytes(b"\x01\xa1" + "Finnigan".encode("utf-16-le") + bytes(100))
     monkeypatch.setenv("DOTNET_ROOT", str(tmp_path))
     needs = "dotnet-runtime=8" if hasattr(pyopenms, "ThermoRawFile") else "pyopenms 3.6"
-    with reading([tmp_path / "run.raw"], False) as wait, pytest.raises(InputError, match=needs):
-        wait()
+    with pytest.raises(InputError, match=needs):
+        extract(tmp_path / "run.raw")
 
 
 def test_a_vendor_file_names_a_converter(tmp_path):
@@ -191,8 +190,5 @@ def test_a_vendor_file_names_a_converter(tmp_path):
 def test_a_crash_of_the_parser_is_an_error_of_ours(tmp_path, monkeypatch):
     (tmp_path / "pyopenms.py").write_text("import os; os.abort()")
     monkeypatch.syspath_prepend(tmp_path)
-    with (
-        reading([store(tmp_path / "run.mzML", [spectrum(1)])], False) as wait,
-        pytest.raises(InputError, match="crashed"),
-    ):
-        wait()
+    with pytest.raises(InputError, match="crashed"):
+        extract(store(tmp_path / "run.mzML", [spectrum(1)]))

@@ -1,0 +1,82 @@
+"""The outputs of an analysis: results.h5, and the tables, mzTab and report that are made from it."""
+
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from o18jax.data.errors import InputError
+from o18jax.data.settings import check_choice
+from o18jax.executor import Background
+from o18jax.formats.hdf5 import Store, create_store
+from o18jax.formats.mztab.write import write_mztab
+from o18jax.formats.output.folder import OutputFolder, Staging
+from o18jax.formats.parquet import parquet_appender
+from o18jax.formats.tsv import append_table
+from o18jax.progress import announce
+from o18jax.workflow.blocks import BLOCK
+from o18jax.workflow.claims import COHORT_TABLES, RESULT_FILES, RESULTS, RUN_TABLES, TABLE_KINDS
+from o18jax.workflow.reporting import PlotProcess, write_report
+
+OUTPUTS = ("h5", *TABLE_KINDS, "mztab", "report")
+USUAL_OUTPUTS = ("h5", "tsv", "report")
+# All that results.h5 may hold beside the ions. The last two are for a cohort's plots, and have no text file.
+SUMMARIES = ("peptides", "proteins", *COHORT_TABLES, "alignments", "completeness")
+
+
+def chosen_outputs(write: str | Collection[str] | None, mztab: bool = False) -> tuple[str, ...]:
+    """The outputs that `--write` and `--mztab` ask for. `write` is a list, or names with commas between."""
+    names = USUAL_OUTPUTS if write is None else write.split(",") if isinstance(write, str) else write
+    chosen = [str(name).strip().lower() for name in names]
+    for name in chosen:
+        check_choice("write", name, OUTPUTS)
+    return (*chosen, *["mztab"] * mztab)
+
+
+def results_file(path: Path) -> Path:
+    """The results.h5 of a folder, or the path itself if it names a file."""
+    if path.is_dir() and not (path / "results.h5").exists():
+        raise InputError(
+            f"{path}: this folder has no results.h5. Name the output folder of quantify, fit or cohort."
+        )
+    return path / "results.h5" if path.is_dir() else path
+
+
+def tables_of(store: Store) -> list[str]:
+    """The names of the stored tables that can be written as files of their own."""
+    return [name for name in (*RUN_TABLES, *COHORT_TABLES) if name in store.file]
+
+
+@contextmanager
+def new_results(folder: OutputFolder, still_valid: Collection[str] = ()) -> Iterator[tuple[Staging, Store]]:
+    """Gives an empty results.h5 and a place for further files, which at the end replace the earlier job's.
+
+    Outputs of that job would be taken for this one's, so they are removed, except for those `still_valid`.
+    """
+    outdated = set(RESULT_FILES) - set(still_valid)
+    with folder.staged(RESULTS, outdated) as stage, create_store(stage("results.h5"), "results") as store:
+        yield stage, store
+
+
+def write_outputs(store: Store, stage: Staging, outputs: Collection[str], plots: PlotProcess) -> None:
+    """Makes the chosen outputs from stored results."""
+    announce("Writing the outputs")
+    with Background() as background:
+        if set(TABLE_KINDS) & set(outputs):
+            background.start(_write_tables, store, stage, outputs)
+        if "mztab" in outputs:
+            write_mztab(store, stage("results.mzTab"))
+        if "report" in outputs:
+            write_report(store, stage("report.html"), plots)
+
+
+def _write_tables(store: Store, stage: Staging, outputs: Collection[str]) -> None:
+    for name in tables_of(store):
+        with ExitStack() as stack:
+            if "parquet" in outputs:
+                append_parquet = stack.enter_context(parquet_appender(stage(f"{name}.parquet")))
+            for start in range(0, max(store.rows(name), 1), BLOCK):
+                block = store.table(name, slice(start, start + BLOCK))
+                if "tsv" in outputs:
+                    append_table(stage(f"{name}.tsv"), block)
+                if "parquet" in outputs:
+                    append_parquet(block)
