@@ -92,11 +92,6 @@ class Clusters:
                 f"heights{np.argwhere(dense < 0)[0].tolist()} is negative. Use 0 for a peak that was not "
                 "seen and NaN for one that was not measured."
             )
-        if (dense > MAX_HEIGHT).any():
-            raise InputError(
-                f"heights{np.argwhere(dense > MAX_HEIGHT)[0].tolist()} is above {MAX_HEIGHT:g}. Use NaN for "
-                "a peak that was not measured."
-            )
         count, spectra, peaks = dense.shape
         proteins, notes = _given_proteins(protein)
         ions = describe_ions(count, mass=mass, sequence=sequence, charge=charge, **proteins)
