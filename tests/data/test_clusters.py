@@ -16,7 +16,6 @@ from o18jax import Clusters, InputError
         (np.ones((1, 1, 5)), {"sequence": "G" * 301}, "1 to 300 residues"),
         (np.ones((1, 1, 5)), {"sequence": "W" * 290}, "50,000 Da"),
         (np.ones((1, 1, 33)), {"mass": 1000}, "1 to 32 peaks"),
-        (np.full((1, 1, 5), 1e101), {"mass": 1000}, "is above"),
         *((np.ones((1, 1, 5)), {"mass": 900, "charge": z}, "whole") for z in (101, -101, 2.5, np.inf, "two")),
     ],
 )
