@@ -14,9 +14,8 @@ from o18jax.data.tables import Column, Table, concatenate_tables, text_column
 from o18jax.simulation.mixture import Mixture, draw_ions, with_protein_ratios
 from o18jax.summary.comparisons import compare, observations
 from o18jax.summary.groups import infer_groups
-from o18jax.summary.members import Members
-from o18jax.summary.peptides import fit_peptides
 from o18jax.summary.proteins import median_shift, normalised
+from o18jax.workflow.summarising import summarise_sample
 
 MIXTURE = Mixture(ions=2400, identified=0.6, minutes=8)
 SEEDS = 4
@@ -98,8 +97,7 @@ def back_exchange(mixture: Mixture, seed: int) -> dict[str, float]:
         sample = acquired(truth | {"incorporation": kept * truth["incorporation"]}, mixture, random)
         runs.append(sample._replace(run=replace(sample.run, name=name)).clusters())
     found = o18jax.fit(Clusters.concatenate(runs))
-    ions = Members(found.ions | infer_groups([found.clusters.ions]).columns(found.ions), found.likelihood)
-    peptides = fit_peptides(ions, text_column(["mixture"] * len(found))).table
+    peptides = summarise_sample(found, infer_groups([found.clusters.ions]), "mixture").peptides.table
     ok, true = peptides["status"] == "ok", dict(zip(truth["sequence"], truth["ratio"], strict=True))
     ratio = np.array([true[sequence] for sequence in peptides["sequence"][ok]])
     return {

@@ -1,13 +1,14 @@
-"""The plots of a cohort. Each gives None where it has nothing to show."""
+"""The plots of a cohort. Each function returns None if its plot would be empty."""
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from o18jax.data.status import Status
+from o18jax.data.tables import group_numbers
 from o18jax.report.plotted import Plotted
-from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, Picture, as_ratios, dots, new_plot, plain
+from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, Picture, as_ratios, dots, escaped, new_plot
 
-_MOST_NAMED = 8
+_MOST_NAMED = 8  # with more runs, the alignment curves share one colour and have no legend
 
 
 def alignment(plotted: Plotted) -> Picture | None:
@@ -19,7 +20,7 @@ def alignment(plotted: Plotted) -> Picture | None:
     alike = {} if len(names) <= _MOST_NAMED else {"color": LIGHT, "alpha": max(len(names) ** -0.5, 0.15)}
     lines = axes.plot(consensus.T / 60, (time - consensus).T, linewidth=1.3, **alike)
     if not alike:
-        axes.legend(lines, [plain(name[:24]) for name in names], frameon=False, fontsize=8, ncols=2)
+        axes.legend(lines, [escaped(name[:24]) for name in names], frameon=False, fontsize=8, ncols=2)
     return figure
 
 
@@ -43,17 +44,11 @@ def runs(plotted: Plotted) -> Picture | None:
         return None
     figure, axes = new_plot("Run, as in runs.tsv", "Share")
     place = np.arange(len(table["run"])) + 1
-    axes.plot(
-        place,
-        table["ok"] / np.maximum(table["ions"], 1),
-        "o",
-        markersize=4,
-        color=LIGHT,
-        label="ions that are ok",
-    )
+    ok_share = table["ok"] / np.maximum(table["ions"], 1)
+    axes.plot(place, ok_share, "o", markersize=4, color=LIGHT, label="ions that are ok")
     axes.plot(place, table["incorporation"], "s", markersize=4, color=HEAVY, label="incorporation")
     if (failed := table["status"] != "ok").any():
-        axes.plot(place[failed], 0.03 + 0 * place[failed], "x", color=INK, label="failed")
+        axes.plot(place[failed], np.full(failed.sum(), 0.03), "x", color=INK, label="failed")
     axes.set_ylim(0, 1.03)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(frameon=False, fontsize=9, loc="center right")
@@ -67,10 +62,8 @@ def agreement(plotted: Plotted) -> Picture | None:
     ok = proteins["status"] == Status.OK
     light, heavy = proteins["light_condition"][ok], proteins["heavy_condition"][ok]
     value = proteins["log2_ratio"][ok] * np.where(light <= heavy, 1, -1)  # a swap is turned back
-    keys = [
-        repr((name, *sorted(pair))) for name, *pair in zip(proteins["protein"][ok], light, heavy, strict=True)
-    ]
-    group = np.unique(keys, return_inverse=True)[1]
+    pairs = np.minimum(light, heavy), np.maximum(light, heavy)
+    group = group_numbers(proteins["protein"][ok], *pairs)  # the replicates of a protein and comparison
     others = np.bincount(group)[group] - 1
     if not others.any():
         return None
@@ -88,23 +81,14 @@ def volcano(plotted: Plotted) -> Picture | None:
     if not tests or not (tests["p"] >= 0).any():
         return None
     names = list(dict.fromkeys(tests["comparison"]))
-    figure, axes = new_plot(
-        plain(names[0][:50]) if len(names) == 1 else "Ratio, in all comparisons", "-log10 p"
-    )
+    x_label = escaped(names[0][:50]) if len(names) == 1 else "Ratio, in all comparisons"
+    figure, axes = new_plot(x_label, "-log10 p")
     height = -np.log10(np.maximum(tests["p"], 1e-300))
     for own, colour, label in ((tests["q"] >= 0.05, MUTED, "others"), (tests["q"] < 0.05, HEAVY, "q < 0.05")):
         axes.plot(tests["log2_ratio"][own], height[own], ".", color=colour, label=label)
     if (bound := (tests.get("bound", "") != "") & (tests["p"] >= 0)).any():
-        axes.plot(
-            tests["log2_ratio"][bound],
-            height[bound],
-            "D",
-            markersize=6,
-            color=INK,
-            fillstyle="none",
-            markeredgewidth=0.6,
-            label="a bound",
-        )
+        x, y = tests["log2_ratio"][bound], height[bound]
+        axes.plot(x, y, "D", markersize=6, color=INK, fillstyle="none", markeredgewidth=0.6, label="a bound")
     reach = max(np.nanmax(np.abs(tests["log2_ratio"])) * 1.1, 1.1)
     axes.set_xlim(-reach, reach)
     as_ratios(axes.xaxis)

@@ -7,11 +7,12 @@ from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
 from o18jax.data.tables import Column
 from o18jax.report.evidence import summed
-from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, SINGLE, Picture, dress, plain
+from o18jax.report.style import HEAVY, INK, LIGHT, MUTED, SINGLE, Picture, escaped, style_axes
 from o18jax.report.wording import wording_for
 
 
 def draw_ion(one: IonEstimates, parts: Column) -> Picture:
+    """Draws one ion's chromatograms, and its summed peaks over the fitted `parts` [part, peak]."""
     ion = {name: column[0] for name, column in one.ions.items()}
     words, [shift] = wording_for(one.settings), heavy_peaks(one.clusters.ions, one.settings.labelling)
     around = one.clusters.elution.group(0)
@@ -20,7 +21,7 @@ def draw_ion(one: IonEstimates, parts: Column) -> Picture:
     figure = Picture(figsize=(9 if eluted else 5.5, 3.4), layout="constrained")
     panels = figure.subplots(1, 1 + eluted, squeeze=False)[0]
     if eluted:
-        dress(panels[0], "Time (s)", "Height")
+        style_axes(panels[0], "Time (s)", "Height")
         panels[0].axvspan(*used["time"][[0, -1]], color=MUTED, alpha=0.25, linewidth=0, label="used")
         for channel, colour, label in (("light", LIGHT, "light"), ("heavy", HEAVY, f"+{shift} Da")):
             panels[0].plot(around["time"], around[channel], color=colour, label=label)
@@ -29,7 +30,7 @@ def draw_ion(one: IonEstimates, parts: Column) -> Picture:
             panels[0].plot(used["time"], light, ":", color=LIGHT, label="neighbours")
             panels[0].plot(used["time"], heavy, ":", color=HEAVY)
         panels[0].legend(frameon=False, loc="upper left", fontsize=8, handlelength=1.2)
-    axes, peak = dress(panels[-1], "Peak (Da above light)", "Summed height"), np.arange(parts.shape[1])
+    axes, peak = style_axes(panels[-1], "Peak (Da above light)", "Summed height"), np.arange(parts.shape[1])
     for part, (colour, label) in enumerate(zip((LIGHT, SINGLE, HEAVY), words.forms, strict=True)):
         if colour != SINGLE or shift > 2:
             axes.bar(peak, parts[part], 0.7, parts[:part].sum(axis=0), color=colour, label=label)
@@ -40,11 +41,7 @@ def draw_ion(one: IonEstimates, parts: Column) -> Picture:
     style = ".1%" if one.settings.labelling.oxidation else ".3g"
     value, low, high = (format(ion[name], style) for name in words.columns)
     result = f", {words.value.lower()} {value} ({low} to {high})" if ion["status"] == Status.OK else ""
-    figure.suptitle(
-        plain(
-            f"{ion['sequence'] or format(ion['mass'], '.4f') + ' Da'}, charge {ion['charge'] or 'unknown'}: "
-            f"{ion['status']}{result}"
-        ),
-        fontsize=10,
-    )
+    name = ion["sequence"] or f"{ion['mass']:.4f} Da"
+    title = f"{name}, charge {ion['charge'] or 'unknown'}: {ion['status']}{result}"
+    figure.suptitle(escaped(title), fontsize=10)
     return figure

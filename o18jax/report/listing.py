@@ -1,4 +1,4 @@
-"""The page's list of proteins (with oxidation, of peptides), and what stands behind each row."""
+"""The page's list of proteins (with oxidation, of peptides), and the peptides and tests of each row."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -7,32 +7,21 @@ import numpy as np
 
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
-from o18jax.report.evidence import json_column, to_json
+from o18jax.report.json_text import json_records, json_values
 from o18jax.report.wording import Wording
 
-PEPTIDE_COLUMNS = (
-    "sample",
-    "sequence",
-    "protein",
-    "protein_group",
-    "ratio",
-    "ratio_low",
-    "ratio_high",
-    "status",
-)
+PEPTIDE_COLUMNS = ("sample", "sequence", "protein", "protein_group", *Wording().columns, "status")
 _LISTED_BYTES, _PEPTIDE_BYTES, _TEST_BYTES = 2_500_000, 1_500_000, 500_000
 
 
 class Listing(NamedTuple):
-    """Records of JSON."""
-
-    rows: list[str]
-    peptides: list[str]
-    tests: list[str]
+    rows: list[str]  # a JSON record for each listed name in each sample
+    peptides: list[str]  # a JSON record for each peptide of the listed proteins
+    tests: list[str]  # a JSON record for each comparison of the listed names
 
 
 def listing(tables: Mapping[str, Table], words: Wording) -> Listing:
-    """A name's samples stay together, so that a page which cannot hold all has its names whole."""
+    """The records that fit in the page. A name's samples stay together, and names with a result go first."""
     table = tables[f"{words.listed}s"]
     table = take_rows(table, table[words.key] != "")
     table["members"] = table[f"{words.member}s"] + table.get("bounds", 0)
@@ -41,12 +30,12 @@ def listing(tables: Mapping[str, Table], words: Wording) -> Listing:
     answered = np.isin(table["status"], [Status.OK, Status.LIGHT_ONLY, Status.HEAVY_ONLY])
     lacking = [np.bincount(name, having)[name] == 0 for having in (table["members"], answered)]
     table = take_rows(table, np.lexsort((name, table["contaminant"], *lacking)))
-    rows = _records(
-        table, (words.key, "sample", *words.columns, "members", "status", "contaminant"), _LISTED_BYTES
-    )
+    columns: tuple[str, ...] = (words.key, "sample", *words.columns, "members", "status", "contaminant")
+    rows = _records(table, columns, _LISTED_BYTES)
     place = {text: row for row, text in enumerate(table[words.key][: len(rows)].tolist())}
 
     def of_listed(other: Table, names: Column, columns: tuple[str, ...], room: int) -> list[str]:
+        """The records of those rows of `other` whose names are listed, in the order of the list."""
         rank = np.array([place.get(text, -1) for text in names.tolist()], int)
         order = np.argsort(rank, kind="stable")
         return _records(take_rows(other | {"name": names}, order[rank[order] >= 0]), ("name", *columns), room)
@@ -56,19 +45,18 @@ def listing(tables: Mapping[str, Table], words: Wording) -> Listing:
         columns = ("sample", "sequence", *words.columns, "status")
         peptides = of_listed(tables["peptides"], groups_of(tables["peptides"]), columns, _PEPTIDE_BYTES)
     if "reason" in (found := tables.get("comparisons", {})):
-        tests = of_listed(
-            found, found[words.key], ("comparison", "log2_ratio", "q", "bound", "reason"), _TEST_BYTES
-        )
+        columns = ("comparison", "log2_ratio", "q", "bound", "reason")
+        tests = of_listed(found, found[words.key], columns, _TEST_BYTES)
     return Listing(rows, peptides, tests)
 
 
 def groups_of(peptides: Table) -> Column:
-    """In results of format 1, each list of proteins was a row of its own."""
+    """Each peptide's protein group. Results of format 1 have none, and use the peptide's list of proteins."""
     return peptides.get("protein_group", peptides["protein"])
 
 
 def listed_names(ions: Table, tables: Mapping[str, Table], words: Wording) -> Column:
-    """Of the row under which each ion is shown. An ion without one is a row itself."""
+    """The name of the row under which each ion is shown. An ion whose name is empty gets a row of its own."""
     if words.listed != "protein":
         return ions[words.key]
 
@@ -80,7 +68,7 @@ def listed_names(ions: Table, tables: Mapping[str, Table], words: Wording) -> Co
 
 
 def within(room: int, records: Iterable[str]) -> list[str]:
-    """The first records that fit in so many bytes, with a comma after each."""
+    """The first records that fit in `room` bytes, with a comma after each."""
     kept = []
     for record in records:
         if (room := room - len(record) - 1) < 0:
@@ -90,6 +78,5 @@ def within(room: int, records: Iterable[str]) -> list[str]:
 
 
 def _records(table: Table, columns: tuple[str, ...], room: int) -> list[str]:
-    most = room // (4 * len(columns))
-    rows = zip(*(json_column(table[name][:most], ".3g") for name in columns), strict=True)
-    return within(room, map(to_json, rows))
+    most = room // (4 * len(columns))  # more rows than this cannot fit, and need not be formatted
+    return within(room, json_records(json_values(table[name][:most], ".3g") for name in columns))

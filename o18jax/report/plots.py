@@ -1,4 +1,4 @@
-"""The plots of a whole job. Each gives None where it has nothing to show."""
+"""The plots of a job's ions, and the table of all plots. A plot's function returns None if it is empty."""
 
 from base64 import b64encode
 from collections.abc import Callable
@@ -12,61 +12,49 @@ from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, row_count
 from o18jax.report.cohort_plots import agreement, alignment, completeness, runs, volcano
-from o18jax.report.plotted import Pictures, Plotted
+from o18jax.report.plotted import DrawnPlot, Pictures, Plotted
 from o18jax.report.style import INK, LIGHT, MUTED, Picture, as_powers, as_ratios, dots, new_plot
 
-_MOST_SAMPLES = 40
+_MOST_CURVES = 40
 
 
 class Plot(NamedTuple):
     draw: Callable[[Plotted], Picture | None]
     title: str
     caption: str
-    needs: str
+    needs: str  # what the results must hold for this plot, as an error message names it
 
 
 def draw_all(plotted: Plotted) -> Pictures:
-    """The plots that have something to show."""
+    """Draws every plot that has something to show, as a PNG."""
     plots = PLOTS | _OXIDATION_PLOTS if plotted.oxidation else PLOTS
     return {
-        name: {"title": plot.title, "caption": plot.caption, "png": b64encode(figure._repr_png_()).decode()}
+        name: DrawnPlot(plot.title, plot.caption, b64encode(figure._repr_png_()).decode())
         for name, plot in plots.items()
         if (figure := plot.draw(plotted)) is not None
     }
 
 
 def ratios(plotted: Plotted) -> Picture | None:
-    if plotted.oxidation:
-        return _oxidised_shares(plotted)
-    values = np.log2(plotted.ions["ratio"][plotted.ions["status"] == Status.OK])
+    values = _values(plotted)[plotted.ions["status"] == Status.OK]
     if not len(values):
         return None
-    figure, axes = new_plot("Heavy/light", "Ions")
-    reach = max(np.quantile(np.abs(values), 0.998), 1.0) + 0.3
-    axes.stairs(
-        *np.histogram(values.clip(-reach, reach), 41 if len(values) < 300 else 81, (-reach, reach)),
-        fill=True,
-        color=LIGHT,
-    )
-    axes.axvline(0, color=INK, linewidth=0.6, linestyle=":")
+    figure, axes = new_plot("Oxidised" if plotted.oxidation else "Heavy/light", "Ions")
+    if plotted.oxidation:
+        histogram = np.histogram(values, 50, (0, max(values.max(), 0.1)))
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    else:
+        reach = max(np.quantile(np.abs(values), 0.998), 1.0) + 0.3
+        histogram = np.histogram(values.clip(-reach, reach), 41 if len(values) < 300 else 81, (-reach, reach))
+        axes.axvline(0, color=INK, linewidth=0.6, linestyle=":")
+        as_ratios(axes.xaxis)
+    axes.stairs(*histogram, fill=True, color=LIGHT)
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    as_ratios(axes.xaxis)
-    return figure
-
-
-def _oxidised_shares(plotted: Plotted) -> Picture | None:
-    shares = plotted.ions["oxidised"][plotted.ions["status"] == Status.OK]
-    if not len(shares):
-        return None
-    figure, axes = new_plot("Oxidised", "Ions")
-    axes.stairs(*np.histogram(shares, 50, (0, max(shares.max(), 0.1))), fill=True, color=LIGHT)
-    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return figure
 
 
 def incorporation(plotted: Plotted) -> Picture | None:
-    if not plotted.exchanging:  # then it is the given purity
+    if not plotted.exchanging:  # every ion's incorporation is then the given purity
         return None
     figure, axes = new_plot("Incorporation (18O share per site)", "Heavy/light")
     axes.set_xlim(0, 1.02)
@@ -92,9 +80,7 @@ def mass_error(plotted: Plotted) -> Picture | None:
 
 def noise(plotted: Plotted) -> Picture | None:
     def curve(learnt: Calibration, level: Column) -> Column:
-        return np.asarray(
-            100 * np.sqrt((learnt.noise[:, None] ** 2 * level ** np.arange(3)[:, None]).sum(axis=0)) / level
-        )
+        return np.asarray(100 * np.sqrt(np.polynomial.polynomial.polyval(level, learnt.noise**2)) / level)
 
     return _curves(plotted, "noise", "Noise of one height (%)", curve)
 
@@ -103,9 +89,15 @@ def response(plotted: Plotted) -> Picture | None:
     return _curves(plotted, "response", "Measured / true height", Calibration.gain)
 
 
+def _values(plotted: Plotted) -> Column:
+    """Each ion's log2 ratio or, with oxidation, its oxidised share."""
+    return plotted.ions["oxidised"] if plotted.oxidation else np.log2(plotted.ions["ratio"])
+
+
 def _scatter_ratios(axes: Axes, plotted: Plotted, x: Column) -> bool:
-    ions = plotted.ions
-    value, ok = ions["oxidised"] if plotted.oxidation else np.log2(ions["ratio"]), ions["status"] == Status.OK
+    """Plots the ions' values against `x`, and returns whether there was any point to plot."""
+    ions, value = plotted.ions, _values(plotted)
+    ok = ions["status"] == Status.OK
     paired = ~np.isin(ions["status"], [Status.C_TERMINAL, Status.LIGHT_ONLY, Status.HEAVY_ONLY])
     shown = paired & np.isfinite(x + value) & (ok | (np.abs(value) < 6))
     dots(axes, x[shown & ~ok], value[shown & ~ok], MUTED)
@@ -121,22 +113,22 @@ def _scatter_ratios(axes: Axes, plotted: Plotted, x: Column) -> bool:
 def _curves(
     plotted: Plotted, name: str, label: str, curve: Callable[[Calibration, Column], Column]
 ) -> Picture | None:
+    """Plots a curve of each run's calibration, leaving out runs in which the part `name` was not learnt."""
     learnt = [calibration for calibration in plotted.calibration.values() if name not in calibration.defaults]
     if not learnt:
         return None
     figure, axes = new_plot("Height, in detection limits", label)
     level = np.geomspace(2, KNOTS[-2], 100)
-    for calibration in learnt[:: len(learnt) // _MOST_SAMPLES + 1]:
-        axes.plot(
-            np.log10(level), curve(calibration, level), color=LIGHT, alpha=max(len(learnt) ** -0.5, 0.3)
-        )
+    alpha = max(len(learnt) ** -0.5, 0.3)
+    for calibration in learnt[:: len(learnt) // _MOST_CURVES + 1]:
+        axes.plot(np.log10(level), curve(calibration, level), color=LIGHT, alpha=alpha)
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     as_powers(axes.xaxis)
     return figure
 
 
 PLOTS = {
-    "ratios": Plot(ratios, "Distribution", "Of the ions that are ok.", "an ok ion"),
+    "ratios": Plot(ratios, "Distribution", "Only the ions that are ok are counted.", "an ok ion"),
     "incorporation": Plot(
         incorporation,
         "Ratio against incorporation",
@@ -152,7 +144,7 @@ PLOTS = {
     "mass_error": Plot(
         mass_error,
         "Mass error",
-        "Of the light and the heavy monoisotopic peaks.",
+        "Each dot is a light or a heavy monoisotopic peak.",
         "clusters extracted from spectra",
     ),
     "noise": Plot(
@@ -172,7 +164,10 @@ PLOTS = {
         "a cohort run with --match-between-runs",
     ),
     "completeness": Plot(
-        completeness, "Completeness", "The flatter, the fewer holes.", "several samples with identifications"
+        completeness,
+        "Completeness",
+        "A flatter curve means fewer missing values.",
+        "several samples with identifications",
     ),
     "agreement": Plot(
         agreement,

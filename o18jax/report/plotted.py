@@ -1,4 +1,4 @@
-"""The small part of a job's results that its plots need, so that another process can be sent it."""
+"""The values that go to the plot process and come back from it. This module does not load Matplotlib."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Self
@@ -10,19 +10,28 @@ from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.tables import Table, take_rows
 
-Pictures = dict[str, dict[str, str]]  # by name: the title, the caption, and the PNG in base 64
-
 _MOST_SPECTRA = 20_000
 _COLUMNS = ("status", "ratio", "incorporation", "light", "heavy")
 
 
+class DrawnPlot(NamedTuple):
+    title: str
+    caption: str
+    png: str  # in base 64
+
+
+Pictures = dict[str, DrawnPlot]  # by the plot's name
+
+
 class Plotted(NamedTuple):
+    """The small part of a job's results that its plots need."""
+
     ions: Table
     peaks: Table  # `height` and `mz_error` of monoisotopic peaks, in an even sample of the spectra
     calibration: Mapping[str, Calibration]
     tables: Mapping[str, Table]  # proteins; of a cohort also runs and comparisons
-    oxidation: bool
-    exchanging: bool
+    oxidation: bool  # whether the label measures oxidised shares
+    exchanging: bool  # whether the label has sites that exchange with the water
 
     @classmethod
     def of(cls, estimates: IonEstimates, tables: Mapping[str, Table]) -> Self:
@@ -36,8 +45,3 @@ class Plotted(NamedTuple):
             peaks = take_rows(peaks, np.isfinite(peaks["mz_error"]))
         tables = {name: table for name, table in tables.items() if name != "peptides"}
         return cls(ions, peaks, estimates.calibration, tables, label.oxidation, label.exchanging > 0)
-
-    def pictures(self) -> Pictures:
-        from o18jax.report.plots import draw_all
-
-        return draw_all(self)

@@ -2,12 +2,10 @@
 
 import io
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from o18jax.data.tables import Column
 
@@ -21,17 +19,16 @@ class Picture(Figure):
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
-        FigureCanvasAgg(self)
         self.savefig(buffer, format="png", dpi=140, pil_kwargs={"compress_level": 3})
         return buffer.getvalue()
 
 
 def new_plot(x_label: str, y_label: str) -> tuple[Picture, Axes]:
     figure = Picture(figsize=(4.6, 3.1))
-    return figure, dress(figure.add_axes((0.145, 0.16, 0.825, 0.8)), x_label, y_label)
+    return figure, style_axes(figure.add_axes((0.145, 0.16, 0.825, 0.8)), x_label, y_label)
 
 
-def dress(axes: Axes, x_label: str, y_label: str) -> Axes:
+def style_axes(axes: Axes, x_label: str, y_label: str) -> Axes:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=9)
@@ -41,37 +38,28 @@ def dress(axes: Axes, x_label: str, y_label: str) -> Axes:
 def as_ratios(axis: Axis) -> None:
     """Labels an axis of log2 values with the ratios themselves."""
     axis.set_major_locator(MaxNLocator(7, integer=True))
-    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{2**x:.3g}" if x >= 0 else f"1/{2**-x:.3g}"))
+    axis.set_major_formatter(lambda x, _: f"{2**x:.3g}" if x >= 0 else f"1/{2**-x:.3g}")
 
 
 def as_powers(axis: Axis) -> None:
     """Labels an axis of log10 values. Matplotlib's own log axes take longer to draw than all else."""
     axis.set_major_locator(MaxNLocator(6, integer=True))
-    axis.set_major_formatter(
-        FuncFormatter(
-            lambda x, _: (
-                f"{10**x:,.3g}"
-                if x < 3
-                else f"{np.power(10.0, x):.0e}".replace("e+0", "e").replace("e+", "e")
-            )
-        )
-    )
+    axis.set_major_formatter(lambda x, _: _power_of_ten(x))
 
 
-def plain(text: str) -> str:
-    """Keeps Matplotlib from reading a name as mathematics."""
+def _power_of_ten(exponent: float) -> str:
+    """Ten to this power as a tick label, such as 100 or 1e4."""
+    style = ",.3g" if exponent < 3 else ".0e"
+    return format(np.power(10.0, exponent), style).replace("e+0", "e").replace("e+", "e")
+
+
+def escaped(text: str) -> str:
+    """The text with its dollar signs escaped, so that Matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
-def dots(axes: Axes, x: Column, y: Column, colour: str, label: str | None = None) -> None:
-    some, few = slice(None, None, len(x) // _MOST_POINTS + 1), len(x) < 200
-    axes.plot(
-        x[some],
-        y[some],
-        ".",
-        markersize=7 if few else 3.5,
-        markeredgewidth=0,
-        alpha=0.9 if few else 0.5,
-        color=colour,
-        label=label,
-    )
+def dots(axes: Axes, x: Column, y: Column, colour: str) -> None:
+    """Draws a scatter plot, thinned evenly if it has very many points."""
+    some = slice(None, None, len(x) // _MOST_POINTS + 1)
+    size, alpha = (7, 0.9) if len(x) < 200 else (3.5, 0.5)
+    axes.plot(x[some], y[some], ".", markersize=size, markeredgewidth=0, alpha=alpha, color=colour)

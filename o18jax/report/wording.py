@@ -9,24 +9,24 @@ from o18jax.data.status import MEANINGS, OXIDATION_MEANINGS, Status
 class Wording(NamedTuple):
     heading: str = "18O quantification"
     section: str = "Ratios"
-    value: str = "Heavy/light"  # what an ion measures
-    columns: tuple[str, str, str] = ("ratio", "ratio_low", "ratio_high")  # which hold it and its interval
+    value: str = "Heavy/light"  # the name of the quantity that an ion measures
+    columns: tuple[str, str, str] = ("ratio", "ratio_low", "ratio_high")  # the value and its interval
     listed: str = "protein"  # what the page lists, and a cohort compares
-    key: str = "protein"  # the column that names one
-    member: str = "peptide"  # what that is made of
+    key: str = "protein"  # the column that names a listed row
+    member: str = "peptide"  # what a listed row is combined from
     meanings: dict[Status, str] = MEANINGS
     forms: tuple[str, str, str] = ("no 18O", "one 18O", "two 18O")
 
 
 _OXIDATION = Wording(
-    "Methionine oxidation",
-    "Oxidation",
-    "Oxidised",
-    ("oxidised", "oxidised_low", "oxidised_high"),
-    "peptide",
-    "sequence",
-    "ion",
-    OXIDATION_MEANINGS,
+    heading="Methionine oxidation",
+    section="Oxidation",
+    value="Oxidised",
+    columns=("oxidised", "oxidised_low", "oxidised_high"),
+    listed="peptide",
+    key="sequence",
+    member="ion",
+    meanings=OXIDATION_MEANINGS,
 )
 
 

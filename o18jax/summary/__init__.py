@@ -1,1 +1,1 @@
-"""From ions to peptides, proteins and comparisons, and how accurate they are."""
+"""Combines ions into peptides and proteins, compares conditions, and measures accuracy."""

@@ -17,7 +17,7 @@ from o18jax.summary.linear_model import Fitted, Values, Variances, fit_changes, 
 from o18jax.summary.moderation import q_values, variance_prior
 
 BOUND_SE = 0.5  # log2; about how far one protein's bounds differ between samples
-_OPPOSED_SHARE = 1 / 3  # the most that bounds against a change may weigh, beside those for it
+_OPPOSED_SHARE = 1 / 3  # bounds against a change may have this share of the weight of the bounds for it
 _NO_WEIGHT = 1e-6
 
 
@@ -30,7 +30,7 @@ class Untested(StrEnum):
 
 
 def observations(proteins: Table) -> Table:
-    """What each row of the proteins gives a comparison: a value with its error, or a bound and its side."""
+    """The input of `compare`: by protein and sample, a value with its error or a bound with its side."""
     low, high, se = proteins["ratio_low"], proteins["ratio_high"], proteins["log2_ratio_se"]
     side = ((low > 1) & np.isnan(high)).astype(np.int8) - ((high < 1) & np.isnan(low))
     value = np.log2(np.select([side > 0, side < 0], [low, high], proteins["ratio"]))
@@ -46,18 +46,19 @@ def observations(proteins: Table) -> Table:
 def compare(
     observed: Table, samples: Samples, first: str, second: str, contaminants: Collection[str] = ()
 ) -> Table:
-    """From `observations`. `log2_ratio` is that of first over second."""
-    design, (names, values) = Design.of(samples, first, second), _as_matrices(observed, samples)
+    """The table of comparisons, from all samples' `observations`. `log2_ratio` is first over second."""
+    design = Design.of(samples, first, second)
+    names, values = _as_matrices(observed, samples)
     known, bounded = np.isfinite(values.variance), values.side.any(axis=1)
     contaminant = np.array([name in contaminants for name in names], bool)
     plain = ~contaminant & ~bounded & known.any(axis=1)
-    teaching = plain if plain.sum() >= 3 else ~contaminant
-    variances = learn_variances(values.take(teaching), design)
+    training = plain if plain.sum() >= 3 else ~contaminant
+    variances = learn_variances(values.take(training), design)
     fitted, opposed = _fit_with_sound_bounds(values, design, variances)
 
-    prior = variance_prior(fitted.squares[teaching], fitted.dof[teaching])
+    prior = variance_prior(fitted.squares[training], fitted.dof[training])
     dof = np.minimum(fitted.dof + prior.dof, fitted.dof[~contaminant].sum())
-    unseen_label_effect = fitted.confounding**2 * _usual_square(fitted.label_effect[plain])
+    unseen_label_effect = fitted.confounding**2 * _robust_mean_square(fitted.label_effect[plain])
     reasons = {
         Untested.CONTAMINANT: contaminant,
         Untested.NO_RATIO: ~known.any(axis=1),
@@ -69,7 +70,7 @@ def compare(
     reason = text_column(np.select(list(reasons.values()), list(reasons), ""))
     with np.errstate(invalid="ignore", divide="ignore"):
         moderated = (prior.dof * prior.variance + fitted.squares) / (prior.dof + fitted.dof)
-        if not prior.dof:  # with no other proteins to say so, a chance agreement proves no small variance
+        if not prior.dof:  # without a prior, replicates that agree by chance must not shrink the variance
             moderated = np.maximum(moderated, 1)
         se = np.sqrt(fitted.variance * moderated + unseen_label_effect)
         se = np.where(np.isfinite(fitted.change) & (dof > 0), se, np.nan)
@@ -108,12 +109,13 @@ def _places(column: Column, names: Collection[str]) -> Column:
 
 
 def _fit_with_sound_bounds(values: Values, design: Design, variances: Variances) -> tuple[Fitted, Column]:
-    """Where the truth beyond a protein's bounds could undo its change, it is fitted without them. So a
-    protein that is absent from a common reference is not compared by two unrelated bounds."""
+    """The fits, and a mask of the proteins whose bounds could undo their change and were left out.
+
+    For example, a protein that is absent from a common reference is not compared by two unrelated bounds.
+    """
     fitted = fit_changes(values, design, variances)
-    along, against = np.where(
-        fitted.change > 0, [fitted.raised, fitted.lowered], [fitted.lowered, fitted.raised]
-    )
+    along = np.where(fitted.change > 0, fitted.raised, fitted.lowered)
+    against = np.where(fitted.change > 0, fitted.lowered, fitted.raised)
     opposed = (against > _OPPOSED_SHARE * along + _NO_WEIGHT) & np.isfinite(fitted.change)
     log2_ratio, variance, side = values.take(opposed)
     exact = Values(log2_ratio, np.where(side == 0, variance, np.inf), 0 * side)
@@ -122,7 +124,7 @@ def _fit_with_sound_bounds(values: Values, design: Design, variances: Variances)
     return fitted, opposed
 
 
-def _usual_square(effects: Column) -> float:
-    """A variance about zero that resists outliers."""
+def _robust_mean_square(effects: Column) -> float:
+    """The variance of the effects about zero, estimated from the median of their squares."""
     known = effects[np.isfinite(effects)]
     return float(np.median(known**2) / special.chdtri(1, 0.5)) if len(known) else 0.0

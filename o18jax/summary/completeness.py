@@ -1,34 +1,28 @@
-"""In how many of a cohort's samples each identified ion has a ratio."""
+"""Counts in how many of a cohort's samples each identified ion has a ratio."""
 
 from collections import Counter
 
 import numpy as np
 
 from o18jax.data.status import Status
-from o18jax.data.tables import Table, take_rows
+from o18jax.data.tables import Table
 
 
 class Completeness:
     def __init__(self) -> None:
-        self._samples = {
-            "identified": Counter[tuple[str, int]](),
-            "with_transfers": Counter[tuple[str, int]](),
-        }
+        self._samples = {column: Counter[tuple[str, int]]() for column in ("identified", "with_transfers")}
 
     def add(self, ions: Table) -> None:
-        """Those of one sample."""
+        """Counts the ions of one sample, each sequence and charge once."""
         ok = (ions["status"] == Status.OK) & (ions["sequence"] != "")
-        own = ok & (ions.get("identified", "") != "transferred")
-        for counts, rows in zip(self._samples.values(), (own, ok), strict=True):
-            chosen = take_rows({name: ions[name] for name in ("sequence", "charge")}, rows)
-            counts.update(set(zip(*(column.tolist() for column in chosen.values()), strict=True)))
+        identified = ok & (ions.get("identified", "") != "transferred")
+        for counts, rows in zip(self._samples.values(), (identified, ok), strict=True):
+            counts.update(set(zip(ions["sequence"][rows], ions["charge"][rows].tolist(), strict=True)))
 
     def table(self, samples: int) -> Table:
-        """The ions that are ok in at least so many samples."""
-        exactly = {
-            name: np.bincount(list(own.values()), minlength=samples + 1)
-            for name, own in self._samples.items()
-        }
-        return {"samples": np.arange(1, samples + 1)} | {
-            name: n[:0:-1].cumsum()[::-1] for name, n in exactly.items()
-        }
+        """For each n up to `samples`, the number of ions that are `ok` in at least n samples."""
+        table = {"samples": np.arange(1, samples + 1)}
+        for column, counts in self._samples.items():
+            in_exactly = np.bincount(list(counts.values()), minlength=samples + 1)[1:]
+            table[column] = in_exactly[::-1].cumsum()[::-1]
+        return table

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from o18jax.data.sheet import Channels
 from o18jax.data.tables import Column, group_numbers, text_column
@@ -21,12 +22,11 @@ _ROUNDING = 1e-9
 
 class Design(NamedTuple):
     fixed: Column  # [sample, effect]: the conditions, then the label
-    contrast: Column  # [effect]
+    contrast: Column  # [effect]: the first condition minus the second
     pair: Column  # [sample]: a number for each distinct pair of specimens
-    blocks: list[
-        tuple[Column, Column]
-    ]  # samples that share specimens [block, k], and their Z Z' [block, k, k]
-    lone_specimens: int  # of the compared conditions, how many have but one
+    # For each size k: the sets of samples that share specimens [block, k], and their Z Z' [block, k, k].
+    blocks: list[tuple[Column, Column]]
+    lone_specimens: int  # how many of the two compared conditions have only one specimen
 
     @classmethod
     def of(cls, samples: Samples, first: str, second: str) -> Self:
@@ -38,7 +38,7 @@ class Design(NamedTuple):
         for channels, pair in zip(samples.values(), pairs, strict=True):
             for condition, specimen in zip(channels[:2], pair, strict=True):
                 specimens[condition].add(specimen)
-        # The only specimen of a condition, as a pool is, cannot be told from that condition.
+        # A condition's only specimen, such as a pool, is confounded with it and gets no random effect.
         random = np.array(sorted(name for own in specimens.values() if len(own) > 1 for name in own), str)
         incidence = np.array([(random == heavy) * 1.0 - (random == light) for light, heavy in pairs])
         return cls(
@@ -51,7 +51,7 @@ class Design(NamedTuple):
 
     @property
     def label(self) -> Column:
-        """The contrast that is the label effect."""
+        """The contrast that picks out the label effect."""
         return np.asarray(np.eye(len(self.contrast))[-1])
 
     def without_label(self) -> Column:
@@ -73,14 +73,14 @@ class Design(NamedTuple):
 
 
 class Rotation(NamedTuple):
-    """Turns each protein's samples into as many independent observations, of variance 1 + biological * load.
+    """Rotates each protein's samples into independent observations, of variance 1 + biological * load.
 
-    Those with no load are differences between technical replicates.
+    The observations whose load is zero are the differences between technical replicates.
     """
 
     design: Design
-    scale: Column  # [protein, sample]: one over the error's deviation, and zero where there is no value
-    vectors: list[Column]  # for each size of block: [protein, block, k, k]
+    scale: Column  # [protein, sample]: 1 / the error's standard deviation, or 0 without a value
+    vectors: list[Column]  # the eigenvectors, for each size of block [protein, block, k, k]
     load: Column  # [protein, observation]
 
     @classmethod
@@ -94,7 +94,7 @@ class Rotation(NamedTuple):
         return cls(design, scale, vectors, load)
 
     def forward(self, values: Column) -> Column:
-        """Of [protein, sample, column]."""
+        """Scales and rotates values [protein, sample, column] into observations."""
         scaled = self.scale[..., None] * values
         rotated = np.zeros_like(scaled)
         for (samples, _), vectors in zip(self.design.blocks, self.vectors, strict=True):
@@ -102,7 +102,7 @@ class Rotation(NamedTuple):
         return np.where(np.abs(rotated) > _ROUNDING * np.abs(scaled).max(axis=1, keepdims=True), rotated, 0.0)
 
     def back(self, coefficients: Column) -> Column:
-        """From those of the observations [protein, observation] to those of the samples."""
+        """Turns coefficients of the observations [protein, observation] into coefficients of the samples."""
         found = np.zeros_like(coefficients)
         for (samples, _), vectors in zip(self.design.blocks, self.vectors, strict=True):
             found[:, samples] = (vectors @ coefficients[:, samples, None])[..., 0]
@@ -114,8 +114,7 @@ def _estimable(contrast: Column, fixed: Column) -> bool:
 
 
 def _blocks(shared: Column) -> list[tuple[Column, Column]]:
-    from scipy.sparse.csgraph import connected_components
-
+    """Splits the specimens' covariance [sample, sample] into diagonal blocks, stacked by their size."""
     block = connected_components(shared != 0, directed=False)[1]
     order, sizes = np.argsort(block, kind="stable"), np.bincount(block)
     by_size = (order[sizes[block[order]] == size].reshape(-1, size) for size in np.unique(sizes))

@@ -1,4 +1,4 @@
-"""Densities of a log ratio, each known at points of its own. Between those, its logarithm is a line."""
+"""Densities of a log ratio, each tabulated at its own points and log-linear between them."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Grid(NamedTuple):
         return np.asarray(self.log_density.max(axis=1) + np.log(self._masses().sum(axis=1)))
 
     def quantiles(self, levels: Column) -> Column:
-        """[density, level]"""
+        """The points [density, level] below which each density has these shares of its mass."""
         masses = self._masses()
         above = np.cumsum(masses, axis=1)
         wanted = levels * above[:, -1:]
@@ -36,7 +36,7 @@ class Grid(NamedTuple):
         return np.asarray(of_segment(self.points) + along * of_segment(np.diff(self.points)))
 
     def _masses(self) -> Column:
-        """Of each segment, where the density's top is 1."""
+        """The mass between each two neighbouring points, with the density scaled to a maximum of 1."""
         level = self.log_density - self.log_density.max(axis=1, keepdims=True)
         fall = np.maximum(np.abs(np.diff(level)), 1e-9)
         top = np.exp(np.maximum(level[:, 1:], level[:, :-1]))

@@ -26,13 +26,11 @@ def unmodified(sequence: str) -> str:
 
 
 class ProteinGroups(NamedTuple):
-    """By the key of a peptide."""
-
-    group: dict[str, str]  # of the peptides that count for one
-    contaminants: set[str]
+    group: dict[str, str]  # by a peptide's key (see `_keys`): the group that it counts for, if any
+    contaminants: set[str]  # the keys of the peptides that occur in a contaminant
 
     def columns(self, table: Table) -> Table:
-        """For a table of ions or peptides."""
+        """The columns `protein_group` and `contaminant` for a table of ions or peptides."""
         distinct, which = distinct_rows({name: table[name] for name in ("sequence", "protein")})
         keys = list(_keys(distinct))
         return {
@@ -42,7 +40,7 @@ class ProteinGroups(NamedTuple):
 
 
 def infer_groups(tables: Iterable[Table]) -> ProteinGroups:
-    """From the `NEEDED_COLUMNS` of all runs together, so that a group is the same in every sample."""
+    """Infers the groups from the `NEEDED_COLUMNS` of all runs at once, so that all samples share them."""
     peptides, contaminants = defaultdict[str, set[str]](set), set[str]()
     for whole in tables:
         table = distinct_rows({name: whole[name] for name in NEEDED_COLUMNS if name in whole})[0]
@@ -62,21 +60,20 @@ def infer_groups(tables: Iterable[Table]) -> ProteinGroups:
     fits, group = Counter(key for own in kept.values() for key in own), dict[str, str]()
     for name, own in kept.items():
         unique = {key for key in own if fits[key] == 1}
-        # A peptide that a contaminant holds too would blur a protein of the sample.
+        # A peptide that also occurs in a contaminant would bias the ratio of the sample's own protein.
         group |= dict.fromkeys(unique - contaminants or unique, name)
     return ProteinGroups(group, contaminants)
 
 
 def _keys(table: Table) -> Iterator[str]:
-    """A peptide's plain residues. Those that are known by their mass alone go by their proteins."""
+    """Each row's peptide key: its unmodified sequence or, if it has no sequence, its list of proteins."""
     plain = {text: unmodified(text) for text in set(table["sequence"].tolist())}
     pairs = zip(table["sequence"].tolist(), table["protein"].tolist(), strict=True)
     return (plain[sequence] or f";{proteins}" for sequence, proteins in pairs)
 
 
 def _fewest(candidates: Mapping[str, frozenset[str]]) -> dict[str, frozenset[str]]:
-    """Greedily, the group that explains the most peptides still unexplained. Ties go to the one with more
-    peptides in all, and then by name."""
+    """A greedy set cover of the peptides. Ties go to the group with more peptides in all, then by name."""
     queue = sorted((-len(own), -len(own), name) for name, own in candidates.items())
     kept, fits = {}, Counter[str]()
     while queue:

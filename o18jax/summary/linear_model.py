@@ -1,4 +1,4 @@
-"""S4 for many proteins at once, by generalised least squares."""
+"""Fits the linear model S4 of `design.py` to many proteins at once, by generalised least squares."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -10,15 +10,13 @@ from o18jax.data.tables import Column
 from o18jax.summary.design import Design, Rotation
 
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 10.0
-_TEACHING_PROTEINS = 500  # that the two variances are learnt from
-_CELLS = 200_000  # numbers in the largest array
+_TRAINING_PROTEINS = 500  # the most proteins from which the two variances are learnt
+_CELLS = 200_000  # the size of the largest array, which sets how many proteins are fitted at once
 
 
 class Values(NamedTuple):
-    """[protein, sample]"""
-
-    log2_ratio: Column  # zero where unknown
-    variance: Column  # infinite there
+    log2_ratio: Column  # [protein, sample], like the other fields; zero where there is no value
+    variance: Column  # infinite where there is no value
     side: Column  # 1 where the truth lies above the value, -1 below it, else 0
 
     def take(self, rows: Column) -> Self:
@@ -31,21 +29,21 @@ class Variances(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    change: Column  # NaN where the protein's samples cannot tell it
-    variance: Column  # of the change, if the protein is as variable as is usual
-    squares: Column  # of the residuals between specimens, in usual variances
-    dof: Column  # of those
+    change: Column  # [protein], like the other fields: the log2 fold change, or NaN if it is not estimable
+    variance: Column  # the change's variance, if the protein is as variable as a typical one
+    squares: Column  # the residual sum of squares between specimens, in units of the typical variance
+    dof: Column  # the degrees of freedom of `squares`
     label_effect: Column
     confounding: Column  # by how much the change would move with a label effect of 1
-    raised: Column  # the weight of the bounds beyond which the change would be greater
-    lowered: Column
+    raised: Column  # the total weight of the bounds whose true values would raise the change
+    lowered: Column  # the total weight of the bounds whose true values would lower it
 
 
 class _Solved(NamedTuple):
     effects: Column  # [protein, effect]
-    inverse: Column  # of the information
-    projection: Column  # onto the effects that can be estimated
-    squares: Column
+    inverse: Column  # the pseudoinverse of the information matrix
+    projection: Column  # the projection onto the effects that can be estimated
+    squares: Column  # the weighted residual sum of squares
 
     @property
     def rank(self) -> Column:
@@ -57,17 +55,17 @@ class _Solved(NamedTuple):
 
 
 def learn_variances(values: Values, design: Design) -> Variances:
-    """Each is that at which a typical protein's residuals are as large as expected."""
-    count = min(_TEACHING_PROTEINS, len(values.variance), 10 * _proteins_at_once(design))
+    """The technical and biological variances at which the median protein's residuals are as expected."""
+    count = min(_TRAINING_PROTEINS, len(values.variance), 10 * _proteins_at_once(design))
     some = values.take(np.linspace(0, len(values.variance) - 1, count).astype(int))
-    technical = _matching(lambda trial: _Rotated.of(some, design, trial).between_replicates(design.fixed))
+    technical = _bisect(lambda trial: _Rotated.of(some, design, trial).between_replicates(design.fixed))
     rotated = _Rotated.of(some, design, technical)
 
     def between_specimens(biological: float) -> tuple[Column, Column]:
         fitted = rotated.fit(biological)
         return fitted.squares, fitted.dof
 
-    return Variances(_matching(between_specimens), technical)
+    return Variances(_bisect(between_specimens), technical)
 
 
 def fit_changes(values: Values, design: Design, variances: Variances) -> Fitted:
@@ -90,7 +88,7 @@ class _Rotated(NamedTuple):
         return cls(values, rotation, rotation.forward(values.log2_ratio[..., None])[..., 0])
 
     def fit(self, biological: float) -> Fitted:
-        """With a label effect, unless that leaves the change unknown or takes the last degree of freedom."""
+        """Fits with a label effect, unless that hides the change or takes the last degree of freedom."""
         design = self.rotation.design
         full, plain = self._fit(design.fixed, biological), self._fit(design.without_label(), biological)
         use_full = np.isfinite(full.change) & (full.dof >= np.minimum(plain.dof, 1))
@@ -128,8 +126,8 @@ def _solve(columns: Column, observed: Column, weight: Column) -> _Solved:
     return _Solved(effects, inverse, inverse @ information, (weight * residual**2).sum(axis=1))
 
 
-def _matching(residuals: Callable[[float], tuple[Column, Column]]) -> float:
-    """By bisection. `residuals` gives each protein's squares and degrees of freedom at a trial variance."""
+def _bisect(residuals: Callable[[float], tuple[Column, Column]]) -> float:
+    """The variance at which `residuals` (sums of squares, and their dof) have a chi-square's median."""
     low, high = _LEAST_VARIANCE, _MOST_VARIANCE
     for _ in range(10):
         trial = float(np.sqrt(low * high))

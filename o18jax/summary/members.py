@@ -1,4 +1,4 @@
-"""What peptides and proteins share: rows that are gathered into groups, and a group's ratio and status."""
+"""The members of groups (a peptide's ions, or a protein's peptides), and each group's ratio and status."""
 
 from typing import NamedTuple, Self
 
@@ -8,14 +8,15 @@ from o18jax.data.bounds import interval_reasons
 from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, best_in_group, concatenate_tables, take_rows, text_column
-from o18jax.summary.combining import SILENT, Combined, combine
+from o18jax.summary.combining import Combined, combine
 from o18jax.summary.spread import Spread
 
-_ALL_WRONG = 0.3  # above this chance, a group is `poor_fit`
+_MOST_FLAT = 0.99  # a member that is this likely to be a false match is not worth combining
+_MOST_ALL_WRONG = 0.3  # a group is `poor_fit` if the chance that all its members are wrong is higher
 
 
 class Members(NamedTuple):
-    """Ions or peptides."""
+    """A table of ions or of peptides, with the ratio likelihood of each row."""
 
     table: Table
     likelihood: RatioLikelihood
@@ -35,22 +36,22 @@ class Members(NamedTuple):
 
     @property
     def informative(self) -> Column:
-        return np.asarray(self.likelihood.flat < SILENT)
+        return np.asarray(self.likelihood.flat < _MOST_FLAT)
 
     @property
-    def size(self) -> Column:
+    def intensity(self) -> Column:
         return np.asarray(np.nan_to_num(self.table["light"] + self.table["heavy"]))
 
     def best(self, group: Column) -> Column:
         """The row of each group's strongest member, if possible an informative one."""
-        size = np.log1p(np.abs(self.size))  # so that one huge member does not round the others to zero
+        size = np.log1p(np.abs(self.intensity))  # so that one huge member does not round the others to zero
         return best_in_group(group, self.informative + size / (1 + 2 * size.max(initial=0)))
 
     def combined(self, group: Column, spread: Spread) -> tuple[Combined, Table]:
-        """Also as columns. Every member must be informative."""
+        """Each group's combined ratio, and its output columns. Every member must be informative."""
         found = combine(self.likelihood, group, spread)
         labelled = np.bincount(group, self.table["status"] != Status.LOW_INCORPORATION) > 0
-        reasons = {Status.POOR_FIT: found.all_wrong > _ALL_WRONG, Status.LOW_INCORPORATION: ~labelled}
+        reasons = {Status.POOR_FIT: found.all_wrong > _MOST_ALL_WRONG, Status.LOW_INCORPORATION: ~labelled}
         reasons |= interval_reasons(found.ratio_low, found.ratio_high, "oxidised" in self.table)
         return found, {
             "ratio": found.ratio,

@@ -11,10 +11,10 @@ from o18jax.data.tables import Column, Table, take_rows
 from o18jax.models.table import fit_clusters
 from o18jax.summary.groups import unmodified
 
-GROSS, GROSS_SHARE = 0.5, 0.05  # errors of a log2 ratio, and of an oxidised share
+GROSS, GROSS_SHARE = 0.5, 0.05  # larger errors, of a log2 ratio and of an oxidised share, are gross
 _GROUPS = {"weak": (0.0, 0.2), "middle": (0.2, 0.8), "strong": (0.8, 1.0), "all": (0.0, 1.0)}
 _MASS_PPM, _SECONDS = 20.0, 15.0
-Figures = dict[str, float]
+Figures = dict[str, float]  # the rows of evaluation.tsv, by their `measure`
 
 
 def trusted(ions: Table) -> Table:
@@ -22,7 +22,7 @@ def trusted(ions: Table) -> Table:
 
 
 def by_intensity(estimates: IonEstimates) -> dict[str, Figures]:
-    """NMAE, and the log-ratio difference (LRD) between each ion's odd and even spectra, for the `ok` ions."""
+    """By intensity, the `ok` ions' NMAE and log-ratio difference (LRD) between odd and even spectra."""
     rows = np.flatnonzero(estimates["status"] == Status.OK)
     clusters = estimates.clusters.take(rows)
     settings = replace(estimates.settings, bootstrap=0, keep_draws=False)
@@ -33,12 +33,12 @@ def by_intensity(estimates: IonEstimates) -> dict[str, Figures]:
     groups = {name: (rank > low) & (rank < high) for name, (low, high) in _GROUPS.items()}
     return {
         name: {"ions": own.sum(), "nmae": _median(estimates["nmae"][rows][own])}
-        | differences(np.log2(first / second)[own])
+        | _lrd_figures(np.log2(first / second)[own])
         for name, own in groups.items()
     }
 
 
-def differences(lrd: Column) -> Figures:
+def _lrd_figures(lrd: Column) -> Figures:
     lrd = lrd[np.isfinite(lrd)]
     return {
         "lrd_median": _median(lrd),
@@ -48,15 +48,15 @@ def differences(lrd: Column) -> Figures:
 
 
 def between_runs(first: Table, second: Table) -> Figures:
+    """The log-ratio differences of the ions that are `ok` in both of two replicate runs."""
     first, second = trusted(first), trusted(second)
     partner = match_ions(first, second)
-    return {"ions": (partner >= 0).sum()} | differences(
-        np.log2(first["ratio"][partner >= 0] / second["ratio"][partner[partner >= 0]])
-    )
+    lrd = np.log2(first["ratio"][partner >= 0] / second["ratio"][partner[partner >= 0]])
+    return {"ions": len(lrd)} | _lrd_figures(lrd)
 
 
 def against_ratio(ions: Table, true_ratio: Column | float) -> Figures:
-    """Errors are those of the log2 ratio, or else of the oxidised share that the ratio stands for."""
+    """The ions' errors and coverage, on the scale of the log2 ratio or, with oxidation, of the share."""
     if "oxidised" in ions:
         name, true, gross = "oxidised", 1 / (1 + true_ratio), GROSS_SHARE
         error = ions[name] - true
@@ -67,7 +67,7 @@ def against_ratio(ions: Table, true_ratio: Column | float) -> Figures:
     return {
         "ions": len(error),
         "bias": _median(error),
-        "spread": differences(error)["lrd_mad"],
+        "spread": _lrd_figures(error)["lrd_mad"],
         "median_error": _median(np.abs(error)),
         "gross": _mean(np.abs(error) > gross),
         "coverage": _mean(covered),
@@ -75,43 +75,39 @@ def against_ratio(ions: Table, true_ratio: Column | float) -> Figures:
 
 
 def against_truth(ions: Table, truth: Table) -> Figures:
-    """`quantified` is the share of the labelled ions that were looked for. `false_ok` counts `ok` rows of
-    ions that are absent, unlabelled or not in the truth."""
+    """The figures of `against_ratio` for the `ok` ions, against a table of true ratios, and two more.
+
+    `quantified` is the share that is `ok` among the labelled ions that were looked for. `false_ok` counts
+    the `ok` rows of ions that are absent, unlabelled or not in the truth.
+    """
     looked_for = np.ones(len(truth["ratio"]), bool)
     if len(ions["sequence"]) and (ions["sequence"] != "").all():
         looked_for = np.isin(np.arange(len(looked_for)), match_ions(ions, truth))
     ions, labelled = trusted(ions), np.append(truth["kind"] == "labelled", False)
     partner = match_ions(ions, truth)
     real = labelled[partner]
-    found = {"quantified": len(set(partner[real])) / max((labelled[:-1] & looked_for).sum(), 1)}
-    return (
-        found
-        | against_ratio(take_rows(ions, real), truth["ratio"][partner[real]])
-        | {"false_ok": (~real).sum()}
-    )
+    quantified = len(set(partner[real])) / max((labelled[:-1] & looked_for).sum(), 1)
+    errors = against_ratio(take_rows(ions, real), truth["ratio"][partner[real]])
+    return {"quantified": quantified} | errors | {"false_ok": (~real).sum()}
 
 
 def match_ions(ions: Table, others: Table) -> Column:
-    """Each ion's row among the others, or -1: by sequence and charge, else by mass, charge and time."""
+    """Each ion's row in `others`, or -1. Ions match by sequence and charge, else by mass, charge and time."""
     rows = {key: row for row, key in enumerate(zip(others["sequence"], others["charge"], strict=True))}
 
     def by_sequence(sequence: str, charge: int) -> int:
-        """The others may lack the charges, or the modifications."""
+        """The matching row of `others`, which may lack the charges or the modifications; or -1."""
         keys = product((sequence, unmodified(sequence)), (charge, 0))
         return next((rows[key] for key in keys if key in rows), -1) if sequence else -1
 
     partner = np.array(list(map(by_sequence, ions["sequence"], ions["charge"])), int)
     order = np.argsort(others["mass"])
-    low, high = (
-        np.searchsorted(others["mass"][order], ions["mass"] * (1 + side * 1e-6 * _MASS_PPM))
-        for side in (-1, 1)
-    )
+    low = np.searchsorted(others["mass"][order], ions["mass"] * (1 - 1e-6 * _MASS_PPM))
+    high = np.searchsorted(others["mass"][order], ions["mass"] * (1 + 1e-6 * _MASS_PPM))
     for row in np.flatnonzero((partner < 0) & (high > low)):
         near = order[low[row] : high[row]]
-        near = near[
-            (others["charge"][near] == ions["charge"][row])
-            & ((others["sequence"][near] == "") | (ions["sequence"][row] == ""))
-        ]
+        without_sequence = (others["sequence"][near] == "") | (ions["sequence"][row] == "")
+        near = near[without_sequence & (others["charge"][near] == ions["charge"][row])]
         apart = np.nan_to_num(np.abs(others["rt"][near] - ions["rt"][row]))
         if len(near) and apart.min() <= _SECONDS:
             partner[row] = near[apart.argmin()]
@@ -119,13 +115,12 @@ def match_ions(ions: Table, others: Table) -> Column:
 
 
 def roc(changed: Table, null: Table) -> tuple[Table, float]:
-    """How well the distance from 1 tells a changed mixture's ratios from a 1:1 mixture's; and the area."""
+    """The ROC curve, and its area, for telling a changed mixture's ions from a 1:1 mixture's by ratio."""
     ratios = (trusted(ions)["ratio"] for ions in (changed, null))
     positive, negative = (np.sort(np.abs(np.log2(ratio[ratio > 0]))) for ratio in ratios)
     threshold = np.append(np.unique(np.concatenate([positive, negative])), np.inf)[::-1]
-    true, false = (
-        1 - np.searchsorted(values, threshold) / max(len(values), 1) for values in (positive, negative)
-    )
+    true = 1 - np.searchsorted(positive, threshold) / max(len(positive), 1)
+    false = 1 - np.searchsorted(negative, threshold) / max(len(negative), 1)
     area = float(np.trapezoid(true, false)) if len(positive) and len(negative) else np.nan
     return {"log2_threshold": threshold, "false_positive_rate": false, "true_positive_rate": true}, area
 

@@ -18,7 +18,7 @@ class VariancePrior(NamedTuple):
 
 
 def variance_prior(squares: Column, dof: Column) -> VariancePrior:
-    """From the moments of the variances' logarithms."""
+    """Estimates the prior from each protein's residual sum of squares, by the moments of log variances."""
     variance, half = squares[dof > 0] / dof[dof > 0], dof[dof > 0] / 2
     if len(half) < 3:
         return VariancePrior(0.0, 1.0)
@@ -32,7 +32,7 @@ def variance_prior(squares: Column, dof: Column) -> VariancePrior:
 
 
 def q_values(p: Column) -> Column:
-    """Benjamini and Hochberg 1995."""
+    """The q-values of Benjamini and Hochberg 1995. A p-value of NaN is left out, and gets NaN."""
     q = np.full(len(p), np.nan)
     q[np.isfinite(p)] = stats.false_discovery_control(p[np.isfinite(p)])
     return q

@@ -1,7 +1,7 @@
 """Compares each peptide's oxidised share between conditions, as log odds.
 
-A sample is one condition here, and not a mixture of two. Its log odds take the place of a protein's log
-ratio to a common reference, so the moderated test is the same.
+With this label a sample holds one condition, and is no mixture of two. A peptide's log odds take the place of
+a protein's log ratio to a common reference, so the moderated test of `comparisons.py` applies.
 """
 
 from collections.abc import Collection, Mapping
@@ -15,30 +15,26 @@ from o18jax.summary.comparisons import compare
 from o18jax.summary.members import Members
 
 _NO_CONDITION = ""
-_ONE_SD = (0.1587, 0.5, 0.8413)
-_MOST_FLAT = 0.3
+_ONE_SD = (0.1587, 0.5, 0.8413)  # the quantiles of a normal at -1, 0 and +1 standard deviations
+_MOST_FLAT = 0.3  # a peptide that is more likely to be a false match gives no odds
 
 
 def log2_odds(peptides: Members) -> Table:
-    """Of the identified peptides with a site. They come from the likelihood, and so are finite even where the
-    interval of the share reaches zero."""
-    table, likelihood = peptides.take(
-        (peptides.table["sequence"] != "") & (peptides.table["status"] != Status.NO_SITE)
-    )
+    """The log2 odds of oxidation of the identified peptides with a site, as observations for `compare`."""
+    has_site = (peptides.table["sequence"] != "") & (peptides.table["status"] != Status.NO_SITE)
+    table, likelihood = peptides.take(has_site)
+    # The likelihood's quantiles give finite odds even where the interval of the share reaches zero.
     fraction = np.where(likelihood.flat[:, None] < _MOST_FLAT, likelihood.quantiles(_ONE_SD), np.nan)
     high, middle, low = np.log2((1 - fraction) / fraction).T
     named = {name: table[name] for name in ("sample", "sequence", "protein")}
-    return named | {
-        "log2_ratio": middle,
-        "log2_ratio_se": (high - low) / 2,
-        "side": np.zeros(len(low), np.int8),
-    }
+    no_bounds = np.zeros(len(low), np.int8)
+    return named | {"log2_ratio": middle, "log2_ratio_se": (high - low) / 2, "side": no_bounds}
 
 
 def compare_oxidation(
     odds: Table, conditions: Mapping[str, str], first: str, second: str, contaminants: Collection[str]
 ) -> Table:
-    """`log2_ratio` is that of the odds in first over those in second."""
+    """Tests each peptide's `log2_odds`. The column `log2_ratio` is the odds ratio of first over second."""
     design = {sample: Channels(_NO_CONDITION, condition) for sample, condition in conditions.items()}
     tests = compare(odds | {"protein": odds["sequence"]}, design, first, second, contaminants)
     del tests["label_effect"]

@@ -1,4 +1,4 @@
-"""Peptides: the ions of each, across charges, fractions and injections.
+"""Combines the ions of each peptide, across charges, fractions and injections.
 
 Each ion was fitted under its own run's calibration and with its own incorporation. They share only the ratio.
 """
@@ -7,34 +7,22 @@ import numpy as np
 
 from o18jax.data.bounds import oxidised_columns
 from o18jax.data.estimates import OXIDATION_COLUMNS, RATIO_COLUMNS
-from o18jax.data.tables import Column, Table, group_numbers
+from o18jax.data.tables import Column
 from o18jax.summary.members import Members
-from o18jax.summary.spread import BETWEEN_IONS, Spread, learn_spreads, measured
+from o18jax.summary.spread import Spread
 
-ION_INPUTS = ("run", "species", "sequence", "mass", "rt", "protein", *OXIDATION_COLUMNS, *RATIO_COLUMNS)
+ION_INPUTS = ("run", "sequence", "mass", "rt", "protein", *OXIDATION_COLUMNS, *RATIO_COLUMNS)
 _AVERAGED = ("incorporation", "score", "ln_kl", "nmae")
 
 
-def peptide_numbers(ions: Table, sample: Column) -> Column:
-    """Ions are one peptide if they share the sample and the sequence, or one run's discovered species."""
-    anonymous = ions["sequence"] == ""
-    species = ions.get("species", np.full(len(sample), "", object))
-    alone = np.where(anonymous & (species == ""), np.arange(len(sample)), -1)
-    return group_numbers(sample, ions["sequence"], np.where(anonymous, ions["run"], ""), species, alone)
+def fit_peptides(ions: Members, peptide: Column, spread: Spread) -> Members:
+    """The peptides, from ions with their sample, their `ProteinGroups.columns` and their peptide's number.
 
-
-def fit_peptides(ions: Members, sample: Column, spread: Spread | None = None) -> Members:
-    """A peptide with one informative ion, or none, takes the row of its best.
-
-    The ions have the columns of their `ProteinGroups`. Their `spread` is given where they are only a part
-    of their sample.
+    A peptide with fewer than two informative ions takes the row of its best ion.
     """
-    peptide = peptide_numbers(ions.table, sample)
-    if spread is None:
-        spread = learn_spreads(group_numbers(sample), peptide, measured(ions.table), BETWEEN_IONS)
-    best, counts = ions.best(peptide), np.bincount(peptide, ions.informative).astype(int)
-    of_best, likelihood = ions.take(best)
-    table = {"sample": sample[best]} | {name: of_best[name] for name in ("sequence", "mass", "rt", "protein")}
+    counts = np.bincount(peptide, ions.informative).astype(int)
+    of_best, likelihood = ions.take(ions.best(peptide))
+    table = {name: of_best[name] for name in ("sample", "sequence", "mass", "rt", "protein")}
     table["ions"] = counts
     table |= {name: of_best[name] for name in (*OXIDATION_COLUMNS, *RATIO_COLUMNS) if name in of_best}
     table["outliers"] = np.zeros_like(counts)
@@ -44,9 +32,9 @@ def fit_peptides(ions: Members, sample: Column, spread: Spread | None = None) ->
     several, group = np.unique(peptide[rows], return_inverse=True)
     members = ions.take(rows)
     found, columns = members.combined(group, spread.take(rows))
-    fraction, size = found.ratio / (1 + found.ratio), np.bincount(group, members.size)
-    columns |= {"heavy_fraction": fraction, "light": size * (1 - fraction), "heavy": size * fraction}
-    columns |= {name: _mean(members.table[name], members.size, group) for name in _AVERAGED}
+    fraction, total = found.ratio / (1 + found.ratio), np.bincount(group, members.intensity)
+    columns |= {"heavy_fraction": fraction, "light": total * (1 - fraction), "heavy": total * fraction}
+    columns |= {name: _weighted_mean(members.table[name], members.intensity, group) for name in _AVERAGED}
     columns["spectra"] = np.bincount(group, members.table["spectra"])
     if "oxidised" in table:
         columns |= oxidised_columns(fraction, found.ratio_low, found.ratio_high)
@@ -57,10 +45,8 @@ def fit_peptides(ions: Members, sample: Column, spread: Spread | None = None) ->
     return Members(table, likelihood)
 
 
-def _mean(values: Column, weight: Column, group: Column) -> Column:
+def _weighted_mean(values: Column, weight: Column, group: Column) -> Column:
     known = np.isfinite(values)
-    summed, whole = (
-        np.bincount(group, np.where(known, values * weight, 0)),
-        np.bincount(group, known * weight),
-    )
-    return np.asarray(summed / np.where(whole > 0, whole, np.nan))
+    total_weight = np.bincount(group, known * weight)
+    summed = np.bincount(group, np.where(known, values * weight, 0))
+    return np.asarray(summed / np.where(total_weight > 0, total_weight, np.nan))

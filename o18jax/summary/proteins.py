@@ -1,62 +1,60 @@
-"""Proteins: the peptides of each protein group in each sample, combined by their ratio likelihoods."""
+"""Combines the peptides of each protein group in each sample, and normalises a sample's proteins."""
 
 import numpy as np
 
 from o18jax.data.status import Status
 from o18jax.data.tables import Table, blank_column, group_numbers
 from o18jax.summary.members import Members
-from o18jax.summary.spread import BETWEEN_PEPTIDES, learn_spreads, measured
+from o18jax.summary.spread import BETWEEN_PEPTIDES, MEASURED_COLUMNS, learn_spreads, measured
 
 FEWEST_TO_NORMALISE = 5
-_NEEDED = (
-    *("sample", "protein_group", "contaminant", "status"),
-    *("ratio", "ratio_low", "ratio_high", "log2_ratio_se", "light", "heavy"),
-)
+_NEEDED = ("sample", "protein_group", "contaminant", "light", "heavy", *MEASURED_COLUMNS)
 _BOUNDS = (Status.LIGHT_ONLY, Status.HEAVY_ONLY)
 
 
-def of_proteins(peptides: Members) -> Members:
-    """The rows and columns that proteins are made from. An oxidised share belongs to its own site alone."""
+def protein_inputs(peptides: Members) -> Members:
+    """The rows and columns that proteins are made from. Oxidised shares differ by site, and give no rows."""
     counted = (peptides.table["protein_group"] != "") & ("oxidised" not in peptides.table)
     return peptides._replace(table={name: peptides.table[name] for name in _NEEDED}).take(counted)
 
 
 def fit_proteins(peptides: Members) -> Table:
-    peptides = of_proteins(peptides)
+    """The table of proteins, with a row for each sample and protein group, from `protein_inputs`."""
     table, sample = peptides.table, group_numbers(peptides.table["sample"])
     protein, informative = group_numbers(sample, table["protein_group"]), peptides.informative
     spread = learn_spreads(sample, protein, measured(table), BETWEEN_PEPTIDES)
-    best, (known, group) = peptides.best(protein), np.unique(protein[informative], return_inverse=True)
+    known, group = np.unique(protein[informative], return_inverse=True)
     members = peptides.take(informative)
     columns = members.combined(group, spread.take(informative))[1]
     columns["ratio"] = np.where(np.isin(columns["status"], _BOUNDS), np.nan, columns["ratio"])
     columns["log2_ratio"] = np.log2(columns["ratio"])
     columns |= {name: np.bincount(group, members.table[name]).astype(float) for name in ("light", "heavy")}
     is_bound = np.isin(members.table["status"], _BOUNDS)
-    columns["peptides"], columns["bounds"] = (
-        np.bincount(group, counted).astype(int) for counted in (~is_bound, is_bound)
-    )
+    columns["peptides"] = np.bincount(group, ~is_bound).astype(int)
+    columns["bounds"] = np.bincount(group, is_bound).astype(int)
 
+    best = peptides.best(protein)
     found = {"sample": table["sample"][best], "protein": table["protein_group"][best]}
     for name in (
         *("ratio", "ratio_low", "ratio_high", "log2_ratio", "log2_ratio_se"),
         *("light", "heavy", "peptides", "bounds", "status", "outliers"),
     ):
-        # Without any evidence, the strongest peptide's status says why.
+        # A protein without an informative peptide keeps the status of its strongest peptide.
         found[name] = table[name][best] if name == "status" else blank_column(len(best), columns[name])
         found[name][known] = columns[name]
     return found | {"contaminant": table["contaminant"][best]}
 
 
 def normalised(proteins: Table, shift: float) -> Table:
+    """The proteins, with `shift` subtracted from every log2 ratio and from the ends of its interval."""
     scaled = {name: proteins[name] / 2**shift for name in ("ratio", "ratio_low", "ratio_high")}
     return proteins | scaled | {"log2_ratio": proteins["log2_ratio"] - shift}
 
 
 def median_shift(proteins: Table) -> float | None:
-    """The median log ratio of the proteins near the median, so that changed ones do not drag it.
+    """The median log2 ratio of the `ok` proteins, with outliers trimmed so that changed ones do not drag it.
 
-    None if there are too few for most of them to be unchanged.
+    Returns None if there are too few proteins to assume that most of them are unchanged.
     """
     values = proteins["log2_ratio"][proteins["status"] == Status.OK]
     if len(values) < FEWEST_TO_NORMALISE:

@@ -1,12 +1,12 @@
 """How far the members of a group differ beyond their own errors: a peptide's ions, or a protein's peptides.
 
-A member's log ratio is its group's plus a deviation with heavy tails. That is a mixture of normals, whose
-deviations are `SCALES` times the member's spread, and whose wider two hold the share `tail`:
+A member's log ratio is its group's plus a deviation with heavy tails. The deviation is a mixture of three
+normals, with standard deviations of `SCALES` times the spread. The wider two together have the weight `tail`.
 
-    spread^2 = common^2 + (excess * its own standard error)^2                                           (S1)
+    spread^2 = common^2 + (excess * the member's standard error)^2                                      (S1)
 
-Both terms and the tail are learnt from each sample. `excess` is large in dense runs, where a doubtful ion is
-more doubtful than it knows. The constants here were set by hand on simulated runs.
+`common`, `excess` and `tail` are learnt from each sample. `excess` is large in dense runs, where the standard
+error of an imprecise ion is too small. The constants here were tuned on simulated runs.
 """
 
 from typing import NamedTuple
@@ -15,54 +15,46 @@ import numpy as np
 from scipy import special
 
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Table, is_among
+from o18jax.data.tables import Column, Table
 
 SCALES = np.array([1, 2.5, 6])
-OUTLIER_CHANCE = 0.005  # that a member says nothing at all about its group
-BETWEEN_IONS, BETWEEN_PEPTIDES = (
-    0.005,
-    0.1,
-)  # log2: the common terms that are expected before any pair is seen
+OUTLIER_CHANCE = 0.005  # the chance that a member says nothing at all about its group
+BETWEEN_IONS, BETWEEN_PEPTIDES = 0.005, 0.1  # log2: the prior medians of `common`
 MEASURED_COLUMNS = ("status", "ratio", "ratio_low", "ratio_high", "log2_ratio_se")
 
-_EXPECTED_EXCESS, _EXPECTED_TAIL = 0.2, 0.1
-_PRIOR_SD = 0.7  # of the natural logarithm of each
+_EXPECTED_EXCESS, _EXPECTED_TAIL = 0.2, 0.1  # prior medians
+_PRIOR_SD = 0.7  # of the natural logarithms of `common`, `excess` and `tail`
 _TERMS = np.stack(np.meshgrid(np.geomspace(0.002, 2, 32), np.geomspace(0.06, 1.5, 6)), axis=-1).reshape(-1, 2)
 _TAILS = np.geomspace(0.015, 0.4, 5)
-_LARGEST_SE = 1.0  # log2; it stands for that of a bound too
+_LARGEST_SE = 1.0  # log2; larger standard errors, and the missing ones of bounds, count as this
 _OUTLIER_SD = 3.0  # log2
 _MOST_PAIRS = 1200
 
 
 class Spread(NamedTuple):
-    """Of each member."""
-
-    sd: Column  # log2
-    tail: Column
+    sd: Column  # [member]: the spread of S1, in log2
+    tail: Column  # [member]: the weight of the two wider normals
 
     def take(self, rows: Column) -> "Spread":
         return Spread(self.sd[rows], self.tail[rows])
 
 
 def scale_weights(tail: Column) -> Column:
-    """[scale, ...]"""
+    """The weights [scale, ...] of the three normals that make up a deviation."""
     return np.array([1 - tail, 0.8 * tail, 0.2 * tail])
 
 
 def measured(table: Table) -> Column:
-    """The log2 ratio and its standard error [row, 2]. The ratio is NaN unless its interval is closed."""
-    closed = is_among(table["status"], [Status.OK, Status.IMPRECISE]) & (
-        table["ratio_high"] > table["ratio_low"]
-    )
+    """Each row's log2 ratio and standard error [row, 2]. The ratio is NaN unless its interval is closed."""
+    has_ratio = np.isin(table["status"], [Status.OK, Status.IMPRECISE])
+    closed = has_ratio & (table["ratio_high"] > table["ratio_low"])
     return np.column_stack([np.where(closed, np.log2(table["ratio"]), np.nan), table["log2_ratio_se"]])
 
 
 def learn_spreads(sample: Column, group: Column, values: Column, expected: float) -> Spread:
-    """Samples and groups are numbers, and `values` are those of `measured`."""
-    (log2_ratio, se), known = (
-        values.T,
-        np.flatnonzero(np.isfinite(values).all(axis=1) & (np.bincount(group)[group] > 1)),
-    )
+    """Each member's spread, from its sample's number, its group's number and its `measured` values."""
+    log2_ratio, se = values.T
+    known = np.flatnonzero(np.isfinite(values).all(axis=1) & (np.bincount(group)[group] > 1))
     # Each member is paired with the next in precision, so that the order of the rows does not matter. Ties
     # go by late decimals of the ratio, since neighbours in the ratio itself would seem to agree.
     order = known[np.lexsort((log2_ratio[known] % 1e-4, se[known], group[known]))]
@@ -79,7 +71,7 @@ def _spread(terms: Column, se: Column) -> Column:
 
 
 def _from_pairs(difference: Column, se: Column, expected: float) -> Column:
-    """The posterior's geometric means of common, excess and tail. `se` is [pair, 2]."""
+    """The posterior geometric means of `common`, `excess` and `tail`, from pairs and their `se` [pair, 2]."""
     step = len(difference) // _MOST_PAIRS + 1
     some = np.argsort(np.abs(difference), kind="stable")[step // 2 :: step]
     difference, se = difference[some, None], se[some]
@@ -93,8 +85,7 @@ def _from_pairs(difference: Column, se: Column, expected: float) -> Column:
     density = np.einsum("abt,abpk->tpk", weights * weights[:, None], normals)
     density += 2 * OUTLIER_CHANCE * normal(_OUTLIER_SD**2)
     trials = np.log(np.column_stack([np.tile(_TERMS, (len(_TAILS), 1)), _TAILS.repeat(len(_TERMS))]))
-    log_prior = (
-        -(((trials - np.log([expected, _EXPECTED_EXCESS, _EXPECTED_TAIL])) / _PRIOR_SD) ** 2).sum(axis=1) / 2
-    )
+    log_medians = np.log([expected, _EXPECTED_EXCESS, _EXPECTED_TAIL])
+    log_prior = -(((trials - log_medians) / _PRIOR_SD) ** 2).sum(axis=1) / 2
     weight = special.softmax(np.log(density).sum(axis=1).ravel() + log_prior)
     return np.asarray(np.exp((weight[:, None] * trials).sum(axis=0)))

@@ -83,6 +83,12 @@ def status_counts(store: Store, table: str) -> Counter[str]:
     return counts
 
 
+def _draw_all(plotted: Plotted) -> Pictures:
+    from o18jax.report.plots import draw_all
+
+    return draw_all(plotted)
+
+
 class Painter(Aside):
     """Loading Matplotlib and drawing take a second on one core, which a second process can hide."""
 
@@ -93,7 +99,7 @@ class Painter(Aside):
     def begin(self, estimates: IonEstimates, tables: Mapping[str, Table]) -> None:
         """Unless it has begun, or they are more than the report draws."""
         if self._painted is None and len(estimates) <= _MOST_IONS:
-            self._painted = self.map(Plotted.pictures, [Plotted.of(estimates, tables)])
+            self._painted = self.map(_draw_all, [Plotted.of(estimates, tables)])
 
     def pictures(self) -> Pictures | None:
         with suppress(CrashError, RemoteError):  # the results must not be lost with the painter
@@ -108,9 +114,7 @@ def write_report(store: Store, path: Path, painter: Painter | None = None) -> No
     overview = overview_of(store)
     if painter:
         painter.begin(overview.estimates, overview.tables)
-
-    def pictures() -> Pictures:
-        painted = painter.pictures() if painter else None
-        return Plotted.of(overview.estimates, overview.tables).pictures() if painted is None else painted
-
+    pictures = painter.pictures() if painter else None
+    if pictures is None:
+        pictures = _draw_all(Plotted.of(overview.estimates, overview.tables))
     path.write_text(render(overview, pictures), encoding="utf-8", errors="replace")

@@ -1,75 +1,43 @@
-"""Peptides and proteins of a job in which each run is a sample, in bounded memory."""
+"""The peptides and proteins of a job, from a file of results or from estimates in memory."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from typing import Literal, NamedTuple
 
-import numpy as np
-
-from o18jax.data.estimates import DISCOVERY_COLUMNS, IonEstimates
-from o18jax.data.tables import Column, Table, distinct_rows, is_among
-from o18jax.executor import ahead
+from o18jax.data.estimates import IonEstimates
+from o18jax.data.likelihood import RatioLikelihood
+from o18jax.data.tables import Table
 from o18jax.formats.hdf5 import Store
 from o18jax.progress import announce
-from o18jax.summary.groups import NEEDED_COLUMNS, infer_groups
-from o18jax.summary.members import Members
-from o18jax.summary.peptides import ION_INPUTS, fit_peptides
-from o18jax.summary.proteins import fit_proteins, of_proteins
-from o18jax.summary.spread import BETWEEN_IONS, MEASURED_COLUMNS, Spread, learn_spreads, measured
-
-
-def summarise_estimates(estimates: IonEstimates) -> dict[str, Table]:
-    ions = estimates.ions | infer_groups([estimates.clusters.ions]).columns(estimates.ions)
-    peptides = fit_peptides(Members(ions, estimates.likelihood), estimates["run"])
-    return {"peptides": peptides.table, "proteins": fit_proteins(peptides)}
+from o18jax.summary.groups import NEEDED_COLUMNS, ProteinGroups, infer_groups
+from o18jax.summary.rollup import Summary, roll_up
 
 
 def summarise_store(store: Store, blocks: list[slice]) -> Iterator[tuple[str, Table]]:
-    """The same tables, in parts."""
+    """Yields the table of peptides in parts, and then the table of proteins. Each run is a sample."""
     announce("Fitting peptides and proteins")
     groups = infer_groups(store.described_ions(rows, NEEDED_COLUMNS) for rows in blocks)
-    (leader, spread), named = _leaders_and_spreads(store, blocks), []
-
-    def members(block: slice) -> tuple[Members, Spread]:
-        """A peptide goes with the block of its first ion, wherever its others are."""
-        wanted = (leader >= block.start) & (leader < block.stop)
-        parts = [
-            Members(store.table("ions", rows, ION_INPUTS), store.likelihood(rows)).where(wanted[rows])
-            for rows in blocks
-            if rows is block or wanted[rows].any()
-        ]
-        return Members.concatenate(parts), spread.take(wanted)
-
-    with closing(ahead(members, blocks)) as read:
-        for (ions, likelihood), own_spread in read:
-            peptides = fit_peptides(Members(ions | groups.columns(ions), likelihood), ions["run"], own_spread)
-            named.append(of_proteins(peptides))
-            yield "peptides", peptides.table
-    yield "proteins", fit_proteins(Members.concatenate(named))
+    for summary in roll_up(store, blocks, groups):
+        yield "peptides", summary.peptides.table
+    yield "proteins", summary.proteins
 
 
-def _leaders_and_spreads(store: Store, blocks: list[slice]) -> tuple[Column, Spread]:
-    """Of each ion: the first ion of its peptide, and its spread around the peptide."""
-    keys = np.concatenate([_peptide_keys(store, rows) for rows in blocks])
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    numbers, runs, values = dict[str, int](), [], []
-    for rows in blocks:
-        ions = store.table("ions", rows, ("run", *MEASURED_COLUMNS))
-        distinct, which_run = distinct_rows({"run": ions["run"]})
-        runs.append(
-            np.array([numbers.setdefault(run, len(numbers)) for run in distinct["run"]], int)[which_run]
-        )
-        values.append(measured(ions))
-    return first[which], learn_spreads(
-        np.concatenate(runs), first[which], np.concatenate(values), BETWEEN_IONS
-    )
+def summarise_estimates(estimates: IonEstimates) -> dict[str, Table]:
+    """The tables of peptides and proteins. Each run is a sample."""
+    peptides, proteins = summarise_sample(estimates, infer_groups([estimates.clusters.ions]), None)
+    return {"peptides": peptides.table, "proteins": proteins}
 
 
-def _peptide_keys(store: Store, rows: slice) -> Column:
-    """They are hashed, so that a million take a few megabytes."""
-    ions, key = (
-        store.table("ions", rows, ("run", "sequence", DISCOVERY_COLUMNS[0])),
-        np.arange(rows.start, rows.stop),
-    )
-    named = ~(is_among(ions["sequence"], [""]) & is_among(ions.get(DISCOVERY_COLUMNS[0], ""), [""]))
-    key[named] = list(map(hash, zip(*(column[named].tolist() for column in ions.values()), strict=True)))
-    return key
+def summarise_sample(estimates: IonEstimates, groups: ProteinGroups, sample: str | None) -> Summary:
+    """The peptides and proteins of a sample, from the estimates of all its runs. None keeps runs apart."""
+    [summary] = roll_up(_InMemory(estimates), [slice(0, len(estimates))], groups, sample)
+    return summary
+
+
+class _InMemory(NamedTuple):
+    estimates: IonEstimates
+
+    def table(self, name: Literal["ions"], rows: slice, columns: tuple[str, ...]) -> Table:
+        return {column: self.estimates[column][rows] for column in columns if column in self.estimates}
+
+    def likelihood(self, rows: slice) -> RatioLikelihood:
+        return RatioLikelihood(*(values[rows] for values in self.estimates.likelihood))

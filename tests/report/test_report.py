@@ -1,10 +1,15 @@
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import o18jax
+from o18jax.formats.hdf5 import open_store
+from o18jax.report.page import render
+from o18jax.workflow.reporting import overview_of
 from tests.support import PEPTIDE, cli, eluting
 
 MARKUP = '<img src=x onerror="alert(1)"></script><b>bold'
@@ -60,6 +65,19 @@ def test_failed_experiments_are_called_that(tmp_path, size, answer):
     heights = [eluting(0, noise=0.01, seed=seed, size=size) for seed in range(5)]
     o18jax.fit(o18jax.Clusters.from_dense(heights, sequence=PEPTIDE)).write(tmp_path)
     assert answer in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_page_without_pictures_says_so_and_keeps_its_answers(results):
+    with open_store(results / "results.h5", "results") as store:
+        text = render(overview_of(store), {})
+    assert "The plots could not be drawn" in text and "The labelling worked" in text
+    assert "could not be drawn" not in (results / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("module", "library"), [("plotted", "matplotlib"), ("plots", "jax")])
+def test_each_side_of_the_plot_process_loads_only_its_own_libraries(module, library):
+    code = f"import sys, o18jax.report.{module}; assert {library!r} not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_the_plots_show_the_results(small_estimates):

@@ -1,0 +1,90 @@
+"""The roll-up from ions to peptides and proteins, block by block in bounded memory."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from o18jax.data.likelihood import RatioLikelihood
+from o18jax.data.tables import Column, Table, distinct_rows
+from o18jax.executor import ahead
+from o18jax.summary.groups import ProteinGroups
+from o18jax.summary.members import Members
+from o18jax.summary.peptides import ION_INPUTS, fit_peptides
+from o18jax.summary.proteins import fit_proteins, protein_inputs
+from o18jax.summary.spread import BETWEEN_IONS, MEASURED_COLUMNS, Spread, learn_spreads, measured
+
+
+class IonSource(Protocol):
+    """Fitted ions that can be read a block of rows at a time, as those in a `Store` can."""
+
+    def table(self, name: Literal["ions"], rows: slice, columns: tuple[str, ...]) -> Table: ...
+    def likelihood(self, rows: slice) -> RatioLikelihood: ...
+
+
+class Summary(NamedTuple):
+    peptides: Members  # the peptides whose first ion lies in one block
+    proteins: Table  # with the last block, the proteins of all blocks; before it, empty
+
+
+def roll_up(
+    source: IonSource, blocks: Sequence[slice], groups: ProteinGroups, sample: str | None = None
+) -> Iterator[Summary]:
+    """Yields a summary for each block. All ions belong to `sample`; without it, each run is a sample."""
+    first_ion, spread = _first_ions_and_spreads(source, blocks, sample)
+
+    def read(block: slice) -> tuple[Members, Column]:
+        """The ions of the block's peptides, wherever those ions lie, and a mask of their rows."""
+        wanted = (first_ion >= block.start) & (first_ion < block.stop)
+        parts = [
+            Members(source.table("ions", rows, ION_INPUTS), source.likelihood(rows)).where(wanted[rows])
+            for rows in blocks
+            if rows == block or wanted[rows].any()
+        ]
+        return Members.concatenate(parts), wanted
+
+    for_proteins = list[Members]()
+    with closing(ahead(read, blocks)) as read_blocks:
+        for (ions, likelihood), wanted in read_blocks:
+            ions = ions | groups.columns(ions) | {"sample": _samples(ions, sample)}
+            peptide = np.unique(first_ion[wanted], return_inverse=True)[1]
+            peptides = fit_peptides(Members(ions, likelihood), peptide, spread.take(wanted))
+            for_proteins.append(protein_inputs(peptides))
+            is_last = len(for_proteins) == len(blocks)
+            yield Summary(peptides, fit_proteins(Members.concatenate(for_proteins)) if is_last else {})
+
+
+def _first_ions_and_spreads(
+    source: IonSource, blocks: Sequence[slice], sample: str | None
+) -> tuple[Column, Spread]:
+    """For every ion, the row of its peptide's first ion, and its spread around the peptide's ratio."""
+    keys = np.concatenate([_peptide_keys(source, rows, sample) for rows in blocks])
+    _, first, peptide = np.unique(keys, return_index=True, return_inverse=True)
+    number_of, numbers, values = dict[str, int](), [], []
+    for rows in blocks:
+        ions = source.table("ions", rows, ("run", *MEASURED_COLUMNS))
+        distinct, which = distinct_rows({"sample": _samples(ions, sample)})
+        own = [number_of.setdefault(name, len(number_of)) for name in distinct["sample"]]
+        numbers.append(np.array(own, int)[which])
+        values.append(measured(ions))
+    first_ion = first[peptide]
+    return first_ion, learn_spreads(np.concatenate(numbers), first_ion, np.concatenate(values), BETWEEN_IONS)
+
+
+def _peptide_keys(source: IonSource, rows: slice, sample: str | None) -> Column:
+    """A number that the ions of one peptide share. It is a hash, so that a million take a few megabytes.
+
+    Ions are one peptide if they share the sample and the sequence, or are one run's discovered species.
+    """
+    ions = source.table("ions", rows, ("run", "sequence", "species"))
+    keys = np.arange(rows.start, rows.stop)  # an ion with neither sequence nor species stands alone
+    identified = ions["sequence"] != ""
+    named = identified | (ions.get("species", "") != "")
+    names = ions | {"run": np.where(identified, _samples(ions, sample), ions["run"])}
+    keys[named] = list(map(hash, zip(*(column[named].tolist() for column in names.values()), strict=True)))
+    return keys
+
+
+def _samples(ions: Table, sample: str | None) -> Column:
+    return ions["run"] if sample is None else np.full(len(ions["run"]), sample, object)
