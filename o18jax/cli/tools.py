@@ -145,7 +145,8 @@ def report(
       o18jax report results --ion 17 -o ion.png
     """
     with job():
-        from o18jax.workflow.drawing import add_outputs, save_ion
+        from o18jax.workflow.drawing import save_ion
+        from o18jax.workflow.outputs import add_outputs
 
         if ion is None and (run or output):
             raise InputError("--run and -o belong to one ion's picture. Add --ion, or leave them out.")

@@ -18,8 +18,6 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, Self
 
-from o18jax.data.errors import InputError
-
 
 class CrashError(RuntimeError):
     """The worker process died."""
@@ -60,7 +58,7 @@ class WorkerProcess:
         except (BrokenPipeError, EOFError, ValueError, pickle.UnpicklingError):
             self._child = None
             raise CrashError(_ended(child)) from None
-        if isinstance(result, InputError | MemoryError | RemoteError):
+        if isinstance(result, Exception):
             raise result
         return result
 
@@ -111,9 +109,9 @@ def _outcome(call: bytes) -> object:
     try:
         function, arguments = pickle.loads(call)
         return (pkgutil.resolve_name(function) if isinstance(function, str) else function)(*arguments)
-    except (InputError, MemoryError) as error:
-        return error
     except Exception as error:
+        if isinstance(error, MemoryError) or type(error).__module__.startswith("o18jax."):
+            return error  # raised on purpose, as for bad input
         remote = RemoteError(f"{type(error).__name__}: {error}")
         remote.add_note(traceback.format_exc())
         return remote

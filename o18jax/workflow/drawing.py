@@ -1,4 +1,4 @@
-"""The report, its plots and the other outputs, on request."""
+"""Draws single plots on request: one of the report's, or the evidence for one ion."""
 
 from pathlib import Path
 
@@ -13,9 +13,9 @@ from o18jax.report.ion_plot import draw_ion
 from o18jax.report.plots import PLOTS
 from o18jax.report.plotted import Plotted
 from o18jax.workflow.blocks import blocks_of
-from o18jax.workflow.claims import RESULTS, claim_additions, is_from_earlier_release, output_files
-from o18jax.workflow.outputs import chosen_outputs, results_file, tables_of, write_outputs
-from o18jax.workflow.reporting import PlotProcess, fitted_parts
+from o18jax.workflow.claims import is_from_earlier_release
+from o18jax.workflow.outputs import results_file
+from o18jax.workflow.reporting import fitted_parts
 from o18jax.workflow.results import Estimates
 
 _PICTURE = "a picture"  # its purpose, in the record of its folder
@@ -40,21 +40,6 @@ def plot_ion(estimates: Estimates, row: int) -> Figure:
         raise InputError(f"there is no row {row}: the {len(estimates)} ions are counted from 0.")
     one = estimates.take(np.array([row]))
     return draw_ion(one, fitted_parts(one)[0])
-
-
-def add_outputs(folder: Path, write: str | None, force: bool) -> list[Path]:
-    """Makes further outputs from a folder's results.h5, and returns their paths."""
-    source, outputs = results_file(folder), chosen_outputs(write or "report")
-    with open_store(source, "results") as store:
-        names = output_files(outputs, tables_of(store))
-    with (
-        claim_additions(source.parent, names, [source], force) as output,
-        open_store(source, "results") as store,  # again, now that no other job can replace it
-        output.staged(RESULTS) as stage,
-        PlotProcess() as plots,
-    ):
-        write_outputs(store, stage, outputs, plots)
-    return [source.parent / name for name in stage.files]
 
 
 def save_ion(folder: Path, cluster: str, run: str | None, target: Path | None, force: bool) -> Path:

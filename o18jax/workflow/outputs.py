@@ -7,14 +7,22 @@ from pathlib import Path
 from o18jax.data.errors import InputError
 from o18jax.data.settings import check_choice
 from o18jax.executor import Background
-from o18jax.formats.hdf5 import Store, create_store
+from o18jax.formats.hdf5 import Store, create_store, open_store
 from o18jax.formats.mztab.write import write_mztab
 from o18jax.formats.output.folder import OutputFolder, Staging
 from o18jax.formats.parquet import parquet_appender
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce
 from o18jax.workflow.blocks import BLOCK
-from o18jax.workflow.claims import COHORT_TABLES, RESULT_FILES, RESULTS, RUN_TABLES, TABLE_KINDS
+from o18jax.workflow.claims import (
+    COHORT_TABLES,
+    RESULT_FILES,
+    RESULTS,
+    RUN_TABLES,
+    TABLE_KINDS,
+    claim_additions,
+    output_files,
+)
 from o18jax.workflow.reporting import PlotProcess, write_report
 
 OUTPUTS = ("h5", *TABLE_KINDS, "mztab", "report")
@@ -67,6 +75,21 @@ def write_outputs(store: Store, stage: Staging, outputs: Collection[str], plots:
             write_mztab(store, stage("results.mzTab"))
         if "report" in outputs:
             write_report(store, stage("report.html"), plots)
+
+
+def add_outputs(folder: Path, write: str | None, force: bool) -> list[Path]:
+    """Makes further outputs from a folder's results.h5, and returns their paths."""
+    source, outputs = results_file(folder), chosen_outputs(write or "report")
+    with open_store(source, "results") as store:
+        names = output_files(outputs, tables_of(store))
+    with (
+        claim_additions(source.parent, names, [source], force) as output,
+        open_store(source, "results") as store,  # again, now that no other job can replace it
+        output.staged(RESULTS) as stage,
+        PlotProcess() as plots,
+    ):
+        write_outputs(store, stage, outputs, plots)
+    return [source.parent / name for name in stage.files]
 
 
 def _write_tables(store: Store, stage: Staging, outputs: Collection[str]) -> None:

@@ -87,17 +87,13 @@ def status_counts(store: Store, table: str) -> Counter[str]:
     return counts
 
 
-class PlotProcess:
+class PlotProcess(ExitStack):
     """A context that draws the report's plots in a worker process, while the caller writes the rest."""
 
     def __enter__(self) -> Self:
-        self._stack = ExitStack()
-        self._background = self._stack.enter_context(Background())
-        self._process = self._stack.enter_context(WorkerProcess())
+        self._background = self.enter_context(Background())
+        self._process = self.enter_context(WorkerProcess())
         return self
-
-    def __exit__(self, *failure: Any) -> None:
-        self._stack.__exit__(*failure)
 
     def load_libraries(self) -> None:
         """Has the worker import Matplotlib now, which takes about as long as the drawing."""
@@ -118,4 +114,4 @@ def write_report(store: Store, path: Path, plots: PlotProcess) -> None:
     announce("Drawing the report")
     overview = overview_of(store)
     pictures = plots.draw(Plotted.of(overview.estimates, overview.tables))
-    path.write_text(render(overview, lambda: pictures), encoding="utf-8", errors="replace")
+    path.write_text(render(overview, pictures), encoding="utf-8", errors="replace")

@@ -4,7 +4,7 @@ import signal
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from o18jax.data.errors import InputError
 from o18jax.data.run import Run
@@ -17,26 +17,23 @@ _READ_SURVEY = "o18jax.formats.spectra.survey:read_survey"
 _SIGNALS_OF_BAD_DATA = (signal.SIGSEGV, signal.SIGABRT, signal.SIGFPE, signal.SIGILL)
 
 
-class SpectraReader:
+class SpectraReader(ExitStack):
     """A context that reads a job's files. It begins on the first at once, while the caller gets ready.
 
     The files come in `groups` that are analysed together: each LC-MS run alone, or all MALDI spots at once.
     """
 
     def __init__(self, paths: Sequence[Path], *, spots: bool) -> None:
+        super().__init__()
         _check_runs(paths, spots)
         self.paths, self._spots = paths, spots
         self.groups = [paths] if spots else [[path] for path in paths]
 
     def __enter__(self) -> Self:
-        self._stack = ExitStack()
-        self._background = self._stack.enter_context(Background())
-        self._process = self._stack.enter_context(WorkerProcess())
+        self._background = self.enter_context(Background())
+        self._process = self.enter_context(WorkerProcess())
         self._background.start(self._read_group, self.groups[0])
         return self
-
-    def __exit__(self, *failure: Any) -> None:
-        self._stack.__exit__(*failure)
 
     def read(self, group: Sequence[Path]) -> list[Run]:
         """The survey spectra of each file of a group. The groups must be asked for in their order."""

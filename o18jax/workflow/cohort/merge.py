@@ -22,14 +22,13 @@ from o18jax.summary.comparisons import compare, observations
 from o18jax.summary.completeness import Completeness
 from o18jax.summary.design import Design
 from o18jax.summary.groups import NEEDED_COLUMNS, ProteinGroups, infer_groups
-from o18jax.summary.members import Members
 from o18jax.summary.oxidation import compare_oxidation, log2_odds
-from o18jax.summary.peptides import fit_peptides
-from o18jax.summary.proteins import FEWEST_TO_NORMALISE, fit_proteins, median_shift, normalised
+from o18jax.summary.proteins import FEWEST_TO_NORMALISE, median_shift, normalised
 from o18jax.workflow.claims import RESULTS
 from o18jax.workflow.cohort.plan import CohortPlan
 from o18jax.workflow.outputs import new_results, write_outputs
 from o18jax.workflow.reporting import PlotProcess
+from o18jax.workflow.summarising import summarise_sample
 
 _QUALITY = (
     "ions",
@@ -110,9 +109,8 @@ class _Cohort:
     def add_sample(self, entries: Sequence[Entry], runs: Sequence[IonEstimates]) -> None:
         estimates, entry, sample = IonEstimates.concatenate(runs), entries[0], entries[0].sample
         self.completeness.add(estimates.ions)
-        ions = Members(estimates.ions | self.groups.columns(estimates.ions), estimates.likelihood)
-        peptides = fit_peptides(ions, np.full(len(estimates), sample, object))
-        proteins = fit_proteins(peptides)
+        ions = estimates.ions | self.groups.columns(estimates.ions)
+        peptides, proteins = summarise_sample(estimates, self.groups, sample)
         shift = self._shift(proteins, sample)
         proteins = normalised(proteins, shift) | {
             f"{channel}_condition": np.full(row_count(proteins), getattr(entry.channels, channel), object)
@@ -127,7 +125,7 @@ class _Cohort:
         if self.plan.comparisons:
             self.observed.append(log2_odds(peptides) if self.oxidation else observations(proteins))
         if not self.oxidation:
-            exported = msstats_table(take_rows(ions.table, self._wanted(ions.table)), entry, self.reference)
+            exported = msstats_table(take_rows(ions, self._wanted(ions)), entry, self.reference)
             append_table(self.stage("msstats.csv"), exported, ",")
         for own, run in zip(entries, runs, strict=True):
             self.quality[own.name] = _quality(run) | {"normalisation": 2**shift}
@@ -194,9 +192,11 @@ class _Cohort:
         ]
 
     def _wanted(self, table: Table) -> Column:
+        """Which rows are tested and exported: all but the contaminants, unless those are to be kept."""
         return np.asarray(~table["contaminant"] | self.plan.settings.keep_contaminants)
 
     def _shift(self, proteins: Table, sample: str) -> float:
+        """The log2 ratio that normalisation takes off the sample's proteins."""
         if not self.plan.settings.normalise or not row_count(proteins):
             return 0.0
         shift = median_shift(take_rows(proteins, self._wanted(proteins)))
@@ -211,6 +211,7 @@ def _identified(path: Path) -> Table:
 
 
 def _read(path: Path, matched: bool) -> IonEstimates:
+    """A run's results. In a matched cohort, a run without transfers gets their column too."""
     with open_store(path, "results") as store:
         estimates = store.estimates()
     if matched:
@@ -219,6 +220,7 @@ def _read(path: Path, matched: bool) -> IonEstimates:
 
 
 def _quality(estimates: IonEstimates) -> dict[str, float]:
+    """A run's figures for runs.tsv, by the names of their columns."""
     ok = take_rows(estimates.ions, estimates["status"] == Status.OK)
     [learnt] = estimates.clusters.provenance["runs"].values()
     figures = {"ions": len(estimates), "ok": row_count(ok)}
