@@ -9,7 +9,7 @@ from o18jax.data.notes import Note
 from o18jax.formats.hdf5 import open_store, stored_kind
 from o18jax.formats.output.folder import OutputFolder, claim_folder
 
-RESULTS = "results"  # the purpose of these files, in the folder's record
+RESULTS, PICTURE = "results", "a picture"  # the purposes of these files, in the folder's record
 RUN_TABLES = ("ions", "peptides", "proteins")
 COHORT_TABLES = ("runs", "comparisons")
 TABLE_KINDS = ("tsv", "parquet")
@@ -60,8 +60,7 @@ def _claim(
     path: Path, claimed: Collection[str], written: Collection[str], inputs: Iterable[Path], force: bool
 ) -> Iterator[OutputFolder]:
     with claim_folder(path, claimed, inputs=inputs, force=force) as folder:
-        if is_from_earlier_release(folder):
-            folder.presume_written([name for name in RESULT_FILES if name != "results.h5"], RESULTS)
+        recognise_earlier_release(folder)
         folder.check(written, RESULTS)
         yield folder
 
@@ -89,6 +88,13 @@ def is_from_earlier_release(folder: OutputFolder) -> bool:
         with suppress(InputError), open_store(results, "results") as store:
             return store.format_version <= _LAST_FORMAT_WITHOUT_RECORD
     return False
+
+
+def recognise_earlier_release(folder: OutputFolder) -> None:
+    """Puts the outputs beside a results.h5 of an earlier release on record, so that they may be replaced."""
+    if is_from_earlier_release(folder):
+        folder.presume_written([name for name in RESULT_FILES if name != "results.h5"], RESULTS)
+        folder.presume_written(["ion.png"], PICTURE)
 
 
 def describe_leftovers(folder: OutputFolder) -> list[Note]:

@@ -13,12 +13,10 @@ from o18jax.report.ion_plot import draw_ion
 from o18jax.report.plots import PLOTS
 from o18jax.report.plotted import Plotted
 from o18jax.workflow.blocks import blocks_of
-from o18jax.workflow.claims import is_from_earlier_release
+from o18jax.workflow.claims import PICTURE, recognise_earlier_release
 from o18jax.workflow.outputs import results_file
 from o18jax.workflow.reporting import fitted_parts
 from o18jax.workflow.results import Estimates
-
-_PICTURE = "a picture"  # its purpose, in the record of its folder
 
 
 def plot(estimates: Estimates, kind: str = "ratios") -> Figure:
@@ -64,8 +62,7 @@ def save_ion(folder: Path, cluster: str, run: str | None, target: Path | None, f
     target = target or source.parent / "ion.png"
     check_choice("the picture's extension", target.suffix.lower(), (".png", ".svg", ".pdf"))
     with claim_folder(target.parent, [target.name], inputs=[source], force=force) as output:
-        if is_from_earlier_release(output):
-            output.presume_written({"ion.png"} & {target.name}, _PICTURE)
-        with output.staged(_PICTURE) as stage:
+        recognise_earlier_release(output)
+        with output.staged(PICTURE) as stage:
             figure.savefig(stage(target.name), format=target.suffix[1:].lower(), dpi=150)
     return target

@@ -145,7 +145,7 @@ def test_a_file_that_appears_while_the_job_runs_is_unchanged(here, small_cluster
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_folder_from_a_release_without_a_record_is_rerun_into_but_nothing_is_removed(version, tmp_path):
     folder = shutil.copytree(ROOT / f"tests/fixtures/format-{version}", tmp_path / "old")
-    plant(folder, ["runs.tsv", "proteins.parquet"])
+    plant(folder, ["runs.tsv", "proteins.parquet", "ion.png"])
     before = contents(folder)
     fit = ("fit", folder / "clusters.h5", "--model", "yao", "-o", folder, "--write")
     assert "were left: ions.tsv, proteins.parquet, runs.tsv" in cli(*fit, "h5").stdout
@@ -153,6 +153,7 @@ def test_a_folder_from_a_release_without_a_record_is_rerun_into_but_nothing_is_r
     changed = {name for name, content in contents(folder).items() if before.get(name, content) != content}
     assert changed == {"results.h5", "ions.tsv"} and before.keys() <= contents(folder).keys()
     assert contents(folder / ".o18jax/replaced", "*/*") == {name: before[name] for name in changed}
+    cli("report", folder, "--ion", 1)
 
 
 def test_a_simulation_without_a_record_is_replaced_only_by_an_equal_one(here):
