@@ -10,7 +10,7 @@ import o18jax
 from benchmarks import dense, samples
 from benchmarks.discovery import accuracy
 from benchmarks.proteins import protein_accuracy
-from o18jax.formats.spectra.openms import dotnet_root
+from o18jax.formats.spectra.dotnet import dotnet_root
 from o18jax.formats.spectra.survey import read_survey
 from o18jax.formats.truth import read_truth
 from o18jax.summary.metrics import match_ions, trusted

@@ -12,8 +12,8 @@ from o18jax.data.tables import Column
 
 # Heights as multiples of the detection limit, at which the response curve may bend.
 KNOTS = np.array([1.0, 2, 4, 8, 16, 32, 64, 128, 512, 2048, 16384])
-TERMINI = 27
-_STEPS = 512  # for each e-fold of height
+TERMINI = 27  # the values of `terminus_numbers`
+_STEPS = 512  # entries of `interpolate`'s table for each factor of e in height
 # Normal components of the incorporation: centre and deviation as shares of the purity, and weight.
 DEFAULT_PRIOR = np.array(
     [[0.2, 0.4, 0.58, 0.75, 0.91], [0.08, 0.08, 0.07, 0.07, 0.05], [0.01, 0.03, 0.08, 0.23, 0.65]]
@@ -21,15 +21,14 @@ DEFAULT_PRIOR = np.array(
 
 
 def terminus_numbers(terminus: Column) -> Column:
-    """1 to 26 for the residues A to Z, and 0 where it is blocked or unknown."""
+    """Each C-terminal residue as a number: 1 to 26 for A to Z, and 0 where it is blocked or unknown."""
     return np.asarray(terminus.astype("U1").view(np.int32).clip(ord("A") - 1, ord("Z")) - (ord("A") - 1))
 
 
 def interpolate(level: Column, knots: Column, values: Column) -> Column:
-    """Linear in the level's logarithm. It reads a fine table, since a run has millions of heights."""
-    table = np.interp(
-        np.arange(_STEPS * np.log(knots[-1] / knots[0])) / _STEPS, np.log(knots / knots[0]), values
-    )
+    """Interpolates linearly in log(level). It looks up a fine table, since a run has millions of heights."""
+    steps = np.arange(_STEPS * np.log(knots[-1] / knots[0])) / _STEPS
+    table = np.interp(steps, np.log(knots / knots[0]), values)
     place = _STEPS * np.log(np.fmax(level / knots[0], 1))
     return np.asarray(table.take((place + 0.5).astype(int), mode="clip"))
 
@@ -37,29 +36,29 @@ def interpolate(level: Column, knots: Column, values: Column) -> Column:
 @dataclass(frozen=True)
 class Calibration:
     response: Column = field(default_factory=lambda: np.ones(len(KNOTS)))  # measured over true, at KNOTS
-    # Deviations of one height: floor in limits, shot in sqrt(limit * height), proportional in heights.
+    # The noise of one height: floor (in detection limits), shot and proportional terms (R2).
     noise: Column = field(default_factory=lambda: np.array([0.25, 0.15, 0.04]))
-    # Relative deviations that a whole ion chromatogram shares: of any, and of one at the limit. Then those of
-    # a pattern's tilt, per neutron: of any, and of one at the limit.
+    # The relative errors that a whole ion chromatogram shares (R5), for any ion and for one at the detection
+    # limit. Then the errors of an isotope pattern's tilt per neutron, again for any ion and for a weak one.
     trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2, 0.012, 0.03, 0.02]))
-    crowding: float = 1.0  # the interference rate, against the default
+    crowding: float = 1.0  # the interference rate, as a multiple of the default
     mz_error: Column = field(default_factory=lambda: np.full(len(KNOTS), np.nan))  # ppm, at KNOTS
-    prior: Column = field(default_factory=DEFAULT_PRIOR.copy)
-    one_channel: Column = field(default_factory=lambda: np.array([0.05, 0.01]))  # shares light, heavy only
+    prior: Column = field(default_factory=DEFAULT_PRIOR.copy)  # of the incorporation
+    one_channel: Column = field(default_factory=lambda: np.array([0.05, 0.01]))  # light-only, heavy-only
     purity: float = np.nan  # given, or the upper edge of the incorporation
     o17: float = 0.0  # given, or learnt
-    clusters: int = 0  # that it was learnt from
+    clusters: int = 0  # the number of training clusters
     defaults: tuple[str, ...] = ("response", "noise", "incorporation")  # what could not be learnt
     # The weights [terminus, component] that replace those of `prior`, for each C-terminal residue.
     terminus_weights: Column = field(default_factory=lambda: np.zeros((0, 0)))
-    carbon13: float = CARBON13  # the sample's share
-    shared_mz_error: float = 1.0  # ppm, of all centroids of one chromatogram
+    carbon13: float = CARBON13  # the share of 13C in the sample's carbon
+    shared_mz_error: float = 1.0  # ppm: the m/z error that all centroids of one chromatogram share
 
     def marked_learnt(self, name: str) -> "Calibration":
         return replace(self, defaults=tuple(other for other in self.defaults if other != name))
 
     def gain(self, relative_height: Column) -> Column:
-        """The response at a true height, given in limits."""
+        """The response (measured over true height) at true heights that are given in detection limits."""
         return interpolate(relative_height, KNOTS, self.response)
 
     def true_height(self, measured: Column, limit: Column) -> Column:
@@ -68,22 +67,20 @@ class Calibration:
         return np.asarray(measured / interpolate(measured / limit, KNOTS * self.response, self.response))
 
     def describe(self) -> list[str]:
-        floor, shot, proportional = self.noise
+        floor, shot, share = self.noise
         weak = ", ".join(f"{self.gain(np.array(z)):.2f} at {z}" for z in (3, 10, 30, 100, 3000))
         centre, _, weight = self.prior
         water = f"purity {self.purity:.2f}, 17O {self.o17:.1%}"
+        response = "linear" if (self.response == 1).all() else f"{weak} times the detection limit"
+        labelling = f"mean incorporation {centre @ weight:.2f}, {water}"
+        if "incorporation" in self.defaults:
+            labelling = "taken to be mostly fast"
         lines = {
-            "response": "Response: linear"
-            if (self.response == 1).all()
-            else f"Response: {weak} times the limit",
-            "noise": f"Noise: floor {floor:.2f} limits, shot {shot:.2f}, proportional {proportional:.1%}",
-            "incorporation": "Labelling: taken to be mostly fast"
-            if "incorporation" in self.defaults
-            else f"Labelling: mean incorporation {centre @ weight:.2f}, {water}",
+            "response": f"Response: {response}",
+            "noise": f"Noise: floor {floor:.2f} detection limits, shot {shot:.2f}, proportional {share:.1%}",
+            "incorporation": f"Labelling: {labelling}",
         }
         if "response" not in self.defaults:
             lines["isotopes"] = f"Isotopes: 13C {self.carbon13:.3%}"
-        return [
-            line + (" (default: too little to learn from)" if name in self.defaults else "")
-            for name, line in lines.items()
-        ]
+        default = " (default: too little to learn from)"
+        return [line + default * (name in self.defaults) for name, line in lines.items()]

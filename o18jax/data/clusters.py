@@ -1,4 +1,4 @@
-"""The seam between extraction and fitting: every ion's isotope peaks in every spectrum."""
+"""What extraction hands to the models: every ion's isotope peaks in every spectrum."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from o18jax.aligned import aligned_copy
 from o18jax.chemistry import isotopes
 from o18jax.chemistry.elements import ELEMENTS
 from o18jax.chemistry.label import DEFAULT_LABEL, LABELS, Label, is_deamidated
@@ -18,6 +17,7 @@ from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.accessions import protein_columns
 from o18jax.data.errors import InputError
 from o18jax.data.labelling import checked_label
+from o18jax.data.notes import Note, Severity
 from o18jax.data.protein_cells import Cell, split_proteins
 from o18jax.data.tables import (
     Column,
@@ -33,7 +33,7 @@ MAX_PEAKS = 32
 MAX_MASS = 50_000.0
 MAX_CHARGE = 100
 MAX_HEIGHT = 1e100
-_SLIGHT = 0.1
+_SLIGHT = 0.1  # the share of an ion's tallest peak up to which interference is tolerated in any peak
 _DEFAULTS: dict[str, Any] = {
     "run": "",
     "cluster": None,
@@ -56,8 +56,9 @@ class Clusters:
     """
 
     ions: Table  # one row per cluster: see `describe_ions`
-    spectra: Ragged  # `height` [row, peak]; where known `time`, `limit`, and by peak `mz_error` (ppm),
-    # `neighbours` (their part of the height) and `neighbours_sd`
+    # `height` [row, peak]. Where known, also `time` and the detection `limit`, and for each peak `mz_error`
+    # (ppm), `neighbours` (other ions' part of the height) and `neighbours_sd`.
+    spectra: Ragged
     elution: Ragged  # `time`, `light`, `heavy`: the chromatograms around each cluster, for plots
     provenance: dict[str, Any] = field(default_factory=dict)  # inputs, settings and what was learnt
     label: str = DEFAULT_LABEL
@@ -73,36 +74,17 @@ class Clusters:
         protein: str | Sequence[str | Sequence[str]] | None = None,
         label: str = DEFAULT_LABEL,
     ) -> "Clusters":
-        """From `heights[cluster, spectrum, peak]` and each cluster's neutral mass or ProForma sequence.
+        """Makes clusters from `heights[cluster, spectrum, peak]` and neutral masses or ProForma sequences.
 
         A cluster's `protein` is a list of accessions, or a text that is read as a peak table's cell is.
         """
-        try:
-            dense = aligned_copy(np.asarray(heights, np.float64))
-        except (TypeError, ValueError):
-            raise InputError("heights must be a regular array of numbers: pad it with NaN.") from None
-        if dense.ndim != 3 or not 0 < dense.shape[2] <= MAX_PEAKS:
-            raise InputError(
-                f"heights must have the shape [cluster, spectrum, peak] with 1 to {MAX_PEAKS} peaks, "
-                f"not {dense.shape}."
-            )
-        dense[np.isinf(dense)] = np.nan
-        if (dense < 0).any():
-            raise InputError(
-                f"heights{np.argwhere(dense < 0)[0].tolist()} is negative. Use 0 for a peak that was not "
-                "seen and NaN for one that was not measured."
-            )
-        if (dense > MAX_HEIGHT).any():
-            raise InputError(
-                f"heights{np.argwhere(dense > MAX_HEIGHT)[0].tolist()} is above {MAX_HEIGHT:g}. Use NaN for "
-                "a peak that was not measured."
-            )
+        dense = _checked_heights(heights)
         count, spectra, peaks = dense.shape
         proteins, notes = _given_proteins(protein)
         ions = describe_ions(count, mass=mass, sequence=sequence, charge=charge, **proteins)
         for note in notes:
-            if note.startswith("Warning: "):
-                warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+            if note.severity == Severity.WARNING:
+                warnings.warn(note.text, stacklevel=2)
         rows = Ragged(np.arange(count + 1) * spectra, {"height": dense.reshape(-1, peaks)})
         measured = ~np.isnan(dense).all(axis=2).ravel()
         clusters = cls(ions, rows if measured.all() else rows.filter(measured), Ragged.empty(count))
@@ -132,7 +114,7 @@ class Clusters:
         )
 
     def with_label(self, name: str) -> "Clusters":
-        """Heights from a table may be of any label. Those from spectra were read where theirs has peaks."""
+        """The clusters under another label. Extracted ones are refused, since the label chose their m/z."""
         label = checked_label(name)
         if label.name == self.label:
             return self
@@ -165,7 +147,7 @@ class Clusters:
 
     @property
     def untimed(self) -> bool:
-        """As replicate spots and peak tables are."""
+        """Whether no spectrum has a retention time, as with replicate spots and peak tables."""
         return bool(np.isnan(self.spectra.rows.get("time", np.nan)).all())
 
     def take(self, rows: Column | slice) -> "Clusters":
@@ -173,7 +155,7 @@ class Clusters:
         return replace(self, ions=ions, spectra=self.spectra.take(rows), elution=self.elution.take(rows))
 
     def trimmed(self) -> "Clusters":
-        """Without the last peaks, if none of these clusters has them measured."""
+        """The clusters without the trailing isotope peaks that none of them has measured."""
         peaks = np.flatnonzero(~np.isnan(self.heights).all(axis=0)).max(initial=0) + 1
         rows = {name: a[:, :peaks].copy() if a.ndim == 2 else a for name, a in self.spectra.rows.items()}
         return replace(self, spectra=Ragged(self.spectra.offsets, rows))
@@ -181,6 +163,25 @@ class Clusters:
     def patterns(self, source: str | None, peaks: int) -> Column:
         """Natural isotope patterns [cluster, peak]. Averagine stands in where there is no sequence."""
         return natural_patterns(self.ions, source, peaks)
+
+
+def _checked_heights(heights: ArrayLike) -> Column:
+    """A copy of the heights that a caller gave, with NaN for infinite ones."""
+    try:
+        dense = np.array(heights, np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError("heights must be a regular array of numbers: pad it with NaN.") from None
+    if dense.ndim != 3 or not 0 < dense.shape[2] <= MAX_PEAKS:
+        wanted = f"the shape [cluster, spectrum, peak] with 1 to {MAX_PEAKS} peaks"
+        raise InputError(f"heights must have {wanted}, not {dense.shape}.")
+    dense[np.isinf(dense)] = np.nan
+    for wrong, problem in (
+        (dense < 0, "is negative. Use 0 for a peak that was not seen and NaN for one that was not measured"),
+        (dense > MAX_HEIGHT, f"is above {MAX_HEIGHT:g}. Use NaN for a peak that was not measured"),
+    ):
+        if wrong.any():
+            raise InputError(f"heights{np.argwhere(wrong)[0].tolist()} {problem}.")
+    return dense
 
 
 def _checked_charge(charge: ArrayLike | None) -> Column | None:
@@ -198,7 +199,7 @@ def _checked_charge(charge: ArrayLike | None) -> Column | None:
     return values
 
 
-def _given_proteins(protein: Any) -> tuple[Table, list[str]]:
+def _given_proteins(protein: Any) -> tuple[Table, list[Note]]:
     """The columns for the proteins that a caller gave, and notes on how they were split."""
 
     def cell(value: Any) -> Cell:
@@ -214,15 +215,15 @@ def _given_proteins(protein: Any) -> tuple[Table, list[str]]:
 
 
 def own_heights(spectra: Table) -> Column:
-    """Less what neighbours add. A height that is mostly theirs says little of the ion, and counts as not
-    measured, unless their part is slight against the ion's tallest peak."""
+    """The heights less the neighbours' part, with NaN where that part is too large to be subtracted."""
     height = spectra["height"]
     if "neighbours" not in spectra:
         return height
-    others, doubt = (np.fmax(spectra[name], 0) * (height > 0) for name in ("neighbours", "neighbours_sd"))
+    others, others_sd = (np.fmax(spectra[name], 0) * (height > 0) for name in ("neighbours", "neighbours_sd"))
     own = np.maximum(height - others, 0)
-    bearable = np.maximum(height / 2, _SLIGHT * np.fmax(own, 0).max(axis=1, keepdims=True, initial=0))
-    return np.where(others + doubt > bearable, np.nan, own)
+    # A height that is mostly the neighbours' says little of the ion, unless it is slight anyway.
+    tolerated = np.maximum(height / 2, _SLIGHT * np.fmax(own, 0).max(axis=1, keepdims=True, initial=0))
+    return np.where(others + others_sd > tolerated, np.nan, own)
 
 
 def common_label(labels: Sequence[str]) -> str:
@@ -249,7 +250,7 @@ def natural_patterns(ions: Table, source: str | None, peaks: int) -> Column:
 
 
 def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: Any) -> Table:
-    """The columns of `Clusters.ions`, from whichever are given. A sequence settles the mass.
+    """All columns of `Clusters.ions`, derived from those that are given. A sequence overrides a mass.
 
     `formula` counts C, H, N, O and S; without a sequence it is averagine's. `terminus` is the C-terminal
     residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown. `one_step_sites` counts
@@ -286,10 +287,7 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
 
 
 def completed_sequences(sequences: Column, label: Label) -> list[str]:
-    """A list in which no residue of the label is modified has left that fixed modification out.
-
-    Gives its sequences with the modification, or nothing if they need none.
-    """
+    """The sequences with the label's fixed modification added, or [] if any has it or none needs it."""
     peptides = {text: _parsed(text) for text in set(sequences.tolist()) if text} if label.residues else {}
     if any(residue.written(peptide) for residue in label.residues for peptide in peptides.values()):
         return []
@@ -315,6 +313,6 @@ def _describe_peptides(ions: Table, rows: Column, label: Label) -> None:
     ions["deamidated"][rows] = np.array([is_deamidated(peptide) for peptide in peptides])[which]
     ions["odd_isotopes"][rows] = np.array([peptide.odd_isotopes for peptide in peptides])[which]
     ions["formula"][rows] = formulas(peptides)[which]
-    if label.residues:  # a heavy identification may show a site that a light one of the same peptide cannot
+    if label.residues:  # a peptide gets the most sites that any identification of it shows
         most = {peptide.proforma: count for peptide, count in sorted(forms, key=lambda form: form[1])}
         ions["one_step_sites"][rows] = [most[text] for text in ions["sequence"][rows].tolist()]

@@ -25,7 +25,7 @@ class IonEstimates:
     ions: Table  # the columns of ions.tsv
     clusters: Clusters
     settings: FitSettings
-    likelihood: RatioLikelihood
+    likelihood: RatioLikelihood  # of each ion's heavy fraction
     details: Table = field(default_factory=dict)  # arrays per cluster that do not fit in a column
     spectrum_fits: Table = field(default_factory=dict)  # one row per row of `clusters.spectra`
     calibration: dict[str, Calibration] = field(default_factory=dict)  # what was learnt, by run

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from o18jax.data.notes import Note
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
 
 
@@ -20,9 +21,9 @@ class Identifications:
     """
 
     table: Table
-    source: str = ""
-    notes: tuple[str, ...] = ()  # what was dropped or inferred, and why
-    heavy_matches: dict[str, int] = field(default_factory=dict)  # by the label that they carry
+    source: str = ""  # the name of the file
+    remarks: tuple[Note, ...] = ()  # what was dropped or inferred, and why
+    heavy_matches: dict[str, int] = field(default_factory=dict)  # how many matches carry each label
 
     @staticmethod
     def concatenate(lists: Sequence["Identifications"]) -> "Identifications":
@@ -33,9 +34,14 @@ class Identifications:
         return Identifications(
             concatenate_tables(tables),
             " and ".join(ids.source for ids in lists),
-            tuple(note for ids in lists for note in ids.notes),
+            tuple(note for ids in lists for note in ids.remarks),
             dict(sum((Counter(ids.heavy_matches) for ids in lists), Counter())),
         )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The remarks, as the lines that a summary shows."""
+        return tuple(map(str, self.remarks))
 
     def __len__(self) -> int:
         return row_count(self.table)
@@ -47,7 +53,7 @@ class Identifications:
         return f"<Identifications: {len(self)} matches from {self.source}>"
 
     def to_pandas(self) -> Any:
-        import pandas as pd
+        import pandas as pd  # slow to import, and reading a list does not need it
 
         return pd.DataFrame(self.table)
 

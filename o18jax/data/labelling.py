@@ -10,7 +10,7 @@ from o18jax.chemistry.sites import Sites
 from o18jax.data.errors import InputError
 from o18jax.data.tables import Column, Table, concatenate_tables, is_among, take_rows
 
-MOST_SITES = 8  # each count is compiled on its own, and more than this are all but unknown in a digest
+MOST_SITES = 8  # each count of sites needs its own compilation, and a digest hardly ever has more
 
 
 class SiteGroup(NamedTuple):
@@ -26,7 +26,7 @@ def checked_label(name: object) -> Label:
 
 
 def exchanging_sites(ions: Table, label: Label, enzyme: str | None) -> Column:
-    """Without an enzyme, as in extraction, every C-terminus may have exchanged."""
+    """Each ion's count of exchanging C-terminal oxygens. With no enzyme, any C-terminus may exchange."""
     if enzyme is None:
         return np.full(len(ions["terminus"]), label.exchanging)
     return np.asarray(label.exchanging * is_among(ions["terminus"], ["", *ENZYMES[enzyme]]))
@@ -37,7 +37,7 @@ def site_counts(ions: Table, label: Label, enzyme: str | None) -> Column:
 
 
 def site_groups(ions: Table, label: Label, enzyme: str | None = None) -> list[SiteGroup]:
-    """The largest group first. There is always one, even of no ions."""
+    """The ions grouped by their sites, with the largest group first. No ions give one empty group."""
     counts = np.column_stack([exchanging_sites(ions, label, enzyme), ions["one_step_sites"]])
     counts[(counts.sum(axis=1) == 0) | (counts.sum(axis=1) > MOST_SITES)] = label.usual[:2]
     key = counts @ [MOST_SITES + 1, 1]
@@ -57,7 +57,7 @@ def heavy_peaks(ions: Table, label: Label) -> Column:
 
 
 def in_order(parts: Sequence[Table], rows: Sequence[Column]) -> Table:
-    """One table from those of several groups, with each row back in its place."""
+    """Joins the tables of several groups, and puts each row back at the place that `rows` gives it."""
     if len(parts) == 1:
         return parts[0]
     return take_rows(concatenate_tables(parts), np.argsort(np.concatenate(rows)))

@@ -11,6 +11,7 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy  # which loads `scipy.special` on first use
 
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, is_among, rows_of
@@ -18,7 +19,7 @@ from o18jax.data.tables import Column, Table, is_among, rows_of
 COMPONENTS = 4
 LEAST_SD = 1e-9
 Z95 = 1.959964
-NORMAL_DOF = 1e6  # at which Student's t is a normal
+NORMAL_DOF = 1e6  # the degrees of freedom at which Student's t counts as a normal
 # Student's t is a normal whose variance is random. These slices of that variance are finest in the tail.
 _SLICES = np.array([0, 0.02, 0.15, 0.55, 1])
 _INVERSE_DOF = np.linspace(1 / NORMAL_DOF, 1, 129)
@@ -35,7 +36,7 @@ class RatioLikelihood(NamedTuple):
 
     @classmethod
     def from_interval(cls, fraction: Column, low: Column, high: Column, dof: Column | float) -> Self:
-        """Student's t with this 95% interval of the heavy fraction. An end at 0 or 1 is open."""
+        """The likelihood as a Student's t with this 95% interval of f. An end at 0 or 1 is open."""
         closed = (low > 0) & (high < 1)
         centre = np.where(closed, (low + high) / 2, fraction)
         reach = np.fmax(high - centre, centre - low)
@@ -51,19 +52,20 @@ class RatioLikelihood(NamedTuple):
 
     @classmethod
     def from_table(cls, ions: Table, dof: Column | float = NORMAL_DOF) -> Self:
-        """From the columns of ions.tsv alone. A model that gives just an interval knows of no other doubt."""
+        """The likelihood from the intervals and statuses of ions.tsv, for a model that gives no more."""
         low = np.nan_to_num(ions["ratio_low"] / (1 + ions["ratio_low"]))
         high = np.nan_to_num(ions["ratio_high"] / (1 + ions["ratio_high"]), nan=1.0)
         found = cls.from_interval(ions["heavy_fraction"], low, high, dof)
         return found.silenced(is_among(ions["status"], _UNEXPLAINED)).of_usable(ions)
 
     def of_usable(self, ions: Table) -> Self:
-        """Flat where there is no cluster, no site, or no telling which peak is the light one."""
+        """A copy that is flat for ions without a cluster, a site or a clear monoisotopic peak."""
         misaligned = ~is_among(ions.get("alignment", ""), ["", "clear"])
         return self.silenced(is_among(ions["status"], _NO_EVIDENCE) | misaligned)
 
     def silenced(self, rows: Column) -> Self:
-        rows = rows | ~np.isfinite(np.einsum("nk->n", self.weight + self.mean + self.sd) + self.flat)
+        """A copy that is flat, and so carries no evidence, in these rows and in any that are not finite."""
+        rows = rows | ~np.isfinite((self.weight + self.mean + self.sd).sum(axis=1) + self.flat)
         if not rows.any():
             return self
         return type(self)(
@@ -84,18 +86,16 @@ class RatioLikelihood(NamedTuple):
         return type(self)(*(rows_of(column, rows) for column in self))
 
     def in_range(self) -> Column:
-        """Z."""
+        """The mass of each ion's normals between 0 and 1, which is Z in the equation above."""
         return np.asarray(np.maximum(self._below(1.0) - self._below(0.0), 1e-300)[:, 0])
 
     def _below(self, fraction: Column | float) -> Column:
         """The mass of the normals below fractions [ion, point]."""
-        from scipy import special  # not at the top, where it would hold up the start of every job
-
         z = (np.asarray(fraction)[..., None] - self.mean[:, None]) / self.sd[:, None]
-        return np.asarray((self.weight[:, None] * special.ndtr(z)).sum(axis=-1))
+        return np.asarray((self.weight[:, None] * scipy.special.ndtr(z)).sum(axis=-1))
 
     def quantiles(self, levels: tuple[float, ...]) -> Column:
-        """Of the heavy fraction [ion, level] under a uniform prior, if the cluster is this peptide's."""
+        """Quantiles [ion, level] of f under a uniform prior, given that the cluster is the peptide's."""
         fraction = np.full((len(self.flat), len(levels)), 0.5)
         wanted = self._below(0.0) + self.in_range()[:, None] * levels
         for halving in range(2, _HALVINGS):
@@ -105,11 +105,10 @@ class RatioLikelihood(NamedTuple):
 
 @cache
 def _student_scales() -> Column:
-    """The deviations [component, inverse dof] of a mixture like Student's t that has 95% within 1."""
-    from scipy import special
-
+    """The deviations [component, inverse dof] of normals that mimic a Student's t with 95% in [-1, 1]."""
     dof, middles = 1 / _INVERSE_DOF, (_SLICES[1:] + _SLICES[:-1])[:, None] / 2
-    scales, reach = np.sqrt(dof / special.chdtri(dof, 1 - middles)), special.stdtrit(dof, 0.975)
+    scales = np.sqrt(dof / scipy.special.chdtri(dof, 1 - middles))
+    reach = scipy.special.stdtrit(dof, 0.975)
     for _ in range(200):
-        reach *= (np.diff(_SLICES) @ special.ndtr(-reach / scales) / 0.025) ** 0.15
+        reach *= (np.diff(_SLICES) @ scipy.special.ndtr(-reach / scales) / 0.025) ** 0.15
     return np.asarray(scales / reach)

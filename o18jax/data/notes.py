@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple, Self
 
+_WARNING_PREFIX = "Warning: "
+
 
 class Severity(StrEnum):
     INFO = "info"  # what was dropped, inferred or learnt
@@ -26,12 +28,9 @@ class Note(NamedTuple):
         return cls(text) if text == line else cls.warning(text)
 
     def about(self, source: str) -> Self:
-        """The same note, with the name of the file that it concerns in front."""
+        """This note, with the name of the file that it concerns in front."""
         is_warning = self.severity == Severity.WARNING
         return self._replace(text=f"in {source}, {self.text}" if is_warning else f"{source}: {self.text}")
 
     def __str__(self) -> str:
         return _WARNING_PREFIX + self.text if self.severity == Severity.WARNING else self.text
-
-
-_WARNING_PREFIX = "Warning: "

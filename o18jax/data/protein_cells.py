@@ -1,7 +1,9 @@
-"""From the cells of a column of proteins to lists of accessions.
+"""Splits the cells of a column of proteins into lists of accessions.
 
-No format escapes its separator, so the same character may also stand in an accession or in a description.
-The column as a whole tells them apart: an accession surely starts where a cell starts.
+No format escapes its separator, so the same character may also stand inside an accession (`contig7;size=5`)
+or a description (`Kinase; mitochondrial`). A cell is therefore cut at every separator, the pieces that start
+no protein are joined back, and what is left is cut at any other separator that clearly parts proteins.
+The evidence comes from the whole column, since an accession surely starts where a cell starts.
 """
 
 import re
@@ -10,30 +12,29 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from o18jax.data.accessions import WholeAccessions
+from o18jax.data.notes import Note
 
 Cell = str | tuple[str, ...]  # a tuple where the file itself keeps the items apart
 
 _UNIPROT = re.compile(
     r"(?:[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2})(?:-\d+)?|\w*(?:sp|tr)\|[\w.-]+\|[\w.-]*"
 )
-# As `ENSG1|GENE`, `Q1-2`, `PROT_A` or `ALB`. Unlike `mitochondrial`, `3-kinase`, `N-methyl` or `OS=Homo`.
+# Matches `ENSG1|GENE`, `Q1-2`, `PROT_A` and `ALB`, but not `mitochondrial`, `3-kinase` or `OS=Homo`.
 _IDENTIFIER = re.compile(r"\S*\|\S*|(?=\S*[\d_])(?=\S*[A-Z_])[A-Za-z][\w.:#-]+|[A-Z]{2}[A-Z.-]*")
-_FRAGMENT = re.compile(r"\d{1,3}(?:\||$)|\w+=")  # of an accession such as `GENE|1;2;3` or `contig7;size=5`
-_STEM = re.compile(r"(?i)(?:(?:rev|decoy|con|contam)_+)?([a-z]*)")
+_FRAGMENT = re.compile(r"\d{1,3}(?:\||$)|\w+=")  # a later piece of `GENE|1;2;3` or `contig7;size=5`
+_STEM = re.compile(r"(?is)(?:(?:rev|decoy|con|contam)_+)?([a-z]*).*")
 _BETWEEN_BARS = re.compile(r"\w*(?:sp|tr)\|[^|]+\|[^|]+|\w*gi\|\d+(?:\|[a-z]{2,3}\|[^|]+)?|[^|]+")
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_WRITTEN_LIST = re.compile(
-    rf"(?:[\[({{]|c\()\s*(?:(?:{_QUOTED})[\s,]*)*[\])}}]"
-)  # by Python, NumPy, JSON or R
+_WRITTEN_LIST = re.compile(rf"(?:[\[({{]|c\()\s*(?:(?:{_QUOTED})[\s,]*)*[\])}}]")  # by Python, JSON or R
 _BARE_LIST = re.compile(r"\[([^][]+)\]")
 _ONE_WORD = re.compile(r"[\w.-]*")
 _OTHER_SEPARATORS = {",": "commas", ";": "semicolons", " ": "spaces", "/": "slashes", "|": "bars"}
-_FEWEST_SHARING = 8  # proteins, for a name that stands beside most of them to be suspect
+_FEWEST_SHARING = 8  # proteins that a name must follow to get a warning
 
 
 class ProteinLists(NamedTuple):
     accessions: list[tuple[str, ...]]  # one list for each cell
-    notes: list[str]  # what was inferred, and what stays in doubt
+    notes: list[Note]  # what was inferred, and what may have been misread
 
 
 def split_proteins(
@@ -44,15 +45,13 @@ def split_proteins(
     `separator` is the format's own, or None if an item is always one protein. A column that a person `typed`
     may hold names of several words. `known` are accessions that the file names one by one elsewhere.
     """
-    items = {cell: _items(cell) for cell in dict.fromkeys(cells)}
-    joined = [cell for cell, own in items.items() if isinstance(cell, str) and own == (cell,)]
+    written = {cell: _list_items(cell) for cell in dict.fromkeys(cells)}
+    joined = [cell for cell, items in written.items() if isinstance(cell, str) and items is None]
     splitter = _Splitter(joined, separator, typed, set(known))
-    items |= {cell: splitter.split(cell) for cell in joined}
-    accession = _without_descriptions({name for own in items.values() for name in own}, typed)
-    lists = {
-        cell: tuple(dict.fromkeys(accession[name] for name in own if name)) for cell, own in items.items()
-    }
-    notes = [*splitter.notes.values(), *_on_common_parts(lists[cell] for cell in joined)]
+    names = {cell: splitter.split(str(cell)) if items is None else items for cell, items in written.items()}
+    accession = _without_descriptions({name for own in names.values() for name in own}, typed)
+    lists = {cell: tuple(dict.fromkeys(accession[n] for n in own if n)) for cell, own in names.items()}
+    notes = [*splitter.notes.values(), *_warn_of_common_name(lists[cell] for cell in joined)]
     return ProteinLists([lists[cell] for cell in cells], notes)
 
 
@@ -61,43 +60,40 @@ def first_word(header: str) -> str:
     return next(iter(header.split(maxsplit=1)), "")
 
 
-def _items(cell: Cell) -> tuple[str, ...]:
-    """The items of a cell that is a list, or is written as one. Any other cell is one item."""
+def _list_items(cell: Cell) -> list[str] | None:
+    """The items of a cell that is a list or is written as one, or None for any other cell."""
     if not isinstance(cell, str):
-        return tuple(item.strip() for item in cell)
+        return [item.strip() for item in cell]
     if _WRITTEN_LIST.fullmatch(cell):
-        return tuple(re.sub(r"\\(.)", r"\1", item[1:-1]).strip() for item in re.findall(_QUOTED, cell))
-    if bare := _BARE_LIST.fullmatch(cell):
-        return tuple(item.strip() for item in bare[1].split(","))
-    return (cell,)
+        return [re.sub(r"\\(.)", r"\1", item[1:-1]).strip() for item in re.findall(_QUOTED, cell)]
+    return [item.strip() for item in bare[1].split(",")] if (bare := _BARE_LIST.fullmatch(cell)) else None
 
 
 class _Splitter:
-    """Splits the cells of one column, by what all of them show."""
+    """Splits the cells of one column into names, which may still have their descriptions."""
 
     def __init__(self, cells: list[str], separator: str | None, typed: bool, known: set[str]) -> None:
         self.separator, self.typed, self.known = separator, typed, known
-        self.whole = WholeAccessions(known, separator or ";")
-        self.first_words = {first_word(piece) for cell in cells for piece in self._pieces(cell)[:1]}
-        # The letters that sure accessions start with, as ENSP; and whether any accession is a bare number.
-        self.stems = {_stem(start) for start in (*cells, *known) if start}
-        self.numbered = any(_FRAGMENT.match(piece) for cell in cells for piece in self._pieces(cell)[:1])
-        # All names that stand by themselves somewhere in the column, between the format's separators.
-        self.alone = known | {piece.strip() for cell in cells for piece in self._pieces(cell)}
-        self.notes: dict[str, str] = {}  # the first of each kind
+        self.cut = (
+            _BETWEEN_BARS.findall if separator == "|" else WholeAccessions(known, separator or ";").split
+        )
+        starts = [piece for cell in cells for piece in self.cut(cell)[:1]]
+        self.leading = set(map(first_word, starts))  # the words that start a cell
+        self.stems = {_stem(start) for start in (*cells, *known) if start}  # such as ENSP
+        self.numbered = any(map(_FRAGMENT.match, starts))  # whether an accession may be a bare number
+        self.alone = known | {piece.strip() for cell in cells for piece in self.cut(cell)}  # whole pieces
+        self.notes: dict[str, Note] = {}  # the first of each kind
 
-    def split(self, cell: str) -> tuple[str, ...]:
+    def split(self, cell: str) -> list[str]:
         if self.separator is None or _ONE_WORD.fullmatch(cell):
-            return (cell.strip(),)
-        names = self._joined_to_descriptions(self._without_fragments(self._pieces(cell)), self.separator)
-        return tuple(part for name in names for part in self._at_other_separator(name))
+            return [cell.strip()]
+        pieces = self._rejoin_accessions(self.cut(cell), self.separator)
+        names = self._rejoin_descriptions(pieces, self.separator)
+        return [part for name in names for part in self._cut_at_other_separator(name)]
 
-    def _pieces(self, cell: str) -> list[str]:
-        return _BETWEEN_BARS.findall(cell) if self.separator == "|" else self.whole.split(cell)
-
-    def _without_fragments(self, pieces: list[str]) -> list[str]:
-        """If a piece cannot be an accession, only those that start as the cells do are taken to start one."""
-        if self.numbered or not any(_FRAGMENT.match(piece) for piece in pieces):
+    def _rejoin_accessions(self, pieces: list[str], separator: str) -> list[str]:
+        """Undoes cuts inside accessions, which a piece such as `size=5` or `2` gives away."""
+        if self.numbered or not any(map(_FRAGMENT.match, pieces)):
             return pieces
         names = pieces[:1]
         for piece in pieces[1:]:
@@ -105,17 +101,16 @@ class _Splitter:
             if _UNIPROT.fullmatch(word) or (_stem(word) in self.stems and not _FRAGMENT.match(word)):
                 names.append(piece)
             else:
-                names[-1] += f"{self.separator}{piece}"
+                names[-1] += separator + piece
         example = next((name for name in names if name not in pieces), "").strip()
-        if str(self.separator) in first_word(example):
-            self.notes.setdefault(
-                "fragments",
-                f"Warning: '{self.separator}' separates proteins, but seems to stand inside accessions too. "
-                f"{example[:120]} was read as one protein. If that is wrong, rename such proteins",
-            )
+        if separator in first_word(example):
+            problem = f"'{separator}' separates proteins, but seems to stand inside accessions too"
+            outcome = f"{example[:120]} was read as one protein. If that is wrong, rename such proteins"
+            self.notes.setdefault("rejoined", Note.warning(f"{problem}. {outcome}"))
         return names
 
-    def _joined_to_descriptions(self, pieces: list[str], separator: str) -> list[str]:
+    def _rejoin_descriptions(self, pieces: list[str], separator: str) -> list[str]:
+        """Undoes cuts inside descriptions."""
         names = list[str]()
         for piece in filter(str.strip, pieces):
             if names and self._continues_description(names[-1].strip(), piece, separator):
@@ -126,38 +121,39 @@ class _Splitter:
 
     def _continues_description(self, before: str, piece: str, separator: str) -> bool:
         accession, word = first_word(before), first_word(piece)
-        if accession == before or "|" in word or word in self.known or _UNIPROT.fullmatch(word):
+        is_protein = "|" in word or word in self.known or word in self.leading or _UNIPROT.fullmatch(word)
+        if accession == before or is_protein:
             return False
-        if word in self.first_words or (separator == ";" and _IDENTIFIER.match(piece)):
-            return False  # prose would have a space after its semicolon
-        if "|" in accession:  # the next FASTA header would be as plain to see
+        if separator == ";" and _IDENTIFIER.match(piece):  # prose would have a space after its semicolon
+            return False
+        if "|" in accession:  # after a FASTA header, only a clear accession starts the next protein
             return not (_IDENTIFIER.fullmatch(word) and ("_" in word or _stem(word) in self.stems))
-        if self.typed and not _UNIPROT.fullmatch(accession):  # as in `IL6 receptor; Albumin`
+        if self.typed and not _UNIPROT.fullmatch(accession):  # `IL6 receptor; Albumin` names two proteins
             return bool(
                 _IDENTIFIER.fullmatch(accession) and word[0].islower() and not _IDENTIFIER.match(word)
             )
-        unspaced = separator != "," and piece[0].isalpha()  # prose has a space there; `N,N-dimethyl` has none
+        unspaced = separator != "," and piece[0].isalpha()  # prose has a space, except as in `N,N-dimethyl`
         return not (unspaced or _IDENTIFIER.fullmatch(word))
 
-    def _at_other_separator(self, name: str) -> list[str]:
-        """The proteins in what the format's own separator left as one name."""
+    def _cut_at_other_separator(self, name: str) -> list[str]:
+        """The proteins in a name such as `P1,P2`, which the format's own separator left in one piece."""
         if name in self.known:
             return [name]
         for separator, called in _OTHER_SEPARATORS.items():
             pieces = name.split(separator)
             if separator == "," and "|" in first_word(name):
-                pieces = self._joined_to_descriptions(pieces, separator)
+                pieces = self._rejoin_descriptions(pieces, separator)
             parts = [piece.strip() for piece in pieces if piece.strip()]
             if len(parts) < 2 or separator == self.separator:
                 continue
             if self._are_proteins(parts, separator):
-                self.notes.setdefault(called, f"{called} were taken to separate proteins, as in {name[:120]}")
+                note = Note(f"{called} were taken to separate proteins, as in {name[:120]}")
+                self.notes.setdefault(called, note)
                 return parts
             if separator == "," and any(part in self.alone for part in parts):
+                advice = f"If it names several, put '{self.separator}' between them"
                 self.notes.setdefault(
-                    "doubt",
-                    f"Warning: {name[:120]} was read as one protein. If it names several, put "
-                    f"'{self.separator}' between them",
+                    "uncut", Note.warning(f"{name[:120]} was read as one protein. {advice}")
                 )
         return [name]
 
@@ -165,18 +161,17 @@ class _Splitter:
         words = [first_word(part) if "|" in first_word(part) else part for part in parts]
         if all(word in self.alone or _UNIPROT.fullmatch(word) for word in words):
             return True
-        if not all(_IDENTIFIER.fullmatch(word) for word in words):
+        if not all(map(_IDENTIFIER.fullmatch, words)):
             return False
-        alike = all(_stem(word) in self.stems for word in words)
+        have_usual_stems = all(_stem(word) in self.stems for word in words)
         if self.typed and separator == ",":
-            return alike or not any("|" in word for word in words)
-        return alike and any(word in self.alone for word in words)
+            return have_usual_stems or not any("|" in word for word in words)
+        return have_usual_stems and any(word in self.alone for word in words)
 
 
 def _stem(accession: str) -> str:
     """The letters that the accessions of one database start with, after any decoy or contaminant prefix."""
-    found = _STEM.match(accession)
-    return found[1] if found else ""
+    return _STEM.sub(r"\1", accession, count=1)
 
 
 def _without_descriptions(names: set[str], typed: bool) -> dict[str, str]:
@@ -193,7 +188,7 @@ def _without_descriptions(names: set[str], typed: bool) -> dict[str, str]:
     return accession
 
 
-def _on_common_parts(lists: Iterable[tuple[str, ...]]) -> list[str]:
+def _warn_of_common_name(lists: Iterable[tuple[str, ...]]) -> list[Note]:
     """A warning if one name follows most proteins. Parsimony would merge them all into that one."""
     leaders, follows = set[str](), defaultdict[str, set[str]](set)
     for first, *others in filter(None, lists):
@@ -202,8 +197,7 @@ def _on_common_parts(lists: Iterable[tuple[str, ...]]) -> list[str]:
             follows[name].add(first)
     for name, own in follows.items():
         if name not in leaders and len(own) >= max(_FEWEST_SHARING, len(leaders) / 2):
-            return [
-                f"Warning: {name[:120]} is listed with {len(own)} of {len(leaders)} proteins, which may "
-                "merge them into one. If it is only a part of their names, take the separator out of those"
-            ]
+            problem = f"is listed with {len(own)} of {len(leaders)} proteins, which may merge them into one"
+            advice = "If it is only a part of their names, take the separator out of those"
+            return [Note.warning(f"{name[:120]} {problem}. {advice}")]
     return []

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import scipy  # which loads `scipy.ndimage` on first use
 
+from o18jax.data.notes import Note
 from o18jax.data.tables import Column, Ragged, Table, offsets_from
 
 _LIMIT_QUANTILE = 0.01
@@ -18,7 +20,7 @@ Windows = tuple[tuple[float, float], ...]  # the m/z ranges of one scan, ascendi
 
 
 def scan_number(native_id: str) -> int:
-    """Or -1."""
+    """The scan number in a native id, or -1 if it has none."""
     found = _SCAN.search(native_id)
     return int(found[1] or found[2]) if found else -1
 
@@ -33,13 +35,13 @@ class Run:
     scan_times: dict[int, float] = field(default_factory=dict)  # by scan number, fragment scans too
     index_times: Column = field(default_factory=lambda: np.zeros(0))  # by position in the file
     native_times: dict[str, float] = field(default_factory=dict)  # where a scan number is not the whole id
-    window_sets: tuple[Windows, ...] = ((),)
-    window_set: Column | None = None  # each spectrum's, if there are several
-    notes: tuple[str, ...] = ()
+    window_sets: tuple[Windows, ...] = ((),)  # the distinct sets of scan windows
+    window_set: Column | None = None  # each spectrum's index in `window_sets`; None means 0
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def from_spectra(cls, name: str, spectra: Sequence[tuple[Column, Column]], time: Column) -> "Run":
-        """From (m/z, height) pairs in positive mode."""
+        """Makes a run in positive mode from each spectrum's m/z values and heights."""
         rows: Table = {
             "mz": np.concatenate([mz for mz, _ in spectra], dtype=np.float64),
             "height": np.concatenate([height for _, height in spectra], dtype=np.float32),
@@ -63,12 +65,11 @@ class Run:
     def streams(self) -> list["Run"]:
         """One run per polarity, FAIMS voltage and set of windows: a trace is smooth only within each."""
         sets = np.zeros(len(self)) if self.window_set is None else self.window_set
-        kinds, kind = np.unique(
-            np.column_stack([self.polarity, self.voltage, sets]), axis=0, return_inverse=True
-        )
-        return (
-            [self] if len(kinds) == 1 else [self.take(np.flatnonzero(kind == k)) for k in range(len(kinds))]
-        )
+        modes = np.column_stack([self.polarity, self.voltage, sets])
+        kinds, kind = np.unique(modes, axis=0, return_inverse=True)
+        if len(kinds) == 1:
+            return [self]
+        return [self.take(np.flatnonzero(kind == k)) for k in range(len(kinds))]
 
     @cached_property
     def limits(self) -> Column:
@@ -78,7 +79,7 @@ class Run:
             if len(heights):
                 rank = int(_LIMIT_QUANTILE * len(heights))
                 limits[spectrum] = np.partition(heights, rank)[rank]
-        # The weakest of a few peaks may be far above the limit, so sparse spectra borrow the run's.
+        # The weakest of a few peaks may be far above the detection limit, so sparse spectra get the run's.
         sparse = self.peaks.counts < 30
         if np.isfinite(limits).any():
             usual = np.nanquantile(limits, 0.05) if sparse.all() else np.median(limits[~sparse])
@@ -87,17 +88,16 @@ class Run:
 
     @cached_property
     def spray(self) -> Column:
-        """By what factor each spectrum's peaks stand above those of the spectra around it, all together."""
-        from scipy import ndimage
-
+        """Each spectrum's spray fluctuation: its tall peaks' level over that of the spectra around it."""
         spectra, level = np.split(self.peaks.rows["height"], self.peaks.offsets[1:-1]), np.zeros(len(self))
         count = min(int(np.median(self.peaks.counts)) // 3, _SPRAY_PEAKS)
-        if count < _SPRAY_PEAKS // 10:  # so few would show their own elution instead
+        if count < _SPRAY_PEAKS // 10:  # so few peaks would show their own elution, and not the spray
             return np.ones(len(self))
         for spectrum, heights in enumerate(spectra):
             tallest = np.partition(np.append(heights, np.full(count, self.limits[spectrum])), -count)[-count:]
             level[spectrum] = np.log(tallest).mean()
-        usual = ndimage.gaussian_filter1d(ndimage.median_filter(level, 5, mode="mirror"), 1.5, mode="nearest")
+        median = scipy.ndimage.median_filter(level, 5, mode="mirror")
+        usual = scipy.ndimage.gaussian_filter1d(median, 1.5, mode="nearest")
         return np.asarray(np.exp(level - usual))
 
     def covers(self, mz: Column) -> Column:
@@ -110,7 +110,7 @@ class Run:
         return np.ravel(declared or self._seen_range())
 
     def _seen_range(self) -> tuple[float, float]:
-        """A few peaks say nothing about what was scanned."""
+        """The scan range as the peaks suggest it. An end is open unless many peaks lie close to it."""
         mz = self.peaks.rows["mz"]
         low, high = mz.min(initial=np.inf), mz.max(initial=0)
         # Peaks crowd up to the end of a scan range, but thin out where the sample merely has no more.
@@ -126,5 +126,5 @@ class Run:
         return float(np.quantile(spacing, 0.02)) if len(spacing) >= 50 else 0.0
 
     def merge_distance(self, mz: Column) -> Column:
-        """Peaks closer than this become one centroid. The power is between a TOF's and an Orbitrap's."""
-        return np.asarray(self._closest_spacing * mz**1.25)
+        """The m/z distance within which two peaks become one centroid, at each of these m/z."""
+        return np.asarray(self._closest_spacing * mz**1.25)  # between a TOF's power and an Orbitrap's

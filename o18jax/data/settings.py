@@ -104,7 +104,7 @@ class ExtractSettings:
         checked_water(self.purity, 0.0)
 
     def for_fitting(self, fitting: FitSettings) -> Self:
-        """With the settings that a command shares between its two steps."""
+        """A copy with the purity, device and label of the fit, which a command shares between its steps."""
         return replace(self, purity=fitting.purity, device=fitting.device, label=fitting.label)
 
     @property
@@ -113,7 +113,7 @@ class ExtractSettings:
 
 
 def settings_from(keywords: Mapping[str, Any], *kinds: Any) -> list[Any]:
-    """One object of each kind of settings, made from those of a function's keywords that it has."""
+    """One object of each class in `kinds`, made from the keywords that are its fields."""
     names = [{field.name for field in fields(kind)} for kind in kinds]
     if unknown := sorted(set(keywords).difference(*names)):
         raise KeywordError(
@@ -145,7 +145,7 @@ def check_purity_given(label: Label, purity: float | None) -> None:
 
 
 def checked_water(purity: float | None, o17: float) -> Water:
-    """Without a purity, all that is not 17O is taken as 18O, which leaves the incorporation uncapped."""
+    """The labelling water's isotopes. Without a purity, all that is not 17O is taken to be 18O."""
     if purity is not None:
         check_range("purity", purity, 0, 1, "It is the water's share of 18O: write 95% as 0.95.")
     if o17 != 0:

@@ -1,11 +1,11 @@
-"""A cohort's runs."""
+"""A cohort's runs, as its sample sheet describes them."""
 
 from pathlib import Path
 from typing import NamedTuple
 
 
 class Channels(NamedTuple):
-    """What one sample holds."""
+    """The conditions and specimens in the two channels of one sample."""
 
     light: str  # the condition in each channel
     heavy: str
@@ -13,7 +13,7 @@ class Channels(NamedTuple):
     heavy_source: str = ""
 
     def specimens(self, sample: str) -> tuple[str, str]:
-        """Without sources, each sample has two of its own."""
+        """The names of the light and the heavy specimen. Without sources, they are unique to the sample."""
         return self.light_source or f"{sample}\tlight", self.heavy_source or f"{sample}\theavy"
 
 

@@ -11,7 +11,6 @@ from o18jax.executor import in_threads
 
 Column = NDArray[Any]
 Table = dict[str, Column]
-_LONG, _FEW = 200, 12  # rows, and objects
 
 
 def text_column(values: Iterable[object]) -> Column:
@@ -19,7 +18,7 @@ def text_column(values: Iterable[object]) -> Column:
 
 
 def format_numbers(column: Column, style: str, unknown: str) -> list[str]:
-    """All in one call, which is several times faster than one each."""
+    """The numbers as text in a `%` style such as ".7g", with `unknown` for those that are not finite."""
     values = tuple(np.where(np.isfinite(column), column, np.nan).tolist())
     return (f"%{style}\n" * len(values) % values).replace("nan", unknown).splitlines()
 
@@ -47,7 +46,7 @@ def take_rows(table: Table, rows: Column | slice) -> Table:
 
 
 def rows_of(column: Column, rows: Column | slice) -> Column:
-    """`column[rows]`. For short rows `take` is five times as fast, but it would copy a transposed array."""
+    """`column[rows]`, by `take` where that is faster: for row numbers in a contiguous array."""
     if isinstance(rows, np.ndarray) and rows.dtype.kind == "i" and column.flags.c_contiguous:
         return column.take(rows, axis=0)
     return column[rows]
@@ -64,21 +63,21 @@ def concatenate_tables(tables: Sequence[Table]) -> Table:
 
 
 def widen(column: Column, width: int) -> Column:
+    """A column of two dimensions, padded with NaN to this width."""
     if column.shape[1] == width:
         return column
     return np.pad(column, ((0, 0), (0, width - column.shape[1])), constant_values=np.nan)
 
 
 def offsets_from(counts: Column) -> Column:
+    """Where each group starts if groups of these sizes lie end to end, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
 def expand_ranges(starts: Column, counts: Column) -> Column:
-    """start, start + 1, ... for every range, end to end."""
+    """The integers of all ranges, end to end. Starts [3, 9] with counts [2, 1] give [3, 4, 9]."""
     offsets = offsets_from(counts)
-    indexes = np.repeat(starts - offsets[:-1], counts)
-    indexes += np.arange(offsets[-1])
-    return indexes
+    return np.asarray(np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1]))
 
 
 def group_numbers(*keys: Column) -> Column:
@@ -95,53 +94,32 @@ def group_numbers(*keys: Column) -> Column:
 
 
 def _codes(key: Column) -> Column:
+    """A number below `len(key)` for each row, which is the same for rows with equal values."""
     if key.dtype != object:
         return np.asarray(np.unique(key, return_inverse=True, equal_nan=False)[1])
-    if few := few_objects(key):
-        return np.asarray(_codes(few[0])[few[1]])
     texts = key.tolist()
     places = dict(zip(texts, range(len(texts)), strict=True))
     return np.fromiter(map(places.__getitem__, texts), int, len(texts))
 
 
-def few_objects(column: Column) -> tuple[Column, Column] | None:
-    """The few objects that a long column of text repeats, and which of them each row holds; or None.
-
-    They are told apart by address, which is far faster than by text. So two of them may be equal.
-    """
-    address = np.frombuffer(column.tobytes(), np.intp)
-    if len(address) < _LONG or len(np.unique(address[:: len(address) // _LONG])) > _FEW:
-        return None
-    which, first = np.full(len(address), -1, np.int8), list[int]()
-    while which[row := int(which.argmin())] < 0:
-        if len(first) == _FEW:
-            return None
-        which[address == address[row]] = len(first)
-        first.append(row)
-    return column[first], which
-
-
 def is_constant(column: Column) -> bool:
-    if column.dtype == object and (few := few_objects(column)):
-        column = few[0]
     return not len(column) or bool(column[0] == column[-1] and (column == column[:1]).all())
 
 
 def is_among(column: Column | str, texts: Sequence[str]) -> Column:
-    """`np.isin` for text."""
-    few = few_objects(column) if isinstance(column, np.ndarray) and column.dtype == object else None
-    return np.asarray(np.isin(few[0], texts)[few[1]] if few else np.isin(column, texts))
+    """Whether each row holds one of these texts. A single text stands for a column that a table lacks."""
+    return np.isin(column, texts)
 
 
 def distinct_rows(table: Table) -> tuple[Table, Column]:
-    """Also which of them each row is."""
+    """The distinct rows in order of first appearance, and each row's index among them."""
     which = group_numbers(*table.values())
     return take_rows(table, np.flatnonzero(np.diff(np.maximum.accumulate(which), prepend=-1))), which
 
 
 def best_in_group(group: Column, score: Column) -> Column:
     """The row of greatest score in each group, in the order of the groups. Ties go to the first."""
-    if (np.diff(group) > 0).all():
+    if (np.diff(group) > 0).all():  # each row is a group of its own
         return np.arange(len(group))
     order = np.lexsort((-score, group))
     return np.asarray(order[np.unique(group[order], return_index=True)[1]])
@@ -149,7 +127,7 @@ def best_in_group(group: Column, score: Column) -> Column:
 
 @dataclass(frozen=True)
 class Ragged:
-    """Group `i` owns the rows from `offsets[i]` up to `offsets[i + 1]`."""
+    """A table whose rows are grouped: group `i` has the rows from `offsets[i]` up to `offsets[i + 1]`."""
 
     offsets: Column
     rows: Table
@@ -165,24 +143,24 @@ class Ragged:
 
     @classmethod
     def gather(cls, parts: Sequence[Self], groups: Column) -> Self:
-        """These groups, which are distinct and numbered through all parts."""
+        """`concatenate(parts).take(groups)` for distinct groups, with one copy of the rows instead of two."""
         counts = np.concatenate([part.counts for part in parts])
-        offsets, empty = offsets_from(counts[groups]), [take_rows(part.rows, slice(0)) for part in parts]
+        offsets = offsets_from(counts[groups])
         starts = np.full(len(counts), offsets[-1])  # the other groups go beyond the end, and are cut off
         starts[groups] = offsets[:-1]
         room = int(offsets[-1] + counts.max(initial=0))
         owned = np.split(starts, np.cumsum([len(part.counts) for part in parts])[:-1])
         places = [expand_ranges(own, part.counts) for part, own in zip(parts, owned, strict=True)]
-        likes = concatenate_tables(empty)
+        empty = concatenate_tables([take_rows(part.rows, slice(0)) for part in parts])
 
         def joined(name: str) -> Column:
-            column = np.empty((room, *likes[name].shape[1:]), likes[name].dtype)
+            column = np.empty((room, *empty[name].shape[1:]), empty[name].dtype)
             for part, own in zip(parts, places, strict=True):
                 values = part.rows.get(name, blank_column(1, column))
                 column[own] = widen(values, column.shape[1]) if values.ndim == 2 else values
             return column[: offsets[-1]]
 
-        return cls(offsets, dict(zip(likes, in_threads(joined, list(likes)), strict=True)))
+        return cls(offsets, dict(zip(empty, in_threads(joined, list(empty)), strict=True)))
 
     @property
     def counts(self) -> Column:
@@ -197,7 +175,7 @@ class Ragged:
         return take_rows(self.rows, slice(self.offsets[index], self.offsets[index + 1]))
 
     def take(self, groups: Column | slice) -> Self:
-        """A slice, which has no step, copies no rows."""
+        """The chosen groups with their rows. A slice must have no step, and copies nothing."""
         if isinstance(groups, slice):
             start, stop, _ = groups.indices(len(self.offsets) - 1)
             offsets = self.offsets[start : stop + 1]
@@ -207,11 +185,11 @@ class Ragged:
         return type(self)(offsets_from(counts), take_rows(self.rows, rows))
 
     def filter(self, keep: Column) -> Self:
-        """The same groups, with only the rows to keep."""
+        """All groups, each with only its rows for which `keep` is true."""
         return type(self)(offsets_from(keep)[self.offsets], take_rows(self.rows, keep))
 
     def reduce(self, operation: np.ufunc, values: Column, empty: float = 0.0) -> Column:
-        """Reduces one value per row to one per group."""
+        """Reduces one value per row to one per group. A group without rows gets `empty`."""
         filled = self.counts > 0
         result = np.full((len(filled), *values.shape[1:]), empty)
         result[filled] = operation.reduceat(values, self.offsets[:-1][filled], dtype=float)

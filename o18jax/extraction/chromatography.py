@@ -31,7 +31,7 @@ _MARGIN = 10.0  # seconds
 def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings) -> Clusters:
     own_runs = run.streams()
     streams = [Extractor(PeakIndex(stream), settings) for stream in own_runs]
-    notes, learnt, parts = list(run.notes), dict[str, Any](spectra=len(run)), []
+    notes, learnt, parts = list(map(str, run.notes)), dict[str, Any](spectra=len(run)), []
     if ids is not None:
         announce(f"Extracting {run.name}")
         # Searches are made in one polarity: the positive one, unless the charges or the run say otherwise.

@@ -33,7 +33,7 @@ _LEAST_TOLERANCE = 40.0  # the peaks of a time-of-flight spectrum are wider than
 def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: ExtractSettings) -> Clusters:
     spots = [file.take(np.array([spectrum])) for file in files for spectrum in range(len(file))]
     learnt: dict[str, Any] = {"spectra": len(spots)}
-    parts, notes = [], [note for file in files for note in file.notes]
+    parts, notes = [], [str(note) for file in files for note in file.notes]
     if ids is not None:
         targets, remarks = as_targets(ids, settings.labelling)
         targets["rt"] = np.full(len(ids), np.nan)

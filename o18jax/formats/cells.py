@@ -15,7 +15,7 @@ _ARITHMETIC = re.compile(r"[\W\d]*\d\W*")
 
 
 def for_spreadsheets(text: str) -> str:
-    """The text on one line, with a `'` before all that a spreadsheet would not show as it is written."""
+    """The text on one line, with a `'` before anything that a spreadsheet would take for a formula."""
     text = _one_cell(text)
     return "'" + text if _FORMULA.match(text) else text
 

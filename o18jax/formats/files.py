@@ -17,6 +17,8 @@ _EXTENSIONS = re.compile(r"(?i)(\.(gz|mzml|mzxml|raw|d|wiff2?|mgf|ms2|txt|csv|ts
 
 
 class _Unzipped(io.RawIOBase):
+    """A gzip stream that reports damage, and refuses to grow beyond `expansion` times its packed size."""
+
     def __init__(self, path: Path, expansion: int) -> None:
         self.path, self.stream = path, gzip.open(path)  # noqa: SIM115
         self.expansion, self.produced = expansion, 0
@@ -45,6 +47,7 @@ class _Unzipped(io.RawIOBase):
 
 
 def open_input(path: Path, expansion: int = MAX_EXPANSION) -> io.BufferedReader:
+    """Opens a file for reading, and unpacks it if it is gzipped. An empty or unreadable one is refused."""
     try:
         with path.open("rb") as file:
             magic = file.read(2)
@@ -65,7 +68,7 @@ def open_input(path: Path, expansion: int = MAX_EXPANSION) -> io.BufferedReader:
 
 
 def check_unpacked(path: Path) -> None:
-    """Unpacks a gzipped table into nothing, which finds a bomb far sooner than reading its rows would."""
+    """Refuses a gzipped table that is a compression bomb, far sooner than reading its rows would."""
     with open_input(path, MAX_TABLE_EXPANSION) as stream:
         while isinstance(stream.raw, _Unzipped) and stream.read(1 << 20):
             pass
@@ -81,6 +84,6 @@ def path_of_uri(location: str) -> str:
 
 
 def run_name(path: PathLike) -> str:
-    """A file's name without folders of either kind, and without the extensions of spectrum files."""
+    """A file's name without its folders (POSIX or Windows) and without the extensions of spectrum files."""
     name = re.split(r"[/\\]", os.fspath(path).strip().rstrip("/\\"))[-1]
     return _EXTENSIONS.sub("", name) or name

@@ -3,25 +3,13 @@
 import re
 from collections.abc import Iterable
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "nan",
-    "#n/a",
-    "null",
-    "none",
-    "-",
-    "\u2013",
-    "\u2014",
-    "n.a.",
-    "nd",
-    "n.d.",
-    ".",
-}
+_DASHES = ("-", "\u2013", "\u2014")
+_MISSING = {"", ".", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n.d.", *_DASHES}
 _GROUPING = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # 1,234 is a thousand or one and a bit
+_EITHER = re.compile(
+    r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII
+)  # 1,234 is a thousand and more, or just above one
 _GROUPED = {
     point: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ {group}]\d{{2,3}})*[ {group}]\d{{3}}([{point}]\d*)?", re.ASCII)
     for point, group in (".,", ",.")
@@ -29,6 +17,7 @@ _GROUPED = {
 
 
 def _read(text: str, point: str) -> float | None:
+    """The number in a text whose decimal mark is `point`, or None if it cannot be read so."""
     if _GROUPED[point].fullmatch(text):
         text = re.sub(r"[ ,]" if point == "." else r"[ .]", "", text)
     elif point == "," and "." in text:
@@ -38,7 +27,7 @@ def _read(text: str, point: str) -> float | None:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The marks that some cell proves to be its decimal point."""
+    """Which of `.` and `,` some cell can only be using as its decimal mark."""
     marks = set[str]()
     for cell in cells:
         if ("." in cell and "." not in marks) or ("," in cell and "," not in marks):
@@ -48,7 +37,10 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def parse_number(cell: str, marks: set[str]) -> float:
-    """NaN for a missing value. The message of a ValueError completes "the cell ..."."""
+    """The number in a cell, or NaN for a missing value. `marks` come from `decimal_marks`.
+
+    The message of a ValueError is worded to follow the cell, as in "'soon' is not a number".
+    """
     text = cell.translate(_GROUPING).strip()
     if text.lower() in _MISSING:
         return float("nan")

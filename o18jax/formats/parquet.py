@@ -1,16 +1,20 @@
-"""Parquet files. They are read as the cells that the table reader would find in text."""
+"""Reads Parquet files as the cells that a text table would have, and writes tables as Parquet."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
 from o18jax.data.errors import InputError
-from o18jax.data.tables import Table
+from o18jax.data.tables import Column, Table
 from o18jax.formats.files import head_of
 from o18jax.formats.limits import FREE_BYTES, MAX_TABLE_EXPANSION
 
-_CELL_BYTES = 8  # at least
+_CELL_BYTES = 8  # the least memory that a cell takes once it is read
 
 
 class Cells(NamedTuple):
@@ -28,6 +32,7 @@ def column_names(path: Path) -> list[str]:
 
 
 def read_columns(path: Path, places: Mapping[str, int]) -> Cells:
+    """The cells of each field, where `places` gives the position of each field's column."""
     with _opened(path) as file:
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         size = sum(max(group.total_byte_size, _CELL_BYTES * group.num_rows * len(places)) for group in groups)
@@ -38,7 +43,7 @@ def read_columns(path: Path, places: Mapping[str, int]) -> Cells:
         cells = Cells({}, {})
         for field, at in places.items():
             if (lists := _as_lists(table[names[at]])) is None:
-                cells.texts[field] = _as_text(table[names[at]])
+                cells.texts[field] = table[names[at]].cast(pa.string()).fill_null("").to_pylist()
             else:
                 cells.texts[field], cells.lists[field] = list(map(";".join, lists)), lists
         return cells
@@ -46,24 +51,13 @@ def read_columns(path: Path, places: Mapping[str, int]) -> Cells:
 
 def _as_lists(column: Any) -> list[tuple[str, ...]] | None:
     """The items in each row of a column of lists, or None for any other column."""
-    import pyarrow as pa
-
     if not isinstance(column.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
         return None
     return [tuple(str(item) for item in row or () if item is not None) for row in column.to_pylist()]
 
 
-def _as_text(column: Any) -> list[str]:
-    import pyarrow as pa
-
-    return list(column.cast(pa.string()).fill_null("").to_pylist())
-
-
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    import pyarrow as pa
-    from pyarrow import parquet
-
     try:
         with parquet.ParquetFile(path) as file:
             yield file
@@ -73,22 +67,26 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from None
 
 
+def as_arrow(name: str, column: Column) -> Any:
+    """An output column as an Arrow array. A float that is not finite is null, and so is a `charge` of 0."""
+    if column.dtype.kind == "f":
+        return pa.array(column, mask=~np.isfinite(column))
+    if column.dtype.kind not in "OU":
+        return pa.array(column, mask=column == 0 if name == "charge" else None)
+    try:
+        return pa.array(column.astype(object, copy=False), pa.string())
+    except UnicodeEncodeError:  # a file's name may hold bytes that are not UTF-8
+        return pa.array([text.encode(errors="replace") for text in column.tolist()], pa.string())
+
+
 @contextmanager
 def parquet_appender(path: Path) -> Iterator[Callable[[Table], None]]:
-    """For parts with the same columns. Text is as it was read, and an unknown number is null."""
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    from o18jax.formats.arrow import as_arrow
-
+    """Creates a file, and gives a function that appends a table to it. All must have the same columns."""
     writer: Any = None
 
     def append(part: Table) -> None:
         nonlocal writer
-        columns = [
-            as_arrow(column, column == 0 if name == "charge" else None) for name, column in part.items()
-        ]
-        table = pa.Table.from_arrays(columns, list(part))
+        table = pa.table({name: as_arrow(name, column) for name, column in part.items()})
         texts = [name for name, column in part.items() if column.dtype == object]
         writer = writer or stack.enter_context(
             parquet.ParquetWriter(file, table.schema, use_dictionary=texts)

@@ -10,7 +10,6 @@ from o18jax.data.accessions import protein_columns
 from o18jax.data.clusters import MAX_HEIGHT, MAX_MASS, MAX_PEAKS, Clusters, describe_ions
 from o18jax.data.protein_cells import split_proteins
 from o18jax.data.tables import Column, Ragged, Table, group_numbers, offsets_from, text_column
-from o18jax.formats.ids.collect import note_about
 from o18jax.formats.ids.plain import CHARGE_NAMES, MASS_NAMES, PROTEIN_NAMES, SEQUENCE_NAMES, charges
 from o18jax.formats.table import Sheet, read_sheet
 
@@ -40,8 +39,10 @@ def read_peak_table(path: Path) -> Clusters:
         raise sheet.error(len(sheet) - 1, "this looks like a row of totals; remove it")
     cluster = group_numbers(keys["run"], keys["cluster"])
     spectrum = group_numbers(cluster, keys["spectrum"])
-    owner = cluster[np.unique(spectrum, return_index=True)[1]]
-    row = np.argsort(np.argsort(owner, kind="stable"))[spectrum]
+    owner = cluster[np.unique(spectrum, return_index=True)[1]]  # each spectrum's cluster
+    row = np.argsort(np.argsort(owner, kind="stable"))[
+        spectrum
+    ]  # in the heights, which are sorted by cluster
     _, first, which = np.unique(row * MAX_PEAKS + peak, return_index=True, return_inverse=True)
     if len(first) < len(peak):
         again = int(np.argmax(first[which] != np.arange(len(peak))))
@@ -61,12 +62,12 @@ def read_peak_table(path: Path) -> Clusters:
     _check_peptides(sheet, described, np.unique(cluster, return_index=True)[1])
     ions = describe_ions(cluster.max() + 1, **described | {"charge": np.nan_to_num(described["charge"])})
     spectra = Ragged(offsets_from(np.bincount(owner)), {"height": height})
-    provenance = {"inputs": [path.name], "notes": [note_about(path, note) for note in notes]}
+    provenance = {"inputs": [path.name], "notes": [str(note.about(path.name)) for note in notes]}
     return Clusters(ions, spectra, Ragged.empty(cluster.max() + 1), provenance)
 
 
 def _per_cluster(sheet: Sheet, name: str, values: Column, cluster: Column) -> Column:
-    """A cluster's one value, which may be written in any of its rows."""
+    """Each cluster's value of a column. It may be written in any of the cluster's rows, but must agree."""
     filled = np.flatnonzero(values != "" if values.dtype == object else ~np.isnan(values))
     chosen = values[np.unique(cluster, return_index=True)[1]]
     chosen[cluster[filled[::-1]]] = values[filled[::-1]]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,12 +33,16 @@ _SDRF = {
     "ids": ("commentidentificationfile", "commentids", "ids"),
     "fraction": ("commentfractionidentifier",),
 }
+_CHANNEL_LABELS = {"light": r"(?i)light|16O|O16", "heavy": r"(?i)heavy|18O|O18"}
 _CONVERTED = (".mzML", ".mzML.gz", ".mzXML", ".mzXML.gz")
 _MOST_SHOWN = 20
 
 
+Fault = tuple[int, str]  # the index of a row, and what is wrong with it
+
+
 class Row(NamedTuple):
-    place: int
+    place: int  # the index of its row in the sheet
     run: str
     ids: str
     sample: str
@@ -53,21 +58,10 @@ def read_sample_sheet(
     """The sheet's runs, sorted by sample and name, so that nothing depends on the order of its rows.
 
     Its paths are relative to `folder`, which by default is its own. The files of a run may be missing if
-    `has_results` is true of its name.
+    `has_results` is true of its name. Without `mixtures`, as with oxidation, each run holds one specimen.
     """
     relative, folder = "it" if folder is None else folder, folder or path.absolute().parent
-    problems: list[tuple[int, str]] = []
-    plain = _PLAIN if mixtures else _UNMIXED
-    if "commentdatafile" in header_names(
-        path, (name for names in (plain | _SDRF).values() for name in names)
-    ):
-        sheet = read_sheet(path, _SDRF, "an SDRF file", also=lambda name: name.startswith("factorvalue"))
-        sheet.require("an SDRF file", "source name", *["comment[label]"] * mixtures)
-        rows = _pair_channels(sheet, problems) if mixtures else _single_sources(sheet)
-    else:
-        sheet = read_sheet(path, plain, "a sample sheet")
-        rows = _plain_rows(sheet, mixtures)
-
+    sheet, rows, problems = _read_rows(path, mixtures)
     entries, stems = [], Counter(run_name(row.run).casefold() for row in rows)
     seen, held, fractions = dict[Path, int](), dict[str, Channels](), sheet.text("fraction")
     for row, run, ids, sample, channels in rows:
@@ -100,6 +94,18 @@ def read_sample_sheet(
     return sorted(entries, key=lambda entry: (_natural(entry.sample), _natural(entry.name)))
 
 
+def _read_rows(path: Path, mixtures: bool) -> tuple[Sheet, list[Row], list[Fault]]:
+    """The sheet in either format, one row for each run, and the faults of an SDRF's channels."""
+    plain = _PLAIN if mixtures else _UNMIXED
+    if "commentdatafile" not in header_names(path, chain(*(plain | _SDRF).values())):
+        sheet = read_sheet(path, plain, "a sample sheet")
+        return sheet, _plain_rows(sheet, mixtures), []
+    sheet = read_sheet(path, _SDRF, "an SDRF file", also=lambda name: name.startswith("factorvalue"))
+    sheet.require("an SDRF file", "source name", *["comment[label]"] * mixtures)
+    rows, faults = _pair_channels(sheet) if mixtures else (_single_sources(sheet), [])
+    return sheet, rows, faults
+
+
 def _natural(name: str) -> tuple[str, str]:
     """A key by which mix2 comes before mix10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name
@@ -109,30 +115,22 @@ def _plain_rows(sheet: Sheet, mixtures: bool) -> list[Row]:
     conditions = ("light", "heavy") if mixtures else ("condition", "condition")
     sheet.require("a sample sheet", "run", *dict.fromkeys(conditions))
     channels = map(Channels, *map(sheet.text, (*conditions, "light_source", "heavy_source")))
-    return list(
-        map(Row, range(len(sheet)), sheet.text("run"), sheet.text("ids"), sheet.text("sample"), channels)
-    )
+    return list(map(Row, range(len(sheet)), *map(sheet.text, ("run", "ids", "sample")), channels))
 
 
-def _faults_of_sources(rows: list[Row], sheet: Sheet) -> list[tuple[int, str]]:
-    """A specimen has one condition. If one channel names its specimen, all must."""
+def _faults_of_sources(rows: list[Row], sheet: Sheet) -> list[Fault]:
+    """The rows that give a specimen a second condition, or name no specimen although others do."""
     if not any(row.channels.light_source or row.channels.heavy_source for row in rows):
         return []
     faults, first = [], dict[str, tuple[str, int]]()
-    for row in rows:
-        for column, condition, source in zip(
-            Channels._fields[2:], row.channels[:2], row.channels[2:], strict=True
-        ):
-            earlier, place = first.setdefault(source, (condition, row.place))
+    for row, *_, channels in rows:
+        for column, condition, source in zip(Channels._fields[2:], channels[:2], channels[2:], strict=True):
+            earlier, place = first.setdefault(source, (condition, row))
             if not source:
-                faults.append(
-                    (row.place, f"{column} is empty; name the specimen of every channel, or of none")
-                )
+                faults.append((row, f"{column} is empty; name the specimen of every channel, or of none"))
             elif condition != earlier:
                 cause = f"the source {source} is {condition} here, but {earlier} on line {sheet.lines[place]}"
-                faults.append(
-                    (row.place, f"{cause}; a specimen has one condition, so give each its own name")
-                )
+                faults.append((row, f"{cause}; a specimen has one condition, so give each its own name"))
     return faults
 
 
@@ -144,7 +142,7 @@ def _exists(path: Path) -> bool:
 
 
 def _locate(folder: Path, text: str, converted: bool = False) -> Path:
-    """SDRF names the vendor's file, so its conversion is looked for beside it."""
+    """The path that a cell names. With `converted`, an mz(X)ML beside a vendor's file takes its place."""
     written = folder / text
     path = written if _exists(written) else folder / text.replace("\\", "/")
     if converted and path.suffix.lower() in (".raw", ".d", ".wiff", ""):
@@ -153,13 +151,13 @@ def _locate(folder: Path, text: str, converted: bool = False) -> Path:
 
 
 def _conditions(sheet: Sheet) -> list[str]:
-    """Of each row of an SDRF: its factor values, or without any its source."""
+    """The condition of each row of an SDRF: its factor values, or its source name if there are none."""
     factors = [sheet.text(field) for field in sheet.cells if field.startswith("factorvalue")]
     return [" ".join(values) for values in zip(*factors or [sheet.text("source name")], strict=True)]
 
 
 def _single_sources(sheet: Sheet) -> list[Row]:
-    """One specimen in each file, which may have a row for each channel all the same."""
+    """The runs of an SDRF with one specimen in each file. Rows that differ only in label count once."""
     conditions, first = _conditions(sheet), dict[tuple[str, str, str, Channels], int]()
     files, ids, sources = map(sheet.text, ("comment[data file]", "ids", "source name"))
     for row, cells in enumerate(zip(files, ids, sources, map(Channels, conditions, conditions), strict=True)):
@@ -167,21 +165,15 @@ def _single_sources(sheet: Sheet) -> list[Row]:
     return [Row(row, *cells) for cells, row in first.items()]
 
 
-def _pair_channels(sheet: Sheet, problems: list[tuple[int, str]]) -> list[Row]:
-    """SDRF has a row for each channel of a run. A mixture is a pair of sources."""
+def _pair_channels(sheet: Sheet) -> tuple[list[Row], list[Fault]]:
+    """The runs of an SDRF with a light and a heavy row for each file, and the faults of those rows."""
     sources, ids, conditions = sheet.text("source name"), sheet.text("ids"), _conditions(sheet)
     files: dict[str, dict[str, int]] = {}
-    for row, (file, label) in enumerate(
-        zip(sheet.text("comment[data file]"), sheet.text("comment[label]"), strict=True)
-    ):
+    problems: list[Fault] = []
+    labelled = zip(sheet.text("comment[data file]"), sheet.text("comment[label]"), strict=True)
+    for row, (file, label) in enumerate(labelled):
         name = re.sub(r"(?i)\b(?:AC|TA)=[^;]*", "", label)
-        channel = (
-            "light"
-            if re.search(r"(?i)light|16O|O16", name)
-            else "heavy"
-            if re.search(r"(?i)heavy|18O|O18", name)
-            else ""
-        )
+        channel = next((own for own, pattern in _CHANNEL_LABELS.items() if re.search(pattern, name)), "")
         if not channel or re.search("(?i)silac|dimethyl", name):
             problems.append((row, f"the label {label!r} is neither '18O light' nor '18O heavy'"))
         elif files.setdefault(file, {}).setdefault(channel, row) != row:
@@ -189,10 +181,10 @@ def _pair_channels(sheet: Sheet, problems: list[tuple[int, str]]) -> list[Row]:
     rows: list[Row] = []
     for file, pair in files.items():
         if len(pair) == 1:
-            problems.append((*pair.values(), f"{file} needs both a light and a heavy row"))  # type: ignore[arg-type]
+            problems.append((min(pair.values()), f"{file} needs both a light and a heavy row"))
             continue
         light, heavy = pair["light"], pair["heavy"]
         sample = f"{sources[light]}+{sources[heavy]}"
         channels = Channels(conditions[light], conditions[heavy], sources[light], sources[heavy])
         rows.append(Row(min(light, heavy), file, ids[light] or ids[heavy], sample, channels))
-    return rows
+    return rows, problems

@@ -1,4 +1,4 @@
-"""Files that one step of a cohort leaves for the next. They can be made again, so no version is promised."""
+"""Files that one step of a cohort leaves for the next. They can be remade, so their layout may change."""
 
 import json
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from o18jax.formats.hdf5.tables import TableFile
 
 
 def write_tables(path: Path, tables: Mapping[str, Table]) -> None:
-    """Writes straight to `path`, so the caller stages it."""
+    """Writes tables to an HDF5 file. The write is not atomic, so the caller should give a staging path."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w+b") as raw, create_file(raw) as file:
         for name, table in tables.items():
@@ -49,7 +49,7 @@ def write_run(path: Path, run: Run) -> None:
 
 
 def read_run(path: Path, name: str) -> Run | None:
-    """A run's peaks without what places identifications among them, or None as for `read_tables`."""
+    """A stored run without its scan numbers and native ids, or None if the file is missing or unusable."""
     if not (tables := read_tables(path)):
         return None
     spectra, sets = tables["spectra"], json.loads(tables["windows"]["json"][0])

@@ -30,16 +30,19 @@ _INVISIBLE = dict.fromkeys([*range(9), *range(14, 32), 0x7F, 0x200B, 0x200E, 0x2
 
 
 def plain_name(header: str) -> str:
+    """A column's name in lower case, with only its letters and digits: `RT (min)` becomes `rtmin`."""
     return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", header[:200]).lower())
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table's cells as text, by field. A field is our name for a column that files name in many ways."""
+
     path: Path
     cells: dict[str, list[str]]  # by field, for those that the file has
     headers: dict[str, str]  # each field's column, as the file names it
-    lines: list[int]
-    ignored: tuple[str, ...] = ()  # the other columns
+    lines: list[int]  # each row's line in the file, for messages
+    ignored: tuple[str, ...] = ()  # the names of the columns that are no field
     lists: dict[str, list[tuple[str, ...]]] = dataclasses.field(default_factory=dict)  # see `items`
 
     def __len__(self) -> int:
@@ -52,7 +55,7 @@ class Sheet:
         return InputError(f"{self.path}, line {self.lines[row]}: {problem}.")
 
     def require(self, what: str, *needs: str) -> None:
-        """Each need is a field, or several joined by " or "."""
+        """Refuses a table that has no rows or lacks a field. A need such as "mass or mz" takes either."""
         for need in needs:
             if not any(field in self for field in need.split(" or ")):
                 found = ", ".join(self.headers.values())
@@ -61,6 +64,7 @@ class Sheet:
             raise InputError(f"{self.path}: there is a header but no row. Export the table again.")
 
     def text(self, field: str) -> list[str]:
+        """A field's cells without invisible characters. They are empty if the file lacks the column."""
         cells = self.cells.get(field, [""] * len(self))
         if (whole := "".join(cells)).isascii() and whole.isprintable():
             return list(cells)
@@ -75,11 +79,11 @@ class Sheet:
 
     def items(self, field: str) -> Sequence[str | tuple[str, ...]]:
         """A field's cells, as tuples if the file keeps several values of a row apart, or else as text."""
-        texts = self.text(field)  # which refuses a code page that cannot be told
+        texts = self.text(field)  # called for lists too, since it refuses an uncertain code page
         return self.lists.get(field, texts)
 
     def numbers(self, field: str) -> Column:
-        """NaN where a cell or the column is missing."""
+        """A field's cells as numbers, with NaN where a cell or the whole column is missing."""
         if field not in self:
             return np.full(len(self), np.nan)
         if (whole := "\n".join(self.cells[field])).isascii() and "_" not in whole and "," not in self._marks:
@@ -101,6 +105,7 @@ class Sheet:
     def within(
         self, field: str, least: float, most: float, *, whole: bool = False, needed: bool = False
     ) -> Column:
+        """A field's numbers, after a check of their range. If they are `needed`, none may be missing."""
         values = self.numbers(field)
         wrong = (values < least) | (values > most) | (whole & (values % 1 > 0)) | (needed & np.isnan(values))
         if wrong.any():
@@ -113,10 +118,8 @@ class Sheet:
 
     @cached_property
     def _code_page_guessed(self) -> bool:
-        return (
-            not (_is_workbook(self.path) or parquet.is_parquet(self.path))
-            and not encoding_of(head_of(self.path)).certain
-        )
+        is_binary = _is_workbook(self.path) or parquet.is_parquet(self.path)
+        return not is_binary and not encoding_of(head_of(self.path)).certain
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -124,8 +127,8 @@ class Sheet:
 
 
 def header_names(path: Path, known: Iterable[str]) -> set[str]:
-    """The plain names in the line that has most of the known ones."""
-    return {plain_name(cell) for cell in _find_header(path, set(known).__contains__)[0]}
+    """The plain names of a table's header, which is the line that has most of the `known` names."""
+    return {plain_name(cell) for cell in _find_header(path, set(known))[0]}
 
 
 def read_sheet(
@@ -136,13 +139,14 @@ def read_sheet(
     also: Callable[[str], bool] | None = None,
     overflow: str | None = None,
 ) -> Sheet:
-    """Streams the file, and keeps only the fields and the columns whose plain names `also` accepts.
+    """Reads the fields of a table, and any further columns whose plain names `also` accepts.
 
-    The field named by `overflow` may take up several cells of a row. The columns after it then end the row.
+    `what` names the kind of table in messages. The field named by `overflow` may take up several cells of a
+    row, and the columns after it are then counted from the end of the row.
     """
     check_unpacked(path)
     known = {name for names in fields.values() for name in names}
-    header, rows = _find_header(path, known.__contains__)
+    header, rows = _find_header(path, known)
     if not header:
         raise InputError(
             f"{path}: this does not look like {what}: "
@@ -154,14 +158,11 @@ def read_sheet(
     }
     chosen |= {name: name for name in names if also and also(name)}
     places = {field: names.index(name) for field, name in chosen.items() if name}
-    twins = [
-        (at, names.index(name))
-        for at, name in enumerate(names)
-        if name in chosen.values() and names.index(name) < at
-    ]
+    used = {name: names.index(name) for name in chosen.values() if name}
+    twins = [(at, used[name]) for at, name in enumerate(names) if name in used and used[name] < at]
     headers = {field: header[at].strip() for field, at in places.items()}
     ignored = tuple(
-        cell.strip() for cell, name in zip(header, names, strict=True) if name and name not in chosen.values()
+        cell.strip() for cell, name in zip(header, names, strict=True) if name and name not in used
     )
     if parquet.is_parquet(path):
         cells, lists = parquet.read_columns(path, places)
@@ -174,7 +175,8 @@ def read_sheet(
         if not any(row) or not "".join(row).strip(" \x1a\xa0") or row == header or _is_comment(row):
             continue
         if overflow in places:
-            spread.append(_gather_overflow(row, header, places[overflow]))
+            row, items = _gather_overflow(row, header, places[overflow])
+            spread.append(items)
         if len(row) > len(header) and any(cell.strip() for cell in row[len(header) :]):
             raise InputError(
                 f"{path}, line {line}: {len(row)} cells under {len(header)} column names. Put quotes around "
@@ -194,16 +196,15 @@ def read_sheet(
     return sheet
 
 
-def _gather_overflow(row: list[str], header: list[str], at: int) -> tuple[str, ...]:
-    """Joins the cells of the overflowing column in the row itself, and returns them."""
+def _gather_overflow(row: list[str], header: list[str], at: int) -> tuple[list[str], tuple[str, ...]]:
+    """The row with the overflowing cells of the column `at` joined into one, and those cells apart."""
     named = max(place for place, name in enumerate(header, 1) if name.strip())
     if named < len(header):  # a spreadsheet has padded every line to the longest
         while len(row) > named and not row[-1].strip():
-            row.pop()
+            row = row[:-1]
     end = at + 1 + max(len(row) - named, 0)
     cells = tuple(cell.strip() for cell in row[at:end] if cell.strip())
-    row[at:end] = [";".join(cells)]
-    return cells
+    return [*row[:at], ";".join(cells), *row[end:]], cells
 
 
 def _is_workbook(path: Path) -> bool:
@@ -214,39 +215,40 @@ def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("#") and not any(row[1:])
 
 
-def _find_header(path: Path, is_known: Callable[[str], bool]) -> tuple[list[str], Rows]:
-    """The line, under any title, and the separator, that give the most known names; and the rows below."""
+def _find_header(path: Path, known: set[str]) -> tuple[list[str], Rows]:
+    """A table's header and the rows below it. The line and separator with most known names win."""
 
-    def merit(cells: list[str]) -> int:
-        return len({name for cell in cells[:2000] if is_known(name := plain_name(cell))})
+    def count_known(cells: list[str]) -> int:
+        return len(known.intersection(map(plain_name, cells[:2000])))
 
     if parquet.is_parquet(path):
         return parquet.column_names(path), iter(())
     if _is_workbook(path):
-        return _find_in_workbook(path, merit)
+        return _find_in_workbook(path, count_known)
     lines = read_lines(path)
-    top, best = list(islice(lines, _TITLE_LINES)), (1, 0, "", list[str]())
+    top = list(islice(lines, _TITLE_LINES))
     if top and "\0\0\0" in top[0].rstrip("\0"):
         raise InputError(f"{path}: this is a binary file, not a table. Save it as CSV, TSV or xlsx.")
-    for separator in _SEPARATORS:
-        for number, line in enumerate(top):
+    most, start, separator, header = 1, 0, "", list[str]()
+    for candidate in _SEPARATORS:
+        for number, line in enumerate(top, 1):
             # Prose has spaces too, so they separate only where nothing else does.
-            if separator in line and not (separator == " " and best[2] not in ("", " ")):
-                cells = next(_split(path, [line[: 1 << 17]], separator, 0, strict=False))[1]
-                if merit(cells) > best[0]:
-                    best = (merit(cells), number + 1, separator, cells)
-                    if best[0] >= 4:
+            if candidate in line and (candidate != " " or separator in ("", " ")):
+                cells = next(_split(path, [line[: 1 << 17]], candidate, 0))[1]
+                if count_known(cells) > most:
+                    most, start, separator, header = count_known(cells), number, candidate, cells
+                    if most >= 4:
                         break
-    _, start, separator, header = best
     if not header:  # a single column
-        start = next((number for number, line in enumerate(top, 1) if len(line) < 40 and merit([line])), 0)
+        start = next(
+            (number for number, line in enumerate(top, 1) if len(line) < 40 and count_known([line])), 0
+        )
         header, separator = [top[start - 1].strip()] if start else [], "\t"
     return header, _split(path, chain(top[start:], lines), separator or ",", start, width=len(header))
 
 
-def _split(
-    path: Path, lines: Iterable[str], separator: str, start: int, *, strict: bool = True, width: int = 0
-) -> Rows:
+def _split(path: Path, lines: Iterable[str], separator: str, start: int, *, width: int = 0) -> Rows:
+    """Yields each row's line number and cells. `width` is the header's, which exposes broken rows."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
     last = "\n"
 
@@ -259,13 +261,10 @@ def _split(
     try:
         before = 0
         for row in reader:
-            if strict and not last.endswith("\n") and 1 < len(row) < width:
+            if not last.endswith("\n") and 1 < len(row) < width:
                 raise csv.Error("the file ends in the middle of a row, so it is probably truncated")
-            if (
-                strict
-                and reader.line_num > before + 1
-                and any(cell.count("\n") and cell.count(separator) >= width - 1 > 0 for cell in row)
-            ):
+            spans_lines = reader.line_num > before + 1
+            if spans_lines and any("\n" in cell and cell.count(separator) >= width - 1 > 0 for cell in row):
                 raise csv.Error(f"a quote on line {start + before + 1} is never closed")
             yield start + before + 1, row
             before = reader.line_num
@@ -275,12 +274,14 @@ def _split(
         ) from None
 
 
-def _find_in_workbook(path: Path, merit: Callable[[list[str]], int]) -> tuple[list[str], Rows]:
+def _find_in_workbook(path: Path, count_known: Callable[[list[str]], int]) -> tuple[list[str], Rows]:
     sheets = []
     for name, rows in _read_workbook(path).items():
-        start = max(range(min(len(rows), _TITLE_LINES)), key=lambda number: merit(rows[number]), default=None)
-        if start is not None and merit(rows[start]) > 1:
-            sheets.append((merit(rows[start]), name, start, rows))
+        start = max(
+            range(min(len(rows), _TITLE_LINES)), key=lambda number: count_known(rows[number]), default=None
+        )
+        if start is not None and count_known(rows[start]) > 1:
+            sheets.append((count_known(rows[start]), name, start, rows))
     sheets = [sheet for sheet in sheets if sheet[0] == max(other[0] for other in sheets)]
     if len(sheets) > 1:
         raise InputError(
@@ -293,30 +294,22 @@ def _find_in_workbook(path: Path, merit: Callable[[list[str]], int]) -> tuple[li
 
 
 def _read_workbook(path: Path) -> dict[str, list[list[str]]]:
-    import openpyxl
+    import openpyxl  # slow to import, and few jobs read a workbook
 
     def cell_text(value: object) -> str:
-        return (
-            ""
-            if value is None
-            else f"{value:.17g}"
-            if isinstance(value, float) and value % 1 == 0
-            else str(value)
-        )
+        if isinstance(value, float) and value % 1 == 0:
+            return f"{value:.17g}"
+        return "" if value is None else str(value)
 
     try:
         with path.open("rb") as file:
-            if (
-                sum(part.file_size for part in zipfile.ZipFile(file).infolist())
-                > FREE_BYTES + MAX_TABLE_EXPANSION * path.stat().st_size
-            ):
+            unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
+            if unpacked > FREE_BYTES + MAX_TABLE_EXPANSION * path.stat().st_size:
                 raise InputError(f"{path}: it unpacks to many times a real workbook's size. Save it as CSV.")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             for sheet in book:
                 sheet.reset_dimensions()  # the declared size may be wrong, or absurd
-            return {
-                sheet.title: [[cell_text(value) for value in row] for row in sheet.values] for sheet in book
-            }
+            return {sheet.title: [list(map(cell_text, row)) for row in sheet.values] for sheet in book}
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own

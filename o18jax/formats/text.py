@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from charset_normalizer import from_bytes
+
 from o18jax.data.errors import InputError
 from o18jax.formats.files import head_of, open_input
 from o18jax.formats.limits import MAX_LINE
@@ -25,7 +27,7 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-# A file can be plain ASCII for megabytes before its first accented letter.
+# A file can be plain ASCII for megabytes before its first accented letter, which is then read as cp1252.
 codecs.register_error("o18jax-windows", _as_windows)
 
 
@@ -35,6 +37,7 @@ class Encoding(NamedTuple):
 
 
 def encoding_of(head: bytes) -> Encoding:
+    """The encoding of a file that starts with these bytes, and whether it is more than a guess."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return Encoding(encoding)
@@ -44,12 +47,9 @@ def encoding_of(head: bytes) -> Encoding:
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
     if 2 * text.count("\ufffd") <= len(re.findall(r"[^\0-\x7f]", text)):  # a stray byte changes nothing
         return Encoding("utf-8")
-    # Western text has its accented letters one by one, and too few of them for a guess.
-    if re.search(rb"[\x80-\xff]{4}", head):
-        from charset_normalizer import from_bytes
-
-        if guess := from_bytes(head).best():
-            return Encoding(guess.encoding, certain=False)
+    # Only a run of non-ASCII bytes is worth a guess. Western text has its accented letters one by one.
+    if re.search(rb"[\x80-\xff]{4}", head) and (guess := from_bytes(head).best()):
+        return Encoding(guess.encoding, certain=False)
     return Encoding("cp1252")
 
 

@@ -28,9 +28,6 @@ def read_truth(path: Path) -> Table:
         ions = describe_ions(len(sheet), sequence=sheet.text("sequence"), **given)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    # A truth may write its sequences without their fixed modifications.
-    return ions | {
-        "mass": np.where(given["mass"] > 0, given["mass"], ions["mass"]),
-        "ratio": ratio,
-        "kind": kind,
-    }
+    # A given mass wins, since a truth table may write its sequences without their fixed modifications.
+    mass = np.where(given["mass"] > 0, given["mass"], ions["mass"])
+    return ions | {"mass": mass, "ratio": ratio, "kind": kind}

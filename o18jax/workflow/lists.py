@@ -10,6 +10,7 @@ import numpy as np
 
 from o18jax.data.errors import InputError, listed
 from o18jax.data.identifications import Identifications
+from o18jax.data.notes import Note
 
 # What MetaMorpheus and MSFragger append to the name of a run that they have calibrated.
 _PROCESSED = re.compile(r"(?:-calib|-averaged|_(?:un)?calibrated)+$")
@@ -42,7 +43,7 @@ def matches_by_run(
     if len(lists) == 1:
         return joined
     return {
-        run: replace(ids, notes=(*ids.notes, f"{run}: its matches are those of {ids.source}"))
+        run: replace(ids, remarks=(*ids.remarks, Note(f"{run}: its matches are those of {ids.source}")))
         for run, ids in joined.items()
     }
 
@@ -69,7 +70,7 @@ def _of_run(ids: Identifications, run: str, is_meant_for_it: bool) -> Identifica
         return ids.take(np.isin(ids["run"], [*own, ""]))
     if len(names) == 1 and is_meant_for_it:
         note = f"{ids.source}: it names the run {names[0]}, and was used for {run}"
-        return replace(ids, notes=(*ids.notes, note))
+        return replace(ids, remarks=(*ids.remarks, Note.from_line(note)))
     if all(name.startswith("unnamed run") for name in names) and len(names) > 1:
         raise InputError(
             f"{ids.source}: it holds {len(names)} unnamed runs, so the matches of {run} cannot be told from "

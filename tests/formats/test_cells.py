@@ -32,6 +32,10 @@ def test_a_tsv_table_keeps_a_signed_name_as_text_for_a_spreadsheet(tmp_path):
     assert written(tmp_path / "a.tsv", "\t", ["+Fe", "A;=1+1", "A;-B"]) == ["'+Fe", "A;'=1+1", "A;-B"]
 
 
+def test_a_name_that_is_not_valid_unicode_is_written_with_a_question_mark(tmp_path):
+    assert written(tmp_path / "a.tsv", "\t", ["caf\udce9", "café"]) == ["caf?", "café"]
+
+
 @pytest.mark.parametrize(("name", "shown"), [("+Fe", "+Fe"), ("=1+1", "'=1+1"), ('"=1+1"', '\'"=1+1"')])
 def test_mztab_disarms_formulas_and_names_every_parameter(tmp_path, name, shown):
     clusters = o18jax.Clusters.from_dense(

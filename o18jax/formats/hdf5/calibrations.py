@@ -15,7 +15,7 @@ from o18jax.formats.hdf5.checksums import write_small_array
 from o18jax.formats.hdf5.errors import damage_reported
 
 _DEFAULTS = {name: np.asarray(value) for name, value in vars(Calibration()).items() if name != "defaults"}
-_FREE_AXES = {"prior": (1,), "terminus_weights": (0, 1), "trace_error": (0,)}  # whose lengths may vary
+_FREE_AXES = {"prior": (1,), "terminus_weights": (0, 1), "trace_error": (0,)}  # axes of any length
 
 
 def write_calibrations(file: h5py.File, calibrations: Mapping[str, Calibration]) -> None:
@@ -46,18 +46,13 @@ def _read_run(file: h5py.File, place: str, path: Path) -> tuple[str, Calibration
     values: dict[str, Any] = {}
     for name, array in stored.items():
         default = _DEFAULTS[name]
-        if not default.ndim:
-            array = array.squeeze()
-        if array.dtype.kind not in "iuf" or not _has_shape_of(name, array):
+        array = array if default.ndim else array.squeeze()
+        axes = [axis for axis in range(default.ndim) if axis not in _FREE_AXES.get(name, ())]
+        fits = array.ndim == default.ndim and all(array.shape[axis] == default.shape[axis] for axis in axes)
+        if array.dtype.kind not in "iuf" or not fits:
             raise InputError(f"{path}: {place}/{name} has the wrong type or shape. Fit the file again.")
         values[name] = array.astype(default.dtype)[()]
     if "trace_error" in values:  # format 1 has only the first terms
         known = values["trace_error"]
         values["trace_error"] = np.r_[known, _DEFAULTS["trace_error"][len(known) :]]
     return str(run), Calibration(**values, defaults=tuple(str(defaults or "").split()))
-
-
-def _has_shape_of(name: str, array: np.ndarray) -> bool:
-    expected = _DEFAULTS[name]
-    fixed = [axis for axis in range(expected.ndim) if axis not in _FREE_AXES.get(name, ())]
-    return array.ndim == expected.ndim and all(array.shape[axis] == expected.shape[axis] for axis in fixed)

@@ -37,15 +37,11 @@ _NOT_IN_FORMAT_1 = {
 class CheckedStore(Store):
     def __init__(self, file: h5py.File, path: Path, format_version: int) -> None:
         super().__init__(file, path)
-        self._format_version = format_version
+        self.format_version = format_version
         self.provenance = self._read_provenance()
         if (label := read_attribute(file, "label", path)) is not None:
             with attributed_to(path, "its attributes"):
                 self._label = checked_label(label).name
-
-    @property
-    def format_version(self) -> int:
-        return self._format_version
 
     @cached_property
     def calibration(self) -> dict[str, Calibration]:
@@ -83,15 +79,14 @@ class CheckedStore(Store):
         }
 
     def _derived_ions(self, rows: Rows, missing: list[str]) -> Table:
-        """Those of the missing columns of clusters/ions that have a default, or follow from the others."""
+        """The missing columns of clusters/ions, as far as they have a default or follow from the others."""
         if not (missing := [name for name in missing if name in _DERIVABLE]):
             return {}
         numbers = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
         if self.format_version == 1 and all(name in _NOT_IN_FORMAT_1 for name in missing):
             return {name: _NOT_IN_FORMAT_1[name].repeat(len(numbers)) for name in missing}
-        given = {"cluster": numbers} | self._checked_table(
-            "clusters/ions", rows, ("cluster", "sequence", "mass")
-        )
+        stored = self._checked_table("clusters/ions", rows, ("cluster", "sequence", "mass"))
+        given = {"cluster": numbers} | stored
         with attributed_to(self.path, "clusters/ions"):
             described = describe_ions(row_count(given), checked_label(self.label), **given)
         return {name: described[name] for name in missing}
@@ -123,7 +118,7 @@ class CheckedStore(Store):
 
 
 def _unmet_in_provenance(key: str, value: Any) -> str | None:
-    """What an entry of the provenance should hold, or None if it does."""
+    """What an entry of the provenance should hold instead, or None if it is right."""
     if key in ("inputs", "notes", "cohort_notes"):
         is_met = isinstance(value, list) and all(isinstance(line, str) for line in value)
         return None if is_met else "a list of texts"
@@ -137,7 +132,7 @@ def _unmet_in_provenance(key: str, value: Any) -> str | None:
 
 
 def _completed_spectra(spectra: Table) -> Table:
-    """Gives all columns by peak the width of the heights, and neighbours an error of 0 if they have none."""
+    """Widens all per-peak columns to the width of the heights, and adds a missing `neighbours_sd` as 0."""
     peaks = spectra["height"].shape[1]
     for name in spectra.keys() & {"mz_error", "neighbours", "neighbours_sd"}:
         spectra[name] = widen(spectra[name], peaks)

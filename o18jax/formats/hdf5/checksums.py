@@ -17,7 +17,8 @@ _FILE_FORMAT = ("v110", "v110")
 # At level 0, deflate only copies.
 CHECKED: dict[str, Any] = {"fletcher32": True, "compression": "gzip", "compression_opts": 0}
 CHECKED_AND_COMPRESSED = CHECKED | {"compression_opts": 1}
-# Twice as fast, and enough for a long run of chunks: a hole that swallows one also cuts into its neighbour.
+# Fletcher-32 alone is twice as fast. It is enough for many chunks in a row, since a zeroed stretch that
+# covers one chunk also damages the next.
 CHECKED_IN_BULK: dict[str, Any] = {"fletcher32": True}
 
 
@@ -27,7 +28,7 @@ def create_file(raw: IO[bytes]) -> h5py.File:
 
 
 def write_small_array(group: h5py.Group, name: str, values: ArrayLike) -> None:
-    """Stores under 64 KB inside the dataset's header, since a scalar cannot be chunked."""
+    """Stores an array of under 64 KB in its dataset's checksummed header, as a scalar has no chunks."""
     array, properties = np.asarray(values, order="C"), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_layout(h5py.h5d.COMPACT)
     properties.set_obj_track_times(False)

@@ -9,14 +9,12 @@ import re
 from collections.abc import Iterator
 from math import prod
 from pathlib import Path
-from typing import Self
 
 import h5py
 import numpy as np
 
-from o18jax.aligned import aligned_empty
 from o18jax.data.errors import InputError
-from o18jax.data.tables import Column, blank_column, widen
+from o18jax.data.tables import Column, blank_column, is_constant, widen
 from o18jax.formats.hdf5 import checksums
 from o18jax.formats.hdf5.errors import damage_reported
 
@@ -25,25 +23,18 @@ _LONG_TEXT_PATH = re.compile(rf"{LONG_TEXT}/[0-9a-f]{{32}}")
 _WIDTHS = (1, 8, 24, 64, 256, 1024, 4096)  # bytes of text
 _WIDEST_UNCOMPRESSED = 64
 _CHUNK_BYTES = (1 << 12, 1 << 19)  # small files stay small, and large ones take few reads
-_BULK_CHUNKS = 3  # a column whose first part fills so many chunks is checked in bulk
-_PIECE_BYTES = 8 << 20  # of a dataset, where it is worked through in pieces
+_BULK_CHUNKS = 3  # a column whose first part fills so many chunks gets the filters CHECKED_IN_BULK
+_PIECE_BYTES = 8 << 20  # how much of a long dataset is read or written at once
 
 
 class StoredColumn:
     def __init__(self, group: h5py.Group, name: str, path: Path) -> None:
-        """`path` names the file in messages."""
-        self._group, self._name, self._path = group, name, path
+        self._group, self._name, self._path = group, name, path  # the path is for messages
         self.place = f"{group.name}/{name}".lstrip("/")
         with damage_reported(path, self.place):
             self.dataset = group[name]
             self.dtype: np.dtype = self.dataset.dtype
             self.shape: tuple[int, ...] = self.dataset.shape or ()
-
-    @classmethod
-    def create(cls, group: h5py.Group, name: str, stored: Column, path: Path) -> Self:
-        """An empty column that suits these values, which come from `encoded`."""
-        _create(group, name, stored)
-        return cls(group, name, path)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -67,7 +58,7 @@ class StoredColumn:
             self.dataset[start + piece.start : start + piece.stop] = _as_type(stored[piece], self.dtype)
 
     def read(self, rows: slice) -> Column:
-        """Consecutive rows: numbers in this machine's byte order, and text as `str`."""
+        """Reads consecutive rows, with numbers in this machine's byte order and text as `str`."""
         start, stop, _ = rows.indices(len(self))
         if not self.is_text:
             return self.read_undecoded(rows)
@@ -77,18 +68,13 @@ class StoredColumn:
         return texts
 
     def read_undecoded(self, rows: slice) -> Column:
-        """Consecutive rows, with text as bytes."""
-        start, stop, _ = rows.indices(len(self))
+        """Reads consecutive rows, and leaves text as bytes."""
         with damage_reported(self._path, self.place):
-            if self.is_text:
-                return np.asarray(self.dataset[start:stop])
-            values = aligned_empty((max(stop - start, 0), *self.shape[1:]), self.dtype.newbyteorder("="))
-            if values.size:
-                self.dataset.read_direct(values, np.s_[start:stop])
-            return values
+            values = np.asarray(self.dataset[rows])
+            return values if self.is_text else values.astype(self.dtype.newbyteorder("="), copy=False)
 
     def take(self, rows: Column) -> Column:
-        """Rows in any order, with repeats. However far apart they lie, one piece is in memory at a time."""
+        """Reads rows in any order, with repeats. Only one piece of the dataset is in memory at a time."""
         order = np.argsort(rows, kind="stable")
         ascending = rows[order]
         values = np.empty((len(rows), *self.shape[1:]), self.read(slice(0)).dtype)
@@ -102,8 +88,8 @@ class StoredColumn:
         return pieces_of(start, stop, self.dtype.itemsize * prod(self.shape[1:]))
 
     def _decoded(self, stored: Column) -> list[str]:
-        """The cells as text. Many columns hold one value throughout, and then the list holds it once."""
-        cells = stored[:1] if stored[0] == stored[-1] and (stored == stored[:1]).all() else stored
+        """The cells as text. If all are equal, as in many columns, the list holds that text only once."""
+        cells = stored[:1] if is_constant(stored) else stored
         texts = [cell.decode("utf-8", "replace") for cell in cells.tolist()]
         if self.dtype.kind == "O" or self.dtype.itemsize > len(LONG_TEXT) + 32:
             long = {text: self._long_text(text) for text in set(texts) if _LONG_TEXT_PATH.fullmatch(text)}
@@ -122,7 +108,7 @@ class StoredColumn:
     def _widen_text(self, stored: Column) -> None:
         """Copies the text to a dataset that is wide enough for `stored`. The columns keep their order."""
         order, earlier = list(self._group), self._group.pop(self._name)
-        self.dataset = _create(self._group, self._name, stored)
+        self.dataset = create_column(self._group, self._name, stored)
         self.dtype = self.dataset.dtype
         self.dataset.resize(self.shape)
         for piece in self._pieces(0, len(self)):
@@ -141,9 +127,9 @@ def encoded(values: Column, file: h5py.File) -> Column:
     """A column as it is stored: text becomes bytes, and its longest cells are moved into `file`."""
     if values.dtype != object:
         return values
+    if len(values) > 1 and is_constant(values):
+        return encoded(values[:1], file).repeat(len(values))
     texts = values.tolist()
-    if len(texts) > 1 and texts.count(texts[0]) == len(texts):
-        return encoded(values[:1], file).repeat(len(texts))
     longest, joined = max(map(len, texts), default=0), "".join(texts)
     if longest <= _WIDEST_UNCOMPRESSED and joined.isascii() and "\0" not in joined:
         return np.array(texts, f"S{max(longest, 1)}")
@@ -175,7 +161,8 @@ def _as_type(values: Column, kind: np.dtype) -> Column:
     return converted.view(kind) if kind.kind == "S" else converted
 
 
-def _create(group: h5py.Group, name: str, stored: Column) -> h5py.Dataset:
+def create_column(group: h5py.Group, name: str, stored: Column) -> h5py.Dataset:
+    """Creates an empty, growing dataset that suits these values, which come from `encoded`."""
     kind, row_shape = _storage_type(stored), tuple(max(size, 1) for size in stored.shape[1:])
     row_bytes = kind.itemsize * prod(row_shape)
     chunk_rows = max(int(np.clip(len(stored) * row_bytes, *_CHUNK_BYTES)) // row_bytes, 1)

@@ -15,13 +15,13 @@ ION_KEY = "cluster"  # a column of every table that has a row for each ion, to s
 class ColumnType(NamedTuple):
     dtype: type  # as it is read; `object` is text, and `np.floating` keeps single precision
     dimensions: int = 1
-    width: int | None = None  # of a column of two dimensions, where it is fixed
+    width: int | None = None  # the length of the second dimension, if that is fixed
 
 
 class TableLayout(NamedTuple):
     required: dict[str, ColumnType]
     optional: dict[str, ColumnType]
-    flat: bool = False  # it is also written as text, so all its columns have one dimension
+    flat: bool = False  # whether it is also written as text, so that all columns have one dimension
 
     @property
     def types(self) -> dict[str, ColumnType]:

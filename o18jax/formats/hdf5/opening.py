@@ -48,7 +48,7 @@ def is_hdf5(path: Path) -> bool:
 
 
 def stored_kind(path: Path) -> str | None:
-    """Whether o18jax's `results` or `clusters` are in a file, of any version. None if that cannot be told."""
+    """The kind of an o18jax file of any version, `results` or `clusters`, or None for any other file."""
     try:
         if path.is_file() and is_hdf5(path):
             with open_file(path) as file:
@@ -81,8 +81,8 @@ def open_file(path: Path) -> Iterator[h5py.File]:
 def open_store(path: Path, kind: str) -> Iterator[Store]:
     """Opens and checks a file of `clusters` or of `results`.
 
-    A file of results holds its clusters too, so it serves as either kind. Opened as clusters, its results
-    need not line up with them.
+    A file of results holds its clusters too, so it serves as either kind. If it is opened as clusters,
+    its results are not checked against them.
     """
     if not is_hdf5(path):
         raise InputError(
@@ -104,22 +104,17 @@ def verify_results(path: Path) -> None:
     """Reads all of a results file in bounded memory, and raises `InputError` if any of it is unusable."""
     with open_store(path, "results") as store:
         for name in checked_datasets(store.file, path):
-            with damage_reported(path, name):
-                _read_through(store.file[name])
+            with damage_reported(path, name):  # reading makes HDF5 test the checksums
+                dataset = store.file[name]
+                shape = dataset.shape or ()
+                row_bytes = dataset.dtype.itemsize * prod(shape[1:])
+                for piece in pieces_of(0, shape[0], row_bytes) if shape else [()]:
+                    dataset[piece]
         for start in range(0, max(store.rows("ions"), 1), _VERIFIED_IONS):
             store.estimates(slice(start, start + _VERIFIED_IONS))
         for name in (name for name, layout in RESULT_TABLES.items() if layout.flat and name != "ions"):
             for start in range(0, store.rows(name), _VERIFIED_IONS):
                 store.table(name, slice(start, start + _VERIFIED_IONS))
-
-
-def _read_through(dataset: h5py.Dataset) -> None:
-    """Reads a dataset and keeps nothing, so that HDF5 tests its checksums."""
-    if not dataset.shape:
-        dataset[()]
-        return
-    for piece in pieces_of(0, len(dataset), dataset.dtype.itemsize * prod(dataset.shape[1:])):
-        dataset[piece]
 
 
 def _kind_of(file: h5py.File, path: Path) -> str | None:

@@ -27,18 +27,15 @@ _PACKAGES = ("o18jax", "jax", "numpy", "scipy", "pyopenms", "blackjax", "h5py")
 
 
 class Store(TableFile):
-    """An open file of either kind. What describes the whole file is kept in memory until it is closed."""
+    """An open file of clusters or results. Its attributes are kept in memory until it is closed."""
 
     def __init__(self, file: h5py.File, path: Path) -> None:
         super().__init__(file, path)
+        self.format_version = FORMAT_VERSION
         self.provenance: dict[str, Any] = {}
         self._label: str | None = None
         self._settings: FitSettings | None = None
         self._calibration: dict[str, Calibration] = {}
-
-    @property
-    def format_version(self) -> int:
-        return FORMAT_VERSION
 
     @property
     def label(self) -> str:
@@ -78,7 +75,7 @@ class Store(TableFile):
             self._calibration.setdefault(run, calibration)
 
     def described_ions(self, rows: slice = ALL_ROWS, columns: tuple[str, ...] | None = None) -> Table:
-        """The clusters' table of ions."""
+        """Rows of `clusters/ions`, which describes each ion as it was before any fit."""
         return self.table("clusters/ions", rows, columns)
 
     def clusters(self, rows: slice = ALL_ROWS) -> Clusters:

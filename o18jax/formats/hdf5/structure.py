@@ -14,6 +14,7 @@ from o18jax.formats.hdf5.layout import CLUSTER_TABLES, ION_KEY, RESULT_TABLES, C
 from o18jax.formats.hdf5.tables import TableFile
 from o18jax.formats.limits import FREE_BYTES, MAX_EXPANSION
 
+_OUTSIDE = "points outside the file. Copy its data into the file."
 _REALIGN = "Sort or filter these tables alike, or fit the file again."
 
 
@@ -21,12 +22,14 @@ def checked_datasets(file: h5py.File, path: Path) -> list[str]:
     """The names of all datasets. Refuses links out of the file, compression bombs and unknown filters."""
     names, datasets, room = list[str](), [], _room(path)
     with damage_reported(path):
-        file.visit_links(names.append)  # h5py mishandles an error in the callback, so that does no more
+        file.visit_links(
+            names.append
+        )  # h5py mishandles an error in the callback, so the checks come afterwards
     for name in names:
         with damage_reported(path, name):
             link = file.get(name, getlink=True)
             if isinstance(link, h5py.ExternalLink):
-                raise _outside_error(name, path)
+                raise InputError(f"{path}: {name} {_OUTSIDE}")
             # A soft link's target is visited under its own name.
             if not isinstance(link, h5py.SoftLink) and isinstance(item := file[name], h5py.Dataset):
                 _check_storage(item, room, path)
@@ -71,14 +74,10 @@ def _room(path: Path) -> int:
     return FREE_BYTES + MAX_EXPANSION * path.stat().st_size
 
 
-def _outside_error(name: str, path: Path) -> InputError:
-    return InputError(f"{path}: {name} points outside the file. Copy its data into the file.")
-
-
 def _check_storage(dataset: h5py.Dataset, room: int, path: Path) -> None:
     name, properties = dataset.name.lstrip("/"), dataset.id.get_create_plist()
     if dataset.external or dataset.is_virtual:
-        raise _outside_error(name, path)
+        raise InputError(f"{path}: {name} {_OUTSIDE}")
     if max(prod(dataset.shape or ()), prod(dataset.chunks or ())) * dataset.dtype.itemsize > room:
         raise InputError(f"{path}: {name} declares far more data than the file holds. Make the file again.")
     for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
@@ -110,7 +109,7 @@ def _check_table(tables: TableFile, name: str, layout: TableLayout) -> None:
 
 
 def _unmet_expectation(column: StoredColumn, kind: ColumnType | None, flat: bool) -> str | None:
-    """What a column should hold, or None if it does. Numbers can serve as text, but not the reverse."""
+    """What a column should hold instead, or None if it is right. Numbers may serve as text."""
     is_numeric, dimensions = column.dtype.kind in "biuf", len(column.shape)
     if kind is None or kind.dtype is object:
         may_be_wide = is_numeric and kind is None and not flat

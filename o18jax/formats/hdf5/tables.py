@@ -6,7 +6,7 @@ import h5py
 
 from o18jax.data.errors import InputError
 from o18jax.data.tables import Column, Table, row_count, take_rows
-from o18jax.formats.hdf5.columns import StoredColumn, encoded
+from o18jax.formats.hdf5.columns import StoredColumn, create_column, encoded
 from o18jax.formats.hdf5.errors import damage_reported
 
 ALL_ROWS = slice(None)
@@ -15,9 +15,10 @@ Rows = slice | Column  # consecutive rows, or row numbers
 
 class TableFile:
     def __init__(self, file: h5py.File, path: Path) -> None:
-        """`path` names the file in messages."""
-        self.file, self.path = file, path
-        self._whole: dict[str, Table] = {}  # what was written in one part, as in most jobs, is not read back
+        self.file, self.path = file, path  # the path is for messages
+        self._whole: dict[
+            str, Table
+        ] = {}  # tables that were written in one part, which need not be read back
         self._opened: dict[str, dict[str, StoredColumn]] = {}
 
     def rows(self, name: str) -> int:
@@ -36,7 +37,8 @@ class TableFile:
         for column, values in table.items():
             cells = encoded(values, self.file)
             if column not in stored:
-                stored[column] = StoredColumn.create(group, column, cells, self.path)
+                create_column(group, column, cells)
+                stored[column] = StoredColumn(group, column, self.path)
             stored[column].append(cells, before)
         for column in stored.keys() - table.keys():
             stored[column].lengthen(count)

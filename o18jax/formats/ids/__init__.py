@@ -1,1 +1,1 @@
-"""Identification files. Each reader yields `Match` records, and `collect` does the rest."""
+"""Files of identifications. Each format's reader gives `Match` records, and `collect` screens them."""

@@ -1,9 +1,10 @@
-"""From any reader's matches to identifications, with notes on all that was dropped or inferred."""
+"""Turns any reader's matches into identifications, with notes on all that was dropped or inferred."""
 
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,37 +17,40 @@ from o18jax.data.accessions import protein_columns
 from o18jax.data.clusters import MAX_CHARGE
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
+from o18jax.data.notes import Note
 from o18jax.data.run import scan_number
 from o18jax.data.tables import Table, text_column
 from o18jax.formats.files import run_name
 from o18jax.formats.ids import masses
 from o18jax.formats.ids.confidence import confident_targets, has_decoy_name
-from o18jax.formats.ids.matches import UNNAMED, Match
+from o18jax.formats.ids.matches import UNNAMED, Listing, Match
 
 PLAIN_LIST = "plain list"
 _TITLE_SCAN = re.compile(r"\.(\d{1,12})\.\d+\.\d*(?:\.dta)?(?:$|\s)", re.ASCII)  # run.scan.scan.charge
 _INDEX = re.compile(r"\bindex=(\d{1,12})\b", re.ASCII)
 
 
-def collect(found: Iterable[Match | str], path: Path, source: str, max_q: float | None) -> Identifications:
-    """A reader may yield notes among its matches."""
-    kept, dropped, notes = list[Match](), Counter[str](), list[str]()
-    for item in found:
-        if isinstance(item, str):
-            notes.append(item)
-        elif item.rejected:
-            dropped[item.rejected] += 1
-        else:
-            kept.append(item)
-    runs = _run_names({match.run for match in kept}, notes)
-    kept = confident_targets(kept, max_q, dropped, notes, typed=source == PLAIN_LIST)
-    kept = masses.with_label_apart(masses.with_weighed_names(kept, notes), notes)
-    reasons = list(map(_reason_to_drop, kept))
-    dropped.update(filter(None, reasons))
-    kept = [match for match, reason in zip(kept, reasons, strict=True) if not reason]
-    kept = masses.with_open_shifts(masses.with_checked_masses(kept, dropped, notes), dropped, notes)
+def collect(listing: Listing, path: Path, source: str, max_q: float | None) -> Identifications:
+    """Screens the matches of a file in the format named `source`, and tabulates those that are left."""
+    accepted = _dropping(listing.matches, lambda match: match.rejected)
+    kept, dropped = list(accepted.matches), Counter(accepted.dropped)
+    runs = _run_names({match.run for match in kept})
+    notes = [*listing.notes, *_warn_of_namesakes(runs)]
+    steps: list[Callable[[list[Match]], Listing]] = [
+        partial(confident_targets, max_q=max_q, expects_q=source != PLAIN_LIST),
+        masses.weigh_unknown_modifications,
+        masses.separate_label,
+        partial(_dropping, reason_for=_reason_to_drop),
+        masses.check_masses,
+        masses.add_open_search_shifts,
+    ]
+    for step in steps:
+        screened = step(kept)
+        kept = list(screened.matches)
+        notes += screened.notes
+        dropped.update(screened.dropped)
 
-    account = ", ".join(f"{count} {reason}" for reason, count in (+dropped).most_common(8))
+    account = ", ".join(f"{count} {reason}" for reason, count in dropped.most_common(8))
     if not kept:
         advice = ", or raise --max-q" * ("q above" in account)
         cause = f"all were dropped: {account}" if account else "it holds none"
@@ -56,15 +60,19 @@ def collect(found: Iterable[Match | str], path: Path, source: str, max_q: float 
     peptides = [match.peptide for match in kept if isinstance(match.peptide, Peptide)]
     modified = [peptide for peptide in peptides if peptide.modifications or peptide.label_mass]
     heavy = {name: sum(map(label.is_carried_by, modified)) for name, label in LABELS.items()}
-    return Identifications(
-        table, path.name, tuple(note_about(path, note) for note in (summary, *notes)), heavy
-    )
+    remarks = tuple(note.about(path.name) for note in (Note(summary), *notes))
+    return Identifications(table, path.name, remarks, heavy)
 
 
-def note_about(path: Path, note: str) -> str:
-    """A note or a warning, with the name of the file that it concerns."""
-    plain = note.removeprefix("Warning: ")
-    return f"{path.name}: {note}" if plain == note else f"Warning: in {path.name}, {plain}"
+def _dropping(matches: Iterable[Match], reason_for: Callable[[Match], str]) -> Listing:
+    """Leaves out each match for which `reason_for` gives a reason."""
+    kept, dropped = [], []
+    for match in matches:
+        if reason := reason_for(match):
+            dropped.append(reason)
+        else:
+            kept.append(match)
+    return Listing(kept, dropped=dropped)
 
 
 def _reason_to_drop(match: Match) -> str:
@@ -75,23 +83,25 @@ def _reason_to_drop(match: Match) -> str:
     return "" if 0 < abs(match.charge) <= MAX_CHARGE and match.charge % 1 == 0 else "without a charge"
 
 
-def _run_names(written: set[str], notes: list[str]) -> dict[str, str]:
-    names = {
+def _run_names(written: set[str]) -> dict[str, str]:
+    """The name of each run as the file writes it. A file's only run has none if it is merely numbered."""
+    return {
         text: "" if text.startswith(UNNAMED) and len(written) == 1 else run_name(text) for text in written
     }
+
+
+def _warn_of_namesakes(runs: Mapping[str, str]) -> list[Note]:
     folders = defaultdict[str, set[str]](set)
-    for text, name in names.items():
+    for text, name in runs.items():
         folders[name].add(text.rpartition(name)[0] if name else "")
-    if twins := sorted(name for name, own in folders.items() if len(own - {""}) > 1):
-        notes.append(
-            f"Warning: files named {twins[0]} lie in several folders, and are taken to be one run. If they "
-            "are not, give each its own list."
-        )
-    return names
+    if not (shared := sorted(name for name, own in folders.items() if len(own - {""}) > 1)):
+        return []
+    problem = f"files named {shared[0]} lie in several folders, and are taken to be one run"
+    return [Note.warning(f"{problem}. If they are not, give each its own list.")]
 
 
 def _tabulate(matches: list[Match], runs: dict[str, str]) -> Table:
-    """One row for a match that the file repeats, with all the proteins that it gives the peptide anywhere."""
+    """One row for each distinct match, with all the proteins that the file gives its peptide anywhere."""
     proteins: dict[object, set[str]] = defaultdict(set)
     rows: dict[tuple[object, ...], tuple[object, float]] = {}
     contaminants, forms = set(), dict[tuple[object, ...], str]()
@@ -133,7 +143,7 @@ def _tabulate(matches: list[Match], runs: dict[str, str]) -> Table:
 
 
 def _place(spectrum: str) -> tuple[int, int, str]:
-    """The scan number, the index and the native identifier, as far as the text holds them."""
+    """The scan number, index and native id in a spectrum's name, with -1 or "" for what it lacks."""
     scan, index = scan_number(spectrum), _INDEX.search(spectrum)
     if scan < 0 and (title := _TITLE_SCAN.search(spectrum)):
         scan = int(title[1])

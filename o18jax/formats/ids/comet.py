@@ -2,14 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import placed, split_peptide
 from o18jax.data.protein_cells import split_proteins
-from o18jax.formats.ids.matches import LOWER_RANK, UNNAMED, Match, attempt, flag
-from o18jax.formats.ids.rows import RANK_NAMES, read_rows
+from o18jax.formats.ids.matches import UNNAMED, Listing, Match, attempt
+from o18jax.formats.ids.rows import RANK_NAMES, Row, read_rows
 from o18jax.formats.table import Sheet, plain_name
 from o18jax.formats.text import text_head
 
@@ -36,26 +35,18 @@ _NUMBERS = {
 _STATIC = re.compile(r"(\d{1,3})_S_(-?\d{1,6}\.?\d*)(?:_([ncNC]))?", re.ASCII)
 
 
-def read(path: Path) -> Iterator[Match | str]:
+def read(path: Path) -> Listing:
     banner = re.match(r"CometVersion[^\t\n]*\t([^\t\n]*)", text_head(path))
     rows = read_rows(path, "a Comet or Crux table", _TEXTS, _NUMBERS)
-    lists, notes = split_proteins(_protein_cells(rows.sheet), ",")
-    yield from notes
-    for row, proteins in zip(rows, lists, strict=True):
-        yield Match(
-            attempt(read_peptide, row.peptide, row.modifications),
-            row.charge,
+
+    def as_match(row: Row) -> Match:
+        return row.match(attempt(read_peptide, row.peptide, row.modifications))._replace(
             rt=row.rt or math.nan,
-            spectrum=row.scan,
-            proteins=proteins,
             run=banner[1] if banner else row.file or (row.file_number and UNNAMED + row.file_number),
-            decoy=flag(row.decoy),
-            q=row.q,
-            mass=row.mass,
-            precursor=row.precursor,
-            rejected=LOWER_RANK * (row.rank > 1),
             score=-row.expect if row.expect >= 0 else row.score,
         )
+
+    return rows.listing(as_match, split_proteins(_protein_cells(rows.sheet), ","))
 
 
 def _protein_cells(sheet: Sheet) -> list[str]:
@@ -67,7 +58,7 @@ def _protein_cells(sheet: Sheet) -> list[str]:
 
 
 def read_peptide(text: str, modifications: str = "") -> Peptide:
-    """Brackets hold masses without a sign. The static modifications may have their own column instead."""
+    """The peptide from a sequence such as `PEM[15.99]K`, and Crux's column of static modifications."""
     signed = re.sub(r"\[(?=\d)", "[+", re.sub(r"(?<=\d), ?(?=-?\d)", "][", text))
     letters, tags = split_peptide(signed)
     ends, written = {"n": 0, "c": len(letters) + 1}, set(tags)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 
 from o18jax.data.errors import InputError
@@ -26,19 +25,17 @@ from o18jax.formats.ids import (
     sage,
 )
 from o18jax.formats.ids.collect import PLAIN_LIST, collect
-from o18jax.formats.ids.matches import Match
+from o18jax.formats.ids.matches import Listing, Match
 from o18jax.formats.table import header_names
 from o18jax.formats.text import text_head, xml_root
 
-Reader = Callable[[Path], Iterator[Match | str]]
-
-_BY_ROOT: dict[str, tuple[str, Reader]] = {
+_BY_ROOT: dict[str, tuple[str, Callable[[Path], Iterator[Match]]]] = {
     "idxml": ("idXML", idxml.read),
     "mzidentml": ("mzIdentML", mzidentml.read),
     "msms_pipeline_analysis": ("pepXML", pepxml.read),
 }
-# A table is the first whose columns it has, as `plain_name` gives them. A `|` parts the choices for one.
-_BY_COLUMNS: list[tuple[str, str, Reader]] = [
+# The first entry whose columns a table has (spelt as by `plain_name`) is its format. `a|b` means either.
+_BY_COLUMNS: list[tuple[str, str, Callable[[Path], Listing]]] = [
     ("rawfile modifiedsequence retentiontime", "MaxQuant", maxquant.read),
     ("specid label scannr", "Percolator input", percolator.refuse_input),
     ("psmid qvalue proteinids", "Percolator", percolator.read),
@@ -66,24 +63,26 @@ _KNOWN = "Give mzIdentML, pepXML, mzTab, idXML, a search engine's table of match
 def read_identifications(
     path: Path, max_q: float | None = None, default_charge: int | None = None
 ) -> Identifications:
-    """`default_charge` serves a plain list that gives none."""
+    """The confident matches of a file in any format. `default_charge` serves a plain list without charges."""
     check_unpacked(path)
-    source, reader = _detect(path, default_charge)
-    return collect(reader(path), path, source, max_q)
+    source, listing = _read(path, default_charge)
+    return collect(listing, path, source, max_q)
 
 
-def _detect(path: Path, default_charge: int | None) -> tuple[str, Reader]:
+def _read(path: Path, default_charge: int | None) -> tuple[str, Listing]:
+    """The name of the file's format, and the file's matches before any screening."""
     if root := xml_root(path):
         if root.lower() not in _BY_ROOT:
             raise InputError(f"{path}: this XML file holds <{root}>, not identifications. {_KNOWN}")
-        return _BY_ROOT[root.lower()]
+        source, read_xml = _BY_ROOT[root.lower()]
+        return source, Listing(read_xml(path))
     if is_hdf5(path):
         raise InputError(f"{path}: this is an HDF5 file, not identifications. {_KNOWN}")
     if re.search(r"(?m)^(MTD\tmzTab-|PSH\t)", text_head(path)):
-        return "mzTab", mztab.read
+        return "mzTab", mztab.read(path)
     known = [*plain.FIELDS.values(), *(re.split("[ |]", signature) for signature, _, _ in _BY_COLUMNS)]
     names = header_names(path, (name for group in known for name in group))
     for signature, source, reader in _BY_COLUMNS:
         if all(names & set(choices.split("|")) for choices in signature.split()):
-            return source, reader
-    return PLAIN_LIST, partial(plain.read, default_charge=default_charge)
+            return source, reader(path)
+    return PLAIN_LIST, plain.read(path, default_charge)

@@ -1,16 +1,17 @@
 """FragPipe's psm.tsv, and MSFragger's own .tsv, which is unfiltered."""
 
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import Tag, placed
-from o18jax.data.protein_cells import Cell, split_proteins
-from o18jax.formats.ids.matches import LOWER_RANK, Match, attempt, flag, is_flagged
-from o18jax.formats.ids.rows import RANK_NAMES, read_rows
+from o18jax.data.protein_cells import Cell, ProteinLists, split_proteins
+from o18jax.formats.ids.matches import Listing, Match, attempt
+from o18jax.formats.ids.rows import RANK_NAMES, Row, read_rows
 from o18jax.formats.table import Sheet, plain_name
 
 _TEXTS = {
@@ -36,49 +37,37 @@ _NUMBERS = {
 _MODIFICATION = re.compile(r"(?i)(?:(\d{1,3})[A-Z]|([nc])(?:-term)?) ?\(\+?(-?\d{1,6}\.?\d*)\)", re.ASCII)
 
 
-def read(path: Path) -> Iterator[Match | str]:
+def read(path: Path) -> Listing:
     rows = read_rows(path, "a FragPipe table", _TEXTS, _NUMBERS)
     leading = split_proteins(rows.sheet.items("protein"), None).accessions  # one in each row
     others, notes = split_proteins(rows.sheet.items("others"), ",", known=chain.from_iterable(leading))
-    yield from notes
-    for row, protein, mapped in zip(rows, leading, others, strict=True):
-        yield Match(
-            attempt(_peptide, row.letters, row.modifications),
-            row.charge,
-            rt=row.rt,
-            spectrum=row.spectrum,
-            proteins=(*protein, *mapped),
-            run=row.spectrum.rsplit(".", 3)[0],  # run.scan.scan.charge
-            decoy=flag(row.decoy),
-            q=row.q,
-            mass=row.mass,
-            precursor=row.precursor,
-            contaminant=is_flagged(row.contaminant),
-            score=row.probability if row.probability >= 0 else -row.expect,
-            chimeric=True,
-        )
+    joined = [protein + mapped for protein, mapped in zip(leading, others, strict=True)]
+    return rows.listing(_fragpipe_match, ProteinLists(joined, notes))
 
 
-def read_msfragger(path: Path) -> Iterator[Match | str]:
+def _fragpipe_match(row: Row) -> Match:
+    return row.match(attempt(_peptide, row.letters, row.modifications))._replace(
+        spectrum=row.spectrum,
+        run=row.spectrum.rsplit(".", 3)[0],  # run.scan.scan.charge
+        score=row.probability if row.probability >= 0 else -row.expect,
+        rejected="",  # FragPipe has filtered the table, so a match of any rank counts
+        chimeric=True,
+    )
+
+
+def read_msfragger(path: Path) -> Listing:
     rows = read_rows(path, "an MSFragger table", _TEXTS, _NUMBERS)
-    lists, notes = split_proteins(_msfragger_proteins(rows.sheet), ";")
-    yield from notes
-    for row, proteins in zip(rows, lists, strict=True):
-        yield Match(
-            attempt(_peptide, row.letters, row.modifications),
-            row.charge,
-            rt=60 * row.rt,
-            spectrum=row.scan,
-            proteins=proteins,
-            mass=row.mass,
-            precursor=row.precursor,
-            rejected=LOWER_RANK * (row.rank > 1),
-            score=-row.expect,
-        )
+    return rows.listing(_msfragger_match, split_proteins(_msfragger_proteins(rows.sheet), ";"))
+
+
+def _msfragger_match(row: Row) -> Match:
+    """A match with its time in minutes, whose confidence comes from decoy names and scores alone."""
+    match = row.match(attempt(_peptide, row.letters, row.modifications))
+    return match._replace(rt=60 * row.rt, score=-row.expect, decoy=None, q=math.nan, contaminant=False)
 
 
 def _msfragger_proteins(sheet: Sheet) -> Sequence[Cell]:
-    """Older versions name one `protein`, and join the alternatives by `@@`. Newer ones join all by `;`."""
+    """Each row's proteins. Older versions join alternatives by `@@`, and newer ones join all by `;`."""
     if "others" not in sheet:
         return sheet.items("protein")
     pairs = zip(sheet.text("protein"), sheet.text("others"), strict=True)
@@ -88,6 +77,7 @@ def _msfragger_proteins(sheet: Sheet) -> Sequence[Cell]:
 
 
 def _peptide(letters: str, modifications: str) -> Peptide:
+    """The peptide from its bare residues and a list such as `3M(15.9949), C-term(4.0085)`."""
     tags: list[Tag] = []
     for text in filter(None, map(str.strip, modifications.split(","))):
         if not (parts := _MODIFICATION.fullmatch(text)):

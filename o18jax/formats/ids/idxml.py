@@ -15,15 +15,15 @@ def read(path: Path) -> Iterator[Match]:
     accessions: dict[str, str] = {}
     runs, searches = list[str](), 0
     for name, element in elements(path, "ProteinIdentification", "PeptideIdentification"):
-        notes = _user_values(element)
+        attributes = _user_values(element)
         if name == "ProteinIdentification":
             accessions |= {hit.get("id"): hit.get("accession", "") for hit in children(element, "ProteinHit")}
-            files, searches = notes.get("spectra_data", "").strip("[]").split(","), searches + 1
+            files, searches = attributes.get("spectra_data", "").strip("[]").split(","), searches + 1
             runs = [path_of_uri(file.strip()) or f"{UNNAMED}{searches}" for file in files]
             continue
         sign = -1 if element.get("higher_score_better") in ("true", "1") else 1
         hits = sorted(children(element, "PeptideHit"), key=lambda hit: sign * number(hit.get("score")))
-        merged = number(notes.get("id_merge_index", notes.get("map_index")))
+        merged = number(attributes.get("id_merge_index", attributes.get("map_index")))
         if len(runs) > 1 and not merged >= 0:
             raise InputError(
                 f"{path}: it covers {len(runs)} runs, but does not say which match is from which. Give each "
@@ -38,7 +38,7 @@ def read(path: Path) -> Iterator[Match]:
                 attempt(parse_peptide, hit.get("sequence", "")),
                 charge,
                 rt=number(element.get("RT")),
-                spectrum=element.get("spectrum_reference", notes.get("spectrum_reference", "")),
+                spectrum=element.get("spectrum_reference", attributes.get("spectrum_reference", "")),
                 proteins=tuple(accessions.get(key, "") for key in hit.get("protein_refs", "").split()),
                 run=run,
                 decoy=flag(values.get("target_decoy")),
@@ -52,7 +52,7 @@ def read(path: Path) -> Iterator[Match]:
 
 
 def _run(runs: list[str], merged: float, search: int) -> str:
-    """A merged file numbers the run of each match."""
+    """The run of a match. In a merged file, `merged` is the run's index among `runs`."""
     if 0 <= merged < len(runs) and not runs[0].startswith(UNNAMED):
         return runs[int(merged)]
     if merged >= 0 and (len(runs) != 1 or runs[0].startswith(UNNAMED)):

@@ -1,4 +1,4 @@
-"""Holds each peptide against the masses that its file gives, and mends what those can explain."""
+"""Checks each peptide against the masses that its file gives, and adds the modifications that they reveal."""
 
 import math
 from collections import Counter, defaultdict
@@ -12,31 +12,32 @@ from o18jax.chemistry.modifications import MAX_MODIFICATION_MASS, by_mass, label
 from o18jax.chemistry.peptide import Peptide, build_peptide, sites_at
 from o18jax.chemistry.proforma import PartlyKnownError
 from o18jax.chemistry.unimod import Group
-from o18jax.formats.ids.matches import Match, attempt
+from o18jax.data.notes import Note
+from o18jax.formats.ids.matches import Listing, Match, attempt
 
 _MASS_TOLERANCE = 0.03  # Da; some files round their modifications to two decimals
-_MOST_UNWRITTEN_ATOMS = 4  # of 18O, that a file's mass may hold and its sequence not
+_MOST_UNWRITTEN_ATOMS = 4  # atoms of 18O that a file's mass may include without its sequence showing them
 _PRECURSOR_TOLERANCE = 7.1  # a measured precursor may be another isotope peak, or the other channel's
 _ISOTOPE_STEP, _PRECURSOR_ERROR = 1.0028, 0.012  # Da
 _REAGENTS = ("Carbamidomethyl", "Methylthio", "Carboxymethyl", "Propionamide", "Nethylmaleimide")
 
 
-def with_weighed_names(matches: list[Match], notes: list[str]) -> list[Match]:
-    """A modification whose name is unknown weighs what its peptides lack of the file's mass."""
+def weigh_unknown_modifications(matches: list[Match]) -> Listing:
+    """Gives each modification of unknown name the mass by which its peptides fall short of the file's."""
     partial = [
         (row, match.peptide, match.mass - match.peptide.known.mass - match.peptide.known.label_mass)
         for row, match in enumerate(matches)
         if isinstance(match.peptide, PartlyKnownError) and match.mass > 0
     ]
     weights: dict[str, float] = {}
-    for _ in range(2):  # a name that never stands alone is weighed beside the others
+    for _ in range(2):  # the second pass weighs names that occur only together with other unknown ones
         lacking = defaultdict[str, list[float]](list)
         for _, peptide, lack in partial:
             names = [name for _, name in peptide.unknown if name not in weights]
             if len(set(names)) == 1:
                 rest = lack - sum(weights.get(name, 0.0) for _, name in peptide.unknown)
                 lacking[names[0]].append(rest / len(names))
-        # The lightest, since the others may hold a label that is not written.
+        # A mass that is lighter by the label wins, since the other matches may hold an unwritten label.
         for name, values in lacking.items():
             middle = float(np.quantile(values, 0.5, method="lower"))
             lighter = [value for value in values if abs(middle - value - 2 * O18_STEP) < _MASS_TOLERANCE]
@@ -46,10 +47,9 @@ def with_weighed_names(matches: list[Match], notes: list[str]) -> list[Match]:
         if all(name in weights for _, name in peptide.unknown):
             masses = [(at, weights[name]) for at, name in peptide.unknown]
             weighed[row] = matches[row]._replace(peptide=attempt(_with_masses, peptide.known, masses))
-    if weights:
-        listed = ", ".join(f"{name[:40]} {mass:+.4f}" for name, mass in list(weights.items())[:8])
-        notes.append(f"these modifications are not in Unimod, and were given the file's mass: {listed}")
-    return weighed
+    listed = ", ".join(f"{name[:40]} {mass:+.4f}" for name, mass in list(weights.items())[:8])
+    note = Note(f"these modifications are not in Unimod, and were given the file's mass: {listed}")
+    return Listing(weighed, [note] if weights else [])
 
 
 def _with_masses(peptide: Peptide, masses: Iterable[tuple[int, float]]) -> Peptide:
@@ -59,8 +59,8 @@ def _with_masses(peptide: Peptide, masses: Iterable[tuple[int, float]]) -> Pepti
     return whole._replace(label_mass=whole.label_mass + peptide.label_mass)
 
 
-def with_label_apart(matches: list[Match], notes: list[str]) -> list[Match]:
-    """Of two masses on one kind of site that differ by the label, the heavier holds it."""
+def separate_label(matches: list[Match]) -> Listing:
+    """Takes the label out of a mass that is its sum with a modification seen elsewhere on such a site."""
 
     def bare_masses(match: Match) -> list[tuple[int, Group, str]]:
         if not isinstance(peptide := match.peptide, Peptide):
@@ -80,7 +80,7 @@ def with_label_apart(matches: list[Match], notes: list[str]) -> list[Match]:
         if abs(heavy.mass - light.mass - label.mass) < 0.002
     }
 
-    def mended(match: Match) -> Match:
+    def separated(match: Match) -> Match:
         sums = {
             (at, group): lighter[group, site]
             for at, group, site in bare_masses(match)
@@ -93,14 +93,17 @@ def with_label_apart(matches: list[Match], notes: list[str]) -> list[Match]:
             peptide=Peptide(peptide.residues, groups, peptide.label_mass + len(sums) * label.mass)
         )
 
-    notes += [f"{heavy.name} was read as {light.name} and the label" for (heavy, _), light in lighter.items()]
-    return list(map(mended, matches)) if lighter else matches
+    notes = [
+        Note(f"{heavy.name} was read as {light.name} and the label") for (heavy, _), light in lighter.items()
+    ]
+    return Listing(map(separated, matches) if lighter else matches, notes)
 
 
-def with_checked_masses(matches: list[Match], dropped: Counter[str], notes: list[str]) -> list[Match]:
-    """Search engines leave out fixed modifications, which show as the same excess on every cysteine."""
+def check_masses(matches: list[Match]) -> Listing:
+    """Adds the fixed modifications that an engine left out, and drops matches whose mass stays wrong."""
     excesses = [_excess(match) for match in matches]
-    reagent, kept, added = _likeliest_reagent(matches, excesses), [], Counter[str]()
+    reagent = _likeliest_reagent(matches, excesses)
+    kept, dropped, added = [], [], Counter[str]()
     for match, excess in zip(matches, excesses, strict=True):
         if excess and isinstance(peptide := match.peptide, Peptide):
             for completed, additions in _completions(peptide, reagent):
@@ -108,16 +111,16 @@ def with_checked_masses(matches: list[Match], dropped: Counter[str], notes: list
                     added.update(additions)
                     break
             else:
-                dropped["whose sequence does not give the file's mass"] += 1
+                dropped.append("whose sequence does not give the file's mass")
                 continue
         unwritten = match.mass - match.peptide.mass if isinstance(match.peptide, Peptide) else 0.0
         kept.append(match._replace(heavy=True) if unwritten > O18_STEP / 2 else match)
-    notes += [f"added the unwritten fixed {addition} to {count} matches" for addition, count in added.items()]
-    return kept
+    notes = [Note(f"added the unwritten fixed {name} to {count} matches") for name, count in added.items()]
+    return Listing(kept, notes, dropped)
 
 
 def _excess(match: Match) -> float:
-    """The file's mass less ours, or zero where the label or rounding explains it."""
+    """The file's mass less that of the sequence, or zero where the label or rounding explains it."""
     if not isinstance(match.peptide, Peptide) or (math.isnan(match.mass) and math.isnan(match.precursor)):
         return 0.0
     if math.isnan(match.mass):
@@ -136,6 +139,7 @@ def _bare_cysteines(peptide: Peptide) -> list[int]:
 
 
 def _likeliest_reagent(matches: list[Match], excesses: list[float]) -> Group:
+    """The alkylation that best explains the excess mass on unmodified cysteines."""
     shares = [
         excess / len(sites)
         for match, excess in zip(matches, excesses, strict=True)
@@ -153,7 +157,7 @@ def _likeliest_reagent(matches: list[Match], excesses: list[float]) -> Group:
 
 
 def _completions(peptide: Peptide, reagent: Group) -> Iterator[tuple[Peptide, list[str]]]:
-    """With the fixed modifications that an engine may have left out: of cysteine, of a label, or both."""
+    """The peptide with each set of fixed modifications that may be unwritten, and their descriptions."""
     extra = [(at, reagent) for at in _bare_cysteines(peptide)]
     alkylated = peptide._replace(modifications=tuple(sorted([*peptide.modifications, *extra])))
     on_cysteine = [f"{reagent.name} on cysteine"] * bool(extra)
@@ -165,11 +169,11 @@ def _completions(peptide: Peptide, reagent: Group) -> Iterator[tuple[Peptide, li
             yield completed, [*additions, f"{residue.light} on {residue.letter}"]
 
 
-def with_open_shifts(matches: list[Match], dropped: Counter[str], notes: list[str]) -> list[Match]:
-    """An open or offset search identifies an ion that is heavier or lighter than its peptide.
+def add_open_search_shifts(matches: list[Match]) -> Listing:
+    """Adds the precursor's mass shift to the peptide, for the matches of an open or offset search.
 
-    The shift is added where it is a usual modification. Any other could hold the label or an isotope error,
-    so that the light mass is not known.
+    A match is dropped unless its shift is a usual modification. Any other shift could hold the label or an
+    isotope error, so that the light mass is not known.
     """
     shifts = np.array([match.precursor - match.mass for match in matches])
     whole = np.round(shifts / _ISOTOPE_STEP)
@@ -181,11 +185,11 @@ def with_open_shifts(matches: list[Match], dropped: Counter[str], notes: list[st
         isotope[:] = True
     elif far.sum() < known / 50:  # a closed search, whose precursors need not be exact
         isotope |= ~far
-    kept, moved = [], 0
-    for match, shift, is_own in zip(matches, shifts.tolist(), isotope.tolist(), strict=True):
+    kept, dropped, moved = [], [], 0
+    for match, shift, is_isotope in zip(matches, shifts.tolist(), isotope.tolist(), strict=True):
         if math.isnan(shift) or not isinstance(peptide := match.peptide, Peptide):
             kept.append(match)
-        elif is_own:
+        elif is_isotope:
             kept.append(match._replace(heavy=True) if abs(shift - 2 * O18_STEP) < 0.1 else match)
         else:
             usual, atoms = nearest_usual(shift, (0, 1, 2))
@@ -194,9 +198,6 @@ def with_open_shifts(matches: list[Match], dropped: Counter[str], notes: list[st
                 kept.append(match._replace(peptide=shifted, heavy=match.heavy or atoms > 0))
                 moved += 1
             else:
-                dropped["whose precursor is shifted by an unknown modification, as in an open search"] += 1
-    if moved:
-        notes.append(
-            f"{moved} precursors are shifted by a usual modification, written here at the N-terminus"
-        )
-    return kept
+                dropped.append("whose precursor is shifted by an unknown modification, as in an open search")
+    note = Note(f"{moved} precursors are shifted by a usual modification, written here at the N-terminus")
+    return Listing(kept, [note] if moved else [], dropped)

@@ -1,16 +1,17 @@
-"""One match as a reader gives it, and the small conversions that readers share."""
+"""A peptide-spectrum match (PSM) as a reader gives it, and the small conversions that readers share."""
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from o18jax.chemistry.elements import PROTON
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
+from o18jax.data.notes import Note
 
 Q_VALUE = re.compile(r"(?i)q[-_ ]?val|MS:1001491|MS:1002354|MS:1002054")
-UNNAMED = "unnamed run "  # and then whatever the file tells it apart by
+UNNAMED = "unnamed run "  # followed by the number or key that the file has for the run
 LOWER_RANK = "of lower rank"
 _CHANCE_SCORE = re.compile(r"(?i)\b[ep][-_ ]?val|evalue|expect|posterior error|\bpep\b")
 _OTHER_SCORE = re.compile(r"(?i)(?<!sp)(?<!delta)(?<!next)score|xcorr|probability|mvh")
@@ -27,13 +28,21 @@ class Match(NamedTuple):
     q: float = math.nan
     mass: float = math.nan  # neutral, as the file computed it
     precursor: float = math.nan  # neutral, as measured
-    rejected: str = ""  # the file's own reason not to use it
+    rejected: str = ""  # why the file itself rules this match out, or empty
     contaminant: bool = False  # by the file's own flag
     score: float = math.nan  # higher is better
-    error: float = math.nan  # the posterior probability that it is wrong
-    heavy: bool = False  # by a column of its own
+    error: float = math.nan  # the posterior error probability (PEP)
+    heavy: bool = False  # known to be the heavy form, even if the sequence does not show the label
     direction_known: bool = True  # if False, a lower `score` may be the better one
     chimeric: bool = False  # the engine may rightly report several peptides for its spectrum
+
+
+class Listing(NamedTuple):
+    """The matches that a reader or a screening step gives, with what the user should be told about them."""
+
+    matches: Iterable[Match]
+    notes: Sequence[Note] = ()
+    dropped: Sequence[str] = ()  # the reason for each match that was left out
 
 
 class Score(NamedTuple):
@@ -42,6 +51,7 @@ class Score(NamedTuple):
 
 
 def attempt(read: Callable[..., Peptide], *arguments: object) -> Peptide | PeptideError:
+    """The peptide that `read` makes of the arguments, or its error, which drops only that one match."""
     try:
         return read(*arguments)
     except PeptideError as error:
@@ -53,11 +63,12 @@ def is_flagged(cell: str) -> bool:
 
 
 def flag(cell: str | None) -> bool | None:
-    """None where the file does not say."""
+    """Whether a cell says yes, or None if it is empty or absent."""
     return is_flagged(cell) if cell else None
 
 
 def number(text: str | None) -> float:
+    """The finite number in a text, or else NaN."""
     try:
         value = float(text or "nan")
     except ValueError:
@@ -66,12 +77,12 @@ def number(text: str | None) -> float:
 
 
 def neutral(mz: float, charge: float) -> float:
-    """Writers put zero where they know no m/z."""
+    """The neutral mass of an ion, or NaN for an m/z of zero, which programs write where they know none."""
     return (mz or math.nan) * abs(charge) - charge * PROTON
 
 
 def main_score(scores: Iterable[tuple[str, str | None]]) -> Score:
-    """Picks from an engine's named scores: an E-value or p-value, or else the first that is a score."""
+    """The best of an engine's named scores to rank by: an E-value or p-value, or else the first score."""
     known = [(name, value) for name, text in scores if not math.isnan(value := number(text))]
     chances = (
         Score(-value, "log" not in name.lower()) for name, value in known if _CHANCE_SCORE.search(name)

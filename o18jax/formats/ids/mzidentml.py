@@ -24,13 +24,10 @@ from o18jax.formats.ids.xml import Element, children, elements
 
 _TIMES = ("MS:1000016", "MS:1000894", "MS:1001114")
 _SCAN_NUMBER, _TITLE = "MS:1001115", "MS:1000796"
+_UNDEFINED = PeptideError("the file does not define its peptide")
 _PARTS = (
-    "DBSequence",
-    "Peptide",
-    "PeptideEvidence",
-    "SpectraData",
-    "SpectrumIdentificationResult",
-    "ProteinAmbiguityGroup",
+    *("DBSequence", "Peptide", "PeptideEvidence", "SpectraData", "SpectrumIdentificationResult"),
+    "ProteinAmbiguityGroup",  # not used, but named so that its memory is freed
 )
 
 
@@ -45,19 +42,15 @@ def read(path: Path) -> Iterator[Match]:
         elif name == "Peptide":
             peptides[key] = attempt(_peptide, element)
         elif name == "PeptideEvidence":
-            protein = next(
-                (value for field, value in element.items() if field.lower() == "dbsequence_ref"), ""
-            )
+            protein = {field.lower(): value for field, value in element.items()}.get("dbsequence_ref", "")
             evidence[key] = (accessions.get(protein, protein), flag(element.get("isDecoy")))
         elif name == "SpectraData":
             files[key] = path_of_uri(element.get("location", "")) or f"{UNNAMED}{key}"
         elif name == "SpectrumIdentificationResult":
-            run = files.get(
-                element.get("spectraData_ref"), next(iter(files.values())) if len(files) == 1 else ""
-            )
-            items = sorted(
-                children(element, "SpectrumIdentificationItem"), key=lambda item: number(item.get("rank"))
-            )
+            only_run = next(iter(files.values())) if len(files) == 1 else ""
+            run = files.get(element.get("spectraData_ref"), only_run)
+            items = children(element, "SpectrumIdentificationItem")
+            items.sort(key=lambda item: number(item.get("rank")))
             for rank, item in enumerate(items):
                 sources = [
                     evidence.get(ref.get("peptideEvidence_ref"), ("", None))
@@ -65,9 +58,7 @@ def read(path: Path) -> Iterator[Match]:
                 ]
                 charge, score = number(item.get("chargeState")), main_score(_parameters(item))
                 match = Match(
-                    peptides.get(
-                        item.get("peptide_ref"), PeptideError("the file does not define its peptide")
-                    ),
+                    peptides.get(item.get("peptide_ref"), _UNDEFINED),
                     charge,
                     rt=_time(element, item),
                     spectrum=_spectrum(element, run),
@@ -119,28 +110,24 @@ def _peptide(element: Element) -> Peptide:
 def _time(*holders: Element) -> float:
     for param in (param for holder in holders for param in children(holder, "cvParam")):
         if param.get("accession") in _TIMES:
-            minutes = param.get("unitAccession") == "UO:0000031" or param.get("unitName", "").startswith(
-                "min"
-            )
+            unit, unit_name = param.get("unitAccession"), param.get("unitName", "")
+            minutes = unit == "UO:0000031" or unit_name.startswith("min")
             return number(param.get("value")) * (60 if minutes else 1)
     return math.nan
 
 
 def _spectrum(result: Element, run: str) -> str:
-    """An index counts the spectra of the searched file, which is of use only if that was the run itself."""
+    """The spectrum's native id, scan number or title. An index is used only if an mz(X)ML was searched."""
     values = {param.get("accession"): param.get("value", "") for param in children(result, "cvParam")}
     native = str(result.get("spectrumID", ""))
-    if native.startswith("index="):
-        return str(
-            values.get(_SCAN_NUMBER)
-            or (native if re.search(r"(?i)\.mzx?ml", run) else values.get(_TITLE, ""))
-        )
     scan = values.get(_SCAN_NUMBER, "")
+    if native.startswith("index="):
+        return str(scan or (native if re.search(r"(?i)\.mzx?ml", run) else values.get(_TITLE, "")))
     return native if "=" in native or not scan else str(scan)
 
 
 def _q_value(item: Element) -> float:
-    """The match's own, before its peptide's or its protein's."""
+    """The q-value of the match itself, or else that of its peptide or protein, or else NaN."""
     values = [(name, value) for name, value in _parameters(item) if Q_VALUE.search(name)]
     values.sort(key=lambda pair: bool(re.search("(?i)pep|protein", pair[0])))
     return number(values[0][1]) if values else math.nan

@@ -16,6 +16,7 @@ from o18jax.formats.ids.matches import (
     LOWER_RANK,
     Q_VALUE,
     UNNAMED,
+    Listing,
     Match,
     attempt,
     flag,
@@ -26,18 +27,16 @@ from o18jax.formats.ids.matches import (
 from o18jax.formats.text import read_lines
 
 _RANK = re.compile(r"opt_global_(?:(?:psm|hit)_?)?rank")
-_PARAMETER = re.compile(r"\[[^][]*\]")
+_PARAMETER = re.compile(r"\[[^][]*\]")  # a score or a neutral loss, in a list of modifications
 _MODIFICATION = re.compile(r"(?:(\d{1,4}|null)[\d|]*-)?(.+)", re.ASCII)
 
 
-def read(path: Path) -> Iterator[Match | str]:
-    """A row should name one protein, but some writers join several by commas."""
+def read(path: Path) -> Listing:
+    """The file's PSMs. A row should name one protein, but some programs join several by commas."""
     matches = list(_matches(path))
     described = (line.split("\t")[1].strip() for line in read_lines(path) if line.startswith("PRT\t"))
     lists, notes = split_proteins([match.proteins[0] for match in matches], ",", known=described)
-    yield from notes
-    for match, proteins in zip(matches, lists, strict=True):
-        yield match._replace(proteins=proteins)
+    return Listing((match._replace(proteins=own) for match, own in zip(matches, lists, strict=True)), notes)
 
 
 def _matches(path: Path) -> Iterator[Match]:
@@ -82,14 +81,14 @@ def _matches(path: Path) -> Iterator[Match]:
 
 
 def _mass(mz: float, charge: float, peptide: Peptide | PeptideError) -> float:
-    """Some writers give all matches of a peptide the m/z of one of its charges."""
+    """The neutral mass. The charge is inferred, since some programs give all of a peptide's PSMs one m/z."""
     if isinstance(peptide, Peptide) and mz > 2 and charge > 0:
         charge = round(peptide.mass / (mz - PROTON))
     return neutral(mz, charge)
 
 
 def _peptide(letters: str, modifications: str) -> Peptide:
-    """Parameters in brackets are scores or neutral losses. Of several possible sites, the first serves."""
+    """The peptide from its residues and modifications. Of several possible sites, the first is used."""
     tags: list[Tag] = []
     for text in _PARAMETER.sub("", modifications).split(","):
         if text.strip(" -0123456789|") and (parts := _MODIFICATION.fullmatch(text.strip())):

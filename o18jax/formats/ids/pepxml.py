@@ -16,14 +16,10 @@ from o18jax.formats.ids.matches import LOWER_RANK, Q_VALUE, UNNAMED, Match, atte
 from o18jax.formats.ids.xml import Element, children, elements
 
 _PROPHETS = ("interprophet", "peptideprophet")  # the later step first
-_PARTS = (
-    "aminoacid_modification",
-    "spectrum_query",
-    "search_summary",
-    *(f"{name}_summary" for name in _PROPHETS),
-)
+_SUMMARIES = ("search_summary", *(f"{name}_summary" for name in _PROPHETS))
+_PARTS = ("aminoacid_modification", "spectrum_query", *_SUMMARIES)
 
-Cuts = list[tuple[float, float]]  # error rates, each with the least probability that keeps to it
+Cuts = list[tuple[float, float]]  # error rates, each with the least probability that stays within that rate
 
 
 def read(path: Path) -> Iterator[Match]:
@@ -62,15 +58,13 @@ def _match(query: Element, hit: Element, fixed: dict[str, float], cuts: dict[str
     else:
         if cuts and math.isnan(q):  # the prophets leave out what is below their least probability
             q, error = 1.0 if any(cuts.values()) else q, 1.0
-    score = main_score(scores)
+    score, proteins = main_score(scores), (hit, *children(hit, "alternative_protein"))
     return Match(
         attempt(_peptide, hit, fixed),
         number(query.get("assumed_charge")),
         rt=number(query.get("retention_time_sec")) or math.nan,
         spectrum=native if "=" in native or not number(scan) > 0 else scan,
-        proteins=tuple(
-            first_word(entry.get("protein", "")) for entry in (hit, *children(hit, "alternative_protein"))
-        ),
+        proteins=tuple(first_word(entry.get("protein", "")) for entry in proteins),
         q=q,
         mass=number(hit.get("calc_neutral_pep_mass")),
         precursor=number(query.get("precursor_neutral_mass")) or math.nan,
@@ -85,6 +79,7 @@ def _named_values(element: Element, kind: str) -> list[tuple[str, str]]:
 
 
 def _cuts(summary: Element) -> Cuts:
+    """A prophet's table of error rates over all charges, or nothing if it does not reach 1%."""
     points = (
         point for point in summary.iter("{*}error_point") if point.getparent().get("charge", "all") == "all"
     )
@@ -94,11 +89,8 @@ def _cuts(summary: Element) -> Cuts:
 
 def _peptide(hit: Element, fixed: dict[str, float]) -> Peptide:
     letters = hit.get("peptide", "")
-    bare = [
-        HYDROGEN,
-        *(residues()[letter].mass if letter in residues() else 0.0 for letter in letters),
-        WATER - HYDROGEN,
-    ]
+    masses = (residues()[letter].mass if letter in residues() else 0.0 for letter in letters)
+    bare = [HYDROGEN, *masses, WATER - HYDROGEN]  # by position, with both termini
     whole = {at: fixed[letter] for at, letter in enumerate(letters, 1) if letter in fixed}
     for info in children(hit, "modification_info"):
         for at, field in ((0, "mod_nterm_mass"), (len(letters) + 1, "mod_cterm_mass")):

@@ -2,13 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from o18jax.chemistry.proforma import parse_peptide
-from o18jax.data.protein_cells import split_proteins
-from o18jax.formats.ids.matches import LOWER_RANK, Match, attempt, flag, neutral
-from o18jax.formats.ids.rows import RANK_NAMES, read_rows
+from o18jax.formats.ids.matches import Listing, Match, attempt, neutral
+from o18jax.formats.ids.rows import RANK_NAMES, Row, read_rows
 
 _TEXTS = {
     "peptide": ("peptidoform",),
@@ -28,25 +26,17 @@ _NUMBERS = {
 }
 
 
-def read(path: Path) -> Iterator[Match | str]:
-    rows = read_rows(path, "a psm_utils table", _TEXTS, _NUMBERS, needed=("peptide",))
-    lists, notes = split_proteins(rows.sheet.items("proteins"), ";")
-    yield from notes
-    for row, proteins in zip(rows, lists, strict=True):
-        written = re.search(r"/(\d{1,2})$", row.peptide)
-        charge = int(written[1]) if written else row.charge
-        yield Match(
-            attempt(parse_peptide, row.peptide),
-            charge,
-            rt=row.rt,
-            spectrum=row.spectrum,
-            proteins=proteins,
-            run=row.run,
-            decoy=flag(row.decoy),
-            q=row.q,
-            precursor=neutral(row.mz, charge),
-            rejected=LOWER_RANK * (row.rank > 1),
-            score=row.score,
-            direction_known=False,  # it is the score of whichever engine the matches came from
-            error=row.error if 0 <= row.error <= 1 else math.nan,
-        )
+def read(path: Path) -> Listing:
+    return read_rows(path, "a psm_utils table", _TEXTS, _NUMBERS, needed=("peptide",)).listing(_match)
+
+
+def _match(row: Row) -> Match:
+    written = re.search(r"/(\d{1,2})$", row.peptide)
+    charge = int(written[1]) if written else row.charge
+    return row.match(attempt(parse_peptide, row.peptide))._replace(
+        charge=charge,
+        spectrum=row.spectrum,
+        precursor=neutral(row.mz, charge),
+        direction_known=False,  # the score is that of whichever engine the matches came from
+        error=row.error if 0 <= row.error <= 1 else math.nan,
+    )

@@ -1,12 +1,17 @@
-"""A search engine's table, row by row."""
+"""What the readers of search engines' tables share: named fields, and their usual meaning in a match."""
 
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 
+from o18jax.chemistry.modifications import PeptideError
+from o18jax.chemistry.peptide import Peptide
+from o18jax.data.protein_cells import ProteinLists, split_proteins
 from o18jax.data.tables import Column
+from o18jax.formats.ids.matches import LOWER_RANK, Listing, Match, flag, is_flagged
 from o18jax.formats.table import Fields, Sheet, read_sheet
 
 RANK_NAMES = (
@@ -15,22 +20,51 @@ RANK_NAMES = (
 )
 
 
+class Row(SimpleNamespace):
+    """One row, with an attribute for each field of its format. A field without a column is empty or NaN."""
+
+    accessions: tuple[str, ...]
+    scan = run = decoy = contaminant = ""
+    rt = minutes = q = mass = precursor = rank = score = math.nan
+
+    def match(self, peptide: Peptide | PeptideError) -> Match:
+        """The match that this row describes by the fields which mean the same in every format."""
+        return Match(
+            peptide,
+            self.charge,
+            rt=self.rt if math.isnan(self.minutes) else 60 * self.minutes,
+            spectrum=self.scan,
+            proteins=self.accessions,
+            run=self.run,
+            decoy=flag(self.decoy),
+            q=self.q,
+            mass=self.mass,
+            precursor=self.precursor,
+            rejected=LOWER_RANK * (self.rank > 1),
+            contaminant=is_flagged(self.contaminant),
+            score=self.score,
+        )
+
+
 @dataclass(frozen=True)
 class Rows:
-    """Each row has every field: empty or NaN where the table lacks it."""
-
     sheet: Sheet
     texts: Fields
     numbers: Fields
 
-    def __iter__(self) -> Iterator[SimpleNamespace]:
-        sheet, fields = self.sheet, [*self.texts, *self.numbers]
-        columns = [
-            *(_scans(sheet) if field == "scan" else sheet.text(field) for field in self.texts),
-            *((ranks(sheet) if field == "rank" else sheet.numbers(field)).tolist() for field in self.numbers),
+    def listing(self, as_match: Callable[[Row], Match], proteins: ProteinLists | None = None) -> Listing:
+        """A match for each row. Unless `proteins` are given, the field of that name is split at `;`."""
+        proteins = proteins or split_proteins(self.sheet.items("proteins"), ";")
+        return Listing(map(as_match, self._rows(proteins)), proteins.notes)
+
+    def _rows(self, proteins: ProteinLists) -> Iterator[Row]:
+        sheet, fields = self.sheet, ["accessions", *self.texts, *self.numbers]
+        texts = [_scans(sheet) if field == "scan" else sheet.text(field) for field in self.texts]
+        numbers = [
+            (ranks(sheet) if field == "rank" else sheet.numbers(field)).tolist() for field in self.numbers
         ]
-        for cells in zip(*columns, strict=True):
-            yield SimpleNamespace(**dict(zip(fields, cells, strict=True)))
+        for cells in zip(proteins.accessions, *texts, *numbers, strict=True):
+            yield Row(**dict(zip(fields, cells, strict=True)))
 
 
 def read_rows(
@@ -42,7 +76,7 @@ def read_rows(
     needed: Sequence[str] = (),
     overflow: str | None = None,
 ) -> Rows:
-    """Reads a table, which must have the `needed` fields, or else the first text and the first number."""
+    """Reads a table that must have the `needed` fields: by default the first of `texts` and of `numbers`."""
     sheet = read_sheet(path, {**texts, **numbers}, what, overflow=overflow)
     sheet.require(what, *needed or (next(iter(texts)), next(iter(numbers))))
     return Rows(sheet, texts, numbers)
@@ -55,7 +89,7 @@ def ranks(sheet: Sheet) -> Column:
 
 
 def _scans(sheet: Sheet) -> list[str]:
-    """The cells of `scan`, which may be native ids, or numbers that a spreadsheet has dressed up."""
+    """The cells of `scan`. Native ids stay as they are, and a number such as `1,234.0` becomes `1234`."""
     cells = sheet.text("scan")
     if "".join(cells).isdigit() or re.search(r"[A-Za-z=;|]", "".join(cells)):
         return cells

@@ -14,7 +14,7 @@ Element = Any
 
 
 def elements(path: Path, *names: str, opening: tuple[str, ...] = ()) -> Iterator[tuple[str, Element]]:
-    """Each named element once it is whole, and freed afterwards. Those in `opening` come as they open."""
+    """Yields each named element once it is whole, then frees it. Those in `opening` come as they start."""
     with open_input(path) as stream:
         tags = [f"{{*}}{name}" for name in (*names, *opening)]
         events = etree.iterparse(
@@ -30,11 +30,8 @@ def elements(path: Path, *names: str, opening: tuple[str, ...] = ()) -> Iterator
                     while element.getprevious() is not None and element.getparent() is not None:
                         del element.getparent()[0]
         except etree.XMLSyntaxError as error:
-            cause = (
-                f"nested more than {MAX_XML_DEPTH} deep"
-                if "depth" in error.msg
-                else f"truncated or damaged ({error.msg})"
-            )
+            too_deep = f"nested more than {MAX_XML_DEPTH} deep"
+            cause = too_deep if "depth" in error.msg else f"truncated or damaged ({error.msg})"
             raise InputError(f"{path}: the XML is {cause}. Export or copy the file again.") from None
 
 

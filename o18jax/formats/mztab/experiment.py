@@ -17,7 +17,7 @@ CHANNELS = ("light", "heavy")
 
 class Experiment(NamedTuple):
     runs: Table  # `run`, `sample`, and the conditions `light` and `heavy`
-    files: dict[str, str]  # by the run
+    files: dict[str, str]  # each run's file
     label: str
 
     @classmethod
@@ -28,13 +28,12 @@ class Experiment(NamedTuple):
         else:
             names = text_column(dict.fromkeys(store.table("peptides", columns=("sample",))["sample"]) or [""])
             runs = {"run": names, "sample": names} | {channel: names + f" {channel}" for channel in CHANNELS}
-        return cls(
-            runs, {run_name(name): name for name in reversed(store.provenance.get("inputs", []))}, store.label
-        )
+        files = {run_name(name): name for name in reversed(store.provenance.get("inputs", []))}
+        return cls(runs, files, store.label)
 
     @property
     def samples(self) -> dict[str, int]:
-        """With the row of each one's first run."""
+        """The samples, each with the row in `runs` of its first run."""
         first: dict[str, int] = {}
         for row, sample in enumerate(self.runs["sample"]):
             first.setdefault(sample, row)
@@ -42,7 +41,7 @@ class Experiment(NamedTuple):
 
     @property
     def conditions(self) -> dict[str, Column]:
-        """With the assays of each, from 0. Sample k has the assays 2k and 2k + 1."""
+        """The conditions, each with its assays, counted from 0. Sample k has the assays 2k and 2k + 1."""
         held = text_column(
             self.runs[channel][row].strip() for row in self.samples.values() for channel in CHANNELS
         )
@@ -61,9 +60,8 @@ class Experiment(NamedTuple):
             "fixed_mod[1]": "[MS, MS:1002453, No fixed modifications searched, ]",
         }.items()
         listed = list(dict.fromkeys(map(_parameter, sorted(modifications))))
-        for number, text in enumerate(
-            listed or ["[MS, MS:1002454, No variable modifications searched, ]"], 1
-        ):
+        listed = listed or ["[MS, MS:1002454, No variable modifications searched, ]"]
+        for number, text in enumerate(listed, 1):
             yield f"variable_mod[{number}]", text
         yield "quantification_method", "[, , 18O labelling, ]"
         for section in ("protein", "peptide"):

@@ -18,6 +18,7 @@ from o18jax.formats.mztab.experiment import Experiment, accession
 _BLOCK = 50_000  # rows of a stored table in memory at once
 _CELLS = 100_000  # rows times samples that are written at once
 _SEARCH = ("database", "database_version", "search_engine", "best_search_engine_score[1]")
+_SPECTRUM = ("retention_time", "retention_time_window", "charge", "mass_to_charge", "spectra_ref")
 _RESULTS = ("ratio", "ratio_low", "ratio_high", "oxidised", "oxidised_low", "oxidised_high", "status")
 _TESTS = ("log2_ratio", "se", "p", "q", "bound", "reason")
 
@@ -64,7 +65,7 @@ def _described(store: Store, name: str, key: str) -> Table:
 
 
 def _accessions(store: Store) -> WholeAccessions:
-    """What splits the name of a protein group into its members."""
+    """The splitter that cuts the name of a protein group into its members' accessions."""
     known = set[str]()
     for block in _blocks(store, "clusters/ions", PROTEIN_COLUMNS):
         if "accessions" not in block:
@@ -91,26 +92,18 @@ def _protein_columns(proteins: Table, accessions: WholeAccessions) -> Table:
 
 def _peptide_columns(peptides: Table, accessions: WholeAccessions) -> Table:
     parsed = [parse_peptide(text) for text in peptides["sequence"]]
-    modifications = (
-        ",".join(f"{at}-{accession(group)}" for at, group in own.modifications) for own in parsed
-    )
-    return (
-        {
-            "sequence": text_column(peptide.residues for peptide in parsed),
-            "accession": text_column(accessions.split(name)[0] for name in peptides["protein"]),
-            "unique": peptides["unique"] * 1,
-        }
-        | _unknown(_SEARCH, len(parsed))
-        | {"modifications": text_column(modifications)}
-        | _unknown(
-            ("retention_time", "retention_time_window", "charge", "mass_to_charge", "spectra_ref"),
-            len(parsed),
-        )
-    )
+    modifications = (",".join(f"{at}-{accession(group)}" for at, group in p.modifications) for p in parsed)
+    named = {
+        "sequence": text_column(peptide.residues for peptide in parsed),
+        "accession": text_column(accessions.split(name)[0] for name in peptides["protein"]),
+        "unique": peptides["unique"] * 1,
+    }
+    modified = {"modifications": text_column(modifications)}
+    return named | _unknown(_SEARCH, len(parsed)) | modified | _unknown(_SPECTRUM, len(parsed))
 
 
 def _by_sample(store: Store, name: str, key: str, keys: Column, experiment: Experiment) -> Table:
-    """The results as [key, sample]."""
+    """The results of these proteins or peptides, with each column as an array [key, sample]."""
     rows, samples = ({text: place for place, text in enumerate(own)} for own in (keys, experiment.samples))
     wide: Table = {}
     for block in _blocks(store, name, (key, "sample", "light", "heavy", *_RESULTS)):
@@ -124,15 +117,14 @@ def _by_sample(store: Store, name: str, key: str, keys: Column, experiment: Expe
 
 
 def _abundances(wide: Table, section: str, experiment: Experiment) -> Table:
-    """An `ok` row's intensity is parted between its channels by its ratio. An empty channel is null."""
+    """The abundance columns. An `ok` row's intensity is split by its ratio; an empty channel is null."""
     ok, whole = wide["status"] == Status.OK, wide["light"] + wide["heavy"]
     fraction = np.where(
         np.isnan(wide["ratio"]), wide["heavy"] / np.fmax(whole, 1e-300), 1 - 1 / (1 + wide["ratio"])
     )
-    light = np.select(
-        [ok, wide["status"] == Status.LIGHT_ONLY], [whole * (1 - fraction), wide["light"]], np.nan
-    )
-    heavy = np.select([ok, wide["status"] == Status.HEAVY_ONLY], [whole * fraction, wide["heavy"]], np.nan)
+    light_only, heavy_only = wide["status"] == Status.LIGHT_ONLY, wide["status"] == Status.HEAVY_ONLY
+    light = np.select([ok, light_only], [whole * (1 - fraction), wide["light"]], np.nan)
+    heavy = np.select([ok, heavy_only], [whole * fraction, wide["heavy"]], np.nan)
     assays = np.stack([light, heavy], axis=2).reshape(len(ok), -1)
     table = {f"{section}_abundance_assay[{number}]": own for number, own in enumerate(assays.T, 1)}
     for number, own in enumerate(experiment.conditions.values(), 1):
@@ -145,7 +137,7 @@ def _abundances(wide: Table, section: str, experiment: Experiment) -> Table:
 
 
 def _results(wide: Table) -> Table:
-    """A sample's ratio stands with its heavy assay."""
+    """The optional columns for each sample's ratio and status, which belong to its heavy assay."""
     return {
         f"opt_assay[{2 * sample + 2}]_{name}": wide[name][:, sample]
         for sample in range(wide["status"].shape[1])
@@ -155,6 +147,7 @@ def _results(wide: Table) -> Table:
 
 
 def _tests(store: Store, key: str, keys: Column) -> Table:
+    """The optional columns for a cohort's comparisons, if those were made at this level."""
     tests, table = store.table("comparisons"), {}
     if key != ("sequence" if "sequence" in tests else "protein"):
         return {}

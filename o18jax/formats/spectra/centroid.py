@@ -1,8 +1,10 @@
-"""From profile spectra to peaks."""
+"""Tells profile spectra from centroided ones, and picks the peaks of profiles."""
 
 from typing import Any
 
 import numpy as np
+import pyopenms
+import scipy  # which loads its slow subpackages on first use
 
 from o18jax.data.tables import Column
 
@@ -14,7 +16,7 @@ _WIDEST_PEAK = 0.7  # m/z at half height; wider peaks hide their isotopes
 
 
 def looks_like_profile(mz: Column, height: Column) -> bool:
-    """Whether the tallest peaks are drawn by several evenly spaced points. Files often do not say, or err."""
+    """Whether the tallest peaks consist of evenly spaced points. A file's own flag is often wrong."""
     if len(mz) < 7:
         return False
     inner = np.flatnonzero((height[2:-2] >= height[1:-3]) & (height[2:-2] > height[3:-1])) + 2
@@ -33,7 +35,7 @@ def peak_width(mz: Column, height: Column) -> float:
     rest, widths = height - np.median(height), list[float]()
     tallest = rest.max()
     while len(widths) < 9 and rest[top := int(rest.argmax())] > max(0.05 * tallest, 0):
-        # A quarter of the way down, where resolved neighbours have not yet merged, a Gaussian has 0.64 of it.
+        # Measured at 3/4 of the height, above where neighbours merge. There a Gaussian has 0.64 of its FWHM.
         low = np.concatenate([[-1], np.flatnonzero(height < height[top] - rest[top] / 4), [len(mz)]])
         left, right = low[np.searchsorted(low, top) - 1] + 1, low[np.searchsorted(low, top)] - 1
         step = np.diff(mz[max(top - 1, 0) : top + 2]).min(initial=np.inf)
@@ -43,7 +45,7 @@ def peak_width(mz: Column, height: Column) -> float:
 
 
 def is_unresolved(mz: Column, height: Column, profile: bool) -> bool:
-    """Peaks too wide for isotopes, or centroids of unit resolution or on a coarse grid."""
+    """Whether isotopes are unresolved: by a profile's wide peaks, or by centroids on a coarse grid."""
     if profile:
         return peak_width(mz, height) > _WIDEST_PEAK
     gaps = mz[1:] - mz[:-1]
@@ -53,8 +55,6 @@ def is_unresolved(mz: Column, height: Column, profile: bool) -> bool:
 
 
 def pick_peaks(spectrum: Any) -> Peaks:
-    import pyopenms
-
     picked = pyopenms.MSSpectrum()
     pyopenms.PeakPickerHiRes().pick(spectrum, picked)
     peaks: Peaks = picked.get_peaks()
@@ -62,22 +62,21 @@ def pick_peaks(spectrum: Any) -> Peaks:
 
 
 def pick_over_baseline(mz: Column, height: Column) -> Peaks:
-    """For MALDI: smooths, subtracts a running baseline, and keeps the maxima that stand clear of the noise.
+    """The peaks of a MALDI profile: the smoothed maxima that stand clear of the noise, less the baseline.
 
-    The baseline is the middle of the noise. Its lower edge would add the same to every peak, which weak
-    peaks would read as label.
+    The baseline is the middle of the noise. The noise's lower edge would add a constant to every peak,
+    which in a weak cluster would look like label.
     """
-    from scipy import interpolate, ndimage, signal
-
     points = peak_width(mz, height) / np.diff(mz)[min(int(height.argmax()), len(mz) - 2)].clip(1e-9)
-    smooth = ndimage.gaussian_filter1d(height.astype(float), float(np.clip(points / 5, 0.5, 20)))
+    smooth = scipy.ndimage.gaussian_filter1d(height.astype(float), float(np.clip(points / 5, 0.5, 20)))
     count = int(np.clip(np.ptp(mz) / _BASELINE_WINDOW, 1, max(len(mz) // 50, 1)))
     centres = [window.mean() for window in np.array_split(mz, count)]
     levels = [_quiet_level(window) for window in np.array_split(smooth, count)]
-    above = smooth - (interpolate.make_interp_spline(centres, levels, k=1)(mz) if count > 1 else levels[0])
+    baseline = scipy.interpolate.make_interp_spline(centres, levels, k=1)(mz) if count > 1 else levels[0]
+    above = smooth - baseline
     below = [np.median(-w[w <= 0]) if (w <= 0).any() else 0.0 for w in np.array_split(above, count)]
     least = np.maximum(_NOISE_DEVIATIONS * 1.4826 * np.interp(mz, centres, below), 1e-5 * above.max())
-    tops = signal.find_peaks(above, height=least, prominence=least / 2, wlen=int(20 * points) + 11)[0]
+    tops = scipy.signal.find_peaks(above, height=least, prominence=least / 2, wlen=int(20 * points) + 11)[0]
     before, top, after = above[tops - 1], above[tops], above[tops + 1]
     vertex = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-12)
     return np.interp(tops + vertex, np.arange(len(mz)), mz), top

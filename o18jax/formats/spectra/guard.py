@@ -21,16 +21,17 @@ _FEW_TAGS = 500
 _VENDOR = (".raw", ".d", ".wiff", ".wiff2", ".baf", ".tdf", ".lcd", ".t2d")
 CONVERT = "Convert it to mzML with ProteoWizard's msconvert, or for Thermo with ThermoRawFileParser."
 _THERMO = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
-# Compressions that it might misread, and an array without a name, which it would skip.
+# Compressions that OpenMS might misread, and arrays without a name, which it would skip.
 _UNKNOWN_TO_OPENMS = re.compile(rb'MS:100(?:308[89]|3090|378[0-5]|051[45]" name="")')
 # An attribute's value that is negative, has eight digits or more, or hides behind character references.
 _SUSPECT_NUMBER = re.compile(rb"""=\s*["']\s*(-\d+|\+?\d{8,}|[-+\d]*&#[^"']*)\s*["']""")
+_TWO_NUMBERS = re.compile(r"(?m)^[ \t\"]*\d[\d.,eE+-]{0,30}[ \t;,\"]+-?\d[\d.,eE+-]{0,30}[ \t\r\"]*$")
 _SIZES = (b"rrayLength", b"Count", b" count")
 _ROOTS = {"mzML": "mzML", "indexedmzML": "mzML", "mzXML": "mzXML"}
 
 
 def kind_of(path: Path) -> str:
-    """One of mzML, mzXML, raw and text."""
+    """A spectrum file's format, told from its content: `mzML`, `mzXML`, `raw` (Thermo) or `text`."""
     if path.is_file() and head_of(path, len(_THERMO)) == _THERMO:
         return "raw"
     if path.exists() and path.suffix.lower() in _VENDOR and (path.is_dir() or b"<" not in head_of(path, 8)):
@@ -43,10 +44,7 @@ def kind_of(path: Path) -> str:
             )
         return _ROOTS[root]
     head = text_head(path)
-    if (
-        len(re.findall(r"(?m)^[ \t\"]*\d[\d.,eE+-]{0,30}[ \t;,\"]+-?\d[\d.,eE+-]{0,30}[ \t\r\"]*$", head))
-        > head.count("\n") / 2
-    ):
+    if len(_TWO_NUMBERS.findall(head)) > head.count("\n") / 2:
         return "text"
     if head_of(path, 4) == b"\x89HDF":
         raise InputError(f"{path}: this is an HDF5 file, not spectra. Clusters go to `o18jax fit`.")
@@ -54,7 +52,7 @@ def kind_of(path: Path) -> str:
 
 
 def check_xml(path: Path) -> bool:
-    """Checks the limits in one quick pass without parsing, and tells whether the arrays need transcoding."""
+    """Refuses a truncated or oversized file without parsing it. Returns whether it needs `transcode`."""
     nesting, tail, text, unusual = Nesting(), b"", _LongText(path), False
     for chunk in _chunks(path):
         before_markup, has_markup, _ = chunk.partition(b"<")
@@ -107,7 +105,7 @@ def _check_declared_sizes(path: Path, markup: bytes) -> None:
 
 
 def _without_arrays(chunk: bytes) -> bytes:
-    """Most of a file is the text of its arrays, which need not be searched for markup."""
+    """The chunk without the text of its arrays, which is most of a file and holds no markup."""
     parts = chunk.split(b"<", _FEW_TAGS)
     if len(parts) > _FEW_TAGS:
         return chunk
@@ -115,7 +113,7 @@ def _without_arrays(chunk: bytes) -> bytes:
 
 
 class _LongText:
-    """An element's text that spans chunks. If it is a zlib array, it is unpacked and thrown away."""
+    """Checks the size of an element's text that spans chunks. A zlib array is unpacked and discarded."""
 
     def __init__(self, path: Path, start: bytes = b"") -> None:
         self.path, self.pending, self.size, self.unpacked = path, start, len(start), 0
@@ -136,10 +134,8 @@ class _LongText:
                     data = self.inflater.unconsumed_tail
             except (zlib.error, binascii.Error):
                 self.inflater = None
-        if (
-            self.size > limits.MAX_XML_TEXT
-            or self.unpacked > limits.FREE_BYTES + limits.MAX_EXPANSION * self.size
-        ):
+        most_unpacked = limits.FREE_BYTES + limits.MAX_EXPANSION * self.size
+        if self.size > limits.MAX_XML_TEXT or self.unpacked > most_unpacked:
             raise InputError(
                 f"{self.path}: one array unpacks to far more than any spectrum holds, "
                 "as a compression bomb does. Convert the run again."

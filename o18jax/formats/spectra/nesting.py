@@ -16,8 +16,8 @@ _SHORT_TAG = 100  # bytes
 class Nesting:
     def __init__(self) -> None:
         self.depth = 0  # how many elements are open
-        self.deepest = 0  # of any element so far; the root's depth is 1
-        self.unfinished = b""  # stands for the markup that the last chunk ended in
+        self.deepest = 0  # the greatest depth so far; the root's depth is 1
+        self.unfinished = b""  # the markup that the last chunk broke off in, shortened
 
     def feed(self, chunk: bytes) -> None:
         text = self._finished(self.unfinished + chunk)

@@ -11,14 +11,17 @@ from o18jax.data.tables import Column
 
 _RANGE = re.compile(r"(\d+\.\d+)-(\d+\.\d+)", re.ASCII)
 _SAME_EDGE = 0.5  # m/z
-_FEWEST_SCANS = 5  # with the same windows, to follow an ion through
-_FULL_SCAN = 200.0  # m/z, at least
+_FEWEST_SCANS = 5  # that must share their windows for an ion to be traced
+_FULL_SCAN = 200.0  # the least m/z range of a full scan
 LEFT_OUT = -1
 
 
 def declared_windows(listed: Iterable[tuple[float, float]], scan_filter: str, mz: Column) -> Windows:
-    """Converters list one window for a BoxCar scan, but Thermo's filter has them all. Some list the range
-    of the peaks instead, or one that does not hold them."""
+    """A scan's merged m/z windows, or none if those in the file cannot be trusted.
+
+    Converters list one window for a BoxCar scan, but Thermo's filter has them all. Some converters list the
+    range of the peaks instead, or a window that does not hold the peaks.
+    """
     windows = [(low, high) for low, high in listed if high > low]
     if "," in scan_filter and len(boxes := _RANGE.findall(scan_filter.rpartition("[")[2])) > 1:
         windows = [(float(low), float(high)) for low, high in boxes]
@@ -35,7 +38,7 @@ def declared_windows(listed: Iterable[tuple[float, float]], scan_filter: str, mz
 
 
 def window_sets(scans: Sequence[Windows]) -> tuple[tuple[Windows, ...], Column]:
-    """The distinct sets, and each scan's. A narrow scan whose windows hardly recur is `LEFT_OUT`."""
+    """The distinct sets of windows, and each scan's index among them, or `LEFT_OUT` if narrow and rare."""
     numbers, sets = dict[tuple[float, ...], int](), list[Windows]()
     for windows, _ in Counter(scans).most_common():
         if _rounded(windows) not in numbers:
@@ -45,7 +48,7 @@ def window_sets(scans: Sequence[Windows]) -> tuple[tuple[Windows, ...], Column]:
     chosen = np.array([numbers[_rounded(windows)] for windows in scans])
     rare = np.bincount(chosen)[chosen] < _FEWEST_SCANS
     full = np.array([len(own) < 2 and (not own or np.ptp(own) >= _FULL_SCAN) for own in sets])[chosen]
-    if (rare & full).any():  # such ranges follow the peaks, or are too few to matter
+    if (rare & full).any():  # rare wide ranges merely follow the peaks, so all full scans are pooled
         chosen[full], sets = len(sets), [*sets, ()]
     if len(scans) >= _FEWEST_SCANS:
         chosen[rare & ~full] = LEFT_OUT

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from o18jax.data.errors import InputError
+from o18jax.data.notes import Note
 from o18jax.data.run import Run, Windows, scan_number
 from o18jax.data.tables import Column
 from o18jax.formats.files import run_name
@@ -22,8 +23,8 @@ from o18jax.formats.text import read_lines
 _ONLY_A_SCAN = re.compile(r"(?:controllerType=0 controllerNumber=1 )?scan=\d+")
 _WATERS_FUNCTION = re.compile(r"\bfunction=(\d{1,4})\b")
 _MOBILITY = re.compile(r"(?i)mobility|drift")
-_SHARP_ANALYSERS = re.compile("FOURIER|ORBITRAP|TOF|CYCLOTRON|SECTOR|NULL")
-_BLUNT_SCANS = re.compile(r"\b(?:IT|Q1|Q3|SQ|TQ)MS\b")
+_HIGH_RESOLUTION = re.compile("FOURIER|ORBITRAP|TOF|CYCLOTRON|SECTOR|NULL")
+_LOW_RESOLUTION_SCANS = re.compile(r"\b(?:IT|Q1|Q3|SQ|TQ)MS\b")
 _LOW_RESOLUTION = "of too low a resolution to separate isotopes"
 _RESOLUTION_CHECKS = 3  # profile spectra whose peaks are measured
 
@@ -35,50 +36,47 @@ class Spectrum(NamedTuple):
     polarity: int
     voltage: float
     windows: Windows = ()
-    function: int = 0  # Waters numbers its kinds of scan
+    function: int = 0  # Waters' number for the kind of scan
 
 
 class _Consumer:
-    """pyopenms calls the methods in camel case."""
+    """Keeps the usable MS1 spectra of a file as centroids, and the times of all its spectra."""
 
     def __init__(self, spots: bool) -> None:
-        self.spots, self.blunt_instrument, self.mobility, self.fragment_mobility = spots, False, False, False
+        self.spots = spots
         self.kept: list[Spectrum] = []
-        self.skipped, self.profiles, self.blunt_profiles = Counter[str](), 0, 0
+        self.skipped = Counter[str]()  # by the reason
+        self.low_resolution_instrument = False
+        self.mobility = self.fragment_mobility = False  # whether MS1 and other spectra have ion mobility
+        self.profiles = self.unresolved_profiles = 0  # among the first few, whose peaks are measured
         self.scan_times, self.index_times = dict[int, float](), list[float]()
         self.native_times: dict[str, float] = {}
 
-    def setExperimentalSettings(self, settings: Any) -> None:  # noqa: N802
+    def take_settings(self, settings: Any) -> None:
         analysers = settings.getInstrument().getMassAnalyzers()
         kinds = [enum_name(analyser.getType(), "MassAnalyzer.AnalyzerType") for analyser in analysers]
-        self.blunt_instrument = bool(kinds) and not any(_SHARP_ANALYSERS.search(kind) for kind in kinds)
+        self.low_resolution_instrument = bool(kinds) and not any(
+            _HIGH_RESOLUTION.search(kind) for kind in kinds
+        )
 
-    def setExpectedSize(self, *_: int) -> None:  # noqa: N802
-        pass
-
-    def consumeChromatogram(self, _: Any) -> None:  # noqa: N802
-        pass
-
-    def consumeSpectrum(self, spectrum: Any) -> None:  # noqa: N802
+    def take_spectrum(self, spectrum: Any) -> None:
         time = spectrum.getRT() if spectrum.getRT() >= 0 else np.nan
         self.index_times.append(time)
         mode = enum_name(spectrum.getInstrumentSettings().getScanMode(), "ScanMode")
-        is_light, native = mode in ("EMR", "ABSORPTION", "EMISSION"), spectrum.getNativeID()
+        is_optical, native = mode in ("EMR", "ABSORPTION", "EMISSION"), spectrum.getNativeID()
         if not _ONLY_A_SCAN.fullmatch(native):
             self.native_times[native] = time
-        if not is_light and (number := scan_number(native)) >= 0:
+        if not is_optical and (number := scan_number(native)) >= 0:
             self.scan_times[number] = np.nan if number in self.scan_times else time  # Waters reuses numbers
-        if is_light or spectrum.getMSLevel() != 1:
-            self.skipped["UV" if is_light else "fragment"] += 1
+        if is_optical or spectrum.getMSLevel() != 1:
+            self.skipped["UV" if is_optical else "fragment"] += 1
             self.fragment_mobility = self.fragment_mobility or (not self.kept and _has_mobility(spectrum))
         elif reason := self._keep(spectrum, time):
             self.skipped[reason] += 1
 
     def _keep(self, spectrum: Any, time: float) -> str:
-        unit, settings = (
-            enum_name(spectrum.getDriftTimeUnit(), "DriftTimeUnit"),
-            spectrum.getInstrumentSettings(),
-        )
+        """Keeps an MS1 spectrum and returns "", or returns the reason why it cannot be used."""
+        settings = spectrum.getInstrumentSettings()
         scan_filter = str(spectrum.getMetaValue("filter string") or "")
         self.mobility |= _has_mobility(spectrum)
         if not spectrum.isSorted():
@@ -90,31 +88,33 @@ class _Consumer:
         profile = centroid.looks_like_profile(mz, height) or (
             flagged and np.median(np.diff(mz, prepend=0)) < 0.16
         )
-        if _BLUNT_SCANS.search(scan_filter) or (
-            self.blunt_instrument and not scan_filter.startswith(("FTMS", "ASTMS"))
-        ):
+        is_high_resolution = scan_filter.startswith(("FTMS", "ASTMS")) or not self.low_resolution_instrument
+        if _LOW_RESOLUTION_SCANS.search(scan_filter) or not is_high_resolution:
             return _LOW_RESOLUTION
         if profile and self.profiles < _RESOLUTION_CHECKS:
             self.profiles += 1
-            self.blunt_profiles += centroid.is_unresolved(mz, height, True)
-        if self.blunt_profiles == self.profiles if profile else centroid.is_unresolved(mz, height, False):
+            self.unresolved_profiles += centroid.is_unresolved(mz, height, True)
+        if (
+            self.unresolved_profiles == self.profiles
+            if profile
+            else centroid.is_unresolved(mz, height, False)
+        ):
             return _LOW_RESOLUTION
         listed = [(window.begin, window.end) for window in settings.getScanWindows()]
         windows = declared_windows(listed, scan_filter, mz)
-        if profile:
-            mz, height = (
-                centroid.pick_over_baseline(mz, height) if self.spots else centroid.pick_peaks(spectrum)
-            )
-        voltage = re.search(r"cv=(-?[\d.]+)", scan_filter)
-        faims = spectrum.getDriftTime() if "FAIMS" in unit else float(voltage[1]) if voltage else 0.0
+        if profile and self.spots:
+            mz, height = centroid.pick_over_baseline(mz, height)
+        elif profile:
+            mz, height = centroid.pick_peaks(spectrum)
         polarity = -1 if enum_name(settings.getPolarity(), "IonSource.Polarity") == "NEGATIVE" else 1
         function = int(found[1]) if (found := _WATERS_FUNCTION.search(spectrum.getNativeID())) else 0
-        self.kept.append(Spectrum(*_real_peaks(mz, height), time, polarity, faims, windows, function))
+        voltage = _faims_voltage(spectrum, scan_filter)
+        self.kept.append(Spectrum(*_real_peaks(mz, height), time, polarity, voltage, windows, function))
         return ""
 
 
 def read_survey(path: Path, spots: bool) -> Run:
-    """With `spots`, each spectrum is a MALDI spot: it has a baseline, and needs no time."""
+    """A file's MS1 spectra. With `spots`, each is a MALDI spot, which has a baseline and needs no time."""
     if (kind := kind_of(path)) == "text":
         consumer = _Consumer(spots)
         consumer.kept.append(_read_text(path))
@@ -133,11 +133,9 @@ def read_survey(path: Path, spots: bool) -> Run:
             f"{path}: its MS1 scans have narrow windows that do not recur, so no ion can be followed through "
             "them. Acquire full scans too."
         )
-    notes = [
-        f"{path.name}: left out {n} spectra ({why})" for why, n in (+skipped).items() if why != "fragment"
-    ]
+    notes = [Note(f"left out {n} spectra ({why})") for why, n in (+skipped).items() if why != "fragment"]
     if (count := len(np.unique(chosen[chosen != LEFT_OUT]))) > 1:
-        notes.append(f"{path.name}: its MS1 scans have {count} sets of m/z windows, each followed on its own")
+        notes.append(Note(f"its MS1 scans have {count} sets of m/z windows, each followed on its own"))
     time = np.array([spectrum.time for spectrum in kept])
     return replace(
         Run.from_spectra(run_name(path), [spectrum[:2] for spectrum in kept], time),
@@ -148,7 +146,7 @@ def read_survey(path: Path, spots: bool) -> Run:
         native_times=consumer.native_times,
         window_sets=sets,
         window_set=chosen[chosen != LEFT_OUT],
-        notes=tuple(notes),
+        notes=tuple(note.about(path.name) for note in notes),
     )
 
 
@@ -181,7 +179,7 @@ def _check_usable(path: Path, consumer: _Consumer) -> None:
 
 
 def _without_other_functions(spectra: list[Spectrum]) -> list[Spectrum]:
-    """Converters mark high-energy and lock-mass scans as MS1. They alternate with the first function."""
+    """The spectra without Waters' high-energy and lock-mass scans, which converters mark as MS1."""
     first = min(spectrum.function for spectrum in spectra)
     main = [spectrum for spectrum in spectra if spectrum.function == first]
     windows = main[0].windows or ((0.0, np.inf),)
@@ -193,6 +191,12 @@ def _without_other_functions(spectra: list[Spectrum]) -> list[Spectrum]:
         return bool(spectrum.function != first and meanwhile and alike)
 
     return spectra if len(main) == len(spectra) else [one for one in spectra if not is_other(one)]
+
+
+def _faims_voltage(spectrum: Any, scan_filter: str) -> float:
+    if "FAIMS" in enum_name(spectrum.getDriftTimeUnit(), "DriftTimeUnit"):
+        return float(spectrum.getDriftTime())
+    return float(found[1]) if (found := re.search(r"cv=(-?[\d.]+)", scan_filter)) else 0.0
 
 
 def _has_mobility(spectrum: Any) -> bool:
@@ -207,15 +211,13 @@ def _real_peaks(mz: Column, height: Column) -> centroid.Peaks:
 
 
 def _read_text(path: Path) -> Spectrum:
+    """The one spectrum in a text file with columns of m/z and height."""
     rows: list[tuple[int, list[str]]] = []
     for place, line in enumerate(read_lines(path), 1):
         cells = re.split(r"\s*;\s*|,?\s+", line.replace('"', "").strip())
         cells = cells[0].split(",") if len(cells) == 1 else cells
-        if (
-            cells[0]
-            and not cells[0].startswith("#")
-            and (rows or (len(cells) == 2 and cells[0][0].isdigit()))
-        ):
+        starts_data = len(cells) == 2 and cells[0][:1].isdigit()
+        if cells[0] and not cells[0].startswith("#") and (rows or starts_data):
             rows.append((place, cells))
     try:
         values = np.array([cells for _, cells in rows], float).reshape(len(rows), 2)

@@ -1,4 +1,4 @@
-"""Copies a sound mzML that OpenMS cannot read into one that it can, or finds what is wrong with it."""
+"""Rewrites a valid mzML that OpenMS cannot read in an encoding that it can, or finds the file's fault."""
 
 import base64
 import binascii
@@ -16,7 +16,7 @@ from o18jax.formats.files import open_input
 
 Element = Any
 
-_CONTAINERS = ("mzML", "run", "spectrumList")  # too large to hold
+_CONTAINERS = ("mzML", "run", "spectrumList")  # too large for memory, so they are copied child by child
 _PEAK_ARRAYS = {"MS:1000514", "MS:1000515"}
 # OpenMS tells arrays by their names, and all else by accession.
 _ARRAY_NAMES = {"MS:1000514": "m/z array", "MS:1000515": "intensity array"} | dict.fromkeys(
@@ -72,6 +72,7 @@ def _name(element: Element) -> str:
 
 
 def _mend(element: Element, groups: dict[str, list[Element]], path: Path) -> None:
+    """Gives an element's terms their names, and rewrites its peak arrays as plain 64-bit floats."""
     for param in element.iter("{*}cvParam"):
         param.set("name", param.get("name") or _ARRAY_NAMES.get(param.get("accession"), ""))
     for group in element.iter("{*}referenceableParamGroup"):
@@ -110,10 +111,8 @@ def _decoded(array: Element, terms: set[str], length: str, where: str) -> Column
 
 
 def _rewrite(array: Element, values: Column, *kinds: str) -> None:
-    namespace, text = (
-        array.tag.removesuffix("binaryDataArray"),
-        base64.b64encode(values.astype("<f8").tobytes()),
-    )
+    namespace = array.tag.removesuffix("binaryDataArray")
+    text = base64.b64encode(values.astype("<f8").tobytes())
     array[:] = []
     array.set("encodedLength", str(len(text)))
     for term in (_FLOAT64, _PLAIN, *kinds):

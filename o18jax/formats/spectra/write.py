@@ -4,13 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyopenms
 
 from o18jax.data.run import Run
 
 
 def write_mzml(path: Path, run: Run) -> None:
-    import pyopenms
-
     experiment = pyopenms.MSExperiment()
     for number in range(len(run)):
         spectrum, peaks = pyopenms.MSSpectrum(), run.peaks.group(number)
@@ -26,8 +25,6 @@ def write_mzml(path: Path, run: Run) -> None:
 
 
 def _as_mzml(experiment: Any) -> str:
-    import pyopenms
-
     if hasattr(pyopenms, "ThermoRawFile"):
         return str(pyopenms.MzMLFile().storeBuffer(experiment))
     older: Any = pyopenms  # before 3.6, it fills a string of its own

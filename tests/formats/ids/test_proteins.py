@@ -8,6 +8,7 @@ from pyteomics import mztab
 
 import o18jax
 from o18jax.data.accessions import accession_lists
+from o18jax.data.notes import Severity
 from o18jax.data.protein_cells import split_proteins
 from o18jax.extraction.transfer.library import Donor, build_library
 from tests.formats.ids import dialects
@@ -67,7 +68,7 @@ def test_cells_as_people_write_them(cell, expected):
 
 @pytest.mark.parametrize("cells", [["Albumin", "Albumin,Transferrin"], [f"P{n};partial" for n in range(9)]])
 def test_a_doubtful_cell_gets_a_warning(cells):
-    assert split_proteins(cells, ";", typed=True).notes[0].startswith("Warning: ")
+    assert split_proteins(cells, ";", typed=True).notes[0].severity == Severity.WARNING
     assert not split_proteins(["P1;P2", "P2", "Albumin, bovine"], ";", typed=True).notes
 
 

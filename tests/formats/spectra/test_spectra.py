@@ -1,6 +1,8 @@
 import base64
 import gzip
 import re
+import subprocess
+import sys
 import zlib
 
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 from o18jax import InputError
 from o18jax.formats.spectra.survey import read_survey
 from o18jax.workflow.reading import reading
+from tests.support import ROOT
 
 MZ, HEIGHT = np.array([500.2513, 500.7529, 501.2544]), np.array([1e5, 6e4, 2e4])
 
@@ -83,7 +86,8 @@ def test_scan_windows_come_from_the_list_or_the_filter(tmp_path):
     spectra += [spectrum(3 * n + 2, window=(490.0 - n, 510.0)) for n in range(6)]  # each another window
     run = read_survey(store(tmp_path / "run.mzML", spectra), spots=False)
     covered = [stream.covers(np.array([450, 500, 550, 620])).tolist() for stream in run.streams()]
-    assert covered == [[True] * 4, [False, True, False, True]] and "left out 6 spectra (SIM" in run.notes[0]
+    assert covered == [[True] * 4, [False, True, False, True]]
+    assert "run.mzML: left out 6 spectra (SIM" in str(run.notes[0])
 
 
 def test_ranges_that_follow_the_peaks_are_no_windows(tmp_path):
@@ -172,6 +176,28 @@ def test_damaged_and_hostile_files_are_refused(tmp_path, spoil, cause):
     with pytest.raises(InputError, match=cause) as refusal:
         read_survey(path, spots=False)
     assert ".cpp" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("kind", ["mzML", "mzXML"])
+@pytest.mark.parametrize("error", [RuntimeError("ours"), IndexError("ours")])
+def test_an_exception_of_ours_is_not_blamed_on_the_file(tmp_path, monkeypatch, kind, error):
+    def faulty(*_):
+        raise error
+
+    monkeypatch.setattr("o18jax.formats.spectra.centroid.looks_like_profile", faulty)
+    with pytest.raises(type(error)) as raised:
+        read_survey(store(tmp_path / f"run.{kind}", [spectrum(1), spectrum(2)], writer(kind)), spots=False)
+    assert raised.value is error and raised.traceback[-1].name == "faulty"
+
+
+def test_only_the_reader_loads_pyopenms_and_it_loads_no_jax():
+    script = (
+        "import sys, o18jax.formats.spectra.guard, o18jax.formats.spectra.dotnet\n"
+        "assert 'pyopenms' not in sys.modules\n"
+        "import o18jax.formats.spectra.survey\n"
+        "assert 'jax' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
 
 
 def test_a_thermo_file_says_what_it_needs(tmp_path, monkeypatch):
