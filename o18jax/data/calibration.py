@@ -38,8 +38,8 @@ class Calibration:
     response: Column = field(default_factory=lambda: np.ones(len(KNOTS)))  # measured over true, at KNOTS
     # The noise of one height: floor (in detection limits), shot and proportional terms (R2).
     noise: Column = field(default_factory=lambda: np.array([0.25, 0.15, 0.04]))
-    # The relative errors that a whole ion chromatogram shares (R5), for any ion and for one at the detection
-    # limit. Then the errors of an isotope pattern's tilt per neutron, again for any ion and for a weak one.
+    # The relative errors that a whole ion chromatogram shares (R5): for any ion, and extra for a weak one.
+    # Then the isotope pattern's: tilt per neutron, and a weak ion's extra tilt and excess two peaks up.
     trace_error: Column = field(default_factory=lambda: np.array([0.03, 0.2, 0.012, 0.03, 0.02]))
     crowding: float = 1.0  # the interference rate, as a multiple of the default
     mz_error: Column = field(default_factory=lambda: np.full(len(KNOTS), np.nan))  # ppm, at KNOTS

@@ -10,7 +10,7 @@ from o18jax.data.tables import Column, best_in_group, group_numbers
 from o18jax.formats.ids.matches import Listing, Match
 
 DEFAULT_MAX_Q = 0.01
-_FEWEST_TO_REVERSE = 5  # targets that must pass for a score to be reversed; fewer often pass by chance
+_FEWEST_TO_REVERSE = 5  # targets that must pass to reverse a score; fewer often pass by chance
 _DECOY = re.compile(
     r"(?i)(?:^|\|)(?:decoy|rev|reversed?|xxx|random|shuffled?)[_:-]|^##"
     r"|[_-](?:decoy|reversed?|shuffled)(?:$|[|\s])"

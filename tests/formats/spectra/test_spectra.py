@@ -179,15 +179,15 @@ def test_damaged_and_hostile_files_are_refused(tmp_path, spoil, cause):
 
 
 @pytest.mark.parametrize("kind", ["mzML", "mzXML"])
-@pytest.mark.parametrize("error", [RuntimeError("ours"), IndexError("ours")])
+@pytest.mark.parametrize("error", [RuntimeError, IndexError])
 def test_an_exception_of_ours_is_not_blamed_on_the_file(tmp_path, monkeypatch, kind, error):
     def faulty(*_):
-        raise error
+        raise error("ours")
 
     monkeypatch.setattr("o18jax.formats.spectra.centroid.looks_like_profile", faulty)
-    with pytest.raises(type(error)) as raised:
+    with pytest.raises(error, match=r"^ours$") as raised:
         read_survey(store(tmp_path / f"run.{kind}", [spectrum(1), spectrum(2)], writer(kind)), spots=False)
-    assert raised.value is error and raised.traceback[-1].name == "faulty"
+    assert raised.traceback[-1].name == "faulty"
 
 
 def test_only_the_reader_loads_pyopenms_and_it_loads_no_jax():
