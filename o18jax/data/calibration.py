@@ -55,6 +55,7 @@ class Calibration:
     shared_mz_error: float = 1.0  # ppm: the m/z error that all centroids of one chromatogram share
 
     def marked_learnt(self, name: str) -> "Calibration":
+        """A copy in which `name` is no longer listed in `defaults`."""
         return replace(self, defaults=tuple(other for other in self.defaults if other != name))
 
     def gain(self, relative_height: Column) -> Column:
@@ -62,11 +63,13 @@ class Calibration:
         return interpolate(relative_height, KNOTS, self.response)
 
     def true_height(self, measured: Column, limit: Column) -> Column:
+        """Measured heights corrected for the response. `limit` is their detection limit."""
         if (self.response == 1).all():
             return measured
         return np.asarray(measured / interpolate(measured / limit, KNOTS * self.response, self.response))
 
     def describe(self) -> list[str]:
+        """The lines on this calibration in a job's summary."""
         floor, shot, share = self.noise
         weak = ", ".join(f"{self.gain(np.array(z)):.2f} at {z}" for z in (3, 10, 30, 100, 3000))
         centre, _, weight = self.prior

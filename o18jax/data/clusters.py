@@ -49,7 +49,7 @@ _DEFAULTS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Clusters:
-    """Isotope clusters, ragged and columnar.
+    """The isotope clusters of many ions, as columns. Each cluster has its own number of spectra.
 
     A height is seen (above zero), looked for and not seen (zero) or not measured (NaN). Peak 0 is the
     light monoisotopic peak.
@@ -227,6 +227,7 @@ def own_heights(spectra: Table) -> Column:
 
 
 def common_label(labels: Sequence[str]) -> str:
+    """The one label of clusters that are to be joined. Different labels are refused."""
     if len(set(labels)) > 1:
         raise InputError(
             f"clusters of the labels {' and '.join(dict.fromkeys(labels))} cannot be joined. Keep them apart."
@@ -235,6 +236,7 @@ def common_label(labels: Sequence[str]) -> str:
 
 
 def merge_provenance(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The provenance of joined clusters: all inputs, notes and runs, and the last of any other entry."""
     merged = {key: value for part in parts for key, value in part.items()}
     for key in ("inputs", "notes"):
         merged[key] = list(dict.fromkeys(item for part in parts for item in part.get(key, [])))
@@ -242,6 +244,7 @@ def merge_provenance(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def natural_patterns(ions: Table, source: str | None, peaks: int) -> Column:
+    """Natural isotope patterns [ion, peak]: by Poisson or averagine from masses, or else from formulas."""
     if source == "poisson":
         return isotopes.poisson_pattern(ions["mass"], peaks)
     if source == "averagine":

@@ -12,7 +12,7 @@ class InputError(ValueError):
 
 
 class KeywordError(InputError, TypeError):
-    """A keyword that a function does not have. Scripts catch it as either of its two bases."""
+    """A keyword that a function does not have. Scripts may catch an `InputError` or a `TypeError`."""
 
 
 def listed(names: Collection[str]) -> str:

@@ -33,6 +33,7 @@ def exchanging_sites(ions: Table, label: Label, enzyme: str | None) -> Column:
 
 
 def site_counts(ions: Table, label: Label, enzyme: str | None) -> Column:
+    """Each ion's count of all sites for 18O, exchanging and one-step."""
     return np.asarray(exchanging_sites(ions, label, enzyme) + ions["one_step_sites"])
 
 

@@ -76,6 +76,7 @@ class RatioLikelihood(NamedTuple):
         )
 
     def replaced(self, rows: Column, other: Self) -> Self:
+        """A copy that takes its values from `other` where `rows` is true."""
         return type(self)(*(np.where(rows, new.T, old.T).T for old, new in zip(self, other, strict=True)))
 
     @classmethod

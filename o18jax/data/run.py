@@ -63,7 +63,7 @@ class Run:
         )
 
     def streams(self) -> list["Run"]:
-        """One run per polarity, FAIMS voltage and set of windows: a trace is smooth only within each."""
+        """The run split by polarity, FAIMS voltage and scan windows, so that chromatograms are smooth."""
         sets = np.zeros(len(self)) if self.window_set is None else self.window_set
         modes = np.column_stack([self.polarity, self.voltage, sets])
         kinds, kind = np.unique(modes, axis=0, return_inverse=True)

@@ -53,7 +53,7 @@ def rows_of(column: Column, rows: Column | slice) -> Column:
 
 
 def concatenate_tables(tables: Sequence[Table]) -> Table:
-    """Stacks tables. What one of them lacks, a column or part of a column's width, is unknown."""
+    """Stacks tables. A column that one of them lacks, or has narrower, is filled with unknown values."""
     joined = {}
     for name in dict.fromkeys(name for table in tables for name in table):
         widest = max((table[name] for table in tables if name in table), key=lambda column: column.shape[1:])

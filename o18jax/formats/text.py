@@ -54,6 +54,7 @@ def encoding_of(head: bytes) -> Encoding:
 
 
 def text_head(path: Path) -> str:
+    """The first 64 KB of a file, as text."""
     head = head_of(path)
     return head.decode(encoding_of(head).name, "replace")
 

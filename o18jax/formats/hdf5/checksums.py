@@ -23,7 +23,7 @@ CHECKED_IN_BULK: dict[str, Any] = {"fletcher32": True}
 
 
 def create_file(raw: IO[bytes]) -> h5py.File:
-    """A new HDF5 file. Through a Python file, a full disk is a plain OSError; HDF5's driver may abort."""
+    """Creates an HDF5 file in a Python file, so that a full disk raises OSError instead of aborting."""
     return h5py.File(raw, "w", libver=_FILE_FORMAT, rdcc_nbytes=0)
 
 

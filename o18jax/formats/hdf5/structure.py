@@ -38,6 +38,7 @@ def checked_datasets(file: h5py.File, path: Path) -> list[str]:
 
 
 def check_clusters(tables: TableFile) -> None:
+    """Refuses a file whose tables under `clusters/` are missing, misshapen or wrongly indexed."""
     for name in ("clusters/ions", "clusters/spectra", "clusters/spectra_index"):
         require_table(tables, name)
     for name, layout in CLUSTER_TABLES.items():
@@ -52,6 +53,7 @@ def check_clusters(tables: TableFile) -> None:
 
 
 def check_results(tables: TableFile) -> None:
+    """Refuses a file whose tables of results are missing, misshapen or out of line with its clusters."""
     require_table(tables, "ions")
     for name, layout in RESULT_TABLES.items():
         _check_table(tables, name, layout)

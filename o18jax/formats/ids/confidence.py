@@ -10,7 +10,7 @@ from o18jax.data.tables import Column, best_in_group, group_numbers
 from o18jax.formats.ids.matches import Listing, Match
 
 DEFAULT_MAX_Q = 0.01
-_FEWEST_TO_REVERSE = 5  # targets that must pass to reverse a score; fewer often pass by chance
+_FEWEST_TO_REVERSE = 5  # targets that must pass to reverse a score; fewer may by chance
 _DECOY = re.compile(
     r"(?i)(?:^|\|)(?:decoy|rev|reversed?|xxx|random|shuffled?)[_:-]|^##"
     r"|[_-](?:decoy|reversed?|shuffled)(?:$|[|\s])"
@@ -79,7 +79,7 @@ def _by_competition(matches: list[Match], decoy: Column, score: Column) -> Colum
 def _wins_its_spectrum(matches: list[Match], decoy: Column, score: Column) -> Column:
     """Whether each match is the best of its spectrum. A chimeric target loses only to a decoy.
 
-    A spectrum has several matches where targets and decoys were searched apart, or where ranks are not written.
+    A spectrum has several matches if targets and decoys were searched apart, or if ranks are not written.
     """
     places = [f"{match.run} {match.spectrum}" if match.spectrum else row for row, match in enumerate(matches)]
     spectrum = group_numbers(np.array(places, object))

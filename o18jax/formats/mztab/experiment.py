@@ -22,6 +22,7 @@ class Experiment(NamedTuple):
 
     @classmethod
     def of(cls, store: Store) -> Self:
+        """The experiment behind a file of results. Outside a cohort, each run is a sample."""
         if "runs" in store.file:
             runs = store.table("runs")
             runs = take_rows(runs, runs["status"] == "ok")
@@ -80,6 +81,7 @@ class Experiment(NamedTuple):
 
 
 def accession(group: Group) -> str:
+    """A modification's Unimod accession, or else its mass as `CHEMMOD:`."""
     return unimod_accession(group) or f"CHEMMOD:{group.mass:+.4f}"
 
 
