@@ -78,7 +78,9 @@ def extract_clusters(run: RunInput, settings: ExtractSettings) -> Clusters:
         clusters = extract_spots(run.spectra, run.matches, settings)
     else:
         clusters = extract_run(run.spectra[0], run.matches, settings)
-    notes = [*other_label_warning(run.matches, settings.labelling), *run.matches.notes] if run.matches else []
+    notes = (
+        [*other_label_warning(run.matches, settings.labelling), *run.matches.remarks] if run.matches else []
+    )
     origin = {
         "inputs": run.file_names,
         "extraction": asdict(settings),
