@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 
-from o18jax.engine import batching
+from o18jax.engine import kernel
 
 
 def covered(spans: list[tuple[float, float]]) -> float:
@@ -24,7 +24,7 @@ def covered(spans: list[tuple[float, float]]) -> float:
 
 
 def main(record: Path) -> None:
-    spans, call = [], batching.call_compiled
+    spans, call = [], kernel.call_compiled
 
     def timed(*arguments: Any) -> Any:
         start = time.perf_counter()
@@ -33,7 +33,7 @@ def main(record: Path) -> None:
         record.write_text(str(covered(spans)))  # each time, since the command leaves without unwinding
         return outputs
 
-    batching.call_compiled = timed
+    kernel.call_compiled = timed
     runpy.run_module("o18jax", run_name="__main__")
 
 

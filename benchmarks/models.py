@@ -6,7 +6,8 @@ import o18jax
 from benchmarks.harness import REFERENCE, show
 from benchmarks.samples import Sample, reference, simulated
 from o18jax.chemistry.sites import CARBOXYL
-from o18jax.data.settings import MODEL_NAMES, FitSettings
+from o18jax.data.settings import FitSettings
+from o18jax.model_table import MODELS
 from o18jax.models.robust import model as robust
 from o18jax.models.robust.stages import Corrections
 from o18jax.models.table import as_estimates
@@ -18,7 +19,7 @@ SLOW = ("mixed", "bayes")
 
 def study(name: str, sample: Sample) -> None:
     clusters, settings = sample.clusters(), FitSettings()
-    found = {model: o18jax.fit(clusters, model).ions for model in MODEL_NAMES if model not in SLOW}
+    found = {model: o18jax.fit(clusters, model).ions for model in MODELS if model not in SLOW}
     for left_out in Corrections._fields:
         corrections = Corrections(**{left_out: False})
         calibrations = robust.calibrate_runs(clusters, settings, {}, corrections)
@@ -35,7 +36,7 @@ def with_slow_models(name: str, sample: Sample) -> None:
     some = clusters.take(
         np.flatnonzero((clusters.spectra.counts > 12) & (clusters.spectra.counts <= 24))[::4]
     )
-    rows = [{"method": model} | sample.score(o18jax.fit(some, model).ions) for model in MODEL_NAMES]
+    rows = [{"method": model} | sample.score(o18jax.fit(some, model).ions) for model in MODELS]
     show(f"{name}: every fourth ion of 13 to 24 spectra, {len(some)} in all", rows)
 
 

@@ -18,11 +18,10 @@ def threefry(counter: Array) -> Array:
     return draw(counter.ravel()).reshape(counter.shape)
 
 
-# With the jobs that each one bears on.
+# For each of the engine's functions: its replacement, and the jobs that it bears on.
 REPLACEMENTS = {
     "fusion.computed_once": (lambda value: value, ("robust", "bootstrap")),
     "elementary.log": (jnp.log, ("robust",)),
-    "elementary.exp": (jnp.exp, ("robust",)),
     "elementary.normal_cdf": (jax.scipy.special.ndtr, ("robust",)),
     "elementary.scramble": (threefry, ("bootstrap", "bootstrap of 4 spectra")),
 }
@@ -30,7 +29,7 @@ ROUNDS = 9
 
 
 def replace(replaced: str | None) -> None:
-    """In a new process, since the models take the engine's functions as they are imported."""
+    """Puts JAX's function in the place of one of the engine's. Call it before the models are imported."""
     jax.config.update("jax_compilation_cache_dir", None)
     if replaced:
         module, name = replaced.split(".")
@@ -39,6 +38,7 @@ def replace(replaced: str | None) -> None:
 
 @cache
 def jobs() -> dict[str, Callable[[], object]]:
+    """The jobs to be timed. Their modules are imported only here, after `replace` has run."""
     from benchmarks.samples import eluting_heights
     from o18jax import Clusters, fit
 

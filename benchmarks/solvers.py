@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,9 +17,9 @@ from benchmarks.peers.fused_nnls import fused_nnls
 from benchmarks.samples import PURITY, eluting_heights
 from o18jax.chemistry.isotopes import averagine_pattern
 from o18jax.chemistry.sites import CARBOXYL, Water
-from o18jax.engine.batching import Arrays, Kernel, run_batched
+from o18jax.engine.kernel import AnyArray, Kernel
 from o18jax.engine.nnls import nnls
-from o18jax.engine.padding import Problems
+from o18jax.models.batch import Peaks
 from o18jax.models.states import design, normal_equations
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
@@ -39,10 +40,14 @@ def compare(job: str, ours: Callable[[], np.ndarray], peer: Callable[[int], obje
     return row | {"busy cores": busy_cores(ours), "median difference": difference}
 
 
-def _solve(arrays: Arrays, *_: None) -> Arrays:
-    columns = design(arrays["pattern"], Water(PURITY), CARBOXYL)
-    gram, moment = normal_equations(columns, arrays["height"][None], jnp.ones_like(arrays["height"][None]))
-    return {"x": jnp.concatenate(nnls(gram, moment).x)}
+class Solution(NamedTuple):
+    x: AnyArray
+
+
+def _solve(peaks: Peaks, *_: None) -> Solution:
+    columns = design(peaks.pattern, Water(PURITY), CARBOXYL)
+    gram, moment = normal_equations(columns, peaks.height, jnp.ones_like(peaks.height))
+    return Solution(jnp.concatenate(nnls(gram, moment).x))
 
 
 def solver_alone() -> list[Row]:
@@ -51,13 +56,13 @@ def solver_alone() -> list[Row]:
     height = height[:, 0] / 1e5
     patterns = averagine_pattern(mass, 12)
     columns = np.array([scipy_loops.design(pattern, PURITY) for pattern in patterns])
-    problems, kernel = Problems({"pattern": patterns, "height": height}), Kernel(_solve, cost=8)
+    peaks, kernel = Peaks(height[:, None], patterns), Kernel(_solve, cost=8)
 
     def peer(n: int) -> np.ndarray:
         return optimize.nnls(columns[n], height[n])[0]
 
     return [
-        compare("NNLS solver, 12 peaks", lambda: run_batched(kernel, problems)["x"], peer, 20_000),
+        compare("NNLS solver, 12 peaks", lambda: kernel.run(peaks).x, peer, 20_000),
         compare("(the limit: Numba)", lambda: fused_nnls(columns, height), peer, 20_000),
     ]
 

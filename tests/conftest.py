@@ -8,6 +8,9 @@ import pytest
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
+import tests.shapes  # noqa: F401 - its import hook must be in place before any module of kernels is imported
+
+# isort: split
 import o18jax
 from o18jax.simulation.mixture import Mixture
 from o18jax.workflow.process import prepare_process

@@ -7,6 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
+from o18jax.model_table import DEFAULT_MODEL, MODELS, in_words, models_with
+
+_ALL_MODELS = in_words([f"{DEFAULT_MODEL} (default)", *(name for name in MODELS if name != DEFAULT_MODEL)])
+_CALIBRATED = models_with(lambda model: model.calibrated, "and")
+_CHAIN = models_with(lambda model: model.chain, "and")
+_SAMPLED = models_with(lambda model: model.sampled, "and")
+
 Flags = dict[str, Any]
 Command = Callable[..., None]
 
@@ -17,18 +24,16 @@ def _flag(kind: Any, explanation: str, *names: str, metavar: str | None = None) 
 
 LABEL_HELP = "c-terminus (default), methionine, glycosite, or c-terminus+glycosite."
 FITTING = {
-    "model": _flag(str, "robust (default), yao, nnls, bilinear, markov, mixed or bayes.", metavar="NAME"),
+    "model": _flag(str, f"{_ALL_MODELS}.", metavar="NAME"),
     "label": _flag(str, LABEL_HELP, metavar="NAME"),
     "purity": _flag(
         float,
         "The reagent's share of 18O, as 0.95. For c-terminus, by default learnt or no cap.",
         metavar="P",
     ),
-    "o17": _flag(float, "The water's share of 17O. Default: learnt by robust, else 0.", metavar="P"),
+    "o17": _flag(float, f"The water's share of 17O. Default: learnt by {_CALIBRATED}, else 0.", metavar="P"),
     "isotopes": _flag(
-        str,
-        "sequence (default), averagine, poisson or free (default of markov, mixed and bayes).",
-        metavar="SOURCE",
+        str, f"sequence (default), averagine, poisson or free (default of {_CHAIN}).", metavar="SOURCE"
     ),
     "enzyme": _flag(str, "trypsin (default), lys-c, arg-c, glu-c, chymotrypsin or any.", metavar="NAME"),
     "fitness_check": _flag(
@@ -38,14 +43,12 @@ FITTING = {
         "--fitness-check/--no-fitness-check",
     ),
     "chain": _flag(str, "closed (default) or expm: how the exchange chain is computed.", metavar="FORM"),
-    "noise": _flag(
-        str, "heteroscedastic (default) or homoscedastic, for markov, mixed and bayes.", metavar="LAW"
-    ),
-    "effects": _flag(str, "random (default) or fixed, for bayes.", metavar="KIND"),
-    "prior": _flag(str, "informative (default) or vague, for bayes.", metavar="KIND"),
-    "keep_draws": _flag(bool, "Keep the draws of bayes in results.h5.", "--keep-draws"),
+    "noise": _flag(str, f"heteroscedastic (default) or homoscedastic, for {_CHAIN}.", metavar="LAW"),
+    "effects": _flag(str, f"random (default) or fixed, for {_SAMPLED}.", metavar="KIND"),
+    "prior": _flag(str, f"informative (default) or vague, for {_SAMPLED}.", metavar="KIND"),
+    "keep_draws": _flag(bool, f"Keep the draws of {_SAMPLED} in results.h5.", "--keep-draws"),
     "bootstrap": _flag(int, "Take the intervals from N bootstrap replicates.", metavar="N"),
-    "seed": _flag(int, "Of the bootstrap and of bayes. Default: 0.", metavar="N"),
+    "seed": _flag(int, f"Of the bootstrap and of {_SAMPLED}. Default: 0.", metavar="N"),
     "device": _flag(str, "auto (default: a GPU if there is one), cpu or gpu.", metavar="KIND"),
 }
 EXTRACTION = {

@@ -9,14 +9,12 @@ from o18jax.chemistry.label import DEFAULT_LABEL, ENZYMES, Label
 from o18jax.chemistry.sites import Water
 from o18jax.data.errors import InputError, KeywordError
 from o18jax.data.labelling import checked_label
-
-MODEL_NAMES = ("yao", "nnls", "bilinear", "markov", "mixed", "bayes", "robust")
-CHAIN_MODELS = ("markov", "mixed", "bayes")
+from o18jax.model_table import DEFAULT_MODEL, MODELS, ModelTraits, models_with
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitSettings:
-    model: str = "robust"
+    model: str = DEFAULT_MODEL
     purity: float | None = None
     o17: float = 0.0
     isotopes: str | None = None
@@ -33,7 +31,7 @@ class FitSettings:
     label: str = DEFAULT_LABEL
 
     def __post_init__(self) -> None:
-        check_choice("model", self.model, MODEL_NAMES)
+        check_choice("model", self.model, MODELS)
         object.__setattr__(self, "label", checked_label(self.label).name)
         check_choice("enzyme", self.enzyme, ENZYMES)
         check_choice("chain", self.chain, ("closed", "expm"))
@@ -45,31 +43,35 @@ class FitSettings:
         check_count("seed", self.seed, 0, 2**32 - 1)
         if self.bootstrap != 0:
             check_count("bootstrap", self.bootstrap, 20, 10**7)
-        if self.bootstrap and self.model == "bayes":
-            raise InputError("bayes takes its intervals from the posterior: leave out bootstrap.")
-        if self.keep_draws and self.model != "bayes":
-            raise InputError(f"{self.model} makes no draws to keep: choose the model bayes.")
+        if self.bootstrap and self.traits.sampled:
+            raise InputError(f"{self.model} takes its intervals from the posterior: leave out bootstrap.")
+        if self.keep_draws and not self.traits.sampled:
+            sampled = models_with(lambda model: model.sampled)
+            raise InputError(f"{self.model} makes no draws to keep: choose the model {sampled}.")
         if self.isotopes is None:
             # A shift by one 18O is too like the natural pattern for free ratios to tell the two apart.
-            free = self.model in CHAIN_MODELS and not self.labelling.residues
+            free = self.traits.chain and not self.labelling.residues
             object.__setattr__(self, "isotopes", "free" if free else "sequence")
         check_choice("isotopes", self.isotopes, ("sequence", "averagine", "poisson", "free"))
-        if self.isotopes == "free" and self.model not in CHAIN_MODELS:
-            raise InputError(f"{self.model} cannot fit free isotopes: choose markov, mixed or bayes.")
+        if self.isotopes == "free" and not self.traits.chain:
+            chain = models_with(lambda model: model.chain)
+            raise InputError(f"{self.model} cannot fit free isotopes: choose {chain}.")
         self._check_label()
 
     def _check_label(self) -> None:
         label = self.labelling
-        if reason := _why_not(self.model, label):
-            raise InputError(
-                f"{self.model} cannot fit the label {label.name}: {reason}. "
-                "Choose robust, nnls, bilinear or markov."
-            )
+        if reason := _why_not(self.traits, label):
+            able = models_with(lambda model: not _why_not(model, label))
+            raise InputError(f"{self.model} cannot fit the label {label.name}: {reason}. Choose {able}.")
         if self.chain == "expm" and label.name != DEFAULT_LABEL:
             raise InputError(
                 f"the chain expm is that of the C-terminus alone: leave it out for {label.name}."
             )
         check_purity_given(label, self.purity)
+
+    @property
+    def traits(self) -> ModelTraits:
+        return MODELS[self.model]
 
     @property
     def labelling(self) -> Label:
@@ -125,14 +127,13 @@ def settings_from(keywords: Mapping[str, Any], *kinds: Any) -> list[Any]:
     ]
 
 
-def _why_not(model: str, label: Label) -> str:
-    if model == "yao" and label.name != DEFAULT_LABEL:
-        return "it reads peaks 0, 2 and 4 of the two C-terminal oxygens, and corrects for no impurity"
-    if model in ("mixed", "bayes") and label.oxidation:
-        return "its random effect is a ratio of two samples, and this label gives a share of sites"
-    if model == "bayes" and label.residues:
-        return "its priors are those of the exchange chain, and this label is made in one step"
-    return ""
+def _why_not(model: ModelTraits, label: Label) -> str:
+    """The reason why a model cannot fit a label, or an empty string if it can."""
+    if model.why_not_other_labels and label.name != DEFAULT_LABEL:
+        return model.why_not_other_labels
+    if model.why_not_oxidation and label.oxidation:
+        return model.why_not_oxidation
+    return model.why_not_one_step if label.residues else ""
 
 
 def check_purity_given(label: Label, purity: float | None) -> None:

@@ -1,17 +1,22 @@
-"""The bootstrap as a batch axis. Replicates are drawn in blocks and counted into a histogram, so memory
-does not grow with their number."""
+"""The bootstrap, with the replicates on the batch axis.
+
+Replicates are drawn in blocks and counted into a histogram, so memory does not grow with their number.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float, UInt
 
-from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import scramble, standard_normal
 from o18jax.engine.fusion import computed_once
+from o18jax.engine.kernel import AnyArray
 from o18jax.engine.linalg import divide, total
+
+Keys = UInt[Array, "batch replicate"]
+Replicates = Float[Array, "row peak batch replicate"]
 
 BLOCK = 40
 _FEW_ROWS = 24
@@ -19,17 +24,45 @@ _BINS = 1024
 _REACH = 8.0  # bins are even in asinh(distance / scale): fine at the centre, and 1,500 scales wide
 
 
-class Scheme(NamedTuple):
-    """`draw(arrays, key)` gives heights [row, peak, problem, replicate]; `statistic` is kernel-shaped."""
+class Rows(NamedTuple):
+    """A problem that consists of nothing but the rows to be drawn."""
 
-    draw: Callable[[Arrays, Array], Array]
-    statistic: Callable[[Arrays, Any, Any], Array]
+    height: Float[AnyArray, "row _ batch"]
+
+
+class NoiseLaw(NamedTuple):
+    """The mean and the standard deviation of each height, for a parametric bootstrap."""
+
+    fitted: Float[AnyArray, "row peak batch"]
+    noise: Float[AnyArray, "row peak batch"]
+
+
+class BootstrapTask(NamedTuple):
+    """Problems to be bootstrapped, and the quantiles that are wanted of their statistic."""
+
+    problem: Any  # the statistic's input: a NamedTuple whose row field `height` is drawn anew
+    stream: UInt[AnyArray, " batch"]  # selects the problem's random numbers
+    centre: Float[AnyArray, " batch"]  # the statistic's value on the data
+    scale: Float[AnyArray, " batch"]  # its rough standard error
+    levels: Float[AnyArray, "level batch"]
+    noise_law: NoiseLaw | None = None  # `add_noise` needs it
+
+
+class Percentiles(NamedTuple):
+    quantiles: Float[AnyArray, "level batch"]  # NaN where most replicates had no finite statistic
+
+
+class Scheme(NamedTuple):
+    """How replicates are drawn, and the function `statistic(problem, shared, options)` of each."""
+
+    draw: Callable[[BootstrapTask, Array], Array]
+    statistic: Callable[[Any, Any, Any], Array]
     options: Any = None
 
 
-def resample_rows(arrays: Arrays, key: Array) -> Array:
+def resample_rows(task: BootstrapTask, key: Keys) -> Replicates:
     """Draws the rows of `height` with replacement. Padding, which comes last, stays where it is."""
-    height = arrays["height"]
+    height = task.problem.height
     count = total(jnp.isfinite(height).any(axis=1) * 1)[:, None]
     place = jnp.arange(len(height))[:, None, None]
     drawn = (scramble(key + place.astype(jnp.uint64)) >> 32).astype(int) * count >> 32
@@ -43,36 +76,39 @@ def resample_rows(arrays: Arrays, key: Array) -> Array:
     return jnp.broadcast_to(chosen, (*height.shape, BLOCK))
 
 
-def add_noise(arrays: Arrays, key: Array) -> Array:
-    """Draws `height` around `fitted`, with the deviations in `noise`."""
-    height, fitted, noise = (arrays[name][..., None] for name in ("height", "fitted", "noise"))
+def add_noise(task: BootstrapTask, key: Keys) -> Replicates:
+    """Draws each measured height from a normal with the mean and deviation of the task's noise law."""
+    assert task.noise_law is not None
+    height, fitted, noise = (array[..., None] for array in (task.problem.height, *task.noise_law))
     cell = jnp.arange(height.shape[0] * height.shape[1], dtype=jnp.uint64).reshape(*height.shape[:2], 1, 1)
     drawn = jnp.maximum(fitted + noise * standard_normal(key + cell), 0.0)
     return jnp.where(jnp.isnan(height), jnp.nan, drawn)
 
 
-def bootstrap(arrays: Arrays, shared: tuple[Array, Array, Any], scheme: Scheme) -> Arrays:
-    """A kernel. Each problem brings its random `stream`, the `centre` and rough `scale` of its statistic,
-    and the `levels` at which it wants quantiles. `shared` is the seed, the count and the model's own."""
-    seed, replicates, model_shared = shared
-    keys, size = scramble(jnp.uint64(seed) << 32 | arrays["stream"]), len(arrays["stream"])
-    repeated = {name: jnp.repeat(array, BLOCK, axis=-1) for name, array in arrays.items()}
+def bootstrap(task: BootstrapTask, shared: tuple[Array, Array, Any], scheme: Scheme) -> Percentiles:
+    """The kernel that finds the quantiles of a statistic over bootstrap replicates.
+
+    `shared` holds the seed, the number of replicates, and the statistic's own shared values.
+    """
+    seed, replicates, statistic_shared = shared
+    keys, size = scramble(jnp.uint64(seed) << 32 | task.stream), len(task.stream)
+    repeated = jax.tree.map(lambda array: jnp.repeat(array, BLOCK, axis=-1), task)
     owner = jnp.repeat(jnp.arange(size), BLOCK)
 
     def count_block(block: Array, histogram: Array) -> Array:
         number = block * BLOCK + jnp.arange(BLOCK)
         key = scramble(keys[:, None] + number.astype(jnp.uint64))
-        drawn = computed_once(scheme.draw(arrays, key))
-        replicate = repeated | {"height": drawn.reshape(*drawn.shape[:2], -1)}
-        value = computed_once(scheme.statistic(replicate, model_shared, scheme.options))
-        place = (jnp.arcsinh((value - repeated["centre"]) / repeated["scale"]) / _REACH + 1) * _BINS / 2
+        drawn = computed_once(scheme.draw(task, key))
+        replicate = repeated.problem._replace(height=drawn.reshape(*drawn.shape[:2], -1))
+        value = computed_once(scheme.statistic(replicate, statistic_shared, scheme.options))
+        place = (jnp.arcsinh((value - repeated.centre) / repeated.scale) / _REACH + 1) * _BINS / 2
         wanted = jnp.tile(number < replicates, size) & jnp.isfinite(value)
         bins = jnp.clip(jnp.nan_to_num(place), 0, _BINS - 1).astype(int)
         return histogram.at[owner, bins].add(wanted * 1.0)
 
     histogram = jax.lax.fori_loop(0, -(-replicates // BLOCK), count_block, jnp.zeros((size, _BINS)))
     above = jnp.cumsum(histogram, axis=1)
-    rank = (arrays["levels"] * above[:, -1])[..., None]
+    rank = (task.levels * above[:, -1])[..., None]
     place = jnp.where(above <= rank, 1.0, jnp.clip(divide(rank - above + histogram, histogram), 0, 1)).sum(-1)
-    quantiles = arrays["centre"] + arrays["scale"] * jnp.sinh((2 * place / _BINS - 1) * _REACH)
-    return {"quantiles": jnp.where(above[:, -1] >= replicates / 2, quantiles, jnp.nan)}
+    quantiles = task.centre + task.scale * jnp.sinh((2 * place / _BINS - 1) * _REACH)
+    return Percentiles(jnp.where(above[:, -1] >= replicates / 2, quantiles, jnp.nan))

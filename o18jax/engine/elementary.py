@@ -1,4 +1,4 @@
-"""Functions for inner loops. On the CPU, XLA calls the C library once per number for `log` and `erf`."""
+"""Fast functions for inner loops. On the CPU, XLA's `log` and `erf` call the C library for each number."""
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
-    """To within rounding for a positive float64: k ln 2 + 2 atanh((m - 1) / (m + 1)), where x = m 2^k."""
+    """The natural logarithm of a positive float64 x = m 2^k, as k ln 2 + 2 atanh((m - 1) / (m + 1))."""
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
     mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
@@ -23,11 +23,6 @@ def log(x: Array) -> Array:
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
-
-
-def exp(x: Array) -> Array:
-    """Never under 1e-130: a result that underflows takes XLA five times as long."""
-    return jnp.exp(jnp.maximum(x, -300.0))
 
 
 def scramble(counter: Array) -> Array:
@@ -51,9 +46,9 @@ def standard_normal(counter: Array) -> Array:
 
 
 def normal_pdf(z: Array) -> Array:
-    return exp(-(z**2) / 2) / jnp.sqrt(2 * jnp.pi)
+    return jnp.exp(-(z**2) / 2) / jnp.sqrt(2 * jnp.pi)
 
 
 def normal_cdf(z: Array) -> Array:
-    """To within 0.00015 (Page 1977)."""
+    """The standard normal distribution function, to within 0.00015 (Page 1977)."""
     return 1 / (1 + jnp.exp(-jnp.clip(1.5976 * z + 0.070566 * z**3, -700, 700)))

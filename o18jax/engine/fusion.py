@@ -15,13 +15,13 @@ Parameters = ParamSpec("Parameters")
 
 
 def computed_once(value: Tree) -> Tree:
-    """The same arrays."""
+    """Returns its arrays unchanged, and makes XLA write them to memory instead of recomputing them."""
     same: Tree = jax.lax.optimization_barrier(value)
     return same
 
 
 def unfused(function: Callable[Parameters, Tree]) -> Callable[Parameters, Tree]:
-    """A function whose result is `computed_once`."""
+    """A decorator that passes a function's result through `computed_once`."""
 
     @wraps(function)
     def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Tree:

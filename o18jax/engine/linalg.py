@@ -21,7 +21,7 @@ _PIVOT_TOLERANCE = 1e-13
 
 
 def total(terms: Vector, axis: int = 0) -> Array:
-    """The sum of a list of arrays, or along an array's first axis."""
+    """The sum of a list of arrays, or of one array along an axis."""
     return terms.sum(axis) if isinstance(terms, jax.Array) else reduce(add, terms)
 
 
@@ -39,7 +39,7 @@ def multiply(matrix: Matrix, vector: Vector) -> list[Array]:
 
 
 def divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
-    """The quotient where the denominator is above zero. Its gradient is finite everywhere."""
+    """The quotient where the denominator is positive, and else `otherwise`. Its gradient is always finite."""
     valid = denominator > 0
     return jnp.where(valid, numerator / jnp.where(valid, denominator, 1.0), otherwise)
 
@@ -71,7 +71,7 @@ def solve_unrolled(matrix: Matrix, right: Vector, free: Vector | None = None) ->
 def solve(
     matrix: Float[Array, "n n *batch"], right: Float[Array, "n m *batch"], free: Bool[Array, "n *batch"]
 ) -> Float[Array, "n m *batch"]:
-    """`solve_unrolled` for more unknowns and several right sides, by Gauss-Jordan steps in a loop."""
+    """Solves as `solve_unrolled` does, for more unknowns and several right sides, by Gauss-Jordan steps."""
     size = len(matrix)
     place = jnp.arange(size).reshape(size, *[1] * (matrix.ndim - 1))
 
@@ -86,8 +86,11 @@ def solve(
 
 
 def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """R with R R' the inverse of one matrix of unit diagonal, made positive definite where it is not
-    (Gill and Murray 1974). LAPACK can deadlock when batches of it run on several threads at once."""
+    """A matrix R such that R R' is the inverse of a matrix with a unit diagonal.
+
+    A matrix that is not positive definite is made so (Gill and Murray 1974). LAPACK is avoided, since it can
+    deadlock when batches of it run on several threads at once.
+    """
     place = jnp.arange(len(matrix))
 
     def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

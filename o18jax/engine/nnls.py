@@ -22,11 +22,14 @@ _MAX_ROUNDS = 60
 
 class Solution(NamedTuple):
     x: list[Array]
-    optimal: Array
+    optimal: Array  # whether x meets the optimality conditions
 
 
 def nnls(gram: Matrix, moment: Vector, start: Vector | None = None) -> Solution:
-    """`start`, a nearby solution, usually has the right support, and then one exact solve is all it takes."""
+    """The non-negative solution of each problem's normal equations.
+
+    `start` is a nearby solution. It usually has the right support, and then one exact solve is enough.
+    """
     finite = jnp.isfinite(total([*moment, *(gram[i][i] for i in range(len(moment)))]))
 
     def finish(x: list[Array]) -> Solution:
@@ -74,7 +77,7 @@ def _advance(x: list[Array], target: list[Array]) -> list[Array]:
 
 
 def _is_optimal(gram: Matrix, moment: Vector, x: list[Array]) -> Array:
-    """The gradient is zero for every unknown above zero, and not negative for the others, within rounding."""
+    """Whether the gradient is zero at each positive unknown and not negative at the rest, within rounding."""
     conditions = []
     for row, c, value in zip(gram, moment, x, strict=True):
         terms = [entry * other for entry, other in zip(row, x, strict=True)]

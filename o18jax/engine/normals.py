@@ -15,32 +15,36 @@ _FAR, _WIDE = 1.5, 2.0  # in typical deviations
 
 
 class Normals(NamedTuple):
+    """The weight, mean and standard deviation of each component."""
+
     weight: Array
     mean: Array
     sd: Array
 
     @property
     def typical_sd(self) -> Array:
-        """The harmonic mean, which a few wide components do not move."""
+        """The weighted harmonic mean of the deviations, which a few wide components do not move."""
         return 1 / total(self.weight / self.sd)
 
     def merged(self, axis: int) -> "Normals":
-        """One normal with the weight, mean and variance of those along the axis."""
+        """Merges the components along an axis into one normal with the same weight, mean and variance."""
         weight = computed_once(total(self.weight, axis))
         mean = computed_once(divide(total(self.weight * self.mean, axis), weight))
         squares = total(self.weight * (self.sd**2 + (self.mean - jnp.expand_dims(mean, axis)) ** 2), axis)
         return Normals(weight, mean, jnp.sqrt(divide(squares, weight, 1.0)).clip(1e-9))
 
     def as_four(self, median: Array) -> "Normals":
-        """The narrow components near the median, the wide ones near it, those below it and those above."""
+        """Merges the components into four: narrow near the median, wide near it, below it and above it."""
         offset = (self.mean - median) / self.typical_sd
         group = jnp.select([offset < -_FAR, offset > _FAR, self.sd > _WIDE * self.typical_sd], [2, 3, 1], 0)
         weight = computed_once(self.weight * (group == jnp.arange(4)[:, None, None]))
         return self._replace(weight=weight).merged(axis=1)
 
     def quantiles(self, wanted: Array) -> Array:
-        """At the levels [level, batch]. By bisection, on a scale that is fine near the mixture's mean and
-        reaches both ends."""
+        """The mixture's quantiles at the levels [level, batch].
+
+        They are found by bisection, on a scale that is fine near the mixture's mean and reaches both ends.
+        """
         middle, scale = total(self.weight * self.mean), self.typical_sd
         weight, mean, sharpness = computed_once((self.weight, self.mean, 1 / self.sd))
 

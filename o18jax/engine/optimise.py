@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from o18jax.engine.linalg import divide, total
 
-Point = Float[Array, "parameter batch"]
+Point = Float[Array, "_ batch"]  # the parameters are on the first axis
 Objective = Callable[[Point], Float[Array, " batch"]]
 # Solves (information + damping * its diagonal) step = gradient, for the parameters that are free.
 NewtonStep = Callable[[Point, Point, Array, Bool[Array, "parameter batch"]], Point]
@@ -21,17 +21,20 @@ _LBFGS_STEPS = 300
 
 
 class Bounds(NamedTuple):
-    """A parameter whose bounds are equal is held there."""
+    """The bounds of each parameter. A parameter whose two bounds are equal is held there."""
 
     lower: Point
     upper: Point
 
     def free(self, x: Point, gradient: Point) -> Array:
+        """Whether each parameter can move downhill without leaving its bounds."""
         blocked = ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
         return (self.lower < self.upper) & ~blocked
 
 
 class Search(NamedTuple):
+    """The state of Fisher scoring."""
+
     x: Point
     value: Array
     gradient: Point
@@ -53,7 +56,7 @@ def value_and_gradient(objective: Objective, x: Point) -> tuple[Array, Point]:
 def fisher_scoring(
     objective: Objective, newton: NewtonStep, start: Point, bounds: Bounds, steps: Array
 ) -> Search:
-    """Levenberg-Marquardt on the expected information. A search that has ended is left as it is."""
+    """Minimises by Levenberg-Marquardt steps on the expected information. An ended search stays as it is."""
 
     def advance(state: tuple[Search, Array]) -> tuple[Search, Array]:
         last, count = state
@@ -95,8 +98,8 @@ def fisher_scoring(
 def lbfgs(
     objective: Callable[[Point, Any], Array], start: Point, bounds: Bounds, scale: Point, data: Any
 ) -> Point:
-    """`objective(x, data)` is minimised for each problem on its own, in units of `scale`."""
-    import optax
+    """Minimises `objective(x, data)` by L-BFGS for each problem on its own, in units of `scale`."""
+    import optax  # not at the top: it is slow to import, and needed only while this rare stage is traced
 
     def minimise(start: Point, bounds: Bounds, scale: Point, data: Any) -> Point:
         def penalised(z: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The first few of a ranking, for a batch. On the CPU, `lax.top_k` sorts problem by problem."""
+"""Finds the few smallest values of each problem. On the CPU, `lax.top_k` sorts problem by problem."""
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,9 @@ _STEPS, _GREATEST = 1000, 1000.0
 def least_few(
     values: Float[Array, "n batch"], count: int
 ) -> tuple[Int[Array, "count batch"], Bool[Array, "n batch"]]:
-    """The places of the least, in ascending order, and which others there are.
+    """The indices of the `count` smallest values in ascending order, and a mask of all other values.
 
-    Values from 0 to 1,000 are told apart to a thousandth. Ties go to the first.
+    Values from 0 to 1,000 are told apart to a thousandth. Of equal values, the earlier comes first.
     """
     size = len(values)
     level = (_STEPS * jnp.fmin(values, _GREATEST)).astype(jnp.int32)

@@ -1,8 +1,7 @@
 """Hamiltonian Monte Carlo for a batch of densities that are near a unit normal.
 
 The chains lie side by side on the batch axis, so that every operation runs along it in vectors. blackjax's
-kernel handles one chain, and `vmap` would put the batch first. Its tuning and diagnostics are used as they
-are, and imported only when a kernel is traced.
+kernel handles one chain, and `vmap` would put the batch first. Its tuning and diagnostics are used.
 """
 
 from typing import Any, NamedTuple, TypeVar
@@ -27,7 +26,7 @@ _DIVERGENT = 1000.0  # an error in the energy, as in Stan
 
 
 class Effort(NamedTuple):
-    """These are traced, so a longer run needs no new compilation."""
+    """How much work goes into each draw. Both numbers are traced, so more effort needs no new compilation."""
 
     leapfrog_steps: Any = 6
     thinning: Any = 1
@@ -40,6 +39,7 @@ class State(NamedTuple):
 
 
 def for_each_chain(tree: Tree) -> Tree:
+    """Repeats each array of a tree along the batch axis, once for each chain."""
     repeated: Tree = jax.tree.map(lambda array: jnp.tile(array, CHAINS), tree)
     return repeated
 
@@ -55,9 +55,8 @@ def sample(
 
     Warm-up tunes each problem's step and rescales its axes, pooling its chains.
     """
-    from blackjax.adaptation.step_size import dual_averaging_adaptation
-
-    begin_tuning, tune = (jax.vmap(part) for part in dual_averaging_adaptation(_ACCEPTANCE)[:2])
+    adaptation = _blackjax().adaptation.step_size.dual_averaging_adaptation(_ACCEPTANCE)
+    begin_tuning, tune = (jax.vmap(part) for part in adaptation[:2])
     chain_keys = scramble(keys + jnp.arange(CHAINS, dtype=jnp.uint64)[:, None]).ravel()
 
     def advance(carry: Any, index: Array) -> tuple[Any, Any]:
@@ -90,18 +89,24 @@ def sample(
 
 def convergence(draws: Float[Array, "draw quantity chains_and_batch"]) -> tuple[Array, Array]:
     """The largest R-hat and the smallest effective size. The last quantity must be one that varies."""
-    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
-
+    diagnostics = _blackjax().diagnostics
     # Split chains also reveal a drift. A quantity that the model holds fixed has nothing to judge.
     halves = jnp.moveaxis(by_chain(draws), 2, 0).reshape(2 * CHAINS, DRAWS // 2, -1)
     varies = (jnp.ptp(halves, axis=(0, 1)) > 0).reshape(draws.shape[1], -1).at[-1].set(True)
-    rhat = jnp.where(varies, potential_scale_reduction(halves).reshape(varies.shape), 1.0)
-    ess = jnp.where(varies, effective_sample_size(halves).reshape(varies.shape), jnp.inf)
+    rhat = jnp.where(varies, diagnostics.potential_scale_reduction(halves).reshape(varies.shape), 1.0)
+    ess = jnp.where(varies, diagnostics.effective_sample_size(halves).reshape(varies.shape), jnp.inf)
     return rhat.max(axis=0), ess.min(axis=0)
 
 
+def _blackjax() -> Any:
+    """The blackjax package. It is slow to import, and a job whose kernels are cached never needs it."""
+    import blackjax
+
+    return blackjax
+
+
 def _scattered(log_density: Objective, size: int, key: Array) -> State:
-    """Chains start apart, unless that would put one where the density has all but vanished."""
+    """A random start for each chain, or the origin if the density has all but vanished at that start."""
     away = 0.5 * standard_normal(key + jnp.arange(size, dtype=jnp.uint64)[:, None])
     both = jax.lax.map(lambda z: State(z, *value_and_gradient(log_density, z)), jnp.stack([0 * away, away]))
     central, scattered = (State(*(field[place] for field in both)) for place in (0, 1))
@@ -111,7 +116,7 @@ def _scattered(log_density: Objective, size: int, key: Array) -> State:
 def _transition(
     log_density: Objective, state: State, steps: Point, length: Array, key: Array
 ) -> tuple[State, Array]:
-    """One leapfrog path and its Metropolis decision. Also returns the path's error in the energy."""
+    """The state after one leapfrog path and its Metropolis decision, and the path's error in the energy."""
     counters = key + jnp.arange(len(steps) + 2, dtype=jnp.uint64)[:, None]
     jitter, threshold = uniform(counters[:2])
     # A path of fixed length can return to where it began.

@@ -1,1 +1,1 @@
-"""The models, each written as its equations. `table.MODELS` names them."""
+"""The models, each written as its equations. `o18jax.model_table` lists them."""

@@ -1,49 +1,66 @@
-"""What every model takes and gives."""
+"""What every model takes and returns."""
 
 import zlib
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import MAX_PEAKS, Clusters, own_heights
-from o18jax.data.likelihood import RatioLikelihood
+from o18jax.data.likelihood import NORMAL_DOF, RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, widen
-from o18jax.engine.padding import Problems
+from o18jax.engine.kernel import AnyArray
+from o18jax.models.quality import Quality
+from o18jax.models.states import Abundances
 
 _WIDTHS = (10, 12, 16, MAX_PEAKS)  # each is compiled on its own
 
 
+class Peaks(NamedTuple):
+    """The input of the published models' kernels."""
+
+    height: Float[AnyArray, "row peak batch"]  # one row for each spectrum; NaN where it was not measured
+    pattern: Float[AnyArray, "peak batch"]  # the natural isotope pattern
+
+
+class Interval(NamedTuple):
+    """The 95% interval of each ratio, whose ends may be 0 or infinite."""
+
+    ratio_low: Column
+    ratio_high: Column
+    log2_ratio_se: Column
+
+
 @dataclass(frozen=True)
 class Fit:
-    """A model's result, before the status rules.
+    """A model's result for clusters with equal sites, before each gets its status."""
 
-    `columns` has `light`, `heavy`, `incorporation`, `ratio_low`, `ratio_high`, `log2_ratio_se`, `converged`
-    and the measures of `quality.judge_fit`. The bounds may be 0 or infinite. `own` names further columns.
-    A model that judges its own fit adds `poor_fit`.
-    """
-
-    columns: Table
     sites: Sites
-    own: tuple[str, ...] = ()
-    details: Table = field(default_factory=dict)
-    spectrum_fits: Table = field(default_factory=dict)
+    abundances: Abundances
+    interval: Interval
+    quality: Quality
+    converged: Column | None = None  # None for a model that needs no iteration
+    poor_fit: Column | None = None  # None for a model that leaves this verdict to `quality.ln_kl`
+    dof: Column | float = NORMAL_DOF  # of the Student's t behind the interval
     likelihood: RatioLikelihood | None = None  # where the model knows more than its interval tells
-    marginal: bool = False  # the interval allows for the doubt about the incorporation
+    marginal: bool = False  # the interval allows for the uncertainty of the incorporation
+    own_columns: Table = field(default_factory=dict)  # further columns of ions.tsv
+    details: Table = field(default_factory=dict)  # arrays of each cluster, for results.h5
+    spectrum_fits: Table = field(default_factory=dict)  # one row for each spectrum, for results.h5
 
 
-def as_problems(clusters: Clusters, sites: Sites, settings: FitSettings) -> Problems:
-    """Each cluster's `height` [row, peak] and natural `pattern` [peak]."""
+def peaks_of(clusters: Clusters, sites: Sites, settings: FitSettings) -> Peaks:
+    """The clusters' own heights and natural patterns, widened to the next of a few fixed widths."""
     width = next(width for width in _WIDTHS if width >= max(clusters.peaks, sites.peaks))
-    columns = {"pattern": clusters.patterns(settings.isotopes, width)}
-    return Problems(
-        columns, {"height": widen(own_heights(clusters.spectra.rows), width)}, clusters.spectra.offsets
-    )
+    height = widen(own_heights(clusters.spectra.rows), width)
+    return Peaks(height, clusters.patterns(settings.isotopes, width))
 
 
-def random_streams(problems: Problems) -> Column:
-    """A number from each cluster's own heights, so that its draws are the same in any company."""
-    assert problems.offsets is not None
-    heights = np.split(problems.rows["height"], problems.offsets[1:-1])[: problems.count]
-    return np.array([zlib.crc32(part[part > 0].astype("<f8").tobytes()) for part in heights], np.uint32)
+def random_streams(height: Column, offsets: Column) -> Column:
+    """A checksum of each cluster's heights, so that its random draws do not depend on the other clusters."""
+    parts = (height[start:end] for start, end in pairwise(offsets))
+    return np.array([zlib.crc32(part[part > 0].astype("<f8").tobytes()) for part in parts], np.uint32)

@@ -8,24 +8,27 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
-from o18jax.engine.batching import Arrays, Kernel, run_again, run_batched
+from o18jax.engine.bootstrap import Rows
 from o18jax.engine.fusion import computed_once
+from o18jax.engine.kernel import Kernel
 from o18jax.engine.linalg import Matrix, Vector, divide, dot, grand_total, multiply, solve_unrolled, total
 from o18jax.engine.nnls import nnls
-from o18jax.models.batch import Fit, as_problems
-from o18jax.models.intervals import interval
-from o18jax.models.least_squares import COVARIANCE_COLUMNS, Solved, Solver, measured_heights
+from o18jax.models.batch import Fit, Peaks, peaks_of
+from o18jax.models.intervals import Shortcut
+from o18jax.models.least_squares import Solved, Solver, measured_heights
 from o18jax.models.states import (
+    Abundances,
     Heights,
+    abundances_of,
     design,
     fraction_gradient,
     normal_equations,
-    sample_columns,
     symmetric,
     upper_triangle,
 )
@@ -36,25 +39,29 @@ _FIRST_STEPS, _MOST_STEPS = 10, 2000
 
 class Shared(NamedTuple):
     water: Water
-    steps: Any
-    tolerance: Any = 1e-10
+    steps: Any  # the most alternations
+    tolerance: Any = 1e-10  # the change in b at which they end
 
 
 def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
-    problems, solver = as_problems(clusters, sites, settings), Solver(solve, sites)
-    first, kernel = Shared(settings.water, _FIRST_STEPS), solver.kernel()
-    columns = run_batched(kernel, problems, first, device=settings.device)
-    run_again(
-        kernel, problems, first._replace(steps=_MOST_STEPS), columns, ~columns["converged"], settings.device
+    peaks, offsets = peaks_of(clusters, sites, settings), clusters.spectra.offsets
+    solver = Solver(solve, sites)
+    first, longer = Shared(settings.water, _FIRST_STEPS), Shared(settings.water, _MOST_STEPS)
+    kernel, device = solver.kernel(), settings.device
+    found = kernel.run(peaks, first, offsets=offsets, device=device)
+    found = kernel.run_again(
+        peaks, longer, found, ~np.asarray(found.converged), offsets=offsets, device=device
     )
-    refit = solver.refit(first._replace(tolerance=_REPLICATE_TOLERANCE))
-    shortcut = Kernel(_summarise, sites, cost=16, row_outputs=("height",)), Kernel(_refit, sites, cost=16)
-    columns |= interval(columns, refit._replace(shortcut=shortcut), problems, settings)
-    return Fit(columns, sites, COVARIANCE_COLUMNS)
+    refit = solver.refit(peaks, offsets, first._replace(tolerance=_REPLICATE_TOLERANCE))
+    shortcut = Shortcut(
+        Kernel(_summarise, sites, cost=16, row_inputs=("height",), row_outputs=("height",)),
+        Kernel(_refit, sites, cost=16, row_inputs=("height",)),
+    )
+    return solver.with_interval(found, refit._replace(shortcut=shortcut), settings)
 
 
-def solve(arrays: Arrays, shared: Shared, sites: Sites) -> Solved:
-    states, measured, gram, moment = _equations(arrays, shared.water, sites)
+def solve(peaks: Peaks, shared: Shared, sites: Sites) -> Solved:
+    states, measured, gram, moment = _equations(peaks, shared.water, sites)
     b, converged = alternate(gram, moment, shared)
     alpha, bent = _scales(gram, moment, b), multiply(gram, b)
 
@@ -68,23 +75,26 @@ def solve(arrays: Arrays, shared: Shared, sites: Sites) -> Solved:
     information, alpha, shape = computed_once((symmetric(upper, len(b)), alpha, dot(b, states)))
 
     def influence(gradient: list[Array]) -> Heights:
-        """Of each height, through b, on a function with this gradient."""
+        """The derivative by each height of a function of b that has this gradient."""
         direction = solve_unrolled(information, computed_once(gradient))
         change, along = computed_once((dot(direction, states), dot(direction, bent) * inverse))
         return measured * alpha[:, None] * (change - along[:, None] * shape)
 
     through_alpha = measured * inverse[:, None] * shape
     return Solved(
-        sample_columns(b, total(alpha), shared.water, sites) | {"converged": converged},
+        abundances_of(b, total(alpha), shared.water, sites),
         fitted=alpha[:, None] * shape,
         influence=influence(fraction_gradient(b, sites)),
         weight=alpha**2,
         dof=grand_total(measured) - total((alpha > 0) * 1) - (len(b) - 1),
         sum_influence=through_alpha + influence([total(alpha * (1 - value * inverse)) for value in bent]),
+        converged=converged,
     )
 
 
 def alternate(gram: Matrix, moment: Vector, shared: Shared) -> tuple[list[Array], Array]:
+    """The states' shares b by alternating least squares, and whether they have converged."""
+
     def update(alpha: Array, start: Vector | None) -> list[Array]:
         upper = [total(alpha**2 * gram[p][q]) for p, q in upper_triangle(len(moment))]
         upper, right = computed_once((upper, [total(alpha * c) for c in moment]))
@@ -105,12 +115,10 @@ def alternate(gram: Matrix, moment: Vector, shared: Shared) -> tuple[list[Array]
     return b, converged
 
 
-def _equations(
-    arrays: Arrays, water: Water, sites: Sites
-) -> tuple[list[Array], Heights, Matrix, list[Array]]:
+def _equations(peaks: Peaks, water: Water, sites: Sites) -> tuple[list[Array], Heights, Matrix, list[Array]]:
     """The columns of W, the heights' weights, and each spectrum's W'W and W'y."""
-    states = design(arrays["pattern"], water, sites)
-    height, measured = measured_heights(arrays["height"])
+    states = design(peaks.pattern, water, sites)
+    height, measured = measured_heights(peaks.height)
     measured = computed_once(measured * _unbroken(height, measured)[:, None])
     count = total(measured, 1)
 
@@ -125,26 +133,28 @@ def _equations(
     return states, measured, gram, moment
 
 
-def _summarise(arrays: Arrays, shared: Shared, sites: Sites) -> Arrays:
-    """For the bootstrap: each spectrum's equations in the place of its heights. Padding stays NaN."""
-    gram, moment = _equations(arrays, shared.water, sites)[2:]
+def _summarise(peaks: Peaks, shared: Shared, sites: Sites) -> Rows:
+    """Each spectrum's W'y and W'W, for the bootstrap to resample instead of heights. Padding stays NaN."""
+    gram, moment = _equations(peaks, shared.water, sites)[2:]
     rows = jnp.stack([*moment, *(gram[p][q] for p, q in upper_triangle(len(moment)))], axis=1)
-    return {"height": jnp.where(jnp.isfinite(arrays["height"]).any(axis=1)[:, None], rows, jnp.nan)}
+    return Rows(jnp.where(jnp.isfinite(peaks.height).any(axis=1)[:, None], rows, jnp.nan))
 
 
-def _refit(arrays: Arrays, shared: Shared, sites: Sites) -> Arrays:
-    rows = computed_once(list(jnp.where(jnp.isnan(arrays["height"]), 0.0, arrays["height"]).swapaxes(0, 1)))
+def _refit(summaries: Rows, shared: Shared, sites: Sites) -> Abundances:
+    """The shares of light and heavy, from the rows that `_summarise` made."""
+    rows = computed_once(list(jnp.where(jnp.isnan(summaries.height), 0.0, summaries.height).swapaxes(0, 1)))
     size = len(sites.states)
     b, _ = alternate(symmetric(rows[size:], size), rows[:size], shared)
-    return sample_columns(b, 1.0, shared.water, sites)
+    return abundances_of(b, 1.0, shared.water, sites)
 
 
 def _scales(gram: Matrix, moment: Vector, b: Vector) -> Array:
+    """Each spectrum's least-squares alpha, given b."""
     return divide(dot(moment, b), dot(b, multiply(gram, b)))
 
 
 def _unbroken(height: Heights, measured: Heights) -> Array:
-    """Spectra with at most one gap between their first and last seen peak; all, if there is none such."""
+    """1 for each spectrum with at most one gap among its seen peaks, or for all if no spectrum is so."""
     stretches = inside = jnp.zeros_like(height[:, 0])
     for peak in range(height.shape[1]):
         seen = jnp.where(height[:, peak] > 0, 1.0, 0.0)

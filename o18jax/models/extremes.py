@@ -10,9 +10,9 @@ from o18jax.data.tables import Column, Ragged
 # No unit gives heights beyond these. Within them, the models' squares and quotients stay finite.
 _LEAST_APEX, _MOST_APEX = 1e-30, 1e30
 _LEAST_HEIGHT = 1e-60
-# Instruments report less. A taller height is a spike, unless most of its cluster is on the same scale.
+# No instrument reports 1e12. A taller height is a spike, unless most of its cluster is on the same scale.
 _MOST_MEASURED, _SAME_SCALE = 1e12, 1e6
-_FEWEST_EQUAL_PEAKS = 5  # that no isotope pattern could explain
+_FEWEST_EQUAL_PEAKS = 5  # no isotope pattern has this many peaks of one height
 # The clusters of a real run span about six orders of magnitude.
 _MOST_FROM_MEDIAN = 1e8
 

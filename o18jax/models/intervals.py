@@ -7,32 +7,56 @@ from scipy import special
 
 from o18jax.data.likelihood import Z95
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Column, Table
-from o18jax.engine.batching import Kernel, run_batched
-from o18jax.engine.bootstrap import BLOCK, Scheme, add_noise, bootstrap, resample_rows
-from o18jax.engine.padding import Problems
-from o18jax.models.batch import random_streams
+from o18jax.data.tables import Column
+from o18jax.engine.bootstrap import (
+    BLOCK,
+    BootstrapTask,
+    NoiseLaw,
+    Rows,
+    Scheme,
+    add_noise,
+    bootstrap,
+    resample_rows,
+)
+from o18jax.engine.kernel import AnyArray, Kernel
+from o18jax.models.batch import Interval, random_streams
+from o18jax.models.states import Abundances
 
 _INVERSE_DOF = np.linspace(1e-9, 1, 129)
 _LOG_T95 = np.log(special.stdtrit(1 / _INVERSE_DOF, 0.975))
 
 
+class FractionEstimate(NamedTuple):
+    """Each cluster's heavy fraction, and how well it is known."""
+
+    fraction: Column
+    sd: Column
+    dof: Column
+    spectra: Column
+    effective_spectra: Column  # fewer than `spectra` where a few of them carry most of the weight
+
+
+class Shortcut(NamedTuple):
+    """A cheaper way to refit resampled spectra, from sufficient statistics that are computed once."""
+
+    summarise: Kernel[Any, Rows]
+    fit: Kernel[Rows, Abundances]
+
+
 class Refit(NamedTuple):
-    """How the bootstrap fits a replicate: `kernel` gives `light` and `heavy`.
+    """How the bootstrap fits a replicate of a model's clusters."""
 
-    `noise_law` is a kernel that gives the `fitted` heights and their `noise`, for clusters with fewer
-    spectra than `enough_spectra`. A `shortcut` serves the others: one kernel that reduces each spectrum's
-    `height` to what a fit needs of it, and one that fits that.
-    """
-
-    kernel: Kernel
-    noise_law: Kernel
+    fit: Kernel[Any, Abundances]
+    noise_law: Kernel[Any, NoiseLaw]
+    given: Any  # the input of these kernels, with the row field `height`
+    offsets: Column
     shared: Any
-    enough_spectra: int = 10
-    shortcut: tuple[Kernel, Kernel] | None = None
+    enough_spectra: int = 10  # with fewer, replicates are drawn from the noise law instead of resampled
+    shortcut: Shortcut | None = None
 
 
 def t_quantile(dof: Column) -> Column:
+    """The 97.5% quantile of Student's t, interpolated because SciPy's is slow for a million clusters."""
     return np.asarray(np.exp(np.interp(1 / np.maximum(dof, 1), _INVERSE_DOF, _LOG_T95)))
 
 
@@ -42,59 +66,66 @@ def ratio_of(fraction: Column) -> Column:
         return np.asarray(fraction / (1 - fraction))
 
 
-def fraction_of(fit: Table) -> Column:
+def fraction_of(abundances: Abundances) -> Column:
     with np.errstate(invalid="ignore", divide="ignore"):
-        return np.asarray(fit["heavy"] / (fit["light"] + fit["heavy"]))
+        return np.asarray(abundances.heavy / (abundances.light + abundances.heavy))
 
 
-def bounds(fraction: Column, low: Column, high: Column, sd: Column) -> Table:
-    """The ratio's columns from the heavy fraction's."""
+def ratio_interval(fraction: Column, low: Column, high: Column, sd: Column) -> Interval:
+    """The ratio's interval, from the heavy fraction with its interval and standard error."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        se = sd / (fraction * (1 - fraction) * np.log(2))
-    return {"ratio_low": ratio_of(low), "ratio_high": ratio_of(high), "log2_ratio_se": se}
+        return Interval(ratio_of(low), ratio_of(high), sd / (fraction * (1 - fraction) * np.log(2)))
 
 
-def wald_interval(fit: Table) -> Table:
-    """From the kernel's `fraction_sd` and `dof`."""
-    fraction, reach = fraction_of(fit), t_quantile(fit["dof"]) * fit["fraction_sd"]
-    return bounds(fraction, fraction - reach, fraction + reach, fit["fraction_sd"])
+def interval(estimate: FractionEstimate, refit: Refit, settings: FitSettings) -> Interval:
+    """The bootstrap's interval if the settings ask for replicates, and otherwise the Wald interval."""
+    return _bootstrap_interval(estimate, refit, settings) if settings.bootstrap else _wald_interval(estimate)
 
 
-def interval(fit: Table, refit: Refit, problems: Problems, settings: FitSettings) -> Table:
-    return bootstrap_interval(fit, refit, problems, settings) if settings.bootstrap else wald_interval(fit)
+def _wald_interval(estimate: FractionEstimate) -> Interval:
+    fraction, reach = estimate.fraction, t_quantile(estimate.dof) * estimate.sd
+    return ratio_interval(fraction, fraction - reach, fraction + reach, estimate.sd)
 
 
-def bootstrap_interval(fit: Table, refit: Refit, problems: Problems, settings: FitSettings) -> Table:
-    """Percentiles, widened as t is over z, since few spectra make them too narrow (Hesterberg 2015)."""
-    fraction = fraction_of(fit)
+def _bootstrap_interval(estimate: FractionEstimate, refit: Refit, settings: FitSettings) -> Interval:
+    """Percentile intervals, widened by t / z since few spectra make them too narrow (Hesterberg 2015)."""
+    fraction, resampled = estimate.fraction, estimate.spectra >= refit.enough_spectra
     levels = np.tile(special.ndtr([-Z95, -1, 1, Z95]), (len(fraction), 1))
-    scale = np.clip(np.nan_to_num(fit["fraction_sd"], nan=0.01), 1e-6, 0.01)
-    problems = problems.with_columns(
-        stream=random_streams(problems), centre=fraction, scale=scale, levels=levels
-    )
-    resampled = fit["spectra"] >= refit.enough_spectra
+    scale = np.clip(np.nan_to_num(estimate.sd, nan=0.01), 1e-6, 0.01)
+    streams = random_streams(refit.given.height, refit.offsets)
+    task = BootstrapTask(refit.given, streams, fraction, scale, levels)
+
+    def prepared(kernel: Kernel[Any, Any], chosen: Column) -> Any:
+        return kernel.run(
+            refit.given, refit.shared, offsets=refit.offsets, device=settings.device, only=chosen
+        )
+
+    def drawn(draw: Any, fit: Kernel[Any, Abundances], task: BootstrapTask, chosen: Column) -> Any:
+        scheme, rows = Scheme(draw, _refitted_fraction, fit), (*fit.row_inputs, "noise_law")
+        kernel = Kernel(bootstrap, scheme, fit.cost * BLOCK // 4, fit.fewest_rows, rows)
+        shared = settings.seed, settings.bootstrap, refit.shared
+        return kernel.run(task, shared, offsets=refit.offsets, device=settings.device, only=chosen).quantiles
+
     quantiles = np.full((len(fraction), 4), np.nan)
-    shared, device = (settings.seed, settings.bootstrap, refit.shared), settings.device
-    for draw, wanted in ((resample_rows, resampled), (add_noise, ~resampled)):
-        chosen = np.flatnonzero(wanted & np.isfinite(fraction))
-        if not len(chosen):
-            continue
-        plain = (refit.noise_law if draw is add_noise else None, refit.kernel)
-        prepare, refitting = refit.shortcut if refit.shortcut and draw is resample_rows else plain
-        rows = run_batched(prepare, problems, refit.shared, device=device, only=chosen) if prepare else {}
-        prepared = Problems(problems.columns, {**problems.rows, **rows}, problems.offsets)
-        scheme = Scheme(draw, _refitted_fraction, refitting)
-        kernel = Kernel(bootstrap, scheme, refitting.cost * BLOCK // 4, refitting.fewest_rows)
-        quantiles[chosen] = run_batched(kernel, prepared, shared, device=device, only=chosen)["quantiles"]
-    dof = np.where(resampled, np.maximum(fit.get("effective_spectra", fit["spectra"]) - 1, 1), fit["dof"])
+    many, few = (np.flatnonzero(wanted & np.isfinite(fraction)) for wanted in (resampled, ~resampled))
+    if len(many) and refit.shortcut:
+        summarised = task._replace(problem=prepared(refit.shortcut.summarise, many))
+        quantiles[many] = drawn(resample_rows, refit.shortcut.fit, summarised, many)
+    elif len(many):
+        quantiles[many] = drawn(resample_rows, refit.fit, task, many)
+    if len(few):
+        with_law = task._replace(noise_law=prepared(refit.noise_law, few))
+        quantiles[few] = drawn(add_noise, refit.fit, with_law, few)
+
+    dof = np.where(resampled, np.maximum(estimate.effective_spectra - 1, 1), estimate.dof)
     widening = t_quantile(dof) / Z95 * np.where(resampled, np.sqrt(1 + 1 / np.maximum(dof, 1)), 1)
     low, below, above, high = fraction + widening * (quantiles.T - fraction)
     # Where every replicate sits on a bound, their spread says nothing about how far off it the truth may be.
     stuck = (above - below < 0.1 * scale) & (fraction * (1 - fraction) < 1e-9)
-    drawn, fallback = bounds(fraction, low, high, (quantiles[:, 2] - quantiles[:, 1]) / 2), wald_interval(fit)
-    return {name: np.where(stuck, fallback[name], column) for name, column in drawn.items()}
+    percentiles = ratio_interval(fraction, low, high, (quantiles[:, 2] - quantiles[:, 1]) / 2)
+    return Interval(*np.where(stuck, _wald_interval(estimate), percentiles))
 
 
-def _refitted_fraction(arrays: Any, shared: Any, kernel: Kernel) -> Any:
-    fit = kernel.function(arrays, shared, kernel.options)
-    return fit["heavy"] / (fit["light"] + fit["heavy"])
+def _refitted_fraction(given: Any, shared: Any, kernel: Kernel[Any, Abundances]) -> AnyArray:
+    light, heavy, _ = kernel.function(given, shared, kernel.options)
+    return heavy / (light + heavy)

@@ -12,8 +12,11 @@ _NARROWEST = 0.2  # of the whole deviation, so that no normal closes in on one p
 
 
 def likelihood_from_draws(ratio: Column) -> RatioLikelihood:
-    """From draws [ion, draw] under a prior that is flat in the log ratio, and so 1 / (f (1 - f)) in the heavy
-    fraction f. Weights take that prior out, and EM fits the normals."""
+    """The ratio likelihood that posterior draws [ion, draw] of the ratio imply.
+
+    Their prior is flat in the log ratio, and so 1 / (f (1 - f)) in the heavy fraction f. Weights take that
+    prior out, and expectation maximisation fits the mixture of normals.
+    """
     fraction = np.sort(1 - 1 / (1 + np.nan_to_num(ratio, nan=1.0).clip(1e-12, 1e12)))
     fraction = fraction.reshape(len(ratio), _POINTS, ratio.shape[1] // _POINTS).mean(axis=2)[..., None]
     mass = fraction * (1 - fraction)

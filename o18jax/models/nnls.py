@@ -3,44 +3,48 @@
 An ion's row combines the spectra's shares b / sum(b) by their precision, which goes with sum(b) squared.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
-from o18jax.engine.batching import Arrays, run_batched
 from o18jax.engine.fusion import computed_once
+from o18jax.engine.kernel import AnyArray
 from o18jax.engine.linalg import divide, dot, solve_unrolled, total
 from o18jax.engine.nnls import nnls
-from o18jax.models.batch import Fit, as_problems
-from o18jax.models.intervals import interval
-from o18jax.models.least_squares import (
-    COVARIANCE_COLUMNS,
-    Solved,
-    Solver,
-    covariance_columns,
-    measured_heights,
-)
-from o18jax.models.states import Heights, design, fraction_gradient, normal_equations, sample_columns
+from o18jax.models.batch import Fit, Peaks, peaks_of
+from o18jax.models.least_squares import Solved, Solver, measured_heights, sample_covariance
+from o18jax.models.states import Heights, abundances_of, design, fraction_gradient, normal_equations
 
 _SPARE_PEAKS_FOR_INTERCEPT = 2
-_PER_SPECTRUM = tuple(
-    f"spectrum_{name}" for name in ("light", "heavy", "incorporation", "score", *COVARIANCE_COLUMNS)
-)
+
+
+class SpectrumFits(NamedTuple):
+    """The fit of each spectrum alone. It is NaN where a spectrum has fewer measured peaks than unknowns."""
+
+    light: Float[AnyArray, "row batch"]
+    heavy: Float[AnyArray, "row batch"]
+    incorporation: Float[AnyArray, "row batch"]
+    score: Float[AnyArray, "row batch"]
+    light_se: Float[AnyArray, "row batch"]
+    heavy_se: Float[AnyArray, "row batch"]
+    light_heavy_covariance: Float[AnyArray, "row batch"]
 
 
 def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
-    problems, solver = as_problems(clusters, sites, settings), Solver(solve, sites)
-    columns = run_batched(solver.kernel(_PER_SPECTRUM), problems, settings.water, device=settings.device)
-    spectrum_fits = {name.removeprefix("spectrum_"): columns.pop(name) for name in _PER_SPECTRUM}
-    columns |= interval(columns, solver.refit(settings.water), problems, settings)
-    return Fit(columns, sites, COVARIANCE_COLUMNS, spectrum_fits=spectrum_fits)
+    peaks, offsets = peaks_of(clusters, sites, settings), clusters.spectra.offsets
+    solver = Solver(solve, sites)
+    kernel = solver.kernel(row_outputs=("per_spectrum",))
+    found = kernel.run(peaks, settings.water, offsets=offsets, device=settings.device)
+    return solver.with_interval(found, solver.refit(peaks, offsets, settings.water), settings)
 
 
-def solve(arrays: Arrays, water: Water, sites: Sites) -> Solved:
-    states = design(arrays["pattern"], water, sites)
-    height, measured = measured_heights(arrays["height"])
+def solve(peaks: Peaks, water: Water, sites: Sites) -> Solved:
+    states = design(peaks.pattern, water, sites)
+    height, measured = measured_heights(peaks.height)
     (*gram, (*sums, count)), (*moment, summed) = normal_equations(
         [*states, jnp.ones_like(states[0])], height, measured
     )
@@ -54,7 +58,7 @@ def solve(arrays: Arrays, water: Water, sites: Sites) -> Solved:
     squares = total(computed_once(measured * (height - fitted) ** 2), 1)
 
     def influence(direction: list[Array], weight: Array) -> Heights:
-        """Of each height on a function of b, from `direction` = (W'W)^-1 times the function's gradient."""
+        """The derivative of a function of b by each height. `direction` is (W'W)^-1 times its gradient."""
         weighted = [weight * value for value in direction]
         weighted, offset = computed_once((weighted, dot(weighted, sums) * share))
         return computed_once(
@@ -68,17 +72,18 @@ def solve(arrays: Arrays, water: Water, sites: Sites) -> Solved:
     of_fraction = solve_unrolled(centred, [slope + 0 * size for slope in fraction_gradient(pooled, sites)])
     of_sum = solve_unrolled(centred, [jnp.ones_like(size)] * len(states))
 
-    each, slopes = sample_columns(b, 1.0, water, sites), fraction_gradient(b, sites)
+    each, slopes = abundances_of(b, 1.0, water, sites), fraction_gradient(b, sites)
     noise = divide(squares, count - len(states) - (share > 0), jnp.nan)
     spreads = total(of_sum), dot(slopes, solve_unrolled(centred, slopes)), dot(slopes, of_sum)
-    each |= covariance_columns(each["light"], each["heavy"], *(noise * spread for spread in spreads))
-    each["score"] = divide(jnp.sqrt(squares), summed)
-    columns = sample_columns(pooled, total(size), water, sites) | {"converged": optimal.all(axis=0)}
+    covariance = sample_covariance(each, *(noise * spread for spread in spreads))
+    per_spectrum = *each, divide(jnp.sqrt(squares), summed), *covariance
     return Solved(
-        columns | {f"spectrum_{name}": jnp.where(determined, value, jnp.nan) for name, value in each.items()},
+        abundances_of(pooled, total(size), water, sites),
         fitted=computed_once(intercept[:, None] + size[:, None] * dot(pooled, states)),
         influence=influence(of_fraction, share_of_row),
         weight=size**2,
         dof=total(jnp.where(size > 0, count - 1 - (share > 0), 0)) - (len(states) - 1),
         sum_influence=influence(of_sum, (size > 0) * 1.0),
+        converged=optimal.all(axis=0),
+        per_spectrum=SpectrumFits(*(jnp.where(determined, value, jnp.nan) for value in per_spectrum)),
     )

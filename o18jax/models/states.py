@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from o18jax.chemistry.sites import Sites, Water, site_shares
 from o18jax.engine.fusion import computed_once, unfused
+from o18jax.engine.kernel import AnyArray
 from o18jax.engine.linalg import Matrix, Vector, divide, total
 
 Pattern = Float[Array, "peak *batch"]
@@ -18,7 +19,15 @@ Heights = Float[Array, "row peak *batch"]
 class Samples(NamedTuple):
     light: Array
     heavy: Array
-    reacted: Array  # the share of the heavy sample's exchanging sites
+    reacted: Array  # the share of the heavy sample's exchanging sites that have reacted
+
+
+class Abundances(NamedTuple):
+    """The amounts of the two samples, for each cluster or for each spectrum."""
+
+    light: Float[AnyArray, "... batch"]
+    heavy: Float[AnyArray, "... batch"]
+    incorporation: Float[AnyArray, "... batch"]  # the share of 18O at the heavy sample's sites
 
 
 def shifted(pattern: Pattern, shares: Sequence[Array | float]) -> Pattern:
@@ -53,13 +62,17 @@ def normal_equations(columns: Vector, height: Array, weight: Array) -> tuple[Mat
 
 
 def split_samples(amounts: Vector, sites: Sites) -> Samples:
+    """The light and the heavy sample that the amounts of the label states stand for."""
     light, labelled, hidden, reacted = _parts(amounts, sites)
     hidden = jnp.minimum(hidden, light)
     return Samples(light - hidden, labelled + hidden, reacted)
 
 
 def fraction_gradient(amounts: Vector, sites: Sites) -> list[Array]:
-    """Without the bound at no light, where the gradient would vanish and the interval with it."""
+    """The gradient of the heavy fraction by the states' amounts.
+
+    The light amount is not bounded at zero here, since the gradient would vanish there, and the interval too.
+    """
 
     def heavy_fraction(b: Vector) -> Array:
         _, labelled, hidden, _ = _parts(b, sites)
@@ -69,16 +82,17 @@ def fraction_gradient(amounts: Vector, sites: Sites) -> list[Array]:
     return gradient
 
 
-def sample_columns(amounts: Vector, scale: Array | float, water: Water, sites: Sites) -> dict[str, Array]:
+def abundances_of(amounts: Vector, scale: Array | float, water: Water, sites: Sites) -> Abundances:
+    """The abundances for the states' amounts, with light and heavy multiplied by `scale`."""
     light, heavy, reacted = split_samples(amounts, sites)
-    return {"light": scale * light, "heavy": scale * heavy, "incorporation": reacted * water.o18}
+    return Abundances(scale * light, scale * heavy, reacted * water.o18)
 
 
 def _parts(b: Vector, sites: Sites) -> tuple[Array, Array, Array, Array]:
-    """What looks light, what is surely heavy, the heavy part of the former, and the reacted share c.
+    """The unlabelled and the labelled amount, the heavy sample's unlabelled amount, and the reacted share.
 
-    With k reacted sites of n, binomial states have c = E[k (k - 1)] / ((n - 1) E[k]), whatever light sample
-    is added to k = 0. For n = 2 these are the formulas of Eckel-Passow 2010.
+    With k reacted sites of n, binomial states have the reacted share E[k (k - 1)] / ((n - 1) E[k]), whatever
+    light sample is added to k = 0. For n = 2 these are the formulas of Eckel-Passow 2010.
     """
     n, states = sites.total, list(zip(sites.states, b, strict=True))
     none, ones = jnp.zeros_like(b[0]), jnp.ones_like(b[0])
@@ -88,12 +102,8 @@ def _parts(b: Vector, sites: Sites) -> tuple[Array, Array, Array, Array]:
     if not sites.exchanging or n == 1:
         return b[0], labelled, none, ones
     if sites.one_step:
-        return (
-            b[0],
-            labelled,
-            none,
-            divide(first_moment - sites.one_step * labelled, sites.exchanging * labelled),
-        )
+        reacted = divide(first_moment - sites.one_step * labelled, sites.exchanging * labelled)
+        return b[0], labelled, none, reacted
     reacted = divide(total([k * (k - 1) * amount for k, amount in states[2:]]), (n - 1) * first_moment)
     unreacted = (1 - reacted) ** n
     return b[0], labelled, divide(labelled * unreacted, 1 - unreacted), reacted

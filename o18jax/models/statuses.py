@@ -1,5 +1,6 @@
 """From a model's numbers to the columns of ions.tsv, and the rules that give each row its status."""
 
+from dataclasses import replace
 from functools import reduce
 from operator import or_
 
@@ -10,7 +11,7 @@ from o18jax.data.bounds import interval_reasons, oxidised_columns
 from o18jax.data.clusters import Clusters
 from o18jax.data.estimates import DISCOVERY_COLUMNS, ION_COLUMNS, RATIO_COLUMNS
 from o18jax.data.labelling import MOST_SITES, site_counts
-from o18jax.data.likelihood import NORMAL_DOF, RatioLikelihood
+from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, text_column
@@ -20,21 +21,22 @@ from o18jax.models.intervals import fraction_of, ratio_of
 from o18jax.models.quality import KL_LIMIT
 
 LEAST_INCORPORATION = 0.4  # Eckel-Passow 2010
+# A lower incorporation passes if the interval allows for it, and ratio_high / ratio_low is still this small.
 _LEAST_IF_NARROW, _NARROW_INTERVAL = 0.3, 1.7
 _WIDEST_RATIO = 1e9  # beyond it, the weaker channel is rounding error
 _TRACE_OF_LABEL = 0.05  # share of the molecules
 
 
 def ion_table(clusters: Clusters, fit: Fit, cut: Column, settings: FitSettings) -> Table:
-    """`cut` is what `cut_off` gives."""
-    ions, found = clusters.ions, fit.columns | {"cut_off": cut, "featureless": is_featureless(clusters)}
+    """The columns of ions.tsv. `cut` marks the clusters that `cut_off` finds."""
     if fit.sites.hides_heavy:
-        found |= _without_phantom_heavy(found, fit.sites.total, settings)
-    found["heavy_fraction"] = fraction_of(found)
-    found["ratio"] = ratio_of(found["heavy_fraction"])
-    reasons = _reasons(ions, found, settings, fit)
+        fit = _without_phantom_heavy(fit, settings)
+    ions, fraction = clusters.ions, fraction_of(fit.abundances)
+    reasons = _reasons(clusters, fit, fraction, cut, settings)
     code = np.select(list(reasons.values()), list(range(len(reasons))), len(reasons))
-    found["status"] = text_column([*reasons, Status.OK])[code]
+    status = text_column([*reasons, Status.OK])[code]
+    found = {"ratio": ratio_of(fraction), "heavy_fraction": fraction, "status": status}
+    found |= fit.abundances._asdict() | fit.interval._asdict() | fit.quality._asdict() | fit.own_columns
 
     # What is unknown is left empty: 0 and infinity are neither ratios nor bounds.
     light_only, heavy_only, no_site = (
@@ -51,11 +53,11 @@ def ion_table(clusters: Clusters, fit: Fit, cut: Column, settings: FitSettings) 
     }
     for name in ("ratio", "ratio_low", "ratio_high"):
         unknown[name] = unknown[name] | ~((found[name] > 1 / _WIDEST_RATIO) & (found[name] < _WIDEST_RATIO))
-    answer = (found[name] for name in ("heavy_fraction", "ratio_low", "ratio_high"))
-    shares = oxidised_columns(*answer) if settings.labelling.oxidation else {}
+    low, high, _ = fit.interval
+    shares = oxidised_columns(fraction, low, high) if settings.labelling.oxidation else {}
     found, unknown = found | shares, unknown | dict.fromkeys(shares, no_site)
     absent, table = reasons[Status.NOT_FOUND], {name: ions[name] for name in ION_COLUMNS}
-    for name in (*shares, *RATIO_COLUMNS, *fit.own):
+    for name in (*shares, *RATIO_COLUMNS, *fit.own_columns):
         table[name] = found[name]
         if found[name].dtype.kind == "f":
             table[name] = np.where(absent | unknown.get(name, False), np.nan, found[name])
@@ -63,16 +65,16 @@ def ion_table(clusters: Clusters, fit: Fit, cut: Column, settings: FitSettings) 
 
 
 def ratio_likelihood(table: Table, fit: Fit) -> RatioLikelihood:
-    """The model's own, or else the one that its interval implies."""
-    implied = RatioLikelihood.from_table(table, fit.columns.get("dof", NORMAL_DOF))
+    """Each ion's ratio likelihood: the model's own, or else the one that its interval implies."""
+    implied = RatioLikelihood.from_table(table, fit.dof)
     if fit.likelihood is None:
         return implied
-    phantom = table["heavy"] < fit.columns["heavy"]  # the table has a bound where the model had an amount
+    phantom = table["heavy"] < fit.abundances.heavy  # the table has a bound where the model had an amount
     return fit.likelihood.replaced(phantom, implied).of_usable(table)
 
 
 def cut_off(clusters: Clusters, sites: Sites) -> Column:
-    """Where no peak of one form was measured, as at the edge of a scan's window."""
+    """Whether a cluster's light or heavy form has no measured peak, as at the edge of the scan range."""
     cut = np.zeros(len(clusters), bool)
     if clusters.peaks <= sites.shift or np.isnan(clusters.heights.min(initial=0)):
         for peaks in (clusters.heights[:, :2], clusters.heights[:, sites.shift :]):
@@ -81,53 +83,54 @@ def cut_off(clusters: Clusters, sites: Sites) -> Column:
     return cut
 
 
-def _without_phantom_heavy(found: Table, sites: int, settings: FitSettings) -> Table:
-    """A trace of 18O at low incorporation would stand for any amount of heavy sample. Only the labelled
-    molecules are counted then, as the papers do where a form's amount is zero."""
-    labelled = found["heavy"] * (1 - (1 - found["incorporation"]) ** sites)
-    whole = found["light"] + found["heavy"]
+def _without_phantom_heavy(fit: Fit, settings: FitSettings) -> Fit:
+    """The fit with only the labelled molecules counted as heavy, where they are a mere trace.
+
+    A trace of 18O at low incorporation would otherwise stand for any amount of heavy sample. The papers
+    count likewise where a form's amount is zero.
+    """
+    (light, heavy, incorporation), (low, high, _), sites = fit.abundances, fit.interval, fit.sites.total
+    labelled, whole = heavy * (1 - (1 - incorporation) ** sites), light + heavy
     # Free isotopic ratios can trade places with much more than a trace.
-    unproven = (found["ratio_low"] <= 0) & (settings.isotopes == "free")
+    unproven = (low <= 0) & (settings.isotopes == "free")
     faint = unproven | (labelled < _TRACE_OF_LABEL * whole)
-    phantom = faint & (found["incorporation"] < LEAST_INCORPORATION)
-    if not phantom.any():
-        return {}
-    counted = {
-        "light": np.where(phantom, whole - labelled, found["light"]),
-        "heavy": np.where(phantom, labelled, found["heavy"]),
-        "ratio_low": np.where(phantom, 0.0, found["ratio_low"]),
-    }
+    phantom = faint & (incorporation < LEAST_INCORPORATION)
+    counted = fit.abundances._replace(
+        light=np.where(phantom, whole - labelled, light), heavy=np.where(phantom, labelled, heavy)
+    )
     # The bound is the most that could hide here if labelling had worked at all.
-    fraction, high = fraction_of(counted), found["ratio_high"]
+    fraction = fraction_of(counted)
     most = ratio_of((fraction + _TRACE_OF_LABEL) / (1 - (1 - LEAST_INCORPORATION) ** sites))
     loose = phantom & ~((high < most) & (high > ratio_of(fraction)))
-    return counted | {"ratio_high": np.where(loose, most, high)}
+    bounds = fit.interval._replace(
+        ratio_low=np.where(phantom, 0.0, low), ratio_high=np.where(loose, most, high)
+    )
+    return replace(fit, abundances=counted, interval=bounds)
 
 
-def _reasons(ions: Table, found: Table, settings: FitSettings, fit: Fit) -> dict[Status, Column]:
-    """Each reason to distrust a ratio. The first that holds is the status."""
-    low, high, fraction = found["ratio_low"], found["ratio_high"], found["heavy_fraction"]
-    label, nowhere = settings.labelling, np.zeros(len(low), bool)
+def _reasons(
+    clusters: Clusters, fit: Fit, fraction: Column, cut: Column, settings: FitSettings
+) -> dict[Status, Column]:
+    """For each reason to distrust a ratio, the ions to which it applies. An ion's first is its status."""
+    (low, high, _), ions, label = fit.interval, clusters.ions, settings.labelling
     sites = site_counts(ions, label, settings.enzyme)
-    # Free isotopic ratios can follow even equal heights.
-    poor = found.get("poor_fit", found["ln_kl"] >= KL_LIMIT) | found["featureless"]
+    poor = fit.quality.ln_kl >= KL_LIMIT if fit.poor_fit is None else fit.poor_fit
+    poor = poor | is_featureless(clusters)  # free isotopic ratios can follow even equal heights
     narrow = (high < _NARROW_INTERVAL * low) & fit.marginal  # in spite of the low incorporation
     least = np.where(narrow, _LEAST_IF_NARROW, LEAST_INCORPORATION)
     of_interval = interval_reasons(low, high, label.oxidation)
     at_an_end = ((fraction <= 0) | (fraction >= 1)) & (not label.oxidation)
+    underdetermined = fit.quality.measured_peaks < len(fit.sites.states)
+    misaligned = ~np.isin(ions.get("alignment", ""), ["", "clear"])
     return {
-        Status.NOT_FOUND: (found["seen_peaks"] < 2) | ~np.isfinite(fraction) | (sites > MOST_SITES),
+        Status.NOT_FOUND: (fit.quality.seen_peaks < 2) | ~np.isfinite(fraction) | (sites > MOST_SITES),
         Status.C_TERMINAL: (sites == 0) & (not label.residues),
         Status.NO_SITE: sites == 0,
         # Odd isotopes are known from the sequence to bias the ratio, however well the peaks seem to fit.
         Status.POOR_FIT: (poor & settings.fitness_check) | ions["odd_isotopes"],
-        Status.LIGHT_ONLY: of_interval[Status.LIGHT_ONLY] & ~found["cut_off"],
-        Status.HEAVY_ONLY: of_interval[Status.HEAVY_ONLY] & ~found["cut_off"],
-        Status.NOT_CONVERGED: ~found.get("converged", ~nowhere),
-        Status.LOW_INCORPORATION: (found["incorporation"] < least) & (fraction > 0),
-        Status.IMPRECISE: of_interval[Status.IMPRECISE]
-        | at_an_end
-        | found["cut_off"]
-        | (found["measured_peaks"] < len(fit.sites.states))
-        | ~np.isin(ions.get("alignment", ""), ["", "clear"]),
+        Status.LIGHT_ONLY: of_interval[Status.LIGHT_ONLY] & ~cut,
+        Status.HEAVY_ONLY: of_interval[Status.HEAVY_ONLY] & ~cut,
+        Status.NOT_CONVERGED: np.zeros(len(low), bool) if fit.converged is None else ~fit.converged,
+        Status.LOW_INCORPORATION: (fit.abundances.incorporation < least) & (fraction > 0),
+        Status.IMPRECISE: of_interval[Status.IMPRECISE] | at_an_end | cut | underdetermined | misaligned,
     }

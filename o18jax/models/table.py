@@ -1,4 +1,4 @@
-"""The models by name. Each is given ions with equal sites, and so sees one shape of design matrix."""
+"""Runs the model that the settings name. A model is given ions with equal sites, one group at a time."""
 
 from dataclasses import replace
 from importlib import import_module
@@ -15,24 +15,14 @@ from o18jax.data.labelling import site_groups
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column
 from o18jax.engine.devices import NoDeviceError, find_devices
+from o18jax.model_table import MODELS
 from o18jax.models.batch import Fit
 from o18jax.models.extremes import within_range
 from o18jax.models.statuses import cut_off, ion_table, ratio_likelihood
 
-# Each module has `fit(clusters, sites, settings)`. It may have `calibrate_runs`, whose result `fit` then
-# takes too. Modules are imported on demand, since their libraries take longer to load than a small fit.
-MODELS = {
-    "yao": "yao",
-    "nnls": "nnls",
-    "bilinear": "bilinear",
-    "markov": "chain.markov",
-    "mixed": "chain.mixed",
-    "bayes": "chain.bayes",
-    "robust": "robust.model",
-}
-
 
 def check_device(device: str) -> None:
+    """Raises an InputError if JAX finds no such device."""
     try:
         find_devices(device)
     except NoDeviceError as error:
@@ -42,7 +32,11 @@ def check_device(device: str) -> None:
 def fit_clusters(
     clusters: Clusters, settings: FitSettings, known: dict[str, Calibration] | None = None
 ) -> IonEstimates:
-    """`known` calibrations come from an earlier fit by the same model, for data that is fitted in parts."""
+    """Fits all clusters, and gives each its status.
+
+    A model that calibrates itself does so for each run that is not in `known`. Those calibrations come from
+    `calibrate_clusters` or from an earlier fit, for data that is fitted in parts.
+    """
     check_device(settings.device)
     module, groups = _module(settings), site_groups(clusters.ions, settings.labelling, settings.enzyme)
     usable = within_range(clusters)
@@ -56,15 +50,18 @@ def fit_clusters(
 
 
 def is_calibrated(settings: FitSettings) -> bool:
-    return hasattr(_module(settings), "calibrate_runs")
+    """Whether the model learns a calibration from each run before it fits the run's clusters."""
+    return MODELS[settings.model].calibrated
 
 
 def calibrate_clusters(clusters: Clusters, settings: FitSettings) -> dict[str, Calibration]:
+    """The calibration of each run among the clusters, for a model that `is_calibrated`."""
     check_device(settings.device)
     return dict(_module(settings).calibrate_runs(within_range(clusters), settings, {}))
 
 
 def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> IonEstimates:
+    """A model's result with the table of ions, their statuses and their ratio likelihoods."""
     cut = cut_off(clusters, fit.sites)
     ions = ion_table(clusters, fit, cut, settings)
     ions |= {"neighbour_share": _neighbour_share(clusters, fit.sites), "identified": clusters["identified"]}
@@ -75,7 +72,7 @@ def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> IonEsti
 
 
 def _neighbour_share(clusters: Clusters, sites: Sites) -> Column:
-    """Of what was measured, from the first light peak to the third heavy one."""
+    """The neighbours' share of the measured heights, from the first light peak to the third heavy one."""
     spectra, main = clusters.spectra, slice(sites.shift + 3)
     if "neighbours" not in spectra.rows:
         return np.full(len(clusters), np.nan)
@@ -88,4 +85,5 @@ def _neighbour_share(clusters: Clusters, sites: Sites) -> Column:
 
 
 def _module(settings: FitSettings) -> ModuleType:
-    return import_module(f"o18jax.models.{MODELS[settings.model]}")
+    """The model's module. It is imported on demand, so that a job loads only its own model's libraries."""
+    return import_module(f"o18jax.models.{MODELS[settings.model].module}")

@@ -11,23 +11,22 @@ import jax.numpy as jnp
 from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
-from o18jax.engine.batching import Arrays, run_batched
 from o18jax.engine.linalg import divide, dot, grand_total, total
-from o18jax.models.batch import Fit, as_problems
-from o18jax.models.intervals import interval
+from o18jax.models.batch import Fit, Peaks, peaks_of
 from o18jax.models.least_squares import Solved, Solver, measured_heights
-from o18jax.models.states import Pattern, design
+from o18jax.models.states import Abundances, Pattern, design
 
 
 def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
-    problems, solver = as_problems(clusters, sites, settings), Solver(solve, sites)
-    columns = run_batched(solver.kernel(), problems, settings.water, device=settings.device)
-    return Fit(columns | interval(columns, solver.refit(settings.water), problems, settings), sites)
+    peaks, offsets = peaks_of(clusters, sites, settings), clusters.spectra.offsets
+    solver = Solver(solve, sites)
+    found = solver.kernel().run(peaks, settings.water, offsets=offsets, device=settings.device)
+    return solver.with_interval(found, solver.refit(peaks, offsets, settings.water), settings)
 
 
-def solve(arrays: Arrays, _: Water, sites: Sites) -> Solved:
-    g = arrays["pattern"]
-    height, measured = measured_heights(arrays["height"])
+def solve(peaks: Peaks, _: Water, sites: Sites) -> Solved:
+    g = peaks.pattern
+    height, measured = measured_heights(peaks.height)
     measured *= (measured[:, 0] * measured[:, 2] * measured[:, 4])[:, None]
     summed, scale = total(height * measured), total((height * measured)[:, 0:5:2], 1)
     light, single, double = amounts = [jnp.maximum(amount, 0.0) for amount in _subtract(summed, g)]
@@ -37,13 +36,8 @@ def solve(arrays: Arrays, _: Water, sites: Sites) -> Solved:
         return (1 - divide(amounts[0], total(amounts))).sum()
 
     shape = dot(amounts, design(g, Water(), sites))
-    columns = {
-        "light": light,
-        "heavy": single + double,
-        "incorporation": divide(2 * double, single + 2 * double),
-    }
     return Solved(
-        columns,
+        Abundances(light, single + double, divide(2 * double, single + 2 * double)),
         fitted=divide(scale, total(scale))[:, None] * shape,
         influence=measured * jax.grad(unclipped_fraction)(summed),
         weight=scale,

@@ -12,6 +12,7 @@ from o18jax.data.calibration import Calibration
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
+from o18jax.model_table import DEFAULT_MODEL
 from o18jax.report.wording import wording_for
 
 _GOOD_INCORPORATION = 0.75
@@ -67,8 +68,8 @@ class Overview:
         if typical >= _GOOD_INCORPORATION:
             return Answer("good", "The labelling worked.", detail)
         effect = (
-            "yao reads low here: use robust"
-            if self.estimates.settings.model == "yao"
+            f"{settings.model} reads low here: use {DEFAULT_MODEL}"
+            if not settings.traits.counts_unlabelled_heavy
             else "The ratios allow for it, at a cost in precision"
         )
         if counts[Status.LOW_INCORPORATION] > counts[Status.OK]:

@@ -11,22 +11,20 @@ import numpy as np
 
 from o18jax.data.clusters import Clusters
 from o18jax.data.identifications import Identifications
-from o18jax.data.settings import MODEL_NAMES, ExtractSettings, FitSettings, check_choice
+from o18jax.data.settings import ExtractSettings, FitSettings, check_choice
 from o18jax.data.tables import Column, text_column
 from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.executor import usable_cores
 from o18jax.extraction.chromatography import extract_run
 from o18jax.formats.spectra.openms import dotnet_root
+from o18jax.model_table import MODELS, USUAL_MODELS
 from o18jax.progress import announce, watching
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from o18jax.simulation.runs import simulate_run
 from o18jax.workflow.fitting import fit_with
 
-USUAL_MODELS = ("bilinear", "robust")
 _PACKAGES = ("o18jax", "jax", "jaxlib", "numpy", "scipy", "h5py", "pyarrow", "pyopenms")
-_CLUSTERS = {"markov": 2000, "mixed": 200, "bayes": 20}  # of the slow models
-_USUAL_CLUSTERS = 20_000
 _ROUNDING, _SAMPLING = 1e-4, 0.05  # log2: how far two devices may be apart, without random draws and with
 # log2: the median error against the truth. The classic models know nothing of interference, and reach 0.2.
 _MOST_ERROR = 0.3
@@ -42,7 +40,7 @@ class Check(NamedTuple):
 def doctor_job(models: list[str]) -> tuple[list[str], bool]:
     """Also whether all is well."""
     for model in models:
-        check_choice("model", model, MODEL_NAMES)
+        check_choice("model", model, MODELS)
     gpus = _gpus()
     lines = [
         f"Python {platform.python_version()} on {platform.platform()}",
@@ -93,13 +91,13 @@ def _checks(models: list[str]) -> Iterator[Check]:
         expected,
     )
     for model in models:
-        rows = np.arange(_CLUSTERS.get(model, _USUAL_CLUSTERS)) % len(clusters)
+        rows = np.arange(MODELS[model].check_clusters) % len(clusters)
         work = partial(log2_ratios, clusters.take(rows), model)
         yield Check(
             f"{model}, {len(rows):,} clusters",
             work,
             expected[rows],
-            _SAMPLING if model == "bayes" else _ROUNDING,
+            _SAMPLING if MODELS[model].sampled else _ROUNDING,
         )
 
 

@@ -34,7 +34,7 @@ def fitted_parts(estimates: IonEstimates) -> Column:
     pattern = np.nan_to_num(widen(pattern[:, : clusters.peaks], clusters.peaks))
     light, heavy = np.nan_to_num(ions["light"]), np.nan_to_num(ions["heavy"])
     incorporation = np.where(np.isnan(ions["incorporation"]), 0.9, ions["incorporation"])
-    if settings.model == "yao":  # its heavy counts the labelled molecules alone
+    if not settings.traits.counts_unlabelled_heavy:
         unlabelled = heavy * (1 - incorporation) ** 2 / np.maximum(incorporation * (2 - incorporation), 1e-9)
         light, heavy = light - unlabelled, heavy + unlabelled
     parts = np.zeros((len(estimates), 4, clusters.peaks))

@@ -15,6 +15,7 @@ from o18jax.formats.files import PathLike
 from o18jax.formats.hdf5 import create_store, is_hdf5, open_store
 from o18jax.formats.output.folder import claim_folder
 from o18jax.formats.peak_table import read_peak_table
+from o18jax.model_table import models_with
 from o18jax.workflow.claims import (
     COHORT_TABLES,
     EVALUATION_FILES,
@@ -44,9 +45,8 @@ class Estimates(estimates.IonEstimates):
         )
         if name == "spectrum_fits":
             if not self.spectrum_fits:
-                raise InputError(
-                    f"{self.settings.model} fits no spectrum on its own: choose nnls, mixed or bayes."
-                )
+                able = models_with(lambda model: model.fits_spectra)
+                raise InputError(f"{self.settings.model} fits no spectrum on its own: choose {able}.")
             owners = self.clusters.spectra.owners
             return {key: self[key][owners] for key in ("run", "cluster")} | self.spectrum_fits
         if name != "ions" and name not in self.summaries:

@@ -13,7 +13,7 @@ import pytest
 import o18jax
 from o18jax.chemistry.sites import Water
 from o18jax.engine import cache_keys, compiling, kernel_cache
-from o18jax.engine.batching import Kernel, call_kernel
+from o18jax.engine.kernel import Kernel, call_kernel
 from tests.support import PEPTIDE, eluting
 
 ONES = np.ones(3, np.float32)

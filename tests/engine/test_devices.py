@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import o18jax
-from o18jax.data.settings import MODEL_NAMES
-from o18jax.engine import batching, kernel_cache
-from o18jax.engine.padding import Problems
+from o18jax.engine import kernel_cache
+from o18jax.engine.chunks import Footprint, plan_chunks
+from o18jax.model_table import MODELS
 from o18jax.workflow.doctor import Check, compare
 from tests.support import PEPTIDE, cli, eluting, python
 
@@ -23,7 +23,7 @@ print(len({key[-1] for key in o18jax.engine.compiling._compiled}))
 """
 
 
-@pytest.mark.parametrize("model", MODEL_NAMES)
+@pytest.mark.parametrize("model", MODELS)
 def test_every_kernel_lowers_for_cuda(model, monkeypatch):
     lowered = {}
 
@@ -37,7 +37,7 @@ def test_every_kernel_lowers_for_cuda(model, monkeypatch):
         outputs = [np.full(a.shape, 0 if a.dtype == bool else 3, a.dtype) for a in exported.out_avals]
         return jax.tree.unflatten(exported.out_tree, outputs)
 
-    monkeypatch.setattr(batching, "call_compiled", lower_only)
+    monkeypatch.setattr("o18jax.engine.kernel.call_compiled", lower_only)
     clusters = o18jax.Clusters.from_dense([eluting(1.0, spectra=6)], sequence=PEPTIDE)
     with np.errstate(all="ignore"):
         o18jax.fit(clusters, model, bootstrap=40 if model in ("bilinear", "markov", "robust") else 0)
@@ -54,7 +54,7 @@ def test_the_kernels_of_extraction_lower_for_cuda(small_run, monkeypatch):
             )
         return call(function, kernel, arguments, device)
 
-    monkeypatch.setattr(batching, "call_compiled", lower_too)
+    monkeypatch.setattr("o18jax.engine.kernel.call_compiled", lower_too)
     o18jax.extract(small_run / "run.mzML")
     assert set(lowered) == {"assign", "_one_round", "_shares"}
 
@@ -81,10 +81,7 @@ class Card:
 @pytest.mark.parametrize("cards", [1, 4])
 @pytest.mark.parametrize("count", [4, 13_418, 3_000_000])
 def test_a_gpus_tiles_follow_the_job_as_well_as_the_memory(count, cards):
-    problems = Problems({"height": np.broadcast_to(0.0, (count, 10))})
-    chunks = list(
-        batching._plan(batching.Kernel(None, cost=8), problems, np.arange(count), [Card()] * cards, 3)
-    )
+    chunks = list(plan_chunks(np.zeros(count, int), Footprint(width=10, cost=8), [Card()] * cards, 3))
     np.testing.assert_array_equal(np.concatenate([chunk.members for chunk in chunks]), np.arange(count))
     assert sum(chunk.tiles * chunk.tile for chunk in chunks) <= max(4 * count, 64)
     assert len({chunk.tile for chunk in chunks}) <= 2 and (len(chunks) >= cards or count < 64)

@@ -14,7 +14,6 @@ def test_the_elementary_functions():
     with full_precision():
         np.testing.assert_allclose(elementary.log(x), np.log(x), rtol=1e-14, atol=1e-15)
         np.testing.assert_allclose(elementary.normal_cdf(z), special.ndtr(z), atol=1.5e-4)
-        np.testing.assert_allclose(elementary.exp(10 * z), np.exp(10 * z), rtol=1e-13, atol=1e-130)
         np.testing.assert_allclose(elementary.normal_pdf(z), stats.norm.pdf(z), rtol=1e-12, atol=1e-130)
         assert int(elementary.scramble(jnp.uint64(0))) == 0xE220A8397B1DCDAF  # SplitMix64's first output
 

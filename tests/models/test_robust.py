@@ -48,7 +48,7 @@ def test_a_deamidated_ion_may_have_taken_up_a_third_oxygen(uptake):
         Clusters.from_dense(heights, sequence=[PEPTIDE] * 40 + [PEPTIDE.replace("N", "N[Deamidated]")])
     )
     assert (found["status"][-1], found["ratio"][-1]) == ("ok", pytest.approx(2, rel=0.05))
-    assert found.details["uptake"][-1] == pytest.approx(uptake, abs=0.1)
+    assert found.details["uptake"][-1] == pytest.approx(uptake, abs=0.08)
 
 
 def test_a_lookalike_of_a_heavy_form_is_believed_only_in_a_labelled_run():
@@ -60,13 +60,13 @@ def test_a_lookalike_of_a_heavy_form_is_believed_only_in_a_labelled_run():
     assert (unlabelled, labelled) == ("imprecise", "ok")
 
 
-def test_the_bootstrap_follows_an_ions_own_noise_and_keeps_the_doubt_of_interference():
+def test_the_bootstrap_follows_an_ions_own_noise_and_keeps_the_uncertainty_of_interference():
     heights = np.array([eluting(1.0, 0.9, 20, 0.05 if seed > 1 else 0.002, seed) for seed in range(40)])
     heights[1, :, 4:7] *= [1.5, 1.2, 1]
     by_law, drawn = (
         fit(Clusters.from_dense(heights, sequence=PEPTIDE), bootstrap=n)["log2_ratio_se"] for n in (0, 200)
     )
-    assert drawn[0] < 0.8 * by_law[0] and drawn[1] > 1.5 * drawn[0]
+    assert drawn[0] < 0.8 * by_law[0] and drawn[1] > 0.8 * by_law[1] > 2 * drawn[0]
     assert np.median(drawn[2:] / by_law[2:]) == pytest.approx(1, abs=0.15)
 
 
@@ -83,7 +83,7 @@ def test_an_interfered_chromatogram_or_apex_gives_no_wrong_ok(peak, spectra):
     assert found["ratio"][0] == pytest.approx(1, rel=0.08)
 
 
-def test_peaks_under_the_limit_are_not_zeros():
+def test_peaks_under_the_detection_limit_are_not_zeros():
     heights = many(0.1)
     heights[heights < 40_000] = 0
     clusters = Clusters.from_dense(heights, sequence=PEPTIDE)
@@ -111,6 +111,14 @@ def test_the_order_of_the_clusters_does_not_matter(small_clusters, small_estimat
     np.testing.assert_allclose(
         o18jax.fit(small_clusters.take(order))["ratio"], small_estimates["ratio"][order], rtol=1e-6
     )
+
+
+def test_the_result_is_the_same_in_blocks(small_clusters, small_estimates, monkeypatch):
+    monkeypatch.setattr("o18jax.models.robust.model._BLOCK", len(small_clusters) // 3)
+    found = fit(small_clusters)
+    np.testing.assert_equal(found.ions, small_estimates.ions)
+    np.testing.assert_equal(found.details, small_estimates.details)
+    np.testing.assert_equal(found.likelihood, small_estimates.likelihood)
 
 
 def test_the_screen_moves_no_interval_by_more_than_a_trace(small_clusters, small_estimates, monkeypatch):

@@ -29,6 +29,8 @@ class Evidence(NamedTuple):
 
 
 class Guide(NamedTuple):
+    """The two weighted sums of each spectrum, and the guess about which they were made."""
+
     noise: Float[Array, "2 batch"]  # the guessed log sigma and power
     log_level: PerSpectrum  # of the peaks that carry the information
     along: Heights  # weights of the first sum, scaled to give it unit variance
@@ -59,11 +61,12 @@ class Guide(NamedTuple):
         )
 
     def trust(self, common: Common) -> PerSpectrum:
-        """The guessed variance of the noise over that of `common`."""
+        """The factor on the evidence's precision: the guessed noise variance over that under `common`."""
         log_sigma, power = computed_once(list(common[LOG_SIGMA : POWER + 1] - self.noise))
         return jnp.exp(-2 * (log_sigma + power * self.log_level))
 
     def on_ratios(self, patterns: Patterns, trust: PerSpectrum) -> Evidence:
+        """What each spectrum tells of its ratio Q, given R and V."""
         light, heavy = patterns
         of_light, of_heavy = computed_once((total(self.across * light, 1), total(self.across * heavy, 1)))
         expected = of_light + self.ratio * of_heavy
@@ -71,6 +74,6 @@ class Guide(NamedTuple):
         return Evidence(trust * moment, trust * self.ratio_precision)
 
     def on_heights(self, shape: Heights, trust: PerSpectrum) -> Evidence:
-        """Given each spectrum's R + Q V."""
+        """What each spectrum tells of its height H, given its shape R + Q V."""
         gain = computed_once(total(self.along * shape, 1))
         return Evidence(trust * gain * self.along_sum, trust * gain**2)

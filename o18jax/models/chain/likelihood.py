@@ -16,9 +16,9 @@ from jaxtyping import Array, Float
 from o18jax.chemistry.chain import chain_shares
 from o18jax.chemistry.sites import MAX_EXCHANGE, Sites, Water
 from o18jax.data.settings import FitSettings
-from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import log
 from o18jax.engine.fusion import computed_once, unfused
+from o18jax.engine.kernel import AnyArray
 from o18jax.engine.linalg import divide, grand_total, total
 from o18jax.engine.nnls import nnls
 from o18jax.engine.optimise import Bounds
@@ -26,7 +26,7 @@ from o18jax.models.least_squares import measured_heights
 from o18jax.models.quality import ASSUMED_NOISE
 from o18jax.models.states import Heights, Pattern, design, normal_equations, shifted, split_samples
 
-Common = Float[Array, "parameter *batch"]
+Common = Float[Array, "_ *batch"]
 REACTED, LOG_SIGMA, POWER, FIRST_RATIO = range(4)
 
 _DOF_FOR_POWER = 10  # with fewer, the power is held at that of counting noise
@@ -34,9 +34,11 @@ _MATERIAL_RATIO = 0.005
 
 
 class Variant(NamedTuple):
-    free_ratios: bool
+    """The settings that change the form of the likelihood, and so are compiled in."""
+
+    free_ratios: bool  # the isotopic ratios are fitted
     heteroscedastic: bool
-    expm: bool
+    expm: bool  # the shift probabilities come from the matrix exponential, rather than its closed form
     sites: Sites
 
     @classmethod
@@ -47,13 +49,15 @@ class Variant(NamedTuple):
 
 
 class Cluster(NamedTuple):
-    height: Heights
-    measured: Heights
+    """A batch of clusters, prepared for the likelihood."""
+
+    height: Heights  # as a share of `unit`
+    measured: Heights  # 1 or 0
     unit: Array  # the tallest height
     floor: Array  # keeps the variance above zero where a height may be zero
-    ratios: Pattern  # in theory
-    free: Pattern  # which of them are fitted
-    shape_parameters: Array  # those ratios, the heavy fraction, and the reacted share if there is one
+    ratios: Pattern  # the theoretical isotopic ratios
+    free: Pattern  # 1 for each isotopic ratio that is fitted
+    shape_parameters: Array  # their count, with the heavy fraction and any reacted share
 
     @property
     def present(self) -> Array:
@@ -61,17 +65,30 @@ class Cluster(NamedTuple):
 
     @property
     def dof(self) -> Array:
-        """Heights less the parameters of their means, with one ratio for all spectra."""
+        """The residual degrees of freedom, for a model with one ratio for all spectra."""
         return total(total(self.measured)) - total(self.present) - self.shape_parameters
 
+    @property
+    def dof_correction(self) -> Array:
+        """The factor that makes a maximum-likelihood variance unbiased: the heights over `dof`."""
+        return divide(total(total(self.measured)), self.dof, 1.0)
 
-def prepare(arrays: Arrays, variant: Variant) -> Cluster:
-    height, measured = measured_heights(arrays["height"])
+
+class CommonValues(NamedTuple):
+    """The common parameters as they are reported."""
+
+    exchange: Float[AnyArray, " batch"]
+    sigma: Float[AnyArray, " batch"]
+    power: Float[AnyArray, " batch"]
+
+
+def prepare(height: Heights, pattern: Pattern, variant: Variant) -> Cluster:
+    height, measured = measured_heights(height)
     unit = height.max(axis=(0, 1))
     height = divide(height, unit)
     weakest = jnp.where(height > 0, height, 1.0).min(axis=(0, 1))
     floor = jnp.where(((height == 0) & (measured > 0)).any(axis=(0, 1)), weakest, 1e-6 * weakest)
-    ratios, peak = arrays["pattern"] / arrays["pattern"][0], jnp.arange(height.shape[1])[:, None]
+    ratios, peak = pattern / pattern[0], jnp.arange(height.shape[1])[:, None]
     # l isotopic ratios give l + shift peaks. Theory stands in for any further ratio that matters.
     unbroken = total(jnp.cumprod(measured.max(axis=0), axis=0))
     fitted = (peak < unbroken - variant.sites.shift) & variant.free_ratios
@@ -91,7 +108,7 @@ def exchange_of(reacted: Array) -> Array:
 
 @unfused
 def patterns(common: Common, cluster: Cluster, water: Water, variant: Variant) -> tuple[Pattern, Pattern]:
-    """R and convolve(P, R)."""
+    """The light sample's pattern R, and the heavy sample's pattern convolve(P, R)."""
     ratios = cluster.ratios
     if variant.free_ratios:
         fitted = jnp.concatenate([ratios[:1], jnp.exp(common[FIRST_RATIO:]), ratios[-variant.sites.shift :]])
@@ -119,7 +136,7 @@ def _bend(mean: Heights, cluster: Cluster) -> Heights:
 
 def misfit(mean: Heights, common: Common, cluster: Cluster) -> Array:
     """The negative log-likelihood, less its constant."""
-    # The marks also hold for the gradient, whose terms would otherwise be computed again for every reader.
+    # `computed_once` also holds for the gradient, whose terms would otherwise be computed for every reader.
     mean, log_sigma, power = computed_once((mean, common[LOG_SIGMA], common[POWER]))
     log_sd = log_sigma + power * computed_once(_log_level(mean, cluster))
     precision = computed_once(jnp.exp(-2 * log_sd))
@@ -181,6 +198,7 @@ def first_guess(cluster: Cluster, water: Water, variant: Variant) -> tuple[Commo
 
 
 def with_fitted_sigma(common: Common, mean: Heights, cluster: Cluster) -> Common:
+    """The common parameters, with the sigma that best explains the residuals about `mean`."""
     squares = (
         cluster.measured * (cluster.height - mean) ** 2 * jnp.exp(-2 * log_deviation(mean, common, cluster))
     )
@@ -189,15 +207,7 @@ def with_fitted_sigma(common: Common, mean: Heights, cluster: Cluster) -> Common
     )
 
 
-def dof_correction(cluster: Cluster, dof: Array) -> Array:
-    """Maximum likelihood divides the squared residuals by the count of heights; this undoes that."""
-    return divide(total(total(cluster.measured)), dof, 1.0)
-
-
-def common_columns(common: Common, cluster: Cluster, water: Water, correction: Array | float) -> Arrays:
-    return {
-        "incorporation": common[REACTED] * water.o18,
-        "exchange": exchange_of(common[REACTED]),
-        "sigma": jnp.exp(common[LOG_SIGMA]) * cluster.unit ** (1 - common[POWER]) * jnp.sqrt(correction),
-        "power": common[POWER],
-    }
+def common_values(common: Common, cluster: Cluster, correction: Array | float) -> CommonValues:
+    """The common parameters in the units of the data. `correction` multiplies the noise's variance."""
+    sigma = jnp.exp(common[LOG_SIGMA]) * cluster.unit ** (1 - common[POWER]) * jnp.sqrt(correction)
+    return CommonValues(exchange_of(common[REACTED]), sigma, common[POWER])

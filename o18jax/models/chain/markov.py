@@ -10,20 +10,20 @@ from jaxtyping import Array
 
 from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
+from o18jax.data.likelihood import NORMAL_DOF
 from o18jax.data.settings import FitSettings
-from o18jax.engine.batching import Arrays
 from o18jax.engine.linalg import divide, total
 from o18jax.engine.optimise import Bounds, Point
 from o18jax.models.batch import Fit
 from o18jax.models.chain import likelihood
 from o18jax.models.chain.likelihood import REACTED, Cluster, Variant
-from o18jax.models.chain.maximise import Options, damped_solve, fit_by_likelihood, variance_of
-from o18jax.models.states import Heights, Pattern, shifted
+from o18jax.models.chain.maximise import Options, Readout, damped_solve, fit_by_likelihood, variance_of
+from o18jax.models.states import Abundances, Heights, Pattern, shifted
 
 
 def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
     options = Options(Markov, Variant.of(settings, sites))
-    return fit_by_likelihood(clusters, settings, options, (), enough_spectra=10)
+    return fit_by_likelihood(clusters, settings, options, enough_spectra=10)
 
 
 class Markov(NamedTuple):
@@ -32,6 +32,7 @@ class Markov(NamedTuple):
     variant: Variant
 
     def split(self, x: Point) -> tuple[Point, Point]:
+        """The parameters that all spectra share, and the spectra's log heights."""
         return x[: -len(self.cluster.height)], x[-len(self.cluster.height) :]
 
     def shape(self, shared: Point) -> Pattern:
@@ -60,7 +61,7 @@ class Markov(NamedTuple):
         )
 
     def newton(self, x: Point, gradient: Point, damping: Array, free: Array) -> Point:
-        """The heights are eliminated first, so the cost grows with the spectra rather than their cube."""
+        """A damped step of Fisher scoring. Eliminating the heights first keeps it linear in the spectra."""
         shared, log_heights = self.split(x)
         information = likelihood.row_information(
             lambda p: self.mean(jnp.vstack([p, log_heights])), shared, [self.mean(x)], self.cluster
@@ -73,17 +74,15 @@ class Markov(NamedTuple):
         step = damped_solve(reduced, slope - total(cross * inverse * own_slope, 1), 0.0, shared_free)
         return jnp.vstack([step, inverse * (own_slope - total(cross * step[:, None]))])
 
-    def columns(self, x: Point, free: Array) -> Arrays:
+    def readout(self, x: Point, free: Array) -> Readout:
         (shared, log_heights), cluster = self.split(x), self.cluster
         ratios = likelihood.patterns(shared[:-1], *self)[0]
         amount = cluster.unit * total(cluster.present * jnp.exp(log_heights)) * total(ratios)
-        correction = likelihood.dof_correction(cluster, cluster.dof)
-        variance = variance_of(self, x, free, len(shared) - 1)
-        return likelihood.common_columns(x, cluster, self.water, correction) | {
-            "light": amount * (1 - shared[-1]),
-            "heavy": amount * shared[-1],
-            "fraction_sd": jnp.where(variance > 0, jnp.sqrt(variance * correction), 1.0),
-            "dof": jnp.where(cluster.dof > 0, cluster.dof, 1e6),
-            "correction": correction,
-            "pattern": ratios / total(ratios),
-        }
+        fraction, variance = shared[-1], variance_of(self, x, free, len(shared) - 1)
+        return Readout(
+            Abundances(amount * (1 - fraction), amount * fraction, x[REACTED] * self.water.o18),
+            likelihood.common_values(x, cluster, cluster.dof_correction),
+            fraction_sd=jnp.where(variance > 0, jnp.sqrt(variance * cluster.dof_correction), 1.0),
+            dof=jnp.where(cluster.dof > 0, cluster.dof, NORMAL_DOF),
+            pattern=ratios / total(ratios),
+        )

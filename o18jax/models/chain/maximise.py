@@ -6,162 +6,261 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
 from o18jax.chemistry.sites import MAX_EXCHANGE, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.likelihood import NORMAL_DOF
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Table
-from o18jax.engine.batching import Arrays, Kernel, run_again, run_batched
+from o18jax.data.tables import Column, Table
+from o18jax.engine.bootstrap import NoiseLaw
 from o18jax.engine.fusion import computed_once
-from o18jax.engine.linalg import divide, solve, total
+from o18jax.engine.kernel import AnyArray, Kernel, Result
+from o18jax.engine.linalg import solve, total
 from o18jax.engine.optimise import Bounds, Point, fisher_scoring, lbfgs
-from o18jax.engine.padding import Problems
-from o18jax.models.batch import Fit, as_problems
-from o18jax.models.chain.likelihood import FIRST_RATIO, REACTED, Cluster, Variant, log_deviation, prepare
-from o18jax.models.intervals import Refit, interval, t_quantile
-from o18jax.models.quality import judge_fit
-from o18jax.models.states import Heights
+from o18jax.models.batch import Fit, Peaks, peaks_of
+from o18jax.models.chain import likelihood
+from o18jax.models.chain.likelihood import FIRST_RATIO, REACTED, Cluster, CommonValues, Variant
+from o18jax.models.intervals import FractionEstimate, Refit, fraction_of, interval, t_quantile
+from o18jax.models.quality import Quality, judge_fit
+from o18jax.models.states import Abundances, Heights
 
 _FIRST_STEPS, _MORE_STEPS = 25, 300
-EXCHANGE_COLUMNS = ("exchange", "exchange_low", "exchange_high")
-NOISE_COLUMNS = ("sigma", "power")
+
+
+class Parameters(NamedTuple):
+    """Where a search stands, in shapes that serve both models. NaN stands for the model's own start."""
+
+    of_cluster: Float[AnyArray, "_ batch"]
+    of_rows: Float[AnyArray, "row batch"]
+
+
+class Problem(NamedTuple):
+    """The `Peaks` of each cluster, and the parameters from which to search."""
+
+    height: Float[AnyArray, "row peak batch"]
+    pattern: Float[AnyArray, "peak batch"]
+    start: Parameters
+
+
+class Spreads(NamedTuple):
+    """The standard deviations of the random effects across spectra."""
+
+    ratio_sd: Float[AnyArray, " batch"]
+    height_sd: Float[AnyArray, " batch"]
+
+
+class SpectrumEffects(NamedTuple):
+    height: Float[AnyArray, "row batch"]
+    ratio: Float[AnyArray, "row batch"]
+
+
+class Readout(NamedTuple):
+    """What a model's parameters mean, in the units of the data."""
+
+    abundances: Abundances
+    common: CommonValues
+    fraction_sd: Float[AnyArray, " batch"]
+    dof: Float[AnyArray, " batch"]
+    pattern: Float[AnyArray, "peak batch"]  # the fitted natural pattern
+    spreads: Spreads | None = None  # only a model with random effects has the last two
+    per_spectrum: SpectrumEffects | None = None
+
+
+class Maximum(NamedTuple):
+    """The end of a search."""
+
+    readout: Readout
+    quality: Quality
+    parameters: Parameters
+    converged: Bool[AnyArray, " batch"]
+    log_likelihood: Float[AnyArray, " batch"]
+    reacted_sd: Float[AnyArray, " batch"]
+    noise_dof: Float[AnyArray, " batch"]
+    log_ratio_sd: Float[AnyArray, "peak batch"] | None  # of free isotopic ratios
 
 
 class Model(Protocol):
-    """A likelihood over `x`, which begins with the common parameters and may end with one for each row."""
+    """A likelihood over `x`, which begins with the common parameters and ends with one for each row."""
 
     def start(self) -> tuple[Point, Bounds]: ...
     def objective(self, x: Point) -> Array: ...
     def newton(self, x: Point, gradient: Point, damping: Array, free: Array) -> Point: ...
     def mean(self, x: Point) -> Heights: ...
-    def columns(self, x: Point, free: Array) -> Arrays: ...
+    def readout(self, x: Point, free: Array) -> Readout: ...
 
 
 class Options(NamedTuple):
     model: Callable[[Cluster, Water, Variant], Model]
     variant: Variant
-    per_spectrum: tuple[str, ...] = ()  # of the model's columns
 
 
 class Shared(NamedTuple):
     water: Water
-    steps: Any
+    steps: Any  # the most steps of Fisher scoring
 
 
 def damped_solve(information: Array, right: Point, damping: Array | float, free: Array) -> Point:
+    """Solves (information + damping * its diagonal) step = right, for the parameters that are free."""
     lifted = information * (1 + damping * jnp.eye(len(right))[..., None])
     return solve(lifted, right[:, None], free)[:, 0]
 
 
 def variance_of(model: Model, x: Point, free: Array, index: int | Array) -> Array:
-    """A parameter on its bound is freed for its own variance; the others stay where they are held."""
+    """The variance of one parameter. It is freed if it lies on its bound; other such parameters stay held."""
     unit = jnp.zeros_like(x).at[index].set(1.0)
     return model.newton(x, unit, jnp.full(x.shape[1:], 1e-12), free | (unit > 0))[index]
 
 
-def kernel_for(options: Options) -> Kernel:
-    return Kernel(
-        _estimate, options, cost=24, fewest_rows=6, row_outputs=("row_parameter", *options.per_spectrum)
-    )
-
-
-def maximise(problems: Problems, options: Options, settings: FitSettings, thorough: bool = True) -> Table:
-    """Fisher scoring does the bulk. What it leaves goes to L-BFGS, and back to be checked."""
-    kernel, shared = kernel_for(options), Shared(settings.water, _FIRST_STEPS)
-    size = problems.columns["pattern"].shape[1] + 4
-    rows = {**problems.rows, "row_parameter": np.full(len(problems.rows["height"]), np.nan)}
-    problems = Problems(
-        {**problems.columns, "parameters": np.full((problems.count, size), np.nan)}, rows, problems.offsets
-    )
-    found = run_batched(kernel, problems, shared, device=settings.device)
-    rescue = kernel._replace(function=_rescue, cost=1024)
-    for stage in (kernel, rescue, kernel) if thorough else (kernel,):
-        rows["row_parameter"] = found["row_parameter"]
-        problems = Problems({**problems.columns, "parameters": found["parameters"]}, rows, problems.offsets)
-        stragglers = ~found["converged"] & (found["seen_peaks"] > 2)
-        run_again(stage, problems, shared._replace(steps=_MORE_STEPS), found, stragglers, settings.device)
-    return found
+def maximise(peaks: Peaks, offsets: Column, options: Options, settings: FitSettings) -> Maximum:
+    """Fisher scoring: a few steps for all clusters, and then many for those that have not converged."""
+    of_cluster = np.full((len(peaks.pattern), peaks.pattern.shape[1] + 4), np.nan)
+    problem = Problem(*peaks, Parameters(of_cluster, np.full(len(peaks.height), np.nan)))
+    shared = Shared(settings.water, _FIRST_STEPS)
+    found = _kernel(_estimate, options).run(problem, shared, offsets=offsets, device=settings.device)
+    return _continued(found, peaks, offsets, options, settings)
 
 
 def fit_by_likelihood(
-    clusters: Clusters, settings: FitSettings, options: Options, own: tuple[str, ...], enough_spectra: int
+    clusters: Clusters, settings: FitSettings, options: Options, enough_spectra: int
 ) -> Fit:
-    sites = options.variant.sites
-    problems = as_problems(clusters, sites, settings)
-    found = maximise(problems, options, settings)
-    reach = t_quantile(found["dof"]) * found["reacted_sd"]
-    for name, sign in (("exchange_low", 1), ("exchange_high", -1)):
-        unreacted = np.clip(np.exp(-found["exchange"] / 2) + sign * reach, np.exp(-MAX_EXCHANGE / 2), 1)
-        found[name] = np.abs(2 * np.log(unreacted))
-    fitted = Problems(
-        {**problems.columns, "parameters": found["parameters"]},
-        {**problems.rows, "row_parameter": found["row_parameter"]},
-        problems.offsets,
+    """Fits by Fisher scoring. What that leaves unconverged goes to L-BFGS, and back to be checked."""
+    sites, offsets = options.variant.sites, clusters.spectra.offsets
+    peaks = peaks_of(clusters, sites, settings)
+    found = _rescued(maximise(peaks, offsets, options, settings), peaks, offsets, options, settings)
+    found = _continued(found, peaks, offsets, options, settings)
+
+    readout, spectra = found.readout, found.quality.spectra
+    fraction = fraction_of(readout.abundances)
+    refit = Refit(
+        _kernel(_abundances, options),
+        _kernel(_noise_law, options),
+        Problem(*peaks, found.parameters),
+        offsets,
+        Shared(settings.water, _FIRST_STEPS // 2),
+        enough_spectra,
     )
-    kernel = kernel_for(options)
-    noise_law = kernel._replace(function=_noise_law, row_outputs=("fitted", "noise"))
-    refit = Refit(kernel, noise_law, Shared(settings.water, _FIRST_STEPS // 2), enough_spectra)
-    found |= interval(found, refit, fitted, settings)
+    exchange = _exchange_columns(found)
     if not sites.exchanging:
-        found |= dict.fromkeys(EXCHANGE_COLUMNS, np.full(len(clusters), np.nan))
+        exchange = dict.fromkeys(exchange, np.full(len(clusters), np.nan))
+    noise = {"sigma": readout.common.sigma, "power": readout.common.power}
+    spreads = readout.spreads._asdict() if readout.spreads else {}
+    estimate = FractionEstimate(fraction, readout.fraction_sd, readout.dof, spectra, spectra)
     return Fit(
-        found,
         sites,
-        (*EXCHANGE_COLUMNS, *NOISE_COLUMNS, *own, "log_likelihood"),
-        _isotope_ratios(found) if options.variant.free_ratios else {},
-        {name.removeprefix("spectrum_"): found[name] for name in options.per_spectrum},
+        readout.abundances,
+        interval(estimate, refit, settings),
+        found.quality,
+        converged=found.converged,
+        dof=readout.dof,
+        own_columns=exchange | noise | spreads | {"log_likelihood": found.log_likelihood},
+        details=_isotope_ratios(found),
+        spectrum_fits=readout.per_spectrum._asdict() if readout.per_spectrum else {},
     )
 
 
-def _isotope_ratios(found: Table) -> Table:
-    """Each peak over the first, with a Wald interval for its logarithm where it was fitted."""
-    ratio, log_sd = found["pattern"] / found["pattern"][:, :1], found["log_ratio_sd"]
-    factor = np.exp(np.minimum(t_quantile(found["noise_dof"])[:, None] * log_sd, 50))
+def _kernel(
+    function: Callable[[Problem, Shared, Options], Result], options: Options
+) -> Kernel[Problem, Result]:
+    row_outputs = ("of_rows", "per_spectrum", *NoiseLaw._fields)
+    return Kernel(
+        function, options, cost=24, fewest_rows=6, row_inputs=("height", "of_rows"), row_outputs=row_outputs
+    )
+
+
+def _stragglers(found: Maximum) -> Column:
+    return np.asarray(~found.converged & (found.quality.seen_peaks > 2))
+
+
+def _continued(
+    found: Maximum, peaks: Peaks, offsets: Column, options: Options, settings: FitSettings
+) -> Maximum:
+    """The result after many more steps of Fisher scoring for the clusters that have not converged."""
+    problem, shared = Problem(*peaks, found.parameters), Shared(settings.water, _MORE_STEPS)
+    return _kernel(_estimate, options).run_again(
+        problem, shared, found, _stragglers(found), offsets=offsets, device=settings.device
+    )
+
+
+def _rescued(
+    found: Maximum, peaks: Peaks, offsets: Column, options: Options, settings: FitSettings
+) -> Maximum:
+    """The result with the parameters that L-BFGS reaches for the clusters that have not converged."""
+    problem, shared = Problem(*peaks, found.parameters), Shared(settings.water, _MORE_STEPS)
+    kernel = _kernel(_by_lbfgs, options)._replace(cost=1024)
+    parameters = kernel.run_again(
+        problem, shared, found.parameters, _stragglers(found), offsets=offsets, device=settings.device
+    )
+    return found._replace(parameters=parameters)
+
+
+def _exchange_columns(found: Maximum) -> Table:
+    """The exchange with its interval, which is a Wald interval for the unreacted share."""
+    exchange, reach = found.readout.common.exchange, t_quantile(found.readout.dof) * found.reacted_sd
+    unreacted = np.clip(np.exp(-exchange / 2) + np.array([reach, -reach]), np.exp(-MAX_EXCHANGE / 2), 1)
+    low, high = np.abs(2 * np.log(unreacted))
+    return {"exchange": exchange, "exchange_low": low, "exchange_high": high}
+
+
+def _isotope_ratios(found: Maximum) -> Table:
+    """Each peak over the first, with a Wald interval for its logarithm. Empty if no ratio was free."""
+    if found.log_ratio_sd is None:
+        return {}
+    pattern = found.readout.pattern
+    ratio = pattern / pattern[:, :1]
+    factor = np.exp(np.minimum(t_quantile(found.noise_dof)[:, None] * found.log_ratio_sd, 50))
     return {
-        "pattern": found["pattern"],
+        "pattern": pattern,
         "isotope_ratio": ratio,
         "isotope_ratio_low": ratio / factor,
         "isotope_ratio_high": ratio * factor,
     }
 
 
-def _resume(arrays: Arrays, shared: Shared, options: Options) -> tuple[Cluster, Model, Point, Bounds]:
-    """The model, and where an earlier stage left its parameters, if one did."""
-    cluster = prepare(arrays, options.variant)
+def _resume(problem: Problem, shared: Shared, options: Options) -> tuple[Cluster, Model, Point, Bounds]:
+    """The cluster, its model, the point where an earlier stage ended or else the start, and the bounds."""
+    cluster = likelihood.prepare(problem.height, problem.pattern, options.variant)
     model = options.model(cluster, shared.water, options.variant)
     start, bounds = model.start()
     count = len(start) - len(cluster.height)
-    earlier = jnp.concatenate([arrays["parameters"][:count], arrays["row_parameter"]])
+    earlier = jnp.concatenate([problem.start.of_cluster[:count], problem.start.of_rows])
     return cluster, model, jnp.where(jnp.isfinite(earlier), earlier, start), bounds
 
 
-def _saved(x: Point, arrays: Arrays) -> Arrays:
-    count = len(x) - len(arrays["height"])
-    return {"parameters": arrays["parameters"].at[:count].set(x[:count]), "row_parameter": x[count:]}
+def _saved(x: Point, problem: Problem) -> Parameters:
+    count = len(x) - len(problem.height)
+    return Parameters(problem.start.of_cluster.at[:count].set(x[:count]), x[count:])
 
 
-def _estimate(arrays: Arrays, shared: Shared, options: Options) -> Arrays:
-    cluster, model, start, bounds = _resume(arrays, shared, options)
+def _estimate(problem: Problem, shared: Shared, options: Options) -> Maximum:
+    cluster, model, start, bounds = _resume(problem, shared, options)
     search = fisher_scoring(model.objective, model.newton, start, bounds, shared.steps)
     free, count = bounds.free(search.x, search.gradient), total(total(cluster.measured))
-    columns = model.columns(search.x, free)
-    columns["reacted_sd"] = jnp.sqrt(variance_of(model, search.x, free, REACTED) * columns["correction"])
-    columns["reacted_sd"] = jnp.where(columns["reacted_sd"] > 0, columns["reacted_sd"], 1.0)
+    reacted_sd = jnp.sqrt(variance_of(model, search.x, free, REACTED) * cluster.dof_correction)
+    log_ratio_sd, shift = None, options.variant.sites.shift
     if options.variant.free_ratios:
-        places = FIRST_RATIO + jnp.arange(len(cluster.ratios) - options.variant.sites.shift - 1)
+        places = FIRST_RATIO + jnp.arange(len(cluster.ratios) - shift - 1)
         variances = jax.lax.map(lambda place: variance_of(model, search.x, free, place), places)
-        variances = jnp.pad(variances, ((1, options.variant.sites.shift), (0, 0))) * columns["correction"]
-        columns["log_ratio_sd"] = jnp.where(cluster.free > 0, jnp.sqrt(variances), jnp.nan)
-        columns["noise_dof"] = jnp.where(cluster.dof > 0, cluster.dof, NORMAL_DOF)
-    columns["log_likelihood"] = -search.value - count * jnp.log(jnp.sqrt(2 * jnp.pi) * cluster.unit)
-    quality = judge_fit(arrays["height"], cluster.unit * model.mean(search.x))
-    return columns | quality | _saved(search.x, arrays) | {"converged": search.converged}
+        variances = jnp.pad(variances, ((1, shift), (0, 0))) * cluster.dof_correction
+        log_ratio_sd = jnp.where(cluster.free > 0, jnp.sqrt(variances), jnp.nan)
+    return Maximum(
+        model.readout(search.x, free),
+        judge_fit(problem.height, cluster.unit * model.mean(search.x)),
+        _saved(search.x, problem),
+        search.converged,
+        log_likelihood=-search.value - count * jnp.log(jnp.sqrt(2 * jnp.pi) * cluster.unit),
+        reacted_sd=jnp.where(reacted_sd > 0, reacted_sd, 1.0),
+        noise_dof=jnp.where(cluster.dof > 0, cluster.dof, NORMAL_DOF),
+        log_ratio_sd=log_ratio_sd,
+    )
 
 
-def _rescue(arrays: Arrays, shared: Shared, options: Options) -> Arrays:
-    cluster, model, start, bounds = _resume(arrays, shared, options)
+def _abundances(problem: Problem, shared: Shared, options: Options) -> Abundances:
+    return _estimate(problem, shared, options).readout.abundances
+
+
+def _by_lbfgs(problem: Problem, shared: Shared, options: Options) -> Parameters:
+    cluster, model, start, bounds = _resume(problem, shared, options)
     heavy_damping = jnp.full(start.shape[1:], 1e6)  # leaves the inverse of the information's diagonal
     variance = 1e6 * model.newton(start, jnp.ones_like(start), heavy_damping, bounds.lower < bounds.upper)
     scale = jnp.minimum(jnp.sqrt(jnp.abs(variance)), 1.0)
@@ -169,12 +268,11 @@ def _rescue(arrays: Arrays, shared: Shared, options: Options) -> Arrays:
     def objective(x: Point, member: Cluster) -> Array:
         return options.model(member, shared.water, options.variant).objective(x)
 
-    return _saved(lbfgs(objective, start, bounds, scale, cluster), arrays)
+    return _saved(lbfgs(objective, start, bounds, scale, cluster), problem)
 
 
-def _noise_law(arrays: Arrays, shared: Shared, options: Options) -> Arrays:
-    cluster, model, x, _ = _resume(arrays, shared, options)
+def _noise_law(problem: Problem, shared: Shared, options: Options) -> NoiseLaw:
+    cluster, model, x, _ = _resume(problem, shared, options)
     mean = computed_once(model.mean(x))
-    correction = divide(total(total(cluster.measured)), cluster.dof, 1.0)
-    noise = jnp.exp(log_deviation(mean, x, cluster)) * jnp.sqrt(correction)
-    return {"fitted": cluster.unit * mean, "noise": cluster.unit * noise * cluster.measured}
+    noise = jnp.exp(likelihood.log_deviation(mean, x, cluster)) * jnp.sqrt(cluster.dof_correction)
+    return NoiseLaw(cluster.unit * mean, cluster.unit * noise * cluster.measured)

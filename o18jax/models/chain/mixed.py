@@ -12,17 +12,25 @@ from jaxtyping import Array, Float
 
 from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
+from o18jax.data.likelihood import NORMAL_DOF
 from o18jax.data.settings import FitSettings
-from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import log
 from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import divide, solve_unrolled, total
 from o18jax.engine.optimise import Bounds, Point
 from o18jax.models.batch import Fit
 from o18jax.models.chain import likelihood
-from o18jax.models.chain.likelihood import Cluster, Variant
-from o18jax.models.chain.maximise import Options, damped_solve, fit_by_likelihood, variance_of
-from o18jax.models.states import Heights, Pattern, normal_equations
+from o18jax.models.chain.likelihood import REACTED, Cluster, Variant
+from o18jax.models.chain.maximise import (
+    Options,
+    Readout,
+    SpectrumEffects,
+    Spreads,
+    damped_solve,
+    fit_by_likelihood,
+    variance_of,
+)
+from o18jax.models.states import Abundances, Heights, Pattern, normal_equations
 
 Effects = Float[Array, "2 row batch"]  # heights, then ratios
 _INNER_STEPS = 4
@@ -30,8 +38,8 @@ _MOST_RATIO = 1e4
 
 
 def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
-    options = Options(Mixed, Variant.of(settings, sites), ("spectrum_height", "spectrum_ratio"))
-    return fit_by_likelihood(clusters, settings, options, ("ratio_sd", "height_sd"), enough_spectra=3)
+    options = Options(Mixed, Variant.of(settings, sites))
+    return fit_by_likelihood(clusters, settings, options, enough_spectra=3)
 
 
 def _mean_and_slopes(patterns: tuple[Pattern, Pattern], effects: Effects) -> tuple[Heights, list[Heights]]:
@@ -63,7 +71,7 @@ class Mixed(NamedTuple):
         return jnp.stack([light, divide(heavy, light)])
 
     def mode(self, x: Point) -> tuple[Effects, Array]:
-        """The most probable effects, and the log-determinant of their information over the prior's."""
+        """The most probable standardised effects, and the log-determinant of their information."""
         (common, means, variances), cluster = self.split(x), self.cluster
         spread = jnp.sqrt(variances)[:, None]
         patterns = likelihood.patterns(common, *self)
@@ -110,9 +118,8 @@ class Mixed(NamedTuple):
         )
         least, most, unused = 1e-12 * means**2, jnp.where(count > 1, 1e4, 1e-12) * means**2, 0 * present
         ratio_range = jnp.array([0, _MOST_RATIO])[:, None] + 0 * count
-        return jnp.vstack(
-            [common, means, jnp.minimum(variances, means**2) + 1e-4 * means**2, unused]
-        ), Bounds(
+        variances = jnp.minimum(variances, means**2) + 1e-4 * means**2
+        return jnp.vstack([common, means, variances, unused]), Bounds(
             jnp.vstack([lower, 1e-4 * means[0], ratio_range[0], least, unused]),
             jnp.vstack([upper, 1e4 * means[0], ratio_range[1], most, unused]),
         )
@@ -134,23 +141,20 @@ class Mixed(NamedTuple):
         )
         return jnp.vstack([step, spreads, 0 * gradient[used:]])
 
-    def columns(self, x: Point, free: Array) -> Arrays:
+    def readout(self, x: Point, free: Array) -> Readout:
         (common, (height, ratio), variances), cluster = self.split(x), self.cluster
         count, ratios = total(cluster.present), likelihood.patterns(common, *self)[0]
         unbiased, amount = divide(count, count - 1, 1.0), cluster.unit * count * height * total(ratios)
-        correction = likelihood.dof_correction(cluster, cluster.dof)
-        variance = variance_of(self, x, free, len(common) + 1) * jnp.where(count > 1, unbiased, correction)
-        spreads = jnp.where(count > 1, jnp.sqrt(variances * unbiased), jnp.nan)
-        heights, own_ratios = self.effects(x, self.mode(x)[0])
-        return likelihood.common_columns(x, cluster, self.water, 1.0) | {
-            "spectrum_height": jnp.where(cluster.present > 0, cluster.unit * heights, jnp.nan),
-            "spectrum_ratio": jnp.where(cluster.present > 0, own_ratios, jnp.nan),
-            "light": amount,
-            "heavy": amount * ratio,
-            "height_sd": cluster.unit * spreads[0],
-            "ratio_sd": spreads[1],
-            "fraction_sd": jnp.where(variance > 0, jnp.sqrt(variance) / (1 + ratio) ** 2, 1.0),
-            "dof": jnp.where(count > 1, count - 1, jnp.where(cluster.dof > 0, cluster.dof, 1e6)),
-            "correction": correction,
-            "pattern": ratios / total(ratios),
-        }
+        correction = jnp.where(count > 1, unbiased, cluster.dof_correction)
+        variance = variance_of(self, x, free, len(common) + 1) * correction
+        height_sd, ratio_sd = jnp.where(count > 1, jnp.sqrt(variances * unbiased), jnp.nan)
+        heights, own_ratios = jnp.where(cluster.present > 0, self.effects(x, self.mode(x)[0]), jnp.nan)
+        return Readout(
+            Abundances(amount, amount * ratio, x[REACTED] * self.water.o18),
+            likelihood.common_values(x, cluster, 1.0),
+            fraction_sd=jnp.where(variance > 0, jnp.sqrt(variance) / (1 + ratio) ** 2, 1.0),
+            dof=jnp.where(count > 1, count - 1, jnp.where(cluster.dof > 0, cluster.dof, NORMAL_DOF)),
+            pattern=ratios / total(ratios),
+            spreads=Spreads(ratio_sd, cluster.unit * height_sd),
+            per_spectrum=SpectrumEffects(cluster.unit * heights, own_ratios),
+        )

@@ -2,7 +2,7 @@
 
 Each spectrum's height and ratio are measured from their conditional means, in conditional deviations, as
 the guide estimates them. That leaves them nearly independent of all else, as if they were integrated out,
-and removes the funnel of a small spread. The density is exact whatever the guide is worth.
+and removes the funnel of a small spread. The density is exact, however good or poor the guide is.
 """
 
 from typing import NamedTuple
@@ -24,13 +24,13 @@ from o18jax.models.states import Heights
 _VAGUE_SD = 10.0
 _GAMMA = 0.001
 _HEIGHT_SPREAD, _RATIO_SPREAD = 0.5, 0.25  # scales of the half-t priors on height_sd / H and ratio_sd / Q
-_RATIO_DOUBT = 0.05  # the prior deviation of log R[j] is this times j + 1
+_LOG_RATIO_SD = 0.05  # the prior deviation of log R[j] is this times j + 1
 
 
 class Choices(NamedTuple):
     variant: Variant
-    random: bool
-    vague: bool
+    random: bool  # the spectra's heights and ratios are random effects
+    vague: bool  # the paper's vague priors, rather than informative ones
 
 
 class Population(NamedTuple):
@@ -52,8 +52,11 @@ class Draw(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """The `shared` coordinates are those of the common parameters, then of the ratio, and with random
-    effects of its spread, the mean height and its spread. `own` has those of each spectrum's effects."""
+    """The posterior density of a batch of clusters, over `shared` and `own` coordinates.
+
+    `shared` holds the common parameters and then the ratio. With random effects, the ratio's spread, the mean
+    height and the heights' spread follow. `own` holds each spectrum's effects.
+    """
 
     cluster: Cluster
     guide: Guide
@@ -106,8 +109,11 @@ class Posterior(NamedTuple):
         return self._replace(guide=guide, means=jnp.stack([draw.heights.mean, draw.ratios.mean]))
 
     def _common(self, x: Point) -> tuple[Point, Array]:
-        """The likelihood is normal in the unreacted share, but the prior spreads over its logarithm where
-        that is near zero. A softplus is linear for the one and logarithmic for the other."""
+        """The common parameters at the coordinates `x`, and their log prior.
+
+        The likelihood is normal in the unreacted share, but where that share is near zero, the prior spreads
+        over its logarithm. A softplus is linear in the first range and logarithmic in the second.
+        """
         cluster, variant = self.cluster, self.choices.variant
         depth = self.reacted_sd * jax.nn.softplus(x[REACTED])
         reacted = _most_reacted() * jnp.exp(-depth)
@@ -125,8 +131,8 @@ class Posterior(NamedTuple):
         vague_power = self.choices.vague and variant.heteroscedastic
         prior += _normal(x[POWER], _VAGUE_SD) if vague_power else _normal(x[POWER] - 0.5, 0.5)
         fitted = slice(1, len(x) - FIRST_RATIO + 1)
-        doubt = _RATIO_DOUBT * (jnp.arange(len(cluster.ratios))[fitted, None] + 1)
-        near = _normal(x[FIRST_RATIO:] - log(jnp.maximum(cluster.ratios[fitted], 1e-6)), doubt)
+        prior_sd = _LOG_RATIO_SD * (jnp.arange(len(cluster.ratios))[fitted, None] + 1)
+        near = _normal(x[FIRST_RATIO:] - log(jnp.maximum(cluster.ratios[fitted], 1e-6)), prior_sd)
         loose = (cluster.free[fitted] > 0) & self.choices.vague
         prior += total(jnp.where(loose, _normal(x[FIRST_RATIO:], _VAGUE_SD), near))
         return jnp.vstack([reacted, x[LOG_SIGMA], power, x[FIRST_RATIO:]]), prior
@@ -151,7 +157,8 @@ class Posterior(NamedTuple):
         scale: float,
         log_unit: Array | float,
     ) -> Population:
-        """`x` places the mean about the centre of the pooled evidence, and is log(spread / centre)."""
+        """The population of a random effect. `x[0]` places its mean about the centre of the pooled evidence,
+        and `x[1]` is log(spread / centre)."""
         (moment, precision), (place, log_relative), own = computed_once((evidence, list(x), own))
         weight = 1 / (1 + computed_once(jnp.exp(2 * log_relative) * guess**2) * precision)
         centre, reach = _positive(*computed_once((total(weight * moment), total(weight * precision) + 1e-12)))
@@ -169,12 +176,12 @@ class Posterior(NamedTuple):
         return Population(mean, spread, mean + spread * standard, prior)
 
     def _log_unit(self) -> Array | float:
-        """The vague priors are on the heights as given; the informative ones are free of scale."""
+        """The log unit of heights in the priors. Vague ones use the data's unit, and the others none."""
         return jnp.log(self.cluster.unit) if self.choices.vague else 0.0
 
 
 def _positive(moment: Array, precision: Array) -> tuple[Array, Array]:
-    """Where a positive quantity with this evidence lies, and the deviation of its logarithm."""
+    """The centre of a positive quantity with this evidence, and the deviation of its logarithm."""
     sd = jax.lax.rsqrt(precision)
     score = moment * sd
     root = jnp.sqrt(score**2 + 1)

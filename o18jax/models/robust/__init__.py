@@ -7,6 +7,6 @@ hypotheses      R6       which peaks may be interfered with
 regression      R7-R9    light and heavy under each hypothesis
 unmix           R10-R12  the average over the hypotheses
 response        R13      the instrument's response curve
-noise, calibrate   what else is learnt from each run
-stages, model      the running of all this
+noise, calibrate   the rest of what is learnt from each run
+stages, model      run the two stages, and make the model's result
 """

@@ -10,31 +10,33 @@ moves the ratio. A neighbour of the same charge lies on a whole channel, and so 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from o18jax.chemistry.envelope import Envelope
 from o18jax.data.calibration import Calibration
 from o18jax.data.tables import Column
-from o18jax.engine.typed import AnyArray
+from o18jax.engine.kernel import AnyArray
 from o18jax.models.robust import centroids, priors
-from o18jax.models.robust.chromatograms import Chromatograms, channel_peaks
+from o18jax.models.robust.chromatograms import ChromatogramFits, channel_peaks
 from o18jax.models.robust.known import Known
 
 
 class Amounts(NamedTuple):
-    """What stage two knows of each cluster. All but the last three are [peak]."""
+    """What stage two knows of each cluster."""
 
-    amount: AnyArray  # NaN where the peak was not measured
-    pattern: AnyArray  # natural
-    variance: AnyArray
-    tilt: AnyArray  # what one deviation of it adds
-    distortion: AnyArray  # the further variance, if the pattern is distorted
-    interference_ratio: AnyArray  # the likelihood ratio of interference, from the chromatogram alone
-    ratio_variance: AnyArray  # of the log ratio, which no misfit would show
-    uptake: AnyArray  # the share of the heavy form that has one more site (R14)
-    terminus: AnyArray
+    amount: Float[AnyArray, "peak batch"]  # NaN where the peak was not measured
+    pattern: Float[AnyArray, "peak batch"]  # the natural isotope pattern
+    variance: Float[AnyArray, "peak batch"]
+    tilt: Float[AnyArray, "tilt peak batch"]  # what one deviation of each error of the pattern adds
+    distortion: Float[AnyArray, "peak batch"]  # the further variance, if the pattern is distorted
+    interference_ratio: Float[AnyArray, "peak batch"]  # its likelihood ratio, from the chromatogram alone
+    ratio_variance: Float[AnyArray, " batch"]  # of the log ratio, from errors that leave no misfit
+    uptake: Float[AnyArray, " batch"]  # the share of the heavy form that has one more site (R14)
+    terminus: Int[AnyArray, " batch"]  # the ion's row of `Calibration.terminus_weights`
 
 
-def with_errors(found: Chromatograms, known: Known, calibration: Calibration) -> Amounts:
+def with_errors(found: ChromatogramFits, known: Known, calibration: Calibration) -> Amounts:
+    """The amounts of stage one with their whole error (R5), and the signs of interference in each."""
     common, weak, per_neutron, *of_weak = calibration.trace_error
     (sites, pattern), forms, guessed = known.envelope, known.envelope.forms, known.guessed[:, None]
     amount = np.nan_to_num(found.amount)
@@ -69,7 +71,7 @@ def with_errors(found: Chromatograms, known: Known, calibration: Calibration) ->
         found.neighbours / (found.neighbours + amount + 1e-100) * np.minimum(likeness, 1.5)
     )
     signs *= 1 + np.minimum(priors.OFFSET_FACTOR * offsets.surprise, priors.MOST_OFFSET_FACTOR)
-    # The model fits as many peaks as it has states exactly, so nothing could speak against one of so few.
+    # With no more peaks than states the fit is exact, so no misfit could reveal an interfered peak.
     checkable = np.isfinite(found.amount).sum(axis=1, keepdims=True) > len(sites.states)
     level = np.log(expected + 1e-100)
     return Amounts(
@@ -86,7 +88,7 @@ def with_errors(found: Chromatograms, known: Known, calibration: Calibration) ->
 
 
 def _channel_contrast(expected: Column, variance: Column, known: Known) -> Column:
-    """About how the log ratio follows the log of each amount [ion, peak]."""
+    """The approximate derivative of the log ratio by the log of each amount [ion, peak]."""
     information = np.nan_to_num(expected**2 / (variance + (priors.USUAL_ERROR * expected) ** 2 + 1e-100))
     contrast = np.zeros_like(expected)
     for sign, peaks in zip((-1, 1), channel_peaks(known.envelope.sites), strict=True):
@@ -97,7 +99,7 @@ def _channel_contrast(expected: Column, variance: Column, known: Known) -> Colum
 
 
 def _rough_form_amounts(amount: Column, forms: Column) -> Column:
-    """The amounts [ion, 18O atoms], each from what the lighter forms leave of its first peak."""
+    """Each form's amount [ion, 18O atoms], from what the lighter forms leave of its first peak."""
     found = np.zeros(forms.shape[:2])
     for atoms in range(forms.shape[1]):
         lighter = (found * forms[:, :, 2 * atoms]).sum(axis=1)

@@ -8,22 +8,22 @@ from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.tables import Column
-from o18jax.engine.typed import concatenate_each, take_each
+from o18jax.engine.kernel import concatenate_each, take_each
 from o18jax.models.extremes import is_typical
 from o18jax.models.robust import centroids, noise, priors
 from o18jax.models.robust.amounts import Amounts
-from o18jax.models.robust.chromatograms import Chromatograms
+from o18jax.models.robust.chromatograms import ChromatogramFits
 from o18jax.models.robust.hypotheses import hypotheses
 from o18jax.models.robust.incorporation import with_incorporation, with_termini
 from o18jax.models.robust.known import Known
 from o18jax.models.robust.response import improve_response
 from o18jax.models.robust.stages import Stages
-from o18jax.models.robust.unmix import Posterior
+from o18jax.models.robust.unmix import FractionPosterior
 
 SAMPLE = 800
 _ROUNDS = 4
-_LATE_ROUND = 2  # from here on, the response and the noise are good enough for the finer things
-_PLENTY = 50  # clusters
+_LATE_ROUND = 2  # from this round on, the response and the noise are good enough to learn the other terms
+_PLENTY = 50  # clusters that suffice to learn 17O, and to leave out the less trusted ones
 _SHARED_ERRORS = (  # what is tried for each term of `Calibration.trace_error`
     (0.003, 0.007, 0.015, 0.035, 0.08),
     (0.01, 0.045, 0.08, 0.12, 0.18, 0.3),
@@ -31,16 +31,16 @@ _SHARED_ERRORS = (  # what is tried for each term of `Calibration.trace_error`
     (0.01, 0.05, 0.12, 0.25),
     (0.01, 0.04, 0.08, 0.16),
 )
-_TURNS = (0, 1, 2, 3, 4, 1)  # at first, the weak peaks' own error stands in for those of the pattern
-_TEMPERATURE = 3.0  # so that the choice among those moves smoothly with the data
+# The order in which the terms are learnt. The weak peaks' term absorbs the later ones, so it comes twice.
+_TURNS = (0, 1, 2, 3, 4, 1)
+_TEMPERATURE = 3.0  # softens the choice among the tried values, so that it moves smoothly with the data
 
 
 def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
+    """The calibration of one run, from clusters that `stages.prepared` has made ready."""
     sample, settings, corrections = _sample(clusters, stages.sites), stages.settings, stages.corrections
-    learnt, enough = (
-        Calibration(clusters=len(sample), o17=settings.o17),
-        len(sample) >= priors.FEWEST_CLUSTERS,
-    )
+    learnt = Calibration(clusters=len(sample), o17=settings.o17)
+    enough = len(sample) >= priors.FEWEST_CLUSTERS
     if not corrections.noise:
         learnt = replace(learnt, noise=np.array([1.0, 0, 0]))
     if len(sample) == 0:
@@ -71,7 +71,7 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
 
 
 def _sample(clusters: Clusters, sites: Sites) -> Clusters:
-    """Evenly through the ranks of height, so that the order of the clusters does not matter."""
+    """The training clusters, taken evenly through the ranks of height so that their order does not matter."""
     spectra, height = clusters.spectra, np.fmax(clusters.heights, 0)
     seen, size = (
         spectra.reduce(np.add, np.einsum("rk->r", values, dtype=float)) for values in (height > 0, height)
@@ -94,8 +94,10 @@ def _with_noise(calibration: Calibration, stages: Stages, level: Column, sd: Col
 
 
 def _with_o17(calibration: Calibration, stages: Stages, given: Amounts) -> Calibration:
-    """Enriched water holds 17O too, which shows one peak below the heavy form. The log marginal likelihood
-    is nearly a parabola in its share."""
+    """The calibration with the water's share of 17O, which shows one peak below the heavy form.
+
+    The log marginal likelihood is nearly a parabola in that share.
+    """
     shares = np.linspace(0, min(priors.MOST_O17, 1 - (stages.settings.purity or 0)), 3)
     if shares[-1] < 1e-3:
         return calibration
@@ -107,21 +109,21 @@ def _with_o17(calibration: Calibration, stages: Stages, given: Amounts) -> Calib
     return replace(calibration, o17=float(grid[curve.argmax()]))
 
 
-def _with_interference_rate(calibration: Calibration, fit: Posterior) -> Calibration:
-    """The rate at which R6 expects as many neighbours as the clusters show. A false match counts as two."""
+def _with_interference_rate(calibration: Calibration, fit: FractionPosterior) -> Calibration:
+    """The calibration with the interference rate at which R6 expects as many neighbours as are found."""
     rates, table = np.geomspace(0.1, 30, 50), hypotheses(fit.interfered.shape[1])
     odds = table.odds(rates[:, None])
     expected = odds @ table.neighbours / odds.sum(axis=1)
-    shown = (1 - fit.false_match) * fit.neighbours + 2 * fit.false_match
+    shown = (1 - fit.false_match) * fit.neighbours + 2 * fit.false_match  # a false match counts as two
     by_default = priors.INTERFERENCE_CLUSTERS * np.interp(1, rates, expected)
     mean = (np.nansum(shown) + by_default) / (len(shown) + priors.INTERFERENCE_CLUSTERS)
     return replace(calibration, crowding=float(np.interp(mean, expected, rates)))
 
 
 def _with_shared_error(
-    calibration: Calibration, stages: Stages, known: Known, found: Chromatograms
+    calibration: Calibration, stages: Stages, known: Known, found: ChromatogramFits
 ) -> Calibration:
-    """Each term of R5 in turn, by the marginal likelihood, with a log-normal prior around the default."""
+    """Learns each term of R5 in turn by the marginal likelihood, under a log-normal prior at its default."""
     error, default = calibration.trace_error, Calibration().trace_error
     some = slice(None, None, -(-len(found.amount) // 250))
     found, known = take_each(found, some), known.take(some)
@@ -138,8 +140,8 @@ def _with_shared_error(
     return replace(calibration, trace_error=error)
 
 
-def _with_one_channel(calibration: Calibration, fit: Posterior, real: Column) -> Calibration:
-    """By expectation maximisation, over the kinds light only, heavy only and both."""
+def _with_one_channel(calibration: Calibration, fit: FractionPosterior, real: Column) -> Calibration:
+    """Learns the shares of ions that are light only and heavy only, by expectation maximisation."""
 
     def with_both(two: Column) -> Column:
         return np.concatenate([two, 1 - two.sum(axis=-1, keepdims=True)], axis=-1).clip(1e-12)

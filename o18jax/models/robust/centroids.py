@@ -13,14 +13,14 @@ import numpy as np
 from o18jax.chemistry.envelope import peak_shifts
 from o18jax.data.tables import Column
 from o18jax.models.robust import priors
-from o18jax.models.robust.chromatograms import Chromatograms
+from o18jax.models.robust.chromatograms import ChromatogramFits
 from o18jax.models.robust.known import Known
 
 _FEWEST_IONS, _CLEAR_APEX = 10, 8.0
 
 
 class Offsets(NamedTuple):
-    """From the ion's own m/z error [ion, peak], in merge distances."""
+    """How far each peak's mean m/z [ion, peak] lies from that of the whole ion, in merge distances."""
 
     offset: Column
     variance: Column
@@ -34,11 +34,12 @@ class Offsets(NamedTuple):
         return np.asarray(np.maximum(self.offset**2 - priors.DRIFT_ALLOWANCE * self.variance, 0))
 
     def contrast(self, weight: Column) -> "Offsets":
+        """The weighted sum of each ion's offsets, with its variance."""
         return Offsets((weight * self.offset).sum(axis=1), (weight**2 * self.variance).sum(axis=1))
 
 
-def offsets(found: Chromatograms, known: Known, form_amounts: Column, shared_sd: float) -> Offsets:
-    """`shared_sd` is the error in ppm that all centroids of a chromatogram share."""
+def offsets(found: ChromatogramFits, known: Known, form_amounts: Column, shared_sd: float) -> Offsets:
+    """The m/z offset of each peak. `shared_sd` is the error in ppm that a chromatogram's centroids share."""
     envelope, per_dalton = known.envelope, 1e6 / known.mass[:, None]
     # The forms that blend in a peak differ by millidaltons, so its m/z depends on the ratio.
     parts = form_amounts[..., None] * envelope.forms + 1e-30
@@ -53,8 +54,11 @@ def offsets(found: Chromatograms, known: Known, form_amounts: Column, shared_sd:
     )
 
 
-def shared_deviation(found: Chromatograms) -> float | None:
-    """From how the first two peaks of strong ions disagree. None if there are too few."""
+def shared_deviation(found: ChromatogramFits) -> float | None:
+    """The m/z error in ppm that a chromatogram's centroids share, or None if too few ions are strong.
+
+    It is estimated from how the first two peaks of strong ions disagree.
+    """
     clear = (found.apex[:, :2] > _CLEAR_APEX).all(axis=1)
     if clear.sum() < _FEWEST_IONS:
         return None

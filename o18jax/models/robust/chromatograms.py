@@ -11,32 +11,35 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from o18jax.chemistry.sites import Sites
 from o18jax.engine.elementary import normal_cdf, normal_pdf
 from o18jax.engine.fusion import computed_once, unfused
+from o18jax.engine.kernel import AnyArray, Kernel
 from o18jax.engine.linalg import divide, total
-from o18jax.engine.typed import AnyArray, TypedKernel
 from o18jax.models.robust import priors
 from o18jax.models.states import Heights
 
+PerHeight = Float[AnyArray, "row peak batch"]
+PerPeak = Float[AnyArray, "peak batch"]
+
 _STEPS = 7
 _FIRST_SLACK, _SLACK_DECAY = 0.5, 0.4  # extra relative noise, so that a poor start makes no outliers
-_LONGEST_STEP = 3.0  # as a factor
+_LONGEST_STEP = 3.0  # the largest factor by which one step may change a profile or an amount
 
 
 class Spectra(NamedTuple):
-    """All but the last have one row for each spectrum of each cluster. What is unknown may be None."""
+    """The spectra of each cluster, one in each row. A field is None if the data lack it."""
 
-    height: AnyArray  # [peak], corrected for the response
-    detection_limit: AnyArray
-    threshold: AnyArray  # the detection limit, corrected like a height
-    neighbours: AnyArray  # [peak]: what they add to the height, corrected likewise
-    neighbours_sd: AnyArray  # [peak]: an error that the spectra share
-    mz_error: AnyArray  # [peak], in ppm
-    mz_sd: AnyArray  # [peak]
-    mass: AnyArray  # one for each cluster
+    height: PerHeight  # corrected for the response
+    detection_limit: Float[AnyArray, "row batch"]
+    threshold: Float[AnyArray, "row batch"]  # the detection limit, corrected like a height
+    neighbours: PerHeight  # what neighbours add to the height, corrected likewise
+    neighbours_sd: PerHeight  # the error of `neighbours`, which the spectra share
+    mz_error: PerHeight  # in ppm
+    mz_sd: PerHeight
+    mass: Float[AnyArray, " batch"]
 
 
 class NoiseModel(NamedTuple):
@@ -46,25 +49,27 @@ class NoiseModel(NamedTuple):
     replicates: Any = False  # the spectra have no times, so each may be a spot with a ratio of its own
 
 
-class Chromatograms(NamedTuple):
-    amount: AnyArray  # [peak]
-    variance: AnyArray  # [peak]
-    observed: AnyArray  # [peak]: the plain sum of the heights
-    apex: AnyArray  # [peak], in detection limits
-    seen: AnyArray  # [peak]: in how many spectra
-    outlier_share: AnyArray  # [peak]
-    neighbours: AnyArray  # [peak]: the amount that was put down to them
-    neighbours_sd: AnyArray  # [peak]
-    observed_neighbours: AnyArray  # [peak]: their part of `observed`
-    mz_error: AnyArray  # [peak]: the mean
-    mz_variance: AnyArray  # [peak]
-    ratio_drift: AnyArray  # these two are variances of the log ratio
-    ratio_scatter: AnyArray
-    spectra: AnyArray
-    fitted: AnyArray  # these three are [row, peak]
-    residual: AnyArray
-    weight: AnyArray
-    log_ratios: AnyArray  # [row, 2]: the precision of the spectrum's log ratio, and that times its residual
+class ChromatogramFits(NamedTuple):
+    """The result of stage one: the fit of each isotope peak's ion chromatogram."""
+
+    amount: PerPeak
+    variance: PerPeak
+    observed: PerPeak  # the plain sum of the heights
+    apex: PerPeak  # in detection limits
+    seen: PerPeak  # the number of spectra that show the peak
+    outlier_share: PerPeak
+    neighbours: PerPeak  # the amount that was put down to neighbours
+    neighbours_sd: PerPeak
+    observed_neighbours: PerPeak  # the neighbours' part of `observed`
+    mz_error: PerPeak  # the mean over the spectra
+    mz_variance: PerPeak
+    ratio_drift: Float[AnyArray, " batch"]  # the variance of the log ratio that its trend implies (R4)
+    ratio_scatter: Float[AnyArray, " batch"]  # the variance that its scatter implies
+    spectra: Int[AnyArray, " batch"]
+    fitted: PerHeight
+    residual: PerHeight
+    weight: PerHeight
+    log_ratios: Float[AnyArray, "row 2 batch"]  # each log ratio's precision, and that times its residual
 
 
 class _Working(NamedTuple):
@@ -72,11 +77,11 @@ class _Working(NamedTuple):
 
     target: Heights
     weight: Heights
-    inlier: Heights  # from 0 to 1
-    tail: Heights  # the part of the weight that is Student's
+    inlier: Heights  # 0 for an outlier, and 1 for a height that fits
+    tail: Heights  # the factor of the weight that comes from Student's t
 
 
-def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chromatograms:
+def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> ChromatogramFits:
     spectra = Spectra(*(jnp.full_like(spectra.height, jnp.nan) if part is None else part for part in spectra))
     height, seen, measured, own = _prepared(spectra, noise)
     others = computed_once(jnp.nan_to_num(spectra.neighbours))
@@ -131,7 +136,7 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
     drift, scatter = _ratio_drift(*ratios, profile)
     mz_error, mz_variance = _mean_centroid(spectra, seen * exposure * divide(mean, mean + others))
     unseen = (times_seen == 0) & noise.censoring
-    return Chromatograms(
+    return ChromatogramFits(
         amount=jnp.where(
             total(measured) > 0, jnp.where(unseen, priors.UNSEEN_APEX * at_limit, amount), jnp.nan
         ),
@@ -159,9 +164,11 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
     )
 
 
-def _prepared(spectra: Spectra, noise: NoiseModel) -> tuple[Heights, Heights, Heights, Heights]:
-    """The ion's heights, which noise may make negative; which were seen; which measured; and the chance that
-    each centroid is this ion's (R3)."""
+def _prepared(
+    spectra: Spectra, noise: NoiseModel
+) -> tuple[Heights, Bool[Array, "row peak batch"], Heights, Heights]:
+    """The heights less the neighbours' part, masks of the seen and of the measured heights, and the chance
+    that each centroid is this ion's (R3). Noise may make a height negative."""
     seen = spectra.height > 0
     height = jnp.where(seen, spectra.height - jnp.nan_to_num(spectra.neighbours), 0.0)
     blend = priors.BLEND_SD.take(np.arange(height.shape[1]), mode="clip")[:, None] * 1e6 / spectra.mass
@@ -173,8 +180,10 @@ def _prepared(spectra: Spectra, noise: NoiseModel) -> tuple[Heights, Heights, He
 
 
 def _below(threshold: Array, mean: Heights, sd: Heights, noise: NoiseModel) -> _Working:
-    """R3 for a missing peak: a Newton step on log P(height < threshold) is least squares with this target,
-    and this weight over the variance."""
+    """The least-squares problem for missing peaks (R3), with weights still to be divided by the variance.
+
+    Solving it is a Newton step on log P(height < threshold).
+    """
     z = jnp.clip((threshold - mean) / sd, -4.0, 6.0)
     mean_shortfall = (jnp.sqrt(z**2 + 2.9) + z) / 2  # close to z + pdf(z) / cdf(z), and never negative
     below = normal_cdf(z)
@@ -217,7 +226,7 @@ def _log_ratios(information: Heights, gradient: Heights, sites: Sites) -> tuple[
 
 
 def _between_spots(precision: Array, contrast: Array) -> Array:
-    """R4 for replicates: what the noise law lacks of the variance that their scatter shows."""
+    """The variance of the log ratio that replicate spots show beyond the noise law (R4)."""
     dof = divide(total(precision) ** 2, total(precision**2)) - 1
     t_over_z = 1 + 1.21 / jnp.maximum(dof - 1, 0.25)  # at 95%, to within 3% from two degrees of freedom
     sandwich = divide(total(contrast**2), total(precision) ** 2) * divide(dof + 1, jnp.maximum(dof, 0.5))
@@ -225,7 +234,7 @@ def _between_spots(precision: Array, contrast: Array) -> Array:
 
 
 def _ratio_drift(precision: Array, contrast: Array, profile: Array) -> tuple[Array, Array]:
-    """R4: variances of the log ratio, from its trend and from its scatter beyond the noise.
+    """The variances of the log ratio that its trend and its scatter show beyond the noise (R4).
 
     A neighbour of the same charge can pass for one channel in every peak, but seldom elutes in step. The
     bias that it leaves is about as large as the ratio's drift over one deviation of the profile.
@@ -242,10 +251,8 @@ def _ratio_drift(precision: Array, contrast: Array, profile: Array) -> tuple[Arr
     return trend, few_spectra * beyond_noise(total(contrast**2), total(precision))
 
 
-KERNEL = TypedKernel(
+KERNEL = Kernel(
     fit_chromatograms,
-    Spectra,
-    Chromatograms,
     cost=16,
     fewest_rows=12,
     row_inputs=Spectra._fields[:-1],

@@ -6,26 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from o18jax.engine.typed import AnyArray
+from o18jax.engine.kernel import AnyArray
 from o18jax.models.robust import priors
 
 
 class Hypotheses(NamedTuple):
-    """The first is that nothing is wrong. In a kernel, each field ends with the batch axis."""
+    """Hypotheses, led by that of no interference. In a kernel, each field ends with a batch axis."""
 
     interfered: AnyArray  # [hypothesis, peak]
-    distorted: AnyArray
-    base_odds: AnyArray
-    neighbours: AnyArray  # how many other ions it takes
+    distorted: AnyArray  # whether the weaker peaks are off the natural pattern
+    base_odds: AnyArray  # the prior odds at an interference rate of 1
+    neighbours: AnyArray  # how many other ions the hypothesis needs
 
     def odds(self, interference_rate: Any) -> Any:
-        """Against the first."""
+        """The prior odds of each hypothesis against that of no interference."""
         return self.base_odds * interference_rate**self.neighbours
 
 
 @cache
 def hypotheses(peaks: int) -> Hypotheses:
-    """Up to two separate peaks, a row of them under one neighbour's envelope, or a distorted pattern."""
+    """All hypotheses: up to two interfered peaks, a row of them under one neighbour, or a distortion."""
     found = {
         hit: (priors.INTERFERED_ODDS**count, count)
         for count in range(3)
@@ -34,10 +34,8 @@ def hypotheses(peaks: int) -> Hypotheses:
     for stride, longest in priors.LONGEST_ENVELOPE.items():
         for length in range(2, longest + 1):
             for first in range(peaks - stride * (length - 1)):
-                found[tuple(range(first, first + stride * length, stride))] = (
-                    priors.ENVELOPE_ODDS / stride**2,
-                    1,
-                )
+                hit = tuple(range(first, first + stride * length, stride))
+                found[hit] = priors.ENVELOPE_ODDS / stride**2, 1
     interfered = np.array([[peak in hit for peak in range(peaks)] for hit in (*found, ())])
     distorted = np.arange(len(interfered)) == len(found)
     return Hypotheses(interfered, distorted, *np.array([*found.values(), (priors.DISTORTED_ODDS, 0)]).T)

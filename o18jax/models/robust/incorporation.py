@@ -19,9 +19,12 @@ _PRIOR_EDGES = (0, 0.05, 0.12, 0.25, 0.45, 0.7, 1)
 
 
 def with_incorporation(calibration: Calibration, stages: Stages, given: Amounts, real: Column) -> Calibration:
-    """The incorporation of the ions that measure it well under the default prior, as a mixture of normals."""
+    """The calibration with a prior for the incorporation, as a mixture of normals.
+
+    It is learnt from the `real` ions that measure their incorporation well under the default prior.
+    """
     purity, water = stages.settings.purity, checked_water(stages.settings.purity, calibration.o17)
-    if not stages.settings.labelling.exchanging:  # made in one step, so it is the purity
+    if not stages.settings.labelling.exchanging:  # a label made in one step has the purity as incorporation
         known = replace(calibration, prior=np.array([[water.o18], [0], [1]]), purity=water.o18)
         return known.marked_learnt("incorporation")
     free = stages.unmix_screened(given, Calibration(one_channel=calibration.one_channel, o17=calibration.o17))
@@ -31,7 +34,7 @@ def with_incorporation(calibration: Calibration, stages: Stages, given: Amounts,
     if len(values) < priors.FEWEST_CLUSTERS or not stages.sites.exchanging:
         return replace(calibration, purity=purity or np.nan)
     parts = np.array([np.quantile(values, np.linspace(a, b, 20)) for a, b in pairwise(_PRIOR_EDGES)])
-    # Wide enough to overlap.
+    # The components are widened until they overlap.
     sd = np.minimum(np.hypot(1.3 * parts.std(axis=1), priors.LEAST_PRIOR_SD + 0.1 / len(values)), 0.08)
     kept = priors.INCORPORATION_CLUSTERS / (len(values) + priors.INCORPORATION_CLUSTERS)
     kept += priors.DEFAULT_INCORPORATION_WEIGHT
@@ -42,7 +45,7 @@ def with_incorporation(calibration: Calibration, stages: Stages, given: Amounts,
 
 
 def with_termini(calibration: Calibration, stages: Stages, given: Amounts, real: Column) -> Calibration:
-    """The weights, by expectation maximisation.
+    """Learns the weights of the prior's components for each C-terminal residue, by expectation maximisation.
 
     Every labelled ion counts, since those that measure their incorporation well are mostly the fast ones.
     """

@@ -8,10 +8,10 @@ from o18jax.data.tables import Column
 
 class Known(NamedTuple):
     envelope: Envelope
-    guessed: Column  # its natural pattern is not that of a formula
-    has_site: Column  # otherwise it can only be light
+    guessed: Column  # whether the natural pattern comes from the mass alone, rather than from a formula
+    has_site: Column  # an ion without a site can only be light
     deamidated: Column
-    terminus: Column  # its row of `Calibration.terminus_weights`
+    terminus: Column  # the ion's row of `Calibration.terminus_weights`
     carbons: Column
     mass: Column
     merge_distance: Column  # ppm; NaN where the centroids can tell nothing of neighbours

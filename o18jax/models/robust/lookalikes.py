@@ -1,5 +1,6 @@
-"""An unlabelled peptide that is heavier by the label's shift looks like a heavy form. No fit can tell them
-apart, but the run can: the more of its ions are light only, the likelier the lookalike.
+"""Lookalikes: unlabelled peptides that are heavier by the label's shift, and so look like a heavy form.
+
+No fit can tell the two apart, but the more of a run's ions are light only, the likelier a lookalike is.
 
     odds = share that is light only * odds of the coincidence * likelihood ratio / share like this ion  (R16)
 """
@@ -10,13 +11,18 @@ from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.tables import Column
 from o18jax.models.robust import priors
-from o18jax.models.robust.unmix import Posterior
+from o18jax.models.robust.unmix import FractionPosterior
 
 
 def lookalike_odds(
-    fit: Posterior, seen: Column, identified: Column, sites: Sites, calibration: Calibration, purity: float
+    fit: FractionPosterior,
+    seen: Column,
+    identified: Column,
+    sites: Sites,
+    calibration: Calibration,
+    purity: float,
 ) -> Column:
-    """`seen` counts the spectra that show each peak."""
+    """The odds that an ion's heavy form is a lookalike. `seen` counts the spectra that show each peak."""
     light_only, heavy_only = calibration.one_channel
     # It takes no coincidence for discovery to have misread a lone envelope.
     accompanied = identified | (seen[:, : sites.shift] > 1).any(axis=1)

@@ -1,15 +1,14 @@
 """Learns how a run's heights (R2) and m/z values (R3) scatter, from errors binned by height."""
 
-from itertools import product
-
 import numpy as np
+from scipy import optimize
 
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.tables import Column, Ragged
 from o18jax.models.robust import priors
-from o18jax.models.robust.chromatograms import Chromatograms
-from o18jax.models.robust.unmix import Posterior
+from o18jax.models.robust.chromatograms import ChromatogramFits
+from o18jax.models.robust.unmix import FractionPosterior
 
 _FEWEST_HEIGHTS = 40
 _LEAST_MZ_SD = 0.3  # ppm
@@ -17,7 +16,7 @@ _LEAST_NOISE = (0.05, 0, 0.001)
 
 
 def mz_deviations(spectra: Ragged, sites: Sites) -> Column | None:
-    """In ppm at the `KNOTS`, from the peaks that are mostly one form. None if there are too few."""
+    """The deviation of m/z in ppm at the `KNOTS`, or None if too few peaks are mostly of one form."""
     rows = spectra.rows
     if "mz_error" not in rows:
         return None
@@ -30,15 +29,15 @@ def mz_deviations(spectra: Ragged, sites: Sites) -> Column | None:
 
 
 def height_deviations(
-    spectra: Ragged, found: Chromatograms, fit: Posterior, calibration: Calibration
+    spectra: Ragged, found: ChromatogramFits, fit: FractionPosterior, calibration: Calibration
 ) -> tuple[Column, Column] | None:
-    """Heights and their deviations, both in detection limits. None if there are too few."""
+    """Typical heights and their deviations, both in detection limits, or None if too few are usable."""
     limit, information = spectra.rows["limit"][:, None], found.weight * found.fitted**2 + 1e-300
     # The fit follows a height by its leverage on the profile and on the amount, which shrinks its residual.
     on_profile = information / information.sum(axis=1)[:, None]
     on_amount = information / spectra.reduce(np.add, information)[spectra.owners]
     left = (1 - on_profile) * (1 - on_amount)
-    # Near the limit only the errors upwards are seen.
+    # Near the detection limit, only the errors upwards are seen.
     clear = found.fitted * calibration.gain(found.fitted / limit) > 2 * limit
     sound = (fit.interfered + fit.false_match[:, None] < 0.3)[spectra.owners]
     sound &= ~(spectra.rows.get("neighbours", 0.0) > priors.SLIGHT_NEIGHBOURS * found.fitted)
@@ -51,10 +50,8 @@ def height_deviations(
 def noise_terms(level: Column, sd: Column) -> Column:
     """The floor, shot and proportional terms of R2, by least squares on the variance's relative error."""
     terms = level[:, None] ** np.arange(3) / np.maximum(sd[:, None], 1e-4 * level[:, None]) ** 2
-    # SciPy's NNLS takes longer to import than a run to calibrate. Three terms have just seven subsets.
-    scale, subsets = terms.max(axis=0), np.array(list(product((0, 1), repeat=3))[1:])
-    fits = (np.linalg.pinv(terms / scale * subsets[:, None]).sum(axis=2) * subsets / scale).clip(0)
-    squares = fits[((fits @ terms.T - 1) ** 2).sum(axis=1).argmin()]
+    scale = terms.max(axis=0)
+    squares = optimize.nnls(terms / scale, np.ones(len(terms)))[0] / scale
     return np.asarray(np.maximum(np.sqrt(squares), _LEAST_NOISE))
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from o18jax.chemistry.sites import Sites, binomial, convolve
 from o18jax.engine.elementary import log
@@ -23,7 +23,8 @@ from o18jax.models.robust.chromatograms import channel_peaks
 from o18jax.models.robust.hypotheses import Hypotheses
 from o18jax.models.states import Pattern, symmetric, upper_triangle
 
-Cells = Float[Array, "hypothesis component batch"]
+Cells = Float[Array, "#hypothesis #component #batch"]
+Tilts = Float[Array, "tilt peak batch"]
 
 LEAST_WHOLE = 0.02  # of light + heavy, where a hypothesis leaves nothing of the ion
 # How far the tangent is trusted: downwards as a share of the centre, and upwards in prior deviations.
@@ -33,12 +34,14 @@ _STEP_DOWN, _STEP_UP = 0.4, 4.0
 class Components(NamedTuple):
     """A mixture of normals for the reacted share; with independent sites, for their heavy fraction."""
 
-    centre: Any  # of a run these are [component], and in a kernel all have the batch axis last
+    centre: Any  # [component] on the host; in a kernel, each field ends with a batch axis
     sd: Any
-    weight: Any  # of a run [terminus, component]
+    weight: Any  # [terminus, component] on the host
 
 
 class Regressions(NamedTuple):
+    """The solution for each pair of a hypothesis and a component of the prior."""
+
     light: Cells
     heavy: Cells
     reacted: Cells
@@ -46,11 +49,11 @@ class Regressions(NamedTuple):
     states: list[Cells]  # b
     fraction_sd: Cells
     sensitivity: Cells  # of the heavy fraction to the log ratio of the two channels' peaks
-    log_marginal: Cells  # likelihood, times the component's weight
+    log_marginal: Cells  # the log of the marginal likelihood times the component's weight
 
 
 class _Sums(NamedTuple):
-    """Over the peaks that a hypothesis keeps, each weighted by its precision."""
+    """Sums over the peaks that a hypothesis keeps, with each peak weighted by its precision."""
 
     gram: Matrix  # W'W
     moment: list[Cells]  # W'y
@@ -90,15 +93,15 @@ class _Pair(NamedTuple):
 @unfused
 def regress(
     amount: Pattern,
-    tilt: Pattern,
+    tilt: Tilts,
     variance: Float[Array, "2 peak batch"],
-    measured: Pattern,
+    measured: Bool[Array, "peak batch"],
     design: list[Pattern],
     table: Hypotheses,
     prior: Components,
     sites: Sites,
 ) -> Regressions:
-    """`variance` is that of a sound pattern, and that of a distorted one."""
+    """Solves R7 to R9. `variance` holds the peaks' variances for a sound and for a distorted pattern."""
     gram, moment, constant = _sums(amount, tilt, variance, measured, design, table)
     centre, sd, weight = prior
     of_light, of_heavy, of_nuisance = _tangent(centre, sites)  # R7: L, H and D
@@ -116,9 +119,8 @@ def regress(
 
     # R8. The prior of d scales with heavy, for which the fit at d = 0 stands in.
     first_heavy = jnp.maximum(plain.solution()[1], 1e-9)
-    narrowing = (
-        1 + (first_heavy * sd) ** 2 * dd
-    )  # the prior variance of d over v, its variance given the data
+    # `v` is the variance of d given the data, and `narrowing` the prior variance over v.
+    narrowing = 1 + (first_heavy * sd) ** 2 * dd
     v = computed_once((first_heavy * sd) ** 2 / narrowing)
     products = ld**2, ld * hd, hd**2, ld * dy, hd * dy
     pair = computed_once(_Pair(*(term - v * product for term, product in zip(plain, products, strict=True))))
@@ -150,21 +152,15 @@ def regress(
 
 
 def _sums(
-    amount: Pattern,
-    tilt: Pattern,
-    variance: Array,
-    measured: Pattern,
-    design: list[Pattern],
-    table: Hypotheses,
+    amount: Pattern, tilt: Tilts, variance: Array, measured: Array, design: list[Pattern], table: Hypotheses
 ) -> _Sums:
-    """The tilt is one more column, with a standard normal amount that is integrated out here."""
+    """The sums of each hypothesis. Each tilt is one more column, whose normal amount is integrated out."""
     kept = ~table.interfered & measured
 
     def over_kept(values: Array) -> Cells:
         sound, distorted = computed_once(values)
-        return computed_once(jnp.where(table.distorted, total(measured * distorted), total(kept * sound, 1)))[
-            :, None
-        ]
+        sums = jnp.where(table.distorted, total(measured * distorted), total(kept * sound, 1))
+        return computed_once(sums)[:, None]
 
     columns, states = [*design, amount, *tilt], len(design)
     upper = [over_kept(columns[a] * columns[b] / variance) for a, b in upper_triangle(len(columns))]

@@ -12,29 +12,31 @@ from scipy import special
 from o18jax.data.likelihood import Z95
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Ragged
-from o18jax.engine.batching import Arrays, Kernel, run_batched
-from o18jax.engine.bootstrap import BLOCK, Scheme, bootstrap, resample_rows
+from o18jax.engine.bootstrap import BLOCK, BootstrapTask, Rows, Scheme, bootstrap, resample_rows
+from o18jax.engine.kernel import Kernel
 from o18jax.engine.linalg import divide, total
-from o18jax.engine.padding import Problems
 from o18jax.models.batch import random_streams
 from o18jax.models.intervals import t_quantile
 from o18jax.models.robust import chromatograms, priors
-from o18jax.models.robust.chromatograms import Chromatograms
+from o18jax.models.robust.chromatograms import ChromatogramFits
 
 
-def with_bootstrap_variances(found: Chromatograms, spectra: Ragged, settings: FitSettings) -> Chromatograms:
+def with_bootstrap_variances(
+    found: ChromatogramFits, spectra: Ragged, settings: FitSettings
+) -> ChromatogramFits:
+    """The result of stage one, with its variances adjusted to what the bootstrap of the log ratio shows."""
     precision, squares = (spectra.reduce(np.add, found.log_ratios[:, 0] ** power) for power in (1, 2))
     by_law, count = 1 / np.maximum(precision, 1e-100), np.maximum(precision**2 / (squares + 1e-300), 1)
-    columns = {
-        "stream": random_streams(Problems({}, spectra.rows, spectra.offsets)),
-        "centre": np.zeros(len(count)),
-        "scale": np.sqrt(by_law),
-        "levels": np.tile(special.ndtr([-Z95, Z95]), (len(count), 1)),
-    }
-    kernel = Kernel(bootstrap, Scheme(resample_rows, _log_ratio), BLOCK, chromatograms.KERNEL.fewest_rows)
-    problems = Problems(columns, {"height": found.log_ratios}, spectra.offsets)
-    shared = (settings.seed, settings.bootstrap, None)
-    low, high = run_batched(kernel, problems, shared, device=settings.device)["quantiles"].T
+    task = BootstrapTask(
+        Rows(found.log_ratios),
+        stream=random_streams(spectra.rows["height"], spectra.offsets),
+        centre=np.zeros(len(count)),
+        scale=np.sqrt(by_law),
+        levels=np.tile(special.ndtr([-Z95, Z95]), (len(count), 1)),
+    )
+    scheme, shared = Scheme(resample_rows, _log_ratio), (settings.seed, settings.bootstrap, None)
+    kernel = Kernel(bootstrap, scheme, BLOCK, chromatograms.KERNEL.fewest_rows, row_inputs=("height",))
+    low, high = kernel.run(task, shared, offsets=spectra.offsets, device=settings.device).quantiles.T
     drawn = np.nan_to_num((high - low) / (2 * Z95)) ** 2
     # A few spectra say little of their own variance, so the law keeps the weight of a few more.
     dof = count - 1 + priors.NOISE_LAW_HEIGHTS
@@ -45,7 +47,7 @@ def with_bootstrap_variances(found: Chromatograms, spectra: Ragged, settings: Fi
     )
 
 
-def _log_ratio(arrays: Arrays, *_: None) -> Array:
-    """Against the fit to all spectra, by one Gauss-Newton step from it (Davidson and MacKinnon 1999)."""
-    precision, contrast = total(jnp.nan_to_num(arrays["height"]))
+def _log_ratio(log_ratios: Rows, *_: None) -> Array:
+    """A replicate's change in the log ratio, by one Gauss-Newton step (Davidson and MacKinnon 1999)."""
+    precision, contrast = total(jnp.nan_to_num(log_ratios.height))
     return divide(contrast, precision)

@@ -20,24 +20,32 @@ from o18jax.data.tables import Column, Ragged
 from o18jax.executor import in_threads
 from o18jax.models.robust import priors
 from o18jax.models.robust.amounts import Amounts
-from o18jax.models.robust.chromatograms import Chromatograms
+from o18jax.models.robust.chromatograms import ChromatogramFits
 from o18jax.models.robust.known import Known
-from o18jax.models.robust.unmix import Posterior
+from o18jax.models.robust.unmix import FractionPosterior
 
 _LOG_KNOTS = np.log(KNOTS)
-_LEAST_RISE = 2.5
+_LEAST_RISE = 2.5  # a cluster's tallest spectrum over its weakest, from which it counts as an elution peak
 _BLOCK = 100  # clusters whose terms fit the cache
 _LEAST_CHANCE = 0.05  # of a bent curve; below it, the response is linear
 _STEEPEST = 0.7  # keeps the measured height rising with the true one
 
 
 def improve_response(
-    last: Calibration, spectra: Ragged, known: Known, found: Chromatograms, given: Amounts, fit: Posterior
+    last: Calibration,
+    spectra: Ragged,
+    known: Known,
+    found: ChromatogramFits,
+    given: Amounts,
+    fit: FractionPosterior,
 ) -> Calibration:
-    """One Gauss-Newton step. The curve is bent as far as it is likely to be."""
+    """The calibration after one Gauss-Newton step for the response and the share of 13C.
+
+    The curve is shrunk towards a straight line, by the posterior chance that it is straight.
+    """
     trusted = (1 - fit.interfered) * (1 - fit.false_match[:, None]) * (found.seen > 1)
     trusted *= found.neighbours <= priors.SLIGHT_NEIGHBOURS * found.amount
-    trusted *= found.apex.max(axis=1, keepdims=True) > priors.TEACHING_APEX
+    trusted *= found.apex.max(axis=1, keepdims=True) > priors.TRAINING_APEX
     # Without an elution peak to check it by, a guessed pattern's own error would pass for a response.
     telling = ~(known.guessed & np.isnan(spectra.rows.get("time", np.nan)).all())
     rows = {"fitted": found.fitted, "residual": found.residual, "weight": found.weight}
@@ -60,7 +68,7 @@ def improve_response(
     prior += bends.T @ bends / priors.BEND_SD**2
 
     def solved(count: int) -> tuple[Column, float]:
-        """With only the first unknowns free: their values, and the log marginal likelihood."""
+        """The unknowns and the log marginal likelihood, if only the first `count` unknowns are free."""
         posterior, own = (information + prior)[:count, :count], prior[:count, :count]
         values = np.linalg.solve(posterior, gradient[:count])
         evidence = values @ gradient[:count] - np.linalg.slogdet(posterior)[1] + np.linalg.slogdet(own)[1]
@@ -70,7 +78,7 @@ def improve_response(
     chance = special.expit(for_bent - for_straight)
     carbon13, *slopes = straight + (bent - straight) * (chance if chance > _LEAST_CHANCE else 0)
     curve = np.concatenate([[0], np.cumsum(np.clip(slopes, -_STEEPEST, _STEEPEST) * np.diff(_LOG_KNOTS))])
-    # Only differences matter to a ratio. The curve is 1 where it is highest, well clear of the limit.
+    # A ratio ignores the scale. The curve is 1 where it is highest, far above the detection limit.
     response = np.exp(curve - curve[KNOTS >= 100].max())
     return replace(last, response=response, carbon13=priors.CARBON13 + float(carbon13))
 
@@ -97,17 +105,22 @@ def _along_elution(spectra: Ragged, trusted: Column) -> tuple[Column, Column]:
     return _products(terms, weight * rises[owners]), means[0].T
 
 
-def _across_peaks(terms: Column, trusted: Column, known: Known, given: Amounts, fit: Posterior) -> Column:
-    """`terms` is [ion, peak, term]. The last term becomes the amounts' residual."""
+def _across_peaks(
+    terms: Column, trusted: Column, known: Known, given: Amounts, fit: FractionPosterior
+) -> Column:
+    """The weighted products of the 13C term, the ramps and the residual, from the amounts' patterns.
+
+    `terms` [ion, peak, term] holds each chromatogram's mean of the ramps, and of the heights' residual.
+    """
     fitted = np.nan_to_num(fit.fitted)
     weight = np.nan_to_num(trusted * _quotient(fitted**2, np.nan_to_num(given.variance)))
-    terms[..., -1] = np.clip(_quotient(np.nan_to_num(given.amount) - fitted, fitted), -1, 1)
+    residual = np.clip(_quotient(np.nan_to_num(given.amount) - fitted, fitted), -1, 1)
     forms = known.envelope.forms
     forms[~known.has_site, 1:] = 0
     # A little more 13C moves a share of each peak to the next.
     per_carbon = _quotient(np.pad(fitted, ((0, 0), (1, 0)))[:, :-1], fitted) - 1
     per_share = np.clip(per_carbon, -1, 10) * known.carbons[:, None]
-    terms = np.dstack([per_share, terms])
+    terms = np.dstack([per_share, terms[..., :-1], residual])
     own = np.concatenate([forms, np.nan_to_num(given.tilt)], axis=1)
     own = _quotient(own, fitted[:, None]) * (weight > 1e-9)[:, None]
     # Each error of the pattern has a standard normal prior, which one more observation of zero expresses.

@@ -15,21 +15,21 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.labelling import site_counts
 from o18jax.data.settings import FitSettings, checked_water
 from o18jax.data.tables import Column, Ragged, widen
-from o18jax.engine.typed import take_each
+from o18jax.engine.kernel import take_each
 from o18jax.models.extremes import is_typical
 from o18jax.models.robust import chromatograms, priors, unmix
 from o18jax.models.robust.amounts import Amounts, with_errors
-from o18jax.models.robust.chromatograms import Chromatograms, NoiseModel, Spectra
+from o18jax.models.robust.chromatograms import ChromatogramFits, NoiseModel, Spectra
 from o18jax.models.robust.known import Known
 from o18jax.models.robust.regression import Components
-from o18jax.models.robust.unmix import Options, Posterior, RunPrior
+from o18jax.models.robust.unmix import FractionPosterior, RunPrior
 
-_MOST_LEFT_OUT = 0.002  # of a posterior
+_MOST_LEFT_OUT = 0.002  # the share of an ion's posterior that the screen may leave out
 _COMPONENTS = 11  # of the reacted share's prior; always as many, so that one compilation serves
 
 
 class Corrections(NamedTuple):
-    """Each can be left out, to measure what it buys."""
+    """The parts of the model that a benchmark can switch off, to measure what each one gains."""
 
     response: bool = True
     censoring: bool = True
@@ -39,16 +39,16 @@ class Corrections(NamedTuple):
 
 
 class Stages(NamedTuple):
+    """The steps of `robust`, for clusters with these sites."""
+
     settings: FitSettings
     sites: Sites
     corrections: Corrections = Corrections()
 
     def known(self, clusters: Clusters, calibration: Calibration) -> Known:
         guessed = (clusters["sequence"] == "") | (self.settings.isotopes != "sequence")
-        carbons, pattern = (
-            clusters["formula"][:, 0],
-            clusters.patterns(self.settings.isotopes, self.sites.peaks),
-        )
+        carbons = clusters["formula"][:, 0]
+        pattern = clusters.patterns(self.settings.isotopes, self.sites.peaks)
         more_carbon13 = calibration.carbon13 - CARBON13
         return Known(
             Envelope(self.sites, with_extra_neutrons(pattern, more_carbon13 * carbons)),
@@ -63,8 +63,8 @@ class Stages(NamedTuple):
 
     def chromatograms(
         self, clusters: Clusters, calibration: Calibration, without: tuple[str, ...] = ()
-    ) -> Chromatograms:
-        """The clusters need the shape and the detection limits that `prepared` gives."""
+    ) -> ChromatogramFits:
+        """Runs stage one on `prepared` clusters. The fields named in `without` come back as None."""
         rows, limit = clusters.spectra.rows, clusters.spectra.rows["limit"]
         height = calibration.true_height(rows["height"], limit[:, None])
         others = others_sd = mz_error = mz_sd = None
@@ -72,19 +72,17 @@ class Stages(NamedTuple):
             gain = np.where(height > 0, height / np.fmax(rows["height"], 1e-100), 1)
             others, others_sd = rows["neighbours"] * gain, rows["neighbours_sd"] * gain
         if "mz_error" in rows and np.isfinite(calibration.mz_error).all():
-            mz_error, mz_sd = (
-                rows["mz_error"],
-                interpolate(height / limit[:, None], KNOTS, calibration.mz_error),
-            )
+            mz_error = rows["mz_error"]
+            mz_sd = interpolate(height / limit[:, None], KNOTS, calibration.mz_error)
         threshold = calibration.true_height(limit, limit)
         spectra = Spectra(height, limit, threshold, others, others_sd, mz_error, mz_sd, clusters["mass"])
         noise = NoiseModel(
             calibration.noise, self.corrections.censoring, self.corrections.interference, clusters.untimed
         )
-        device, offsets = self.settings.device, clusters.spectra.offsets
-        return chromatograms.KERNEL.run(spectra, noise, self.sites, device, offsets, without)
+        kernel, offsets = chromatograms.KERNEL._replace(options=self.sites), clusters.spectra.offsets
+        return kernel.run(spectra, noise, offsets=offsets, device=self.settings.device, without=without)
 
-    def amounts(self, found: Chromatograms, known: Known, calibration: Calibration) -> Amounts:
+    def amounts(self, found: ChromatogramFits, known: Known, calibration: Calibration) -> Amounts:
         given = with_errors(found, known, calibration)
         if self.corrections.interference:
             return given
@@ -92,26 +90,24 @@ class Stages(NamedTuple):
             interference_ratio=0 * given.interference_ratio, ratio_variance=0 * given.ratio_variance
         )
 
-    def unmix(self, given: Amounts, calibration: Calibration) -> Posterior:
-        """Screened, but in full for the ions of which that leaves out more than a trace of weight."""
+    def unmix(self, given: Amounts, calibration: Calibration) -> FractionPosterior:
+        """Runs stage two with the screen, and again in full for the ions of which it leaves out too much."""
         found = self.unmix_screened(given, calibration)
-        if len(again := np.flatnonzero(~(found.left_out < _MOST_LEFT_OUT))):
-            in_full = self.unmix_in_full(take_each(given, again), calibration)
-            for field, whole in zip(found, in_full, strict=True):
-                field[again] = whole
-        return found
+        again, prior = ~(found.left_out < _MOST_LEFT_OUT), self.prior(calibration)
+        return unmix.kernel(self.sites).run_again(given, prior, found, again, device=self.settings.device)
 
-    def unmix_screened(self, given: Amounts, calibration: Calibration) -> Posterior:
-        """Near enough for a calibration, which averages over hundreds of ions."""
-        # Without exchanging sites the prior is one normal, or no one normal could stand for it.
-        options = Options(self.sites, screened=self.sites.exchanging > 0)
-        return unmix.KERNEL.run(given, self.prior(calibration), options, self.settings.device)
+    def unmix_screened(self, given: Amounts, calibration: Calibration) -> FractionPosterior:
+        """Runs stage two with the screen alone, which suffices for a calibration on hundreds of ions."""
+        # Without exchanging sites, the prior is one normal already, or no single normal could stand for it.
+        kernel = unmix.kernel(self.sites, screened=self.sites.exchanging > 0)
+        return kernel.run(given, self.prior(calibration), device=self.settings.device)
 
-    def unmix_in_full(self, given: Amounts, calibration: Calibration) -> Posterior:
-        return unmix.KERNEL.run(given, self.prior(calibration), Options(self.sites), self.settings.device)
+    def unmix_in_full(self, given: Amounts, calibration: Calibration) -> FractionPosterior:
+        """Runs stage two on all hypotheses."""
+        return unmix.kernel(self.sites).run(given, self.prior(calibration), device=self.settings.device)
 
     def with_uptake(self, given: Amounts, known: Known, calibration: Calibration) -> Amounts:
-        """R14: for a deamidated ion, each share is tried and weighted by its marginal likelihood."""
+        """The amounts with each deamidated ion's uptake, averaged over its values by their evidence (R14)."""
         rows, shares = np.flatnonzero(known.deamidated), priors.UPTAKE_SHARES
         if not len(rows):
             return given
@@ -127,6 +123,7 @@ class Stages(NamedTuple):
         return given._replace(uptake=uptake, ratio_variance=variance)
 
     def prior(self, calibration: Calibration) -> RunPrior:
+        """What a calibration tells stage two about all ions of its run."""
         water = checked_water(self.settings.purity, calibration.o17)
         centre, sd, weight = self._components(calibration, water.o18)
         learnt = calibration.terminus_weights.size and self.sites.exchanging and self.corrections.prior
@@ -136,6 +133,7 @@ class Stages(NamedTuple):
         return RunPrior(water, components, calibration.one_channel, float(calibration.crowding))
 
     def _components(self, calibration: Calibration, purity: float) -> Column:
+        """The centres, deviations and weights [3, component] of the prior of the reacted share."""
         if self.sites.independent:
             nodes = priors.FRACTION_NODES
             return np.array([nodes, priors.SITE_SPREAD * (1 - nodes), np.full(len(nodes), 1 / len(nodes))])
@@ -152,7 +150,7 @@ class Stages(NamedTuple):
         return np.hstack([prior, np.tile(weightless, _COMPONENTS - prior.shape[1])])
 
     def prepared(self, clusters: Clusters) -> Clusters:
-        """The envelope's peaks of each cluster, and a detection limit for every spectrum."""
+        """The clusters cut or widened to the envelope's peaks, with a detection limit for every spectrum."""
         spectra, peaks = clusters.spectra, self.sites.peaks
         rows = {name: widen(a[:, :peaks], peaks) if a.ndim == 2 else a for name, a in spectra.rows.items()}
         limit = rows.get("limit", np.full(len(rows["height"]), np.nan))
@@ -162,8 +160,11 @@ class Stages(NamedTuple):
 
 
 def _guessed_limits(spectra: Ragged) -> Column:
-    """A bare table has no detection limits. The weakest height of a cluster that has missing peaks is close
-    to its limit; the other clusters borrow theirs. Where nothing is missing, it is taken to lie far below."""
+    """A detection limit for each cluster, for data that have none, such as a bare table of heights.
+
+    The weakest height of a cluster with missing peaks is close to its detection limit, and the other clusters
+    borrow the median of those. If no cluster misses a peak, the detection limit is put far below all heights.
+    """
     height = spectra.rows["height"]
     cells = Ragged(spectra.offsets * height.shape[1], {})  # a short axis of its own would be slow to reduce
     weakest = cells.reduce(np.minimum, np.where(height > 0, height, np.inf).ravel(), np.inf)

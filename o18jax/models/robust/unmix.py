@@ -2,7 +2,7 @@
 
 Every hypothesis and component has a regression of its own. Each is weighted by how well it explains all
 peaks (R10), and competes with an empty channel and a false match (R11). The posterior is their mixture
-(R12), so a ratio that rests on one doubtful peak gets a wide interval.
+(R12), so a ratio that rests on one suspect peak gets a wide interval.
 
 Most ions leave all but a few hypotheses no weight. So they can be *screened* first, under one broad normal in
 the place of the prior, and only the likeliest be worked out. `left_out` then says what the others weigh.
@@ -12,49 +12,55 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from o18jax.chemistry.sites import Sites, Water, site_shares
-from o18jax.engine.elementary import exp, log, normal_pdf
+from o18jax.engine.elementary import log, normal_pdf
 from o18jax.engine.fusion import computed_once, unfused
+from o18jax.engine.kernel import AnyArray, Kernel
 from o18jax.engine.linalg import divide, dot, grand_total, total
 from o18jax.engine.normals import Normals
 from o18jax.engine.ranking import least_few
-from o18jax.engine.typed import AnyArray, TypedKernel
 from o18jax.models.robust import priors
 from o18jax.models.robust.amounts import Amounts
 from o18jax.models.robust.hypotheses import Hypotheses, hypotheses
 from o18jax.models.robust.regression import LEAST_WHOLE, Cells, Components, Regressions, regress
 from o18jax.models.states import Pattern, design, shifted
 
-_WORKED_OUT = 16  # hypotheses, after a screen
+PerIon = Float[AnyArray, " batch"]
+
+_WORKED_OUT = 16  # how many hypotheses pass the screen
 _SCREEN_WIDENING = 1.5  # of the prior, whose tails are heavy
 
 
 class RunPrior(NamedTuple):
+    """What stage two believes of every ion of a run."""
+
     water: Water
     components: Components
     one_channel: Any  # the shares of ions that are light only, and heavy only
     interference_rate: float
 
 
-class Posterior(NamedTuple):
-    light: AnyArray
-    heavy: AnyArray
-    fraction_low: AnyArray
-    fraction_high: AnyArray
-    incorporation: AnyArray
-    incorporation_sd: AnyArray
-    light_only: AnyArray  # these three are chances
-    heavy_only: AnyArray
-    false_match: AnyArray
-    log_marginal: AnyArray  # likelihood of the cluster, by which calibrations are compared
-    neighbours: AnyArray  # their expected number
-    interfered: AnyArray  # [peak]: a chance
-    fitted: AnyArray  # [peak]
-    components: AnyArray  # the chance of each of the prior
-    likelihood: AnyArray  # [weight, mean or sd; component]
-    left_out: AnyArray  # against the hypotheses that were worked out
+class FractionPosterior(NamedTuple):
+    """The result of stage two: the posterior of the heavy fraction, and of what may be wrong with the ion."""
+
+    light: PerIon
+    heavy: PerIon
+    fraction_low: PerIon
+    fraction_high: PerIon
+    incorporation: PerIon
+    incorporation_sd: PerIon
+    light_only: PerIon  # the chance that the heavy channel is empty
+    heavy_only: PerIon  # the chance that the light channel is empty
+    false_match: PerIon  # the chance that the cluster is not this peptide's
+    log_marginal: PerIon  # the cluster's log marginal likelihood, by which calibrations are compared
+    neighbours: PerIon  # the expected number of interfering ions
+    interfered: Float[AnyArray, "peak batch"]  # the chance that each peak is interfered with
+    fitted: Float[AnyArray, "peak batch"]
+    components: Float[AnyArray, "component batch"]  # the chance of each component of the prior
+    likelihood: Float[AnyArray, "3 normal batch"]  # the weights, means and deviations of the ratio likelihood
+    left_out: PerIon  # the weight of the hypotheses that the screen left out, over that of the others
 
 
 class Options(NamedTuple):
@@ -62,7 +68,11 @@ class Options(NamedTuple):
     screened: bool = False
 
 
-def unmix(given: Amounts, prior: RunPrior, options: Options) -> Posterior:
+def kernel(sites: Sites, screened: bool = False) -> Kernel[Amounts, FractionPosterior]:
+    return Kernel(unmix, Options(sites, screened), cost=200)
+
+
+def unmix(given: Amounts, prior: RunPrior, options: Options) -> FractionPosterior:
     sites, measured = options.sites, jnp.isfinite(given.amount)
     unit = total(jnp.where(measured, given.amount, 0.0))
     amount = jnp.where(measured, divide(given.amount, unit), 0.0)
@@ -76,7 +86,7 @@ def unmix(given: Amounts, prior: RunPrior, options: Options) -> Posterior:
     tilt = jnp.where(measured, divide(given.tilt, unit), 0.0)
 
     def weighed(table: Hypotheses, components: Components) -> tuple[Regressions, Cells]:
-        """R10: the regressions, and their log weights."""
+        """The regressions of these hypotheses and components, and their log weights (R10)."""
         variances = jnp.stack([variance, distorted])
         cells = regress(amount, tilt, variances, measured, columns, table, components, sites)
         support = jnp.where(table.interfered, measured * given.interference_ratio, 1.0).prod(axis=1)
@@ -90,7 +100,7 @@ def unmix(given: Amounts, prior: RunPrior, options: Options) -> Posterior:
         table, log_others = _likeliest(table, rough)
     cells, log_weight = weighed(table, components)
     log_scale = log_weight.max(axis=(0, 1))
-    weight = computed_once(exp(log_weight - log_scale))
+    weight = computed_once(jnp.exp(log_weight - log_scale))
     left_out = jnp.zeros_like(log_scale)
     if options.screened:
         # Where the screen makes too little of the first hypothesis, it does so of the others too.
@@ -123,7 +133,7 @@ def unmix(given: Amounts, prior: RunPrior, options: Options) -> Posterior:
 
     whole, reacted = unit * average(cells.light + cells.heavy), jnp.clip(cells.reacted, 0, 1)
     mean_reacted, of_hypothesis = average(reacted), total(weight, 1)
-    return Posterior(
+    return FractionPosterior(
         light=whole * (1 - median),
         heavy=whole * median,
         fraction_low=low,
@@ -145,30 +155,33 @@ def unmix(given: Amounts, prior: RunPrior, options: Options) -> Posterior:
 
 @unfused
 def _as_one(components: Components) -> Components:
+    """One broad normal that stands for the whole prior in the screen."""
     weight, centre, sd = Normals(components.weight, components.centre, components.sd).merged(axis=0)
     return Components(centre[None], _SCREEN_WIDENING * sd[None], weight[None])
 
 
 @unfused
 def _likeliest(table: Hypotheses, log_weight: Array) -> tuple[Hypotheses, Array]:
-    """Each ion's, led by the first whatever it weighs; and the log weight of all others together."""
+    """Each ion's likeliest hypotheses, always led by that of no interference, and the others' log weight."""
     below = computed_once(log_weight.max(axis=0) - log_weight).at[0].set(0)
     chosen, others = least_few(below, _WORKED_OUT)
     fields = (jnp.moveaxis(jnp.asarray(field[..., 0])[chosen], 1, -1) for field in table)
-    return Hypotheses(*fields), log_weight.max(axis=0) + jnp.log(total(others * exp(-below)))
+    return Hypotheses(*fields), log_weight.max(axis=0) + jnp.log(total(others * jnp.exp(-below)))
 
 
 @unfused
 def _with_uptake(columns: list[Pattern], uptake: Array, water: Water) -> list[Pattern]:
-    """R14: this share of the labelled molecules drew one more oxygen from the water, when it deamidated."""
+    """The design's columns if the share `uptake` of the labelled molecules has one more site (R14)."""
     return [columns[0], *(shifted(column, site_shares(uptake, water)) for column in columns[1:])]
 
 
 def _interference_widths(
     amount: Pattern, sd: Pattern, columns: list[Pattern], table: Hypotheses, cells: Regressions
 ) -> Cells:
-    """R10: one over the density of the interfered peaks' amounts. A neighbour adds an amount of any order of
-    size up to the ion's own, or else takes away a part of the peak."""
+    """One over the density of the interfered peaks' amounts (R10).
+
+    A neighbour adds an amount of any order of size up to the ion's own, or takes away a part of the peak.
+    """
     per_whole = computed_once(1 / (cells.light + cells.heavy + LEAST_WHOLE))
     widths = jnp.ones(())
     for peak in range(len(amount)):
@@ -180,16 +193,13 @@ def _interference_widths(
 
 
 def _log_false_match(given: Amounts, amount: Pattern, sd: Pattern) -> Array:
-    """R11: the prior odds times the likelihood, if each peak has an amount of any order of size."""
+    """The log of a false match's prior odds times its likelihood, with peaks of any order of size (R11)."""
     density = jnp.sqrt(given.interference_ratio.clip(1)) / (priors.LOG_RANGE / 2 * (amount + 2 * sd))
     odds = priors.FALSE_MATCH_ODDS * (total(given.interference_ratio) > 0)
     return jnp.log(odds) + total(jnp.isfinite(given.amount) * jnp.log(density))
 
 
 def _shortened(cells: Normals) -> Normals:
-    """A mixture a tenth the size. Each hypothesis but the first, the usual one, becomes one normal."""
+    """A smaller mixture, in which each hypothesis but that of no interference is merged into one normal."""
     others = Normals(*(values[1:] for values in cells)).merged(axis=1)
     return Normals(*(jnp.vstack([values[0], rest]) for values, rest in zip(cells, others, strict=True)))
-
-
-KERNEL = TypedKernel(unmix, Amounts, Posterior, cost=200)
