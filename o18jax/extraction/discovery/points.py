@@ -8,7 +8,7 @@ import numpy as np
 from o18jax.data.run import Run
 from o18jax.data.tables import Column, Ragged, offsets_from
 from o18jax.executor import in_threads
-from o18jax.extraction.accuracy import scatter_of
+from o18jax.extraction.centroids.mass_accuracy import scatter_of
 
 _WIDEST_STEP = 50.0  # ppm between one spectrum's peak and the next's
 _FEWEST_SPECTRA = 3

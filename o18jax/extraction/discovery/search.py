@@ -10,7 +10,7 @@ from o18jax.chemistry.label import Label
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, check_purity_given
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows
-from o18jax.extraction.accuracy import scatter_of
+from o18jax.extraction.centroids.mass_accuracy import scatter_of
 from o18jax.extraction.discovery.assignment import Labelling
 from o18jax.extraction.discovery.clusters import (
     CHARGES,

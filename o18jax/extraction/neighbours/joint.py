@@ -13,16 +13,16 @@ from o18jax.chemistry.envelope import Envelope
 from o18jax.data.tables import Column, Table
 from o18jax.engine.batching import Arrays, Kernel, run_again
 from o18jax.engine.padding import Problems
-from o18jax.extraction.elution import at_rows
-from o18jax.extraction.index import PeakIndex
+from o18jax.extraction.lcms.elution import at_rows
+from o18jax.extraction.centroids.index import PeakIndex
 from o18jax.extraction.neighbours import priors
 from o18jax.extraction.neighbours.backfit import improve_pair
-from o18jax.extraction.neighbours.ladders import Rungs, as_ladder, own_rungs, read_rungs
+from o18jax.extraction.neighbours.isotope_windows import Rungs, as_ladder, own_rungs, read_rungs
 from o18jax.extraction.neighbours.seeds import ion_alone, next_neighbour
 from o18jax.extraction.neighbours.shapes import elution_peak
 from o18jax.extraction.neighbours.shares import Shares, final_shares
 from o18jax.extraction.neighbours.species import Ladder, Sampling, Species
-from o18jax.extraction.windows import MERGING_HEIGHT, Accuracy
+from o18jax.extraction.centroids.chromatograms import MERGING_HEIGHT, Accuracy
 
 _ROWS_PER_WIDTH = 3.0  # about: more would cost time, and part the species no better
 _WIDTHS = 4.8  # that a ladder spans

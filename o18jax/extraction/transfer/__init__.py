@@ -3,6 +3,6 @@
 alignment   one run's times against a consensus                                          (M1)
 consensus   each peptide's time over all runs
 library     the ions that can be transferred, and where to
-scoring     how like its ion a cluster is, and the error rate from decoys            (M2, M3)
+scoring     how well a cluster resembles its ion, and the error rate from decoys     (M2, M3)
 transfers   the clusters that one run gains
 """

@@ -1,35 +1,36 @@
 """Each peptide's time over many runs. Every run is aligned to this consensus, and never to another run."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from o18jax.data.tables import Column
-from o18jax.extraction.transfer.alignment import POINTS, Alignment, align
+from o18jax.extraction.transfer.alignment import POINTS, Alignment, AlignmentError, align
 
 _REFINEMENTS = 2
-_OUTLIER = 4.0  # deviations from a peptide's median
+_OUTLIER = 4.0  # a time is ignored beyond so many standard deviations from its peptide's median
 
 
-class Sighted(NamedTuple):
-    """The distinct peptides of one run."""
+class RunTimes(NamedTuple):
+    """The distinct peptides of one run, by their numbers, and their retention times."""
 
-    peptide: Column  # numbers
+    peptide: Column
     time: Column
 
 
 class Consensus(NamedTuple):
-    """Of runs that shared peptides link."""
+    """The common time scale of a group of runs that are linked by shared peptides."""
 
     time: Column  # by peptide number; NaN where none of these runs has it
     alignments: dict[int, Alignment]  # by run number
 
 
-def find_consensuses(runs: Sequence[Sighted], peptides: int) -> tuple[list[Consensus], dict[int, str]]:
-    """Also says why each of the other runs could not be aligned."""
+def find_consensuses(runs: Sequence[RunTimes], peptides: int) -> tuple[list[Consensus], dict[int, str]]:
+    """A consensus for each group of linked runs, and for each run in no group the reason, by run number."""
     pending = sorted(range(len(runs)), key=lambda run: -len(runs[run].time))
-    found, problems = [], {}
+    found = []
     while pending and len(runs[pending[0]].time):
         linked = _linked(pending[0], pending[1:], runs, peptides)
         pending = [run for run in pending if run not in linked]
@@ -37,19 +38,17 @@ def find_consensuses(runs: Sequence[Sighted], peptides: int) -> tuple[list[Conse
             for _ in range(_REFINEMENTS):
                 linked = _realigned(linked, runs, peptides)
             found.append(Consensus(_mean_times(linked, runs, peptides)[0], linked))
-    for run in set(range(len(runs))).difference(*(group.alignments for group in found)):
-        problems[run] = _why_alone(run, runs, peptides)
-    return found, problems
+    alone = set(range(len(runs))).difference(*(group.alignments for group in found))
+    return found, {run: _why_alone(run, runs, peptides) for run in alone}
 
 
-def _linked(first: int, others: list[int], runs: Sequence[Sighted], peptides: int) -> dict[int, Alignment]:
-    """Starts from one run's times. Those that share the most join first, and bring their own peptides."""
-    time, grid = (
-        np.full(peptides, np.nan),
-        np.linspace(runs[first].time.min(), runs[first].time.max(), POINTS),
-    )
+def _linked(first: int, others: list[int], runs: Sequence[RunTimes], peptides: int) -> dict[int, Alignment]:
+    """Aligns all runs that can be linked to the run `first`. Those that share the most peptides join first,
+    and add their own peptides to the consensus."""
+    time = np.full(peptides, np.nan)
+    grid = np.linspace(runs[first].time.min(), runs[first].time.max(), POINTS)
     time[runs[first].peptide], linked = runs[first].time, {first: Alignment(grid, grid, 0.0, 0)}
-    tried = dict.fromkeys(others, 0)  # with how many shared peptides
+    tried = dict.fromkeys(others, 0)  # how many peptides each run shared when it was last tried
     while True:
         shared = {run: int(np.isfinite(time[runs[run].peptide]).sum()) for run in tried}
         ready = [run for run in tried if shared[run] > 1.5 * tried[run]]
@@ -60,15 +59,16 @@ def _linked(first: int, others: list[int], runs: Sequence[Sighted], peptides: in
         for run in (run for run in ready if 2 * shared[run] >= most):
             own, known = runs[run], np.isfinite(time[runs[run].peptide])
             tried[run] = shared[run]
-            if isinstance(curve := align(time[own.peptide[known]], own.time[known]), Alignment):
-                time[own.peptide[~known]], linked[run] = curve.to_consensus(own.time[~known]), curve
+            with suppress(AlignmentError):  # the run is tried again once it shares more
+                linked[run] = align(time[own.peptide[known]], own.time[known])
+                time[own.peptide[~known]] = linked[run].to_consensus(own.time[~known])
                 del tried[run]
 
 
 def _mean_times(
-    linked: dict[int, Alignment], runs: Sequence[Sighted], peptides: int
+    linked: dict[int, Alignment], runs: Sequence[RunTimes], peptides: int
 ) -> tuple[Column, Column, list[Column]]:
-    """Of the times near each peptide's median. Also their count, and which of each run's are among them."""
+    """Each peptide's mean consensus time without outliers, its count of times, and each run's times in it."""
     peptide = np.concatenate([runs[run].peptide for run in linked])
     time = np.concatenate([curve.to_consensus(runs[run].time) for run, curve in linked.items()])
     counts = np.bincount(peptide, minlength=peptides)
@@ -81,25 +81,28 @@ def _mean_times(
     return mean, counts, np.split(near, np.cumsum([len(runs[run].time) for run in linked])[:-1])
 
 
-def _realigned(linked: dict[int, Alignment], runs: Sequence[Sighted], peptides: int) -> dict[int, Alignment]:
-    """Each run against the mean of the others."""
+def _realigned(linked: dict[int, Alignment], runs: Sequence[RunTimes], peptides: int) -> dict[int, Alignment]:
+    """Aligns each run again, to the mean of the other runs. Where that fails, the run keeps its curve."""
     mean, counts, counted = _mean_times(linked, runs, peptides)
-    better = {}
+    better = dict(linked)
     for (run, curve), own in zip(linked.items(), counted, strict=True):
         peptide, time = runs[run]
         others = counts[peptide] - own
         summed = mean[peptide] * counts[peptide] - own * curve.to_consensus(time)
-        found = align(summed[others > 0] / others[others > 0], time[others > 0])
-        better[run] = found if isinstance(found, Alignment) else curve
+        with suppress(AlignmentError):
+            better[run] = align(summed[others > 0] / others[others > 0], time[others > 0])
     return better
 
 
-def _why_alone(run: int, runs: Sequence[Sighted], peptides: int) -> str:
+def _why_alone(run: int, runs: Sequence[RunTimes], peptides: int) -> str:
     if not len(runs[run].time):
         return "it has no identified peptide to align it by"
     time = np.full(peptides, np.nan)
     for other in (other for number, other in enumerate(runs) if number != run):
         time[other.peptide] = other.time
     known = np.isfinite(time[runs[run].peptide])
-    problem = align(time[runs[run].peptide[known]], runs[run].time[known])
-    return problem if isinstance(problem, str) else "it shares too few identified peptides with any one run"
+    try:
+        align(time[runs[run].peptide[known]], runs[run].time[known])
+    except AlignmentError as problem:
+        return str(problem)
+    return "it shares too few identified peptides with any one run"

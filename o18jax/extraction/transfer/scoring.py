@@ -1,4 +1,4 @@
-"""How like its ion a transferred cluster is, and how many of the transfers are false.
+"""Scores how well a transferred cluster resembles its ion, and estimates how many transfers are false.
 
     score = weights . evidence                                                                          (M2)
     false transfers above a score = sum over the decoys above it of  outscored(its score)               (M3)
@@ -9,6 +9,8 @@ ion is absent or scores lower. `outscored` is the share of such candidates, scal
 (mix-max: Keich, Kertesz-Farkas and Noble 2015).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -18,23 +20,30 @@ from o18jax.data.clusters import Clusters, own_heights
 from o18jax.data.labelling import site_groups
 from o18jax.data.tables import Column, Table
 
-# In natural log odds, for each term of `evidence`. They were set by hand, and matter only in short lists.
-_WEIGHTS = {
-    "time": 2.0,
-    "mass": 2.0,
-    "envelope": 1.5,
-    "intensity": 1.5,
-    "height": 0.5,
-    "peaks": 0.5,
-    "own": 1.0,
-}
+
+class Evidence(NamedTuple):
+    """The terms of M2 for each cluster. Higher is better in each."""
+
+    time: Column  # the closeness to the expected retention time
+    mass: Column  # the closeness to the ion's m/z
+    envelope: Column  # the fit of a mixture of the ion's light and heavy form
+    intensity: Column  # the closeness to the ion's intensity in the other runs
+    height: Column  # the log height of the tallest peak, in detection limits
+    peaks: Column  # the number of isotope peaks seen, up to five
+    own: Column  # the share of the signal that is not the neighbours'
+
+
+# In natural log odds, for each term of `Evidence`. They are not fitted, and matter only in short lists.
+_WEIGHTS = (2.0, 2.0, 1.5, 1.5, 0.5, 0.5, 1.0)
 _STIFFNESS = 2.0  # the prior precision of each weight
 _INCORPORATIONS = (0.45, 0.6, 0.72, 0.82, 0.9, 0.97)
-_LEAST_MISFIT = 0.004  # what a strong ion's envelope has
+_LEAST_MISFIT = 0.004  # even a strong ion's envelope is off by this much
 
 
-def evidence(clusters: Clusters, label: Label, time_sd: float, mass_sd: float) -> Table:
-    """Higher is better in each term. The ions have their `expected_rt` and `expected_intensity`."""
+def evidence(
+    clusters: Clusters, label: Label, rt: Column, intensity: Column, time_sd: float, mass_sd: float
+) -> Evidence:
+    """Compares each cluster with its ion, whose `rt` and log2 `intensity` the other runs predict."""
     spectra, rows = clusters.spectra, clusters.spectra.rows
     own = own_heights(rows)
     height = np.fmax(own, 0)
@@ -42,28 +51,25 @@ def evidence(clusters: Clusters, label: Label, time_sd: float, mass_sd: float) -
     profile = height.sum(axis=1, keepdims=True)
     measured = spectra.reduce(np.add, ~np.isnan(own) * profile) / (spectra.reduce(np.add, profile) + 1e-30)
     amount = spectra.reduce(np.add, height) / np.maximum(measured, 0.2)
-    whole, tallest = (
-        amount.sum(axis=1) + 1e-30,
-        spectra.reduce(np.maximum, height.max(axis=1) / rows["limit"]),
-    )
+    whole = amount.sum(axis=1) + 1e-30
+    tallest = spectra.reduce(np.maximum, height.max(axis=1) / rows["limit"])
     weight = height * np.isfinite(rows["mz_error"])
-    error = spectra.reduce(np.add, (weight * np.nan_to_num(rows["mz_error"])).sum(axis=1)) / (
-        spectra.reduce(np.add, weight.sum(axis=1)) + 1e-30
-    )
+    error = spectra.reduce(np.add, (weight * np.nan_to_num(rows["mz_error"])).sum(axis=1))
+    error = error / (spectra.reduce(np.add, weight.sum(axis=1)) + 1e-30)
     seen = spectra.reduce(np.add, np.fmax(rows["height"], 0).sum(axis=1)) + 1e-30
-    return {
-        "time": _closeness((clusters["rt"] - clusters["expected_rt"]) / time_sd),
-        "mass": _closeness(error / mass_sd),
-        "envelope": -np.log(_misfit(amount, measured > 0.2, clusters.ions, label) + _LEAST_MISFIT),
-        "intensity": _closeness(np.log2(whole) - clusters["expected_intensity"]),
-        "height": np.log1p(np.minimum(tallest, 100)),
-        "peaks": np.minimum((amount > 0.03 * whole[:, None]).sum(axis=1), 5),
-        "own": np.minimum(whole / seen, 1),
-    }
+    return Evidence(
+        time=_closeness((clusters["rt"] - rt) / time_sd),
+        mass=_closeness(error / mass_sd),
+        envelope=-np.log(_misfit(amount, measured > 0.2, clusters.ions, label) + _LEAST_MISFIT),
+        intensity=_closeness(np.log2(whole) - intensity),
+        height=np.log1p(np.minimum(tallest, 100)),
+        peaks=np.minimum((amount > 0.03 * whole[:, None]).sum(axis=1), 5),
+        own=np.minimum(whole / seen, 1),
+    )
 
 
 def _closeness(deviations: Column) -> Column:
-    """The shape of Student's log density."""
+    """The log density of Student's t with three degrees of freedom, up to scale and a constant."""
     return np.asarray(-np.log1p(deviations**2 / 3))
 
 
@@ -80,17 +86,17 @@ def _misfit(amount: Column, measured: Column, ions: Table, label: Label) -> Colu
             gram = forms @ forms.swapaxes(1, 2) + 1e-9 * np.eye(2)
             amounts = np.maximum(np.linalg.solve(gram, forms @ seen[..., None]), 0)
             fitted = (amounts * forms).sum(axis=1)
-            overlap = np.sqrt(fitted * seen).sum(axis=1) / np.sqrt(
-                fitted.sum(axis=1) * seen.sum(axis=1) + 1e-300
-            )
+            scale = np.sqrt(fitted.sum(axis=1) * seen.sum(axis=1) + 1e-300)
+            overlap = np.sqrt(fitted * seen).sum(axis=1) / scale
             misfit[rows] = np.minimum(misfit[rows], np.maximum(1 - overlap, 0))
     return misfit
 
 
-def scores(terms: Table, decoy: Column) -> Column:
-    design = np.column_stack([*(terms[name] for name in _WEIGHTS), np.ones(len(decoy))])
+def scores(terms: Evidence, decoy: Column) -> Column:
+    """Each cluster's score (M2), with weights from a logistic regression of candidates against decoys."""
+    design = np.column_stack([*terms, np.ones(len(decoy))])
     design[:, :-1] -= design[:, :-1].mean(axis=0)
-    start, precision = np.r_[list(_WEIGHTS.values()), 0], np.r_[np.full(len(_WEIGHTS), _STIFFNESS), 0.01]
+    start, precision = np.r_[_WEIGHTS, 0], np.r_[np.full(len(_WEIGHTS), _STIFFNESS), 0.01]
     weights = np.zeros_like(start)
     for _ in range(12):  # Newton's steps
         chance = special.expit(design @ weights)
@@ -101,7 +107,7 @@ def scores(terms: Table, decoy: Column) -> Column:
 
 
 def q_values(candidates: Column, decoys: Column) -> Column:
-    """From the scores of all, which are minus infinity where nothing was found."""
+    """Each candidate's q-value (M3), from the scores. A score is minus infinity where nothing was found."""
     ranked = np.sort(decoys)
     order = np.argsort(-candidates, kind="stable")
     # A candidate scores below a decoy only if chance did too.

@@ -1,116 +1,103 @@
 """The clusters that one run gains from the others' identifications."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from o18jax.chemistry.elements import mz_of
+from o18jax.chemistry.label import Label
 from o18jax.data.accessions import PROTEIN_COLUMNS
 from o18jax.data.clusters import Clusters, describe_ions, own_heights
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
-from o18jax.data.tables import Column, Table, best_in_group, expand_ranges, row_count, take_rows, text_column
-from o18jax.extraction.chromatography import extract_targets
-from o18jax.extraction.index import PeakIndex
-from o18jax.extraction.targets import Extractor
+from o18jax.data.tables import Column, Table, best_in_group, row_count, take_rows, text_column
+from o18jax.extraction.discovery.species import pairs_within
+from o18jax.extraction.lcms.run import extract_targets, of_polarity
+from o18jax.extraction.provenance import RunCalibration
+from o18jax.extraction.centroids.index import PeakIndex
+from o18jax.extraction.targets import Targets
 from o18jax.extraction.transfer.library import found_ions
 from o18jax.extraction.transfer.scoring import evidence, q_values, scores
 
 MOST_Q = 0.01
-_DECOYS = (400, 3000)  # one for each candidate, within these limits
-# Whole steps along the masses that peptides have, clear of the ion's own envelope.
+_DECOYS = (400, 3000)  # the fewest and the most decoys; between these, there is one for each candidate
+# These shifts in Da keep a peptide's mass defect, and are clear of the ion's own envelope.
 _DECOY_SHIFTS = 1.0005 * np.array([-11, 19, -13, 23, -17, 29, -19, 31, -23, 37, -29, 41, -31, 43, -37, 47])
-_MOST_PROBES = 3  # on either side of the expected time
-_SAME_PEAK = 0.5  # widths
-_WORKING = ("trial", "expected_rt", "expected_intensity")
+_MOST_PROBES = 3  # further times that are searched on either side of the expected time
+_SAME_PEAK = 0.5  # two apexes within so many peak widths belong to one elution peak
 
 
 def transfer(
     run: Run, own: Table, expected: Table, time_sd: float, width: float, settings: ExtractSettings
 ) -> tuple[Clusters, int]:
-    """Also counts the candidates.
+    """The clusters that a run gains at a q-value of at most `MOST_Q`, and the number of candidates tried.
 
-    `own` are the run's ions with their results, and `expected` those of the library with their times here.
-    `width` is that of an elution peak, in seconds.
+    `own` are the run's ions with their results, and `expected` the library's with their times in this run.
+    `time_sd` is the error of those times, and `width` that of an elution peak at half height, in seconds.
     """
-    known, learnt = found_ions(own), dict[str, Any]()
-    candidates = _candidates(run, own, known, expected, settings)
-    count = row_count(candidates)
+    known = Targets(found_ions(own), settings.labelling)
+    candidates, intensity = _candidates(run, own, known.ions, expected, settings.labelling)
+    count = len(candidates)
     decoys = int(np.clip(count, *_DECOYS)) if count else 0
-    # Evenly through the candidates, and through the shifts for each.
+    # The candidates are tried first, and then decoys that are spread evenly over the candidates and shifts.
     source = np.r_[np.arange(count), np.arange(decoys) * count // max(decoys, 1)]
-    turn = np.arange(decoys) % len(_DECOY_SHIFTS)
-    shift = np.r_[np.zeros(count), _DECOY_SHIFTS[turn]]
-    tried = take_rows(candidates, source) | {"trial": np.arange(len(source))}
-    tried["mass"] = tried["mass"] + shift
+    shift = np.r_[np.zeros(count), np.resize(_DECOY_SHIFTS, decoys)]
+    tried = candidates.take(source).with_columns(mass=candidates.mass[source] + shift)
 
-    streams = [Extractor(PeakIndex(stream), settings) for stream in run.streams()]
-    streams = [stream for stream in streams if stream.index.run.polarity[0] * known["charge"][0] > 0]
-    found = extract_targets(streams, _probes(tried, time_sd, width), learnt, calibrants=known)
+    streams = of_polarity([PeakIndex(stream) for stream in run.streams()], np.sign(known.charge[0]))
+    probes, trial = _probes(tried, time_sd, width)
+    found, probe, calibration = extract_targets(streams, probes, known, settings)
     peaks = (found.spectra.reduce(np.add, own_heights(found.spectra.rows) > 0) > 0).sum(axis=1)
-    found = found.take(np.flatnonzero((peaks >= 2) & ~_is_taken(found.ions, known, learnt)))
-    score, q = np.full(len(source), -np.inf), np.zeros(0)
+    usable = np.flatnonzero((peaks >= 2) & ~_is_taken(found, known, calibration))
+    found, trial = found.take(usable), trial[probe[usable]]
+    score, q = np.full(len(tried), -np.inf), np.zeros(0)
     if len(found):
-        terms = evidence(found, settings.labelling, time_sd, learnt["mass_scatter"])
-        own_score = scores(terms, found["trial"] >= count)
-        best = best_in_group(found["trial"], own_score)
-        found = found.take(best)
-        score[found["trial"]] = own_score[best]
-        q = np.r_[q_values(score[:count], score[count:]), np.ones(decoys)][found["trial"]]
-    found = found.take(np.flatnonzero(q <= MOST_Q))
-    ions = {name: column for name, column in found.ions.items() if name not in _WORKING}
-    ions |= {"sequence": candidates["sequence"][found["trial"]], "transfer_q": q[q <= MOST_Q]}
+        predicted = tried.rt[trial], intensity[source[trial]]
+        terms = evidence(found, known.label, *predicted, time_sd, calibration.mass_scatter)
+        own_score = scores(terms, decoy=trial >= count)
+        best = best_in_group(trial, own_score)
+        found, trial = found.take(best), trial[best]
+        score[trial] = own_score[best]
+        q = np.r_[q_values(score[:count], score[count:]), np.ones(decoys)][trial]
+    accepted = np.flatnonzero(q <= MOST_Q)
+    found = found.take(accepted)
+    ions = found.ions | {"sequence": candidates.ions["sequence"][trial[accepted]], "transfer_q": q[accepted]}
     return replace(found, ions=ions | {"identified": text_column(["transferred"] * len(found))}), count
 
 
-def _candidates(run: Run, own: Table, known: Table, expected: Table, settings: ExtractSettings) -> Table:
-    """The expected ions that the run did not identify, and that its scans could hold."""
-    listed = set(zip(own["sequence"].tolist(), own["charge"].tolist(), strict=True))
-    keys = list(zip(expected["sequence"].tolist(), expected["charge"].tolist(), strict=True))
-    intensity = dict(zip(keys, expected["intensity"].tolist(), strict=True))
-    shared = zip(
-        known["sequence"].tolist(), known["charge"].tolist(), known["intensity"].tolist(), strict=True
-    )
-    loading = np.median(
-        [value - intensity[text, z] for text, z, value in shared if (text, z) in intensity] or [0]
-    )
-    wanted = np.array([key not in listed for key in keys], bool) & (
-        expected["charge"] * known["charge"][0] > 0
-    )
-    expected = take_rows(
-        expected, wanted & (expected["rt"] >= run.time[0]) & (expected["rt"] <= run.time[-1])
-    )
-    given = {
-        name: expected.get(name) for name in ("sequence", "charge", "rt", *PROTEIN_COLUMNS, "contaminant")
-    }
-    ions = describe_ions(row_count(expected), settings.labelling, **given)
-    ions |= {"one_step_sites": expected["one_step_sites"], "expected_rt": expected["rt"]}
-    ions["expected_intensity"] = expected["intensity"] + loading
-    mz = mz_of(ions["mass"], ions["charge"])
-    return take_rows(ions, np.any([stream.covers(mz) for stream in run.streams()], axis=0))
+def _candidates(run: Run, own: Table, known: Table, expected: Table, label: Label) -> tuple[Targets, Column]:
+    """The expected ions that the run scanned but did not identify, and their expected log2 intensities."""
+    library = dict(zip(_keys(expected), expected["intensity"].tolist(), strict=True))
+    in_run = zip(_keys(known), known["intensity"].tolist(), strict=True)
+    loading = np.median([value - library[key] for key, value in in_run if key in library] or [0])
+    listed = set(_keys(own))
+    unlisted = np.array([key not in listed for key in _keys(expected)], bool)
+    in_time = (expected["rt"] >= run.time[0]) & (expected["rt"] <= run.time[-1])
+    expected = take_rows(expected, unlisted & in_time & (expected["charge"] * known["charge"][0] > 0))
+    given = {name: expected.get(name) for name in ("sequence", "charge", "rt", *PROTEIN_COLUMNS, "contaminant")}
+    ions = describe_ions(row_count(expected), label, **given) | {"one_step_sites": expected["one_step_sites"]}
+    scanned = np.any([stream.covers(mz_of(ions["mass"], ions["charge"])) for stream in run.streams()], axis=0)
+    return Targets(take_rows(ions, scanned), label), expected["intensity"][scanned] + loading
 
 
-def _probes(tried: Table, time_sd: float, width: float) -> Table:
-    """Extraction looks about one peak's width around a time, so a less sure time takes several looks.
+def _keys(ions: Table) -> list[tuple[str, int]]:
+    return list(zip(ions["sequence"].tolist(), ions["charge"].tolist(), strict=True))
 
-    Without a sequence, each elution peak that they find is kept.
+
+def _probes(tried: Targets, time_sd: float, width: float) -> tuple[Targets, Column]:
+    """Copies of the targets at enough times to cover `time_sd`, and the row that each was copied from.
+
+    Extraction looks about one peak width around a time. The copies have no sequence, so it keeps every peak.
     """
     side = min(int(2.5 * time_sd / width), _MOST_PROBES)
     steps = np.arange(-side, side + 1) * max(width, 2.5 * time_sd / (side + 0.5))
-    probes = take_rows(tried, np.arange(row_count(tried)).repeat(len(steps)))
-    return probes | {
-        "rt": probes["rt"] + np.tile(steps, row_count(tried)),
-        "sequence": np.full(row_count(probes), "", object),
-    }
+    rows, times = np.arange(len(tried)).repeat(len(steps)), np.add.outer(tried.rt, steps).ravel()
+    return tried.take(rows).with_columns(rt=times, sequence=np.full(len(rows), "", object)), rows
 
 
-def _is_taken(found: Table, known: Table, learnt: dict[str, Any]) -> Column:
-    """An elution peak that an identified ion of the same mass and charge has is that ion's."""
-    key, own = (ions["mass"] + 1e5 * ions["charge"] for ions in (known, found))
-    order, reach = np.argsort(key), 1e-6 * learnt["tolerance"] * found["mass"]
-    start = np.searchsorted(key[order], own - reach)
-    counts = np.searchsorted(key[order], own + reach) - start
-    row, other = np.arange(len(own)).repeat(counts), order[expand_ranges(start, counts)]
-    same = np.abs(found["rt"][row] - known["rt"][other]) < _SAME_PEAK * learnt["peak_width"]
+def _is_taken(found: Clusters, known: Targets, calibration: RunCalibration) -> Column:
+    """Whether each cluster's elution peak already belongs to an identified ion of the same mass and charge."""
+    own, reach = found["mass"] + 1e5 * found["charge"], 1e-6 * calibration.tolerance * found["mass"]
+    row, other = pairs_within(own, known.mass + 1e5 * known.charge, reach)
+    same = np.abs(found["rt"][row] - known.rt[other]) < _SAME_PEAK * calibration.peak_width
     return np.asarray(np.bincount(row, same, len(own)) > 0)

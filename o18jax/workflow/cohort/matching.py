@@ -11,7 +11,6 @@ from o18jax.data.estimates import IonEstimates
 from o18jax.data.run import Run
 from o18jax.data.sheet import Entry
 from o18jax.data.tables import Table, row_count, take_rows, text_column
-from o18jax.extraction.transfer.alignment import Alignment
 from o18jax.extraction.transfer.library import DESCRIBING, MEASURED, Donor, Library, build_library
 from o18jax.formats import scratch
 from o18jax.formats.hdf5 import open_store
@@ -54,7 +53,6 @@ class Transfer:
             )
         library, own = Library(**tables), self._own()
         curve, learnt = library.alignment(name), own.clusters.provenance["runs"][name]
-        assert isinstance(curve, Alignment)
         ions, expected = own.clusters.ions | own.ions, library.expected_in(name)
         gained, tried = transfer(
             self._spectra(), ions, expected, curve.sd, learnt["peak_width"], task.extraction

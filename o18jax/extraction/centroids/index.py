@@ -1,6 +1,6 @@
 """Finds the peaks in many windows of m/z and time at once."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,15 +12,28 @@ _BLOCK = 32  # spectra whose peaks are filed together
 _MOST_BINS = 1 << 16  # NumPy sorts 16-bit keys by radix, ten times as fast as floats
 
 
+class Window(NamedTuple):
+    """A batch of ranges in m/z and time."""
+
+    low: Column  # m/z, inclusive
+    high: Column
+    first: Column  # the first spectrum
+    stop: Column  # one past the last spectrum
+
+    @classmethod
+    def around(cls, mz: Column, ppm: float, first: Column, stop: Column) -> Self:
+        return cls(mz * (1 - 1e-6 * ppm), mz * (1 + 1e-6 * ppm), first, stop)
+
+
 class Hits(NamedTuple):
-    window: Column
+    window: Column  # the number of the window in which the centroid lies
     spectrum: Column
     mz: Column
     height: Column
 
 
 class PeakIndex:
-    """Peaks filed by block of spectra, then by narrow bin of m/z. A trace costs a few look-ups in a table."""
+    """A run's centroids, filed by block of spectra and then by narrow bin of m/z."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -43,22 +56,23 @@ class PeakIndex:
 
         in_threads(file_block, range(len(edges) - 1))
 
-    def find(self, low: Column, high: Column, first: Column, stop: Column) -> Hits:
-        """The peaks from m/z `low` to `high`, in the spectra from `first` up to `stop`, for each window."""
-        first, stop = np.maximum(first, 0), np.minimum(stop, len(self.run))
+    def find(self, windows: Window) -> Hits:
+        """The centroids in each of the windows, which may reach beyond the ends of the run."""
+        low, high = windows.low, windows.high
+        first, stop = np.maximum(windows.first, 0), np.minimum(windows.stop, len(self.run))
         blocks = np.where(stop > first, (stop - 1) // _BLOCK - first // _BLOCK + 1, 0)
         base = expand_ranges(first // _BLOCK, blocks) * self._bins
         start = self._starts.take(base + self._bin_of(low).repeat(blocks))
         counts = np.maximum(self._starts.take(base + self._bin_of(high).repeat(blocks) + 1) - start, 0)
         peak, filed = expand_ranges(start, counts), np.diff(offsets_from(counts)[offsets_from(blocks)])
         spectrum, mz = self._spectrum.take(peak), self._mz.take(peak)
-        meanwhile = (spectrum >= first.repeat(filed)) & (spectrum < stop.repeat(filed))
-        inside = np.flatnonzero(meanwhile & (mz >= low.repeat(filed)) & (mz <= high.repeat(filed)))
+        in_time = (spectrum >= first.repeat(filed)) & (spectrum < stop.repeat(filed))
+        inside = np.flatnonzero(in_time & (mz >= low.repeat(filed)) & (mz <= high.repeat(filed)))
         window, peak = np.arange(len(low)).repeat(filed).take(inside), peak.take(inside)
         return Hits(window, spectrum.take(inside), mz.take(inside), self._height.take(peak))
 
     def _bin_of(self, mz: Column) -> Column:
-        """Even in ppm, so that a stray peak far out does not crowd the others into few bins."""
+        """The bin of each m/z. Bins are even in ppm, so a stray peak far out does not crowd the others."""
         lowest, highest = self._ends
         share = np.log(mz.clip(lowest, highest) / lowest) / (np.log(highest / lowest) + 1e-9)
         return np.asarray((share * (self._bins - 1)).astype(np.uint16))

@@ -10,10 +10,10 @@ import numpy as np
 from o18jax.chemistry.elements import NATURAL_STEP, mz_of
 from o18jax.chemistry.envelope import Envelope
 from o18jax.data.tables import Column, Table
-from o18jax.extraction.index import PeakIndex
+from o18jax.extraction.centroids.index import PeakIndex
 from o18jax.extraction.neighbours import priors
 from o18jax.extraction.neighbours.species import Ladder
-from o18jax.extraction.windows import Accuracy, find_cells
+from o18jax.extraction.centroids.chromatograms import Accuracy, find_cells
 
 _MERGE_MARGIN = 1.2  # the run's merge distance is that of its closest peaks, and others merge a little sooner
 _TINY = 1e-30

@@ -5,23 +5,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from o18jax.chemistry.envelope import Envelope
-from o18jax.data.tables import Column, expand_ranges, rows_of
+from o18jax.data.tables import Column, expand_ranges
+from o18jax.extraction.centroids.chromatograms import Chromatograms
 from o18jax.models.quality import KL_FLOOR, KL_LIMIT
 
 _VALLEY = 0.7  # a minimum splits two peaks if it is under this share of both
-_LEAST_SHARE = 0.05  # of the apex: a longer tail adds more neighbours than signal
-_LEAST_FITTED = 0.1  # the same, for a fitted peak, whose tail is a guess
-_NOISE = 0.3  # in detection limits
-_WEAK_PEAKS = 2  # the last of an envelope, which say little of its pattern
+_LEAST_SHARE = 0.05  # a peak ends at this share of its apex: a longer tail adds more neighbours than signal
+_LEAST_FITTED = 0.1  # a fitted peak ends at this share, since its tail is a guess
+_NOISE = 0.3  # the standard deviation of the noise, in detection limits
+_WEAK_PEAKS = 2  # so many of an envelope's last isotope peaks say little of its pattern
 
 
 class ElutionPeaks(NamedTuple):
-    ion: Column
-    start: Column
-    stop: Column
+    ion: Column  # the chromatogram that each peak lies in
+    start: Column  # its first row
+    stop: Column  # one past its last row
     apex: Column
-    height: Column
+    height: Column  # smoothed, at the apex
 
     def take(self, rows: Column) -> "ElutionPeaks":
         return ElutionPeaks(*(column[rows] for column in self))
@@ -30,43 +30,41 @@ class ElutionPeaks(NamedTuple):
         return np.asarray(np.maximum(np.maximum(self.start - row, row + 1 - self.stop), 0))
 
 
-def channel_chromatograms(main: Column, envelope: Envelope, limit: Column) -> Column:
-    """The ion chromatograms [channel, ion, row] of the tallest of the `Chromatograms.main_peaks`.
+def channel_chromatograms(xics: Chromatograms, main: Column) -> Column:
+    """The chromatograms [channel, ion, row] of each channel's tallest peak, from the `main_peaks` heights.
 
     Each is capped at twice what the isotope beside it allows, so that a stray peak makes no elution peak.
     """
-    ions, pattern, tallest = np.arange(len(envelope.pattern)), envelope.pattern, envelope.tallest
+    ions, pattern, tallest = np.arange(len(xics.first)), xics.envelope.pattern, xics.envelope.tallest
     allowed = 2 * (pattern[ions, tallest] / pattern[ions, tallest + 1])[:, None]
     own, beside = main[:, 0], main[:, 1]
-    capped = np.where(np.isnan(own), allowed / 2 * beside, np.fmin(own, allowed * (beside + limit)))
+    capped = np.where(np.isnan(own), allowed / 2 * beside, np.fmin(own, allowed * (beside + xics.detection_limit)))
     return np.asarray(np.fmax(capped, 0))
 
 
-def at_rows(values: Column, ion: Column, row: Column) -> Column:
-    """`values[ion, row]`, several times as fast."""
-    return rows_of(values.reshape(-1, *values.shape[2:]), ion * values.shape[1] + row)
-
-
 def smoothed(signal: Column, width: float) -> Column:
-    return np.asarray(
-        ndimage.gaussian_filter1d(signal, max(width / 5, 0.6), axis=1, mode="constant", truncate=3)
-    )
+    sd = max(width / 5, 0.6)
+    return np.asarray(ndimage.gaussian_filter1d(signal, sd, axis=1, mode="constant", truncate=3))
 
 
-def both_channels(main: Column, envelope: Envelope, limit: Column, width: float) -> Column:
-    return smoothed(np.add(*channel_chromatograms(main, envelope, limit)), width)
+def smoothed_sum(xics: Chromatograms, main: Column, width: float) -> Column:
+    """The smoothed sum [ion, row] of the light and the heavy channel's chromatograms."""
+    return smoothed(np.add(*channel_chromatograms(xics, main)), width)
 
 
-def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:
-    """Cuts at the noise, and splits at deep minima. The detection limit is about three deviations."""
-    reach, rows = max(round(1.5 * width), 2), smooth.shape[1]
-    before, after = (
-        ndimage.maximum_filter1d(smooth, 2 * (reach // 2) + 1, axis=1, origin=side * (reach // 2))
-        for side in (1, -1)
-    )
-    valley = smooth < _VALLEY * np.minimum(before, after)
+def lower_flank(smooth: Column, reach: int) -> Column:
+    """The lower of the two maxima within `reach` before and after each place on the last axis."""
+    half = reach // 2
+    before, after = (ndimage.maximum_filter1d(smooth, 2 * half + 1, origin=side) for side in (half, -half))
+    return np.asarray(np.minimum(before, after))
+
+
+def detect_peaks(smooth: Column, detection_limit: Column, width: float) -> ElutionPeaks:
+    """The stretches of smoothed chromatograms [ion, row] that lie above the noise, split at deep minima."""
+    rows = smooth.shape[1]
+    valley = smooth < _VALLEY * lower_flank(smooth, max(round(1.5 * width), 2))
     valley[:, 1:-1] &= (smooth[:, 1:-1] <= smooth[:, :-2]) & (smooth[:, 1:-1] < smooth[:, 2:])
-    inside = np.pad((smooth > _NOISE * limit) & ~valley, ((0, 0), (1, 1)))
+    inside = np.pad((smooth > _NOISE * detection_limit) & ~valley, ((0, 0), (1, 1)))
     ion, start = np.nonzero(inside[:, 1:] & ~inside[:, :-1])
     stop = np.nonzero(~inside[:, 1:] & inside[:, :-1])[1]
     if not len(ion):
@@ -80,14 +78,14 @@ def detect_peaks(smooth: Column, limit: Column, width: float) -> ElutionPeaks:
     return ElutionPeaks(ion, start, np.maximum.reduceat(tall * (cells % rows), offsets) + 1, apex, height)
 
 
-def around_apex(smooth: Column, limit: Column) -> ElutionPeaks:
+def around_apex(smooth: Column, detection_limit: Column) -> ElutionPeaks:
     """The rows in which each fitted elution peak is worth reading."""
     top = smooth.max(axis=1, keepdims=True, initial=0)
-    inside = smooth >= np.clip(_NOISE * limit.mean(axis=1, keepdims=True), _LEAST_FITTED * top, top / 2)
+    noise = _NOISE * detection_limit.mean(axis=1, keepdims=True)
+    inside = smooth >= np.clip(noise, _LEAST_FITTED * top, top / 2)
     start, stop = inside.argmax(axis=1), inside.shape[1] - inside[:, ::-1].argmax(axis=1)
-    return ElutionPeaks(np.arange(len(top)), start, stop, smooth.argmax(axis=1), top[:, 0]).take(
-        top[:, 0] > 0
-    )
+    peaks = ElutionPeaks(np.arange(len(top)), start, stop, smooth.argmax(axis=1), top[:, 0])
+    return peaks.take(peaks.height > 0)
 
 
 def widths_at_half_height(smooth: Column, peaks: ElutionPeaks) -> Column:
@@ -96,19 +94,18 @@ def widths_at_half_height(smooth: Column, peaks: ElutionPeaks) -> Column:
     return np.asarray((inside & (smooth[peaks.ion] > peaks.height[:, None] / 2)).sum(axis=1))
 
 
-def within_boundaries(height: Column, limit: Column, peaks: ElutionPeaks) -> ElutionPeaks:
-    """From the apex outwards, up to the first spectrum whose pattern has left the apex's."""
+def within_boundaries(xics: Chromatograms, peaks: ElutionPeaks) -> ElutionPeaks:
+    """Ends each peak where its isotope pattern first leaves the apex's, by Kullback-Leibler divergence."""
     counts = peaks.stop - peaks.start
     if not len(counts):
         return peaks
     owner, row = np.repeat(np.arange(len(counts)), counts), expand_ranges(peaks.start, counts)
-    # The peak comes first in these arrays, so that sums over it run in vectors.
-    own = at_rows(height, peaks.ion[owner], row).T[:-_WEAK_PEAKS].copy()
-    unknown, own, floor = np.isnan(own), np.fmax(own, 0), at_rows(limit, peaks.ion[owner], row)
+    own = xics.height[peaks.ion[owner], row, :-_WEAK_PEAKS].T.copy()  # [isotope, row of any elution peak]
+    unknown, own, floor = np.isnan(own), np.fmax(own, 0), xics.detection_limit[peaks.ion[owner], row]
     offsets, apex = np.cumsum(counts) - counts, peaks.apex[owner]
     core = np.add.reduceat(own * (np.abs(row - apex) <= 1), offsets, axis=1) + 1e-30
     core = np.repeat(core / core.sum(axis=0), counts, axis=1)
-    # A missing peak is given what the apex's pattern expects of it, as far as the limit allows, and each
+    # A missing peak is given what the apex's pattern expects of it, up to the detection limit, and each
     # peak a floor at the noise, so that weakness alone ends no elution peak.
     size = own.sum(axis=0) / np.maximum((core * (own > 0)).sum(axis=0), 0.2)
     own = np.where(own > 0, own, np.minimum(core * size, np.where(unknown, np.inf, floor)))

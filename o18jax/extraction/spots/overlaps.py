@@ -1,6 +1,6 @@
-"""The joint fit for MALDI spots, which have no elution to part neighbours by.
+"""The joint fit for MALDI spots, where only the isotope patterns can tell neighbours apart.
 
-Only the patterns can. A peptide is fitted together with the listed peptides that share its peaks, and with
+A peptide is fitted together with the listed peptides that share its peaks, and with
 its own deamidated form, which lies one peak higher. Each species has a light amount, a heavy amount at the
 usual incorporation, and a change of that incorporation, which a prior keeps small.
 """
@@ -18,11 +18,11 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.labelling import site_groups
 from o18jax.data.tables import Column, Ragged
 
-_REACTED, _REACTED_SD = 0.88, 0.1
-_PURITY = 0.95  # where none is given
-_PATTERN_SD, _FLOOR_SD = 0.08, 0.01  # of a peak, and of the tallest one
-_LEAST_DEAMIDATED = 0.2  # against the peptide: less could be an error of its pattern
-_LEAST_GAIN = 9.0  # in squared deviations, that a deamidated form must explain
+_REACTED, _REACTED_SD = 0.88, 0.1  # the prior of the share of the sites that reacted
+_PURITY = 0.95  # assumed where no purity is given
+_PATTERN_SD, _FLOOR_SD = 0.08, 0.01  # the noise of a peak, as shares of its own height and of the tallest
+_LEAST_DEAMIDATED = 0.2  # as a share of the peptide; less could be an error of the peptide's pattern
+_LEAST_GAIN = 9.0  # the drop in chi-squared that a deamidated form must bring
 
 
 class _Species(NamedTuple):
@@ -31,7 +31,8 @@ class _Species(NamedTuple):
 
 
 def with_neighbours(clusters: Clusters, label: Label, purity: float | None, tolerance: float) -> Clusters:
-    """Every cluster has one row for each spot. `tolerance` is in ppm."""
+    """Adds the columns `neighbours` and `neighbours_sd` to clusters with a row per spot. `tolerance` is
+    ppm."""
     if not len(clusters):
         return clusters
     height = clusters.heights.reshape(len(clusters), -1, clusters.peaks)
@@ -53,16 +54,14 @@ def with_neighbours(clusters: Clusters, label: Label, purity: float | None, tole
             for spot, heights in enumerate(observed):
                 fit = _fit(heights, species)
                 neighbours[ion, spot], sd[ion, spot] = fit.neighbours[own], fit.sd[own]
-    added = {"neighbours": neighbours, "neighbours_sd": sd}
-    rows = clusters.spectra.rows | {
-        name: values.reshape(-1, clusters.peaks) for name, values in added.items()
-    }
+    shape = clusters.heights.shape
+    rows = clusters.spectra.rows | {"neighbours": neighbours.reshape(shape), "neighbours_sd": sd.reshape(shape)}
     return replace(clusters, spectra=Ragged(clusters.spectra.offsets, rows))
 
 
 class _Fit(NamedTuple):
     amounts: Column  # [species]
-    misfit: float
+    misfit: float  # chi-squared
     neighbours: Column  # [peak]: what all species but the first add
     sd: Column
 
@@ -82,13 +81,12 @@ def _fit(height: Column, species: list[_Species]) -> _Fit:
     of_others = design * (np.arange(design.shape[1]) >= 3)
     variance = np.einsum("ka,ab,kb->k", of_others, np.linalg.inv(system.T @ system), of_others)
     amounts = solved.x[0::3] + solved.x[1::3]
-    return _Fit(
-        amounts, 2 * solved.cost, unit * np.maximum(of_others @ solved.x, 0), unit * np.sqrt(variance)
-    )
+    neighbours = unit * np.maximum(of_others @ solved.x, 0)
+    return _Fit(amounts, 2 * solved.cost, neighbours, unit * np.sqrt(variance))
 
 
 def _is_deamidated(observed: Column, species: list[_Species]) -> bool:
-    """Judged on the sum of the spots."""
+    """Whether the sum of the spots is fitted much better with a deamidated form of the first species."""
     if any(one.first == 1 for one in species):
         return False
     summed = np.where(np.isnan(observed).all(axis=0), np.nan, np.nansum(observed, axis=0))
@@ -96,12 +94,12 @@ def _is_deamidated(observed: Column, species: list[_Species]) -> bool:
     if without.misfit < _LEAST_GAIN:
         return False
     both = _fit(summed, [*species, species[0]._replace(first=1)])
-    return bool(
-        without.misfit - both.misfit > _LEAST_GAIN and both.amounts[-1] > _LEAST_DEAMIDATED * both.amounts[0]
-    )
+    is_large = both.amounts[-1] > _LEAST_DEAMIDATED * both.amounts[0]
+    return bool(is_large and without.misfit - both.misfit > _LEAST_GAIN)
 
 
 def _columns(clusters: Clusters, label: Label, purity: float) -> Column:
+    """Each cluster's light pattern, heavy pattern, and the heavy one's slope by the share that reacted."""
     columns = np.zeros((len(clusters), 3, clusters.peaks))
     for sites, rows in site_groups(clusters.ions, label):
         envelope = Envelope(sites, clusters.patterns("sequence", clusters.peaks)[rows])
@@ -115,6 +113,6 @@ def _columns(clusters: Clusters, label: Label, purity: float) -> Column:
 
 
 def _placed(values: Column, first: int, blank: float) -> Column:
-    """On an axis that has room for a whole cluster below the fitted peptide's, and one above."""
+    """Moves values [row, peak] up by `first` peaks, on an axis with room for a cluster below and above."""
     peaks = values.shape[-1]
     return np.pad(values, ((0, 0), (peaks + first, peaks - first)), constant_values=blank)

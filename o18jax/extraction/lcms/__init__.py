@@ -1,0 +1,1 @@
+"""Extracts clusters from the elution peaks of an LC-MS run."""

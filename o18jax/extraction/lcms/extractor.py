@@ -1,0 +1,192 @@
+"""Calibrates one stream of a run, and extracts the clusters of its targets.
+
+A stream is the spectra of one polarity, FAIMS voltage and set of scan windows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from o18jax.chemistry.sites import Sites
+from o18jax.data.clusters import Clusters
+from o18jax.data.run import Run
+from o18jax.data.settings import ExtractSettings
+from o18jax.data.tables import Column, Ragged, Table, best_in_group, expand_ranges, offsets_from, take_rows
+from o18jax.executor import even_blocks, in_threads
+from o18jax.extraction.centroids.chromatograms import Chromatograms, read_chromatograms
+from o18jax.extraction.centroids.index import PeakIndex
+from o18jax.extraction.centroids.mass_accuracy import Accuracy, learn_accuracy
+from o18jax.extraction.lcms import elution, pick_peaks
+from o18jax.extraction.lcms.elution import ElutionPeaks
+from o18jax.extraction.neighbours.joint import separate
+from o18jax.extraction.provenance import RunCalibration
+from o18jax.extraction.targets import Targets
+
+WIDEST_ERROR = 60.0  # the largest mass error that calibration considers, in ppm
+_MOST_CALIBRANTS = 800
+_BLOCK_CELLS = 120_000  # ions times spectra that are worked on at once
+_SEARCH_WIDTHS = 4.5  # how many peak widths from a target's time its apex is looked for
+_FIRST_WIDTH = 10.0  # the width of an elution peak that calibration starts from, in seconds
+
+
+class Picked(NamedTuple):
+    """A cluster for each elution peak that was found, and an empty one for each target without a peak."""
+
+    clusters: Clusters
+    target: Column  # each cluster's row among the targets
+    score: Column  # ranks the clusters of one ion; higher is better
+
+
+class Extractor(NamedTuple):
+    """One calibrated stream."""
+
+    index: PeakIndex
+    settings: ExtractSettings
+    accuracy: Accuracy
+    width: float  # of an elution peak at half height, in spectra
+
+    @property
+    def calibration(self) -> RunCalibration:
+        mass, seconds = self.accuracy, self.width * _interval(self.index.run)
+        return RunCalibration(mass.offset, mass.tolerance, mass.strong_sd, seconds, mass.calibrants)
+
+    def extract(self, targets: Targets, rows: Column) -> list[Picked]:
+        """Extracts these rows of the targets, in blocks of equal sites. There is always at least one block."""
+        reach, groups = round(_SEARCH_WIDTHS * self.width), targets.take(rows).site_groups()
+        blocks = []
+        for sites, group in groups:
+            # In order of time, a block's ions search the same few spectra, which stay in the cache.
+            by_time = rows[group][np.argsort(targets.rt[rows[group]], kind="stable")]
+            timed = np.isfinite(targets.rt[by_time])
+            for members, spectra in ((by_time[timed], 2 * reach + 1), (by_time[~timed], len(self.index.run))):
+                parts = even_blocks(len(members), max(_BLOCK_CELLS // spectra, 1)) if len(members) else []
+                blocks += [(members[part], sites) for part in parts]
+        blocks = blocks or [(rows, groups[0].sites)]
+        return in_threads(lambda block: self._extract_block(targets, *block, reach), blocks)
+
+    def _extract_block(self, all_targets: Targets, members: Column, sites: Sites, reach: int) -> Picked:
+        run, targets, joint = self.index.run, all_targets.take(members), self.settings.neighbours
+        first, rows = _search_range(run, targets, reach)
+        # The joint fit reads the spectra for itself, so all that it needs is where the ion elutes.
+        xics = read_chromatograms(self.index, targets, sites, first, rows, self.accuracy, main_only=joint)
+        peaks = self._pick(xics, None if np.isnan(targets.rt).any() else reach)
+        ions, peaks, spectra = (self._with_neighbours if joint else self._alone)(targets, xics, peaks)
+        ions["rt"] = run.time.take(first[peaks.ion] + peaks.apex, mode="clip")
+        clusters = Clusters(ions, spectra, self._plotted(xics, peaks, spectra), label=self.settings.label)
+        missing = np.setdiff1d(np.arange(len(targets)), peaks.ion)
+        if len(missing):
+            none = Ragged.empty(len(missing))
+            empty = Clusters(targets.take(missing).ions, none, none, label=self.settings.label)
+            clusters = Clusters.concatenate([clusters, empty])
+        return Picked(clusters, members[np.r_[peaks.ion, missing]], np.pad(peaks.height, (0, len(missing))))
+
+    def _pick(self, xics: Chromatograms, centre: int | None) -> ElutionPeaks:
+        """The elution peaks to extract. `centre` is the row of the targets' times, if they have times."""
+        if not self.settings.peak_detection:
+            smooth = elution.smoothed_sum(xics, xics.main_peaks(xics.height), self.width)
+            return pick_peaks.fixed_windows(smooth, centre, self.width)
+        if centre is None:
+            return pick_peaks.above_noise(xics, self.width)
+        return pick_peaks.at_identification(xics, centre, self.width, self.accuracy.tolerance)
+
+    def _alone(self, targets: Targets, xics: Chromatograms, peaks: ElutionPeaks) -> tuple[Table, ElutionPeaks, Ragged]:
+        """The ions, elution peaks and spectra of the clusters, read without fitting neighbours."""
+        if self.settings.boundaries:
+            peaks = elution.within_boundaries(xics, peaks)
+        columns = {"height": xics.height, "limit": xics.detection_limit, "mz_error": xics.mz_error}
+        return targets.take(peaks.ion).ions, peaks, self._cut_out(columns, peaks, xics.first)
+
+    def _with_neighbours(
+        self, targets: Targets, xics: Chromatograms, peaks: ElutionPeaks
+    ) -> tuple[Table, ElutionPeaks, Ragged]:
+        """The ions, elution peaks and spectra of the clusters, after the joint fit with their neighbours.
+
+        The fit settles each elution peak's rows again, and drops a peak that consisted only of neighbours.
+        """
+        targets, first, detect = targets.take(peaks.ion), xics.first[peaks.ion], self.settings.peak_detection
+        envelope = xics.envelope._replace(pattern=xics.envelope.pattern[peaks.ion])
+        middle = first + (peaks.apex if detect else (peaks.start + peaks.stop) // 2)
+        found = separate(self.index, targets, envelope, middle, self.accuracy, self.width, self.settings.device)
+        if detect:
+            used = elution.around_apex(found.elution, found.measured.detection_limit)
+        else:
+            used = pick_peaks.fixed_windows(found.elution, found.elution.shape[1] // 2, self.width)
+        later, kept = (found.first - first)[used.ion], peaks.take(used.ion)
+        peaks = kept._replace(start=used.start + later, stop=used.stop + later, apex=used.apex + later)
+        ions = take_rows(targets.ions | {"merge_distance": found.measured.merge_distance}, used.ion)
+        return ions, peaks, self._cut_out(found.columns(), used, found.first)
+
+    def _plotted(self, xics: Chromatograms, peaks: ElutionPeaks, spectra: Ragged) -> Ragged:
+        """The chromatograms of the tallest light and heavy peak for plots, a peak width beyond what is used."""
+        first, tallest, owner = xics.first[peaks.ion], xics.envelope.tallest[peaks.ion], spectra.owners
+        row = np.searchsorted(self.index.run.time, spectra.rows["time"]) - first[owner]
+        used, traces = np.flatnonzero((row >= 0) & (row < xics.height.shape[1])), {}
+        for channel, name in enumerate(("light", "heavy")):
+            peak = tallest + channel * xics.envelope.sites.shift
+            traces[name] = xics.height[peaks.ion, :, xics.main[channel, 0, peaks.ion]].astype(np.float32)
+            # The joint fit also has the centroids that a neighbour pulled out of the window.
+            traces[name][owner[used], row[used]] = spectra.rows["height"][used, peak[owner[used]]]
+        margin = round(self.width) + 1
+        wider = peaks._replace(ion=np.arange(len(first)), start=peaks.start - margin, stop=peaks.stop + margin)
+        return self._cut_out(traces, wider, first)
+
+    def _cut_out(self, columns: Table, peaks: ElutionPeaks, first: Column) -> Ragged:
+        """Each elution peak's rows of the columns [ion, row, ...], as far as the run has spectra for them.
+
+        `first` is the spectrum of each ion's first row.
+        """
+        run, first, rows = self.index.run, first[peaks.ion], next(iter(columns.values())).shape[1]
+        start = np.maximum(peaks.start, np.maximum(-first, 0))
+        counts = np.maximum(np.minimum(peaks.stop, np.minimum(len(run) - first, rows)) - start, 0)
+        ion, row = np.repeat(peaks.ion, counts), expand_ranges(start, counts)
+        cut = {name: values[ion, row] for name, values in columns.items()}
+        return Ragged(offsets_from(counts), {"time": run.time[np.repeat(first, counts) + row]} | cut)
+
+
+def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSettings) -> Extractor:
+    """Learns a stream's mass accuracy, and then the width of its elution peaks, from ions that it holds."""
+    run, interval = index.run, _interval(index.run)
+    sample, sites = _sample(run, calibrants)
+    first, rows = _search_range(run, sample, max(round(_FIRST_WIDTH / 2 / interval), 2))
+    accuracy = learn_accuracy(index, sample, sites, first, rows, max(WIDEST_ERROR, settings.tolerance or 0))
+    accuracy = accuracy._replace(tolerance=settings.tolerance or accuracy.tolerance)
+    width = max(_FIRST_WIDTH / interval, 3)
+    for _ in range(2):
+        first, rows = _search_range(run, sample, round(2 * _SEARCH_WIDTHS * width))
+        some = slice(0, None, -(-len(first) * rows // (_BLOCK_CELLS // 2)) or 1)
+        xics = read_chromatograms(index, sample.take(some), sites, first[some], rows, accuracy, main_only=True)
+        smooth = elution.smoothed_sum(xics, xics.main_peaks(xics.height), width / 2)
+        peaks = elution.detect_peaks(smooth, xics.detection_limit, width)
+        peaks = peaks.take(best_in_group(peaks.ion, peaks.height))
+        peaks = peaks.take(peaks.height > 4 * xics.detection_limit[peaks.ion, peaks.apex])
+        if len(peaks.ion):
+            width = float(np.clip(np.median(elution.widths_at_half_height(smooth, peaks)), 2, 200))
+    return Extractor(index, settings, accuracy, width)
+
+
+def _sample(run: Run, targets: Targets) -> tuple[Targets, Sites]:
+    """An even sample of the targets with the commonest sites, whatever the list's order and repeats."""
+    sites, group = targets.site_groups()[0]
+    targets = targets.take(group)
+    rows = np.flatnonzero((targets.rt >= run.time[0] - _FIRST_WIDTH) & (targets.rt <= run.time[-1] + _FIRST_WIDTH))
+    if len(rows) < min(10, len(targets) / 2):
+        rows = np.flatnonzero(np.isnan(targets.rt))
+    keys = np.array([np.nan_to_num(targets.rt).round(), targets.charge, targets.mass.round(2)])
+    rows = rows[np.lexsort(keys[:, rows])]
+    rows = rows[np.diff(keys[:, rows], prepend=-np.inf).any(axis=0)]
+    return targets.take(rows[:: -(-len(rows) // _MOST_CALIBRANTS) or 1]), sites
+
+
+def _search_range(run: Run, targets: Targets, reach: int) -> tuple[Column, int]:
+    """The first spectrum to search for each target, and how many: `reach` on either side, or else all."""
+    if np.isnan(targets.rt).any():
+        return np.zeros(len(targets), int), len(run)
+    beyond = (targets.rt - np.clip(targets.rt, run.time[0], run.time[-1])) / _interval(run)
+    nearest = np.round(np.interp(targets.rt, run.time, np.arange(len(run))) + beyond).astype(int)
+    return nearest - reach, 2 * reach + 1
+
+
+def _interval(run: Run) -> float:
+    """The usual number of seconds between two spectra."""
+    steps = np.diff(run.time)
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0

@@ -1,0 +1,1 @@
+"""Extracts clusters from replicate MALDI spots."""
