@@ -14,7 +14,7 @@ from o18jax.chemistry.sites import CARBOXYL
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table
-from o18jax.extraction.chromatography import extract_run
+from o18jax.extraction import extract_run
 from o18jax.formats.spectra.survey import read_survey
 from o18jax.formats.truth import read_truth
 from o18jax.formats.tsv import append_table

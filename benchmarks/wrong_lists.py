@@ -12,7 +12,7 @@ from benchmarks.harness import REFERENCE, show
 from benchmarks.samples import Sample, simulated
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Table, take_rows
-from o18jax.extraction.chromatography import extract_run
+from o18jax.extraction import extract_run
 from o18jax.formats.spectra.survey import read_survey
 from o18jax.simulation.instrument import REALISTIC, Instrument
 from o18jax.simulation.mixture import Mixture

@@ -34,12 +34,13 @@ class Envelope(NamedTuple):
 
     @property
     def tallest(self) -> NDArray[np.intp]:
-        """Each ion's tallest light peak. The tallest heavy one is `sites.shift` above it."""
+        """The isotope index of each ion's tallest light peak. The tallest heavy one is `sites.shift`
+        higher."""
         return np.asarray(np.minimum(self.pattern.argmax(axis=1), _LAST_TALLEST))
 
     @property
     def forms(self) -> Floats:
-        """The patterns [ion, 18O atoms, peak]."""
+        """The isotope patterns [ion, 18O atoms, peak] of the forms with 0, 1, 2... atoms of 18O."""
         peaks = self.pattern.shape[-1]
         forms = np.zeros((*self.pattern.shape[:-1], self.sites.total + 1, peaks))
         for atoms in range(min(self.sites.total + 1, (peaks + 1) // 2)):
@@ -52,7 +53,7 @@ class Envelope(NamedTuple):
         return np.asarray(np.column_stack(amounts)[..., None] * self.forms)
 
     def blends(self) -> Blends:
-        """In an even mixture."""
+        """Where each peak and its fine structure lie, in a 1:1 mixture at a typical incorporation."""
         peak = np.arange(self.pattern.shape[1])
         shifts, one = peak_shifts(len(peak), self.sites), np.ones(1)
         weight = self.heights(one, one, _TYPICAL_INCORPORATION * one, _TYPICAL_INCORPORATION) + 1e-300
@@ -64,10 +65,10 @@ class Envelope(NamedTuple):
 
 
 def peak_shifts(peaks: int, sites: Sites) -> Floats:
-    """Daltons above the light monoisotopic mass [18O atoms, peak].
+    """Each form's peaks [18O atoms, peak], in daltons above the light monoisotopic mass.
 
-    The forms that blend in one peak differ by a few millidaltons. Where a form cannot reach a peak, the
-    entry is that of the heaviest form that can.
+    The forms in one peak differ by a few mDa. A form that cannot reach a peak gets the entry of the heaviest
+    that can.
     """
     peak = np.arange(peaks)
     atoms = np.minimum(np.arange(sites.total + 1)[:, None], peak // 2)

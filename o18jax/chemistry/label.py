@@ -1,7 +1,4 @@
-"""The labels: where each has its sites, how they get their oxygen, and how search engines spell them.
-
-A new label is one more entry of `LABELS`.
-"""
+"""The labels, one in each entry of `LABELS`: where their sites are, and how search engines spell them."""
 
 import re
 from collections.abc import Sequence
@@ -33,7 +30,7 @@ class Residue(NamedTuple):
     letter: str
     light: str  # the modification's name in Unimod
     followed_by: Sequence[str] = ()  # a regular expression for each of the next residues
-    example: str = ""  # of those residues, for simulations
+    example: str = ""  # next residues that fit `followed_by`, for simulations
 
     @property
     def group(self) -> Group:
@@ -49,16 +46,16 @@ class Residue(NamedTuple):
     def written(self, peptide: Peptide) -> dict[int, bool]:
         """The positions that carry the modification, and whether each is written heavy.
 
-        It goes by the mass on the residue, so that any name, formula or stack of parts is recognised. 18O
+        The mass on the residue decides, so that any name, formula or stack of parts is recognised. 18O
         alone means that the engine left out a fixed light modification.
         """
         masses: dict[int, float] = {}
         for position, group in peptide.modifications:
             if position and peptide.residues[position - 1 : position] == self.letter:
                 masses[position] = masses.get(position, 0.0) + group.mass
-        spellings = (
-            {self.group.mass: False, self.group.mass + O18_STEP: True, O18_STEP: True} if masses else {}
-        )
+        if not masses:
+            return {}  # without loading Unimod
+        spellings = {self.group.mass: False, self.group.mass + O18_STEP: True, O18_STEP: True}
         return {
             position: heavy
             for position, mass in masses.items()
@@ -67,7 +64,7 @@ class Residue(NamedTuple):
         }
 
     def modified(self, peptide: Peptide, positions: Sequence[int]) -> Peptide:
-        """With the light modification, and no other, at these positions."""
+        """The peptide with the light modification, and no other, at these positions."""
         others = [(at, group) for at, group in peptide.modifications if at not in positions]
         own = [(at, self.group) for at in positions]
         return peptide._replace(modifications=tuple(sorted(others + own)))
@@ -85,15 +82,15 @@ class Label(NamedTuple):
     residues: tuple[Residue, ...] = ()
     # The label tells each site's share that was oxidised before, rather than a ratio of two samples.
     oxidation: bool = False
-    counts: tuple[int, ...] = (0,)  # of those residues that an unknown peptide may have, the likeliest first
+    counts: tuple[int, ...] = (0,)  # the numbers of one-step sites of an unknown peptide, the likeliest first
 
     def sites(self, exchanging: int, one_step: int) -> Sites:
-        """One site is light or heavy as its molecule is, so only several can be independent."""
+        """The sites of an ion. Oxidation takes each site independently, which matters only with several."""
         return Sites(exchanging, one_step, self.oxidation and exchanging + one_step > 1)
 
     @property
     def usual(self) -> Sites:
-        """Those of an ion without a sequence. An ion without a site is read as if it had these."""
+        """The sites that are assumed for an ion without a sequence, and read for an ion without a site."""
         return self.sites(self.exchanging, self.counts[0])
 
     def light_form(self, peptide: Peptide) -> tuple[Peptide, int]:
@@ -110,7 +107,7 @@ class Label(NamedTuple):
         return peptide, count
 
     def completed(self, peptide: Peptide) -> Peptide:
-        """With the light modification on every bare residue that could be a site."""
+        """The peptide with the light modification on every bare residue that could be a site."""
         for residue in self.residues:
             peptide = residue.modified(peptide, residue.bare(peptide))
         return peptide
@@ -134,9 +131,7 @@ LABELS = {
 
 
 def is_deamidated(peptide: Peptide) -> bool:
-    return bool(peptide.modifications) and any(
-        Residue(letter, "Deamidated").written(peptide) for letter in "NQ"
-    )
+    return any(Residue(letter, "Deamidated").written(peptide) for letter in "NQ")
 
 
 class LabelError(ValueError):
@@ -144,7 +139,7 @@ class LabelError(ValueError):
 
 
 def label_named(text: object) -> Label:
-    """One of `LABELS`, or several joined with `+` in any order."""
+    """The label that a text names: one of `LABELS`, or several joined with `+` in any order."""
     names = {name.strip() for name in str(text).lower().split("+")}
     if names - LABELS.keys():
         raise LabelError(f"label cannot be {text!r}: choose from {', '.join(LABELS)}, or join two with +.")
@@ -157,9 +152,6 @@ def label_named(text: object) -> Label:
             "compare two samples. One envelope cannot tell both."
         )
     exchanging = max(label.exchanging for label in parts)
-    return Label(
-        "+".join(label.name for label in parts),
-        exchanging,
-        tuple(residue for label in parts for residue in label.residues),
-        counts=tuple(dict.fromkeys(count for label in parts for count in label.counts)),
-    )
+    residues = tuple(residue for label in parts for residue in label.residues)
+    counts = tuple(dict.fromkeys(count for label in parts for count in label.counts))
+    return Label("+".join(label.name for label in parts), exchanging, residues, counts=counts)

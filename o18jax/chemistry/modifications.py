@@ -34,7 +34,8 @@ _COMMON_SITES = {
     "Glu->pyro-Glu": "E^",
     "Amidated": "$",
 }
-# A mass that is one of these plus 18O is taken apart. The other heavy labels are here so that theirs is not.
+# A mass that is one of these plus 18O is read as two modifications, as K +32.040 is dimethyl plus two 18O.
+# Other heavy labels are listed so that their masses are not split in that way.
 _USUAL = (
     *_COMMON_SITES,
     *("Methyl", "Dimethyl", "Trimethyl", "GG", "Carbamyl", "Guanidinyl", "Formyl", "Propionyl", "Succinyl"),
@@ -43,8 +44,8 @@ _USUAL = (
     *("Dimethyl:2H(4)", "Dimethyl:2H(6)", "Dimethyl:2H(6)13C(2)", "Acetyl:2H(3)", "Acetyl:13C(2)"),
     *("Methyl:2H(3)13C(1)", "mTRAQ:13C(3)15N(1)"),
 )
-_ROUNDING = 0.007  # Da: of a modification with two decimals, or of a residue's whole mass with two
-_ALIASES = {  # those of MaxQuant and MetaMorpheus
+_ROUNDING = 0.007  # Da; the rounding error of a modification's or a residue's mass with two decimals
+_ALIASES = {  # the short names of MaxQuant and MetaMorpheus
     "ox": "oxidation",
     "ac": "acetyl",
     "acetylation": "acetyl",
@@ -72,7 +73,7 @@ _MASS = re.compile(r"(?:chemmod:|obs:|u:)?([+-]?)(\d{1,9}(?:\.(\d{0,20}))?)", re
 _HEAVY_MARK = re.compile(r"\(?(?:18\)?o|o-?18|heavy)\)?(?:\(1\))?")
 _HEAVY_FORMS = {"oxidation": "[18O1]", "deamidated": "H-1N-1[18O1]"}
 _SITE_SUFFIX = re.compile(r"\s+\([^()]*\)$")
-# And the label itself: "18O", "O18 label", "2x18O", "18O(1)", or MaxQuant's first two letters.
+# Names of the C-terminal label: "18O", "O18 label", "2x18O", "18O(1)", or MaxQuant's first two letters.
 _LABEL_NAME = re.compile(
     r"(?:label:?)?(1x|2x|single|double)?(?:\(?18\)?o?|o18)(?:\(?x?([12])\)?)?(?:label\w*)?(?:cterm\w*)?"
 )
@@ -81,7 +82,8 @@ _O18_IN_FORMULA = re.compile(r"\[18O(\d*)\]")
 
 @lru_cache(maxsize=4096)
 def modification(text: str, sites: str) -> tuple[Group, ...]:
-    """What `text` names at one of `sites`: one modification, or one and the label that was added to it."""
+    """The modification that a text names at one of `sites`, followed by the 18O label if the text includes
+    it."""
     written = text.split("|")[0].strip()
     key = written.lower()
     if key != "18" and (mass := _MASS.fullmatch(key)):
@@ -126,7 +128,7 @@ def _heavy_form(key: str) -> Group | None:
 
 
 def _label_atoms(sites: str) -> tuple[int, ...]:
-    """How many 18O in a sum can be the C-terminal label. One on another residue is that residue's own."""
+    """The numbers of 18O in a summed mass that can be the C-terminal label, and not a residue's own label."""
     return (2,) if sites[:1] in ("M", "N") or not set(sites) & {"K", "R", C_TERMINUS} else (1, 2)
 
 
@@ -141,6 +143,7 @@ def _formula_apart(group: Group, sites: str) -> tuple[Group, ...]:
 
 @lru_cache(maxsize=4096)
 def by_mass(mass: float, sites: str, tolerance: float = 0.002) -> tuple[Group, ...]:
+    """The modification of this mass, by name if it is a common one, followed by any 18O label in the mass."""
     if not abs(mass) < MAX_MODIFICATION_MASS:
         raise PeptideError(f"a modification of {mass:g} Da is not plausible")
     for name, allowed in _COMMON_SITES.items():
@@ -162,7 +165,8 @@ def nearest_usual(mass: float, atoms: tuple[int, ...]) -> tuple[Group, int]:
 
 
 def _bare_mass(mass: float) -> Group:
-    """It has the formula of Unimod's oldest entry of that mass, or else averagine's."""
+    """A modification known only by its mass, with the formula of Unimod's oldest match, or else
+    averagine's."""
     groups, masses = _unimod_masses()
     close, name = np.flatnonzero(np.abs(masses - mass) < 0.001), f"{mass:+.4f}"
     if len(close):

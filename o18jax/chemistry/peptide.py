@@ -16,7 +16,8 @@ _WATER_FORMULA = (0, 2, 0, 1, 0)
 
 
 class Peptide(NamedTuple):
-    """Positions count residues from 1; 0 is the N-terminus and one past the end the C-terminus."""
+    """Residues and modifications. Positions count from 1; 0 is the N-terminus, and length + 1 the
+    C-terminus."""
 
     residues: str
     modifications: tuple[tuple[int, Group], ...] = ()
@@ -48,7 +49,7 @@ def _bare_mass(letters: str) -> float:
 
 
 def build_peptide(letters: str, modifications: Iterable[tuple[int, Group]] = ()) -> Peptide:
-    """Checks the parts, sets the label aside and puts the rest in one order.
+    """A checked peptide with its modifications sorted, and the C-terminal label set aside in `label_mass`.
 
     A search for the label on every K and R may put it on any of them. It is still the C-terminal label.
     """
@@ -72,14 +73,14 @@ def build_peptide(letters: str, modifications: Iterable[tuple[int, Group]] = ())
 
 
 def sites_at(letters: str, position: int) -> str:
-    """What a modification at this position may sit on. The last residue may carry the terminus's."""
+    """The residue or terminus that a modification at this position may sit on; both for the last residue."""
     if position <= 0:
         return N_TERMINUS
     return letters[position - 1 : position] + (C_TERMINUS if position >= len(letters) else "")
 
 
 def formulas(peptides: Sequence[Peptide]) -> NDArray[np.float64]:
-    """Atom counts [peptide, element]."""
+    """The peptides' atom counts [peptide, element]."""
     by_letter = np.zeros((128, len(_WATER_FORMULA)))
     for letter, group in residues().items():
         by_letter[ord(letter)] = group.formula

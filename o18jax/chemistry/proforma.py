@@ -49,6 +49,7 @@ def split_peptide(text: str) -> tuple[str, list[Tag]]:
 
 
 def placed(letters: str, tags: Iterable[Tag]) -> Peptide:
+    """The peptide with these residues and tags. Raises `PartlyKnownError` if a tag's name is unknown."""
     groups, unknown, message = [], [], ""
     for at, tag in tags:
         text = tag if isinstance(tag, str) else f"{tag:+.6f}".rstrip("0").rstrip(".")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 Value = TypeVar("Value", bound=Any)
 
 MAX_EXCHANGE = 20.0  # reactions per molecule
-_NATURAL_PEAKS = 6  # that are read of the heaviest form
+_NATURAL_PEAKS = 6  # how many isotope peaks of the heaviest form are read
 
 
 class Water(NamedTuple):
@@ -80,7 +80,7 @@ class Sites(NamedTuple):
         )
 
     def form_amounts(self, light: Value, heavy: Value, incorporation: Any, purity: Any = 1.0) -> list[Value]:
-        """Amounts with 0, 1, 2... atoms of 18O. The purity matters only to sites made in one step."""
+        """Amounts of the forms with 0, 1, 2... atoms of 18O. The purity matters only to one-step sites."""
         return self.shift_amounts(light, heavy, incorporation / purity, Water(purity))[::2]
 
 
@@ -98,7 +98,7 @@ def binomial(count: int, share: Any) -> list[Any]:
 
 
 def repeated(shares: Sequence[Any], times: int) -> list[Any]:
-    """The distribution of a sum of so many independent draws."""
+    """The distribution of the sum of `times` independent draws from `shares`."""
     return list(shares) if times == 1 else convolve(repeated(shares, times - 1), shares) if times else [1.0]
 
 

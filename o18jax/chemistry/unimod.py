@@ -29,11 +29,15 @@ class Group(NamedTuple):
         return self.name[0] in "+-"
 
 
+def _openms() -> Any:
+    import pyopenms  # slow to import, and not needed by a job on stored clusters without sequences
+
+    return pyopenms
+
+
 @cache
 def residues() -> Mapping[str, Group]:
-    import pyopenms
-
-    database, internal = pyopenms.ResidueDB(), pyopenms.Residue.ResidueType.Internal
+    database, internal = _openms().ResidueDB(), _openms().Residue.ResidueType.Internal
     return {
         letter: _from_formula(letter, database.getResidue(letter).getFormula(internal))
         for letter in "ACDEFGHIJKLMNOPQRSTUVWY"
@@ -42,39 +46,35 @@ def residues() -> Mapping[str, Group]:
 
 @cache
 def unimod() -> Mapping[str, Group]:
-    """By name and by accession, both in lower case, in the order of the accessions."""
-    import pyopenms
-
-    database, entries = pyopenms.ModificationsDB(), dict[int, Any]()
+    """Unimod's modifications by name and by accession, both in lower case, in the order of the accessions."""
+    database, entries = _openms().ModificationsDB(), dict[int, Any]()
     for index in range(database.getNumberOfModifications()):
         entry = database.getModification(index)
         if accession := entry.getUniModAccession():
             entries.setdefault(int(accession.partition(":")[2]), entry)
     table = {}
     for number, entry in sorted(entries.items()):
-        table[f"unimod:{number}"] = table[entry.getId().lower()] = _from_formula(
-            entry.getId(), entry.getDiffFormula()
-        )
+        group = _from_formula(entry.getId(), entry.getDiffFormula())
+        table[f"unimod:{number}"] = table[group.name.lower()] = group
     return table
 
 
 @cache
 def unimod_accession(group: Group) -> str:
-    """As `UNIMOD:35`; empty for a modification that is known by its mass or formula."""
+    """A modification's accession, such as `UNIMOD:35`, or "" if it is known only by its mass or formula."""
     return next((key.upper() for key, known in unimod().items() if known == group and "unimod:" in key), "")
 
 
 def formula_group(text: str) -> Group | None:
-    """From a formula as ProForma writes it, `C2H4O-2[18O2]`, or as Unimod does, `C(2) H(4) O(-2) 18O(2)`."""
-    import pyopenms
-
+    """Reads a formula of ProForma, `C2H4O-2[18O2]`, or Unimod, `C(2) H(4) O(-2) 18O(2)`. None if it is
+    neither."""
     if "(" in text:
         text = re.sub(r"(?<!\S)(\d+[A-Z]\S*)", r"[\1]", text.replace("(", "").replace(")", " "))
     compact = text.replace(" ", "")
     if not re.fullmatch(r"(?:(?:\[\d{1,3})?[A-Z][a-z]?(?:-?\d{1,3})?\]?)+", compact, re.ASCII):
         return None
     try:
-        formula = pyopenms.EmpiricalFormula(re.sub(r"\[(\d+)([^]]*)\]", r"(\1)\2", compact))
+        formula = _openms().EmpiricalFormula(re.sub(r"\[(\d+)([^]]*)\]", r"(\1)\2", compact))
     except RuntimeError:
         return None
     return _from_formula(f"Formula:{compact}", formula)
@@ -93,6 +93,4 @@ def _from_formula(name: str, formula: Any) -> Group:
 
 @cache
 def _atom_mass(symbol: str) -> float:
-    import pyopenms
-
-    return float(pyopenms.EmpiricalFormula(symbol).getMonoWeight())
+    return float(_openms().EmpiricalFormula(symbol).getMonoWeight())

@@ -41,7 +41,8 @@ def clusters_of_run(
     """Joins and numbers the clusters of a run. Their provenance gets the first part's calibration."""
     clusters = Clusters.concatenate([part.clusters for part in parts])
     names = {"run": text_column([run] * len(clusters)), "cluster": text_column(range(len(clusters)))}
-    figures = {"spectra": spectra} | parts[0].calibration._asdict() | (discovery._asdict() if discovery else {})
+    discovered = discovery._asdict() if discovery else {}
+    figures = {"spectra": spectra} | parts[0].calibration._asdict() | discovered
     known = {name: value for name, value in figures.items() if not np.isnan(value)}
     provenance = {"notes": [str(note) for note in notes], "runs": {run: known}}
     return replace(clusters, ions=clusters.ions | names, provenance=provenance)

@@ -20,41 +20,38 @@ _MZ_RANGE = (300.0, 1800.0)
 class Instrument:
     resolution: float = 60_000.0  # at m/z 400
     orbitrap: bool = True  # its resolution falls with the root of m/z; a TOF's does not
-    limit: float = 1000.0
+    limit: float = 1000.0  # the detection limit
     mass_offset: float = 2.0  # ppm
-    mass_error: float = 1.0  # ppm, of a strong peak; three times that at the limit
+    mass_error: float = 1.0  # ppm, of a strong peak; three times that at the detection limit
     interval: float = 1.2  # seconds between spectra
     peak_width: float = 9.0  # seconds at half height
     noise: tuple[float, float, float] = (0.25, 0.25, 0.025)  # floor, shot and proportional
     weak_loss: float = 0.3  # the share by which the weakest peaks read low
-    knee: float = 25.0  # in limits: where half of that loss remains
+    knee: float = 25.0  # in detection limits: where half of that loss remains
     steepness: float = 1.5
-    saturation: float = np.inf  # in limits: where a peak reads half
+    saturation: float = np.inf  # in detection limits: where a peak reads half
     noise_peaks: int = 150  # per spectrum
     shape_spread: float = 0.0  # how much more elution peaks differ in width and tailing, on the log scale
-    limit_swing: float = 0.0  # the power of the ion current that the limit follows, as a trap fills sooner
+    limit_swing: float = 0.0  # the detection limit follows this power of the ion current, as in a trap
 
     def response(self, height: Column) -> Column:
+        """The factor by which peaks of these true heights read low."""
         relative = height / self.limit
-        return np.asarray(
-            (1 - self.weak_loss / (1 + (relative / self.knee) ** self.steepness))
-            / np.sqrt(1 + 3 * relative / self.saturation)
-        )
+        kept = 1 - self.weak_loss / (1 + (relative / self.knee) ** self.steepness)
+        return np.asarray(kept / np.sqrt(1 + 3 * relative / self.saturation))
 
 
 REALISTIC = Instrument(shape_spread=0.2, limit_swing=0.5)
 
 
 def peak_heights(truth: Table, mixture: Mixture) -> Column:
-    """At the apex [ion, 18O atoms, peak], with room for the ion that has the most sites."""
+    """The true heights [ion, 18O atoms, peak] at each ion's apex, padded to the ion with the most sites."""
     label, counts = mixture.labelling, truth["one_step_sites"]
     widest = label.sites(label.exchanging, max(counts.max(), label.usual.one_step))
     pattern = exact_pattern(truth["formula"], widest.peaks + _UNREAD_PEAKS)
     pattern = with_extra_neutrons(pattern, (mixture.carbon13 - CARBON13) * truth["formula"][:, 0])
-    light, heights = (
-        truth["abundance"] / (1 + truth["ratio"]),
-        np.zeros(Envelope(widest, pattern).forms.shape),
-    )
+    light = truth["abundance"] / (1 + truth["ratio"])
+    heights = np.zeros((len(pattern), widest.total + 1, pattern.shape[1]))
     for count in np.unique(counts):
         own, sites = counts == count, label.sites(label.exchanging, count)
         heights[own, : sites.total + 1] = Envelope(sites, pattern[own]).heights(
@@ -71,12 +68,12 @@ def peak_heights(truth: Table, mixture: Mixture) -> Column:
 
 
 def acquire(truth: Table, mixture: Mixture, instrument: Instrument, random: np.random.Generator) -> Run:
+    """The run that the instrument records of the ions in `truth`."""
     heights = peak_heights(truth, mixture)
     shifts = peak_shifts(heights.shape[2], Sites(one_step=heights.shape[1] - 1))
     mz = mz_of(truth["mass"][:, None, None] + shifts, truth["charge"][:, None, None])
-    ion, form, peak = np.nonzero(
-        (heights > 0.02 * instrument.limit) & (mz > _MZ_RANGE[0]) & (mz < _MZ_RANGE[1])
-    )
+    scanned = (mz > _MZ_RANGE[0]) & (mz < _MZ_RANGE[1])
+    ion, form, peak = np.nonzero(scanned & (heights > 0.02 * instrument.limit))
     order = np.argsort(truth["rt"][ion], kind="stable")
     ion, mz, heights = ion[order], mz[ion, form, peak][order], heights[ion, form, peak][order]
     apex = truth["rt"][ion]
@@ -88,9 +85,8 @@ def acquire(truth: Table, mixture: Mixture, instrument: Instrument, random: np.r
     time, spectra = np.arange(0, 60 * mixture.minutes, instrument.interval), []
     usual_current = heights.sum() * instrument.peak_width / (60 * mixture.minutes)
     for now in time:
-        near = slice(
-            *np.searchsorted(apex, [now - 5 * instrument.peak_width, now + 2.5 * instrument.peak_width])
-        )
+        earliest, latest = now - 5 * instrument.peak_width, now + 2.5 * instrument.peak_width
+        near = slice(*np.searchsorted(apex, [earliest, latest]))
         late = (now - apex[near]) / sd[near]
         profile = np.exp(-(late**2) / (2 + tailing[near] * np.maximum(late, 0)))
         height = heights[near] * profile * random.lognormal(0, 0.05)
@@ -120,9 +116,8 @@ def _spectrum(
     mz *= 1 + 1e-6 * random.normal(instrument.mass_offset, error)
     height *= instrument.response(height)
     floor, shot, proportional = np.square(instrument.noise)
-    height = random.normal(
-        height, np.sqrt(floor * limit**2 + shot * limit * height + proportional * height**2)
-    )
+    variance = floor * limit**2 + shot * limit * height + proportional * height**2
+    height = random.normal(height, np.sqrt(variance))
     seen = np.flatnonzero(height > limit)
     seen = seen[np.argsort(mz[seen])]
     return mz[seen], height[seen]

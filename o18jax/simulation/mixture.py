@@ -15,23 +15,23 @@ _INNER_RESIDUES = np.array(list("AAACDDEEEFFGGGHIILLLLMNNPPQQSSSTTVVVWY"))
 _PEPTIDES_PER_PROTEIN = 6
 _C_TERMINAL_SHARE, _ABSENT_SHARE = 0.03, 0.02
 _SECOND_CHARGE_SHARE = 0.37
-_ENRICHED_SHARE = 0.5  # of the peptides, which get a site for a one-step label besides those of chance
+_ENRICHED_SHARE = 0.5  # this share of the peptides gets an extra site for a one-step label
 _DEAMIDATED_DELAY = (6.0, 5.0)  # seconds: mean and deviation
 OXIDATION_RATIOS = tuple(1 / share - 1 for share in (0.01, 0.02, 0.02, 0.05, 0.05, 0.1, 0.2, 0.5))
 
 
 @dataclass(frozen=True)
 class Mixture:
-    ions: int = 3000  # about
-    identified: float = 0.25  # share of the peptides
+    ions: int = 3000  # the approximate number of ions
+    identified: float = 0.25  # the share of the peptides that the search identifies
     minutes: float = 10.0
     purity: float = 0.95
-    exchange: float = 9.0  # of a typical peptide
+    exchange: float = 9.0  # exchange reactions per molecule, for a typical peptide
     slow: float = 0.08  # share of the peptides that exchange four times slower
     ratios: tuple[float, ...] = (0.1, 0.2, 0.5, 1.0, 1.0, 1.0, 2.0, 5.0, 10.0)  # each protein draws one
     abundance: float = 40_000.0  # median height of an ion's isotope peaks together
     label: str = DEFAULT_LABEL
-    identified_abundance: float = 10.0  # against the others: a search finds the stronger peptides
+    identified_abundance: float = 10.0  # how many times stronger the identified peptides are than the others
     carbon13: float = CARBON13
     lysine_slowing: float = 1.0  # how many times slower peptides that end in K exchange
     deamidation: float = 0.0  # the typical share of an NG that has deamidated; a tenth of it at any other N
@@ -42,25 +42,23 @@ class Mixture:
 
 
 def realistic(mixture: Mixture) -> Mixture:
-    """With the faults of a real digest. Half of the identified ions stay under 30 detection limits."""
+    """The mixture with the faults of a real digest. Half of its identified ions are under 30 detection
+    limits."""
     return replace(mixture, identified_abundance=2.5, carbon13=0.0109, lysine_slowing=2.0, deamidation=0.12)
 
 
 def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
-    """The truth: the columns of `describe_ions`, with `kind`, `ratio`, `incorporation` and `abundance`.
+    """Draws the true ions: the columns of `describe_ions`, with `kind`, `ratio`, `incorporation` and
+    `abundance`.
 
     An unidentified ion has no protein. An `absent` one is a false identification.
     """
     label = mixture.labelling
     count = max(round(mixture.ions / (1 + 0.8 * _SECOND_CHARGE_SHARE)), 1)
-    kind = random.choice(
-        ["labelled", "c_terminal", "absent"],
-        count,
-        p=[1 - _C_TERMINAL_SHARE - _ABSENT_SHARE, _C_TERMINAL_SHARE, _ABSENT_SHARE],
-    )
-    ends = np.where(
-        kind == "c_terminal", random.choice(list("AFLS"), count), random.choice(list("KR"), count)
-    )
+    shares = [1 - _C_TERMINAL_SHARE - _ABSENT_SHARE, _C_TERMINAL_SHARE, _ABSENT_SHARE]
+    kind = random.choice(["labelled", "c_terminal", "absent"], count, p=shares)
+    protein_ends, tryptic_ends = random.choice(list("AFLS"), count), random.choice(list("KR"), count)
+    ends = np.where(kind == "c_terminal", protein_ends, tryptic_ends)
     lengths = np.clip(random.gamma(6, 2.1, count).astype(int), 6, 30)
     inner = np.split(random.choice(_INNER_RESIDUES, lengths.sum()), np.cumsum(lengths)[:-1])
     sequences = [
@@ -71,12 +69,9 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
         sequences = [_with_sites(sequence, label, random) for sequence in sequences]
     protein = random.integers(0, max(round(count * mixture.identified / _PEPTIDES_PER_PROTEIN), 1), count)
     identified = random.random(count) < mixture.identified
-    exchange = (
-        mixture.exchange
-        * random.lognormal(0, 0.25, count)
-        / np.where(random.random(count) < mixture.slow, 4, 1)
-        / np.where(ends == "K", mixture.lysine_slowing, 1)
-    )
+    exchange = mixture.exchange * random.lognormal(0, 0.25, count)
+    exchange /= np.where(random.random(count) < mixture.slow, 4, 1)
+    exchange /= np.where(ends == "K", mixture.lysine_slowing, 1)
     peptides = {
         "sequence": text_column(sequences),
         "charge": 2 + (lengths > 13) + (lengths > 23),
@@ -106,21 +101,19 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
         ions["incorporation"] = mixture.purity * one_step
     if label.residues:
         has_site = one_step | ((ions["kind"] == "labelled") & (label.exchanging > 0))
-        ions["kind"] = text_column(
-            np.select([ions["kind"] == "absent", has_site], ["absent", "labelled"], "no_site")
-        )
+        kind = np.select([ions["kind"] == "absent", has_site], ["absent", "labelled"], "no_site")
+        ions["kind"] = text_column(kind)
     return ions
 
 
 def _deamidated_forms(ions: Table, usual_share: float, random: np.random.Generator) -> Table:
-    """One for each ion with an N. Its `uptake` is the share of the heavy form that deamidated in the
-    labelling water, and so took up one more oxygen."""
+    """A deamidated form of each ion with an N. Its `uptake` is the share of the heavy form that deamidated in
+    the labelling water, and so took up one more oxygen."""
     forms = take_rows(ions, np.array(["N" in sequence for sequence in ions["sequence"]]))
     count, fast = len(forms["rt"]), np.array(["NG" in sequence for sequence in forms["sequence"]], bool)
     places = (sequence.index("NG" if "NG" in sequence else "N") + 1 for sequence in forms["sequence"])
-    sequences = (
-        f"{text[:at]}[Deamidated]{text[at:]}" for text, at in zip(forms["sequence"], places, strict=True)
-    )
+    cuts = zip(forms["sequence"], places, strict=True)
+    sequences = (f"{text[:at]}[Deamidated]{text[at:]}" for text, at in cuts)
     share = usual_share * np.where(fast, 1, 0.1) * random.lognormal(0, 0.7, count)
     return forms | {
         "sequence": text_column(sequences),
@@ -132,7 +125,8 @@ def _deamidated_forms(ions: Table, usual_share: float, random: np.random.Generat
 
 
 def _with_sites(sequence: str, label: Label, random: np.random.Generator) -> str:
-    """Every residue that can be a site is one."""
+    """The sequence with the light modification on every possible site, and sometimes one more site in
+    front."""
     for residue in label.residues:
         if random.random() < _ENRICHED_SHARE:
             sequence = residue.letter + residue.example + sequence
@@ -140,21 +134,20 @@ def _with_sites(sequence: str, label: Label, random: np.random.Generator) -> str
 
 
 def identify(truth: Table, random: np.random.Generator) -> Table:
-    """The plain list. A fragment spectrum is taken somewhere on the elution peak, seldom at its apex."""
-    listed = take_rows(
-        {name: truth[name] for name in ("sequence", "charge", "rt", "protein")}, truth["protein"] != ""
-    )
+    """The list of identifications, with times that scatter around the apexes as those of fragment spectra
+    do."""
+    listed = {name: truth[name][truth["protein"] != ""] for name in ("sequence", "charge", "rt", "protein")}
     return listed | {"rt": np.maximum(random.normal(listed["rt"], 3), 0)}
 
 
 def with_oxidation(truth: Table, log2_change: Column, random: np.random.Generator) -> Table:
-    """The same peptides in another sample, where the odds of oxidation have changed so for each protein."""
+    """The true ions in another sample, where protein `k`'s odds of oxidation changed by `log2_change[k]`."""
     changed = with_protein_ratios(truth, log2_change, random)
     return changed | {"ratio": truth["ratio"] / changed["ratio"]}
 
 
 def with_protein_ratios(truth: Table, log2_ratio: Column, random: np.random.Generator) -> Table:
-    """The same peptides in another mixture, where protein number `k` has the ratio `log2_ratio[k]`."""
+    """The true ions in another mixture, where protein number `k` has the ratio `log2_ratio[k]`."""
     protein = np.array([int(name[1:] or 0) for name in truth["protein"]])
     peptide = np.unique(truth["sequence"], return_inverse=True)[1]
     digestion = random.normal(0, 0.08, peptide.max() + 1)[peptide]

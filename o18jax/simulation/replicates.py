@@ -17,7 +17,7 @@ class Spots:
     ratio_sd: float = 0.05
     height: float = 24_000.0
     height_sd: float = 2_100.0
-    sigma: float = 0.4
+    sigma: float = 0.4  # the noise has the standard deviation sigma * height**power
     power: float = 0.6
     exchange: float = 8.4
     mass: float = 1584.76
@@ -30,9 +30,7 @@ class Spots:
     @property
     def isotopic_ratios(self) -> np.ndarray:
         mass = np.array([self.mass])
-        pattern = (averagine_pattern(mass, self.sites.peaks) if self.averagine else poisson_pattern(mass, 6))[
-            0
-        ]
+        [pattern] = averagine_pattern(mass, self.sites.peaks) if self.averagine else poisson_pattern(mass, 6)
         return np.asarray(pattern / pattern[0])
 
 
@@ -40,7 +38,7 @@ PAPER_SETTINGS = (Spots(), Spots(ratio=3.0, ratio_sd=0.5, height=8_000.0, height
 
 
 def draw_heights(spots: Spots, count: int, random: np.random.Generator) -> np.ndarray:
-    """Heights [cluster, spectrum, peak]. Those that the noise takes below zero are zero."""
+    """Draws heights [cluster, spectrum, peak]. A height that the noise takes below zero becomes zero."""
     sites, water = spots.sites, Water(spots.purity, spots.o17)
     shares = sites.shift_shares(-np.expm1(-spots.exchange / 2), water)
     light, heavy = np.pad(spots.isotopic_ratios, (0, sites.shift)), np.convolve(shares, spots.isotopic_ratios)

@@ -40,7 +40,8 @@ def simulate_run(mixture: Mixture, instrument: Instrument, seed: int) -> Simulat
 def simulate_cohort(
     mixture: Mixture, instrument: Instrument, seed: int, samples: int, changed: float, holes: Holes = NO_HOLES
 ) -> tuple[Table, Iterator[Simulated]]:
-    """Each protein's true log2 change, and the runs. Treated is heavy in the even ones, light in the odd.
+    """Each protein's true log2 change, and the runs. The treated sample is heavy in even runs and light in
+    odd.
 
     With oxidation, the even runs are treated and the odd ones controls, and the change is that of the odds.
     """
@@ -52,16 +53,14 @@ def simulate_cohort(
     change[random.choice(numbers, round(changed * len(numbers)), replace=False)] = 1.0
 
     gaps = np.random.default_rng([seed, 1])  # a stream of its own, so that holes change nothing else
-    lacking = np.isin(
-        ions["protein"], gaps.choice(proteins, round(holes.absent * len(proteins)), replace=False)
-    )
+    absent = gaps.choice(proteins, round(holes.absent * len(proteins)), replace=False)
+    lacking = np.isin(ions["protein"], absent)
 
     def measure(own: Table, sample: int) -> Simulated:
         gone = lacking & (sample % 2 == 1)
         own = own | {"abundance": own["abundance"] * ~gone, "kind": np.where(gone, "absent", own["kind"])}
-        run, ids, truth = _measure(
-            own | {"rt": _bent(own, holes.bend, 60 * mixture.minutes, gaps)}, mixture, instrument, random
-        )
+        own["rt"] = _bent(own, holes.bend, 60 * mixture.minutes, gaps)
+        run, ids, truth = _measure(own, mixture, instrument, random)
         listed = ~gone[own["protein"] != ""] & (gaps.random(len(ids["rt"])) >= holes.missed)
         return Simulated(run, take_rows(ids, listed), truth)
 
@@ -79,7 +78,7 @@ def simulate_cohort(
 
 
 def _bent(ions: Table, bend: float, length: float, random: np.random.Generator) -> Column:
-    """Two slow waves for the run, and for each peptide a little of its own."""
+    """The ions' times in one run: shifted by two slow waves, and by a little more for each peptide."""
     cycles, phase = random.uniform([0.3, 1], [1, 2]), random.uniform(0, 1, 2)
     wave = np.sin(2 * np.pi * (np.outer(ions["rt"] / length, cycles) + phase)) @ [1, 0.4]
     peptide = np.unique(ions["sequence"], return_inverse=True)[1]

@@ -15,7 +15,7 @@ from o18jax.data.settings import MODEL_NAMES, ExtractSettings, FitSettings, chec
 from o18jax.data.tables import Column, text_column
 from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.executor import usable_cores
-from o18jax.extraction.chromatography import extract_run
+from o18jax.extraction import extract_run
 from o18jax.formats.spectra.openms import dotnet_root
 from o18jax.progress import announce, watching
 from o18jax.simulation.instrument import Instrument

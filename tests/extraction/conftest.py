@@ -2,7 +2,7 @@ import pytest
 
 import o18jax
 from o18jax.data.settings import ExtractSettings
-from o18jax.extraction.chromatography import extract_run
+from o18jax.extraction import extract_run
 from tests.support import PEPTIDE
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from o18jax.data.run import Run
-from o18jax.extraction.index import PeakIndex
+from o18jax.extraction.centroids.index import PeakIndex, Window
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,6 @@ def test_it_finds_what_a_search_of_every_peak_does(draw):
     inside = (mz >= low[:, None]) & (mz <= high[:, None])
     window, peak = np.nonzero(inside & (spectrum >= first[:, None]) & (spectrum < stop[:, None]))
     assert len(peak) or not len(mz)
-    assert sorted(zip(*PeakIndex(run).find(low, high, first, stop), strict=True)) == sorted(
+    assert sorted(zip(*PeakIndex(run).find(Window(low, high, first, stop)), strict=True)) == sorted(
         zip(window, spectrum[peak], mz[peak], height[peak], strict=True)
     )

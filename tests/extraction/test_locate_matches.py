@@ -8,8 +8,7 @@ from benchmarks.samples import simulated
 from benchmarks.wrong_lists import SPOILS
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import take_rows
-from o18jax.extraction.chromatography import extract_run
-from o18jax.extraction.spots import extract_spots
+from o18jax.extraction import extract_run, extract_spots
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import Mixture
 from tests.extraction.runs import profile, run_of

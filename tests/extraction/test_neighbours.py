@@ -10,16 +10,16 @@ from o18jax.simulation.instrument import REALISTIC
 from tests.extraction.runs import MZ, TIME, profile, run_of
 from tests.support import cli, envelope, read_tsv
 
-LADDER = np.r_[MZ[0] - 1.0023 / 2 * np.arange(4, 0, -1), MZ]
+WINDOW = np.r_[MZ[0] - 1.0023 / 2 * np.arange(4, 0, -1), MZ]
 
 
 def merged(own, neighbour, ppm):
-    """Heights on LADDER. Each pair of peaks becomes one centroid, at its weighted mean."""
+    """Heights on WINDOW. Each pair of peaks becomes one centroid, at its weighted mean."""
     whole = own + neighbour
-    return run_of(whole, LADDER * (1 + 1e-6 * ppm * neighbour / (whole + 1e-9)))
+    return run_of(whole, WINDOW * (1 + 1e-6 * ppm * neighbour / (whole + 1e-9)))
 
 
-def on_ladder(heights, first):
+def in_window(heights, first):
     return np.r_[np.zeros(4 + first), heights, np.zeros(4)][:14]
 
 
@@ -30,8 +30,8 @@ def on_ladder(heights, first):
 )
 def test_a_neighbour_is_taken_out(quantify, first, delay, ppm):
     own, neighbour = (
-        profile(300) * on_ladder(envelope(0.5), 0),
-        profile(300 + delay) * on_ladder(envelope(0.5), first),
+        profile(300) * in_window(envelope(0.5), 0),
+        profile(300 + delay) * in_window(envelope(0.5), first),
     )
     run = merged(own, 0.7 * neighbour, ppm)
     joint, alone = (quantify(run, neighbours=on, tolerance=10) for on in (True, False))
@@ -50,6 +50,15 @@ def test_an_ion_alone_gets_no_neighbour_even_if_its_peak_is_ragged(quantify):
 def test_a_shoulder_at_the_identification_is_taken_before_a_taller_peak(quantify):
     found = quantify(run_of(profile(302) * envelope(2.0) + 6 * profile(315) * envelope(0.2)))
     assert (found["rt"][0], found["ratio"][0]) == (pytest.approx(302, abs=2), pytest.approx(2, rel=0.1))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("neighbours", [True, False])
+def test_a_height_near_the_largest_float32_does_not_overflow(quantify, neighbours):
+    heights, mz = profile(300) * envelope(2.0), np.tile(MZ, (len(TIME), 1))
+    heights[301, 4], mz[301, 4] = 3e38, MZ[4] * (1 + 5e-6)
+    clusters = quantify(run_of(heights, mz), neighbours=neighbours).clusters
+    assert not any(np.isinf(column).any() for column in clusters.spectra.rows.values())
 
 
 def test_the_spray_of_a_spectrum_is_told_from_elution():

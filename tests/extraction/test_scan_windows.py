@@ -6,7 +6,7 @@ import pytest
 import o18jax
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
-from o18jax.extraction.chromatography import extract_run
+from o18jax.extraction import extract_run
 from tests.extraction.runs import MZ, TIME, profile, run_of
 from tests.support import envelope
 

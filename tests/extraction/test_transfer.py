@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from o18jax.data.tables import text_column
-from o18jax.extraction.transfer.alignment import align
+from o18jax.extraction.transfer.alignment import AlignmentError, align
 from o18jax.extraction.transfer.library import Donor, are_neighbours, build_library
 from o18jax.extraction.transfer.scoring import q_values
 
@@ -48,7 +48,9 @@ def test_fractions_chain_and_get_only_their_neighbours_ions():
     peptide = expected["protein"].astype(int)
     assert sorted(peptide) == list(range(400))
     assert np.quantile(np.abs(expected["rt"] - bent(true[peptide], 1)), 0.95) < 1
-    assert "do not follow" in library.alignment("shuffled") and "shares 3" in library.alignment("few")
+    for name, problem in (("shuffled", "do not follow"), ("few", "shares 3")):
+        with pytest.raises(AlignmentError, match=problem):
+            library.alignment(name)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ class Accuracy(NamedTuple):
 
 
 def peak_positions(targets: Targets, envelope: Envelope) -> list[Column]:
-    """The m/z [ion, peak] of each peak's centre in a typical mixture, and of its lightest and heaviest part."""
+    """The m/z [ion, peak] of each peak in a typical mixture, and of its lightest and heaviest part."""
     return [mz_of(targets.mass[:, None] + above, targets.charge[:, None]) for above in envelope.blends()]
 
 
@@ -52,8 +52,7 @@ def scatter_of(error: Column, reach: float, start: float) -> float:
 def learn_accuracy(
     index: PeakIndex, targets: Targets, sites: Sites, first: Column, rows: int, reach: float
 ) -> Accuracy:
-    """Fits the mass error in `rows` spectra from each target's `first` on, ignoring errors over `reach`
-    ppm."""
+    """Fits the mass error, up to `reach` ppm, in `rows` spectra from each target's `first` on."""
     pure = [0, 1, sites.shift, sites.shift + 1]  # each of these peaks is mostly one form
     centre = peak_positions(targets, Envelope.of(targets.ions["formula"], sites))[0][:, pure].ravel()
     starts = np.repeat(first, len(pure))

@@ -1,7 +1,7 @@
 """Fits every monoisotopic assignment of each chain, as one batch: which isotope is its tallest peak?
 
-Each is the NNLS of `nnls`, over the whole chain, so that it pays for the peaks that it ignores. Heights are
-weighted by their noise, and a penalty holds the incorporation near what the run shows.
+Each fit is a non-negative least squares over the whole chain, so that it pays for the peaks that it ignores.
+Heights are weighted by their noise, and a penalty holds the incorporation near what the run shows.
 """
 
 from typing import Any, NamedTuple
@@ -9,50 +9,70 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from o18jax.chemistry.sites import Sites, Water
-from o18jax.engine.batching import Arrays
 from o18jax.engine.elementary import log
 from o18jax.engine.fusion import computed_once
+from o18jax.engine.kernel import AnyArray
 from o18jax.engine.linalg import dot, total
 from o18jax.engine.nnls import nnls
 from o18jax.extraction.discovery.chains import Layout
 from o18jax.models import nnls as nnls_model
 from o18jax.models.states import design, normal_equations, split_samples
 
-_RELATIVE_NOISE = 0.14  # averagine's error, mostly
+_RELATIVE_NOISE = 0.14  # of a height; mostly the error of averagine's pattern
 _TAIL_DOF = 5.0
 
 
-class Labelling(NamedTuple):
+class LabelPrior(NamedTuple):
+    """What is assumed of the run's labelling. A first search estimates it."""
+
     purity: Any = 0.95
     incorporation: Any = 0.85
-    spread: Any = 0.1
+    spread: Any = 0.1  # the standard deviation of the incorporation between peptides
     light_only: Any = 0.3  # the share of clusters that have no heavy form
-    caution: Any = 1.0  # the weight of that share against the peaks: more where peaks line up by chance
+    caution: Any = 1.0  # the weight of `light_only` against the peaks: more where peaks line up by chance
 
 
-def assign(arrays: Arrays, labelling: Labelling, shape: tuple[Sites, Layout]) -> Arrays:
-    """Takes `height` [place] in detection limits, and the averagine `pattern`.
+class Observed(NamedTuple):
+    height: Float[AnyArray, "place batch"]  # 0 where there is no peak
+    pattern: Float[AnyArray, "peak batch"]  # averagine's
 
-    Gives each assignment's `score`, a log-likelihood ratio against there being no cluster; and for the best,
-    its amounts and each place's part in that score (`support`).
-    """
-    (sites, layout), height, pattern = shape, arrays["height"], arrays["pattern"]
+
+class Assigned(NamedTuple):
+    """The scores of all assignments of a chain, and the fit of the best."""
+
+    score: Float[AnyArray, "assignment batch"]  # the log-likelihood ratio against there being no cluster
+    support: Float[AnyArray, "place batch"]  # each place's part in the best score
+    light: Float[AnyArray, " batch"]
+    heavy: Float[AnyArray, " batch"]
+    incorporation: Float[AnyArray, " batch"]
+
+
+class PaperFit(NamedTuple):
+    light: Float[AnyArray, " batch"]
+    heavy: Float[AnyArray, " batch"]
+    incorporation: Float[AnyArray, " batch"]
+    score: Float[AnyArray, " batch"]  # the norm of the residuals over the sum of the heights
+
+
+def assign(chain: Observed, prior: LabelPrior, shape: tuple[Sites, Layout]) -> Assigned:
+    """Fits all assignments of chains whose heights are in detection limits."""
+    (sites, layout), (height, pattern) = shape, chain
     isotope = layout.steps + np.arange(layout.assignments)[:, None]  # [assignment, place]
-    inside, states = (isotope >= 0) & (isotope < sites.peaks), design(pattern, Water(labelling.purity), sites)
+    inside, states = (isotope >= 0) & (isotope < sites.peaks), design(pattern, Water(prior.purity), sites)
     columns = computed_once([state[isotope.clip(0, sites.peaks - 1)] * inside[..., None] for state in states])
     seen = height > 0
     small = 0.03 * height[layout.tallest]  # a missing peak must not drag the first fit down to nothing
-    variance = 0.2 + (_RELATIVE_NOISE * height) ** 2 + (labelling.caution - 1) * small**2
+    variance = 0.2 + (_RELATIVE_NOISE * height) ** 2 + (prior.caution - 1) * small**2
     precision = 1 / jnp.where(seen, variance, 1 + small**2)
 
-    reacted = jnp.minimum(labelling.incorporation / labelling.purity, 0.995)
+    reacted = jnp.minimum(prior.incorporation / prior.purity, 0.995)
     contrasts, unknowns = _binomial_contrasts(reacted, sites), range(len(states))
     first_place = layout.tallest - np.arange(layout.assignments)
     heavy_size = sum(height[first_place + sites.shift + step] for step in (-2, 0, 1)) / pattern[:2].sum(0)
-    penalty = 1 / (1 + (sites.exchanging * labelling.spread / reacted**2 * heavy_size) ** 2)
+    penalty = 1 / (1 + (sites.exchanging * prior.spread / reacted**2 * heavy_size) ** 2)
 
     def reweigh(_: Array, state: tuple[list[Array], Array, Array]) -> tuple[list[Array], Array, Array]:
         gram, moment = normal_equations(columns, height, state[1])
@@ -61,7 +81,7 @@ def assign(arrays: Arrays, labelling: Labelling, shape: tuple[Sites, Layout]) ->
         ]
         b = nnls(held, moment).x
         fitted = dot([amount[:, None] for amount in b], columns)
-        # A missing peak costs only what is expected of it above the limit.
+        # A missing peak costs only what is expected of it above the detection limit.
         unseen = jnp.maximum(fitted - 0.8, 0) ** 2 / (0.5 + (_RELATIVE_NOISE * fitted) ** 2)
         misfit = computed_once(jnp.where(seen, (height - fitted) ** 2 * precision, unseen))
         weight = jnp.where(seen, precision, (misfit + 0.05) / (fitted**2 + 1))
@@ -72,16 +92,14 @@ def assign(arrays: Arrays, labelling: Labelling, shape: tuple[Sites, Layout]) ->
     support = computed_once(_loss(seen * height**2 * precision) - _loss(misfit))
     light, heavy, fitted_reacted = split_samples(b, sites)
     score = total(support, 1) - sum(_loss(penalty * dot(contrast, b) ** 2) for contrast in contrasts)
-    score += labelling.caution * _log_prior(jnp.stack([light, heavy]) * pattern.max(axis=0), labelling)
+    score += prior.caution * _log_prior(jnp.stack([light, heavy]) * pattern.max(axis=0), prior)
     best = computed_once(jnp.arange(layout.assignments)[:, None] == score.argmax(axis=0))
-    chosen = {"light": light, "heavy": heavy, "incorporation": fitted_reacted * labelling.purity}
-    return {"score": score, "support": total(best[:, None] * support)} | {
-        name: total(best * value) for name, value in chosen.items()
-    }
+    chosen = (total(best * value) for value in (light, heavy, fitted_reacted * prior.purity))
+    return Assigned(score, total(best[:, None] * support), *chosen)
 
 
 def _binomial_contrasts(reacted: Array, sites: Sites) -> list[Array]:
-    """Each is zero where two neighbouring states of the heavy sample are in the binomial's proportion."""
+    """Contrasts that are zero where adjacent states of the heavy sample are in binomial proportion."""
     n, unit = sites.exchanging, jnp.eye(len(sites.states))
     return [
         unit[k - n - 2] - k / (n - k + 1) * (1 - reacted) / reacted * unit[k - n - 1]
@@ -89,13 +107,13 @@ def _binomial_contrasts(reacted: Array, sites: Sites) -> list[Array]:
     ]
 
 
-def _log_prior(tallest: Array, labelling: Labelling) -> Array:
-    """What the run makes of a cluster with only one channel in sight, against a pair."""
-    unseen = jax.nn.sigmoid(4 * (0.7 - tallest / jnp.maximum(0.03 * labelling.caution * tallest.sum(0), 1)))
+def _log_prior(tallest: Array, prior: LabelPrior) -> Array:
+    """The log prior of a cluster that shows only its light form, only its heavy form, or both."""
+    unseen = jax.nn.sigmoid(4 * (0.7 - tallest / jnp.maximum(0.03 * prior.caution * tallest.sum(0), 1)))
     return (
-        unseen[1] * jnp.log(labelling.light_only + 0.03)
-        + unseen[0] * jnp.log(0.1 * (1 - labelling.light_only) ** 2 + 0.01)
-        + (1 - unseen.max(axis=0)) * jnp.log(1.03 - labelling.light_only) / 2
+        unseen[1] * jnp.log(prior.light_only + 0.03)
+        + unseen[0] * jnp.log(0.1 * (1 - prior.light_only) ** 2 + 0.01)
+        + (1 - unseen.max(axis=0)) * jnp.log(1.03 - prior.light_only) / 2
     )
 
 
@@ -103,8 +121,8 @@ def _loss(misfit: Array) -> Array:
     return (_TAIL_DOF + 1) / 2 * log(1 + misfit / _TAIL_DOF)
 
 
-def refit(arrays: Arrays, labelling: Labelling, sites: Sites) -> Arrays:
-    """The paper's own fit of the chosen assignment, unweighted and without the empty places."""
-    inputs = {"height": arrays["height"][None], "pattern": arrays["pattern"]}
-    columns = nnls_model.solve(inputs, Water(labelling.purity), sites).columns
-    return {name: columns[f"spectrum_{name}"][0] for name in ("light", "heavy", "incorporation", "score")}
+def refit(cluster: Observed, prior: LabelPrior, sites: Sites) -> PaperFit:
+    """Fits a cluster under its chosen assignment as RAAMS does: unweighted, and without the empty places."""
+    inputs = {"height": cluster.height[None], "pattern": cluster.pattern}
+    columns = nnls_model.solve(inputs, Water(prior.purity), sites).columns
+    return PaperFit(*(columns[f"spectrum_{name}"][0] for name in PaperFit._fields))

@@ -24,17 +24,17 @@ class Layout(NamedTuple):
 
     @property
     def assignments(self) -> int:
-        """The tallest peak may have an isotope index from 0 up to this, exclusive."""
+        """The number of isotope indices, from 0 up, that the tallest peak may have."""
         return self.shift + 4
 
     @property
     def tallest(self) -> int:
-        """Its place. There is room below for the furthest assignment, with empty places beyond that."""
+        """The place of the tallest peak. Below it is room for every assignment, and two empty places."""
         return self.assignments + 1
 
     @property
     def steps(self) -> Column:
-        """Of each place from the tallest peak."""
+        """Each place's distance from the tallest peak, in isotopes."""
         return np.arange(-self.tallest, self.tallest + 2)
 
 
@@ -45,7 +45,8 @@ class Chains(NamedTuple):
 
 
 def find_chains(index: PointIndex, seeds: Column, charges: range, layout: Layout) -> Chains:
-    """A chain has at least three peaks, two of them adjacent, and at most two missing in a row."""
+    """The chains around the seeds that have at least three peaks, two adjacent, and at most two missing in a
+    row."""
     points, middle = index.points, layout.tallest
     seed, charge = np.tile(seeds, len(charges)), np.repeat(np.array(charges), len(seeds))
     height = np.append(points.height, 0.0)
@@ -55,7 +56,7 @@ def find_chains(index: PointIndex, seeds: Column, charges: range, layout: Layout
         slack = min(0.002 + 0.001 * abs(step), 0.007)  # Da: the steps of 13C and of 18O differ
         return index.find(own, points.mz[own] + step * SPACING / z, slack / z)
 
-    # The tallest peak of a cluster always has the next isotope above it, unless that is under the limit.
+    # The tallest peak of a cluster always has the next isotope above it, unless that is undetected.
     above = look(slice(None), 1)
     kept = (above >= 0) & (height[above] <= height[seed]) & (height[above] > 0.08 * height[seed])
     seed, charge = seed[kept], charge[kept]
@@ -76,7 +77,7 @@ def find_chains(index: PointIndex, seeds: Column, charges: range, layout: Layout
 
 
 def _distinct(chains: Chains, height: Column, layout: Layout) -> Chains:
-    """Without the chains that another one covers: that of a taller peak nearby, or of twice the charge."""
+    """Drops the chains that another covers: the chain of a taller peak nearby, or one of twice the charge."""
     (seed, charge, members), middle = chains, layout.tallest
     key, top = seed * 16 + charge, height[seed]
     # Half the charge fits every other peak. That is no rival where the peaks between are tall too.

@@ -1,112 +1,124 @@
 """From points to clusters: chains, their best assignment, and the decision between those that share peaks."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from o18jax.chemistry.elements import PROTON
 from o18jax.chemistry.isotopes import averagine_pattern
 from o18jax.chemistry.label import Label
-from o18jax.data.labelling import in_order
 from o18jax.data.settings import ExtractSettings
-from o18jax.data.tables import Column, Table, concatenate_tables, take_rows, text_column
-from o18jax.engine.batching import Kernel, run_batched
-from o18jax.engine.padding import Problems
+from o18jax.data.tables import Column, text_column
+from o18jax.engine.kernel import Kernel, concatenate_each, take_each
 from o18jax.executor import in_threads
-from o18jax.extraction.discovery.assignment import Labelling, assign, refit
+from o18jax.extraction.discovery.assignment import Assigned, LabelPrior, Observed, PaperFit, assign, refit
 from o18jax.extraction.discovery.chains import Layout, find_chains
 from o18jax.extraction.discovery.lookup import PointIndex
 from o18jax.extraction.discovery.points import Points
 
 CHARGES = range(1, 7)
 _LEAST_SCORE = 6.0
-_HARMONIC_SHARE, _OTHER_SHARE = 0.25, 0.5  # of its support that a cluster may share with a better one
+_HARMONIC_SHARE, _OTHER_SHARE = 0.25, 0.5  # how much of its support a cluster may share with a better cluster
 _SULPHUR_COST, _SITE_COST = 0.7, 3.0  # log odds against each further atom, and each less usual count of sites
 _KERNEL_COST = 64
-_SEEDS = 20_000  # at a time
-# Daltons from isotope 0 to isotope 0, 1, 2..., where that is the tallest; and for each one beyond these.
+_SEEDS = 20_000  # that are worked on at once
+# The daltons from isotope 0 to a tallest isotope 0, 1, 2..., and the step to each isotope beyond these.
 _OFFSETS, _FURTHER = np.array([0, 1.0029, 2.0045, 3.0072, 4.0088, 5.0115, 6.0140, 7.0165]), 1.0025
+
+
+class Candidates(NamedTuple):
+    """Chains that fit as clusters, one in each row."""
+
+    fit: Assigned
+    assignment: Column  # the isotope index of the tallest point
+    pattern: Column  # [chain, peak]: averagine's, with the best number of sulphur atoms
+    sulphur: Column  # atoms more than averagine has
+    one_step_sites: Column
+    charge: Column  # without its sign
+    members: Column  # [chain, place]: a point's index, or -1
+    seed: Column  # the index of the tallest point
+    seed_mz: Column
+    strength: Column  # the height of the tallest point, in detection limits
 
 
 def find_clusters(
     points: Points,
     tolerance: float,
-    labelling: Labelling,
+    prior: LabelPrior,
     settings: ExtractSettings,
     charges: range = CHARGES,
     seeds: Column | None = None,
-) -> Table:
+) -> Candidates:
+    """The clusters whose tallest peak is one of the `seeds` (by default any point), without weaker rivals."""
     index = PointIndex(points, tolerance)
     seeds = np.arange(len(points.mz)) if seeds is None else seeds
     seeds = seeds[np.lexsort((points.mz[seeds], np.round(points.time[seeds] / index.slot)))]
     blocks = np.split(seeds, range(_SEEDS, len(seeds), _SEEDS))
-    parts = in_threads(lambda block: _candidates(index, block, labelling, settings, charges), blocks)
-    found = concatenate_tables(parts)
-    return take_rows(found, _winners(found, len(points.mz)))
+    parts = in_threads(lambda block: _candidates(index, block, prior, settings, charges), blocks)
+    found = concatenate_each(parts)
+    return take_each(found, _winners(found, len(points.mz)))
 
 
-def neutral_mass(found: Table, polarity: Column | int) -> Column:
-    isotope = found["assignment"]
+def neutral_mass(found: Candidates, polarity: Column | int) -> Column:
+    isotope = found.assignment
     offset = _OFFSETS.take(isotope, mode="clip") + _FURTHER * np.maximum(isotope + 1 - len(_OFFSETS), 0)
-    return np.asarray((found["seed_mz"] - polarity * PROTON) * found["charge"] - offset)
+    return np.asarray((found.seed_mz - polarity * PROTON) * found.charge - offset)
 
 
-def cluster_points(found: Table, label: Label) -> Column:
-    """The points [cluster, peak] under the chosen assignment, or -1."""
-    places = Layout.of(label).tallest - found["assignment"][:, None] + np.arange(found["pattern"].shape[1])
-    return np.take_along_axis(found["members"], places, axis=1)
+def cluster_points(found: Candidates, label: Label) -> Column:
+    """The index of the point [cluster, peak] at each isotope under the chosen assignment, or -1."""
+    places = Layout.of(label).tallest - found.assignment[:, None] + np.arange(found.pattern.shape[1])
+    return np.take_along_axis(found.members, places, axis=1)
 
 
-def paper_fit(found: Table, points: Points, labelling: Labelling, settings: ExtractSettings) -> Table:
+def paper_fit(found: Candidates, points: Points, prior: LabelPrior, settings: ExtractSettings) -> PaperFit:
+    """The amounts of the clusters by the unweighted fit of RAAMS."""
     label = settings.labelling
     height, parts = np.append(points.height, 0)[cluster_points(found, label)], []
-    places = [np.flatnonzero(found["one_step_sites"] == count) for count in label.counts]
-    for count, rows in zip(label.counts, places, strict=True):
+    groups = [np.flatnonzero(found.one_step_sites == count) for count in label.counts]
+    for count, rows in zip(label.counts, groups, strict=True):
         sites = label.sites(label.exchanging, count)
-        columns = {"height": height[rows, : sites.peaks], "pattern": found["pattern"][rows, : sites.peaks]}
-        kernel = Kernel(refit, sites, _KERNEL_COST)
-        parts.append(run_batched(kernel, Problems(columns), labelling, device=settings.device))
-    return in_order(parts, places)
+        clusters = Observed(height[rows, : sites.peaks], found.pattern[rows, : sites.peaks])
+        parts.append(Kernel(refit, sites, _KERNEL_COST).run(clusters, prior, device=settings.device))
+    return take_each(concatenate_each(parts), np.argsort(np.concatenate(groups)))
 
 
 def _candidates(
-    index: PointIndex, seeds: Column, labelling: Labelling, settings: ExtractSettings, charges: range
-) -> Table:
-    """Each chain under the number of sites and of sulphur atoms that fits it best."""
+    index: PointIndex, seeds: Column, prior: LabelPrior, settings: ExtractSettings, charges: range
+) -> Candidates:
+    """The chains around the seeds that score as clusters, each with its best-fitting sites and sulphur."""
     label, layout = settings.labelling, Layout.of(settings.labelling)
     points, (seed, charge, members) = index.points, find_chains(index, seeds, charges, layout)
-    height = np.append(points.height, 0)[members] / points.limit[seed, None]
+    height = np.append(points.height, 0)[members] / points.detection_limit[seed, None]
     variants = [label.sites(label.exchanging, count) for count in label.counts]
-    peaks, best = max(sites.peaks for sites in variants), dict[str, Column]()
+    peaks, mz, tried = max(sites.peaks for sites in variants), points.mz[seed], []
     for sites, sulphur in product(variants, (0.0, -0.5, 1.0, 2.0) if settings.vary_sulphur else (0.0,)):
-        pattern = averagine_pattern(points.mz[seed] * charge, peaks, sulphur)
-        problems = Problems({"height": height, "pattern": pattern[:, : sites.peaks]})
-        fit = run_batched(
-            Kernel(assign, (sites, layout), _KERNEL_COST), problems, labelling, device=settings.device
-        )
-        fit["score"] -= _SULPHUR_COST * abs(sulphur) + _SITE_COST * variants.index(sites)
-        fit |= {"pattern": pattern, "sulphur": np.full(len(seed), sulphur)}
-        fit["one_step_sites"] = np.full(len(seed), sites.one_step)
-        better = fit["score"].max(axis=1) > best["score"].max(axis=1) if best else slice(None)
-        best = best or fit
-        for name, column in best.items():
-            column[better] = fit[name][better]
-    best |= {"seed": seed, "charge": charge, "members": members, "assignment": best["score"].argmax(axis=1)}
-    best |= {"seed_mz": points.mz[seed], "time": points.time[seed], "strength": height[:, layout.tallest]}
-    explained = (best["support"] > 0.5) & (members >= 0)
-    return take_rows(best, (best["score"].max(axis=1) > _LEAST_SCORE) & (explained.sum(axis=1) >= 3))
+        pattern = averagine_pattern(mz * charge, peaks, sulphur)
+        kernel = Kernel(assign, (sites, layout), _KERNEL_COST)
+        fit = kernel.run(Observed(height, pattern[:, : sites.peaks]), prior, device=settings.device)
+        cost = _SULPHUR_COST * abs(sulphur) + _SITE_COST * variants.index(sites)
+        fit = fit._replace(score=fit.score - cost)
+        variant = pattern, np.full(len(seed), sulphur), np.full(len(seed), sites.one_step)
+        chain = charge, members, seed, mz, height[:, layout.tallest]
+        tried.append(Candidates(fit, fit.score.argmax(axis=1), *variant, *chain))
+    winner = np.argmax([found.fit.score.max(axis=1) for found in tried], axis=0)
+    best = take_each(concatenate_each(tried), winner * len(seed) + np.arange(len(seed)))
+    explained = (best.fit.support > 0.5) & (members >= 0)
+    return take_each(best, (best.fit.score.max(axis=1) > _LEAST_SCORE) & (explained.sum(axis=1) >= 3))
 
 
-def _winners(found: Table, point_count: int) -> Column:
-    """The best go first, and claim their peaks. One that rests on claimed peaks is dropped, the sooner if
-    its charge and the claimant's are multiples of each other, since it is then likely the same ion.
+def _winners(found: Candidates, point_count: int) -> Column:
+    """The rows of the candidates that remain when each claims its peaks, in order of score.
 
-    In each round, all go at once that no undecided rival outranks on a peak.
+    A candidate that rests on claimed peaks is dropped, the sooner if its charge and the claimant's are
+    multiples of each other, since it is then likely the same ion. Each round accepts all that no undecided
+    rival outranks on a peak.
     """
-    order = np.argsort(-found["score"].max(axis=1), kind="stable")
-    charge, count = found["charge"][order], len(order)
-    rank, place = np.nonzero((found["support"][order] > 0.5) & (found["members"][order] >= 0))
-    point, share = found["members"][order[rank], place], found["support"][order[rank], place]
+    order = np.argsort(-found.fit.score.max(axis=1), kind="stable")
+    charge, count = found.charge[order], len(order)
+    rank, place = np.nonzero((found.fit.support[order] > 0.5) & (found.members[order] >= 0))
+    point, share = found.members[order[rank], place], found.fit.support[order[rank], place]
     share = share / np.bincount(rank, share, count)[rank]
     claimed_by, accepted = np.zeros(point_count, int), np.zeros(count, bool)
     while len(rank):
@@ -122,14 +134,13 @@ def _winners(found: Table, point_count: int) -> Column:
     return np.sort(order[accepted])
 
 
-def assignment_doubt(score: Column, assignment: Column, shift: Column) -> Column:
-    """The column `alignment`, whether the data settle the monoisotopic peak: `clear`, `light_or_heavy` or
-    `uncertain`."""
+def alignment_status(score: Column, assignment: Column, shift: Column) -> Column:
+    """The column `alignment`: whether the monoisotopic peak is `clear`, `light_or_heavy` or `uncertain`."""
     rivals = np.where(np.arange(score.shape[1]) == assignment[:, None], -np.inf, score)
     close = score[np.arange(len(score)), assignment] - rivals.max(axis=1) < np.log(10)
     swapped = np.abs(rivals.argmax(axis=1) - assignment) == shift
     return text_column(np.select([~close, swapped], ["clear", "light_or_heavy"], "uncertain"))
 
 
-def shift_of(found: Table, label: Label) -> Column:
-    return np.asarray(2 * (label.exchanging + found["one_step_sites"]))
+def shift_of(found: Candidates, label: Label) -> Column:
+    return np.asarray(2 * (label.exchanging + found.one_step_sites))

@@ -14,7 +14,7 @@ class PointIndex:
     def __init__(self, points: Points, tolerance: float) -> None:
         self.points, self.tolerance = points, tolerance
         # Each point is filed under every slot of time from which it can be reached.
-        reach = points.doubt + points.doubt.max(initial=0)
+        reach = points.time_tolerance + points.time_tolerance.max(initial=0)
         self.slot = max(3 * float(reach.max(initial=0)), 1.0)
         first, last = (np.round((points.time + side * reach) / self.slot).astype(int) for side in (-1, 1))
         filed = np.repeat(np.arange(len(first)), last - first + 1)
@@ -23,7 +23,8 @@ class PointIndex:
         self.key, self.filed = np.append(key[order], np.inf), filed[order]
 
     def find(self, seed: Column, mz: Column, slack: Column | float) -> Column:
-        """The best point's index or -1. `slack`, in m/z, widens the tolerance."""
+        """The index of the point nearest to each m/z at its seed's time, or -1. `slack`, in m/z, widens the
+        tolerance."""
         points, reach = self.points, np.hypot(1e-6 * self.tolerance * mz, slack)
         wanted = np.round(points.time[seed] / self.slot) * _SPAN + mz
         at = np.searchsorted(self.key, wanted - reach)
@@ -31,9 +32,8 @@ class PointIndex:
         live = np.flatnonzero(self.key[at] < wanted + reach)
         while len(live):
             point, own = self.filed[at[live]], seed[live]
-            late = (points.time[point] - points.time[own]) ** 2 / (
-                points.doubt[point] ** 2 + points.doubt[own] ** 2
-            )
+            allowed = points.time_tolerance[point] ** 2 + points.time_tolerance[own] ** 2
+            late = (points.time[point] - points.time[own]) ** 2 / allowed
             distance = late + ((points.mz[point] - mz[live]) / reach[live]) ** 2
             better = (late < 1) & (distance < least[live])
             found[live[better]], least[live[better]] = point[better], distance[better]

@@ -4,43 +4,45 @@ from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from o18jax.data.run import Run
 from o18jax.data.tables import Column, Ragged, offsets_from
+from o18jax.engine.kernel import concatenate_each, take_each
 from o18jax.executor import in_threads
 from o18jax.extraction.centroids.mass_accuracy import scatter_of
+from o18jax.extraction.lcms.elution import lower_flank
 
 _WIDEST_STEP = 50.0  # ppm between one spectrum's peak and the next's
 _FEWEST_SPECTRA = 3
-_VALLEY = 0.6
+_VALLEY = 0.6  # a minimum splits a trace if it is under this share of the maxima on both sides
 _BLOCK_PEAKS = 1 << 17
 
 
 class Points(NamedTuple):
     mz: Column
     height: Column
-    limit: Column
+    detection_limit: Column
     time: Column  # in spectra
-    doubt: Column  # how far in time the other peaks of its cluster may seem to lie
+    time_tolerance: Column  # how far in time the other peaks of its cluster may seem to lie
     area: Column
 
 
 class Traced(NamedTuple):
     points: Points
-    scatter: float  # ppm, of one peak
+    scatter: float  # the standard deviation of one peak's m/z, in ppm
     width: float  # of a trace at half height, in spectra
 
 
 def spectrum_points(run: Run) -> Points:
     spectrum, height = run.peaks.owners, run.peaks.rows["height"].astype(float)
-    return Points(
-        run.peaks.rows["mz"], height, run.limits[spectrum], spectrum * 1.0, np.full(len(height), 0.1), height
-    )
+    limit, time_tolerance = run.limits[spectrum], np.full(len(height), 0.1)
+    return Points(run.peaks.rows["mz"], height, limit, spectrum.astype(float), time_tolerance, height)
 
 
 def above_chance(points: Points, tolerance: float) -> Points:
-    """Of one spectrum. Where every other window of the tolerance would hold a peak, a chain of them says
-    nothing: the limit rises until that is no longer so."""
+    """Drops a crowded spectrum's weakest peaks, until at most every other window of the tolerance holds one.
+    In a denser spectrum, chains would form by chance."""
     span = np.ptp(np.log(points.mz)) if len(points.mz) else 0.0
     room = max(int(span / (4e-6 * tolerance)), 1000)
     if len(points.mz) <= room:
@@ -49,15 +51,13 @@ def above_chance(points: Points, tolerance: float) -> Points:
 
 
 def above_chemical_noise(points: Points) -> Points:
-    """A MALDI spectrum has a chemical peak at every dalton: that is its noise."""
-    from scipy import ndimage
-
+    """Drops the peaks at the level of MALDI's chemical noise, which has a peak at every dalton."""
     return _above(points, 1.5 * ndimage.median_filter(points.height, 41))
 
 
 def _above(points: Points, least: Column) -> Points:
-    limit = np.maximum(points.limit, least)
-    return Points(*(column[points.height >= limit] for column in points._replace(limit=limit)))
+    limit = np.maximum(points.detection_limit, least)
+    return take_each(points._replace(detection_limit=limit), points.height >= limit)
 
 
 def trace_points(run: Run) -> Traced:
@@ -74,21 +74,16 @@ def trace_points(run: Run) -> Traced:
         return _summarise(own.owners, spectrum.take(peak), mz.take(peak), tall, run.limits, width)
 
     parts = in_threads(summarise, _blocks(traces)) or [Points(*np.zeros((6, 0)))]
-    return Traced(Points(*map(np.concatenate, zip(*parts, strict=True))), step / np.sqrt(2), width)
+    return Traced(concatenate_each(parts), step / np.sqrt(2), width)
 
 
 def _long_traces(trace: Column) -> Ragged:
-    """Each one's `peak`s, in time order."""
+    """The indices (`peak`) of the peaks of each trace that is long enough, in time order."""
     length = np.bincount(trace)
     is_long = length >= _FEWEST_SPECTRA
-
-    def keys(start: int) -> Column:
-        """Sorting plain numbers is many times as fast as `argsort`, so the peak rides in the low bits."""
-        own = trace[start : start + _BLOCK_PEAKS]
-        kept = np.flatnonzero(is_long.take(own))
-        return np.asarray(own.take(kept) << 32 | start + kept)
-
-    peak = np.concatenate(in_threads(keys, range(0, max(len(trace), 1), _BLOCK_PEAKS)))
+    # One key for trace and peak is sorted in place, since a run has tens of millions of peaks.
+    peak = np.flatnonzero(is_long[trace])
+    peak |= trace[peak] << 32
     peak.sort()
     peak &= (1 << 32) - 1
     return Ragged(offsets_from(length[is_long]), {"peak": peak})
@@ -101,19 +96,18 @@ def _blocks(traces: Ragged) -> list[slice]:
 
 
 def _usual_step(run: Run) -> float:
-    """How far a peak moves from one spectrum to the next: a deviation, in ppm."""
+    """The standard deviation of a peak's change in m/z from one spectrum to the next, in ppm."""
     firsts = np.linspace(0, len(run) - 2, min(len(run) - 1, 60)).astype(int)
-    steps = np.concatenate(
-        [_nearest(run.peaks.group(s + 1)["mz"], run.peaks.group(s)["mz"])[1] for s in firsts]
-    )
+    pairs = ((run.peaks.group(first + 1)["mz"], run.peaks.group(first)["mz"]) for first in firsts)
+    steps = np.concatenate([_nearest(*pair)[1] for pair in pairs])
     steps = steps[np.abs(steps) < _WIDEST_STEP]
     if len(steps) <= 20:
         return 5.0
-    return scatter_of(steps, _WIDEST_STEP, 1.5 * float(np.median(np.abs(steps))) + 0.1)[0]
+    return scatter_of(steps, _WIDEST_STEP, 1.5 * float(np.median(np.abs(steps))) + 0.1)
 
 
 def _usual_width(traces: Ragged, height: Column) -> float:
-    """At half height, of the longer traces. A Gaussian's is two thirds of sum(h)^2 / sum(h^2)."""
+    """The longer traces' median width at half height. A Gaussian's is two thirds of sum(h)^2 / sum(h^2)."""
 
     def breadths(block: slice) -> Column:
         own = traces.take(block)
@@ -161,31 +155,22 @@ def _link(run: Run, tolerance: float) -> Column:
 def _summarise(
     trace: Column, spectrum: Column, mz: Column, height: Column, limits: Column, width: float
 ) -> Points:
-    """Peaks come trace by trace, in time order."""
-    from scipy import ndimage
-
+    """One point for each elution peak of the traces, whose peaks are given trace by trace, in time order."""
     # Empty places between the traces let one filter serve them all.
     reach, begins = max(round(width), 2), np.diff(trace, prepend=-1) != 0
     place = np.arange(len(trace)) + (reach + 1) * np.cumsum(begins)
     line = np.zeros(place[-1] + reach + 1)
     line[place] = height
     smooth = ndimage.gaussian_filter1d(line, max(width / 6, 0.6), truncate=3)
-    before, after = (
-        ndimage.maximum_filter1d(smooth, 2 * (reach // 2) + 1, origin=side * (reach // 2))[place]
-        for side in (1, -1)
-    )
     own, limit = smooth[place], limits[spectrum]
-    valley = (
-        (own <= smooth[place - 1])
-        & (own < smooth[place + 1])
-        & (own + limit / 2 < _VALLEY * np.minimum(before, after))
-    )
+    is_minimum = (own <= smooth[place - 1]) & (own < smooth[place + 1])
+    valley = is_minimum & (own + limit / 2 < _VALLEY * lower_flank(smooth, reach)[place])
     starts = np.flatnonzero(begins | valley)
     counts, top = np.diff(starts, append=len(trace)), np.maximum.reduceat(own, starts)
-    # The upper part, which weak traces also have.
+    # Only the upper part of an elution peak is averaged, because weak traces have no other.
     weight = height * np.maximum(own / np.repeat(top, counts) - 0.4, 0) + 1e-30
     summed = np.add.reduceat(weight, starts)
     mz, time, limit = (np.add.reduceat(weight * values, starts) / summed for values in (mz, spectrum, limit))
-    doubt = 0.4 + width * (0.2 + 0.5 * limit / np.maximum(top, limit))
-    points = Points(mz, top, limit, time, doubt, np.add.reduceat(height, starts))
-    return Points(*(column[counts >= _FEWEST_SPECTRA] for column in points))
+    time_tolerance = 0.4 + width * (0.2 + 0.5 * limit / np.maximum(top, limit))
+    points = Points(mz, top, limit, time, time_tolerance, np.add.reduceat(height, starts))
+    return take_each(points, counts >= _FEWEST_SPECTRA)

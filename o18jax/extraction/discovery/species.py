@@ -1,86 +1,91 @@
 """Groups clusters across spectra and charges into species, and settles each one's monoisotopic mass."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.sparse import coo_array, csgraph
 
 from o18jax.chemistry.isotopes import averagine_formula
 from o18jax.chemistry.label import Label
 from o18jax.data.clusters import MAX_MASS, describe_ions
 from o18jax.data.tables import Column, Table, best_in_group, expand_ranges, row_count, take_rows, text_column
+from o18jax.engine.kernel import take_each
 from o18jax.extraction.discovery.chains import SPACING, Layout
-from o18jax.extraction.discovery.clusters import assignment_doubt, neutral_mass, shift_of
+from o18jax.extraction.discovery.clusters import Candidates, alignment_status, neutral_mass, shift_of
 
 
-def group_species(found: Table, label: Label, tolerance: float, width: float, fewest: int) -> Table:
-    """One target for each charge of a species. Its members' scores, added up, choose the assignment."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+class Located(NamedTuple):
+    """Discovered clusters, and where in the run each was seen."""
 
-    mass, assignments = neutral_mass(found, found["polarity"]), Layout.of(label).assignments
+    found: Candidates
+    rt: Column  # seconds
+    polarity: Column
+    cut: Column  # whether one of its forms may lie outside the scanned m/z range
+
+
+def group_species(located: Located, label: Label, tolerance: float, width: float, fewest: int) -> Table:
+    """One ion for each charge of each species of at least `fewest` clusters, whose scores choose its mass."""
+    mass, assignments = neutral_mass(located.found, located.polarity), Layout.of(label).assignments
     plausible = (mass > 100) & (mass < MAX_MASS - 10)
-    found, mass = take_rows(found, plausible), mass[plausible]
+    (found, rt, polarity, cut), mass = take_each(located, plausible), mass[plausible]
     # Pairs are sought within overlapping stretches of time, which keeps them few in a long run.
     pairs = []
     for phase in (0.0, 0.5):
-        stretch = np.floor(found["rt"] / (4 * width) + phase)
+        stretch = np.floor(rt / (4 * width) + phase)
         order = np.argsort(stretch, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(stretch[order])) + 1):
             pairs.append(rows[np.array(_same_envelope(mass[rows], mass[rows], tolerance, label))])
     own, other = np.concatenate(pairs, axis=1)
-    same_charge = found["charge"][own] == found["charge"][other]
-    linked = np.abs(found["rt"][own] - found["rt"][other]) <= width * np.where(same_charge, 1.5, 0.6)
+    same_charge = found.charge[own] == found.charge[other]
+    linked = np.abs(rt[own] - rt[other]) <= width * np.where(same_charge, 1.5, 0.6)
     graph = coo_array((np.ones(linked.sum()), (own[linked], other[linked])), shape=(len(mass),) * 2)
-    species = connected_components(graph, directed=False)[1]
-    lead = best_in_group(species, found["score"].max(axis=1))
+    species = csgraph.connected_components(graph, directed=False)[1]
+    lead = best_in_group(species, found.fit.score.max(axis=1))
 
     # A member's assignment a puts the monoisotopic peak where the lead's assignment a - offset does.
-    offset = (
-        found["assignment"]
-        - found["assignment"][lead][species]
-        + np.round((mass - mass[lead][species]) / SPACING).astype(int)
-    )
+    isotopes_above = np.round((mass - mass[lead][species]) / SPACING).astype(int)
+    offset = found.assignment - found.assignment[lead][species] + isotopes_above
     matching = np.arange(assignments) + offset[:, None]
-    score = np.take_along_axis(found["score"], np.clip(matching, 0, assignments - 1), axis=1)
+    score = np.take_along_axis(found.fit.score, np.clip(matching, 0, assignments - 1), axis=1)
     votes = np.zeros((len(lead), assignments))
     np.add.at(votes, species, np.where((matching >= 0) & (matching < assignments), np.maximum(score, 0), 0))
     chosen = votes.argmax(axis=1)
     assigned = chosen[species] + offset
-    weight = found["strength"] * ((assigned >= 0) & (assigned < assignments))
-    masses = neutral_mass(found | {"assignment": np.clip(assigned, 0, assignments - 1)}, found["polarity"])
+    weight = found.strength * ((assigned >= 0) & (assigned < assignments))
+    masses = neutral_mass(found._replace(assignment=np.clip(assigned, 0, assignments - 1)), polarity)
     consensus = np.bincount(species, weight * masses, len(lead)) / np.bincount(species, weight, len(lead))
 
-    charge = found["charge"] * found["polarity"]
-    rows = best_in_group(species * 32 + charge + 16, found["strength"])
+    charge = found.charge * polarity
+    rows = best_in_group(species * 32 + charge + 16, found.strength)
     rows = rows[np.bincount(species, minlength=1)[species[rows]] >= fewest]
     rows = rows[np.lexsort((charge[rows], consensus[species[rows]]))]
-    targets = describe_ions(
-        len(rows), label, mass=consensus[species[rows]], charge=charge[rows], rt=found["rt"][rows]
-    )
-    targets["formula"] = averagine_formula(targets["mass"], found["sulphur"][lead][species[rows]])
-    targets["one_step_sites"] = found["one_step_sites"][lead][species[rows]]
+    targets = describe_ions(len(rows), label, mass=consensus[species[rows]], charge=charge[rows], rt=rt[rows])
+    targets["formula"] = averagine_formula(targets["mass"], found.sulphur[lead][species[rows]])
+    targets["one_step_sites"] = found.one_step_sites[lead][species[rows]]
     numbers = np.cumsum(np.diff(species[rows], prepend=-1) != 0)
-    doubt = assignment_doubt(votes, chosen, shift_of(found, label)[lead])
-    if "cut" in found:
-        doubt[np.bincount(species, ~found["cut"], len(lead)) == 0] = "uncertain"
-    return targets | {"species": text_column(numbers), "alignment": doubt[species[rows]]}
+    status = alignment_status(votes, chosen, shift_of(found, label)[lead])
+    status[np.bincount(species, ~cut, len(lead)) == 0] = "uncertain"
+    return targets | {"species": text_column(numbers), "alignment": status[species[rows]]}
 
 
 def unidentified(targets: Table, known: Table, label: Label, width: float, tolerance: float = 20.0) -> Table:
-    """Without the targets that are a known ion, under any assignment."""
+    """The targets that are not one of the known ions under any assignment, within 1.5 `width` in time."""
     own, other = _same_envelope(targets["mass"], known["mass"], tolerance, label)
     apart = np.abs(targets["rt"][own] - known["rt"][other]) > 1.5 * width
-    return take_rows(
-        targets,
-        np.setdiff1d(
-            np.arange(row_count(targets)), own[(targets["charge"][own] == known["charge"][other]) & ~apart]
-        ),
-    )
+    same = (targets["charge"][own] == known["charge"][other]) & ~apart
+    return take_rows(targets, np.setdiff1d(np.arange(row_count(targets)), own[same]))
 
 
 def _same_envelope(first: Column, second: Column, tolerance: float, label: Label) -> tuple[Column, Column]:
     """The pairs of masses that differ by whole peaks, up to the label's shift."""
-    order, shift = np.argsort(second), Layout.of(label).shift
+    shift = Layout.of(label).shift
     wanted = (first[:, None] + SPACING * np.arange(-shift, shift + 1)).ravel()
-    reach = 1e-6 * tolerance * wanted + 0.002
-    start = np.searchsorted(second[order], wanted - reach)
-    counts = np.searchsorted(second[order], wanted + reach) - start
-    return np.repeat(np.arange(len(wanted)) // (2 * shift + 1), counts), order[expand_ranges(start, counts)]
+    row, other = pairs_within(wanted, second, 1e-6 * tolerance * wanted + 0.002)
+    return row // (2 * shift + 1), other
+
+
+def pairs_within(wanted: Column, values: Column, reach: Column) -> tuple[Column, Column]:
+    """The indices into `wanted` and into `values` of all pairs that differ by less than `reach`."""
+    order = np.argsort(values)
+    start, stop = np.searchsorted(values[order], [wanted - reach, wanted + reach])
+    return np.arange(len(wanted)).repeat(stop - start), order[expand_ranges(start, stop - start)]

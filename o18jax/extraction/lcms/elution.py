@@ -37,8 +37,8 @@ def channel_chromatograms(xics: Chromatograms, main: Column) -> Column:
     """
     ions, pattern, tallest = np.arange(len(xics.first)), xics.envelope.pattern, xics.envelope.tallest
     allowed = 2 * (pattern[ions, tallest] / pattern[ions, tallest + 1])[:, None]
-    own, beside = main[:, 0], main[:, 1]
-    capped = np.where(np.isnan(own), allowed / 2 * beside, np.fmin(own, allowed * (beside + xics.detection_limit)))
+    own, beside, limit = main[:, 0], main[:, 1], xics.detection_limit
+    capped = np.where(np.isnan(own), allowed / 2 * beside, np.fmin(own, allowed * (beside + limit)))
     return np.asarray(np.fmax(capped, 0))
 
 

@@ -40,35 +40,38 @@ class Picked(NamedTuple):
 class Extractor(NamedTuple):
     """One calibrated stream."""
 
-    index: PeakIndex
+    stream: PeakIndex
     settings: ExtractSettings
     accuracy: Accuracy
     width: float  # of an elution peak at half height, in spectra
 
     @property
     def calibration(self) -> RunCalibration:
-        mass, seconds = self.accuracy, self.width * _interval(self.index.run)
+        mass, seconds = self.accuracy, self.width * _interval(self.stream.run)
         return RunCalibration(mass.offset, mass.tolerance, mass.strong_sd, seconds, mass.calibrants)
 
     def extract(self, targets: Targets, rows: Column) -> list[Picked]:
-        """Extracts these rows of the targets, in blocks of equal sites. There is always at least one block."""
+        """Extracts these rows of the targets, in one or more blocks of ions with equal sites."""
         reach, groups = round(_SEARCH_WIDTHS * self.width), targets.take(rows).site_groups()
         blocks = []
         for sites, group in groups:
             # In order of time, a block's ions search the same few spectra, which stay in the cache.
             by_time = rows[group][np.argsort(targets.rt[rows[group]], kind="stable")]
             timed = np.isfinite(targets.rt[by_time])
-            for members, spectra in ((by_time[timed], 2 * reach + 1), (by_time[~timed], len(self.index.run))):
+            for members, spectra in (
+                (by_time[timed], 2 * reach + 1),
+                (by_time[~timed], len(self.stream.run)),
+            ):
                 parts = even_blocks(len(members), max(_BLOCK_CELLS // spectra, 1)) if len(members) else []
                 blocks += [(members[part], sites) for part in parts]
         blocks = blocks or [(rows, groups[0].sites)]
         return in_threads(lambda block: self._extract_block(targets, *block, reach), blocks)
 
     def _extract_block(self, all_targets: Targets, members: Column, sites: Sites, reach: int) -> Picked:
-        run, targets, joint = self.index.run, all_targets.take(members), self.settings.neighbours
+        run, targets, joint = self.stream.run, all_targets.take(members), self.settings.neighbours
         first, rows = _search_range(run, targets, reach)
         # The joint fit reads the spectra for itself, so all that it needs is where the ion elutes.
-        xics = read_chromatograms(self.index, targets, sites, first, rows, self.accuracy, main_only=joint)
+        xics = read_chromatograms(self.stream, targets, sites, first, rows, self.accuracy, main_only=joint)
         peaks = self._pick(xics, None if np.isnan(targets.rt).any() else reach)
         ions, peaks, spectra = (self._with_neighbours if joint else self._alone)(targets, xics, peaks)
         ions["rt"] = run.time.take(first[peaks.ion] + peaks.apex, mode="clip")
@@ -89,7 +92,9 @@ class Extractor(NamedTuple):
             return pick_peaks.above_noise(xics, self.width)
         return pick_peaks.at_identification(xics, centre, self.width, self.accuracy.tolerance)
 
-    def _alone(self, targets: Targets, xics: Chromatograms, peaks: ElutionPeaks) -> tuple[Table, ElutionPeaks, Ragged]:
+    def _alone(
+        self, targets: Targets, xics: Chromatograms, peaks: ElutionPeaks
+    ) -> tuple[Table, ElutionPeaks, Ragged]:
         """The ions, elution peaks and spectra of the clusters, read without fitting neighbours."""
         if self.settings.boundaries:
             peaks = elution.within_boundaries(xics, peaks)
@@ -106,7 +111,8 @@ class Extractor(NamedTuple):
         targets, first, detect = targets.take(peaks.ion), xics.first[peaks.ion], self.settings.peak_detection
         envelope = xics.envelope._replace(pattern=xics.envelope.pattern[peaks.ion])
         middle = first + (peaks.apex if detect else (peaks.start + peaks.stop) // 2)
-        found = separate(self.index, targets, envelope, middle, self.accuracy, self.width, self.settings.device)
+        device = self.settings.device
+        found = separate(self.stream, targets, envelope, middle, self.accuracy, self.width, device)
         if detect:
             used = elution.around_apex(found.elution, found.measured.detection_limit)
         else:
@@ -114,12 +120,13 @@ class Extractor(NamedTuple):
         later, kept = (found.first - first)[used.ion], peaks.take(used.ion)
         peaks = kept._replace(start=used.start + later, stop=used.stop + later, apex=used.apex + later)
         ions = take_rows(targets.ions | {"merge_distance": found.measured.merge_distance}, used.ion)
-        return ions, peaks, self._cut_out(found.columns(), used, found.first)
+        times, ion, row = self._cells(used, found.first, found.elution.shape[1])
+        return ions, peaks, Ragged(times.offsets, times.rows | found.columns(ion, row))
 
     def _plotted(self, xics: Chromatograms, peaks: ElutionPeaks, spectra: Ragged) -> Ragged:
-        """The chromatograms of the tallest light and heavy peak for plots, a peak width beyond what is used."""
+        """The tallest light and heavy peak's chromatograms for plots, a peak width beyond what is used."""
         first, tallest, owner = xics.first[peaks.ion], xics.envelope.tallest[peaks.ion], spectra.owners
-        row = np.searchsorted(self.index.run.time, spectra.rows["time"]) - first[owner]
+        row = np.searchsorted(self.stream.run.time, spectra.rows["time"]) - first[owner]
         used, traces = np.flatnonzero((row >= 0) & (row < xics.height.shape[1])), {}
         for channel, name in enumerate(("light", "heavy")):
             peak = tallest + channel * xics.envelope.sites.shift
@@ -127,20 +134,22 @@ class Extractor(NamedTuple):
             # The joint fit also has the centroids that a neighbour pulled out of the window.
             traces[name][owner[used], row[used]] = spectra.rows["height"][used, peak[owner[used]]]
         margin = round(self.width) + 1
-        wider = peaks._replace(ion=np.arange(len(first)), start=peaks.start - margin, stop=peaks.stop + margin)
-        return self._cut_out(traces, wider, first)
+        wider = peaks._replace(start=peaks.start - margin, stop=peaks.stop + margin)
+        return self._cut_out(traces, wider._replace(ion=np.arange(len(first))), first)
 
     def _cut_out(self, columns: Table, peaks: ElutionPeaks, first: Column) -> Ragged:
-        """Each elution peak's rows of the columns [ion, row, ...], as far as the run has spectra for them.
+        """Each elution peak's rows of the columns [ion, row, ...], with their `time`."""
+        times, ion, row = self._cells(peaks, first, next(iter(columns.values())).shape[1])
+        cut = {name: values[ion, row] for name, values in columns.items()}
+        return Ragged(times.offsets, times.rows | cut)
 
-        `first` is the spectrum of each ion's first row.
-        """
-        run, first, rows = self.index.run, first[peaks.ion], next(iter(columns.values())).shape[1]
+    def _cells(self, peaks: ElutionPeaks, first: Column, rows: int) -> tuple[Ragged, Column, Column]:
+        """The `time`, ion and row of each spectrum of the peaks. An ion has `rows` spectra from `first`."""
+        run, first = self.stream.run, first[peaks.ion]
         start = np.maximum(peaks.start, np.maximum(-first, 0))
         counts = np.maximum(np.minimum(peaks.stop, np.minimum(len(run) - first, rows)) - start, 0)
         ion, row = np.repeat(peaks.ion, counts), expand_ranges(start, counts)
-        cut = {name: values[ion, row] for name, values in columns.items()}
-        return Ragged(offsets_from(counts), {"time": run.time[np.repeat(first, counts) + row]} | cut)
+        return Ragged(offsets_from(counts), {"time": run.time[np.repeat(first, counts) + row]}), ion, row
 
 
 def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSettings) -> Extractor:
@@ -154,7 +163,8 @@ def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSet
     for _ in range(2):
         first, rows = _search_range(run, sample, round(2 * _SEARCH_WIDTHS * width))
         some = slice(0, None, -(-len(first) * rows // (_BLOCK_CELLS // 2)) or 1)
-        xics = read_chromatograms(index, sample.take(some), sites, first[some], rows, accuracy, main_only=True)
+        targets, first = sample.take(some), first[some]
+        xics = read_chromatograms(index, targets, sites, first, rows, accuracy, main_only=True)
         smooth = elution.smoothed_sum(xics, xics.main_peaks(xics.height), width / 2)
         peaks = elution.detect_peaks(smooth, xics.detection_limit, width)
         peaks = peaks.take(best_in_group(peaks.ion, peaks.height))
@@ -168,7 +178,8 @@ def _sample(run: Run, targets: Targets) -> tuple[Targets, Sites]:
     """An even sample of the targets with the commonest sites, whatever the list's order and repeats."""
     sites, group = targets.site_groups()[0]
     targets = targets.take(group)
-    rows = np.flatnonzero((targets.rt >= run.time[0] - _FIRST_WIDTH) & (targets.rt <= run.time[-1] + _FIRST_WIDTH))
+    start, end = run.time[0] - _FIRST_WIDTH, run.time[-1] + _FIRST_WIDTH
+    rows = np.flatnonzero((targets.rt >= start) & (targets.rt <= end))
     if len(rows) < min(10, len(targets) / 2):
         rows = np.flatnonzero(np.isnan(targets.rt))
     keys = np.array([np.nan_to_num(targets.rt).round(), targets.charge, targets.mass.round(2)])

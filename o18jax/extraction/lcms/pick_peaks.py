@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from o18jax.data.tables import Column, best_in_group
+from o18jax.extraction.centroids.chromatograms import Chromatograms
 from o18jax.extraction.lcms import elution
 from o18jax.extraction.lcms.elution import ElutionPeaks
-from o18jax.extraction.centroids.chromatograms import Chromatograms
 
 _KEPT_WIDTHS = 2.5  # spectra are used up to so many peak widths from the apex
 _FURTHEST_WIDTHS = 1.5  # the most peak widths between an identification and the edge of its elution peak
@@ -54,7 +54,7 @@ def _trimmed(peaks: ElutionPeaks, width: float) -> ElutionPeaks:
 
 
 def fixed_windows(smooth: Column, centre: int | None, width: float) -> ElutionPeaks:
-    """A window of three peak widths around the row `centre`, or around each ion's tallest row if it is None."""
+    """Windows of three peak widths around the row `centre`, or without it around each ion's tallest row."""
     ion, reach, row = np.arange(len(smooth)), round(1.5 * width), np.arange(smooth.shape[1])
     middle = smooth.argmax(axis=1) if centre is None else np.full(len(ion), centre)
     start, stop = np.maximum(middle - reach, 0), np.minimum(middle + reach + 1, smooth.shape[1])

@@ -26,7 +26,7 @@ _MARGIN = 10.0  # seconds by which a target may lie beyond the ends of a stream
 
 
 def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings) -> Clusters:
-    """The clusters of the identified ions, and of discovered ions without `ids` or with `settings.discover`."""
+    """The identified ions' clusters. Without `ids`, or with `settings.discover`, ions are discovered."""
     streams = [PeakIndex(stream) for stream in run.streams()]
     notes = [Note.from_line(str(note)) for note in run.notes]
     parts, discovery = [], None
@@ -46,7 +46,8 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
         announce(f"Discovering ions in {run.name}")
         targets, discovery, width = discover_in_run([stream.run for stream in streams], settings)
         if parts:
-            targets = Targets(unidentified(targets.ions, parts[0].clusters.ions, targets.label, width), targets.label)
+            others = unidentified(targets.ions, parts[0].clusters.ions, targets.label, width)
+            targets = Targets(others, targets.label)
         announce(f"Extracting {run.name}")
         for sign in np.unique(run.polarity):
             own = targets.take(targets.charge * sign > 0)

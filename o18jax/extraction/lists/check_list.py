@@ -29,12 +29,13 @@ def check_masses(ids: Identifications, trial: Trial) -> list[Note]:
         "fit as m/z": mass_of(trial.mass, trial.charge),
         "fit as average masses": trial.mass / _AVERAGE_MASS,
     }
-    gains = {text: int((replace(trial, mass=mass).forms > trial.forms).sum()) for text, mass in mended.items()}
-    mistake, gain = max(gains.items(), key=lambda item: item[1])
+    gains = [int((replace(trial, mass=mass).forms > trial.forms).sum()) for mass in mended.values()]
+    mistake, gain = list(mended)[np.argmax(gains)], max(gains)
     count, chance = trial.count, trial.mass_chance
     if gain <= max(3 * chance * count, 1) or not is_significant(gain, count, chance):
         return []
-    problem = f"{gain / count:.0%} of its masses {mistake}. Give the neutral, monoisotopic mass of the light form"
+    advice = "Give the neutral, monoisotopic mass of the light form"
+    problem = f"{gain / count:.0%} of its masses {mistake}. {advice}"
     if gain / count > _MOST_MISTAKEN:
         raise InputError(f"{ids.source}: {problem}.")
     return [Note.warning(problem)]

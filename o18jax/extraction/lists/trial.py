@@ -14,7 +14,7 @@ from scipy import special
 
 from o18jax.chemistry.elements import NATURAL_STEP, O18_STEP, mz_of
 from o18jax.data.tables import Column
-from o18jax.engine.typed import concatenate_each, take_each
+from o18jax.engine.kernel import concatenate_each, take_each
 from o18jax.extraction.centroids.index import PeakIndex, Window
 from o18jax.extraction.targets import Targets
 
@@ -78,7 +78,7 @@ class Trial:
         return bool(has_one_decimal and (2e-6 * self.tolerances.shared * self.mass < 0.05).any())
 
     def detections(self, seconds: float = _NEAR) -> tuple[Detections, float]:
-        """The detections near the matches' times that share the commonest mass error, and that error in ppm."""
+        """The detections near the matches' times that share the commonest mass error, and that error."""
         found = concatenate_each([self._detect(index, seconds) for index in self.indexes])
         widest, shared, _ = self.tolerances
         centres = np.arange(-widest, widest + 1e-9, shared / 2)
@@ -103,7 +103,8 @@ class Trial:
             found = index.find(Window.around(mz, self.tolerances.spacing, spectrum, spectrum + 1))
             return np.bincount(found.window, found.height, len(rows)) / hits.height[rows]
 
-        against_averagine = relative_height(np.arange(len(match)), 1) * _DALTONS_PER_ISOTOPE / self.mass[match]
+        second = relative_height(np.arange(len(match)), 1)
+        against_averagine = second * _DALTONS_PER_ISOTOPE / self.mass[match]
         rows = np.flatnonzero((against_averagine > 1 / _RATIO_ROOM) & (against_averagine < _RATIO_ROOM))
         rows = rows[relative_height(rows, -1) < _MOST_BELOW]
         error = 1e6 * (hits.mz / centre[hits.window] - 1)
@@ -131,7 +132,8 @@ class Trial:
     def chance(self) -> float:
         """The chance match rate: the larger of the rates with decoy masses and with other matches' times."""
         order = np.argsort(self.rt, kind="stable")
-        decoys = [self.rt[np.roll(order, len(order) * fifths // 5)][np.argsort(order)] for fifths in (1, 2, 3)]
+        rank, ascending = np.argsort(order), self.rt[order]
+        decoys = [np.roll(ascending, len(order) * fifths // 5)[rank] for fifths in (1, 2, 3)]
         share = np.mean([replace(self, rt=times).found for times in decoys]) / max(self.count, 1)
         return max(self.mass_chance, min(float(share), _MOST_TIME_CHANCE) * bool(np.isfinite(self.rt).any()))
 
@@ -143,7 +145,8 @@ class Trial:
     def fits(self) -> bool:
         if self.fits_plainly:
             return True
-        return self.found > 2 * self.chance * self.count and is_significant(self.found, self.count, self.chance)
+        is_twice_chance = self.found > 2 * self.chance * self.count
+        return is_twice_chance and is_significant(self.found, self.count, self.chance)
 
     def beats(self, other: Self) -> bool:
         """Whether this trial finds more ions than another, by a sign test on the ions that only one finds."""

@@ -1,11 +1,11 @@
 """Improves the ion and one neighbour together, while the other neighbours are held.
 
 J1 and J2 are linear in the profiles, in the amounts and in the shifts. Each is a weighted least-squares
-problem of two unknowns: for every row, for every rung, and for the ladder. A neighbour's amounts are
+problem of two unknowns: for every row, for every isotope, and for the window. A neighbour's amounts are
 
     amount[j] ~ Normal(following * amount[j - 1], amount[j]^2 + a share of the squares beside it)        (J5)
 
-at their last values. So it fades from the rungs that do not need it, and its envelope has no holes.
+at their last values. So it fades from the isotopes that do not need it, and its envelope has no holes.
 """
 
 import jax.numpy as jnp
@@ -14,20 +14,21 @@ from jaxtyping import Array
 from o18jax.engine.fusion import computed_once, unfused
 from o18jax.engine.linalg import Matrix, Vector, divide, grand_total, solve_unrolled, total
 from o18jax.extraction.neighbours import priors, shapes
-from o18jax.extraction.neighbours.species import Cells, Ladder, Residuals, Sampling, Species, residuals
+from o18jax.extraction.neighbours.species import Cells, IsotopeWindow, Residuals, Sampling, Species, residuals
 from o18jax.models.states import symmetric, upper_triangle
 
-_MAIN_PEAK = 0.15  # of a form's tallest: only such peaks limit its amount
+_MAIN_PEAK = 0.15  # only peaks above this share of a form's tallest bound the form's amount
 _LEFT_BY_FORM = 0.7  # the share of a lighter form that is surely not the next one's
 
 
-def improve_pair(ladder: Ladder, species: Species, place: Array, sampling: Sampling) -> Species:
-    left = residuals(ladder, species, sampling)
+def improve_pair(window: IsotopeWindow, species: Species, place: Array, sampling: Sampling) -> Species:
+    """One step for the ion and the neighbour at `place`: their profiles, then amounts, then m/z shifts."""
+    left = residuals(window, species, sampling)
     pair = Species(*(jnp.stack([values[0], values[place]]) for values in species))
     cells = computed_once(cell_equations(pair, left))
     better = _with_profiles(pair, *cells, sampling)
-    better = _with_amounts(better, *cells, ladder)
-    better = _with_shifts(better, pair, left, ladder, sampling)
+    better = _with_amounts(better, *cells, window)
+    better = _with_shifts(better, pair, left, window, sampling)
     return species.replaced(0, better.at(0)).replaced(place, better.at(1))
 
 
@@ -45,15 +46,13 @@ def cell_equations(free: Species, left: Residuals) -> tuple[list[Cells], list[Ce
 
 @unfused
 def amount_equations(free: Species, upper: Vector, right: Vector) -> tuple[Matrix, list[Array]]:
-    """For each rung, with the neighbours' prior."""
+    """The normal equations of the species' amounts at each isotope, with the neighbours' prior (J5)."""
     size, profile = len(right), free.profile[:, :, None]
     padded = jnp.pad(free.amount, ((0, 0), (2, 2), (0, 0)))
-    two_below, below, same, above, two_above = (
-        padded[:, start:][:, : free.amount.shape[1]] for start in range(5)
-    )
-    variance = (
-        same**2 + priors.ONE_AWAY * (below**2 + above**2) + priors.TWO_AWAY * (two_below**2 + two_above**2)
-    )
+    isotopes = free.amount.shape[1]
+    two_below, below, same, above, two_above = (padded[:, start : start + isotopes] for start in range(5))
+    variance = same**2 + priors.ONE_AWAY * (below**2 + above**2)
+    variance += priors.TWO_AWAY * (two_below**2 + two_above**2)
     precision = (1 / (variance + priors.LEAST_VARIANCE)).at[0].set(1e-12)
     gram = [
         total(profile[a] * profile[b] * term) + (a == b) * precision[a]
@@ -63,16 +62,17 @@ def amount_equations(free: Species, upper: Vector, right: Vector) -> tuple[Matri
     return symmetric(gram, size), moment
 
 
-def possible_rungs(species: Species, ladder: Ladder) -> Array:
-    """[species, rung]: the ion's own, and all of each neighbour that exists."""
+def possible_isotopes(species: Species, window: IsotopeWindow) -> Array:
+    """Marks [species, isotope] where an amount may be above zero: the ion's own peaks, and any of a
+    neighbour."""
     exists = species.amount.max(axis=1, keepdims=True) > 0
-    return jnp.broadcast_to(exists, species.amount.shape).at[0].set(ladder.forms[0] > 0)
+    return jnp.broadcast_to(exists, species.amount.shape).at[0].set(window.forms[0] > 0)
 
 
 def most_amounts(room: Array, forms: Array) -> Array:
-    """What the ion's patterns allow on each rung, if no rung may have more than its `room`.
+    """The most that the ion's patterns allow at each isotope, if no isotope may exceed its `room`.
 
-    It is generous: it only keeps the ion from taking over a tall neighbour.
+    The bound is generous: it only keeps the ion from taking over a tall neighbour.
     """
     room, most = room + priors.PATTERN_FLOOR, jnp.zeros_like(room)
     for form in forms:
@@ -95,41 +95,35 @@ def _with_profiles(pair: Species, upper: Vector, right: Vector, sampling: Sampli
     profile = computed_once(jnp.stack(solve_unrolled(symmetric(gram, 2), moment)))
     # With the profile's free error integrated out, this is what the heights say of the peak's shape.
     information = precision * (1 - precision / jnp.stack([gram[0], gram[-1]]))
-    shape, growth = shapes.improved_shapes(
-        pair.shape, [peak, *derivatives], precision * (profile - peak), information
-    )
-    return pair._replace(
-        profile=profile.clip(0) / growth[:, None], amount=amount * growth[:, None], shape=shape
-    )
+    gradient = precision * (profile - peak)
+    shape, growth = shapes.improved_shapes(pair.shape, [peak, *derivatives], gradient, information)
+    return Species(profile.clip(0) / growth[:, None], amount * growth[:, None], pair.shift, shape)
 
 
 @unfused
-def _with_amounts(pair: Species, upper: Vector, right: Vector, ladder: Ladder) -> Species:
+def _with_amounts(pair: Species, upper: Vector, right: Vector, window: IsotopeWindow) -> Species:
     gram, moment = amount_equations(pair, upper, right)
-    possible = possible_rungs(pair, ladder)
+    possible = possible_isotopes(pair, window)
     own, other = solve_unrolled(gram, moment, possible)
     sd = jnp.sqrt(solve_unrolled(gram, [jnp.ones_like(own), jnp.zeros_like(own)], possible)[0].clip(0))
     own, sd = computed_once((jnp.where(other < 0, moment[0] / gram[0][0], own).clip(0) * possible[0], sd))
-    own = jnp.minimum(own, most_amounts(own + 2 * sd, ladder.forms))
+    own = jnp.minimum(own, most_amounts(own + 2 * sd, window.forms))
     other = divide(moment[1] - gram[0][1] * own, gram[1][1]).clip(0) * possible[1]
     return pair._replace(amount=jnp.stack([own, other]))
 
 
 @unfused
 def _with_shifts(
-    pair: Species, last: Species, left: Residuals, ladder: Ladder, sampling: Sampling
+    pair: Species, last: Species, left: Residuals, window: IsotopeWindow, sampling: Sampling
 ) -> Species:
     own, other = pair.at(0).part, pair.at(1).part
     # What the pair must add to the first moment, around the centroids that were measured.
-    held = total([(last.shift[k] - ladder.mz_error) * last.at(k).part for k in range(2)])
-    wanted = computed_once(left.moment + held + ladder.mz_error * (own + other))
-    own_own, own_other, other_other, with_own, with_other = computed_once(
-        [
-            grand_total(left.moment_weight * a * b)
-            for a, b in ((own, own), (own, other), (other, other), (own, wanted), (other, wanted))
-        ]
-    )
-    steadying = 1 / (priors.USUAL_SHIFT * ladder.merge_distance) ** 2
+    held = total([(last.shift[k] - window.mz_error) * last.at(k).part for k in range(2)])
+    wanted = computed_once(left.moment + held + window.mz_error * (own + other))
+    factors = ((own, own), (own, other), (other, other), (own, wanted), (other, wanted))
+    sums = [grand_total(left.moment_weight * a * b) for a, b in factors]
+    own_own, own_other, other_other, with_own, with_other = computed_once(sums)
+    steadying = 1 / (priors.USUAL_SHIFT * window.merge_distance) ** 2
     gram = symmetric([own_own + 4 / sampling.mz_sd**2, own_other, other_other + steadying], 2)
     moment = [with_own, with_other + steadying * pair.shift[1]]
     furthest = priors.OWN_SHIFT * sampling.mz_sd

@@ -1,39 +1,39 @@
 """What the joint fit believes before it sees a run. Heights are in detection limits, and times in deviations
 of the run's usual elution peak.
 
-Each was set by hand, on simulated runs and on real spectra. None comes from a paper.
+Each value was tuned on simulated runs and on real spectra. None comes from a paper.
 """
 
 MOST_NEIGHBOURS = 4
-RUNGS_BELOW, RUNGS_ABOVE = 4, 2  # where a neighbour shows without the ion
+ISOTOPES_BELOW, ISOTOPES_ABOVE = 4, 2  # read beyond the ion's own peaks, where a neighbour shows alone
 
 # One height and its centroid (J3). The run's own noise law is learnt later, from what this fit leaves.
 FLOOR, SHOT, PROPORTIONAL = 0.3, 0.3, 0.04
 TAIL_DOF = 4.0
 UNSEEN_HEIGHT = 0.8  # the most that a missing peak is taken to have
-# Da by which a whole chromatogram's centroids may be off: peaks 0 and 1, and others
+# Da by which a whole chromatogram's centroids may be off: at isotopes 0 and 1, and at the others
 BLEND_SD = (0.5e-3, 1e-3)
 
 # Elution peaks (J4), each as (the ion, a neighbour)
 APEX_SD = (1.0, 5.0)
-FURTHEST_APEX = (1.0, 12.0)  # else the ion could swap places with a neighbour
+FURTHEST_APEX = (1.0, 12.0)  # bounded, or the ion could swap places with a neighbour
 LOG_WIDTH_SD = (0.4, 0.25)
 PROFILE_SLACK = (0.2, 0.15)  # by what share a profile may leave its elution peak
 TAIL_SLACK = 0.02  # and by how much more, as a share of the apex, where that peak is low
 TAILING, TAILING_SD = 0.5, 0.3
 
-# Heights on the rungs (J5)
-FOLLOWING = 0.3  # a neighbour's rung is expected to have this share of the one below
-ONE_AWAY, TWO_AWAY = 0.15, 0.03  # the variance that a rung gets from the squares of those beside it
+# Heights of the isotopes (J5)
+FOLLOWING = 0.3  # a neighbour's isotope is expected to have this share of the one below
+ONE_AWAY, TWO_AWAY = 0.15, 0.03  # the variance that an isotope gets from the squares of the amounts beside it
 LEAST_VARIANCE = 0.05
 PATTERN_ROOM, PATTERN_FLOOR = 4.0, 1.5  # the ion's peak is at most so many times its pattern's, plus this
 OWN_SHIFT = 2.0  # the most that the ion's m/z may be off, in deviations
 
 # A further neighbour (J6)
-SEED_SCORE = 12.0  # a sum of squared deviations
-SHAPE_ERROR = 0.07  # relative: a residual as small as this is no sign of one
-USUAL_SHIFT = 0.55  # of the merge distance, for a neighbour that shows only in the m/z
-RELEVANT_TIME = 2.8  # from the apex: further away, a neighbour matters less
+SEED_SCORE = 12.0  # the least score, in squared deviations, that starts a neighbour
+SHAPE_ERROR = 0.07  # a relative residual as small as this is no sign of a neighbour
+USUAL_SHIFT = 0.55  # in merge distances: the m/z shift assumed for a neighbour that shows only in the m/z
+RELEVANT_TIME = 2.8  # a neighbour matters less if it is further than this from the ion's apex
 
 # The result (J7)
 # A neighbour at the ion's m/z is a piece of its profile if their patterns are this close (Hellinger squared).

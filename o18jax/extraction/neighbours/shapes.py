@@ -5,11 +5,12 @@
 A profile is this peak plus a free error in each row, so real peaks need not have the shape.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from o18jax.engine.elementary import exp
 from o18jax.engine.fusion import computed_once
 from o18jax.engine.linalg import solve_unrolled, total
 from o18jax.extraction.neighbours import priors
@@ -21,22 +22,22 @@ _TAIL_DOF = 6.0
 
 
 def elution_peak(shape: Array, time: Array) -> tuple[Array, list[Array]]:
-    """Its value in each row, and its derivatives by the shape. Leading axes of `shape` are kept."""
+    """The peak (J4) in each row, and its derivatives by the three terms of `shape`, whose leading axes
+    stay."""
     apex, log_width, tailing = (shape[..., term, None, :] for term in range(3))
     narrowness = jnp.exp(-log_width)
     x = (time[:, None] - apex) * narrowness
     late = jnp.maximum(x, 0)
     spread = 1 / (2 + tailing * late)
-    peak = computed_once(exp(-(x**2) * spread))
+    peak = computed_once(jnp.exp(-(x**2) * spread))
     by_x = peak * x * spread * (2 - tailing * late * spread)
     return peak, [by_x * narrowness, by_x * x, peak * late**3 * spread**2]
 
 
 def profile_variance(peak: Array) -> Array:
-    """Around the peaks [ion or neighbour, row]."""
-    return (_of_pair(priors.PROFILE_SLACK)[:, None] * peak) ** 2 + priors.TAIL_SLACK**2 * (
-        jnp.sqrt(peak) + 1e-3
-    )
+    """The prior variance of the profiles around their elution peaks [ion or neighbour, row]."""
+    in_tails = priors.TAIL_SLACK**2 * (jnp.sqrt(peak) + 1e-3)
+    return (_of_pair(priors.PROFILE_SLACK)[:, None] * peak) ** 2 + in_tails
 
 
 def improved_shapes(
@@ -48,19 +49,9 @@ def improved_shapes(
     """
     weight = 1 / (1 + gradient**2 / (information + 1e-9) / _TAIL_DOF)
     columns, gradient, information = computed_once((columns, weight * gradient, weight * information))
-    sd: list[Array | float] = [
-        1.0,
-        _of_pair(priors.APEX_SD),
-        _of_pair(priors.LOG_WIDTH_SD),
-        priors.TAILING_SD,
-    ]
+    sd: list[Any] = [1.0, _of_pair(priors.APEX_SD), _of_pair(priors.LOG_WIDTH_SD), priors.TAILING_SD]
     # A neighbour's apex may lie anywhere, so its prior only steadies the step.
-    pull: list[Array | float] = [
-        0.0,
-        -shape[:, 0] * _of_pair((1, 0)),
-        -shape[:, 1],
-        priors.TAILING - shape[:, 2],
-    ]
+    pull: list[Any] = [0.0, -shape[:, 0] * _of_pair((1, 0)), -shape[:, 1], priors.TAILING - shape[:, 2]]
     gram = [
         [total(information * a * b, 1) + (p == q) / sd[p] ** 2 for q, b in enumerate(columns)]
         for p, a in enumerate(columns)

@@ -1,4 +1,4 @@
-"""The model of a ladder, for spectrum i, rung j and species k. Species 0 is the ion itself.
+"""The model of an isotope window, for spectrum i, isotope index j and species k. Species 0 is the ion itself.
 
     height[i, j]   = sum over k of part[k, i, j],        part = profile[k, i] * amount[k, j]              (J1)
     centroid[i, j] = sum over k of part[k, i, j] * shift[k] / height[i, j]                                (J2)
@@ -13,32 +13,37 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from o18jax.engine.fusion import unfused
+from o18jax.engine.kernel import AnyArray
 from o18jax.engine.linalg import total
-from o18jax.engine.typed import AnyArray
 from o18jax.extraction.neighbours import priors
 
-Cells = Float[Array, "row rung batch"]
+Cells = Float[Array, "row isotope batch"]
 
 
-class Ladder(NamedTuple):
-    """A row is the mean of a few spectra. Heights are in detection limits, and m/z errors in ppm."""
+class IsotopeWindow(NamedTuple):
+    """The data of the fit. A row is the mean of a few spectra, and heights are in detection limits."""
 
-    height: AnyArray  # [row, rung]; NaN where not measured
-    unseen: AnyArray  # [row, rung]: the share of the spectra that have no peak there
-    mz_error: AnyArray  # [row, rung]
-    mz_precision: AnyArray  # [row, rung]
-    limit: AnyArray  # [row]
-    forms: AnyArray  # [18O atoms, rung]: the ion's patterns
-    merge_distance: AnyArray
+    height: Float[AnyArray, "row isotope batch"]  # NaN where not measured
+    unseen: Float[AnyArray, "row isotope batch"]  # the share of the row's spectra that have no peak there
+    mz_error: Float[AnyArray, "row isotope batch"]  # ppm
+    mz_precision: Float[AnyArray, "row isotope batch"]  # the inverse variance of `mz_error`
+    detection_limit: Float[AnyArray, "row batch"]
+    forms: Float[AnyArray, "form isotope batch"]  # the ion's patterns with 0, 1, 2... atoms of 18O
+    merge_distance: Float[AnyArray, " batch"]  # ppm within which two peaks become one centroid
+
+    def noise_variance(self, height: Cells, sampling: "Sampling", proportional: float) -> Cells:
+        limit = self.detection_limit[:, None]
+        of_one = priors.FLOOR**2 * limit**2 + priors.SHOT**2 * limit * height
+        return jnp.asarray(of_one / sampling.spectra + (proportional * height) ** 2)
 
 
 class Species(NamedTuple):
-    """One, or with a leading axis all of a ladder. A place is empty while its amounts are zero."""
+    """One species, or with a leading axis all of a window's. A place is empty while its amounts are zero."""
 
-    profile: AnyArray  # [row]: about 1 at the apex
-    amount: AnyArray  # [rung]
-    shift: AnyArray  # ppm
-    shape: AnyArray  # [apex, log width, tailing]
+    profile: Float[AnyArray, "*species row batch"]  # about 1 at the apex
+    amount: Float[AnyArray, "*species isotope batch"]
+    shift: Float[AnyArray, "*species batch"]  # ppm
+    shape: Float[AnyArray, "*species 3 batch"]  # apex, log width and tailing
 
     def at(self, place: Any) -> "Species":
         return Species(*(values[place] for values in self))
@@ -52,15 +57,15 @@ class Species(NamedTuple):
 
 
 class Sampling(NamedTuple):
-    """What a run's ladders share."""
+    """How the run was measured, which is the same for all its windows."""
 
-    time: Any  # [row], from where the ion's apex is expected
-    spectra: Any  # in a row
-    mz_sd: Any  # ppm, of a strong peak
+    time: Float[AnyArray, " row"]  # from the ion's expected apex, in deviations of the usual elution peak
+    spectra: Any  # the number of spectra in a row
+    mz_sd: Any  # the standard deviation of a strong peak's m/z, in ppm
 
 
 class Residuals(NamedTuple):
-    """J3, made linear around the present fit."""
+    """The residuals and their weights (J3), with the model made linear around the present fit."""
 
     fitted: Cells
     centroid: Cells
@@ -70,29 +75,23 @@ class Residuals(NamedTuple):
     moment_weight: Cells
 
 
-def noise_variance(ladder: Ladder, height: Cells, sampling: Sampling, proportional: float) -> Cells:
-    limit = ladder.limit[:, None]
-    of_one = priors.FLOOR**2 * limit**2 + priors.SHOT**2 * limit * height
-    return jnp.asarray(of_one / sampling.spectra + (proportional * height) ** 2)
-
-
 @unfused
-def residuals(ladder: Ladder, species: Species, sampling: Sampling) -> Residuals:
+def residuals(window: IsotopeWindow, species: Species, sampling: Sampling) -> Residuals:
     each = [species.at(place) for place in range(len(species.shift))]
     fitted = total([one.part for one in each]) + 1e-9
     centroid = total([one.part * one.shift for one in each]) / fitted
-    height, limit = jnp.nan_to_num(ladder.height), ladder.limit[:, None]
-    excess = height + ladder.unseen * jnp.minimum(fitted, priors.UNSEEN_HEIGHT * limit) - fitted
-    precision = 1 / noise_variance(ladder, jnp.maximum(fitted, height / 2), sampling, priors.PROPORTIONAL)
+    height, limit = jnp.nan_to_num(window.height), window.detection_limit[:, None]
+    excess = height + window.unseen * jnp.minimum(fitted, priors.UNSEEN_HEIGHT * limit) - fitted
+    precision = 1 / window.noise_variance(jnp.maximum(fitted, height / 2), sampling, priors.PROPORTIONAL)
     # Where the fit explains little of a height, the centroid is not that of its species.
-    mz_precision = ladder.mz_precision * (fitted / jnp.maximum(height, fitted)) ** 2
-    off = ladder.mz_error - centroid
+    mz_precision = window.mz_precision * (fitted / jnp.maximum(height, fitted)) ** 2
+    off = window.mz_error - centroid
     student = (priors.TAIL_DOF + 1) / (priors.TAIL_DOF + excess**2 * precision + off**2 * mz_precision)
     return Residuals(
         fitted,
         centroid,
         height=excess,
         moment=off * fitted,
-        height_weight=student * precision * jnp.isfinite(ladder.height),
+        height_weight=student * precision * jnp.isfinite(window.height),
         moment_weight=student * mz_precision / (fitted + priors.FLOOR * limit) ** 2,
     )

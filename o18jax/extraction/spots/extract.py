@@ -31,7 +31,7 @@ _LEAST_TOLERANCE = 40.0  # ppm; the peaks of a time-of-flight spectrum are wider
 
 
 def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: ExtractSettings) -> Clusters:
-    """The clusters of the listed peptides, and of discovered ions without `ids` or with `settings.discover`."""
+    """The listed peptides' clusters. Without `ids`, or with `settings.discover`, ions are discovered."""
     spots = [PeakIndex(file.take(np.array([spectrum]))) for file in files for spectrum in range(len(file))]
     notes = [Note.from_line(str(note)) for file in files for note in file.notes]
     parts, discovery = [], None
@@ -39,7 +39,8 @@ def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: E
         targets, on_sites = as_targets(ids, settings.labelling)
         charge = np.full(len(ids), spots[0].run.polarity[0])  # single, whichever charge the search saw
         targets = targets.with_columns(rt=np.full(len(ids), np.nan), charge=charge)
-        tolerances = Tolerances(max(_WIDEST_ERROR, settings.tolerance or 0), _LEAST_TOLERANCE, _LEAST_TOLERANCE)
+        widest = max(_WIDEST_ERROR, settings.tolerance or 0)
+        tolerances = Tolerances(widest, shared=_LEAST_TOLERANCE, spacing=_LEAST_TOLERANCE)
         notes += on_sites
         notes += [note.about(ids.source) for note in check_masses(ids, Trial.of(spots, targets, tolerances))]
         distinct = np.unique(targets.ion_numbers(), return_index=True)[1]
@@ -54,7 +55,7 @@ def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: E
 
 
 def _extract(spots: list[PeakIndex], targets: Targets, settings: ExtractSettings) -> Extracted:
-    """One cluster for each target. Each spot is calibrated on its own, since the plate is never quite flat."""
+    """One cluster for each target. Each spot has its own calibration, since a plate is never quite flat."""
     groups, reach = targets.site_groups(), max(_WIDEST_ERROR, settings.tolerance or 0)
     (usual, rows), accuracies = groups[0], []
     for spot in spots:
@@ -92,7 +93,8 @@ def _before_next_ion(clusters: Clusters, label: Label) -> Clusters:
     """
     spectra, foreign = clusters.spectra, np.zeros((len(clusters), clusters.peaks), bool)
     own = np.fmax(clusters.heights - spectra.rows.get("neighbours", 0), 0)
-    heights, limits = spectra.reduce(np.add, own), spectra.reduce(np.add, np.nan_to_num(spectra.rows["limit"]))
+    heights = spectra.reduce(np.add, own)
+    limits = spectra.reduce(np.add, np.nan_to_num(spectra.rows["limit"]))
     for sites, rows in site_groups(clusters.ions, label):
         summed = heights[rows, : sites.peaks]
         pattern = natural_patterns(take_rows(clusters.ions, rows), None, sites.peaks - sites.shift)

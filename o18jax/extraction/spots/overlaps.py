@@ -55,8 +55,8 @@ def with_neighbours(clusters: Clusters, label: Label, purity: float | None, tole
                 fit = _fit(heights, species)
                 neighbours[ion, spot], sd[ion, spot] = fit.neighbours[own], fit.sd[own]
     shape = clusters.heights.shape
-    rows = clusters.spectra.rows | {"neighbours": neighbours.reshape(shape), "neighbours_sd": sd.reshape(shape)}
-    return replace(clusters, spectra=Ragged(clusters.spectra.offsets, rows))
+    added = {"neighbours": neighbours.reshape(shape), "neighbours_sd": sd.reshape(shape)}
+    return replace(clusters, spectra=Ragged(clusters.spectra.offsets, clusters.spectra.rows | added))
 
 
 class _Fit(NamedTuple):

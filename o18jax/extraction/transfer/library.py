@@ -24,6 +24,7 @@ class Donor(NamedTuple):
 
 class Library(NamedTuple):
     """The ions of all runs and the runs' alignments, as the three tables of the library's file."""
+
     ions: Table  # `DESCRIBING`, and the mean log2 `intensity`
     sources: Table  # each `ion` with each `fraction` and `group` of runs that had it, and its `time` there
     runs: Table  # `run`, `fraction`, `group` (or -1), `problem`, and the fields of its `Alignment`

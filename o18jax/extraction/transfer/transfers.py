@@ -11,10 +11,10 @@ from o18jax.data.clusters import Clusters, describe_ions, own_heights
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, best_in_group, row_count, take_rows, text_column
+from o18jax.extraction.centroids.index import PeakIndex
 from o18jax.extraction.discovery.species import pairs_within
 from o18jax.extraction.lcms.run import extract_targets, of_polarity
 from o18jax.extraction.provenance import RunCalibration
-from o18jax.extraction.centroids.index import PeakIndex
 from o18jax.extraction.targets import Targets
 from o18jax.extraction.transfer.library import found_ions
 from o18jax.extraction.transfer.scoring import evidence, q_values, scores
@@ -74,7 +74,8 @@ def _candidates(run: Run, own: Table, known: Table, expected: Table, label: Labe
     unlisted = np.array([key not in listed for key in _keys(expected)], bool)
     in_time = (expected["rt"] >= run.time[0]) & (expected["rt"] <= run.time[-1])
     expected = take_rows(expected, unlisted & in_time & (expected["charge"] * known["charge"][0] > 0))
-    given = {name: expected.get(name) for name in ("sequence", "charge", "rt", *PROTEIN_COLUMNS, "contaminant")}
+    copied = ("sequence", "charge", "rt", *PROTEIN_COLUMNS, "contaminant")
+    given = {name: expected.get(name) for name in copied}
     ions = describe_ions(row_count(expected), label, **given) | {"one_step_sites": expected["one_step_sites"]}
     scanned = np.any([stream.covers(mz_of(ions["mass"], ions["charge"])) for stream in run.streams()], axis=0)
     return Targets(take_rows(ions, scanned), label), expected["intensity"][scanned] + loading
@@ -96,7 +97,7 @@ def _probes(tried: Targets, time_sd: float, width: float) -> tuple[Targets, Colu
 
 
 def _is_taken(found: Clusters, known: Targets, calibration: RunCalibration) -> Column:
-    """Whether each cluster's elution peak already belongs to an identified ion of the same mass and charge."""
+    """Whether each cluster's elution peak belongs to an identified ion of the same mass and charge."""
     own, reach = found["mass"] + 1e5 * found["charge"], 1e-6 * calibration.tolerance * found["mass"]
     row, other = pairs_within(own, known.mass + 1e5 * known.charge, reach)
     same = np.abs(found["rt"][row] - known.rt[other]) < _SAME_PEAK * calibration.peak_width

@@ -24,7 +24,7 @@ Workers = Callable[[Sequence[Work]], Outcomes]
 Environment = Mapping[str, str]
 
 _CRASHED = "its worker process died twice, perhaps for want of memory. Try again with fewer workers."
-_PRELOADED = ("o18jax.extraction.chromatography", "o18jax.models.table")
+_PRELOADED = ("o18jax.extraction", "o18jax.models.table")
 
 
 def in_this_process(works: Sequence[Work]) -> Outcomes:
