@@ -7,7 +7,8 @@ JAX. Within one call, an axis name must have one length in all arguments and res
 import re
 from functools import cache
 from pathlib import Path
-from typing import Annotated, get_args, get_type_hints
+from types import UnionType
+from typing import Annotated, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from beartype import beartype
@@ -32,9 +33,9 @@ def _is_named_tuple(hint):
 def _has_shape(hint):
     if _is_named_tuple(hint):
         return bool(_shaped_fields(hint))
-    return (isinstance(hint, type) and issubclass(hint, AbstractArray)) or any(
-        map(_has_shape, get_args(hint))
-    )
+    if get_origin(hint) in (tuple, list, Union, UnionType):
+        return any(map(_has_shape, get_args(hint)))
+    return isinstance(hint, type) and issubclass(hint, AbstractArray)
 
 
 @cache

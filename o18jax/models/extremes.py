@@ -27,10 +27,8 @@ def within_range(clusters: Clusters) -> Clusters:
     if not ((height > _MOST_MEASURED).any() or ((height > 0) & (height < _LEAST_APEX)).any()):
         return clusters
     apex = spectra.reduce(np.maximum, np.fmax(height, 0).max(axis=1))
-    seen, tall = (
-        spectra.reduce(np.add, (height > least).sum(axis=1))
-        for least in (0, apex[spectra.owners, None] / _SAME_SCALE)
-    )
+    seen = spectra.reduce(np.add, (height > 0).sum(axis=1))
+    tall = spectra.reduce(np.add, (height > apex[spectra.owners, None] / _SAME_SCALE).sum(axis=1))
     spike = (apex > _MOST_MEASURED) & (tall < seen / 2)
     absurd = spike | (apex > _MOST_APEX) | ((apex > 0) & (apex < _LEAST_APEX))
     height = np.where(absurd[spectra.owners, None], np.nan, np.where(height < _LEAST_HEIGHT, 0, height))

@@ -77,10 +77,8 @@ def _neighbour_share(clusters: Clusters, sites: Sites) -> Column:
     if "neighbours" not in spectra.rows:
         return np.full(len(clusters), np.nan)
     height = np.fmax(clusters.heights[:, main], 0)
-    others, whole = (
-        spectra.reduce(np.add, np.einsum("rk->r", part))
-        for part in (np.minimum(spectra.rows["neighbours"][:, main], height), height)
-    )
+    neighbours = np.minimum(spectra.rows["neighbours"][:, main], height)
+    others, whole = (spectra.reduce(np.add, np.einsum("rk->r", part)) for part in (neighbours, height))
     return np.asarray(others / np.where(whole > 0, whole, np.nan))
 
 

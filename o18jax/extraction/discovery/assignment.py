@@ -19,6 +19,7 @@ from o18jax.engine.linalg import dot, total
 from o18jax.engine.nnls import nnls
 from o18jax.extraction.discovery.chains import Layout
 from o18jax.models import nnls as nnls_model
+from o18jax.models.batch import Peaks
 from o18jax.models.states import design, normal_equations, split_samples
 
 _RELATIVE_NOISE = 0.14  # of a height; mostly the error of averagine's pattern
@@ -123,6 +124,6 @@ def _loss(misfit: Array) -> Array:
 
 def refit(cluster: Observed, prior: LabelPrior, sites: Sites) -> PaperFit:
     """Fits a cluster under its chosen assignment as RAAMS does: unweighted, and without the empty places."""
-    inputs = {"height": cluster.height[None], "pattern": cluster.pattern}
-    columns = nnls_model.solve(inputs, Water(prior.purity), sites).columns
-    return PaperFit(*(columns[f"spectrum_{name}"][0] for name in PaperFit._fields))
+    peaks = Peaks(cluster.height[None], cluster.pattern)
+    found = nnls_model.solve(peaks, Water(prior.purity), sites).per_spectrum
+    return PaperFit(found.light[0], found.heavy[0], found.incorporation[0], found.score[0])

@@ -92,9 +92,8 @@ def prepare(height: Heights, pattern: Pattern, variant: Variant) -> Cluster:
     # l isotopic ratios give l + shift peaks. Theory stands in for any further ratio that matters.
     unbroken = total(jnp.cumprod(measured.max(axis=0), axis=0))
     fitted = (peak < unbroken - variant.sites.shift) & variant.free_ratios
-    negligible = (
-        ~fitted & (ratios < _MATERIAL_RATIO) & variant.free_ratios & (unbroken > variant.sites.shift + 2)
-    )
+    has_fitted = variant.free_ratios & (unbroken > variant.sites.shift + 2)
+    negligible = ~fitted & (ratios < _MATERIAL_RATIO) & has_fitted
     free = (fitted & (peak > 0)) * 1.0
     count = total(free) + 1 + (variant.sites.exchanging > 0)
     return computed_once(
@@ -199,12 +198,10 @@ def first_guess(cluster: Cluster, water: Water, variant: Variant) -> tuple[Commo
 
 def with_fitted_sigma(common: Common, mean: Heights, cluster: Cluster) -> Common:
     """The common parameters, with the sigma that best explains the residuals about `mean`."""
-    squares = (
-        cluster.measured * (cluster.height - mean) ** 2 * jnp.exp(-2 * log_deviation(mean, common, cluster))
-    )
-    return common.at[LOG_SIGMA].add(
-        jnp.log(divide(total(total(squares)), total(total(cluster.measured))) + 1e-20) / 2
-    )
+    precision = jnp.exp(-2 * log_deviation(mean, common, cluster))
+    squares = cluster.measured * (cluster.height - mean) ** 2 * precision
+    mean_square = divide(total(total(squares)), total(total(cluster.measured)))
+    return common.at[LOG_SIGMA].add(jnp.log(mean_square + 1e-20) / 2)
 
 
 def common_values(common: Common, cluster: Cluster, correction: Array | float) -> CommonValues:

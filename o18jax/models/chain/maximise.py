@@ -1,7 +1,7 @@
 """Maximum likelihood for `markov` and `mixed`: the stages of the search, and the result's columns."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -80,6 +80,7 @@ class Maximum(NamedTuple):
     log_ratio_sd: Float[AnyArray, "peak batch"] | None  # of free isotopic ratios
 
 
+@runtime_checkable
 class Model(Protocol):
     """A likelihood over `x`, which begins with the common parameters and ends with one for each row."""
 

@@ -61,15 +61,13 @@ def with_errors(found: ChromatogramFits, known: Known, calibration: Calibration)
     contrast = _channel_contrast(expected, variance, known)
     # The more a neighbour's profile is like the ion's, the further an error in it moves the ion's amount.
     likeness = found.neighbours_sd / np.sqrt(found.variance + 1e-100)
-    lopsided = (
-        contrast * np.minimum(found.neighbours / (expected + 1e-100), 2) * np.minimum(likeness, 2)
-    ).sum(axis=1)
+    against_ion = np.minimum(found.neighbours / (expected + 1e-100), 2)
+    lopsided = (contrast * against_ion * np.minimum(likeness, 2)).sum(axis=1)
     of_channels = priors.CHANNEL_SHARE**2 * offsets.contrast(contrast).squared_share
     of_channels += (priors.LOPSIDED_SD * lopsided) ** 2
     signs = priors.OUTLIER_FACTOR**found.outlier_share
-    signs *= priors.NEIGHBOUR_FACTOR ** (
-        found.neighbours / (found.neighbours + amount + 1e-100) * np.minimum(likeness, 1.5)
-    )
+    neighbour_share = found.neighbours / (found.neighbours + amount + 1e-100)
+    signs *= priors.NEIGHBOUR_FACTOR ** (neighbour_share * np.minimum(likeness, 1.5))
     signs *= 1 + np.minimum(priors.OFFSET_FACTOR * offsets.surprise, priors.MOST_OFFSET_FACTOR)
     # With no more peaks than states the fit is exact, so no misfit could reveal an interfered peak.
     checkable = np.isfinite(found.amount).sum(axis=1, keepdims=True) > len(sites.states)
@@ -92,9 +90,8 @@ def _channel_contrast(expected: Column, variance: Column, known: Known) -> Colum
     information = np.nan_to_num(expected**2 / (variance + (priors.USUAL_ERROR * expected) ** 2 + 1e-100))
     contrast = np.zeros_like(expected)
     for sign, peaks in zip((-1, 1), channel_peaks(known.envelope.sites), strict=True):
-        contrast[:, peaks] = (
-            sign * information[:, peaks] / (information[:, peaks].sum(axis=1)[:, None] + 1e-100)
-        )
+        of_channel = information[:, peaks]
+        contrast[:, peaks] = sign * of_channel / (of_channel.sum(axis=1)[:, None] + 1e-100)
     return contrast
 
 

@@ -73,9 +73,8 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
 def _sample(clusters: Clusters, sites: Sites) -> Clusters:
     """The training clusters, taken evenly through the ranks of height so that their order does not matter."""
     spectra, height = clusters.spectra, np.fmax(clusters.heights, 0)
-    seen, size = (
-        spectra.reduce(np.add, np.einsum("rk->r", values, dtype=float)) for values in (height > 0, height)
-    )
+    seen = spectra.reduce(np.add, np.einsum("rk->r", height > 0, dtype=float))
+    size = spectra.reduce(np.add, np.einsum("rk->r", height, dtype=float))
     apex = spectra.reduce(np.maximum, height.max(axis=1) / spectra.rows["limit"])
     usable = (seen >= 3) & ~(clusters["deamidated"] & sites.hides_heavy) & is_typical(size) & is_typical(apex)
     # Of the weak clusters that discovery finds, many are not what they seem.

@@ -111,10 +111,8 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
         target, weight, *_ = working(profile, amount, _FIRST_SLACK * _SLACK_DECAY**step)
         best = divide(total(weight * target * amount, 1), total(weight * amount**2, 1))
         profile = _towards(best, profile)[:, None]
-        best, scale = (
-            divide(total(weight * target * profile), total(weight * profile**2)),
-            total(profile[:, 0]),
-        )
+        best = divide(total(weight * target * profile), total(weight * profile**2))
+        scale = total(profile[:, 0])
         return divide(profile[:, 0], scale), _towards(best, amount) * scale
 
     start = jnp.maximum(height, 0.01 * others * seen)

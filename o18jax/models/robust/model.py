@@ -141,9 +141,8 @@ def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: s
     )
     lookalike = (odds > priors.EMPTY_CHANCE) & ~no_heavy & (not settings.labelling.oxidation)
     # Among taller neighbours, a channel that seems absent may have been given to one of them.
-    own, others = (
-        np.nansum(part[:, : sites.shift + 3], axis=1) for part in (traces.amount, traces.neighbours)
-    )
+    own = np.nansum(traces.amount[:, : sites.shift + 3], axis=1)
+    others = np.nansum(traces.neighbours[:, : sites.shift + 3], axis=1)
     unbounded = (others > priors.MOST_NEIGHBOURS_OF_BOUND * own) & (no_heavy | no_light | lookalike)
     low = np.where(no_heavy | lookalike | unbounded, 0.0, low)
     high = np.where(no_light | unbounded, np.inf, high)

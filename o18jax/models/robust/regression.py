@@ -80,11 +80,10 @@ class _Pair(NamedTuple):
     @unfused
     def non_negative_solution(self) -> tuple[Cells, Cells]:
         light, heavy = self.solution()
-        light, heavy = (
-            jnp.where(heavy < 0, self.ly / self.ll, light),
-            jnp.where(light < 0, self.hy / self.hh, heavy),
-        )
-        return light.clip(0), heavy.clip(0)
+        light_alone, heavy_alone = self.ly / self.ll, self.hy / self.hh
+        return jnp.where(heavy < 0, light_alone, light).clip(0), jnp.where(
+            light < 0, heavy_alone, heavy
+        ).clip(0)
 
     def quadratic(self, light: Cells, heavy: Cells) -> Cells:
         return self.ll * light**2 + 2 * self.lh * light * heavy + self.hh * heavy**2
