@@ -34,8 +34,7 @@ class Envelope(NamedTuple):
 
     @property
     def tallest(self) -> NDArray[np.intp]:
-        """The isotope index of each ion's tallest light peak. The tallest heavy one is `sites.shift`
-        higher."""
+        """The isotope index of each ion's tallest light peak. Add `sites.shift` for the heavy one."""
         return np.asarray(np.minimum(self.pattern.argmax(axis=1), _LAST_TALLEST))
 
     @property
@@ -67,8 +66,7 @@ class Envelope(NamedTuple):
 def peak_shifts(peaks: int, sites: Sites) -> Floats:
     """Each form's peaks [18O atoms, peak], in daltons above the light monoisotopic mass.
 
-    The forms in one peak differ by a few mDa. A form that cannot reach a peak gets the entry of the heaviest
-    that can.
+    Where a form cannot reach a peak, the entry is that of the heaviest form that can.
     """
     peak = np.arange(peaks)
     atoms = np.minimum(np.arange(sites.total + 1)[:, None], peak // 2)

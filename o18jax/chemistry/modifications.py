@@ -82,8 +82,7 @@ _O18_IN_FORMULA = re.compile(r"\[18O(\d*)\]")
 
 @lru_cache(maxsize=4096)
 def modification(text: str, sites: str) -> tuple[Group, ...]:
-    """The modification that a text names at one of `sites`, followed by the 18O label if the text includes
-    it."""
+    """The modification that a text names at one of `sites`, followed by any 18O label that it includes."""
     written = text.split("|")[0].strip()
     key = written.lower()
     if key != "18" and (mass := _MASS.fullmatch(key)):
@@ -165,8 +164,7 @@ def nearest_usual(mass: float, atoms: tuple[int, ...]) -> tuple[Group, int]:
 
 
 def _bare_mass(mass: float) -> Group:
-    """A modification known only by its mass, with the formula of Unimod's oldest match, or else
-    averagine's."""
+    """A modification known only by mass. Its formula is that of Unimod's oldest match, or averagine's."""
     groups, masses = _unimod_masses()
     close, name = np.flatnonzero(np.abs(masses - mass) < 0.001), f"{mass:+.4f}"
     if len(close):

@@ -16,8 +16,7 @@ _WATER_FORMULA = (0, 2, 0, 1, 0)
 
 
 class Peptide(NamedTuple):
-    """Residues and modifications. Positions count from 1; 0 is the N-terminus, and length + 1 the
-    C-terminus."""
+    """A peptide whose positions count from 1; 0 is the N-terminus, and length + 1 the C-terminus."""
 
     residues: str
     modifications: tuple[tuple[int, Group], ...] = ()

@@ -66,8 +66,7 @@ def unimod_accession(group: Group) -> str:
 
 
 def formula_group(text: str) -> Group | None:
-    """Reads a formula of ProForma, `C2H4O-2[18O2]`, or Unimod, `C(2) H(4) O(-2) 18O(2)`. None if it is
-    neither."""
+    """The group of a ProForma formula, `C2H4O-2[18O2]`, or a Unimod one, `C(2) O(-2) 18O(2)`; else None."""
     if "(" in text:
         text = re.sub(r"(?<!\S)(\d+[A-Z]\S*)", r"[\1]", text.replace("(", "").replace(")", " "))
     compact = text.replace(" ", "")

@@ -42,14 +42,12 @@ class Mixture:
 
 
 def realistic(mixture: Mixture) -> Mixture:
-    """The mixture with the faults of a real digest. Half of its identified ions are under 30 detection
-    limits."""
+    """The mixture with a real digest's faults. Half of its identified ions are under 30 detection limits."""
     return replace(mixture, identified_abundance=2.5, carbon13=0.0109, lysine_slowing=2.0, deamidation=0.12)
 
 
 def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
-    """Draws the true ions: the columns of `describe_ions`, with `kind`, `ratio`, `incorporation` and
-    `abundance`.
+    """The true ions: the columns of `describe_ions`, with `kind`, `ratio`, `incorporation` and `abundance`.
 
     An unidentified ion has no protein. An `absent` one is a false identification.
     """
@@ -125,8 +123,7 @@ def _deamidated_forms(ions: Table, usual_share: float, random: np.random.Generat
 
 
 def _with_sites(sequence: str, label: Label, random: np.random.Generator) -> str:
-    """The sequence with the light modification on every possible site, and sometimes one more site in
-    front."""
+    """The sequence with the light modification on every possible site, and sometimes an extra site."""
     for residue in label.residues:
         if random.random() < _ENRICHED_SHARE:
             sequence = residue.letter + residue.example + sequence
@@ -134,8 +131,7 @@ def _with_sites(sequence: str, label: Label, random: np.random.Generator) -> str
 
 
 def identify(truth: Table, random: np.random.Generator) -> Table:
-    """The list of identifications, with times that scatter around the apexes as those of fragment spectra
-    do."""
+    """The list of identifications. Like those of fragment spectra, its times scatter around the apexes."""
     listed = {name: truth[name][truth["protein"] != ""] for name in ("sequence", "charge", "rt", "protein")}
     return listed | {"rt": np.maximum(random.normal(listed["rt"], 3), 0)}
 

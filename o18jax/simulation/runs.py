@@ -40,8 +40,7 @@ def simulate_run(mixture: Mixture, instrument: Instrument, seed: int) -> Simulat
 def simulate_cohort(
     mixture: Mixture, instrument: Instrument, seed: int, samples: int, changed: float, holes: Holes = NO_HOLES
 ) -> tuple[Table, Iterator[Simulated]]:
-    """Each protein's true log2 change, and the runs. The treated sample is heavy in even runs and light in
-    odd.
+    """Each protein's true log2 change, and the runs. The treated sample is heavy in even runs, else light.
 
     With oxidation, the even runs are treated and the odd ones controls, and the change is that of the odds.
     """

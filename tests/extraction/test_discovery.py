@@ -43,7 +43,7 @@ def test_gaps_and_interleaved_clusters():
     assert found["mass"][found["charge"] == 2] == pytest.approx(first, rel=5e-6)
 
 
-def test_pure_water_leaves_one_channel_in_doubt_and_impure_water_does_not():
+def test_pure_water_leaves_one_channel_ambiguous_and_impure_water_does_not():
     mass, heavy = planted(PEPTIDE, 2, 1e6, 0.9)
     found = find((heavy[0], heavy[1] / 1e6), purity=0.9)
     assert (found["mass"][0], found["alignment"][0]) == (pytest.approx(mass, rel=5e-6), "clear")

@@ -55,8 +55,7 @@ def read_chromatograms(
 ) -> Chromatograms:
     """Reads `rows` spectra from each target's `first` on: all its peaks, or only the four `main` ones.
 
-    The centroids in a peak's window are summed, since at high resolution a peak splits into its fine
-    structure.
+    The centroids in a peak's window are summed, since high resolution splits a peak into its fine structure.
     """
     envelope = Envelope.of(targets.ions["formula"], sites)
     main = envelope.tallest + np.add.outer([0, sites.shift], [0, 1])[..., None]

@@ -45,8 +45,7 @@ class Chains(NamedTuple):
 
 
 def find_chains(index: PointIndex, seeds: Column, charges: range, layout: Layout) -> Chains:
-    """The chains around the seeds that have at least three peaks, two adjacent, and at most two missing in a
-    row."""
+    """The seeds' chains that have at least three peaks, two of them adjacent, and no gap of more than two."""
     points, middle = index.points, layout.tallest
     seed, charge = np.tile(seeds, len(charges)), np.repeat(np.array(charges), len(seeds))
     height = np.append(points.height, 0.0)

@@ -23,8 +23,7 @@ class PointIndex:
         self.key, self.filed = np.append(key[order], np.inf), filed[order]
 
     def find(self, seed: Column, mz: Column, slack: Column | float) -> Column:
-        """The index of the point nearest to each m/z at its seed's time, or -1. `slack`, in m/z, widens the
-        tolerance."""
+        """The nearest point to each m/z at its seed's time, or -1. `slack`, in m/z, widens the tolerance."""
         points, reach = self.points, np.hypot(1e-6 * self.tolerance * mz, slack)
         wanted = np.round(points.time[seed] / self.slot) * _SPAN + mz
         at = np.searchsorted(self.key, wanted - reach)

@@ -66,8 +66,7 @@ def fixed_windows(smooth: Column, centre: int | None, width: float) -> ElutionPe
 def _likeliest_apex(channels: Column, centre: int, width: float) -> tuple[Column, Column]:
     """The row of each ion's likeliest apex or shoulder, and its height discounted by distance from `centre`.
 
-    Nearness and a signal in both channels count for more than height, since the tallest peak nearby is often
-    another ion's.
+    The tallest peak nearby is often another ion's, so nearness and a signal in both channels count for more.
     """
     sharpened = channels - _SHARPENING * np.array([elution.smoothed(one, 3 * width) for one in channels])
     peaking = ((sharpened >= ndimage.maximum_filter1d(sharpened, 3, axis=2)) & (sharpened > 0)).any(axis=0)

@@ -74,8 +74,7 @@ def _locate_list(
 
 
 def _readings(ids: Identifications, run: Run) -> dict[str, Column]:
-    """The distinct ways to read the matches' times, the most direct first, each under its note to the
-    user."""
+    """The distinct ways to read the matches' times, the most direct first, keyed by a note to the user."""
     rt, scan, index = ids["rt"], ids["scan"], ids["index"]
     native = ids.table.get("native_id", np.full(len(ids), ""))
     by_native = np.array([run.native_times.get(text, np.nan) for text in native.tolist()])

@@ -63,8 +63,7 @@ def amount_equations(free: Species, upper: Vector, right: Vector) -> tuple[Matri
 
 
 def possible_isotopes(species: Species, window: IsotopeWindow) -> Array:
-    """Marks [species, isotope] where an amount may be above zero: the ion's own peaks, and any of a
-    neighbour."""
+    """Marks [species, isotope] where an amount may be above zero: the ion's peaks, and any neighbour's."""
     exists = species.amount.max(axis=1, keepdims=True) > 0
     return jnp.broadcast_to(exists, species.amount.shape).at[0].set(window.forms[0] > 0)
 

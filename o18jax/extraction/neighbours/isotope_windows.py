@@ -23,8 +23,7 @@ _BLEND_REACH = (0.002, 0.004)  # Da by which the isotopes of peaks 0 and 1, and 
 
 
 class Measured(NamedTuple):
-    """The windows in each spectrum. Heights and errors are in single precision, as the spectra's heights
-    are."""
+    """The windows in each spectrum. Heights and errors are in single precision, like the spectra."""
 
     height: Column  # [ion, spectrum, isotope]
     mz_error: Column  # ppm, or 0 where nothing was seen

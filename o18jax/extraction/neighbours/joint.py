@@ -142,7 +142,6 @@ def _shares(problem: Problem, sampling: Sampling, _: None) -> Shares:
 
 @cache
 def _interpolation(rows: int, together: int) -> Column:
-    """The matrix [spectrum, row] that interpolates from rows to spectra, by a spline that keeps each row's
-    mean."""
+    """The matrix [spectrum, row] of a spline from rows to spectra that keeps each row's mean."""
     spline = ndimage.zoom(np.eye(rows), (together, 1), mode="nearest", grid_mode=True)
     return np.asarray(spline @ np.linalg.inv(spline.reshape(rows, together, rows).mean(axis=1)), np.float32)

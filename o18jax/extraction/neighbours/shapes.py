@@ -22,8 +22,7 @@ _TAIL_DOF = 6.0
 
 
 def elution_peak(shape: Array, time: Array) -> tuple[Array, list[Array]]:
-    """The peak (J4) in each row, and its derivatives by the three terms of `shape`, whose leading axes
-    stay."""
+    """The peak (J4) in each row, and its derivatives by the three terms of `shape`."""
     apex, log_width, tailing = (shape[..., term, None, :] for term in range(3))
     narrowness = jnp.exp(-log_width)
     x = (time[:, None] - apex) * narrowness

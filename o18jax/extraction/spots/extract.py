@@ -88,8 +88,7 @@ def _read(spots: list[PeakIndex], accuracies: list[Accuracy], targets: Targets, 
 def _before_next_ion(clusters: Clusters, label: Label) -> Clusters:
     """Marks a cluster's last peaks as not measured, from where an ion that is not listed begins.
 
-    Past the heavy form's first peak, no mixture falls more slowly than that form, so a much taller peak is
-    foreign.
+    Past the heavy form's first peak, no mixture falls more slowly than that form: a taller peak is foreign.
     """
     spectra, foreign = clusters.spectra, np.zeros((len(clusters), clusters.peaks), bool)
     own = np.fmax(clusters.heights - spectra.rows.get("neighbours", 0), 0)

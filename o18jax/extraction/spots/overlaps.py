@@ -31,8 +31,7 @@ class _Species(NamedTuple):
 
 
 def with_neighbours(clusters: Clusters, label: Label, purity: float | None, tolerance: float) -> Clusters:
-    """Adds the columns `neighbours` and `neighbours_sd` to clusters with a row per spot. `tolerance` is
-    ppm."""
+    """Adds `neighbours` and `neighbours_sd` to clusters that have a row per spot. `tolerance` is in ppm."""
     if not len(clusters):
         return clusters
     height = clusters.heights.reshape(len(clusters), -1, clusters.peaks)
