@@ -101,7 +101,7 @@ def lbfgs(
     """Minimises `objective(x, data)` by L-BFGS for each problem on its own, in units of `scale`."""
     import optax  # not at the top: it is slow to import, and needed only while this rare stage is traced
 
-    def minimise(start: Point, bounds: Bounds, scale: Point, data: Any) -> Point:
+    def minimise(start: Array, bounds: tuple[Array, Array], scale: Array, data: Any) -> Array:
         def penalised(z: Array) -> Array:
             x = start + scale * z
             inside = jnp.clip(x, *bounds)

@@ -124,7 +124,7 @@ def extract_each(
             runs = wait()
         seeing(runs[0])
         if settings.replicates:
-            from o18jax.extraction.spots import extract_spots
+            from o18jax.extraction.spots.extract import extract_spots
 
             clusters = extract_spots(runs, own, settings)
         else:

@@ -155,7 +155,7 @@ def working_heights(mean: Heights, common: Common, cluster: Cluster) -> tuple[He
 
 def row_information(
     mean_of: Callable[[Array], Heights], shared: Float[Array, "n batch"], own: list[Heights], cluster: Cluster
-) -> Float[Array, "n+k n+k row batch"]:
+) -> Float[Array, "parameter parameter row batch"]:
     """Each spectrum's expected information: d mu d mu' / sd^2 + 2 d log sd d log sd', summed over its peaks.
 
     `shared` begins with the common parameters. `own` holds d mu for the spectrum's own parameters.

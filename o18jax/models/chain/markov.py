@@ -31,8 +31,8 @@ class Markov(NamedTuple):
     water: Water
     variant: Variant
 
-    def split(self, x: Point) -> tuple[Point, Point]:
-        """The parameters that all spectra share, and the spectra's log heights."""
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """The entries for the parameters that all spectra share, and those for the spectra's log heights."""
         return x[: -len(self.cluster.height)], x[-len(self.cluster.height) :]
 
     def shape(self, shared: Point) -> Pattern:
