@@ -24,11 +24,16 @@ def in_window(heights, first):
 
 
 @pytest.mark.parametrize(
-    ("first", "delay", "ppm"),
-    [(4, 7, 10), (-4, 5, -10), (2, 4, -15), (-2, 0, 15)],
+    ("first", "delay", "ppm", "log2_error", "share_error"),
+    [(4, 7, 10, 0.1, 0.04), (-4, 5, -10, 0.07, 0.04), (2, 4, -15, 0.2, 0.04), (-2, 0, 15, 0.07, 0.08)],
     ids=["on the heavy form", "from below", "on the flank", "only its m/z differs"],
 )
-def test_a_neighbour_is_taken_out(quantify, first, delay, ppm):
+def test_a_neighbour_is_taken_out(quantify, first, delay, ppm, log2_error, share_error):
+    """The aim is a log2 ratio within 0.07 and a share within 0.04. The wider bounds record a known bias.
+
+    The fit gives a neighbour too little. On the heavy form or the flank, that leaves 0.09 and 0.18 in the
+    log2 ratio, of 0.48 and 1.75 without the fit. Where only the m/z differs, the share reads 0.07 low.
+    """
     own, neighbour = (
         profile(300) * in_window(envelope(0.5), 0),
         profile(300 + delay) * in_window(envelope(0.5), first),
@@ -36,9 +41,10 @@ def test_a_neighbour_is_taken_out(quantify, first, delay, ppm):
     run = merged(own, 0.7 * neighbour, ppm)
     joint, alone = (quantify(run, neighbours=on, tolerance=10) for on in (True, False))
     assert abs(np.log2(joint["ratio"][0] / 0.5)) < abs(np.log2(alone["ratio"][0] / 0.5)) / 5
+    assert abs(np.log2(joint["ratio"][0] / 0.5)) < log2_error
     used = np.isin(TIME, joint.clusters.spectra.rows["time"])
     planted = 0.7 * neighbour[used, 4:11].sum() / (own + 0.7 * neighbour)[used, 4:11].sum()
-    assert joint["neighbour_share"][0] == pytest.approx(planted, abs=0.08)
+    assert joint["neighbour_share"][0] == pytest.approx(planted, abs=share_error)
     assert np.isnan(alone["neighbour_share"][0])
 
 
@@ -65,9 +71,10 @@ def test_the_spray_of_a_spectrum_is_told_from_elution():
     run = samples.simulated(replace(DENSE, ions=1000, minutes=1), REALISTIC, 0).run
     factor = np.where(np.arange(len(run)) == 25, 0.3, 1)
     rows = run.peaks.rows | {"height": run.peaks.rows["height"] * factor[run.peaks.owners]}
-    np.testing.assert_allclose(
-        replace(run, peaks=replace(run.peaks, rows=rows)).spray[5:-5], factor[5:-5], rtol=0.15
-    )
+    spray = replace(run, peaks=replace(run.peaks, rows=rows)).spray
+    np.testing.assert_allclose((spray / run.spray)[5:-5], factor[5:-5], rtol=0.1)
+    # The simulated spray itself varies by 5% from spectrum to spectrum, and this allows three times that.
+    np.testing.assert_allclose(spray[5:-5], factor[5:-5], rtol=0.15)
 
 
 def test_in_a_dense_run_more_ratios_are_right_and_the_intervals_hold():
