@@ -10,9 +10,9 @@ from o18jax.data.tables import Column, Ragged
 # No unit gives heights beyond these. Within them, the models' squares and quotients stay finite.
 _LEAST_APEX, _MOST_APEX = 1e-30, 1e30
 _LEAST_HEIGHT = 1e-60
-# Instruments report less. A taller height is a spike, unless most of its cluster is on the same scale.
+# No instrument reports 1e12. A taller height is a spike, unless most of its cluster is on the same scale.
 _MOST_MEASURED, _SAME_SCALE = 1e12, 1e6
-_FEWEST_EQUAL_PEAKS = 5  # that no isotope pattern could explain
+_FEWEST_EQUAL_PEAKS = 5  # no isotope pattern has this many peaks of one height
 # The clusters of a real run span about six orders of magnitude.
 _MOST_FROM_MEDIAN = 1e8
 
@@ -27,10 +27,8 @@ def within_range(clusters: Clusters) -> Clusters:
     if not ((height > _MOST_MEASURED).any() or ((height > 0) & (height < _LEAST_APEX)).any()):
         return clusters
     apex = spectra.reduce(np.maximum, np.fmax(height, 0).max(axis=1))
-    seen, tall = (
-        spectra.reduce(np.add, (height > least).sum(axis=1))
-        for least in (0, apex[spectra.owners, None] / _SAME_SCALE)
-    )
+    seen = spectra.reduce(np.add, (height > 0).sum(axis=1))
+    tall = spectra.reduce(np.add, (height > apex[spectra.owners, None] / _SAME_SCALE).sum(axis=1))
     spike = (apex > _MOST_MEASURED) & (tall < seen / 2)
     absurd = spike | (apex > _MOST_APEX) | ((apex > 0) & (apex < _LEAST_APEX))
     height = np.where(absurd[spectra.owners, None], np.nan, np.where(height < _LEAST_HEIGHT, 0, height))

@@ -9,7 +9,7 @@ from o18jax.data.errors import InputError
 from o18jax.data.settings import ExtractSettings, checked_water
 from o18jax.data.tables import Column, Table
 from o18jax.engine.devices import full_precision
-from o18jax.extraction.discovery.search import clusters_in_spectrum
+from o18jax.extraction import clusters_in_spectrum
 from o18jax.models.table import check_device
 
 

@@ -18,9 +18,7 @@ from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, FitSettings, check_purity_given
 from o18jax.data.tables import Table
 from o18jax.executor import Background
-from o18jax.extraction.chromatography import extract_run
-from o18jax.extraction.identified import other_label_warning
-from o18jax.extraction.spots import extract_spots
+from o18jax.extraction import extract_run, extract_spots, other_label_warning
 from o18jax.formats.files import run_name
 from o18jax.formats.output.folder import OutputFolder
 from o18jax.workflow.blocks import blocks_of
