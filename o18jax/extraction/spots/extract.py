@@ -11,7 +11,6 @@ from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import Clusters, natural_patterns
 from o18jax.data.identifications import Identifications
 from o18jax.data.labelling import site_groups
-from o18jax.data.notes import Note
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Ragged, take_rows
