@@ -1,16 +1,18 @@
-"""What each of the engine's own functions buys: the same fits, with JAX's function in its place."""
+"""What each shortcut buys: the same jobs, with JAX's own function or glibc's default in its place."""
 
+import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from multiprocessing import get_context
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from benchmarks.harness import fastest, show
+from benchmarks.harness import command, fastest, in_turns, show
 
 
 def threefry(counter: Array) -> Array:
@@ -62,6 +64,18 @@ def worker(replaced: str | None) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, get_context("spawn"), replace, (replaced,))
 
 
+def without_limit_on_arenas(folder: Path) -> dict[str, object]:
+    command("simulate", "--ions", 30_000, "--minutes", 50, "-o", folder)
+    job = partial(command, "quantify", folder / "run.mzML", "--ids", folder / "ids.tsv", "-o", folder / "out")
+    default = {"MALLOC_ARENA_MAX": "0"}
+    own, other = in_turns({"limited": job, "default": partial(job, environment=default)}).values()
+    ratios = {
+        "times as long": other.seconds / own.seconds,
+        "times the memory": other.megabytes / own.megabytes,
+    }
+    return {"without": "the limit on arenas", "job": "quantify"} | ratios
+
+
 if __name__ == "__main__":
     rows = []
     with worker(None) as ours:
@@ -74,4 +88,6 @@ if __name__ == "__main__":
                     ]
                     own, replaced = map(min, zip(*turns, strict=True))
                     rows.append({"without": name, "job": job, "times as long": replaced / own})
+    with tempfile.TemporaryDirectory() as name:
+        rows.append(without_limit_on_arenas(Path(name)))
     show("Warm, the best of several turns", rows)

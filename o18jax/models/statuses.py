@@ -49,7 +49,7 @@ def ion_table(clusters: Clusters, fit: Fit, cut: Column, settings: FitSettings) 
         "ratio_high": no_site | heavy_only,
         "heavy_fraction": no_site,
         "incorporation": no_site | light_only | ~(found["heavy"] > 0),
-        "log2_ratio_se": no_site | ~np.isfinite(found["log2_ratio_se"]),
+        "log2_ratio_se": no_site | ~(found["log2_ratio_se"] < _WIDEST_RATIO),
     }
     for name in ("ratio", "ratio_low", "ratio_high"):
         unknown[name] = unknown[name] | ~((found[name] > 1 / _WIDEST_RATIO) & (found[name] < _WIDEST_RATIO))

@@ -100,12 +100,12 @@ def save_results(
     in `still_valid` are kept.
     """
     with new_results(folder, still_valid) as (stage, store), PlotProcess() as plots:
+        if "report" in outputs:
+            plots.load_libraries()
         with Background() as storing:
             for estimates in parts:
                 storing.start(store.append_estimates, estimates)
                 del estimates  # so that it is freed as soon as it is stored
-        if "report" in outputs:
-            plots.load_libraries()
         for name, table in summaries.items() if summaries else summarise_store(store, blocks_of(store)):
             store.append(name, table)
         write_outputs(store, stage, outputs, plots)

@@ -1,5 +1,6 @@
 """What a job may use of the machine, and the settings that only a process of our own may change."""
 
+import ctypes
 import gc
 import os
 import sys
@@ -12,7 +13,9 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from o18jax.data.errors import InputError
-from o18jax.executor import core_budget
+from o18jax.executor import core_budget, usable_cores
+
+_M_ARENA_MAX = -8  # see mallopt(3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,7 @@ class Resources:
 def prepare_process() -> None:
     """Sets up the command's process or a worker. JAX's settings go into the environment, for its children."""
     gc.set_threshold(1_000_000)  # at Python's default, a tenth of a job goes into searching for cycles
+    _limit_arenas()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix is large, and its idle threads spin
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # each chunk has a thread already
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -50,6 +54,17 @@ def prepare_process() -> None:
         os.environ[name.upper()] = str(value)
         if "jax" in sys.modules:
             sys.modules["jax"].config.update(name, value)
+
+
+def _limit_arenas() -> None:
+    """Makes threads share glibc's pools of memory, unless the user has set their number.
+
+    By default each thread gets a pool of its own, whose freed arrays no other thread can reuse. A job then
+    holds a third more memory, as `benchmarks/shortcuts.py` shows.
+    """
+    is_ours_to_set = sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ
+    if is_ours_to_set and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, max(usable_cores() // 2, 1))
 
 
 def _private_cache_folder() -> str | None:
