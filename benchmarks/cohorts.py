@@ -12,10 +12,10 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.sheet import Channels
 from o18jax.data.tables import Column, Table, concatenate_tables, text_column
 from o18jax.simulation.mixture import Mixture, draw_ions, with_protein_ratios
-from o18jax.summary.comparisons import compare, observations
-from o18jax.summary.groups import infer_groups
+from o18jax.summary.comparisons import Observed, compare, observations
+from o18jax.summary.contrasts import Contrast
 from o18jax.summary.proteins import median_shift, normalised
-from o18jax.workflow.summarising import summarise_sample
+from o18jax.workflow.summarising import catalogue_of, summarise_sample
 
 MIXTURE = Mixture(ions=2400, identified=0.6, minutes=8)
 SEEDS = 4
@@ -86,7 +86,9 @@ def cohort(plan: Plan, seed: int) -> dict[str, float]:
         proteins = o18jax.fit(acquired(truth, MIXTURE, random).clusters()).table("proteins")
         proteins["sample"] = text_column([sample] * len(proteins["sample"]))
         observed.append(observations(normalised(proteins, median_shift(proteins))))
-    return findings(compare(concatenate_tables(observed), plan.samples, "treated", "control"), change)
+    values = Observed.of(concatenate_tables(observed), plan.samples)
+    tests = compare(values, plan.samples, Contrast.between("treated", "control"))
+    return findings(tests | {"protein": values.names}, change)
 
 
 def back_exchange(mixture: Mixture, seed: int) -> dict[str, float]:
@@ -97,7 +99,7 @@ def back_exchange(mixture: Mixture, seed: int) -> dict[str, float]:
         sample = acquired(truth | {"incorporation": kept * truth["incorporation"]}, mixture, random)
         runs.append(sample._replace(run=replace(sample.run, name=name)).clusters())
     found = o18jax.fit(Clusters.concatenate(runs))
-    peptides = summarise_sample(found, infer_groups([found.clusters.ions]), "mixture").peptides.table
+    peptides = summarise_sample(found, catalogue_of(found), "mixture").peptides.table
     ok, true = peptides["status"] == "ok", dict(zip(truth["sequence"], truth["ratio"], strict=True))
     ratio = np.array([true[sequence] for sequence in peptides["sequence"][ok]])
     return {

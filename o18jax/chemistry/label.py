@@ -31,17 +31,25 @@ class Residue(NamedTuple):
     light: str  # the modification's name in Unimod
     followed_by: Sequence[str] = ()  # a regular expression for each of the next residues
     example: str = ""  # next residues that fit `followed_by`, for simulations
+    rarely_followed_by: Sequence[str] = ()  # a motif that is a site only where the heavy form shows it
 
     @property
     def group(self) -> Group:
         return named(self.light)
 
     def fits(self, letters: str, position: int) -> bool | None:
-        """Whether the residues after this one make it a site; None if the peptide ends too soon to tell."""
+        """Whether the residues after this one make it a site.
+
+        The answer is None if they leave it open: they end too soon, or are the rare motif.
+        """
         after = letters[position : position + len(self.followed_by)]
-        if not all(re.fullmatch(*pair) for pair in zip(self.followed_by, after, strict=False)):
-            return False
-        return len(after) == len(self.followed_by) or None
+
+        def agree_with(motif: Sequence[str]) -> bool:
+            return all(re.fullmatch(*pair) for pair in zip(motif, after, strict=False))
+
+        if agree_with(self.followed_by):
+            return len(after) == len(self.followed_by) or None
+        return None if self.rarely_followed_by and agree_with(self.rarely_followed_by) else False
 
     def written(self, peptide: Peptide) -> dict[int, bool]:
         """The positions that carry the modification, and whether each is written heavy.
@@ -96,7 +104,7 @@ class Label(NamedTuple):
     def light_form(self, peptide: Peptide) -> tuple[Peptide, int]:
         """The peptide without this label's 18O, and its number of one-step sites.
 
-        Where the peptide ends before the motif does, only a heavy identification shows a site.
+        Where the peptide's residues leave it open, only a heavy identification shows a site.
         """
         count = 0
         for residue in self.residues:
@@ -105,6 +113,17 @@ class Label(NamedTuple):
             count += sum(heavy if fits[at] is None else bool(fits[at]) for at, heavy in written.items())
             peptide = residue.modified(peptide, list(written))
         return peptide, count
+
+    def candidate_sites(self, peptide: Peptide, following: str = "") -> dict[int, bool | None]:
+        """Each modified residue's position, and whether it `fits` when these residues follow the peptide."""
+        letters = peptide.residues + following
+        return {at: residue.fits(letters, at) for residue in self.residues for at in residue.written(peptide)}
+
+    def site_positions(self, peptide: Peptide, count: int) -> list[int]:
+        """The positions of the one-step sites of a peptide that is known to have so many."""
+        fits = self.candidate_sites(peptide)
+        certain, possible = ([at for at in fits if fits[at] is answer] for answer in (True, None))
+        return sorted([*certain, *possible][:count])
 
     def completed(self, peptide: Peptide) -> Peptide:
         """The peptide with the light modification on every bare residue that could be a site."""
@@ -125,7 +144,11 @@ LABELS = {
         Label(DEFAULT_LABEL, exchanging=2),
         # Bettinger 2020, doi:10.1021/acs.jproteome.9b00505
         Label("methionine", residues=(Residue("M", "Oxidation"),), oxidation=True, counts=(1, 2)),
-        Label("glycosite", residues=(Residue("N", "Deamidated", ("[^P]", "[ST]"), "GT"),), counts=(1,)),
+        Label(
+            "glycosite",
+            residues=(Residue("N", "Deamidated", ("[^P]", "[ST]"), "GT", rarely_followed_by=("[^P]", "C")),),
+            counts=(1,),
+        ),
     )
 }
 

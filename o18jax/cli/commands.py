@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from o18jax.cli import tools
 from o18jax.cli.arguments import Cores, Force, Ids, MzTab, Output, Runs, Write
-from o18jax.cli.flags import EXTRACTION, FITTING, OF_FITTING, Flags, with_flags
+from o18jax.cli.flags import EXTRACTION, FITTING, OF_FITTING, SUMMARY, Flags, with_flags
 from o18jax.cli.terminal import SOME_FAILED, job, show
 from o18jax.version import VERSION
 
@@ -70,7 +70,7 @@ def demo(output: Output = Path("o18jax-demo"), force: Force = False, threads: Co
 
 
 @app.command()
-@with_flags(extraction=EXTRACTION, fitting=FITTING)
+@with_flags(extraction=EXTRACTION, fitting=FITTING, summary=SUMMARY)
 def quantify(
     runs: Runs,
     output: Output,
@@ -82,6 +82,7 @@ def quantify(
     *,
     extraction: Flags,
     fitting: Flags,
+    summary: Flags,
 ) -> None:
     """From spectra to the ratios of ions, peptides and proteins.
 
@@ -91,9 +92,15 @@ def quantify(
       o18jax quantify spot1.txt spot2.txt spot3.txt --replicates --model mixed -o results
     """
     with job(threads), _reading(runs, extraction) as reader:
-        from o18jax.workflow.jobs import ExtractSettings, FitSettings, chosen_outputs, quantify_job
+        from o18jax.workflow.jobs import (
+            ExtractSettings,
+            FitSettings,
+            SummarySettings,
+            chosen_outputs,
+            quantify_job,
+        )
 
-        settings = ExtractSettings(**extraction), FitSettings(**fitting)
+        settings = ExtractSettings(**extraction), FitSettings(**fitting), SummarySettings(**summary)
         lines = quantify_job(reader, ids or [], output, *settings, chosen_outputs(write, mztab), force)
     show(lines)
 
@@ -123,7 +130,7 @@ def extract(
 
 
 @app.command()
-@with_flags(fitting=FITTING)
+@with_flags(fitting=FITTING, summary=SUMMARY)
 def fit(
     clusters: Annotated[
         Path, Argument(metavar="CLUSTERS", help="A clusters.h5, a results.h5 or a peak table.")
@@ -135,6 +142,7 @@ def fit(
     threads: Cores = None,
     *,
     fitting: Flags,
+    summary: Flags,
 ) -> None:
     """From isotope clusters to ratios.
 
@@ -145,26 +153,43 @@ def fit(
       o18jax fit clusters.h5 --model bilinear --bootstrap 1000 -o results
     """
     with job(threads):
-        from o18jax.workflow.jobs import FitSettings, chosen_outputs, fit_job, stored_label
+        from o18jax.workflow.jobs import FitSettings, SummarySettings, chosen_outputs, fit_job, stored_label
 
         fitting.setdefault("label", stored_label(clusters))
-        lines = fit_job(clusters, output, FitSettings(**fitting), chosen_outputs(write, mztab), force)
+        lines = fit_job(
+            clusters,
+            output,
+            FitSettings(**fitting),
+            SummarySettings(**summary),
+            chosen_outputs(write, mztab),
+            force,
+        )
     show(lines)
 
 
 @app.command()
-@with_flags(extraction=EXTRACTION, fitting=FITTING)
+@with_flags(extraction=EXTRACTION, fitting=FITTING, summary=SUMMARY)
 def cohort(
     sheet: Annotated[
         Path,
         Argument(
             metavar="SHEET",
-            help="SDRF, or columns run, ids, sample, fraction, light, heavy, light_source and heavy_source.",
+            help="SDRF, or a table with run, light and heavy, and perhaps ids, sample, fraction, batch, subject, "
+            "light_source and heavy_source.",
         ),
     ],
     output: Output,
     compare: Annotated[
-        list[str] | None, Option(metavar="A/B", help="Test condition A against B. May be repeated.")
+        list[str] | None,
+        Option(
+            metavar="A/B",
+            help="Test condition A against B. A+B/C tests the mean of A and B against C, and A/B/C or "
+            "`any` tests for any difference. May be repeated.",
+        ),
+    ] = None,
+    adjust: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Allow for this column of the sheet in the tests. May be repeated."),
     ] = None,
     ids: Annotated[
         list[Path] | None,
@@ -194,6 +219,7 @@ def cohort(
     *,
     extraction: Flags,
     fitting: Flags,
+    summary: Flags,
 ) -> None:
     """Many runs to protein-level answers.
 
@@ -206,11 +232,13 @@ def cohort(
     with job(threads):
         from o18jax.workflow.cohort.job import cohort_job
         from o18jax.workflow.cohort.plan import CohortSettings, plan_cohort
-        from o18jax.workflow.jobs import ExtractSettings, FitSettings
+        from o18jax.workflow.jobs import ExtractSettings, FitSettings, SummarySettings
 
         settings = CohortSettings(
             ids=ids or (),
             compare=compare or (),
+            adjust=adjust or (),
+            enzyme=fitting.get("enzyme"),
             normalise=normalise,
             keep_contaminants=keep_contaminants,
             mztab=mztab,
@@ -221,7 +249,14 @@ def cohort(
             match_between_runs=match_between_runs,
             force=force,
         )
-        plan = plan_cohort(sheet, output, settings, ExtractSettings(**extraction), FitSettings(**fitting))
+        plan = plan_cohort(
+            sheet,
+            output,
+            settings,
+            ExtractSettings(**extraction),
+            FitSettings(**fitting),
+            SummarySettings(**summary),
+        )
         lines, failures = cohort_job(plan)
     show(failures, err=True)
     show(lines)

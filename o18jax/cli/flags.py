@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -66,6 +67,22 @@ EXTRACTION = {
     ),
     "neighbours": _flag(bool, "Fit overlapping ions together. Default: on.", "--neighbours/--no-neighbours"),
     "vary_sulphur": _flag(bool, "In discovery, try several counts of sulphur.", "--vary-sulphur"),
+}
+SUMMARY = {
+    "fasta": _flag(
+        list[Path],
+        "The proteins that were searched, for genes and positions. May be repeated.",
+        metavar="FILE",
+    ),
+    "exclude": _flag(
+        Path, "Leave out the ions that fit a row of protein, sequence, charge and run.", metavar="FILE"
+    ),
+    "keep_modified": _flag(
+        bool, "Let peptides with a regulated modification count for their proteins.", "--keep-modified"
+    ),
+    "min_peptides": _flag(
+        int, "The fewest peptides that give a protein a ratio in a sample. Default: 1.", metavar="N"
+    ),
 }
 OF_CONTROL = {
     name: (FITTING | EXTRACTION)[name] for name in ("label", "replicates", "max_q", "tolerance", "device")

@@ -52,7 +52,13 @@ def simulate(
         bool, Option("--replicates", help="Write replicate stick spectra instead.")
     ] = False,
     cohort: Annotated[
-        int | None, Option(metavar="N", help="Write N mixtures with label swaps, and their sheet.")
+        int | None, Option(metavar="N", help="Write N mixtures, their sheet and their FASTA file.")
+    ] = None,
+    design: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="A cohort's: swaps (default), batches, paired, three-conditions or sites."
+        ),
     ] = None,
     changed: Annotated[
         float, Option(metavar="SHARE", help="Of a cohort's proteins, those that are doubled.")
@@ -83,6 +89,8 @@ def simulate(
 
         mixture = simulating.checked_mixture(ions, minutes, purity, ratio, seed, label)
         holes = simulating.checked_holes(bend, missed, absent, in_cohort=cohort is not None)
+        if cohort is None and design:
+            raise InputError("--design is that of a cohort. Add --cohort N, or leave it out.")
         if cohort is None:
             write = simulating.write_spots if replicates else simulating.write_run
             lines = write(output, mixture, seed, force=force)
@@ -91,7 +99,9 @@ def simulate(
                 "--cohort makes LC-MS runs at ratios of its own. Leave out --replicates and --ratio."
             )
         else:
-            lines = simulating.write_cohort(output, mixture, seed, cohort, changed, holes=holes, force=force)
+            lines = simulating.write_cohort(
+                output, mixture, seed, cohort, changed, holes=holes, design=design, force=force
+            )
     show(lines)
 
 

@@ -4,11 +4,26 @@ The column `protein` shows the accessions joined by `;`. An accession may itself
 does the table have the further column `accessions`, which joins them by tabs in the rows concerned.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from o18jax.data.tables import Table, text_column
 
 PROTEIN_COLUMNS = ("protein", "accessions")
+_DECOY = re.compile(
+    r"(?i)(?:^|\|)(?:decoy|rev|reversed?|xxx|random|shuffled?)[_:-]|^##"
+    r"|[_-](?:decoy|reversed?|shuffled)(?:$|[|\s])"
+)
+_VIRAL_REV = re.compile(r"(?<=^(?:sp|tr)\|)(\w+\|)REV(?=_[A-Z0-9]{1,5}\b)")  # as in sp|P04618|REV_HV1H2
+
+
+def has_decoy_name(protein: str) -> bool:
+    return bool(_DECOY.search(protein) and _DECOY.search(_VIRAL_REV.sub(r"\1", protein)))
+
+
+def without_decoy_tag(protein: str) -> str:
+    """The name of the protein from which a decoy was made."""
+    return _DECOY.sub(lambda tag: "|" * tag[0].startswith("|"), protein, count=1)
 
 
 def protein_columns(lists: Sequence[Sequence[str]]) -> Table:

@@ -5,8 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from o18jax.data.notes import Note
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
+
+# `protein_starts`: the peptide's position in each of its proteins, from 1 and with 0 if unknown, joined by `;`.
+# `next_residues`: the residues that follow it, with `-` for a protein's end, joined by `;`.
+# `search_score`: the score of its best match in the run, if the list has decoys. Higher is better.
+SEARCH_COLUMNS = ("protein_starts", "next_residues", "search_score")
 
 
 @dataclass(frozen=True)
@@ -17,13 +24,15 @@ class Identifications:
     `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein`, `run`,
     `contaminant` (the file's own flag), `native_id` (the spectrum's, or empty) and `identified` (`light`,
     `heavy` or `both`, for the C-terminal label). If an accession holds a `;`, there is also `accessions`:
-    see `o18jax.data.accessions`.
+    see `o18jax.data.accessions`. The `SEARCH_COLUMNS` are there if the file gives what they hold.
     """
 
     table: Table
     source: str = ""  # the name of the file
-    remarks: tuple[Note, ...] = ()  # what was dropped or inferred, and why
+    notes: tuple[str, ...] = ()  # what was dropped or inferred, and why, as the lines of a summary
     heavy_matches: dict[str, int] = field(default_factory=dict)  # how many matches carry each label
+    # The `protein`, `run` and `search_score` of the decoys that pass the filter. None if the file has no decoy.
+    decoys: Table | None = None
 
     @staticmethod
     def concatenate(lists: Sequence["Identifications"]) -> "Identifications":
@@ -31,17 +40,31 @@ class Identifications:
         if len(lists) == 1:
             return lists[0]
         tables = [ids.table | {"source": text_column([ids.source] * len(ids))} for ids in lists]
+        decoys = [ids.decoys for ids in lists if ids.decoys is not None]
         return Identifications(
             concatenate_tables(tables),
             " and ".join(ids.source for ids in lists),
-            tuple(note for ids in lists for note in ids.remarks),
+            tuple(note for ids in lists for note in ids.notes),
             dict(sum((Counter(ids.heavy_matches) for ids in lists), Counter())),
+            concatenate_tables(decoys) if len(decoys) == len(lists) else None,
         )
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """The remarks, as the lines that a summary shows."""
-        return tuple(map(str, self.remarks))
+    def remarks(self) -> list[Note]:
+        """The notes, with their severities."""
+        return list(map(Note.from_line, self.notes))
+
+    def with_remark(self, note: Note) -> "Identifications":
+        return replace(self, notes=(*self.notes, str(note)))
+
+    def best_decoys(self) -> dict[str, float]:
+        """The best score of each decoy protein."""
+        pairs = (
+            zip(self.decoys["search_score"].tolist(), self.decoys["protein"], strict=True)
+            if self.decoys
+            else ()
+        )
+        return {protein: score for score, protein in sorted(pairs)}
 
     def __len__(self) -> int:
         return row_count(self.table)
@@ -56,6 +79,11 @@ class Identifications:
         import pandas as pd  # slow to import, and reading a list does not need it
 
         return pd.DataFrame(self.table)
+
+    def of_runs(self, names: Sequence[str]) -> "Identifications":
+        """The matches and the decoys of these runs."""
+        decoys = self.decoys and take_rows(self.decoys, np.isin(self.decoys["run"], names))
+        return replace(self.take(np.isin(self["run"], names)), decoys=decoys)
 
     def take(self, rows: Column) -> "Identifications":
         return replace(self, table=take_rows(self.table, rows))

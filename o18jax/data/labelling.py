@@ -1,6 +1,6 @@
 """A label as it applies to a table of ions: each one's sites, and the groups that share a design matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from o18jax.data.errors import InputError
 from o18jax.data.tables import Column, Table, concatenate_tables, is_among, take_rows
 
 MOST_SITES = 8  # each count of sites needs its own compilation, and a digest hardly ever has more
+_FEWEST_TERMINI, _LEAST_CLEAVED = 5, 0.7  # an enzyme fits if it explains this share of so many peptides' ends
 
 
 class SiteGroup(NamedTuple):
@@ -30,6 +31,20 @@ def exchanging_sites(ions: Table, label: Label, enzyme: str | None) -> Column:
     if enzyme is None:
         return np.full(len(ions["terminus"]), label.exchanging)
     return np.asarray(label.exchanging * is_among(ions["terminus"], ["", *ENZYMES[enzyme]]))
+
+
+def better_enzyme(termini: Mapping[str, int], enzyme: str) -> str:
+    """The most specific enzyme that fits these counts of C-terminal residues, if the chosen one does not."""
+
+    def share(name: str) -> float:
+        return sum(termini.get(letter, 0) for letter in ENZYMES[name]) / known
+
+    known = sum(termini.get(letter, 0) for letter in ENZYMES["any"])
+    if known < _FEWEST_TERMINI or share(enzyme) > _LEAST_CLEAVED:
+        return ""
+    return min(
+        (name for name in ENZYMES if share(name) > _LEAST_CLEAVED), key=lambda name: len(ENZYMES[name])
+    )
 
 
 def site_counts(ions: Table, label: Label, enzyme: str | None) -> Column:

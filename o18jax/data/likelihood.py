@@ -24,7 +24,7 @@ NORMAL_DOF = 1e6  # the degrees of freedom at which Student's t counts as a norm
 _SLICES = np.array([0, 0.02, 0.15, 0.55, 1])
 _INVERSE_DOF = np.linspace(1 / NORMAL_DOF, 1, 129)
 _HALVINGS = 40
-_NO_EVIDENCE = (Status.NOT_FOUND, Status.C_TERMINAL, Status.NO_SITE)
+_NO_EVIDENCE = (Status.NOT_FOUND, Status.C_TERMINAL, Status.NO_SITE, Status.EXCLUDED)
 _UNEXPLAINED = (Status.POOR_FIT, Status.NOT_CONVERGED)
 
 

@@ -14,6 +14,8 @@ class Status(StrEnum):
     POOR_FIT = "poor_fit"
     IMPRECISE = "imprecise"
     NOT_CONVERGED = "not_converged"
+    EXCLUDED = "excluded"
+    FEW_PEPTIDES = "few_peptides"
 
 
 MEANINGS = {
@@ -27,6 +29,8 @@ MEANINGS = {
     Status.POOR_FIT: "The peaks do not have this peptide's pattern. Another ion probably overlaps.",
     Status.IMPRECISE: "The interval is too wide to be of use.",
     Status.NOT_CONVERGED: "The optimiser or the sampler did not settle.",
+    Status.EXCLUDED: "It is on the list of exclusions, and counts nowhere.",
+    Status.FEW_PEPTIDES: "The protein has fewer quantified peptides than were asked for.",
 }
 OXIDATION_MEANINGS = MEANINGS | {
     Status.OK: "The oxidised share can be trusted.",

@@ -37,12 +37,14 @@ class WorkerProcess:
     def __init__(self, environment: Mapping[str, str] | None = None) -> None:
         self._environment, self._closed = dict(environment or {}), False
         self._child: Any = None
+        self._launching = threading.Lock()  # another thread may launch the process while this one closes
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closed = True
+        with self._launching:
+            self._closed = True
         self.stop()
 
     def call(self, function: Callable[..., Any] | str, *arguments: object) -> Any:
@@ -50,7 +52,8 @@ class WorkerProcess:
 
         A function may be named as `module:function`, which spares this process the import of its module.
         """
-        child = self._child = self._child or self._launch()
+        with self._launching:
+            child = self._child = self._child or self._launch()
         try:
             pickle.dump(pickle.dumps((function, arguments)), child.stdin)
             child.stdin.flush()

@@ -1,8 +1,9 @@
 """The threads of o18jax, and the budget of cores that they share.
 
 A thread holds one of the budget's cores while it works, and gives it back while it waits for another thread.
-So however the work is nested, no more threads compute at once than there are cores in the budget. NumPy, XLA
-and Arrow release Python's lock while they compute, which is why threads help.
+So however the work is nested, no more threads compute at once than the budget has cores. Only the default
+budget, which is all the cores, has a spare thread. NumPy, XLA and Arrow release Python's lock while they
+compute, which is why threads help.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence

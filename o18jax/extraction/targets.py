@@ -8,9 +8,10 @@ from o18jax.chemistry.label import LABELS, Label
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.accessions import PROTEIN_COLUMNS
 from o18jax.data.clusters import completed_sequences, describe_ions
-from o18jax.data.identifications import Identifications
+from o18jax.data.identifications import SEARCH_COLUMNS, Identifications
 from o18jax.data.labelling import MOST_SITES, SiteGroup, heavy_peaks, site_counts, site_groups
 from o18jax.data.notes import Note
+from o18jax.data.site_evidence import possible_sites
 from o18jax.data.tables import Column, Table, group_numbers, row_count, take_rows, text_column
 
 
@@ -39,7 +40,12 @@ class Targets:
     @property
     def heavy_peak(self) -> Column:
         """The isotope index of each target's fully labelled form."""
-        return heavy_peaks(self.ions, self.label)
+        return heavy_peaks(self._as_read, self.label)
+
+    @property
+    def _as_read(self) -> Table:
+        """The ions with all their possible sites, so that a cluster is whole however those are settled."""
+        return self.ions | {"one_step_sites": self.ions.get("possible_sites", self.ions["one_step_sites"])}
 
     def take(self, rows: Column | slice) -> "Targets":
         return Targets(take_rows(self.ions, rows), self.label)
@@ -48,7 +54,7 @@ class Targets:
         return Targets(self.ions | columns, self.label)
 
     def site_groups(self) -> list[SiteGroup]:
-        return site_groups(self.ions, self.label)
+        return site_groups(self._as_read, self.label)
 
     def ion_numbers(self) -> Column:
         """A number for each row, which the rows of one sequence, charge and mass share."""
@@ -79,10 +85,14 @@ def as_targets(ids: Identifications, label: Label) -> tuple[Targets, list[Note]]
         notes.append(f"no sequence has {written}, so every possible site is taken to have it")
     ions = describe_ions(len(ids), label, **given)
     ions["identified"] = _identified_forms(ids, Targets(ions, label).ion_numbers(), label)
+    ions |= {name: ids[name] for name in SEARCH_COLUMNS if name in ids.table}
+    possible = possible_sites(ions["sequence"], label) if label.residues else ions["one_step_sites"]
+    if (possible > ions["one_step_sites"]).any():
+        ions["possible_sites"] = possible
     counts = site_counts(ions, label, enzyme=None)
     if odd := int(ions["odd_isotopes"].sum()):
         notes.append(f"{odd} matches hold an element such as selenium, whose isotopes are not modelled")
-    if label.residues and not ions["one_step_sites"].any():
+    if label.residues and len(ids) and not possible.any():
         notes.append(f"no peptide has a residue for the label {label.name}")
     if (counts > MOST_SITES).any():
         notes.append(f"{(counts > MOST_SITES).sum()} matches have over {MOST_SITES} sites, and get no result")

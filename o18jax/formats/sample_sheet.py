@@ -2,51 +2,30 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 from o18jax.data.errors import InputError
-from o18jax.data.sheet import Channels, Entry
+from o18jax.data.notes import Note
+from o18jax.data.sheet import Channels, Entry, common_reference
 from o18jax.formats.files import run_name
-from o18jax.formats.table import Sheet, header_names, read_sheet
+from o18jax.formats.sheets import plain, sdrf
+from o18jax.formats.sheets.rows import Fault, Row, beside_reference, in_one_spelling, with_typed_covariates
+from o18jax.formats.table import Sheet, header_names
 
-_PLAIN = {
-    "run": ("run", "runfile", "spectra", "spectrumfile", "file", "filename", "mzml", "rawfile", "path"),
-    "ids": ("ids", "idsfile", "identifications", "identificationfile", "id", "idfile", "psms"),
-    "sample": ("sample", "samplename", "sampleid", "mixture"),
-    "light": ("light", "lightcondition", "16o", "o16"),
-    "heavy": ("heavy", "heavycondition", "18o", "o18"),
-    "light_source": ("lightsource", "lightsourcename", "lightspecimen", "sourcelight"),
-    "heavy_source": ("heavysource", "heavysourcename", "heavyspecimen", "sourceheavy"),
-    "fraction": ("fraction", "fractionnumber", "fractionid", "fractionidentifier"),
-}
-# Where each run holds one specimen, as with oxidation, both channels are of its condition.
-_UNMIXED = {name: _PLAIN[name] for name in ("run", "ids", "sample", "fraction")} | {
-    "condition": ("condition", "group")
-}
-_SDRF = {
-    "source name": ("sourcename",),
-    "comment[data file]": ("commentdatafile",),
-    "comment[label]": ("commentlabel",),
-    "ids": ("commentidentificationfile", "commentids", "ids"),
-    "fraction": ("commentfractionidentifier",),
-}
-_CHANNEL_LABELS = {"light": r"(?i)light|16O|O16", "heavy": r"(?i)heavy|18O|O18"}
 _CONVERTED = (".mzML", ".mzML.gz", ".mzXML", ".mzXML.gz")
 _MOST_SHOWN = 20
 
 
-Fault = tuple[int, str]  # the index of a row, and what is wrong with it
+@dataclass(frozen=True)
+class SampleSheet:
+    entries: list[Entry]  # sorted by sample and name, so that nothing depends on the order of the rows
+    notes: list[Note]  # what was ignored or inferred
 
-
-class Row(NamedTuple):
-    place: int  # the index of its row in the sheet
-    run: str
-    ids: str
-    sample: str
-    channels: Channels
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self.entries)
 
 
 def read_sample_sheet(
@@ -54,84 +33,154 @@ def read_sample_sheet(
     mixtures: bool = True,
     folder: Path | None = None,
     has_results: Callable[[str], bool] = lambda _: False,
-) -> list[Entry]:
-    """The sheet's runs, sorted by sample and name, so that nothing depends on the order of its rows.
+    *,
+    adjusted: Sequence[str] = (),
+    compared: Collection[str] = (),
+) -> SampleSheet:
+    """The sheet's runs, with their batch and the `adjusted` columns as covariates.
 
     Its paths are relative to `folder`, which by default is its own. The files of a run may be missing if
     `has_results` is true of its name. Without `mixtures`, as with oxidation, each run holds one specimen.
+    `compared` are the names in `--compare`. A sheet that is to be tested must tell its replicates clearly.
     """
     relative, folder = "it" if folder is None else folder, folder or path.absolute().parent
-    sheet, rows, problems = _read_rows(path, mixtures)
-    entries, stems = [], Counter(run_name(row.run).casefold() for row in rows)
-    seen, held, fractions = dict[Path, int](), dict[str, Channels](), sheet.text("fraction")
-    for row, run, ids, sample, channels in rows:
-        name = run_name(run) if stems[run_name(run).casefold()] == 1 else run.replace("\\", "/")
-        sample = sample if "sample" in sheet or "source name" in sheet else name
-        files = _locate(folder, run, converted=True), _locate(folder, ids) if ids else None
-        needed = {"run": run, "sample": sample} | (
-            {"light": channels.light, "heavy": channels.heavy} if mixtures else {"condition": channels.light}
+    known = chain(*plain.MIXED.values(), *plain.UNMIXED.values(), *sdrf.FIELDS.values())
+    reader = sdrf if "commentdatafile" in header_names(path, known) else plain
+    sheet, rows, faults, notes, ignored = reader.read(path, mixtures, adjusted)
+    entries = list[Entry]()
+    if rows:
+        rows, on_spelling = in_one_spelling(rows, compared)
+        rows, of_covariates = with_typed_covariates(beside_reference(rows))
+        entries, of_runs = _entries(rows, sheet, folder, has_results)
+        faults += (
+            of_covariates
+            + of_runs
+            + _faults_of_samples(rows, sheet, mixtures)
+            + _faults_of_specimens(rows, sheet)
         )
-        faults = [f"{column} is empty" for column, text in needed.items() if not text]
-        missing = [file for file in files if file and run and not _exists(file)]
-        if missing and not has_results(name):
-            faults += [f"there is no file {file}" for file in missing]
-        if not faults and seen.setdefault(files[0].resolve(), row) != row:
-            faults.append(f"{run} is already listed on line {sheet.lines[seen[files[0].resolve()]]}")
-        if sample and held.setdefault(sample, channels)[:2] != channels[:2]:
-            advice = "a label swap is a sample of its own" if mixtures else "a sample has one condition"
-            faults.append(f"sample {sample} had other conditions above; {advice}")
-        elif sample and held[sample] != channels:
-            faults.append(f"sample {sample} had other sources above; another mixture is a sample of its own")
-        problems += [(row, fault) for fault in faults]
-        entries.append(Entry(name, *files, sample, channels, fractions[row]))
-    problems += _faults_of_sources(rows, sheet)
-    if problems:
-        listed = [f"line {sheet.lines[row]}: {problem}" for row, problem in sorted(problems)[:_MOST_SHOWN]]
-        listed += [f"and {len(problems) - _MOST_SHOWN} more"] * (len(problems) > _MOST_SHOWN)
+        notes += on_spelling
+        if repeats := _unassigned_repeats(rows, sheet):
+            faults += [repeats] * bool(compared)
+            notes.append(Note.warning(repeats[1]))
+    if faults:
+        listed = [f"line {sheet.lines[row]}: {fault}" for row, fault in sorted(set(faults))[:_MOST_SHOWN]]
+        listed += [f"and {len(faults) - _MOST_SHOWN} more"] * (len(faults) > _MOST_SHOWN)
         raise InputError(
             f"{path}: correct the sheet; paths are relative to {relative}.\n  " + "\n  ".join(listed)
         )
-    return sorted(entries, key=lambda entry: (_natural(entry.sample), _natural(entry.name)))
+    if ignored:
+        notes.append(
+            Note(f"ignored the columns {', '.join(ignored)}. --adjust COLUMN allows for one in the tests")
+        )
+    entries.sort(key=lambda entry: (_natural(entry.sample), _natural(entry.name)))
+    return SampleSheet(entries, [note.about(path.name) for note in notes])
 
 
-def _read_rows(path: Path, mixtures: bool) -> tuple[Sheet, list[Row], list[Fault]]:
-    """The sheet in either format, one row for each run, and the faults of an SDRF's channels."""
-    plain = _PLAIN if mixtures else _UNMIXED
-    if "commentdatafile" not in header_names(path, chain(*(plain | _SDRF).values())):
-        sheet = read_sheet(path, plain, "a sample sheet")
-        return sheet, _plain_rows(sheet, mixtures), []
-    sheet = read_sheet(path, _SDRF, "an SDRF file", also=lambda name: name.startswith("factorvalue"))
-    sheet.require("an SDRF file", "source name", *["comment[label]"] * mixtures)
-    rows, faults = _pair_channels(sheet) if mixtures else (_single_sources(sheet), [])
-    return sheet, rows, faults
+def _entries(
+    rows: Sequence[Row], sheet: Sheet, folder: Path, has_results: Callable[[str], bool]
+) -> tuple[list[Entry], list[Fault]]:
+    """Names each run and finds its files."""
+    entries, faults, seen = [], [], dict[Path, int]()
+    stems = Counter(run_name(row.run).casefold() for row in rows)
+    for place, run, ids, sample, channels, fraction, enzyme in rows:
+        name = run_name(run) if stems[run_name(run).casefold()] == 1 else run.replace("\\", "/")
+        files = _locate(folder, run, converted=True), _locate(folder, ids) if ids else None
+        missing = [file for file in files if file and not _exists(file)]
+        if not run:
+            faults.append((place, "run is empty"))
+        elif missing and not has_results(name):
+            faults += [(place, f"there is no file {file}") for file in missing]
+        elif (first := seen.setdefault(files[0].resolve(), place)) != place:
+            faults.append((place, f"{run} is already listed on line {sheet.lines[first]}"))
+        entries.append(Entry(name, *files, sample or name, channels, fraction, enzyme))
+    return entries, faults
+
+
+def _faults_of_samples(rows: Sequence[Row], sheet: Sheet, mixtures: bool) -> list[Fault]:
+    """The rows that leave a sample or its conditions open, or describe it otherwise than an earlier row."""
+    faults, first = [], dict[str, Row]()
+    for row in rows:
+        conditions = {"light": row.channels.light, "heavy": row.channels.heavy}
+        needed = {"sample": row.sample} | (conditions if mixtures else {"condition": row.channels.light})
+        faults += [(row.place, f"{column} is empty") for column, text in needed.items() if text == ""]
+        if row.sample and (earlier := first.setdefault(row.sample, row)).channels != row.channels:
+            what, advice = _difference(earlier.channels, row.channels, mixtures)
+            faults.append(
+                (row.place, f"sample {row.sample} had {what} on line {sheet.lines[earlier.place]}; {advice}")
+            )
+    return faults
+
+
+def _difference(earlier: Channels, later: Channels, mixtures: bool) -> tuple[str, str]:
+    """What differs between two rows of one sample, and how to mend that."""
+    if earlier.conditions != later.conditions:
+        return (
+            "other conditions",
+            "a label swap is a sample of its own" if mixtures else "a sample has one condition",
+        )
+    if earlier.sources != later.sources or earlier.subjects != later.subjects:
+        what = "other sources" if earlier.sources != later.sources else "other subjects"
+        return what, "another mixture is a sample of its own"
+    name = next(own.name for own in later.covariates if own not in earlier.covariates)
+    return (
+        f"another {name}",
+        "a sample's runs are pooled, so give them one value, or make them separate samples",
+    )
+
+
+def _faults_of_specimens(rows: Sequence[Row], sheet: Sheet) -> list[Fault]:
+    """The rows that give a specimen a second condition or subject, or name none although others do."""
+    reference = common_reference(row.channels for row in rows)
+    has_sources = any(any(row.channels.sources) for row in rows)
+    has_subjects = any(any(row.channels.subjects) for row in rows)
+    faults, first = [], dict[str, tuple[str, str, int]]()
+    for place, held in ((row.place, row.channels) for row in rows):
+        for channel, condition, source, subject in zip(
+            ("light", "heavy"), held.conditions, held.sources, held.subjects, strict=True
+        ):
+            if has_subjects and not subject and condition != reference:
+                faults.append((place, "the subject is empty; name that of every sample, or of none"))
+            if has_sources and not source:
+                faults.append(
+                    (place, f"{channel}_source is empty; name the specimen of every channel, or of none")
+                )
+            elif source:
+                earlier, owner, row = first.setdefault(source, (condition, subject, place))
+                if condition != earlier:
+                    cause = (
+                        f"the source {source} is {condition} here, but {earlier} on line {sheet.lines[row]}"
+                    )
+                    advice = (
+                        "a specimen has one condition. To pair one patient's specimens, use a column subject"
+                    )
+                    faults.append((place, f"{cause}; {advice}"))
+                elif subject != owner:
+                    faults.append(
+                        (
+                            place,
+                            f"the source {source} is from {subject} here, but from {owner} on line {sheet.lines[row]}",
+                        )
+                    )
+    return faults
+
+
+def _unassigned_repeats(rows: Sequence[Row], sheet: Sheet) -> Fault | None:
+    """The first fraction or technical replicate that would pass for a biological replicate, if there is one."""
+    if rows[0].sample is not None or rows[0].channels.light_source or any(rows[0].channels.subjects):
+        return None
+    for field in ("fraction", "injection"):
+        cells = sheet.text(field)
+        if other := next((row for row, cell in enumerate(cells) if cell != cells[0]), None):
+            cause = (
+                f"there is a column {sheet.headers[field]}, but nothing says which runs are of one mixture"
+            )
+            return other, f"{cause}, so each would count as a replicate. Add a column sample"
+    return None
 
 
 def _natural(name: str) -> tuple[str, str]:
     """A key by which mix2 comes before mix10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name
-
-
-def _plain_rows(sheet: Sheet, mixtures: bool) -> list[Row]:
-    conditions = ("light", "heavy") if mixtures else ("condition", "condition")
-    sheet.require("a sample sheet", "run", *dict.fromkeys(conditions))
-    channels = map(Channels, *map(sheet.text, (*conditions, "light_source", "heavy_source")))
-    return list(map(Row, range(len(sheet)), *map(sheet.text, ("run", "ids", "sample")), channels))
-
-
-def _faults_of_sources(rows: list[Row], sheet: Sheet) -> list[Fault]:
-    """The rows that give a specimen a second condition, or name no specimen although others do."""
-    if not any(row.channels.light_source or row.channels.heavy_source for row in rows):
-        return []
-    faults, first = [], dict[str, tuple[str, int]]()
-    for row, *_, channels in rows:
-        for column, condition, source in zip(Channels._fields[2:], channels[:2], channels[2:], strict=True):
-            earlier, place = first.setdefault(source, (condition, row))
-            if not source:
-                faults.append((row, f"{column} is empty; name the specimen of every channel, or of none"))
-            elif condition != earlier:
-                cause = f"the source {source} is {condition} here, but {earlier} on line {sheet.lines[place]}"
-                faults.append((row, f"{cause}; a specimen has one condition, so give each its own name"))
-    return faults
 
 
 def _exists(path: Path) -> bool:
@@ -148,43 +197,3 @@ def _locate(folder: Path, text: str, converted: bool = False) -> Path:
     if converted and path.suffix.lower() in (".raw", ".d", ".wiff", ""):
         return next((other for end in _CONVERTED if _exists(other := path.parent / (path.stem + end))), path)
     return path
-
-
-def _conditions(sheet: Sheet) -> list[str]:
-    """The condition of each row of an SDRF: its factor values, or its source name if there are none."""
-    factors = [sheet.text(field) for field in sheet.cells if field.startswith("factorvalue")]
-    return [" ".join(values) for values in zip(*factors or [sheet.text("source name")], strict=True)]
-
-
-def _single_sources(sheet: Sheet) -> list[Row]:
-    """The runs of an SDRF with one specimen in each file. Rows that differ only in label count once."""
-    conditions, first = _conditions(sheet), dict[tuple[str, str, str, Channels], int]()
-    files, ids, sources = map(sheet.text, ("comment[data file]", "ids", "source name"))
-    for row, cells in enumerate(zip(files, ids, sources, map(Channels, conditions, conditions), strict=True)):
-        first.setdefault(cells, row)
-    return [Row(row, *cells) for cells, row in first.items()]
-
-
-def _pair_channels(sheet: Sheet) -> tuple[list[Row], list[Fault]]:
-    """The runs of an SDRF with a light and a heavy row for each file, and the faults of those rows."""
-    sources, ids, conditions = sheet.text("source name"), sheet.text("ids"), _conditions(sheet)
-    files: dict[str, dict[str, int]] = {}
-    problems: list[Fault] = []
-    labelled = zip(sheet.text("comment[data file]"), sheet.text("comment[label]"), strict=True)
-    for row, (file, label) in enumerate(labelled):
-        name = re.sub(r"(?i)\b(?:AC|TA)=[^;]*", "", label)
-        channel = next((own for own, pattern in _CHANNEL_LABELS.items() if re.search(pattern, name)), "")
-        if not channel or re.search("(?i)silac|dimethyl", name):
-            problems.append((row, f"the label {label!r} is neither '18O light' nor '18O heavy'"))
-        elif files.setdefault(file, {}).setdefault(channel, row) != row:
-            problems.append((row, f"{file} already has a {channel} row"))
-    rows: list[Row] = []
-    for file, pair in files.items():
-        if len(pair) == 1:
-            problems.append((min(pair.values()), f"{file} needs both a light and a heavy row"))
-            continue
-        light, heavy = pair["light"], pair["heavy"]
-        sample = f"{sources[light]}+{sources[heavy]}"
-        channels = Channels(conditions[light], conditions[heavy], sources[light], sources[heavy])
-        rows.append(Row(min(light, heavy), file, ids[light] or ids[heavy], sample, channels))
-    return rows, problems

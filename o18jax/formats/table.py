@@ -61,7 +61,10 @@ class Sheet:
                 found = ", ".join(self.headers.values())
                 raise InputError(f"{self.path}: {what} needs a column {need}. Recognised here: {found}.")
         if not self.lines:
-            raise InputError(f"{self.path}: there is a header but no row. Export the table again.")
+            raise InputError(
+                f"{self.path}: there is a header but no row. Export the table again. If it is the search result of "
+                "a blank, in which nothing was found, leave that run out."
+            )
 
     def text(self, field: str) -> list[str]:
         """A field's cells without invisible characters. They are empty if the file lacks the column."""
@@ -138,25 +141,31 @@ def read_sheet(
     *,
     also: Callable[[str], bool] | None = None,
     overflow: str | None = None,
+    fewest_known: int = 2,
 ) -> Sheet:
     """Reads the fields of a table, and any further columns whose plain names `also` accepts.
 
     `what` names the kind of table in messages. The field named by `overflow` may take up several cells of a
-    row, and the columns after it are then counted from the end of the row.
+    row, and the columns after it are then counted from the end of the row. The header of several columns
+    is a line with at least `fewest_known` of the fields' names. Columns that `also` accepts may be repeated:
+    the second is the field `name 2`.
     """
     check_unpacked(path)
     known = {name for names in fields.values() for name in names}
-    header, rows = _find_header(path, known)
+    header, rows = _find_header(path, known, fewest_known)
     if not header:
         raise InputError(
             f"{path}: this does not look like {what}: "
             f"no line names columns such as {', '.join(list(fields)[:4])}."
         )
     names = [plain_name(cell) for cell in header]
+    if also:
+        counts = [names[: at + 1].count(name) if also(name) else 1 for at, name in enumerate(names)]
+        names = [name if count == 1 else f"{name} {count}" for name, count in zip(names, counts, strict=True)]
     chosen = {
         field: next((name for name in aliases if name in names), None) for field, aliases in fields.items()
     }
-    chosen |= {name: name for name in names if also and also(name)}
+    chosen |= {name: name for name in names if also and also(name.partition(" ")[0])}
     places = {field: names.index(name) for field, name in chosen.items() if name}
     used = {name: names.index(name) for name in chosen.values() if name}
     twins = [(at, used[name]) for at, name in enumerate(names) if name in used and used[name] < at]
@@ -215,7 +224,7 @@ def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("#") and not any(row[1:])
 
 
-def _find_header(path: Path, known: set[str]) -> tuple[list[str], Rows]:
+def _find_header(path: Path, known: set[str], fewest: int = 2) -> tuple[list[str], Rows]:
     """A table's header and the rows below it. The line and separator with most known names win."""
 
     def count_known(cells: list[str]) -> int:
@@ -224,18 +233,18 @@ def _find_header(path: Path, known: set[str]) -> tuple[list[str], Rows]:
     if parquet.is_parquet(path):
         return parquet.column_names(path), iter(())
     if _is_workbook(path):
-        return _find_in_workbook(path, count_known)
+        return _find_in_workbook(path, count_known, fewest)
     lines = read_lines(path)
     top = list(islice(lines, _TITLE_LINES))
     if top and "\0\0\0" in top[0].rstrip("\0"):
         raise InputError(f"{path}: this is a binary file, not a table. Save it as CSV, TSV or xlsx.")
-    most, start, separator, header = 1, 0, "", list[str]()
+    most, start, separator, header = fewest - 1, 0, "", list[str]()
     for candidate in _SEPARATORS:
         for number, line in enumerate(top, 1):
             # Prose has spaces too, so they separate only where nothing else does.
             if candidate in line and (candidate != " " or separator in ("", " ")):
                 cells = next(_split(path, [line[: 1 << 17]], candidate, 0))[1]
-                if count_known(cells) > most:
+                if count_known(cells) > max(most, candidate == " "):
                     most, start, separator, header = count_known(cells), number, candidate, cells
                     if most >= 4:
                         break
@@ -274,13 +283,15 @@ def _split(path: Path, lines: Iterable[str], separator: str, start: int, *, widt
         ) from None
 
 
-def _find_in_workbook(path: Path, count_known: Callable[[list[str]], int]) -> tuple[list[str], Rows]:
+def _find_in_workbook(
+    path: Path, count_known: Callable[[list[str]], int], fewest: int
+) -> tuple[list[str], Rows]:
     sheets = []
     for name, rows in _read_workbook(path).items():
         start = max(
             range(min(len(rows), _TITLE_LINES)), key=lambda number: count_known(rows[number]), default=None
         )
-        if start is not None and count_known(rows[start]) > 1:
+        if start is not None and count_known(rows[start]) >= fewest:
             sheets.append((count_known(rows[start]), name, start, rows))
     sheets = [sheet for sheet in sheets if sheet[0] == max(other[0] for other in sheets)]
     if len(sheets) > 1:

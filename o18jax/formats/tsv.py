@@ -28,7 +28,7 @@ def append_table(path: Path, table: Table, separator: str = "\t") -> None:
     blocks = [take_rows(table, slice(start, start + _BLOCK)) for start in range(0, row_count(table), _BLOCK)]
     with path.open("ab") as file:
         if file.tell() == 0:
-            file.write((separator.join(table) + "\n").encode())
+            file.write((separator.join(_safe_text(name, separator) for name in table) + "\n").encode())
         between = pa.scalar(separator)  # Arrow imports pandas on its first conversion, so not in the threads
         for lines in in_threads(partial(_lines, separator=between), blocks):
             file.writelines([lines, b"\n"])

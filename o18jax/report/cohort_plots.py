@@ -78,7 +78,7 @@ def agreement(plotted: Plotted) -> Picture | None:
 
 def volcano(plotted: Plotted) -> Picture | None:
     tests = plotted.tables.get("comparisons")
-    if not tests or not (tests["p"] >= 0).any():
+    if not tests or not np.isfinite(tests["p"] + tests["log2_ratio"]).any():
         return None
     names = list(dict.fromkeys(tests["comparison"]))
     x_label = escaped(names[0][:50]) if len(names) == 1 else "Ratio, in all comparisons"

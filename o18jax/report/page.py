@@ -44,6 +44,7 @@ def _context(overview: Overview, pictures: Pictures) -> dict[str, Any]:
     records = listing(overview.tables, words)
     nameless = int((overview.tables[f"{words.listed}s"][words.key] == "").sum())
     impossible = Status.C_TERMINAL if label.residues else Status.NO_SITE  # with this label
+    notes = [*provenance.get("summary_notes", []), *provenance.get("notes", [])]
     learnt = describe_extraction(provenance) + describe_calibration(estimates.calibration)
     script = _source("forest.js") + _source("report.js")
     return {
@@ -62,7 +63,7 @@ def _context(overview: Overview, pictures: Pictures) -> dict[str, Any]:
         "runs": _run_rows(runs) if runs else [],
         "learnt": learnt[:_MOST_LINES],
         "cohort_notes": provenance.get("cohort_notes", []),
-        "notes": [str(note)[:500] for note in provenance.get("notes", [])[:_MOST_LINES]],
+        "notes": [str(note)[:500] for note in notes[:_MOST_LINES]],
         "settings": provenance.get("extraction", {}) | asdict(estimates.settings),
         "listed_total": overview.listed_counts.total(),
         "unlisted": overview.listed_counts.total() - len(records.rows) - nameless,

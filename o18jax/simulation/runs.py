@@ -1,17 +1,22 @@
-"""Whole simulated experiments: one run, or a cohort with label swaps."""
+"""Whole simulated experiments: one run, or a cohort."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from o18jax.data.database import Protein
 from o18jax.data.run import Run
-from o18jax.data.tables import Column, Table, take_rows
+from o18jax.data.sheet import Channels
+from o18jax.data.tables import Column, Table, take_rows, text_column
+from o18jax.simulation.designs import DEFAULT_DESIGN, DESIGNS, OTHER, POOL, TREATED, CohortDesign
 from o18jax.simulation.instrument import Instrument, acquire, peak_heights
 from o18jax.simulation.mixture import Mixture, draw_ions, identify, with_oxidation, with_protein_ratios
+from o18jax.simulation.proteome import Proteome, assemble, with_missed_cleavages
 
 _TRUTH_COLUMNS = ("sequence", "charge", "mass", "rt", "protein", "kind", "ratio", "incorporation")
 _BIOLOGICAL_SD, _LOADING_SD = 0.15, 0.25  # log2
+_SITE_CHANGE = 2.0  # log2
 _OWN_BEND = 0.1  # the deviation of a peptide's time from its run's curve, as a share of the bend
 
 
@@ -19,6 +24,15 @@ class Simulated(NamedTuple):
     run: Run
     ids: Table
     truth: Table
+
+
+class SimulatedCohort(NamedTuple):
+    truth: (
+        Table  # the log2 change of each protein or site: of treated over control, and of any other condition
+    )
+    runs: Iterator[Simulated]
+    mixtures: list[Channels]  # with oxidation, a run holds the heavy channel's specimen alone
+    proteins: list[Protein]
 
 
 class Holes(NamedTuple):
@@ -38,11 +52,17 @@ def simulate_run(mixture: Mixture, instrument: Instrument, seed: int) -> Simulat
 
 
 def simulate_cohort(
-    mixture: Mixture, instrument: Instrument, seed: int, samples: int, changed: float, holes: Holes = NO_HOLES
-) -> tuple[Table, Iterator[Simulated]]:
-    """Each protein's true log2 change, and the runs. The treated sample is heavy in even runs, else light.
+    mixture: Mixture,
+    instrument: Instrument,
+    seed: int,
+    samples: int,
+    changed: float,
+    holes: Holes = NO_HOLES,
+    design: CohortDesign = DESIGNS[DEFAULT_DESIGN],
+) -> SimulatedCohort:
+    """A cohort in which a share `changed` of the proteins is doubled by the treatment.
 
-    With oxidation, the even runs are treated and the odd ones controls, and the change is that of the odds.
+    With oxidation, the change is that of the odds of oxidation.
     """
     random = np.random.default_rng(seed)
     ions = draw_ions(mixture, random)
@@ -51,7 +71,24 @@ def simulate_cohort(
     change = np.zeros(numbers.max(initial=0) + 1)
     change[random.choice(numbers, round(changed * len(numbers)), replace=False)] = 1.0
 
-    gaps = np.random.default_rng([seed, 1])  # a stream of its own, so that holes change nothing else
+    # Streams of their own, so that holes and designs change nothing else.
+    gaps, study = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2])
+    proteome, truth = assemble(ions, study), {"protein": proteins, "log2_ratio": change[numbers]}
+    mixtures, site_change = [design.mixture(number, samples) for number in range(samples)], np.zeros(1)
+    if design.changes_sites:
+        ions = with_missed_cleavages(ions, proteome, mixture.labelling, study)
+        truth, site_change = _changed_sites(
+            ions, proteome, mixture, set(proteins[change[numbers] > 0]), study
+        )
+        change = 0 * change
+    levels = {TREATED: change, OTHER: study.permutation(change)}
+    if any(channels.heavy == OTHER for channels in mixtures):
+        truth["log2_ratio_other"] = levels[OTHER][numbers]
+    effects = dict[tuple[str, float | str], Column]()
+
+    def effect(kind: str, name: float | str, sd: float) -> Column:
+        return effects.setdefault((kind, name), study.normal(0, sd, len(change)))
+
     absent = gaps.choice(proteins, round(holes.absent * len(proteins)), replace=False)
     lacking = np.isin(ions["protein"], absent)
 
@@ -64,16 +101,42 @@ def simulate_cohort(
         return Simulated(run, take_rows(ids, listed), truth)
 
     def runs() -> Iterator[Simulated]:
-        for sample in range(samples):
+        for sample, channels in enumerate(mixtures):
+            sign = -1 if channels.light == TREATED else 1
+            is_treated = (
+                channels.heavy == TREATED if mixture.labelling.oxidation else TREATED in channels.conditions
+            )
+            level = levels.get(channels.heavy if channels.light == POOL else TREATED * is_treated, 0 * change)
+            level = level + random.normal(0, _BIOLOGICAL_SD, len(change))
+            level += effect("subject", channels.heavy_subject, design.subject_sd)
+            level += sum(effect(own.name, own.heavy, design.batch_sd) for own in channels.covariates)
+            of_sites = 2 ** (is_treated * site_change)
             if mixture.labelling.oxidation:
-                own = change * (sample % 2 == 0) + random.normal(0, _BIOLOGICAL_SD, len(change))
-                yield measure(with_oxidation(ions, own, random), sample)
-                continue
-            treated = change + random.normal(0, _BIOLOGICAL_SD, len(change))
-            log2_ratio = (-1) ** sample * treated + random.normal(0, _LOADING_SD)
-            yield measure(with_protein_ratios(ions, log2_ratio, random), sample)
+                own = with_oxidation(ions, level, random)
+                yield measure(own | {"ratio": own["ratio"] / of_sites}, sample)
+            else:
+                own = with_protein_ratios(ions, sign * level + random.normal(0, _LOADING_SD), random)
+                yield measure(own | {"ratio": own["ratio"] * of_sites**sign}, sample)
 
-    return {"protein": proteins, "log2_ratio": change[numbers]}, runs()
+    return SimulatedCohort(truth, runs(), mixtures, proteome.proteins)
+
+
+def _changed_sites(
+    ions: Table, proteome: Proteome, mixture: Mixture, proteins: set[str], random: np.random.Generator
+) -> tuple[Table, Column]:
+    """Changes one site of each of these proteins. Returns the table of all sites, and each ion's log2 change."""
+    held = proteome.sites(ions, mixture.labelling)
+    alone = sorted(
+        {own[0] for own, kind in zip(held, ions["kind"], strict=True) if len(own) == 1 and kind != "absent"}
+    )
+    chosen = {alone[at][0]: alone[at] for at in random.permutation(len(alone)) if alone[at][0] in proteins}
+    sites, changed = sorted(set().union(*held)), set(chosen.values())
+    truth = {
+        "protein": text_column(protein for protein, _ in sites),
+        "position": np.array([position for _, position in sites], int),
+        "log2_ratio": np.array([_SITE_CHANGE * (site in changed) for site in sites]),
+    }
+    return truth, np.array([_SITE_CHANGE * bool(changed.intersection(own)) for own in held])
 
 
 def _bent(ions: Table, bend: float, length: float, random: np.random.Generator) -> Column:

@@ -1,4 +1,4 @@
-"""A moderated test of each protein between two conditions, across biological specimens.
+"""A moderated test of each protein or site between conditions, across biological specimens.
 
 A sample that gives only a bound counts at that bound, with little weight. The change is then a bound too,
 provided that the true values could only take it further from zero.
@@ -6,13 +6,16 @@ provided that the true values could only take it further from zero.
 
 from collections.abc import Collection
 from enum import StrEnum
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+from o18jax.data.sheet import Samples
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, text_column
-from o18jax.summary.design import Design, Samples
+from o18jax.summary.contrasts import Contrast
+from o18jax.summary.design import Design, without_covariates
 from o18jax.summary.linear_model import Fitted, Values, Variances, fit_changes, learn_variances
 from o18jax.summary.moderation import q_values, variance_prior
 
@@ -23,32 +26,63 @@ _NO_WEIGHT = 1e-6
 
 class Untested(StrEnum):
     CONTAMINANT = "contaminant"
+    CONFOUNDED = "the design cannot tell this effect from a covariate"
     NO_RATIO = "no sample gives a ratio or a bound"
     OPPOSED_BOUNDS = "its bounds do not tell the direction"
     NOT_LINKED = "its samples do not link the two conditions"
     NO_REPLICATE = "no biological replicate"
 
 
-def observations(proteins: Table) -> Table:
-    """The input of `compare`: by protein and sample, a value with its error or a bound with its side."""
-    low, high, se = proteins["ratio_low"], proteins["ratio_high"], proteins["log2_ratio_se"]
+class Observed(NamedTuple):
+    """The log2 ratios of proteins or sites in all samples, as matrices [name, sample]."""
+
+    names: Column  # sorted
+    values: Values
+
+    @classmethod
+    def of(cls, rows: Table, samples: Collection[str]) -> Self:
+        """Arranges the `observations` of all samples."""
+        names = sorted(set(rows["name"].tolist()))
+        known = np.isfinite(rows["log2_ratio"] + rows["log2_ratio_se"])
+        cells = _places(rows["name"][known], names), _places(rows["sample"][known], samples)
+        shape = len(names), len(samples)
+        values = Values(np.zeros(shape), np.full(shape, np.inf), np.zeros(shape, np.int8))
+        values.log2_ratio[cells] = rows["log2_ratio"][known]
+        values.variance[cells] = rows["log2_ratio_se"][known] ** 2
+        values.side[cells] = rows["side"][known]
+        return cls(text_column(names), values)
+
+    def less(self, other: Self, names: Column) -> Self:
+        """Each row less the row of `other` that `names` gives it. A bound in `other` leaves no value."""
+        place = {name: row for row, name in enumerate(other.names.tolist())}
+        rows = np.array([place.get(name, -1) for name in names.tolist()], int)
+        own, variance = self.values, np.full_like(self.values.variance, np.inf)
+        log2_ratio, theirs = own.log2_ratio.copy(), other.values.take(rows[rows >= 0])
+        log2_ratio[rows >= 0] -= theirs.log2_ratio
+        variance[rows >= 0] = np.where(theirs.side == 0, theirs.variance, np.inf)
+        side = own.side * np.isfinite(variance)
+        return self._replace(values=Values(log2_ratio, own.variance + variance, side))
+
+
+def observations(table: Table, key: str = "protein") -> Table:
+    """For each row of a table of proteins or sites, a value with its error or a bound with its side."""
+    low, high, se = table["ratio_low"], table["ratio_high"], table["log2_ratio_se"]
     side = ((low > 1) & np.isnan(high)).astype(np.int8) - ((high < 1) & np.isnan(low))
-    value = np.log2(np.select([side > 0, side < 0], [low, high], proteins["ratio"]))
+    value = np.log2(np.select([side > 0, side < 0], [low, high], table["ratio"]))
     return {
-        "sample": proteins["sample"],
-        "protein": proteins["protein"],
-        "log2_ratio": np.where(proteins["status"] == Status.POOR_FIT, np.nan, value),
+        "sample": table["sample"],
+        "name": table[key],
+        "log2_ratio": np.where(table["status"] == Status.POOR_FIT, np.nan, value),
         "log2_ratio_se": np.where(side == 0, se, BOUND_SE),
         "side": side,
     }
 
 
 def compare(
-    observed: Table, samples: Samples, first: str, second: str, contaminants: Collection[str] = ()
+    observed: Observed, samples: Samples, contrast: Contrast, contaminants: Collection[str] = ()
 ) -> Table:
-    """The table of comparisons, from all samples' `observations`. `log2_ratio` is first over second."""
-    design = Design.of(samples, first, second)
-    names, values = _as_matrices(observed, samples)
+    """The tests, with a row for each of the observed names. `log2_ratio` is the first group over the second."""
+    design, (names, values) = Design.of(samples, contrast), observed
     known, bounded = np.isfinite(values.variance), values.side.any(axis=1)
     contaminant = np.array([name in contaminants for name in names], bool)
     plain = ~contaminant & ~bounded & known.any(axis=1)
@@ -61,6 +95,7 @@ def compare(
     unseen_label_effect = fitted.confounding**2 * _robust_mean_square(fitted.label_effect[plain])
     reasons = {
         Untested.CONTAMINANT: contaminant,
+        Untested.CONFOUNDED: np.full(len(names), bool(confounding_covariates(samples, contrast))),
         Untested.NO_RATIO: ~known.any(axis=1),
         Untested.OPPOSED_BOUNDS: opposed & (np.isnan(fitted.change) | (fitted.dof == 0)),
         Untested.NOT_LINKED: np.isnan(fitted.change),
@@ -74,13 +109,18 @@ def compare(
             moderated = np.maximum(moderated, 1)
         se = np.sqrt(fitted.variance * moderated + unseen_label_effect)
         se = np.where(np.isfinite(fitted.change) & (dof > 0), se, np.nan)
-        p = np.where(reason == "", 2 * special.stdtr(dof, -np.abs(fitted.change / se)), np.nan)
-    is_bound = (fitted.raised + fitted.lowered > _NO_WEIGHT) & np.isfinite(fitted.change)
+        t = np.where(reason == "", fitted.change / se, np.nan)
+        f = t**2 / fitted.tested
+    p = special.fdtrc(fitted.tested, dof, f)
+
+    def of_two_groups(column: Column) -> Column:
+        return np.full(len(names), np.nan) if contrast.is_f_test else column
+
+    is_bound = (fitted.raised + fitted.lowered > _NO_WEIGHT) & np.isfinite(of_two_groups(fitted.change))
     return {
-        "protein": names,
-        "comparison": text_column([f"{first}/{second}"] * len(names)),
-        "log2_ratio": fitted.change,
-        "se": se,
+        "comparison": text_column([contrast.name] * len(names)),
+        "log2_ratio": of_two_groups(fitted.change),
+        "se": of_two_groups(se),
         "p": p,
         "q": q_values(p),
         "samples": sum(known[:, design.pair == pair].any(axis=1) * 1 for pair in np.unique(design.pair)),
@@ -88,19 +128,22 @@ def compare(
         "bound": text_column(np.where(is_bound, np.where(fitted.change > 0, "lower", "upper"), "")),
         "label_effect": np.where(bounded, np.nan, fitted.label_effect),
         "reason": reason,
+        "replicates_first": of_two_groups(fitted.replicates_first),
+        "replicates_second": of_two_groups(fitted.replicates_second),
+        "statistic": f if contrast.is_f_test else t,
     }
 
 
-def _as_matrices(observed: Table, samples: Samples) -> tuple[Column, Values]:
-    names = sorted(set(observed["protein"].tolist()))
-    known = np.isfinite(observed["log2_ratio"] + observed["log2_ratio_se"])
-    cells = _places(observed["protein"][known], names), _places(observed["sample"][known], samples)
-    shape = len(names), len(samples)
-    values = Values(np.zeros(shape), np.full(shape, np.inf), np.zeros(shape, np.int8))
-    values.log2_ratio[cells] = observed["log2_ratio"][known]
-    values.variance[cells] = observed["log2_ratio_se"][known] ** 2
-    values.side[cells] = observed["side"][known]
-    return text_column(names), values
+def confounding_covariates(samples: Samples, contrast: Contrast) -> list[str]:
+    """The covariates that keep a contrast from being estimated, although the mixtures link its conditions."""
+
+    def is_estimable(samples: Samples) -> bool:
+        return Design.of(samples, contrast).is_estimable
+
+    names = [covariate.name for covariate in next(iter(samples.values())).covariates]
+    if not names or is_estimable(samples) or not is_estimable(without_covariates(samples)):
+        return []
+    return [name for name in names if is_estimable(without_covariates(samples, name))] or names
 
 
 def _places(column: Column, names: Collection[str]) -> Column:

@@ -1,121 +1,217 @@
-"""A cohort's design as matrices. Each sample measures
+"""A cohort's design as matrices. With [h - l] for the heavy channel's less the light one's, a sample measures
 
-    y = condition[heavy] - condition[light] + label effect + specimen[heavy] - specimen[light] + error    (S4)
+    y = condition[h - l] + subject[h - l] + covariates + label effect + specimen[h - l] + error          (S4)
 
 The specimens are random, with the biological variance. The error has the variance of the protein's own
 measurement, plus a technical one.
+
+Subjects who gave specimens in several conditions are fixed blocks, as in a paired test. A comparison between
+different subjects cannot be made within such blocks. Then each subject is random, in its specimens' place.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from o18jax.data.sheet import Channels
+from o18jax.data.sheet import BATCH, Covariate, Samples, common_reference
 from o18jax.data.tables import Column, group_numbers, text_column
+from o18jax.summary.contrasts import Contrast
 
-Samples = Mapping[str, Channels]
-_ROUNDING = 1e-9
+Pairs = Sequence[tuple[str, str]]  # a name for the light and for the heavy channel of each sample
+
+
+class Term(NamedTuple):
+    """The columns of the design matrix that stand for one covariate."""
+
+    name: str
+    values: Column  # [sample, column]
+    sign: Column  # [sample]: -1 where the values describe a specimen in the light channel
+
+    def centred(self, seen: Column) -> Column:
+        """The columns [protein, sample, column], centred on the samples [protein, sample] with a value.
+
+        A change is then that at the covariate's mean, also where each mixture measures the change directly.
+        """
+        mean = seen @ self.values / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+        centred = self.values - mean[:, None]
+        return np.asarray(self.sign[:, None] * np.where(np.abs(centred) > 1e-9, centred, 0.0))
+
+
+class Block(NamedTuple):
+    """Sets of k samples each, which share specimens or subjects among themselves and with no others."""
+
+    samples: Column  # [set, k]
+    shared_specimens: Column  # [set, k, k]: Z Z', where Z is the specimens' design matrix
+    shared_subjects: Column  # the same for the subjects that are fixed
 
 
 class Design(NamedTuple):
-    fixed: Column  # [sample, effect]: the conditions, then the label
-    contrast: Column  # [effect]: the first condition minus the second
+    conditions: Column  # [sample, condition], followed by any covariates that differ between the channels
+    terms: list[Term]  # the other covariates
+    subjects: Column  # [sample, subject]: the fixed blocks, which `Rotation` projects out
+    specimens: Column  # [sample, specimen]: the random effects
+    weights: Column  # [difference, column of `conditions`]: what is tested
+    lone: Column  # [column of `conditions`]: whether the condition has only one specimen
     pair: Column  # [sample]: a number for each distinct pair of specimens
-    # For each size k: the sets of samples that share specimens [block, k], and their Z Z' [block, k, k].
-    blocks: list[tuple[Column, Column]]
-    lone_specimens: int  # how many of the two compared conditions have only one specimen
+    sides: list[Column]  # for each compared group of conditions, which specimens [sample, specimen] it has
+    is_paired: bool
 
     @classmethod
-    def of(cls, samples: Samples, first: str, second: str) -> Self:
-        conditions = np.array(sorted({name for channels in samples.values() for name in channels[:2]}))
-        rows = [(conditions == heavy) * 1.0 - (conditions == light) for light, heavy, *_ in samples.values()]
-        contrast = (conditions == first) * 1.0 - (conditions == second)
-        pairs = [channels.specimens(sample) for sample, channels in samples.items()]
-        specimens = defaultdict[str, set[str]](set)
-        for channels, pair in zip(samples.values(), pairs, strict=True):
-            for condition, specimen in zip(channels[:2], pair, strict=True):
-                specimens[condition].add(specimen)
+    def of(cls, samples: Samples, contrast: Contrast) -> Self:
+        paired = cls._of(samples, contrast, paired=True)
+        if paired.is_paired and paired._replace(terms=[]).is_estimable:
+            return paired
+        return cls._of(samples, contrast, paired=False)
+
+    @classmethod
+    def _of(cls, samples: Samples, contrast: Contrast, *, paired: bool) -> Self:
+        held = [channels.conditions for channels in samples.values()]
+        subjects = [channels.subjects for channels in samples.values()]
+        units = [channels.specimens(sample) for sample, channels in samples.items()]
+        if not paired:
+            units = [
+                (own[0] or unit[0], own[1] or unit[1]) for own, unit in zip(subjects, units, strict=True)
+            ]
+        units_in, subjects_in = _by_condition(held, units), _by_condition(held, subjects)
+        conditions = sorted({*units_in, *set().union(*contrast.groups)})
         # A condition's only specimen, such as a pool, is confounded with it and gets no random effect.
-        random = np.array(sorted(name for own in specimens.values() if len(own) > 1 for name in own), str)
-        incidence = np.array([(random == heavy) * 1.0 - (random == light) for light, heavy in pairs])
+        random = {name for own in units_in.values() if len(own) > 1 for name in own}
+        everyone = set().union(*subjects_in.values())
+        paired = paired and sum(map(len, subjects_in.values())) > len(everyone)
+        terms, differences = _covariate_terms(samples)
+        unweighted = (0, differences.shape[1])
         return cls(
-            fixed=np.column_stack([rows, np.ones(len(rows))]),
-            contrast=np.append(contrast * (first in conditions and second in conditions), 0),
-            pair=group_numbers(text_column(map(sorted, pairs))),
-            blocks=_blocks(incidence @ incidence.T),
-            lone_specimens=sum(len(specimens[name]) == 1 for name in (first, second)),
+            conditions=np.hstack([_incidence(held, conditions), differences]),
+            terms=terms,
+            subjects=_incidence(subjects, sorted(everyone) if paired else []),
+            specimens=_incidence(units, sorted(random)),
+            weights=np.pad(contrast.weights(conditions), ((0, 0), unweighted)),
+            lone=np.pad([len(units_in[name]) == 1 for name in conditions], unweighted),
+            pair=group_numbers(text_column(map(sorted, units))),
+            sides=[_replicates_in(group, held, subjects, units) for group in contrast.groups],
+            is_paired=paired,
         )
+
+    def fixed(self, seen: Column, *, label: bool) -> Column:
+        """The design matrix [protein, sample, effect] for proteins with values in the samples `seen`.
+
+        The last effect is the label's. Its column is zero unless it is asked for.
+        """
+        conditions = np.broadcast_to(self.conditions, (len(seen), *self.conditions.shape))
+        terms = [term.centred(seen) for term in self.terms]
+        return np.concatenate([conditions, *terms, np.full((*seen.shape, 1), float(label))], axis=2)
+
+    @property
+    def effects(self) -> int:
+        return int(self.conditions.shape[1] + sum(term.values.shape[1] for term in self.terms) + 1)
+
+    @property
+    def contrast(self) -> Column:
+        """The tested differences [difference, effect]."""
+        return np.pad(self.weights, ((0, 0), (0, self.effects - self.weights.shape[1])))
 
     @property
     def label(self) -> Column:
-        """The contrast that picks out the label effect."""
-        return np.asarray(np.eye(len(self.contrast))[-1])
-
-    def without_label(self) -> Column:
-        return np.asarray(self.fixed * (1 - self.label))
+        """The contrast [1, effect] that picks out the label effect."""
+        return np.asarray(np.eye(self.effects)[-1:])
 
     @property
-    def is_linked(self) -> bool:
-        """Whether mixtures or a common reference link the two conditions."""
-        return bool(self.contrast.any()) and _estimable(self.contrast, self.without_label())
+    def is_estimable(self) -> bool:
+        return self._can_estimate(self.contrast, label=False)
 
     def describe_label_effect(self) -> str:
-        if _estimable(self.label, self.fixed) and _estimable(self.contrast, self.fixed):
-            if len(self.fixed) == np.linalg.matrix_rank(self.fixed):
-                return "there are too few samples to estimate a label effect, so it counts as noise"
-            return "each protein's label effect is estimated from the swaps, and taken out"
-        if _estimable(self.contrast, self.fixed):
+        if not self._can_estimate(self.contrast, label=True):
+            return (
+                "without a label swap, a label effect cannot be told from a difference between the conditions"
+            )
+        if not self._can_estimate(self.label, label=True):
             return "a label effect cannot be estimated without swaps, but cancels in this comparison"
-        return "without a label swap, a label effect cannot be told from a difference between the conditions"
+        if len(self.pair) == self.rank(label=True):
+            return "there are too few samples to estimate a label effect, so it counts as noise"
+        return "each protein's label effect is estimated from the swaps, and taken out"
+
+    def rank(self, *, label: bool = False) -> int:
+        """The number of effects that a protein with a value in every sample lets us estimate."""
+        return int(np.linalg.matrix_rank(self._complete(label)))
+
+    def blocks(self) -> list[Block]:
+        """The samples in sets that are independent of each other, stacked by the size of the sets."""
+        specimens, subjects = self.specimens @ self.specimens.T, self.subjects @ self.subjects.T
+        block = connected_components((specimens != 0) | (subjects != 0), directed=False)[1]
+        order, sizes = np.argsort(block, kind="stable"), np.bincount(block)
+        by_size = (order[sizes[block[order]] == size].reshape(-1, size) for size in np.unique(sizes))
+        return [
+            Block(rows, *(shared[rows[..., None], rows[:, None]] for shared in (specimens, subjects)))
+            for rows in by_size
+        ]
+
+    def _complete(self, label: bool) -> Column:
+        return np.hstack([self.fixed(np.ones((1, len(self.pair))), label=label)[0], self.subjects])
+
+    def _can_estimate(self, contrast: Column, *, label: bool) -> bool:
+        matrix, contrast = self._complete(label), np.pad(contrast, ((0, 0), (0, self.subjects.shape[1])))
+        return bool(np.allclose(contrast @ np.linalg.pinv(matrix, rcond=1e-9) @ matrix, contrast, atol=1e-6))
 
 
-class Rotation(NamedTuple):
-    """Rotates each protein's samples into independent observations, of variance 1 + biological * load.
-
-    The observations whose load is zero are the differences between technical replicates.
-    """
-
-    design: Design
-    scale: Column  # [protein, sample]: 1 / the error's standard deviation, or 0 without a value
-    vectors: list[Column]  # the eigenvectors, for each size of block [protein, block, k, k]
-    load: Column  # [protein, observation]
-
-    @classmethod
-    def of(cls, design: Design, variance: Column) -> Self:
-        scale, vectors, load = 1 / np.sqrt(variance), [], np.zeros_like(variance)
-        for samples, shared in design.blocks:
-            own = scale[:, samples]
-            values, found = np.linalg.eigh(own[..., None] * shared * own[..., None, :])
-            load[:, samples] = np.where(values > _ROUNDING * values[..., -1:], values, 0.0)
-            vectors.append(found)
-        return cls(design, scale, vectors, load)
-
-    def forward(self, values: Column) -> Column:
-        """Scales and rotates values [protein, sample, column] into observations."""
-        scaled = self.scale[..., None] * values
-        rotated = np.zeros_like(scaled)
-        for (samples, _), vectors in zip(self.design.blocks, self.vectors, strict=True):
-            rotated[:, samples] = vectors.swapaxes(-1, -2) @ scaled[:, samples]
-        return np.where(np.abs(rotated) > _ROUNDING * np.abs(scaled).max(axis=1, keepdims=True), rotated, 0.0)
-
-    def back(self, coefficients: Column) -> Column:
-        """Turns coefficients of the observations [protein, observation] into coefficients of the samples."""
-        found = np.zeros_like(coefficients)
-        for (samples, _), vectors in zip(self.design.blocks, self.vectors, strict=True):
-            found[:, samples] = (vectors @ coefficients[:, samples, None])[..., 0]
-        return np.asarray(self.scale * found)
+def without_covariates(samples: Samples, *names: str) -> Samples:
+    """The samples without these covariates, or without any if none is named."""
+    return {
+        sample: channels._replace(
+            covariates=tuple(own for own in channels.covariates if names and own.name not in names)
+        )
+        for sample, channels in samples.items()
+    }
 
 
-def _estimable(contrast: Column, fixed: Column) -> bool:
-    return bool(np.allclose(contrast @ np.linalg.pinv(fixed) @ fixed, contrast))
+def _by_condition(held: Pairs, names: Pairs) -> defaultdict[str, set[str]]:
+    found = defaultdict[str, set[str]](set)
+    for conditions, pair in zip(held, names, strict=True):
+        for condition, name in zip(conditions, pair, strict=True):
+            found[condition].update([name] if name else [])
+    return found
 
 
-def _blocks(shared: Column) -> list[tuple[Column, Column]]:
-    """Splits the specimens' covariance [sample, sample] into diagonal blocks, stacked by their size."""
-    block = connected_components(shared != 0, directed=False)[1]
-    order, sizes = np.argsort(block, kind="stable"), np.bincount(block)
-    by_size = (order[sizes[block[order]] == size].reshape(-1, size) for size in np.unique(sizes))
-    return [(samples, shared[samples[..., None], samples[:, None]]) for samples in by_size]
+def _incidence(pairs: Pairs, names: Sequence[str]) -> Column:
+    """A matrix [sample, name] with 1 for the name in the heavy channel, and -1 for that in the light one."""
+    light, heavy = np.array(pairs, str).T[..., None] == np.array(names, str)
+    return np.asarray(1.0 * heavy - light)
+
+
+def _replicates_in(group: Sequence[str], held: Pairs, subjects: Pairs, units: Pairs) -> Column:
+    """Marks [sample, replicate] the subjects, or else the specimens, that samples have in these conditions."""
+    inside = np.isin(held, group)
+    names = np.where(np.array(subjects) != "", subjects, units)
+    return np.asarray(((names[..., None] == np.unique(names[inside])) & inside[..., None]).any(axis=1))
+
+
+def _covariate_terms(samples: Samples) -> tuple[list[Term], Column]:
+    """The terms of the covariates that describe whole samples, and the others' columns [sample, column]."""
+    mixtures = list(samples.values())
+    reference, unsigned = common_reference(mixtures), np.ones(len(mixtures))
+    sign = np.array([-1.0 if channels.heavy == reference else 1.0 for channels in mixtures])
+    terms, differences = [], [np.zeros((len(mixtures), 0))]
+    for values in zip(*(channels.covariates for channels in mixtures), strict=True):
+        if reference is None and any(own.light != own.heavy for own in values):
+            light, heavy = np.split(_coded([own.light for own in values] + [own.heavy for own in values]), 2)
+            differences.append(heavy - light)
+            continue
+        columns = _coded([_of_specimen(own, side) for own, side in zip(values, sign, strict=True)])
+        terms.append(Term(values[0].name, columns, sign))
+        if values[0].name == BATCH and np.ptp(sign):  # a batch may also have a label effect of its own
+            terms.append(Term(BATCH, columns, unsigned))
+    return terms, np.hstack(differences)
+
+
+def _of_specimen(covariate: Covariate, sign: float) -> float | str:
+    return covariate.heavy if sign > 0 else covariate.light
+
+
+def _coded(values: Sequence[float | str]) -> Column:
+    """The columns [row, column] of a covariate: its numbers, standardised, or one for each further level."""
+    given = np.array(values)
+    if given.dtype.kind == "f":
+        return np.asarray(((given - given.mean()) / (given.std() if np.ptp(given) else 1))[:, None])
+    return np.asarray(1.0 * (given[:, None] == np.unique(given)[1:]))

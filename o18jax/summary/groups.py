@@ -13,21 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.data.accessions import PROTEIN_COLUMNS, accession_lists
+from o18jax.data.sequences import plain_key
 from o18jax.data.tables import Table, distinct_rows, text_column
 
 NEEDED_COLUMNS = ("sequence", *PROTEIN_COLUMNS, "contaminant")
 # MaxQuant's CON__, FragPipe's contam_, Cont_ of the universal library, OpenMS's CONTAMINANT_, and cRAP.
 _CONTAMINANT = re.compile(r"(?i)(?:^|\|)(?:#?con__|#?cont(?:am(?:inant)?)?[_#:|-]|crap[\d_|:-])|^con_")
-_MODIFICATION = re.compile(r"-?\[[^]]*\]-?")
-
-
-def unmodified(sequence: str) -> str:
-    return _MODIFICATION.sub("", sequence)
 
 
 class ProteinGroups(NamedTuple):
     group: dict[str, str]  # by a peptide's key (see `_keys`): the group that it counts for, if any
     contaminants: set[str]  # the keys of the peptides that occur in a contaminant
+    members: dict[str, list[str]]  # each group's accessions
+    peptides: dict[str, frozenset[str]]  # the keys of all peptides that fit each group, shared or not
 
     def columns(self, table: Table) -> Table:
         """The columns `protein_group` and `contaminant` for a table of ions or peptides."""
@@ -53,21 +51,22 @@ def infer_groups(tables: Iterable[Table]) -> ProteinGroups:
     alike = defaultdict[frozenset[str], list[str]](list)
     for accession in sorted(peptides):
         alike[frozenset(peptides[accession])].append(accession)
-    candidates = defaultdict[str, frozenset[str]](frozenset)
+    candidates, members = defaultdict[str, frozenset[str]](frozenset), {}
     for own, accessions in alike.items():  # one run may list as `A` and `B` what another calls `A;B`
         candidates[";".join(accessions)] |= own
+        members[";".join(accessions)] = accessions
     kept = _fewest(candidates)
     fits, group = Counter(key for own in kept.values() for key in own), dict[str, str]()
     for name, own in kept.items():
         unique = {key for key in own if fits[key] == 1}
         # A peptide that also occurs in a contaminant would bias the ratio of the sample's own protein.
         group |= dict.fromkeys(unique - contaminants or unique, name)
-    return ProteinGroups(group, contaminants)
+    return ProteinGroups(group, contaminants, members, kept)
 
 
 def _keys(table: Table) -> Iterator[str]:
-    """Each row's peptide key: its unmodified sequence or, if it has no sequence, its list of proteins."""
-    plain = {text: unmodified(text) for text in set(table["sequence"].tolist())}
+    """Each row's peptide key: its `plain_key` or, if it has no sequence, its list of proteins."""
+    plain = {text: plain_key(text) for text in set(table["sequence"].tolist())}
     pairs = zip(table["sequence"].tolist(), table["protein"].tolist(), strict=True)
     return (plain[sequence] or f";{proteins}" for sequence, proteins in pairs)
 

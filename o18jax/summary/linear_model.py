@@ -7,7 +7,9 @@ import numpy as np
 from scipy import special
 
 from o18jax.data.tables import Column
-from o18jax.summary.design import Design, Rotation
+from o18jax.executor import in_threads
+from o18jax.summary.design import Block, Design
+from o18jax.summary.rotation import Rotation
 
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 10.0
 _TRAINING_PROTEINS = 500  # the most proteins from which the two variances are learnt
@@ -29,14 +31,19 @@ class Variances(NamedTuple):
 
 
 class Fitted(NamedTuple):
+    """For an F-test, `change` is the combination of the tested differences that is the most significant."""
+
     change: Column  # [protein], like the other fields: the log2 fold change, or NaN if it is not estimable
     variance: Column  # the change's variance, if the protein is as variable as a typical one
     squares: Column  # the residual sum of squares between specimens, in units of the typical variance
     dof: Column  # the degrees of freedom of `squares`
+    tested: Column  # how many independent differences can be estimated: an F-test's first dof
     label_effect: Column
     confounding: Column  # by how much the change would move with a label effect of 1
     raised: Column  # the total weight of the bounds whose true values would raise the change
     lowered: Column  # the total weight of the bounds whose true values would lower it
+    replicates_first: Column  # the biological replicates of the first group that bear on the change
+    replicates_second: Column
 
 
 class _Solved(NamedTuple):
@@ -49,17 +56,30 @@ class _Solved(NamedTuple):
     def rank(self) -> Column:
         return np.asarray(np.trace(self.projection, axis1=1, axis2=2).round())
 
-    def estimate(self, contrast: Column) -> Column:
-        estimable = np.abs(contrast @ self.projection - contrast).max(axis=1) < 1e-6
-        return np.where(estimable, self.effects @ contrast, np.nan)
+    def estimable_part(self, contrast: Column) -> Column:
+        """The differences [protein, difference, effect], less the combinations that cannot be estimated."""
+        lost = contrast - contrast @ self.projection
+        values, vectors = np.linalg.eigh(lost @ lost.swapaxes(1, 2))
+        kept = vectors * (values < 1e-10)[:, None]
+        return np.asarray(kept @ kept.swapaxes(1, 2) @ contrast)
+
+    def estimate(self, weights: Column) -> Column:
+        """Each protein's weighted sum of effects, or NaN if its weights [protein, effect] are all zero."""
+        return np.where(weights.any(axis=1), (weights * self.effects).sum(axis=1), np.nan)
 
 
 def learn_variances(values: Values, design: Design) -> Variances:
     """The technical and biological variances at which the median protein's residuals are as expected."""
-    count = min(_TRAINING_PROTEINS, len(values.variance), 10 * _proteins_at_once(design))
+    blocks = design.blocks()
+    count = min(_TRAINING_PROTEINS, len(values.variance), 10 * _proteins_at_once(design, blocks))
     some = values.take(np.linspace(0, len(values.variance) - 1, count).astype(int))
-    technical = _bisect(lambda trial: _Rotated.of(some, design, trial).between_replicates(design.fixed))
-    rotated = _Rotated.of(some, design, technical)
+
+    def between_replicates(technical: float) -> tuple[Column, Column]:
+        rotated = _Rotated.of(some, design, blocks, technical)
+        return rotated.between_replicates(rotated.columns)
+
+    technical = _bisect(between_replicates)
+    rotated = _Rotated.of(some, design, blocks, technical)
 
     def between_specimens(biological: float) -> tuple[Column, Column]:
         fitted = rotated.fit(biological)
@@ -69,61 +89,94 @@ def learn_variances(values: Values, design: Design) -> Variances:
 
 
 def fit_changes(values: Values, design: Design, variances: Variances) -> Fitted:
-    rows, size = np.arange(len(values.variance)), _proteins_at_once(design)
-    parts = (
-        _Rotated.of(values.take(some), design, variances.technical).fit(variances.biological)
-        for some in np.split(rows, rows[size::size])
-    )
-    return Fitted(*map(np.concatenate, zip(*parts, strict=True)))
+    blocks = design.blocks()
+
+    def fit(rows: Column) -> Fitted:
+        return _Rotated.of(values.take(rows), design, blocks, variances.technical).fit(variances.biological)
+
+    rows, size = np.arange(len(values.variance)), _proteins_at_once(design, blocks)
+    return Fitted(*map(np.concatenate, zip(*in_threads(fit, np.split(rows, rows[size::size])), strict=True)))
 
 
 class _Rotated(NamedTuple):
     values: Values
+    design: Design
     rotation: Rotation
     observed: Column  # [protein, observation]
+    columns: Column  # the design matrix [protein, observation, effect], with the label effect
 
     @classmethod
-    def of(cls, values: Values, design: Design, technical: float) -> Self:
-        rotation = Rotation.of(design, values.variance + technical)
-        return cls(values, rotation, rotation.forward(values.log2_ratio[..., None])[..., 0])
+    def of(cls, values: Values, design: Design, blocks: list[Block], technical: float) -> Self:
+        rotation = Rotation.of(blocks, values.variance + technical)
+        observed = rotation.forward(values.log2_ratio[..., None])[..., 0]
+        columns = rotation.forward(design.fixed(rotation.scale > 0, label=True))
+        return cls(values, design, rotation, observed, columns)
 
     def fit(self, biological: float) -> Fitted:
-        """Fits with a label effect, unless that hides the change or takes the last degree of freedom."""
-        design = self.rotation.design
-        full, plain = self._fit(design.fixed, biological), self._fit(design.without_label(), biological)
-        use_full = np.isfinite(full.change) & (full.dof >= np.minimum(plain.dof, 1))
+        """Fits with a label effect, unless that hides a difference or takes the last degree of freedom."""
+        full = self._fit(self.columns, biological)
+        plain = self._fit(self.columns * (1 - self.design.label), biological)
+        use_full = np.isfinite(full.change) & (full.tested == plain.tested)
+        use_full &= full.dof >= np.minimum(plain.dof, 1)
         return Fitted(*np.where(use_full, full, plain))._replace(label_effect=full.label_effect)
 
-    def between_replicates(self, fixed: Column) -> tuple[Column, Column]:
+    def between_replicates(self, columns: Column) -> tuple[Column, Column]:
         """The squared residuals of the technical replicates, and their degrees of freedom."""
         technical = self.rotation.load == 0
-        solved = _solve(self.rotation.forward(fixed), self.observed, technical * 1.0)
-        return solved.squares, technical.sum(axis=1) - (self.rotation.scale == 0).sum(axis=1) - solved.rank
+        count = technical.sum(axis=1) - (self.rotation.scale == 0).sum(axis=1)
+        if not count.any():
+            return np.zeros(len(count)), count
+        solved = _solve(columns, self.observed, technical * 1.0)
+        return solved.squares, count - solved.rank
 
-    def _fit(self, fixed: Column, biological: float) -> Fitted:
-        rotation, contrast = self.rotation, self.rotation.design.contrast
-        columns, weight = rotation.forward(fixed), 1 / (1 + biological * rotation.load)
-        solved, (squares, dof) = _solve(columns, self.observed, weight), self.between_replicates(fixed)
+    def _fit(self, columns: Column, biological: float) -> Fitted:
+        design, rotation = self.design, self.rotation
+        weight = np.nan_to_num(1 / (1 + biological * rotation.load))
+        solved, (squares, dof) = _solve(columns, self.observed, weight), self.between_replicates(columns)
+        # A condition with one specimen is as uncertain as that specimen is variable.
+        lone = np.pad(design.lone, (0, design.effects - len(design.lone)))
+        covariance = solved.inverse + np.diag(biological * lone)
+        contrast, tested = _strongest(solved.estimable_part(design.contrast), solved.effects, covariance)
         # The change is the sum of the samples' values, each times its influence.
-        influence = rotation.back(weight * np.einsum("poe,pe->po", columns, contrast @ solved.inverse))
+        influence = rotation.back(weight * (columns @ (solved.inverse @ contrast[..., None]))[..., 0])
+        bearing = np.abs(influence) > 1e-9 * np.abs(influence).max(axis=1, keepdims=True)
+        first, second = ((1.0 * bearing @ side > 0).sum(axis=1) for side in design.sides[:2])
         return Fitted(
             change=solved.estimate(contrast),
-            variance=contrast @ solved.inverse @ contrast + rotation.design.lone_specimens * biological,
+            variance=np.einsum("pa,pab,pb->p", contrast, covariance, contrast),
             squares=np.maximum(solved.squares - squares, 0),
-            dof=(rotation.scale > 0).sum(axis=1) - solved.rank - dof,
-            label_effect=solved.estimate(rotation.design.label),
+            dof=rotation.observations - solved.rank - dof,
+            tested=tested,
+            label_effect=solved.estimate(solved.estimable_part(design.label)[:, 0]),
             confounding=influence.sum(axis=1),
             raised=np.maximum(influence * self.values.side, 0).sum(axis=1),
             lowered=np.maximum(-influence * self.values.side, 0).sum(axis=1),
+            replicates_first=first,
+            replicates_second=second,
         )
 
 
+def _strongest(differences: Column, effects: Column, covariance: Column) -> tuple[Column, Column]:
+    """The combination [protein, effect] of the differences with the largest t, and the differences' rank.
+
+    The square of that t is the Wald statistic of all the differences together (Scheffe 1953).
+    """
+    if differences.shape[1] == 1:
+        return differences[:, 0], np.asarray(differences.any(axis=(1, 2)), int)
+    own = differences @ covariance @ differences.swapaxes(1, 2)
+    precision = np.linalg.pinv(own, rcond=1e-10, hermitian=True)
+    combined = ((precision @ differences @ effects[..., None]) * differences).sum(axis=1)
+    size = np.abs(combined).sum(axis=1, keepdims=True) / 2  # scaled like a difference of two means
+    return combined / np.where(size > 0, size, 1), np.einsum("pab,pba->p", precision, own).round()
+
+
 def _solve(columns: Column, observed: Column, weight: Column) -> _Solved:
-    information = np.einsum("poa,pob->pab", weight[..., None] * columns, columns)
+    weighted = (weight[..., None] * columns).swapaxes(1, 2)
+    information = weighted @ columns
     inverse = np.linalg.pinv(information, rcond=1e-10, hermitian=True)
-    effects = np.einsum("pab,pb->pa", inverse, np.einsum("pob,po->pb", columns, weight * observed))
-    residual = observed - np.einsum("poa,pa->po", columns, effects)
-    return _Solved(effects, inverse, inverse @ information, (weight * residual**2).sum(axis=1))
+    effects = inverse @ (weighted @ observed[..., None])
+    residual = observed - (columns @ effects)[..., 0]
+    return _Solved(effects[..., 0], inverse, inverse @ information, (weight * residual**2).sum(axis=1))
 
 
 def _bisect(residuals: Callable[[float], tuple[Column, Column]]) -> float:
@@ -139,5 +192,6 @@ def _bisect(residuals: Callable[[float], tuple[Column, Column]]) -> float:
     return low
 
 
-def _proteins_at_once(design: Design) -> int:
-    return _CELLS // max(design.fixed.size, sum(shared.size for _, shared in design.blocks)) + 1
+def _proteins_at_once(design: Design, blocks: list[Block]) -> int:
+    shared = sum(block.shared_specimens.size for block in blocks)
+    return _CELLS // max(len(design.pair) * design.effects, shared) + 1

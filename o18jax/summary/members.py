@@ -1,5 +1,6 @@
 """The members of groups (a peptide's ions, or a protein's peptides), and each group's ratio and status."""
 
+from enum import StrEnum
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,14 @@ from o18jax.summary.spread import Spread
 
 _MOST_FLAT = 0.99  # a member that is this likely to be a false match is not worth combining
 _MOST_ALL_WRONG = 0.3  # a group is `poor_fit` if the chance that all its members are wrong is higher
+
+
+class LeftOut(StrEnum):
+    """Why a peptide does not count for a protein."""
+
+    EXCLUDED = "excluded"
+    SHARED = "shared"
+    MODIFIED = "modified"
 
 
 class Members(NamedTuple):
@@ -49,7 +58,7 @@ class Members(NamedTuple):
 
     def combined(self, group: Column, spread: Spread) -> tuple[Combined, Table]:
         """Each group's combined ratio, and its output columns. Every member must be informative."""
-        found = combine(self.likelihood, group, spread)
+        found = self._with_own_bounds(combine(self.likelihood, group, spread), group)
         labelled = np.bincount(group, self.table["status"] != Status.LOW_INCORPORATION) > 0
         reasons = {Status.POOR_FIT: found.all_wrong > _MOST_ALL_WRONG, Status.LOW_INCORPORATION: ~labelled}
         reasons |= interval_reasons(found.ratio_low, found.ratio_high, "oxidised" in self.table)
@@ -61,3 +70,19 @@ class Members(NamedTuple):
             "status": text_column(np.select(list(reasons.values()), list(reasons), Status.OK)),
             "outliers": found.outliers.astype(int),
         }
+
+    def _with_own_bounds(self, found: Combined, group: Column) -> Combined:
+        """Leaves an interval open at an end where every member's is: a group sees no channel that none saw.
+
+        A group of one member that has only a bound gets that very bound.
+        """
+        low = np.nan_to_num(self.table["ratio_low"])
+        high = np.where(np.isnan(self.table["ratio_high"]), np.inf, self.table["ratio_high"])
+        open_below, open_above = np.bincount(group, low > 0) == 0, np.bincount(group, high < np.inf) == 0
+        lone_bound = (np.bincount(group) == 1) & (open_below | open_above)
+        return found._replace(
+            ratio_low=np.select([open_below, lone_bound], [0.0, np.bincount(group, low)], found.ratio_low),
+            ratio_high=np.select(
+                [open_above, lone_bound], [np.inf, np.bincount(group, high)], found.ratio_high
+            ),
+        )

@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from o18jax.data.estimates import IonEstimates
+from o18jax.data.sequences import unmodified
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.models.table import fit_clusters
-from o18jax.summary.groups import unmodified
 
 GROSS, GROSS_SHARE = 0.5, 0.05  # larger errors, of a log2 ratio and of an oxidised share, are gross
 _GROUPS = {"weak": (0.0, 0.2), "middle": (0.2, 0.8), "strong": (0.8, 1.0), "all": (0.0, 1.0)}

@@ -16,21 +16,26 @@ _AVERAGED = ("incorporation", "score", "ln_kl", "nmae")
 
 
 def fit_peptides(ions: Members, peptide: Column, spread: Spread) -> Members:
-    """The peptides, from ions with their sample, their `ProteinGroups.columns` and their peptide's number.
+    """The peptides, from ions with their sample and their peptide's number."""
+    best, (results, likelihood) = pool(ions, peptide, spread)
+    table = {name: ions.table[name][best] for name in ("sample", "sequence", "mass", "rt", "protein")}
+    return Members(table | {"ions": results.pop("members")} | results, likelihood)
 
-    A peptide with fewer than two informative ions takes the row of its best ion.
+
+def pool(everyone: Members, numbers: Column, spread: Spread) -> tuple[Column, Members]:
+    """Pools members that measure one ratio, by their groups' `numbers`.
+
+    Returns the row of each group's best member, and the groups' results with their counts of `members`.
+    A group with fewer than two informative members takes the results of its best one.
     """
-    counts = np.bincount(peptide, ions.informative).astype(int)
-    of_best, likelihood = ions.take(ions.best(peptide))
-    table = {name: of_best[name] for name in ("sample", "sequence", "mass", "rt", "protein")}
-    table["ions"] = counts
-    table |= {name: of_best[name] for name in (*OXIDATION_COLUMNS, *RATIO_COLUMNS) if name in of_best}
-    table["outliers"] = np.zeros_like(counts)
-    table |= {name: of_best[name] for name in ("protein_group", "contaminant")}
+    counts, best = np.bincount(numbers, everyone.informative).astype(int), everyone.best(numbers)
+    of_best, likelihood = everyone.take(best)
+    table = {name: of_best[name] for name in (*OXIDATION_COLUMNS, *RATIO_COLUMNS) if name in of_best}
+    table |= {"outliers": np.zeros_like(counts), "members": counts}
 
-    rows = np.flatnonzero(ions.informative & (counts[peptide] > 1))
-    several, group = np.unique(peptide[rows], return_inverse=True)
-    members = ions.take(rows)
+    rows = np.flatnonzero(everyone.informative & (counts[numbers] > 1))
+    several, group = np.unique(numbers[rows], return_inverse=True)
+    members = everyone.take(rows)
     found, columns = members.combined(group, spread.take(rows))
     fraction, total = found.ratio / (1 + found.ratio), np.bincount(group, members.intensity)
     columns |= {"heavy_fraction": fraction, "light": total * (1 - fraction), "heavy": total * fraction}
@@ -42,7 +47,7 @@ def fit_peptides(ions: Members, peptide: Column, spread: Spread) -> Members:
         table[name][several] = column
     for whole, part in zip(likelihood, found.likelihood(), strict=True):
         whole[several] = part
-    return Members(table, likelihood)
+    return best, Members(table, likelihood)
 
 
 def _weighted_mean(values: Column, weight: Column, group: Column) -> Column:

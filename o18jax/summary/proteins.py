@@ -4,21 +4,25 @@ import numpy as np
 
 from o18jax.data.status import Status
 from o18jax.data.tables import Table, blank_column, group_numbers
-from o18jax.summary.members import Members
+from o18jax.summary.members import LeftOut, Members
 from o18jax.summary.spread import BETWEEN_PEPTIDES, MEASURED_COLUMNS, learn_spreads, measured
 
 FEWEST_TO_NORMALISE = 5
+ESTIMATED = ("ratio", "ratio_low", "ratio_high", "log2_ratio", "log2_ratio_se")
 _NEEDED = ("sample", "protein_group", "contaminant", "light", "heavy", *MEASURED_COLUMNS)
 _BOUNDS = (Status.LIGHT_ONLY, Status.HEAVY_ONLY)
 
 
 def protein_inputs(peptides: Members) -> Members:
     """The rows and columns that proteins are made from. Oxidised shares differ by site, and give no rows."""
-    counted = (peptides.table["protein_group"] != "") & ("oxidised" not in peptides.table)
+    table = peptides.table
+    counted = (
+        (table["protein_group"] != "") & (table["left_out"] != LeftOut.MODIFIED) & ("oxidised" not in table)
+    )
     return peptides._replace(table={name: peptides.table[name] for name in _NEEDED}).take(counted)
 
 
-def fit_proteins(peptides: Members) -> Table:
+def fit_proteins(peptides: Members, min_peptides: int = 1) -> Table:
     """The table of proteins, with a row for each sample and protein group, from `protein_inputs`."""
     table, sample = peptides.table, group_numbers(peptides.table["sample"])
     protein, informative = group_numbers(sample, table["protein_group"]), peptides.informative
@@ -35,18 +39,19 @@ def fit_proteins(peptides: Members) -> Table:
 
     best = peptides.best(protein)
     found = {"sample": table["sample"][best], "protein": table["protein_group"][best]}
-    for name in (
-        *("ratio", "ratio_low", "ratio_high", "log2_ratio", "log2_ratio_se"),
-        *("light", "heavy", "peptides", "bounds", "status", "outliers"),
-    ):
+    for name in (*ESTIMATED, "light", "heavy", "peptides", "bounds", "status", "outliers"):
         # A protein without an informative peptide keeps the status of its strongest peptide.
         found[name] = table[name][best] if name == "status" else blank_column(len(best), columns[name])
         found[name][known] = columns[name]
+    count = found["peptides"] + found["bounds"]
+    too_few = (count > 0) & (count < min_peptides)
+    found["status"] = np.where(too_few, str(Status.FEW_PEPTIDES), found["status"])
+    found |= {name: np.where(too_few, np.nan, found[name]) for name in ESTIMATED}
     return found | {"contaminant": table["contaminant"][best]}
 
 
 def normalised(proteins: Table, shift: float) -> Table:
-    """The proteins, with `shift` subtracted from every log2 ratio and from the ends of its interval."""
+    """The proteins or sites, with `shift` subtracted from every log2 ratio and from the ends of its interval."""
     scaled = {name: proteins[name] / 2**shift for name in ("ratio", "ratio_low", "ratio_high")}
     return proteins | scaled | {"log2_ratio": proteins["log2_ratio"] - shift}
 

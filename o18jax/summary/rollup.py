@@ -1,4 +1,4 @@
-"""The roll-up from ions to peptides and proteins, block by block in bounded memory."""
+"""The roll-up from ions to peptides, sites and proteins, block by block in bounded memory."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -7,12 +7,14 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from o18jax.data.likelihood import RatioLikelihood
-from o18jax.data.tables import Column, Table, distinct_rows
+from o18jax.data.sequences import isobaric
+from o18jax.data.tables import Column, Table, distinct_rows, text_column
 from o18jax.executor import ahead
-from o18jax.summary.groups import ProteinGroups
+from o18jax.summary.catalogue import Catalogue
 from o18jax.summary.members import Members
 from o18jax.summary.peptides import ION_INPUTS, fit_peptides
 from o18jax.summary.proteins import fit_proteins, protein_inputs
+from o18jax.summary.sites import fit_sites, site_inputs
 from o18jax.summary.spread import BETWEEN_IONS, MEASURED_COLUMNS, Spread, learn_spreads, measured
 
 
@@ -24,35 +26,57 @@ class IonSource(Protocol):
 
 
 class Summary(NamedTuple):
-    peptides: Members  # the peptides whose first ion lies in one block
-    proteins: Table  # with the last block, the proteins of all blocks; before it, empty
+    peptides: Members
+    proteins: Table
+    sites: Members | None  # if the label has sites on residues
 
 
-def roll_up(
-    source: IonSource, blocks: Sequence[slice], groups: ProteinGroups, sample: str | None = None
-) -> Iterator[Summary]:
-    """Yields a summary for each block. All ions belong to `sample`; without it, each run is a sample."""
-    first_ion, spread = _first_ions_and_spreads(source, blocks, sample)
+class RollUp:
+    """Gives the peptides block by block, and keeps of them what the proteins and the sites then need."""
 
-    def read(block: slice) -> tuple[Members, Column]:
-        """The ions of the block's peptides, wherever those ions lie, and a mask of their rows."""
-        wanted = (first_ion >= block.start) & (first_ion < block.stop)
-        parts = [
-            Members(source.table("ions", rows, ION_INPUTS), source.likelihood(rows)).where(wanted[rows])
-            for rows in blocks
-            if rows == block or wanted[rows].any()
-        ]
-        return Members.concatenate(parts), wanted
+    def __init__(self, catalogue: Catalogue, sample: str | None = None) -> None:
+        """All ions belong to `sample`. Without it, each run is a sample."""
+        self._catalogue, self._sample = catalogue, sample
+        self._for_proteins, self._for_sites = list[Members](), list[Members]()
 
-    for_proteins = list[Members]()
-    with closing(ahead(read, blocks)) as read_blocks:
-        for (ions, likelihood), wanted in read_blocks:
-            ions = ions | groups.columns(ions) | {"sample": _samples(ions, sample)}
-            peptide = np.unique(first_ion[wanted], return_inverse=True)[1]
-            peptides = fit_peptides(Members(ions, likelihood), peptide, spread.take(wanted))
-            for_proteins.append(protein_inputs(peptides))
-            is_last = len(for_proteins) == len(blocks)
-            yield Summary(peptides, fit_proteins(Members.concatenate(for_proteins)) if is_last else {})
+    def peptides(self, source: IonSource, blocks: Sequence[slice]) -> Iterator[Members]:
+        """For each block, the peptides whose first ion lies in it."""
+        first_ion, spread = _first_ions_and_spreads(source, blocks, self._sample)
+
+        def read(block: slice) -> tuple[Members, Column]:
+            """The ions of the block's peptides, wherever those ions lie, and a mask of their rows."""
+            wanted = (first_ion >= block.start) & (first_ion < block.stop)
+            parts = [
+                Members(source.table("ions", rows, ION_INPUTS), source.likelihood(rows)).where(wanted[rows])
+                for rows in blocks
+                if rows == block or wanted[rows].any()
+            ]
+            return Members.concatenate(parts), wanted
+
+        with closing(ahead(read, blocks)) as read_blocks:
+            for ions, wanted in read_blocks:
+                ions.table["sample"] = _samples(ions.table, self._sample)
+                peptide = np.unique(first_ion[wanted], return_inverse=True)[1]
+                peptides = fit_peptides(ions, peptide, spread.take(wanted))
+                peptides.table.update(self._catalogue.peptide_columns(peptides.table))
+                self._for_proteins.append(protein_inputs(peptides))
+                if self._catalogue.sites:
+                    self._for_sites.append(site_inputs(peptides, self._catalogue.sites))
+                yield peptides
+
+    def proteins(self) -> Table:
+        """The proteins, once all `peptides` have been taken."""
+        table = fit_proteins(
+            Members.concatenate(self._for_proteins), self._catalogue.rules.settings.min_peptides
+        )
+        return table | self._catalogue.protein_columns(table["protein"])
+
+    def sites(self) -> Members | None:
+        """The sites, once all `peptides` have been taken, or None if the label has none on residues."""
+        if not self._catalogue.sites:
+            return None
+        sites = fit_sites(Members.concatenate(self._for_sites), self._catalogue.sites)
+        return sites._replace(table=self._catalogue.with_genes(sites.table))
 
 
 def _first_ions_and_spreads(
@@ -82,6 +106,8 @@ def _peptide_keys(source: IonSource, rows: slice, sample: str | None) -> Column:
     identified = ions["sequence"] != ""
     named = identified | (ions.get("species", "") != "")
     names = ions | {"run": np.where(identified, _samples(ions, sample), ions["run"])}
+    names["sequence"] = ions["sequence"].copy()
+    names["sequence"][identified] = text_column(map(isobaric, ions["sequence"][identified].tolist()))
     keys[named] = list(map(hash, zip(*(column[named].tolist() for column in names.values()), strict=True)))
     return keys
 

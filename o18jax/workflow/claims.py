@@ -6,29 +6,47 @@ from pathlib import Path
 
 from o18jax.data.errors import InputError
 from o18jax.data.notes import Note
+from o18jax.data.settings import FitSettings
+from o18jax.data.summary_rules import SummaryRules
 from o18jax.formats.hdf5 import open_store, stored_kind
 from o18jax.formats.output.folder import OutputFolder, claim_folder
 
 RESULTS, PICTURE = "results", "a picture"  # the purposes of these files, in the folder's record
-RUN_TABLES = ("ions", "peptides", "proteins")
-COHORT_TABLES = ("runs", "comparisons")
+MATRIX = "matrix"  # the one table that is not stored, but made from the proteins when it is written
+_FIRST_TABLES = (
+    "ions",
+    "peptides",
+    "proteins",
+    "runs",
+    "comparisons",
+)  # all that the releases without a record had
+TABLES = (*_FIRST_TABLES, "sites", "site_comparisons", MATRIX)
 TABLE_KINDS = ("tsv", "parquet")
 _LAST_FORMAT_WITHOUT_RECORD = 2
 
 
-def output_files(outputs: Collection[str], tables: Iterable[str] = RUN_TABLES) -> list[str]:
+def tables_for(settings: FitSettings, *, cohort: bool = False, compared: bool = False) -> list[str]:
+    """The tables that a job will write."""
+    has_sites = bool(settings.labelling.residues)
+    optional = {
+        "runs": cohort,
+        "comparisons": compared,
+        "sites": has_sites,
+        "site_comparisons": has_sites and compared,
+        MATRIX: cohort and not settings.labelling.oxidation,
+    }
+    return [name for name in TABLES if optional.get(name, True)]
+
+
+def output_files(outputs: Collection[str], tables: Iterable[str]) -> list[str]:
     """The names of the files beside results.h5 that hold these outputs, as `--write` names them."""
     names = [f"{table}.{kind}" for table in tables for kind in TABLE_KINDS if kind in outputs]
     return names + ["results.mzTab"] * ("mztab" in outputs) + ["report.html"] * ("report" in outputs)
 
 
 EVALUATION_FILES = ("evaluation.tsv", "roc.tsv")
-RESULT_FILES = (
-    "results.h5",
-    *output_files((*TABLE_KINDS, "mztab", "report"), (*RUN_TABLES, *COHORT_TABLES)),
-    "msstats.csv",
-    *EVALUATION_FILES,
-)
+_ALL_OUTPUTS, _FURTHER_FILES = (*TABLE_KINDS, "mztab", "report"), ("msstats.csv", *EVALUATION_FILES)
+RESULT_FILES = ("results.h5", *output_files(_ALL_OUTPUTS, TABLES), *_FURTHER_FILES)
 
 
 def claim_results(
@@ -40,10 +58,10 @@ def claim_results(
 
 @contextmanager
 def claim_for_runs(
-    path: Path, outputs: Collection[str], inputs: Iterable[Path], force: bool
+    path: Path, outputs: Collection[str], settings: FitSettings, inputs: Iterable[Path], force: bool
 ) -> Iterator[OutputFolder]:
     """Claims a folder for the results of single runs, which must not take the place of a cohort's."""
-    with claim_results(path, output_files(outputs), inputs, force) as folder:
+    with claim_results(path, output_files(outputs, tables_for(settings)), inputs, force) as folder:
         check_no_cohort_is_lost(folder)
         yield folder
 
@@ -93,8 +111,17 @@ def is_from_earlier_release(folder: OutputFolder) -> bool:
 def recognise_earlier_release(folder: OutputFolder) -> None:
     """Puts the outputs beside a results.h5 of an earlier release on record, so that they may be replaced."""
     if is_from_earlier_release(folder):
-        folder.presume_written([name for name in RESULT_FILES if name != "results.h5"], RESULTS)
+        folder.presume_written([*output_files(_ALL_OUTPUTS, _FIRST_TABLES), *_FURTHER_FILES], RESULTS)
         folder.presume_written(["ion.png"], PICTURE)
+
+
+def describe_lost_exclusions(earlier: Path, rules: SummaryRules) -> list[Note]:
+    """A warning if earlier results were made with a list of exclusions, and the new ones have none."""
+    with suppress(InputError), open_store(earlier, "results") as store:
+        if not rules.exclusions and (count := store.rows("exclusions")):
+            problem = f"{earlier} had a list of {count:,} exclusions, which this job does not apply."
+            return [Note.warning(f"{problem} Add --exclude FILE to keep those ions out.")]
+    return []
 
 
 def describe_leftovers(folder: OutputFolder) -> list[Note]:

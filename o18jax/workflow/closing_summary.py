@@ -3,13 +3,16 @@
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from o18jax.data.notes import Note
+from o18jax.data.notes import Note, Severity
 from o18jax.data.settings import FitSettings
+from o18jax.data.tables import Table
 from o18jax.formats.hdf5 import Store, open_store
 from o18jax.formats.output.folder import OutputFolder
 from o18jax.report.overview import describe_calibration, describe_extraction, describe_statuses
+from o18jax.summary.comparisons import Untested
 from o18jax.workflow.claims import describe_leftovers
 from o18jax.workflow.reporting import status_counts
+from o18jax.workflow.summarising import SUMMARY_NOTES
 
 _MOST_LINES = 8  # of each kind
 
@@ -20,12 +23,13 @@ def describe_results(folder: OutputFolder, outputs: Collection[str]) -> list[Not
         settings = store.settings()
         label = "" if settings.label == FitSettings.label else f"label {settings.label}, "
         purity = settings.purity or "not given"
-        notes = _on_extraction(store)
+        notes = _on_extraction(store) + list(map(Note.from_line, store.provenance.get(SUMMARY_NOTES, [])))
         notes.append(Note(f"Model: {settings.model}, {label}isotopes {settings.isotopes}, purity {purity}"))
-        notes += _shortened(map(Note, describe_calibration(store.calibration)))
+        notes += shortened(map(Note, describe_calibration(store.calibration)))
         notes.append(Note(f"Ions: {describe_statuses(status_counts(store, 'ions'))}"))
-        if proteins := status_counts(store, "proteins"):
-            notes.append(Note(f"Proteins: {describe_statuses(proteins)}"))
+        for table in ("proteins", "sites"):
+            if counts := status_counts(store, table):
+                notes.append(Note(f"{table.capitalize()}: {describe_statuses(counts)}"))
     return [*notes, *describe_leftovers(folder), where_to_look(folder.path, outputs)]
 
 
@@ -39,13 +43,17 @@ def describe_clusters(path: Path) -> list[Note]:
 def describe_comparisons(folder: Path) -> list[Note]:
     """One line for each of a cohort's comparisons, with the count of its findings."""
     with open_store(folder / "results.h5", "results") as store:
-        table = store.table("comparisons")
-    notes, tested = [], "peptide" if "sequence" in table else "protein"
+        table, sites = store.table("comparisons"), store.table("site_comparisons")
+    return _findings(table, "peptide" if "sequence" in table else "protein") + _findings(sites, "site")
+
+
+def _findings(table: Table, tested: str) -> list[Note]:
+    notes = []
     for name in dict.fromkeys(table.get("comparison", ())):
         own = table["comparison"] == name
         q = table["q"][own]
         line = f"{name}: {(q < 0.05).sum()} of {(q >= 0).sum()} tested {tested}s differ at q < 0.05."
-        if not (q >= 0).any():
+        if (table["reason"][own] == Untested.NO_REPLICATE).any() and not (q >= 0).any():
             line += f" A test needs biological replicates of a {tested}."
         if bounds := ((q < 0.05) & (table["bound"][own] != "")).sum():
             line += f" For {bounds} of them, a channel is empty and log2_ratio is a bound."
@@ -61,12 +69,13 @@ def where_to_look(folder: Path, outputs: Collection[str]) -> Note:
 
 def _on_extraction(store: Store) -> list[Note]:
     stored = map(Note.from_line, store.provenance["notes"])
-    return _shortened(stored) + _shortened(map(Note, describe_extraction(store.provenance)))
+    return shortened(stored) + shortened(map(Note, describe_extraction(store.provenance)))
 
 
-def _shortened(notes: Iterable[Note]) -> list[Note]:
+def shortened(notes: Iterable[Note]) -> list[Note]:
+    """The first few of many similar notes, with the warnings among them."""
     notes = list(notes)
+    if len(notes) > _MOST_LINES + 1:
+        notes.sort(key=lambda note: note.severity != Severity.WARNING)
     more = len(notes) - _MOST_LINES
-    return (
-        [*notes[:_MOST_LINES], Note(f"... and {more} more such lines in the report")] if more > 1 else notes
-    )
+    return [*notes[:_MOST_LINES], Note(f"... and {more} more such lines")] if more > 1 else notes

@@ -20,7 +20,7 @@ from o18jax.workflow.spectra_reader import SpectraReader
 
 def demo_job(path: Path, force: bool) -> list[Note]:
     run, ids, truth = (path / name for name in RUN_FILES)
-    with claim_for_runs(path, USUAL_OUTPUTS, (), force) as folder:
+    with claim_for_runs(path, USUAL_OUTPUTS, FitSettings(), (), force) as folder:
         announce("Simulating a run")
         with simulation_files(path, RUN_FILES, force) as stage:
             write_simulated(stage, simulate_run(Mixture(), Instrument(), 0), *RUN_FILES)

@@ -10,20 +10,22 @@ import numpy as np
 
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
+from o18jax.data.database import Database
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.settings import FitSettings
+from o18jax.data.site_evidence import EVIDENCE_COLUMNS, settle_sites, with_settled_sites
 from o18jax.data.tables import is_among
 from o18jax.executor import ahead
 from o18jax.formats.hdf5 import Store, is_hdf5, open_store
 from o18jax.formats.peak_table import read_peak_table
 from o18jax.models.table import calibrate_clusters, fit_clusters, is_calibrated
 from o18jax.progress import announce
-from o18jax.workflow.blocks import blocks_of
+from o18jax.workflow.blocks import BLOCK, blocks_of
 
 Calibrations = dict[str, Calibration]  # by run
 
-# A run of more clusters than the first number is calibrated on a sample of the second size.
-_LARGE_RUN, _SAMPLE = 50_000, 8000
+# A run that no block of a file could hold is calibrated on a sample, also where it lies in memory.
+_LARGE_RUN, _SAMPLE = BLOCK, 8000
 _SCRAMBLING = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplicative hash
 
 
@@ -38,18 +40,28 @@ def fit_with(clusters: Clusters, settings: FitSettings, known: Calibrations | No
     return fit_clusters(clusters, settings, known)
 
 
-def fit_file(path: Path, settings: FitSettings) -> Generator[IonEstimates, None, None]:
+def fit_file(
+    path: Path, settings: FitSettings, database: Database | None = None
+) -> Generator[IonEstimates, None, None]:
     """The estimates of each block of an HDF5 file, or of a whole peak table."""
     if not is_hdf5(path):
-        yield fit_with(read_peak_table(path), settings)
+        yield fit_with(with_sites_from(read_peak_table(path), settings, database), settings)
         return
     with open_store(path, "clusters") as store:
         store.provenance["inputs"] = [*store.provenance.get("inputs", []), path.name]
         blocks = blocks_of(store)
         known = _calibrate_split_runs(store, blocks, settings) if is_calibrated(settings) else {}
+        evidence = (store.described_ions(rows, EVIDENCE_COLUMNS) for rows in blocks)
+        sites = settle_sites(evidence, settings.labelling, database) if store.label == settings.label else {}
         with closing(ahead(store.clusters, blocks)) as parts:
             for clusters in parts:
-                yield fit_with(clusters, settings, known)
+                yield fit_with(with_settled_sites(clusters, sites), settings, known)
+
+
+def with_sites_from(clusters: Clusters, settings: FitSettings, database: Database | None) -> Clusters:
+    """The clusters under the fit's label, with the open sites that they themselves or the database settle."""
+    clusters = clusters.with_label(settings.label)
+    return with_settled_sites(clusters, settle_sites([clusters.ions], settings.labelling, database))
 
 
 def stored_label(path: Path) -> str:
@@ -87,8 +99,8 @@ def _calibrate(run: str, size: int, parts: Iterable[Clusters], settings: FitSett
 
 
 def _sample_of(run: str, clusters: Clusters) -> Clusters:
-    """The run's clusters whose summed heights have the least hashes: a random sample in any order."""
-    size = clusters.spectra.reduce(np.add, np.einsum("rk->r", np.fmax(clusters.heights, 0)))
+    """The run's clusters whose tallest heights have the least hashes: a random sample in any order."""
+    size = clusters.spectra.reduce(np.maximum, np.fmax(clusters.heights, 0).max(axis=1))
     key = size.view(np.uint64) * _SCRAMBLING
     rows = np.flatnonzero(is_among(clusters["run"], [run]))
     return clusters.take(rows[np.lexsort((clusters["mass"][rows], key[rows]))[:_SAMPLE]])

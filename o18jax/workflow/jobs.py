@@ -2,25 +2,27 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 
 from o18jax.data.errors import InputError
 from o18jax.data.notes import Note
 from o18jax.data.settings import ExtractSettings, FitSettings
+from o18jax.data.summary_rules import SummarySettings
 from o18jax.formats.hdf5 import stored_kind
 from o18jax.models.table import check_device
-from o18jax.workflow.claims import claim_for_runs, is_cohort
+from o18jax.workflow.claims import claim_for_runs, describe_lost_exclusions, is_cohort
 from o18jax.workflow.closing_summary import describe_clusters, describe_results
 from o18jax.workflow.fitting import fit_file, stored_label
 from o18jax.workflow.outputs import chosen_outputs
-from o18jax.workflow.pipeline import extract_clusters, quantify_runs, read_inputs, save_results
+from o18jax.workflow.pipeline import extract_runs, quantify_runs, save_results
 from o18jax.workflow.results import store_clusters
 from o18jax.workflow.spectra_reader import SpectraReader
+from o18jax.workflow.summarising import read_rules
 
 __all__ = [
     "ExtractSettings",
     "FitSettings",
+    "SummarySettings",
     "chosen_outputs",
     "extract_job",
     "fit_job",
@@ -35,29 +37,38 @@ def quantify_job(
     path: Path,
     extraction: ExtractSettings,
     fitting: FitSettings,
+    summary: SummarySettings,
     outputs: Collection[str],
     force: bool,
 ) -> list[Note]:
     check_device(fitting.device)
-    with claim_for_runs(path, outputs, [*reader.paths, *lists], force) as folder:
-        estimates = quantify_runs(reader, lists, extraction, fitting)
-        save_results(estimates, folder, outputs)
-        return describe_results(folder, outputs)
+    rules = read_rules(summary, fitting)
+    with claim_for_runs(path, outputs, fitting, [*reader.paths, *lists, *summary.inputs], force) as folder:
+        notes = describe_lost_exclusions(path / "results.h5", rules)
+        estimates = quantify_runs(reader, lists, extraction, fitting, rules)
+        save_results(estimates, folder, outputs, rules)
+        return notes + describe_results(folder, outputs)
 
 
 def extract_job(
     reader: SpectraReader, lists: Sequence[Path], path: Path, settings: ExtractSettings, force: bool
 ) -> list[Note]:
     check_device(settings.device)
-    clusters = map(partial(extract_clusters, settings=settings), read_inputs(reader, lists, settings))
+    clusters = extract_runs(reader, lists, settings)
     notes = store_clusters(clusters, path, [*reader.paths, *lists], force)
     return notes + describe_clusters(path)
 
 
 def fit_job(
-    source: Path, path: Path, settings: FitSettings, outputs: Collection[str], force: bool
+    source: Path,
+    path: Path,
+    settings: FitSettings,
+    summary: SummarySettings,
+    outputs: Collection[str],
+    force: bool,
 ) -> list[Note]:
-    notes, inputs = [], [source]
+    rules = read_rules(summary, settings)
+    notes, inputs = describe_lost_exclusions(source, rules), [source]
     if is_cohort(source):
         lost = "a cohort's samples, conditions and comparisons"
         advice = "Run `o18jax cohort` with the new flags to keep them."
@@ -67,8 +78,8 @@ def fit_job(
     elif stored_kind(source) == "results":
         inputs = []  # it may be fitted again in place, since the new file holds all its clusters
     with (
-        claim_for_runs(path, outputs, inputs, force) as folder,
-        closing(fit_file(source, settings)) as estimates,
+        claim_for_runs(path, outputs, settings, [*inputs, *summary.inputs], force) as folder,
+        closing(fit_file(source, settings, rules.database)) as estimates,
     ):
-        save_results(estimates, folder, outputs)
+        save_results(map(rules.marked, estimates), folder, outputs, rules)
         return notes + describe_results(folder, outputs)

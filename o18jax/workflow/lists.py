@@ -3,11 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
-
-import numpy as np
 
 from o18jax.data.errors import InputError, listed
 from o18jax.data.identifications import Identifications
@@ -43,7 +40,11 @@ def matches_by_run(
         for run in filter(served.__contains__, chosen or by_position):
             named_elsewhere = any(_spellings(other, run) for other in lists if other is not ids)
             is_only_run = bool(chosen) or (len(by_position) == 1 and not other_runs)
-            served[run].append(_of_run(ids, run, is_only_run and not named_elsewhere))
+            is_blank = not _spellings(ids, run) and "" not in ids["run"] and len(lists) == 1
+            if is_blank and any(_spellings(ids, other) for other in [*runs, *other_runs]):
+                served[run].append(_without_matches(ids, run))
+            else:
+                served[run].append(_of_run(ids, run, is_only_run and not named_elsewhere))
     for run, own in served.items():
         if not own:
             sources = ", ".join(ids.source for ids in lists)
@@ -55,9 +56,18 @@ def matches_by_run(
     if len(lists) == 1:
         return joined
     return {
-        run: replace(ids, remarks=(*ids.remarks, Note(f"{run}: its matches are those of {ids.source}")))
+        run: ids.with_remark(Note(f"{run}: its matches are those of {ids.source}"))
         for run, ids in joined.items()
     }
+
+
+def _without_matches(ids: Identifications, run: str) -> Identifications:
+    """The empty list of a run that a search of its fellow runs does not mention."""
+    warning = (
+        f"{ids.source} has no match of {run}, so that run has no identified ions. The search may have found "
+        "nothing in it, as in a blank. Otherwise, check that its file has the name that the search used."
+    )
+    return ids.of_runs([]).with_remark(Note.warning(warning))
 
 
 def _runs_named(ids: Identifications, runs: Sequence[str]) -> list[str]:
@@ -79,10 +89,10 @@ def _of_run(ids: Identifications, run: str, is_meant_for_it: bool) -> Identifica
     """A list's matches of one run. If the list was given for just this run, it may call it anything."""
     names, own = list(dict.fromkeys(ids["run"])), _spellings(ids, run)
     if own or names == [""]:
-        return ids.take(np.isin(ids["run"], [*own, ""]))
+        return ids.of_runs([*own, ""])
     if len(names) == 1 and is_meant_for_it:
         note = f"{ids.source}: it names the run {names[0]}, and was used for {run}"
-        return replace(ids, remarks=(*ids.remarks, Note.from_line(note)))
+        return ids.with_remark(Note(note))
     if all(name.startswith("unnamed run") for name in names) and len(names) > 1:
         raise InputError(
             f"{ids.source}: it holds {len(names)} unnamed runs, so the matches of {run} cannot be told from "

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from o18jax.data.errors import InputError
 from o18jax.data.settings import check_choice
+from o18jax.data.tables import Table
 from o18jax.executor import Background
 from o18jax.formats.hdf5 import Store, create_store, open_store
 from o18jax.formats.mztab.write import write_mztab
@@ -13,13 +14,14 @@ from o18jax.formats.output.folder import OutputFolder, Staging
 from o18jax.formats.parquet import parquet_appender
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce
+from o18jax.summary.matrix import ratio_matrix
 from o18jax.workflow.blocks import BLOCK
 from o18jax.workflow.claims import (
-    COHORT_TABLES,
+    MATRIX,
     RESULT_FILES,
     RESULTS,
-    RUN_TABLES,
     TABLE_KINDS,
+    TABLES,
     claim_additions,
     output_files,
 )
@@ -27,8 +29,13 @@ from o18jax.workflow.reporting import PlotProcess, write_report
 
 OUTPUTS = ("h5", *TABLE_KINDS, "mztab", "report")
 USUAL_OUTPUTS = ("h5", "tsv", "report")
-# All that results.h5 may hold beside the ions. The last two are for a cohort's plots, and have no text file.
-SUMMARIES = ("peptides", "proteins", *COHORT_TABLES, "alignments", "completeness")
+# All that results.h5 may hold beside the ions. The last three have no text file.
+SUMMARIES = (
+    *(name for name in TABLES if name not in ("ions", MATRIX)),
+    "alignments",
+    "completeness",
+    "exclusions",
+)
 
 
 def chosen_outputs(write: str | Collection[str] | None, mztab: bool = False) -> tuple[str, ...]:
@@ -50,19 +57,29 @@ def results_file(path: Path) -> Path:
 
 
 def tables_of(store: Store) -> list[str]:
-    """The names of the stored tables that can be written as files of their own."""
-    return [name for name in (*RUN_TABLES, *COHORT_TABLES) if name in store.file]
+    """The names of the tables that can be written from these results as files of their own."""
+    has_matrix = "swapped" in store.columns("runs") and not store.settings().labelling.oxidation
+    return [name for name in TABLES if name in store.file] + [MATRIX] * has_matrix
 
 
 @contextmanager
-def new_results(folder: OutputFolder, still_valid: Collection[str] = ()) -> Iterator[tuple[Staging, Store]]:
-    """Gives an empty results.h5 and a place for further files, which at the end replace the earlier job's.
+def new_results(
+    folder: OutputFolder, outputs: Collection[str], still_valid: Collection[str] = ()
+) -> Iterator[tuple[Staging, Store]]:
+    """Gives an empty results.h5 and a place for further files. At the end, it makes the outputs from that file.
 
-    Outputs of that job would be taken for this one's, so they are removed, except for those `still_valid`.
+    All these then replace the earlier job's files. Its other outputs would be taken for this job's, so they are
+    removed, except for those `still_valid`.
     """
-    outdated = set(RESULT_FILES) - set(still_valid)
-    with folder.staged(RESULTS, outdated) as stage, create_store(stage("results.h5"), "results") as store:
+    with (
+        folder.staged(RESULTS, set(RESULT_FILES) - set(still_valid)) as stage,
+        create_store(stage("results.h5"), "results") as store,
+        PlotProcess() as plots,
+    ):
+        if "report" in outputs:
+            plots.load_libraries()
         yield stage, store
+        write_outputs(store, stage, outputs, plots)
 
 
 def write_outputs(store: Store, stage: Staging, outputs: Collection[str], plots: PlotProcess) -> None:
@@ -97,9 +114,17 @@ def _write_tables(store: Store, stage: Staging, outputs: Collection[str]) -> Non
         with ExitStack() as stack:
             if "parquet" in outputs:
                 append_parquet = stack.enter_context(parquet_appender(stage(f"{name}.parquet")))
-            for start in range(0, max(store.rows(name), 1), BLOCK):
-                block = store.table(name, slice(start, start + BLOCK))
+            for block in [matrix_of(store)] if name == MATRIX else _blocks(store, name):
                 if "tsv" in outputs:
                     append_table(stage(f"{name}.tsv"), block)
                 if "parquet" in outputs:
                     append_parquet(block)
+
+
+def _blocks(store: Store, name: str, columns: tuple[str, ...] | None = None) -> Iterator[Table]:
+    for start in range(0, max(store.rows(name), 1), BLOCK):
+        yield store.table(name, slice(start, start + BLOCK), columns)
+
+
+def matrix_of(store: Store) -> Table:
+    return ratio_matrix(_blocks(store, "proteins", ("sample", "protein", "log2_ratio")), store.table("runs"))

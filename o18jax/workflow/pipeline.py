@@ -2,7 +2,7 @@
 
     read -> extract -> fit -> store -> summarise -> write
 
-The first three handle one run at a time, and each run is stored before the next but one is read. So a job
+The first three handle one run at a time, and each run is stored before the next but one is read. So a command
 needs no more memory for many runs than for two.
 """
 
@@ -12,20 +12,22 @@ from functools import partial
 from typing import NamedTuple
 
 from o18jax.data.clusters import Clusters
+from o18jax.data.database import Database
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.identifications import Identifications
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings, FitSettings, check_purity_given
+from o18jax.data.site_evidence import SiteCounts, settle_sites, with_settled_sites
+from o18jax.data.summary_rules import DEFAULT_RULES, SummaryRules
 from o18jax.data.tables import Table
 from o18jax.executor import Background
 from o18jax.extraction import extract_run, extract_spots, other_label_warning
 from o18jax.formats.files import run_name
 from o18jax.formats.output.folder import OutputFolder
-from o18jax.workflow.blocks import blocks_of
+from o18jax.summary.protein_fdr import DECOY_SCORES
 from o18jax.workflow.fitting import fit_with
 from o18jax.workflow.lists import ListSource, matches_by_run, read_list
-from o18jax.workflow.outputs import new_results, write_outputs
-from o18jax.workflow.reporting import PlotProcess
+from o18jax.workflow.outputs import new_results
 from o18jax.workflow.spectra_reader import SpectraReader
 from o18jax.workflow.summarising import summarise_store
 
@@ -36,16 +38,32 @@ class RunInput(NamedTuple):
     spectra: list[Run]  # one for each file
     matches: Identifications | None  # without any, the ions are discovered
     file_names: list[str]  # of the spectra, and then of the lists
+    sites: SiteCounts  # of the peptides whose own residues leave a site open
 
 
 def quantify_runs(
-    reader: SpectraReader, lists: Sequence[ListSource], extraction: ExtractSettings, fitting: FitSettings
+    reader: SpectraReader,
+    lists: Sequence[ListSource],
+    extraction: ExtractSettings,
+    fitting: FitSettings,
+    rules: SummaryRules = DEFAULT_RULES,
 ) -> Iterator[IonEstimates]:
     """Reads, extracts and fits each run when it is asked for. `save_results` has the remaining stages."""
-    extraction = extraction.for_fitting(fitting)
-    inputs = read_inputs(reader, lists, extraction)
-    clusters = map(partial(extract_clusters, settings=extraction), inputs)
-    return map(partial(fit_with, settings=fitting), clusters)
+    for clusters in extract_runs(reader, lists, extraction.for_fitting(fitting), rules.database):
+        yield rules.marked(fit_with(clusters, fitting))
+
+
+def extract_runs(
+    reader: SpectraReader,
+    lists: Sequence[ListSource],
+    settings: ExtractSettings,
+    database: Database | None = None,
+) -> Iterator[Clusters]:
+    """Reads and extracts each run when it is asked for."""
+    # Unlike a loop, `map` lets go of a run's spectra before its clusters are fitted.
+    return map(
+        partial(extract_clusters, settings=settings), read_inputs(reader, lists, settings, (), database)
+    )
 
 
 def read_inputs(
@@ -53,6 +71,7 @@ def read_inputs(
     lists: Sequence[ListSource],
     settings: ExtractSettings,
     other_runs: Sequence[str] = (),
+    database: Database | None = None,
 ) -> Iterator[RunInput]:
     """Each run's spectra with its matches. In a cohort, `other_runs` are given the same lists."""
     if not lists or settings.discover:
@@ -65,9 +84,10 @@ def read_inputs(
         matches = {names[0]: Identifications.concatenate(read)}
     else:
         matches = matches_by_run(read, names, other_runs)
+    sites, spectra = settle_sites((ids.table for ids in read), settings.labelling, database), iter(reader)
     for name, group in zip(names, reader.groups, strict=True):
         file_names = [path.name for path in group] + [ids.source for ids in read]
-        yield RunInput(reader.read(group), matches.get(name), file_names)
+        yield RunInput(next(spectra), matches.get(name), file_names, sites)
 
 
 def extract_clusters(run: RunInput, settings: ExtractSettings) -> Clusters:
@@ -76,21 +96,25 @@ def extract_clusters(run: RunInput, settings: ExtractSettings) -> Clusters:
         clusters = extract_spots(run.spectra, run.matches, settings)
     else:
         clusters = extract_run(run.spectra[0], run.matches, settings)
-    notes = (
-        [*other_label_warning(run.matches, settings.labelling), *run.matches.remarks] if run.matches else []
-    )
+    notes, learnt = [], clusters.provenance["runs"]
+    if run.matches is not None:
+        notes = [*other_label_warning(run.matches, settings.labelling), *run.matches.remarks]
+        if run.matches.decoys is not None:
+            learnt = {name: own | {DECOY_SCORES: run.matches.best_decoys()} for name, own in learnt.items()}
     origin = {
         "inputs": run.file_names,
         "extraction": asdict(settings),
         "notes": [*map(str, notes), *clusters.provenance["notes"]],
+        "runs": learnt,
     }
-    return replace(clusters, provenance=clusters.provenance | origin)
+    return with_settled_sites(replace(clusters, provenance=clusters.provenance | origin), run.sites)
 
 
 def save_results(
     parts: Iterable[IonEstimates],
     folder: OutputFolder,
     outputs: Collection[str],
+    rules: SummaryRules = DEFAULT_RULES,
     summaries: Mapping[str, Table] | None = None,
     still_valid: Collection[str] = (),
 ) -> None:
@@ -99,13 +123,12 @@ def save_results(
     `summaries` are tables that are known already, as a cohort's are. The earlier job's files that are named
     in `still_valid` are kept.
     """
-    with new_results(folder, still_valid) as (stage, store), PlotProcess() as plots:
-        if "report" in outputs:
-            plots.load_libraries()
+    with new_results(folder, outputs, still_valid) as (_, store):
         with Background() as storing:
             for estimates in parts:
                 storing.start(store.append_estimates, estimates)
                 del estimates  # so that it is freed as soon as it is stored
-        for name, table in summaries.items() if summaries else summarise_store(store, blocks_of(store)):
+        for name, table in (summaries or {}).items():
             store.append(name, table)
-        write_outputs(store, stage, outputs, plots)
+        if not summaries:
+            summarise_store(store, rules)

@@ -12,7 +12,7 @@ from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import site_groups
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, distinct_rows, widen
-from o18jax.executor import Background, CrashError, WorkerProcess
+from o18jax.executor import Background, CrashError, RemoteError, WorkerProcess
 from o18jax.formats.hdf5 import Store
 from o18jax.progress import announce
 from o18jax.report.evidence import summed
@@ -100,12 +100,12 @@ class PlotProcess(ExitStack):
         self._background.start(self._call, "o18jax.executor.processes:load", _PLOTS)
 
     def draw(self, plotted: Plotted) -> Pictures:
-        """The pictures, or none if the worker died: the results must not be lost with it."""
+        """The pictures, or none if the worker failed: the results must not be lost with it."""
         self._background.wait()
         return self._call(f"{_PLOTS}:draw_all", plotted) or {}
 
     def _call(self, function: str, argument: object) -> Any:
-        with suppress(CrashError):
+        with suppress(CrashError, RemoteError, MemoryError):
             return self._process.call(function, argument)
         return None
 

@@ -17,17 +17,19 @@ from o18jax.formats.hdf5 import create_store, is_hdf5, open_store
 from o18jax.formats.output.folder import claim_folder
 from o18jax.formats.peak_table import read_peak_table
 from o18jax.model_table import models_with
+from o18jax.summary.matrix import ratio_matrix
 from o18jax.workflow.claims import (
-    COHORT_TABLES,
     EVALUATION_FILES,
-    RUN_TABLES,
+    MATRIX,
+    TABLES,
     check_no_cohort_is_lost,
     claim_results,
     output_files,
+    tables_for,
 )
 from o18jax.workflow.outputs import SUMMARIES, chosen_outputs, results_file
 from o18jax.workflow.pipeline import save_results
-from o18jax.workflow.summarising import summarise_estimates
+from o18jax.workflow.summarising import catalogue_of, summarise_estimates
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,14 +41,14 @@ class Estimates(IonEstimates):
     def to_pandas(self, table: str = "ions") -> Any:
         """One table as a DataFrame: `ions`, `peptides`, `proteins` or `spectrum_fits`.
 
-        A cohort also has `runs` and `comparisons`.
+        A label on residues also has `sites`, and a cohort `runs`, `comparisons`, `site_comparisons` and `matrix`.
         """
         return as_data_frame(self.table(table))
 
     def table(self, name: str) -> Table:
-        check_choice(
-            "table", name, dict.fromkeys(("ions", "peptides", "proteins", "spectrum_fits", *self.summaries))
-        )
+        check_choice("table", name, dict.fromkeys((*self._tables, "spectrum_fits", *self.summaries)))
+        if name == MATRIX:
+            return ratio_matrix([self.summaries["proteins"]], self.summaries["runs"])
         if name == "spectrum_fits":
             if not self.spectrum_fits:
                 able = models_with(lambda model: model.fits_spectra)
@@ -54,8 +56,16 @@ class Estimates(IonEstimates):
             owners = self.clusters.spectra.owners
             return {key: self[key][owners] for key in ("run", "cluster")} | self.spectrum_fits
         if name != "ions" and name not in self.summaries:
-            self.summaries.update(summarise_estimates(self))
+            self.summaries.update(summarise_estimates(self, catalogue_of(self)) | self.summaries)
         return self.ions if name == "ions" else self.summaries[name]
+
+    @property
+    def _tables(self) -> list[str]:
+        """The names of the tables that `write` makes files of."""
+        if not self.summaries:
+            return tables_for(self.settings)
+        has_matrix = "swapped" in self.summaries.get("runs", {}) and not self.settings.labelling.oxidation
+        return [name for name in TABLES if name in ("ions", *self.summaries)] + [MATRIX] * has_matrix
 
     def write(
         self,
@@ -70,18 +80,17 @@ class Estimates(IonEstimates):
         With `force`, it replaces files that o18jax did not write, and the results of another cohort.
         """
         outputs = chosen_outputs(write, mztab)
-        tables = [*RUN_TABLES, *(name for name in COHORT_TABLES if name in self.summaries)]
-        with claim_results(Path(folder), output_files(outputs, tables), (), force) as output:
+        with claim_results(Path(folder), output_files(outputs, self._tables), (), force) as output:
             still_valid: Collection[str] = ()
             if self._are_stored_in(output.path / "results.h5"):
                 still_valid = ("msstats.csv", *EVALUATION_FILES)  # which cannot be made from these alone
             else:
                 check_no_cohort_is_lost(output)
-            save_results([self], output, outputs, self.summaries, still_valid)
+            save_results([self], output, outputs, summaries=self.summaries, still_valid=still_valid)
 
     def _are_stored_in(self, path: Path) -> bool:
         """Whether the file holds these very ions, and if it is a cohort's, these runs and comparisons."""
-        own = {"ions": self.ions} | {name: self.summaries.get(name, {}) for name in COHORT_TABLES}
+        own = {"ions": self.ions} | {name: self.summaries.get(name, {}) for name in ("runs", "comparisons")}
         with suppress(InputError), open_store(path, "results") as store:
             return store.rows("ions") == len(self) and all(
                 are_equal(table, store.table(name)) for name, table in own.items()

@@ -5,8 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +15,21 @@ from o18jax.data.estimates import IonEstimates
 from o18jax.data.identifications import Identifications
 from o18jax.data.notes import Note, Severity
 from o18jax.data.settings import ExtractSettings, FitSettings, check_choice, settings_from
+from o18jax.data.summary_rules import SummaryRules, SummarySettings
 from o18jax.formats.files import PathLike
 from o18jax.formats.hdf5 import open_store
 from o18jax.models.table import check_device
-from o18jax.workflow.claims import claim_for_runs, describe_leftovers
+from o18jax.workflow.claims import MATRIX, claim_for_runs, describe_leftovers
 from o18jax.workflow.cohort.job import cohort_job
 from o18jax.workflow.cohort.plan import CohortSettings, plan_cohort
-from o18jax.workflow.fitting import fit_with
+from o18jax.workflow.fitting import fit_with, with_sites_from
 from o18jax.workflow.lists import ListSource, read_list
-from o18jax.workflow.outputs import SUMMARIES, chosen_outputs, results_file
-from o18jax.workflow.pipeline import extract_clusters, quantify_runs, read_inputs, save_results
+from o18jax.workflow.outputs import SUMMARIES, chosen_outputs, matrix_of, results_file, tables_of
+from o18jax.workflow.pipeline import extract_runs, quantify_runs, save_results
 from o18jax.workflow.process import Resources
 from o18jax.workflow.results import Estimates, as_data_frame
 from o18jax.workflow.spectra_reader import SpectraReader
+from o18jax.workflow.summarising import catalogue_of, read_rules, rules_provenance, summarise_estimates
 
 
 def quantify(
@@ -45,20 +46,26 @@ def quantify(
     They are written only if `output` names a folder.
     """
     force = bool(flags.pop("force", False))
-    extraction, fitting, resources = settings_from(flags, ExtractSettings, FitSettings, Resources)
+    extraction, fitting, summary, resources = settings_from(
+        flags, ExtractSettings, FitSettings, SummarySettings, Resources
+    )
     paths, lists, outputs = _as_paths(runs), _as_lists(ids), chosen_outputs(write, mztab)
     check_device(fitting.device)
+    rules = read_rules(summary, fitting)
     with resources.applied(), ExitStack() as stack:
         if output is not None:
             inputs = paths + [Path(given) for given in lists if not isinstance(given, Identifications)]
-            folder = stack.enter_context(claim_for_runs(Path(output), outputs, inputs, force))
+            folder = stack.enter_context(
+                claim_for_runs(Path(output), outputs, fitting, inputs + summary.inputs, force)
+            )
         with SpectraReader(paths, spots=extraction.replicates) as reader:
-            found = IonEstimates.concatenate(list(quantify_runs(reader, lists, extraction, fitting)))
-        _raise_warnings(map(Note.from_line, found.clusters.provenance["notes"]))
+            parts = list(quantify_runs(reader, lists, extraction, fitting, rules))
+        found, notes = _summarised(IonEstimates.concatenate(parts), rules)
+        _raise_warnings([*map(Note.from_line, found.clusters.provenance["notes"]), *notes])
         if output is not None:
-            save_results([found], folder, outputs)
+            save_results([found], folder, outputs, rules, found.summaries)
             _raise_warnings(describe_leftovers(folder))
-    return Estimates(**vars(found))
+    return found
 
 
 def extract(
@@ -70,8 +77,7 @@ def extract(
     """
     settings, resources = settings_from(flags, ExtractSettings, Resources)
     with resources.applied(), SpectraReader(_as_paths(runs), spots=settings.replicates) as reader:
-        inputs = read_inputs(reader, _as_lists(ids), settings)
-        clusters = Clusters.concatenate(list(map(partial(extract_clusters, settings=settings), inputs)))
+        clusters = Clusters.concatenate(list(extract_runs(reader, _as_lists(ids), settings)))
     _raise_warnings(map(Note.from_line, clusters.provenance["notes"]))
     return clusters
 
@@ -87,9 +93,23 @@ def fit(clusters: Clusters, model: str = FitSettings.model, **flags: Any) -> Est
             "read_clusters or Clusters.from_dense."
         )
     keywords = {"label": clusters.label, "model": model} | flags
-    settings, resources = settings_from(keywords, FitSettings, Resources)
+    settings, summary, resources = settings_from(keywords, FitSettings, SummarySettings, Resources)
+    rules = read_rules(summary, settings)
     with resources.applied():
-        return Estimates(**vars(fit_with(clusters, settings)))
+        fitted = rules.marked(fit_with(with_sites_from(clusters, settings, rules.database), settings))
+        if summary == SummarySettings():  # the tables are then made only if they are asked for
+            return Estimates(**vars(fitted))
+        found, notes = _summarised(fitted, rules)
+    _raise_warnings(notes)
+    return found
+
+
+def _summarised(estimates: IonEstimates, rules: SummaryRules) -> tuple[Estimates, list[Note]]:
+    """The estimates with their peptides, proteins and sites, and the notes on those."""
+    catalogue, clusters = catalogue_of(estimates, rules), estimates.clusters
+    clusters = replace(clusters, provenance=clusters.provenance | rules_provenance(rules, catalogue.notes))
+    summaries = summarise_estimates(estimates, catalogue)
+    return Estimates(**vars(replace(estimates, clusters=clusters)), summaries=summaries), catalogue.notes
 
 
 def read_identifications(path: PathLike, *, max_q: float | None = None) -> Identifications:
@@ -109,10 +129,11 @@ class CohortResults:
         return str(self.folder)
 
     def to_pandas(self, table: str = "ions") -> Any:
-        """One table as a DataFrame: `ions`, `peptides`, `proteins`, `runs` or `comparisons`."""
+        """One table as a DataFrame, by the name of its file: `proteins`, `comparisons`, `matrix` and so on."""
         with open_store(results_file(self.folder), "results") as store:
-            check_choice("table", table, [name for name in ("ions", *SUMMARIES) if name in store.file])
-            return as_data_frame(store.table(table))
+            stored = [name for name in SUMMARIES if name in store.file]
+            check_choice("table", table, dict.fromkeys([*tables_of(store), *stored]))
+            return as_data_frame(matrix_of(store) if table == MATRIX else store.table(table))
 
 
 def cohort(sheet: Any, output: PathLike, **flags: Any) -> CohortResults:
@@ -120,20 +141,22 @@ def cohort(sheet: Any, output: PathLike, **flags: Any) -> CohortResults:
 
     `sheet` is a file, or a DataFrame whose paths are relative to the working directory.
     """
-    for name in ("compare", "only"):
+    for name in ("compare", "only", "adjust"):
         given = flags.pop(name, None) or ()
         flags[name] = tuple(map(str, [given] if isinstance(given, str | os.PathLike) else given))
     flags["ids"] = _as_paths(flags.get("ids") or ())
-    own, extraction, fitting, resources = settings_from(
-        flags, CohortSettings, ExtractSettings, FitSettings, Resources
+    own, extraction, fitting, summary, resources = settings_from(
+        flags, CohortSettings, ExtractSettings, FitSettings, SummarySettings, Resources
     )
     if isinstance(sheet, str | os.PathLike):
-        plan = plan_cohort(Path(sheet), Path(output), own, extraction, fitting)
+        plan = plan_cohort(Path(sheet), Path(output), own, extraction, fitting, summary)
     elif hasattr(sheet, "to_csv"):
         with tempfile.TemporaryDirectory() as folder:
             sheet.to_csv(path := Path(folder, "sheet.tsv"), sep="\t", index=any(sheet.index.names))
             try:
-                plan = plan_cohort(path, Path(output), own, extraction, fitting, relative_to=Path.cwd())
+                plan = plan_cohort(
+                    path, Path(output), own, extraction, fitting, summary, relative_to=Path.cwd()
+                )
             except InputError as error:
                 raise InputError(str(error).replace(str(path), "the DataFrame")) from None
     else:

@@ -13,12 +13,15 @@ from o18jax.chemistry.envelope import peak_shifts
 from o18jax.data.errors import InputError
 from o18jax.data.labelling import checked_label
 from o18jax.data.run import Run
-from o18jax.data.settings import check_count, check_range, checked_water
-from o18jax.data.tables import text_column
+from o18jax.data.settings import check_choice, check_count, check_range, checked_water
+from o18jax.data.sheet import BATCH, Channels
+from o18jax.data.tables import Table, text_column
+from o18jax.formats.fasta import write_fasta
 from o18jax.formats.output.folder import Staging, claim_folder
 from o18jax.formats.spectra.write import write_mzml
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce, track
+from o18jax.simulation.designs import DEFAULT_DESIGN, DESIGNS
 from o18jax.simulation.instrument import REALISTIC, Instrument
 from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture, realistic
 from o18jax.simulation.replicates import PAPER_SETTINGS, draw_heights
@@ -73,34 +76,45 @@ def write_cohort(
     instrument: Instrument = REALISTIC,
     holes: Holes = NO_HOLES,
     *,
+    design: str | None = None,
     force: bool = False,
 ) -> list[str]:
     check_count("cohort", samples, 1, 10_000)
     check_range("changed", changed, -1e-12, 1, "It is the share of the proteins that are doubled.")
+    check_choice("design", design := design or DEFAULT_DESIGN, DESIGNS)
+    if DESIGNS[design].changes_sites and not mixture.labelling.residues:
+        raise InputError(f"the design {design} needs a label with sites. Add --label glycosite, for example.")
     announce("Simulating a cohort")
-    truth, runs = simulate_cohort(mixture, instrument, seed, samples, changed, holes)
+    truth, runs, mixtures, proteins = simulate_cohort(
+        mixture, instrument, seed, samples, changed, holes, DESIGNS[design]
+    )
     names = [f"mix{number + 1:03}" for number in range(samples)]
     files = [(f"{name}.mzML", f"{name}.ids.tsv", f"{name}.truth.tsv") for name in names]
-    with simulation_files(folder, [*chain(*files), "sheet.tsv", "truth.tsv"], force) as stage:
+    with simulation_files(
+        folder, [*chain(*files), "sheet.tsv", "truth.tsv", "proteins.fasta"], force
+    ) as stage:
         for own, simulated in track(zip(files, runs, strict=True), samples):
             write_simulated(stage, simulated, *own)
-        swapped = np.arange(samples) % 2 == 1
-        sheet = {
-            "run": [f"{name}.mzML" for name in names],
-            "ids": [f"{name}.ids.tsv" for name in names],
-            "sample": names,
-        }
-        first, second = np.where(swapped, "treated", "control"), np.where(swapped, "control", "treated")
-        if mixture.labelling.oxidation:
-            sheet["condition"] = list(second)
-        else:
-            sheet |= {"light": list(first), "heavy": list(second)}
-        append_table(stage("sheet.tsv"), {name: text_column(values) for name, values in sheet.items()})
+        append_table(stage("sheet.tsv"), _sheet(names, mixtures, mixture.labelling.oxidation))
         append_table(stage("truth.tsv"), truth)
+        write_fasta(stage("proteins.fasta"), proteins)
     return [
-        f"Wrote {samples} runs, sheet.tsv and truth.tsv. "
-        f"Next: o18jax cohort {folder / 'sheet.tsv'} --compare treated/control {_flags(mixture)}-o results"
+        f"Wrote {samples} runs, sheet.tsv, proteins.fasta and truth.tsv. Next: o18jax cohort {folder / 'sheet.tsv'} "
+        f"--compare treated/control --fasta {folder / 'proteins.fasta'} {_flags(mixture)}-o results"
     ]
+
+
+def _sheet(names: list[str], mixtures: list[Channels], unmixed: bool) -> Table:
+    light, heavy = zip(*(channels.conditions for channels in mixtures), strict=True)
+    columns = {
+        "run": [f"{name}.mzML" for name in names],
+        "ids": [f"{name}.ids.tsv" for name in names],
+        "sample": names,
+        **({"condition": heavy} if unmixed else {"light": light, "heavy": heavy}),
+        "subject": [channels.heavy_subject for channels in mixtures],
+        BATCH: [own.heavy for channels in mixtures for own in channels.covariates],
+    }
+    return {name: text_column(values) for name, values in columns.items() if any(values)}
 
 
 def write_spots(folder: Path, mixture: Mixture, seed: int, *, force: bool = False) -> list[str]:

@@ -1,7 +1,7 @@
 """Reads spectra in a worker process, since pyopenms can crash on a damaged file."""
 
 import signal
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -35,10 +35,11 @@ class SpectraReader(ExitStack):
         self._background.start(self._read_group, self.groups[0])
         return self
 
-    def read(self, group: Sequence[Path]) -> list[Run]:
-        """The survey spectra of each file of a group. The groups must be asked for in their order."""
-        announce(f"Reading {group[0].name}")
-        return self._background.wait() or self._read_group(group)
+    def __iter__(self) -> Iterator[list[Run]]:
+        """The survey spectra of each group's files. A group is read only when it is asked for."""
+        for group in self.groups:
+            announce(f"Reading {group[0].name}")
+            yield self._background.wait() or self._read_group(group)
 
     def _read_group(self, group: Sequence[Path]) -> list[Run]:
         runs = list(map(self._read_file, group))

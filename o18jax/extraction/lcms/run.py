@@ -33,7 +33,7 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
     if ids is not None:
         announce(f"Extracting {run.name}")
         # Searches are made in one polarity: the positive one, unless the charges or the run say otherwise.
-        sign = -1 if (ids["charge"] < 0).all() or (run.polarity < 0).all() else 1
+        sign = -1 if (len(ids) and (ids["charge"] < 0).all()) or (run.polarity < 0).all() else 1
         searched = of_polarity(streams, sign) or streams
         targets, on_sites = as_targets(ids, settings.labelling)
         targets = targets.with_columns(charge=np.abs(targets.charge) * searched[0].run.polarity[0])

@@ -13,7 +13,14 @@ from o18jax.engine.fusion import computed_once, unfused
 from o18jax.engine.linalg import divide, grand_total, total
 from o18jax.extraction.neighbours import priors, shapes
 from o18jax.extraction.neighbours.backfit import most_amounts
-from o18jax.extraction.neighbours.species import Cells, IsotopeWindow, Sampling, Species, residuals
+from o18jax.extraction.neighbours.species import (
+    Cells,
+    IsotopeWindow,
+    OneSpecies,
+    Sampling,
+    Species,
+    residuals,
+)
 
 _HEIGHT_CHANCE, _CENTROID_CHANCE = 4.0, 6.0  # the squared deviations that chance gives
 _MOST_CENTROID_SCORE = 40.0  # a centroid is so precise that it would outvote any height
@@ -21,18 +28,18 @@ _REACH = 2  # the rows on either side that the matched filter takes in
 _BELOW = (0.3, 1.0)  # the relevance of the two isotopes under the ion's first
 
 
-def ion_alone(window: IsotopeWindow, sampling: Sampling) -> Species:
+def ion_alone(window: IsotopeWindow, sampling: Sampling) -> OneSpecies:
     """The first guess of the ion: the usual elution peak, with amounts that fit the heights under it."""
     shape = shapes.USUAL * jnp.ones_like(window.merge_distance)
     profile, measured = shapes.elution_peak(shape, sampling.time)[0], jnp.isfinite(window.height)
     weight = profile[:, None] ** 2 * measured / (1 + window.mz_error**2 * window.mz_precision / 9)
     amount = divide(total(weight * jnp.nan_to_num(window.height)), total(weight * profile[:, None]))
     most = most_amounts(jnp.where(measured.any(axis=0), amount, jnp.inf), window.forms)
-    return Species(profile, jnp.minimum(amount, most) * (window.forms[0] > 0), 0 * shape[0], shape)
+    return OneSpecies(profile, jnp.minimum(amount, most) * (window.forms[0] > 0), 0 * shape[0], shape)
 
 
 @unfused
-def next_neighbour(window: IsotopeWindow, species: Species, sampling: Sampling) -> Species:
+def next_neighbour(window: IsotopeWindow, species: Species, sampling: Sampling) -> OneSpecies:
     """The first guess of one more neighbour. Its amounts are zero if the residuals show none."""
     left = residuals(window, species, sampling)
     height, time = jnp.nan_to_num(window.height), sampling.time[:, None]
@@ -67,7 +74,7 @@ def next_neighbour(window: IsotopeWindow, species: Species, sampling: Sampling) 
     from_heights = along_profile(excess) * (at_apex(height_z) > 1)
     amount = jnp.where(hidden, from_centroids, from_heights).clip(0) * (score.max(axis=0) > priors.SEED_SCORE)
     shift = jnp.where(hidden, guess, shift.clip(-window.merge_distance, window.merge_distance))
-    return Species(profile, amount, shift, (shapes.USUAL + 0 * apex).at[0].set(apex))
+    return OneSpecies(profile, amount, shift, (shapes.USUAL + 0 * apex).at[0].set(apex))
 
 
 @unfused

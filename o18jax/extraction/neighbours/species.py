@@ -37,23 +37,30 @@ class IsotopeWindow(NamedTuple):
         return jnp.asarray(of_one / sampling.spectra + (proportional * height) ** 2)
 
 
-class Species(NamedTuple):
-    """One species, or with a leading axis all of a window's. A place is empty while its amounts are zero."""
-
-    profile: Float[AnyArray, "*species row batch"]  # about 1 at the apex
-    amount: Float[AnyArray, "*species isotope batch"]
-    shift: Float[AnyArray, "*species batch"]  # ppm
-    shape: Float[AnyArray, "*species 3 batch"]  # apex, log width and tailing
-
-    def at(self, place: Any) -> "Species":
-        return Species(*(values[place] for values in self))
-
-    def replaced(self, place: Any, one: "Species") -> "Species":
-        return Species(*(values.at[place].set(new) for values, new in zip(self, one, strict=True)))
+class OneSpecies(NamedTuple):
+    profile: Float[AnyArray, "row batch"]  # about 1 at the apex
+    amount: Float[AnyArray, "isotope batch"]
+    shift: Float[AnyArray, " batch"]  # ppm
+    shape: Float[AnyArray, "3 batch"]  # apex, log width and tailing
 
     @property
     def part(self) -> Array:
-        return jnp.asarray(self.profile[..., None, :] * self.amount[..., None, :, :])
+        return jnp.asarray(self.profile[:, None] * self.amount)
+
+
+class Species(NamedTuple):
+    """The species of a window, stacked. A place is empty while its amounts are zero."""
+
+    profile: Float[AnyArray, "species row batch"]
+    amount: Float[AnyArray, "species isotope batch"]
+    shift: Float[AnyArray, "species batch"]
+    shape: Float[AnyArray, "species 3 batch"]
+
+    def at(self, place: Any) -> OneSpecies:
+        return OneSpecies(*(values[place] for values in self))
+
+    def replaced(self, place: Any, one: OneSpecies) -> "Species":
+        return Species(*(values.at[place].set(new) for values, new in zip(self, one, strict=True)))
 
 
 class Sampling(NamedTuple):

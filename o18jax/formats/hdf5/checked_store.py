@@ -119,7 +119,7 @@ class CheckedStore(Store):
 
 def _unmet_in_provenance(key: str, value: Any) -> str | None:
     """What an entry of the provenance should hold instead, or None if it is right."""
-    if key in ("inputs", "notes", "cohort_notes"):
+    if key in ("inputs", "notes", "cohort_notes", "summary_notes"):
         is_met = isinstance(value, list) and all(isinstance(line, str) for line in value)
         return None if is_met else "a list of texts"
     if key in ("runs", "extraction") and not isinstance(value, dict):

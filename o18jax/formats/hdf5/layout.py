@@ -42,14 +42,16 @@ _FITTED_PEPTIDE = (
     | _typed(_NUMBER, "mass rt heavy_fraction incorporation score ln_kl nmae")
     | {"spectra": _COUNT}
 )
+_SITE = _typed(_TEXT, "site protein gene residue") | {"position": _NUMBER}
+_TEST = {"comparison": _TEXT} | _typed(_NUMBER, "log2_ratio se p q")
 _INDEX = TableLayout(_typed(_COUNT, "start count"), {})
 
 CLUSTER_TABLES = {
     "clusters/ions": TableLayout(
         {},  # it needs a sequence or a mass, from which the rest follows
-        _typed(_TEXT, "run cluster sequence protein identified terminus")
-        | _typed(_NUMBER, "mass rt merge_distance transfer_q")
-        | _typed(_COUNT, "charge one_step_sites")
+        _typed(_TEXT, "run cluster sequence protein identified terminus protein_starts next_residues")
+        | _typed(_NUMBER, "mass rt merge_distance transfer_q search_score")
+        | _typed(_COUNT, "charge one_step_sites possible_sites")
         | _typed(_FLAG, "contaminant deamidated odd_isotopes")
         | {"formula": ColumnType(np.float64, 2, len(ELEMENTS))},
     ),
@@ -82,7 +84,7 @@ RESULT_TABLES = {
     "spectrum_fits": TableLayout({}, {}),
     "peptides": TableLayout(
         _FITTED_PEPTIDE | {"sample": _TEXT, "ions": _COUNT},
-        _OXIDISED | {"protein_group": _TEXT, "outliers": _COUNT, "contaminant": _FLAG},
+        _OXIDISED | {"protein_group": _TEXT, "left_out": _TEXT, "outliers": _COUNT, "contaminant": _FLAG},
         flat=True,
     ),
     "proteins": TableLayout(
@@ -96,14 +98,14 @@ RESULT_TABLES = {
     "runs": TableLayout(
         _typed(_TEXT, "run status message sample light heavy")
         | _typed(_NUMBER, "ions ok median_ratio incorporation"),
-        _typed(_TEXT, "light_source heavy_source fraction"),
+        _typed(_TEXT, "light_source heavy_source fraction light_subject heavy_subject batch enzyme warning")
+        | {"swapped": _FLAG},
         flat=True,
     ),
-    "comparisons": TableLayout(
-        {"comparison": _TEXT} | _typed(_NUMBER, "log2_ratio se p q"),
-        _typed(_TEXT, "protein sequence bound reason"),
-        flat=True,
-    ),
+    "comparisons": TableLayout(_TEST, _typed(_TEXT, "protein sequence bound reason"), flat=True),
+    "sites": TableLayout(_RATIO | _SITE | {"sample": _TEXT}, _OXIDISED | {"contaminant": _FLAG}, flat=True),
+    "site_comparisons": TableLayout(_SITE | _TEST, _typed(_TEXT, "bound reason"), flat=True),
+    "exclusions": TableLayout(_typed(_TEXT, "protein sequence charge run"), {}),
     "alignments": TableLayout({"run": _TEXT} | _typed(_NUMBER, "consensus time"), {}),
     "completeness": TableLayout(_typed(_COUNT, "samples identified with_transfers"), {}),
 }

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from o18jax.chemistry.elements import O18_STEP
 from o18jax.chemistry.label import LABELS
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
-from o18jax.data.accessions import protein_columns
+from o18jax.data.accessions import has_decoy_name, protein_columns
 from o18jax.data.clusters import MAX_CHARGE
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
@@ -22,11 +22,12 @@ from o18jax.data.run import scan_number
 from o18jax.data.tables import Table, text_column
 from o18jax.formats.files import run_name
 from o18jax.formats.ids import masses
-from o18jax.formats.ids.confidence import confident_targets, has_decoy_name
+from o18jax.formats.ids.confidence import confident_targets
 from o18jax.formats.ids.matches import UNNAMED, Listing, Match
 
 PLAIN_LIST = "plain list"
 _TITLE_SCAN = re.compile(r"\.(\d{1,12})\.\d+\.\d*(?:\.dta)?(?:$|\s)", re.ASCII)  # run.scan.scan.charge
+_FOLLOWING = re.compile(r"[A-WYa-wy]{1,2}|-")  # an X stands for an unknown residue
 _INDEX = re.compile(r"\bindex=(\d{1,12})\b", re.ASCII)
 
 
@@ -44,24 +45,28 @@ def collect(listing: Listing, path: Path, source: str, max_q: float | None) -> I
         masses.check_masses,
         masses.add_open_search_shifts,
     ]
+    decoys = None
     for step in steps:
         screened = step(kept)
         kept = list(screened.matches)
         notes += screened.notes
         dropped.update(screened.dropped)
+        decoys = decoys if screened.decoys is None else screened.decoys
 
     account = ", ".join(f"{count} {reason}" for reason, count in dropped.most_common(8))
     if not kept:
         advice = ", or raise --max-q" * ("q above" in account)
-        cause = f"all were dropped: {account}" if account else "it holds none"
+        cause = f"all were dropped: {account}" if account else "it holds none, as the search of a blank may"
         raise InputError(f"{path}: no usable match in this {source} file; {cause}. Check the search{advice}.")
-    table = _tabulate(kept, runs)
+    table = _tabulate(kept, runs, scored=decoys is not None)
     summary = f"{len(table['charge'])} matches read as {source}" + f"; dropped {account}" * bool(account)
     peptides = [match.peptide for match in kept if isinstance(match.peptide, Peptide)]
     modified = [peptide for peptide in peptides if peptide.modifications or peptide.label_mass]
     heavy = {name: sum(map(label.is_carried_by, modified)) for name, label in LABELS.items()}
-    remarks = tuple(note.about(path.name) for note in (Note(summary), *notes))
-    return Identifications(table, path.name, remarks, heavy)
+    remarks = tuple(str(note.about(path.name)) for note in (Note(summary), *notes))
+    return Identifications(
+        table, path.name, remarks, heavy, None if decoys is None else _tabulate_decoys(decoys, runs)
+    )
 
 
 def _dropping(matches: Iterable[Match], reason_for: Callable[[Match], str]) -> Listing:
@@ -100,15 +105,20 @@ def _warn_of_namesakes(runs: Mapping[str, str]) -> list[Note]:
     return [Note.warning(f"{problem}. If they are not, give each its own list.")]
 
 
-def _tabulate(matches: list[Match], runs: dict[str, str]) -> Table:
+def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Table:
     """One row for each distinct match, with all the proteins that the file gives its peptide anywhere."""
     proteins: dict[object, set[str]] = defaultdict(set)
-    rows: dict[tuple[object, ...], tuple[object, float]] = {}
+    rows: dict[tuple[object, ...], tuple[object, float, str]] = {}
     contaminants, forms = set(), dict[tuple[object, ...], str]()
+    starts, following = defaultdict[object, dict[str, float]](dict), defaultdict[object, set[str]](set)
+    best = defaultdict[object, float](lambda: -math.inf)
     for match in matches:
         peptide = match.peptide if isinstance(match.peptide, Peptide) else None
         owner = peptide.residues if peptide else (match.mass, match.proteins)
         proteins[owner].update(filter(None, match.proteins))
+        starts[owner].update(pair for pair in zip(match.proteins, match.starts, strict=False) if pair[1] >= 1)
+        following[owner].update(text.upper() for text in match.following if _FOLLOWING.fullmatch(text))
+        best[owner, match.run] = max(best[owner, match.run], match.score)
         if match.contaminant:
             contaminants.add(owner)
         key = (
@@ -119,7 +129,7 @@ def _tabulate(matches: list[Match], runs: dict[str, str]) -> Table:
             runs[match.run],
             None if peptide else owner,
         )
-        rows[key] = (owner, peptide.mass if peptide else match.mass)
+        rows[key] = (owner, peptide.mass if peptide else match.mass, match.run)
         form = "heavy" if match.heavy or (peptide and peptide.label_mass) else "light"
         forms[key] = form if forms.get(key, form) == form else "both"
     names = {
@@ -127,18 +137,38 @@ def _tabulate(matches: list[Match], runs: dict[str, str]) -> Table:
         for owner, group in proteins.items()
     }
     sequence, charge, rt, scan, index, native, run, _ = zip(*rows, strict=True)
-    return {
+    owners, mass, written_runs = zip(*rows.values(), strict=True)
+    table = {
         "sequence": text_column(sequence),
         "charge": np.array(charge, int),
-        "mass": np.array([mass for _, mass in rows.values()]),
+        "mass": np.array(mass),
         "rt": np.array(rt, float),
         "scan": np.array(scan, int),
         "index": np.array(index, int),
-        **protein_columns([names[owner] for owner, _ in rows.values()]),
+        **protein_columns([names[owner] for owner in owners]),
         "run": text_column(run),
-        "contaminant": np.array([owner in contaminants for owner, _ in rows.values()]),
+        "contaminant": np.array([owner in contaminants for owner in owners]),
         "native_id": text_column(native),
         "identified": text_column(forms.values()),
+    }
+    if any(starts.values()):
+        listed = ([f"{starts[owner].get(name, 0):.0f}" for name in names[owner]] for owner in owners)
+        table["protein_starts"] = text_column(map(";".join, listed))
+    if any(following.values()):
+        table["next_residues"] = text_column(";".join(sorted(following[owner])) for owner in owners)
+    if scored:
+        score = np.array([best[key] for key in zip(owners, written_runs, strict=True)])
+        table["search_score"] = np.where(np.isfinite(score), score, np.nan)
+    return table
+
+
+def _tabulate_decoys(decoys: Sequence[Match], runs: dict[str, str]) -> Table:
+    """The decoy matches that have a protein and a score. One with several proteins counts for the first."""
+    usable = [match for match in decoys if any(match.proteins) and math.isfinite(match.score)]
+    return {
+        "protein": text_column(min(filter(None, match.proteins)) for match in usable),
+        "run": text_column(runs.get(match.run, run_name(match.run)) for match in usable),
+        "search_score": np.array([match.score for match in usable], float),
     }
 
 

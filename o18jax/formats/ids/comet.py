@@ -7,7 +7,7 @@ from pathlib import Path
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import placed, split_peptide
 from o18jax.data.protein_cells import split_proteins
-from o18jax.formats.ids.matches import UNNAMED, Listing, Match, attempt
+from o18jax.formats.ids.matches import UNNAMED, Listing, Match, attempt, flank_after
 from o18jax.formats.ids.rows import RANK_NAMES, Row, read_rows
 from o18jax.formats.table import Sheet, plain_name
 from o18jax.formats.text import text_head
@@ -19,6 +19,7 @@ _TEXTS = {
     "proteins": ("protein", "proteinid"),
     "file": ("file",),
     "file_number": ("fileidx",),
+    "flanks": ("flankingaa",),
     "decoy": ("targetdecoy",),
 }
 _NUMBERS = {
@@ -44,9 +45,17 @@ def read(path: Path) -> Listing:
             rt=row.rt or math.nan,
             run=banner[1] if banner else row.file or (row.file_number and UNNAMED + row.file_number),
             score=-row.expect if row.expect >= 0 else row.score,
+            starts=_starts(row.proteins),
+            following=flank_after(row.peptide) or tuple(pair[1:] for pair in row.flanks.split(",")),
         )
 
     return rows.listing(as_match, split_proteins(_protein_cells(rows.sheet), ","))
+
+
+def _starts(cell: str) -> tuple[float, ...]:
+    """The peptide's positions in a cell of Crux such as `P1(17),P2(30)`, if every protein has one."""
+    starts = re.findall(r"\((\d{1,9})\)(?=,|$)", cell)
+    return tuple(map(float, starts)) if len(starts) == cell.count(",") + 1 else ()
 
 
 def _protein_cells(sheet: Sheet) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import Tag, placed
-from o18jax.formats.ids.matches import LOWER_RANK, UNNAMED, Listing, Match, attempt, neutral
+from o18jax.formats.ids.matches import LOWER_RANK, UNNAMED, Listing, Match, attempt, flank_after, neutral
 from o18jax.formats.ids.rows import RANK_NAMES, Row, read_rows
 
 _TEXTS = {
@@ -41,6 +41,7 @@ def _match(row: Row) -> Match:
         run=row.run or (row.file_number and UNNAMED + row.file_number),
         mass=neutral(row.protonated, 1),
         precursor=neutral(row.mz, row.charge),
+        following=flank_after(row.sequence),
         rejected=_rejection(row),
     )
 

@@ -21,6 +21,8 @@ _TEXTS = {
     "scan": ("scannum",),
     "protein": ("protein", "proteins"),
     "others": ("mappedproteins", "alternativeproteins"),
+    "start": ("proteinstart",),
+    "following": ("nextaa", "peptidenextaa"),
     "decoy": ("isdecoy",),
     "contaminant": ("iscontaminant",),
 }

@@ -48,6 +48,8 @@ def read(path: Path) -> Iterator[Match]:
                 score=-sign * number(hit.get("score")),
                 direction_known="higher_score_better" in element.attrib,
                 error=number(hit.get("score")) if by_error else math.nan,
+                starts=tuple(number(text) + 1 for text in hit.get("start", "").split()),  # counted from 0
+                following=tuple(hit.get("aa_after", "").replace("]", "-").split()),
             )
 
 

@@ -13,6 +13,7 @@ from o18jax.data.notes import Note
 Q_VALUE = re.compile(r"(?i)q[-_ ]?val|MS:1001491|MS:1002354|MS:1002054")
 UNNAMED = "unnamed run "  # followed by the number or key that the file has for the run
 LOWER_RANK = "of lower rank"
+_FLANK = re.compile(r"\[?[A-Z*-]+\]?\..+\.\[?([A-Z*-]+)\]?")
 _CHANCE_SCORE = re.compile(r"(?i)\b[ep][-_ ]?val|evalue|expect|posterior error|\bpep\b")
 _OTHER_SCORE = re.compile(r"(?i)(?<!sp)(?<!delta)(?<!next)score|xcorr|probability|mvh")
 
@@ -35,6 +36,8 @@ class Match(NamedTuple):
     heavy: bool = False  # known to be the heavy form, even if the sequence does not show the label
     direction_known: bool = True  # if False, a lower `score` may be the better one
     chimeric: bool = False  # the engine may rightly report several peptides for its spectrum
+    starts: tuple[float, ...] = ()  # the peptide's position, from 1, in each of the first `proteins`
+    following: tuple[str, ...] = ()  # the residue after the peptide in any of its proteins, or - at their end
 
 
 class Listing(NamedTuple):
@@ -43,6 +46,7 @@ class Listing(NamedTuple):
     matches: Iterable[Match]
     notes: Sequence[Note] = ()
     dropped: Sequence[str] = ()  # the reason for each match that was left out
+    decoys: Sequence[Match] | None = None  # those that are as good as the kept matches, if the file has any
 
 
 class Score(NamedTuple):
@@ -56,6 +60,12 @@ def attempt(read: Callable[..., Peptide], *arguments: object) -> Peptide | Pepti
         return read(*arguments)
     except PeptideError as error:
         return error.with_traceback(None)
+
+
+def flank_after(sequence: str) -> tuple[str, ...]:
+    """The residues after a peptide that is written between its flanks, as `K.PEPTIDEK.A` or `[K].PEK.[AT]`."""
+    found = _FLANK.fullmatch(sequence)
+    return tuple(found[1].replace("*", "-")) if found else ()
 
 
 def is_flagged(cell: str) -> bool:

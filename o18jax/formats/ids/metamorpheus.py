@@ -15,6 +15,8 @@ _TEXTS = {
     "proteins": ("accession", "proteinaccession"),
     "kind": ("decoycontaminanttarget",),
     "decoy": ("decoy",),
+    "places": ("startandendresiduesinprotein", "startandendresiduesinfullsequence"),
+    "following": ("nextaminoacid", "nextresidue"),
     "masses": ("monoisotopicmass", "peptidemonoisotopicmass"),
 }
 _NUMBERS = {
@@ -41,6 +43,7 @@ def _match(row: Row) -> Match:
         decoy="D" in kinds if kinds else None,
         mass=number(row.masses.split("|")[0].replace(",", ".")),
         contaminant="C" in kinds,
+        starts=tuple(map(float, re.findall(r"\[(\d{1,9}) to", row.places))),
         rejected="with several sequences" * ambiguous,
     )
 

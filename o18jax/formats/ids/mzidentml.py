@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
@@ -31,9 +32,18 @@ _PARTS = (
 )
 
 
+class _Evidence(NamedTuple):
+    """A peptide's place in one protein."""
+
+    protein: str = ""
+    decoy: bool | None = None
+    start: float = math.nan
+    following: str = ""
+
+
 def read(path: Path) -> Iterator[Match]:
     accessions, files = dict[str, str](), dict[str, str]()
-    peptides, evidence = dict[str, Peptide | PeptideError](), dict[str, tuple[str, bool | None]]()
+    peptides, evidence = dict[str, Peptide | PeptideError](), dict[str, _Evidence]()
     failed, any_passed = [], False
     for name, element in elements(path, *_PARTS):
         key = element.get("id")
@@ -43,7 +53,8 @@ def read(path: Path) -> Iterator[Match]:
             peptides[key] = attempt(_peptide, element)
         elif name == "PeptideEvidence":
             protein = {field.lower(): value for field, value in element.items()}.get("dbsequence_ref", "")
-            evidence[key] = (accessions.get(protein, protein), flag(element.get("isDecoy")))
+            place = number(element.get("start")), element.get("post", "")
+            evidence[key] = _Evidence(accessions.get(protein, protein), flag(element.get("isDecoy")), *place)
         elif name == "SpectraData":
             files[key] = path_of_uri(element.get("location", "")) or f"{UNNAMED}{key}"
         elif name == "SpectrumIdentificationResult":
@@ -53,24 +64,27 @@ def read(path: Path) -> Iterator[Match]:
             items.sort(key=lambda item: number(item.get("rank")))
             for rank, item in enumerate(items):
                 sources = [
-                    evidence.get(ref.get("peptideEvidence_ref"), ("", None))
+                    evidence.get(ref.get("peptideEvidence_ref"), _Evidence())
                     for ref in children(item, "PeptideEvidenceRef")
                 ]
+                named = [source for source in sources if not source.decoy] or sources
                 charge, score = number(item.get("chargeState")), main_score(_parameters(item))
                 match = Match(
                     peptides.get(item.get("peptide_ref"), _UNDEFINED),
                     charge,
                     rt=_time(element, item),
                     spectrum=_spectrum(element, run),
-                    proteins=tuple(protein for protein, decoy in sources if not decoy),
+                    proteins=tuple(source.protein for source in named),
                     run=run,
-                    decoy=_is_decoy([decoy for _, decoy in sources]),
+                    decoy=_is_decoy([source.decoy for source in sources]),
                     q=_q_value(item),
                     mass=neutral(number(item.get("calculatedMassToCharge")), charge),
                     precursor=neutral(number(item.get("experimentalMassToCharge")), charge),
                     rejected=LOWER_RANK * (rank > 0),
                     score=score.value,
                     direction_known=score.direction_known,
+                    starts=tuple(source.start for source in named),
+                    following=tuple(source.following for source in named),
                 )
                 if item.get("passThreshold") in ("false", "0") and not rank:
                     failed.append(match)

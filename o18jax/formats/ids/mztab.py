@@ -77,6 +77,8 @@ def _matches(path: Path) -> Iterator[Match]:
                 score=score.value,
                 direction_known=score.direction_known,
                 rejected=LOWER_RANK * (rank > 1),
+                starts=tuple(map(number, row.get("start", "").split(","))),
+                following=tuple(row.get("post", "").split(",")),
             )
 
 

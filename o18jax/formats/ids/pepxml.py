@@ -71,6 +71,7 @@ def _match(query: Element, hit: Element, fixed: dict[str, float], cuts: dict[str
         score=score.value,
         direction_known=score.direction_known,
         error=error,
+        following=tuple(entry.get("peptide_next_aa", "") for entry in proteins),
     )
 
 

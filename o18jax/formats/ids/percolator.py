@@ -8,7 +8,7 @@ from o18jax.data.errors import InputError
 from o18jax.data.notes import Note
 from o18jax.data.protein_cells import split_proteins
 from o18jax.formats.ids.comet import read_peptide
-from o18jax.formats.ids.matches import LOWER_RANK, UNNAMED, Listing, Match, attempt
+from o18jax.formats.ids.matches import LOWER_RANK, UNNAMED, Listing, Match, attempt, flank_after
 from o18jax.formats.ids.rows import Row, read_rows
 
 _TEXTS = {"psm_id": ("psmid",), "peptide": ("peptide",), "proteins": ("proteinids",), "file": ("filename",)}
@@ -48,6 +48,7 @@ def _match(row: Row) -> Match:
         run=row.file or (UNNAMED + run if parts.re is _NAMES[0] else run),
         decoy=row.psm_id.startswith("decoy_") or None,
         q=row.q,
+        following=flank_after(sequence),
         rejected=LOWER_RANK * (int(rank) > 1),
     )
 

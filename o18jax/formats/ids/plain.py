@@ -10,12 +10,12 @@ import numpy as np
 from o18jax.chemistry.elements import mass_of
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.proforma import parse_peptide
+from o18jax.data.accessions import has_decoy_name
 from o18jax.data.clusters import MAX_CHARGE, MAX_MASS
 from o18jax.data.notes import Note
 from o18jax.data.protein_cells import split_proteins
 from o18jax.data.tables import Column
-from o18jax.formats.ids.confidence import has_decoy_name
-from o18jax.formats.ids.matches import LOWER_RANK, Listing, Match, attempt, is_flagged
+from o18jax.formats.ids.matches import LOWER_RANK, Listing, Match, attempt, flank_after, is_flagged, number
 from o18jax.formats.ids.rows import RANK_NAMES, ranks
 from o18jax.formats.table import Sheet, plain_name, read_sheet
 
@@ -48,6 +48,8 @@ FIELDS = {
     "rank": RANK_NAMES,
     "decoy": ("decoy", "isdecoy", "targetdecoy"),
     "contaminant": ("contaminant", "iscontaminant", "potentialcontaminant"),
+    "start": ("start", "proteinstart", "peptidestart", "startposition"),
+    "following": ("nextaa", "nextaminoacid", "nextresidue", "aminoacidafter"),
 }
 # Ignored columns that would have changed which ions are read.
 _CONSEQUENTIAL = re.compile(r"modif|^mods?$|^ptms?$|qval|fdr|decoy|confidence|probab|^pep$|rank")
@@ -80,6 +82,8 @@ def read(path: Path, default_charge: int | None = None) -> Listing:
         score = -sheet.numbers("expect") if "expect" in sheet else sheet.numbers("score")
     q, rank = sheet.within("q", 0, 1), ranks(sheet)
 
+    start, following = sheet.text("start"), sheet.text("following")
+
     def match(row: int, text: str) -> Match:
         peptide = attempt(parse_peptide, text) if text else None
         if isinstance(peptide, PeptideError):
@@ -103,6 +107,8 @@ def read(path: Path, default_charge: int | None = None) -> Listing:
             contaminant=is_flagged(contaminant[row]),
             score=score.item(row),
             direction_known=False,
+            starts=tuple(number(own) for own in start[row].split(";") if number(own) % 1 == 0),
+            following=flank_after(text) or (following[row],),
         )
 
     return Listing(map(match, range(len(sheet)), sequence), [*notes, *_notes_on_columns(sheet)])

@@ -11,7 +11,7 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.data.protein_cells import ProteinLists, split_proteins
 from o18jax.data.tables import Column
-from o18jax.formats.ids.matches import LOWER_RANK, Listing, Match, flag, is_flagged
+from o18jax.formats.ids.matches import LOWER_RANK, Listing, Match, flag, is_flagged, number
 from o18jax.formats.table import Fields, Sheet, read_sheet
 
 RANK_NAMES = (
@@ -24,7 +24,7 @@ class Row(SimpleNamespace):
     """One row, with an attribute for each field of its format. A field without a column is empty or NaN."""
 
     accessions: tuple[str, ...]
-    scan = run = decoy = contaminant = ""
+    scan = run = decoy = contaminant = start = following = ""
     rt = minutes = q = mass = precursor = rank = score = math.nan
 
     def match(self, peptide: Peptide | PeptideError) -> Match:
@@ -43,6 +43,8 @@ class Row(SimpleNamespace):
             rejected=LOWER_RANK * (self.rank > 1),
             contaminant=is_flagged(self.contaminant),
             score=self.score,
+            starts=(number(self.start),),
+            following=tuple(re.split(r"[|;,]", self.following)),
         )
 
 

@@ -20,6 +20,7 @@ _CELLS = 100_000  # rows times samples that are written at once
 _SEARCH = ("database", "database_version", "search_engine", "best_search_engine_score[1]")
 _SPECTRUM = ("retention_time", "retention_time_window", "charge", "mass_to_charge", "spectra_ref")
 _RESULTS = ("ratio", "ratio_low", "ratio_high", "oxidised", "oxidised_low", "oxidised_high", "status")
+_FROM_FASTA = ("description", "coverage")
 _TESTS = ("log2_ratio", "se", "p", "q", "bound", "reason")
 
 
@@ -51,17 +52,21 @@ def _blocks(store: Store, name: str, columns: tuple[str, ...]) -> Iterator[Table
 
 def _described(store: Store, name: str, key: str) -> Table:
     """One row for each protein or identified peptide. Format 1 knew no groups and no contaminants."""
-    found: dict[str, tuple[str, bool, bool]] = {}
-    for block in _blocks(store, name, (key, "protein", "protein_group", "contaminant")):
+    found, annotated = dict[str, tuple[str, bool, bool]](), dict[str, dict[str, object]]()
+    for block in _blocks(store, name, (key, "protein", "protein_group", "contaminant", *_FROM_FASTA)):
         group = block.get("protein_group", block["protein"])
         flagged = block.get("contaminant", np.zeros(len(group), bool))
         rows = zip(np.where(group != "", group, block["protein"]), group != "", flagged, strict=True)
         found |= zip(block[key], rows, strict=True)
+        for column in filter(block.__contains__, _FROM_FASTA):
+            annotated.setdefault(column, {}).update(zip(block[key], block[column], strict=True))
     keys = sorted(filter(None, found))
     table = {"protein": text_column(found[own][0] for own in keys), key: text_column(keys)}
     for place, column in enumerate(("unique", "contaminant"), 1):
         table[column] = np.array([found[own][place] for own in keys], bool)
-    return table
+    return table | {
+        name: np.array([values[own] for own in keys], object) for name, values in annotated.items()
+    }
 
 
 def _accessions(store: Store) -> WholeAccessions:
@@ -82,12 +87,18 @@ def _protein_columns(proteins: Table, accessions: WholeAccessions) -> Table:
     members = [accessions.split(name) for name in proteins["protein"]]
     # mzTab has no escape for a comma in a list.
     others = (",".join(name.replace(",", "%2C") for name in own[1:]) for own in members)
-    return (
+    table = (
         {"accession": text_column(own[0] for own in members)}
         | _unknown(("description", "taxid", "species", *_SEARCH), len(members))
         | {"ambiguity_members": text_column(others)}
         | _unknown(("modifications", "protein_coverage"), len(members))
     )
+    if "description" in proteins:
+        table |= {
+            "description": proteins["description"],
+            "protein_coverage": proteins["coverage"].astype(float),
+        }
+    return table
 
 
 def _peptide_columns(peptides: Table, accessions: WholeAccessions) -> Table:

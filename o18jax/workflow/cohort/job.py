@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -15,13 +15,19 @@ from o18jax.formats.output.folder import RUNS_FOLDER, OutputFolder, claim_folder
 from o18jax.models.table import check_device
 from o18jax.progress import announce, track
 from o18jax.version import code_name
-from o18jax.workflow.claims import RUN_TABLES, claim_results, describe_leftovers, output_files
-from o18jax.workflow.closing_summary import describe_comparisons, where_to_look
+from o18jax.workflow.claims import (
+    claim_results,
+    describe_leftovers,
+    describe_lost_exclusions,
+    output_files,
+    tables_for,
+)
+from o18jax.workflow.closing_summary import describe_comparisons, shortened, where_to_look
 from o18jax.workflow.cohort.cluster import dask_workers
-from o18jax.workflow.cohort.matching import plan_transfers
+from o18jax.workflow.cohort.matching import Transfer, plan_transfers
 from o18jax.workflow.cohort.merge import merge, record_failures
 from o18jax.workflow.cohort.plan import CohortPlan
-from o18jax.workflow.cohort.reuse import find_stored, with_stored_results
+from o18jax.workflow.cohort.reuse import find_stored, with_stored_clusters, with_stored_results
 from o18jax.workflow.cohort.task import Task, Work
 from o18jax.workflow.cohort.work_files import WorkFile, file_stem, remove_superseded
 from o18jax.workflow.cohort.workers import Workers, in_this_process, local_workers
@@ -49,16 +55,20 @@ def cohort_job(plan: CohortPlan) -> Outcome:
         tasks, warnings = with_stored_results(_tasks(plan, folder))
         own = [task for task in tasks if task.entry in plan.chosen]
         with _workers(plan) as workers:
-            pending = _pending(own)
+            pending = in_threads(with_stored_clusters, _pending(own))
             failures = _failures_of(workers, pending, "Quantifying")
             counts = f"{len(pending) - len(failures)} quantified, {len(own) - len(pending)} already done"
             notes = [Note(f"Runs: {counts}, {len(failures)} failed")]
+            if refitted := sum(bool(task.clusters) for task in pending):
+                notes.append(Note(f"{refitted} runs were fitted from their stored clusters."))
             matched = (
-                _match(tasks, own, failures, workers) if plan.settings.match_between_runs else _Matched()
+                _match(plan, tasks, own, failures, workers)
+                if plan.settings.match_between_runs
+                else _Matched()
             )
         notes, warnings, failures = (
             notes + matched.notes,
-            warnings + matched.warnings,
+            shortened(warnings) + shortened(matched.warnings),
             failures | matched.failures,
         )
         done = [task for task in tasks if task.entry.name not in failures]
@@ -69,7 +79,9 @@ def cohort_job(plan: CohortPlan) -> Outcome:
         elif not done:
             notes.append(record_failures(plan, failures, folder))
         else:
-            notes += _describe_dropped(plan, done)
+            notes += _describe_dropped(plan, done) + describe_lost_exclusions(
+                plan.output / "results.h5", plan.rules
+            )
             files = {task.entry.name: task.results for task in done} | matched.results
             results = {name: file.path for name, file in files.items()}
             notes += merge(plan, results, failures, matched.alignments, folder, warnings)
@@ -83,9 +95,10 @@ def _claim(plan: CohortPlan) -> AbstractContextManager[OutputFolder]:
     """Claims the output folder. Jobs with --only claim no file: two could only write equal files as one."""
     path, force = plan.output.absolute(), plan.settings.force
     inputs = [plan.sheet, *(entry.run for entry in plan.entries), *chain(*plan.lists.values())]
+    inputs += plan.rules.settings.inputs
     if plan.settings.only:
         return claim_folder(path, (), inputs=inputs, force=force)
-    tables = [*RUN_TABLES, "runs", *["comparisons"] * bool(plan.comparisons)]
+    tables = tables_for(plan.fitting, cohort=True, compared=bool(plan.comparisons))
     names = output_files(plan.outputs, tables) + ["msstats.csv"] * (not plan.oxidation)
     return claim_results(path, names, inputs, force)
 
@@ -98,7 +111,7 @@ def _tasks(plan: CohortPlan, folder: OutputFolder) -> list[Task]:
             lists=lists,
             other_runs=[other.name for other, same in plan.lists.items() if same == lists and other != entry],
             extraction=plan.extraction,
-            fitting=plan.fitting,
+            fitting=plan.fitting_of(entry),
             folder=folder,
             code=code_name(),
             keep_spectra=plan.settings.match_between_runs,
@@ -134,7 +147,11 @@ def _failures_of(workers: Workers, works: Sequence[Work], doing: str) -> dict[st
 
 
 def _match(
-    tasks: Sequence[Task], own: Sequence[Task], failures: Mapping[str, str], workers: Workers
+    plan: CohortPlan,
+    tasks: Sequence[Task],
+    own: Sequence[Task],
+    failures: Mapping[str, str],
+    workers: Workers,
 ) -> _Matched:
     """Transfers identifications from all finished runs into the job's `own`."""
     if len(own) < len(tasks) and (waiting := _pending(tasks)):
@@ -143,11 +160,12 @@ def _match(
         )
     if not (done := [task for task in tasks if task.entry.name not in failures]):
         return _Matched()
-    transfers, library_file, library = plan_transfers(done)
+    transfers, library_file, library = plan_transfers(done, plan.rules.exclusions)
     names = {task.entry.name for task in own} - failures.keys()
     transfers = [transfer for transfer in transfers if transfer.entry.name in names]
+    transfers = list(map(_with_earlier_clusters, transfers))
     undone = [transfer for transfer in transfers if not transfer.is_done()]
-    pending = [transfer for transfer in undone if transfer.has_spectra()]
+    pending = [transfer for transfer in undone if transfer.earlier or transfer.has_spectra()]
     failed = _failures_of(workers, pending, "Matching")
     line = (
         f"Matching: {len(pending) - len(failed)} matched, {len(transfers) - len(undone)} already done, "
@@ -163,6 +181,14 @@ def _match(
     return _Matched([Note(line)], warnings, failed, results, library.runs, library_file)
 
 
+def _with_earlier_clusters(transfer: Transfer) -> Transfer:
+    """Points a transfer without spectra to the clusters that its run gained under other settings of the fit."""
+    if transfer.has_spectra() or transfer.is_done() or find_stored(transfer.task, with_transfers=True):
+        return transfer
+    earlier = find_stored(transfer.task, with_transfers=True, any_fit=True)
+    return replace(transfer, earlier=earlier and earlier.file)
+
+
 def _tidy_up(folder: OutputFolder, done: Sequence[Task], matched: _Matched) -> None:
     """Removes the work files that those of this job supersede, unless another job may still need them."""
     if folder.is_shared():
@@ -176,7 +202,7 @@ def _tidy_up(folder: OutputFolder, done: Sequence[Task], matched: _Matched) -> N
 
 def _describe_dropped(plan: CohortPlan, done: Sequence[Task]) -> list[Note]:
     """A note on the runs and comparisons that the earlier results have, and the new ones will lack."""
-    kept, dropped = {*(task.entry.name for task in done), *map("/".join, plan.comparisons)}, []
+    kept, dropped = {*(task.entry.name for task in done), *(own.name for own in plan.comparisons)}, []
     with suppress(InputError), open_store(plan.output / "results.h5", "results") as store:
         for table, column in (("comparisons", "comparison"), ("runs", "run")):
             names = dict.fromkeys(store.table(table, columns=(column,)).get(column, ()))

@@ -8,10 +8,13 @@ import numpy as np
 from o18jax.data.clusters import Clusters
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import IonEstimates
+from o18jax.data.exclusions import Exclusions
 from o18jax.data.run import Run
 from o18jax.data.sheet import Entry
 from o18jax.data.tables import Table, row_count, take_rows, text_column
+from o18jax.extraction.discovery.species import unidentified
 from o18jax.extraction.transfer.library import DESCRIBING, MEASURED, Donor, Library, build_library
+from o18jax.extraction.transfer.transfers import transfer
 from o18jax.formats import scratch
 from o18jax.formats.hdf5 import open_store
 from o18jax.progress import announce
@@ -27,6 +30,9 @@ class Transfer:
 
     task: Task
     library: WorkFile
+    earlier: WorkFile | None = (
+        None  # results whose transferred clusters are fitted again, for want of spectra
+    )
 
     @property
     def entry(self) -> Entry:
@@ -43,10 +49,11 @@ class Transfer:
         return not is_gone(self.entry.run) or self.task.kept_spectra.path.exists()
 
     def prepare(self) -> Clusters:
-        from o18jax.extraction.transfer.transfers import transfer
-
         name, task = self.entry.name, self.task
         task.check_code()
+        if self.earlier:
+            stored = task.stored_clusters(self.earlier)
+            return stored.take(np.flatnonzero(stored["identified"] == "transferred"))
         if not (tables := scratch.read_tables(self.library.path)):
             raise InputError(
                 f"{self.library.path}: the worker cannot read it. Check that it has the same paths."
@@ -87,12 +94,10 @@ class Transfer:
         if (kept := scratch.read_run(self.task.kept_spectra.path, self.entry.name)) is not None:
             return kept
         with SpectraReader([self.entry.run], spots=False) as reader:
-            return reader.read(reader.paths)[0]
+            return next(iter(reader))[0]
 
     def _without_discovered(self, own: IonEstimates, gained: Table) -> IonEstimates:
         """Drops the discovered ions that a transfer has now named, which would otherwise count twice."""
-        from o18jax.extraction.discovery.species import unidentified
-
         named, width = own["sequence"] != "", own.clusters.provenance["runs"][self.entry.name]["peak_width"]
         others = take_rows(own.ions | {"row": np.arange(len(own))}, ~named)
         if not row_count(others):
@@ -101,16 +106,19 @@ class Transfer:
         return own.take(np.sort(np.r_[np.flatnonzero(named), left]))
 
 
-def plan_transfers(tasks: Sequence[Task]) -> tuple[list[Transfer], WorkFile, Library]:
+def plan_transfers(
+    tasks: Sequence[Task], exclusions: Exclusions | None
+) -> tuple[list[Transfer], WorkFile, Library]:
     """The transfers into those finished runs that can be aligned, and their library, which is built once."""
     first = tasks[0]
-    key = key_of(first.code, [(task.results.file_name, task.entry.fraction) for task in tasks])
+    rules = [column.tolist() for column in exclusions.table.values()] if exclusions else None
+    key = key_of(first.code, [(task.results.file_name, task.entry.fraction) for task in tasks], rules)
     file = WorkFile(first.folder, f"{key}.library", f"library:{key_of(first.settings)}")
     if tables := scratch.read_tables(file.path):
         library = Library(**tables)
     else:
         announce("Aligning the runs")
-        library = build_library(_donors(tasks))
+        library = build_library(_donors(tasks, exclusions))
         with file.writing() as path:
             scratch.write_tables(path, library._asdict())
     problems = library.runs["problem"]
@@ -118,8 +126,11 @@ def plan_transfers(tasks: Sequence[Task]) -> tuple[list[Transfer], WorkFile, Lib
     return transfers, file, library
 
 
-def _donors(tasks: Sequence[Task]) -> Iterator[Donor]:
+def _donors(tasks: Sequence[Task], exclusions: Exclusions | None) -> Iterator[Donor]:
+    """Each run's ions, but for the excluded ones, which must not pass into other runs."""
     for task in tasks:
         with open_store(task.results.path, "results") as store:
-            ions = store.described_ions(columns=DESCRIBING) | store.table("ions", columns=MEASURED)
+            ions = store.described_ions(columns=(*DESCRIBING, "run")) | store.table("ions", columns=MEASURED)
+        if exclusions:
+            ions = take_rows(ions, ~exclusions.match(ions)[0])
         yield Donor(task.entry.name, task.entry.fraction, ions)

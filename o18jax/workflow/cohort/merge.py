@@ -1,46 +1,52 @@
 """Merges the runs' files into the cohort's tables, one sample at a time."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from o18jax.data.errors import listed
 from o18jax.data.estimates import IonEstimates
-from o18jax.data.notes import Note
-from o18jax.data.sheet import Entry
+from o18jax.data.notes import Note, Severity
+from o18jax.data.sheet import Entry, common_reference
+from o18jax.data.site_evidence import EVIDENCE_COLUMNS, SiteCounts, settle_sites, with_settled_sites
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
+from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows
 from o18jax.formats.hdf5 import Store, open_store
-from o18jax.formats.msstats import common_reference, msstats_table
+from o18jax.formats.msstats import msstats_table
 from o18jax.formats.output.folder import OutputFolder, Staging
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce, track, unwatched
-from o18jax.summary.comparisons import compare, observations
+from o18jax.summary.catalogue import CATALOGUE_COLUMNS, Catalogue, build_catalogue
+from o18jax.summary.comparisons import Observed, observations
 from o18jax.summary.completeness import Completeness
-from o18jax.summary.design import Design
-from o18jax.summary.groups import NEEDED_COLUMNS, ProteinGroups, infer_groups
-from o18jax.summary.oxidation import compare_oxidation, log2_odds
+from o18jax.summary.members import Members
+from o18jax.summary.oxidation import log2_odds
 from o18jax.summary.proteins import FEWEST_TO_NORMALISE, median_shift, normalised
+from o18jax.summary.run_checks import RunFigures, contrary_samples, poor_runs
 from o18jax.workflow.claims import RESULTS
-from o18jax.workflow.cohort.plan import CohortPlan
-from o18jax.workflow.outputs import new_results, write_outputs
-from o18jax.workflow.reporting import PlotProcess
-from o18jax.workflow.summarising import summarise_sample
-
-_QUALITY = (
-    "ions",
-    "ok",
-    "median_ratio",
-    "incorporation",
-    "mass_offset",
-    "tolerance",
-    "peak_width",
-    "normalisation",
+from o18jax.workflow.closing_summary import shortened
+from o18jax.workflow.cohort.comparing import (
+    compare_peptides,
+    compare_proteins,
+    compare_sites,
+    describe_design,
 )
-_LAST_COLUMNS = ("outliers", "contaminant")  # so that those of format 1 keep their places
+from o18jax.workflow.cohort.plan import CohortPlan
+from o18jax.workflow.cohort.runs_table import (
+    MergedRun,
+    alignment_curves,
+    describe_matching,
+    describe_problems,
+    runs_table,
+)
+from o18jax.workflow.fitting import fit_with
+from o18jax.workflow.outputs import new_results
+from o18jax.workflow.summarising import record_rules, summarise_sample
+
+_FORMAT_1_COLUMNS = 12  # of the proteins. The conditions follow them, so that all keep their places.
 
 
 def merge(
@@ -60,22 +66,40 @@ def merge(
     for entry in plan.entries:
         if entry.name in results:
             samples[entry.sample].append(entry)
-    with new_results(folder) as (stage, store), PlotProcess() as plots:
+    with new_results(folder, plan.outputs) as (stage, store):
         announce("Merging the samples")
-        cohort = _Cohort(plan, stage, store, infer_groups(map(_identified, results.values())))
+        settled = settle_sites(_ions(results, EVIDENCE_COLUMNS), plan.fitting.labelling, plan.rules.database)
+        enzymes = {entry.name: plan.fitting_of(entry).enzyme for entry in plan.entries}
+        tables, learnt = _ions(results, CATALOGUE_COLUMNS), _learnt(results)
+        catalogue = build_catalogue(tables, plan.fitting, plan.rules, learnt, settled, enzymes)
+        cohort = _Cohort(plan, stage, store, catalogue)
         for own in track(samples.values(), len(samples)):
             with unwatched():  # the samples are the steps here
-                cohort.add_sample(own, [_read(results[entry.name], bool(alignments)) for entry in own])
-        runs = _runs_table(plan.entries, failures, cohort.quality)
-        store.append("runs", _with_matching(runs, alignments, cohort.quality) if alignments else runs)
+                runs = [_read(results[entry.name], settled, bool(alignments)) for entry in own]
+                cohort.add_sample(own, list(map(plan.rules.marked, runs)))
+
+        announce("Comparing the samples")
+        listed_level = Observed.of(concatenate_tables(cohort.observed), plan.samples)
+        table = runs_table(plan, failures, cohort.runs, alignments, cohort.problems(listed_level))
+        store.append("runs", table)
         store.append("completeness", cohort.completeness.table(len(samples)))
         if alignments:
-            store.append("alignments", _curves(alignments))
+            store.append("alignments", alignment_curves(alignments))
         if plan.comparisons:
-            store.append("comparisons", cohort.comparisons())
-        notes = [*warnings, *cohort.on_matching(alignments), *cohort.notes()]
+            cohort.compare(listed_level)
+        on_lists = [
+            note
+            for note in map(Note.from_line, store.provenance["notes"])
+            if note.severity == Severity.WARNING
+        ]
+        notes = [*warnings, *shortened(on_lists), *plan.notes, *catalogue.notes, *describe_problems(table)]
+        notes += [
+            *describe_matching(plan, cohort.runs, alignments),
+            *cohort.notes(),
+            *describe_design(plan, samples),
+        ]
+        record_rules(store, plan.rules, [])
         store.provenance["cohort_notes"] = list(map(str, notes))
-        write_outputs(store, stage, plan.outputs, plots)
     return notes
 
 
@@ -84,7 +108,7 @@ def record_failures(plan: CohortPlan, failures: Mapping[str, str], folder: Outpu
     if (plan.output / "results.h5").exists():
         return Note(f"No run succeeded, so {plan.output} still holds the earlier results.")
     with folder.staged(RESULTS) as stage:
-        append_table(stage("runs.tsv"), _runs_table(plan.entries, failures, {}))
+        append_table(stage("runs.tsv"), runs_table(plan, failures, {}, {}, ()))
     return Note(f"The causes are in {plan.output / 'runs.tsv'}. Mend them, and run the command again.")
 
 
@@ -95,177 +119,143 @@ class _Cohort:
     plan: CohortPlan
     stage: Staging
     store: Store
-    groups: ProteinGroups
-    observed: list[Table] = field(default_factory=list)
-    quality: dict[str, dict[str, float]] = field(default_factory=dict)
-    left_out: set[str] = field(default_factory=set)  # the contaminants
+    catalogue: Catalogue
+    observed: list[Table] = field(default_factory=list)  # of the proteins, or with oxidation of the peptides
+    observed_sites: list[Table] = field(default_factory=list)
+    proteins_of: dict[str, str] = field(default_factory=dict)  # by sequence, with oxidation
+    runs: dict[str, MergedRun] = field(default_factory=dict)
+    contaminants: set[str] = field(default_factory=set)  # the names of those that are left out
+    contaminant_sites: set[str] = field(default_factory=set)
     not_normalised: list[str] = field(default_factory=list)
     completeness: Completeness = field(default_factory=Completeness)
 
-    def __post_init__(self) -> None:
-        self.samples = {entry.sample: entry.channels for entry in self.plan.entries}
-        self.reference, self.oxidation = common_reference(self.plan.entries), self.plan.oxidation
-
     def add_sample(self, entries: Sequence[Entry], runs: Sequence[IonEstimates]) -> None:
-        estimates, entry, sample = IonEstimates.concatenate(runs), entries[0], entries[0].sample
-        self.completeness.add(estimates.ions)
-        ions = estimates.ions | self.groups.columns(estimates.ions)
-        peptides, proteins = summarise_sample(estimates, self.groups, sample)
-        shift = self._shift(proteins, sample)
-        proteins = normalised(proteins, shift) | {
-            f"{channel}_condition": np.full(row_count(proteins), getattr(entry.channels, channel), object)
-            for channel in ("light", "heavy")
-        }
-        proteins |= {name: proteins.pop(name) for name in _LAST_COLUMNS}
+        estimates, entry = IonEstimates.concatenate(runs), entries[0]
+        peptides, proteins, sites = summarise_sample(estimates, self.catalogue, entry.sample)
+        shift = 0.0 if self.plan.oxidation else self._shift(proteins, sites, entry.sample)
+        proteins = _with_conditions(normalised(proteins, shift), entry)
         self.store.append_estimates(estimates)
         self.store.append("peptides", peptides.table)
         self.store.append("proteins", proteins)
-        tested, name = (peptides.table, "sequence") if self.oxidation else (proteins, "protein")
-        self.left_out.update(tested[name][~self._wanted(tested)])
-        if self.plan.comparisons:
-            self.observed.append(log2_odds(peptides) if self.oxidation else observations(proteins))
-        if not self.oxidation:
-            exported = msstats_table(take_rows(ions, self._wanted(ions)), entry, self.reference)
-            append_table(self.stage("msstats.csv"), exported, ",")
-        for own, run in zip(entries, runs, strict=True):
-            self.quality[own.name] = _quality(run) | {"normalisation": 2**shift}
-
-    def comparisons(self) -> Table:
-        observed, self.observed = concatenate_tables(self.observed), []
-        if self.oxidation:
-            conditions = {sample: channels.light for sample, channels in self.samples.items()}
-            tests = [
-                compare_oxidation(observed, conditions, *pair, self.left_out)
-                for pair in self.plan.comparisons
-            ]
+        self.completeness.add(estimates.ions)
+        if sites:
+            self._add_sites(sites._replace(table=normalised(sites.table, shift)), entry)
+        if self.plan.oxidation:
+            self.contaminants.update(peptides.table["sequence"][~self._wanted(peptides.table)])
+            self.proteins_of.update(zip(peptides.table["sequence"], peptides.table["protein"], strict=True))
+            self.observed.append(log2_odds(peptides, "sequence"))
         else:
-            tests = [compare(observed, self.samples, *pair, self.left_out) for pair in self.plan.comparisons]
-        return concatenate_tables(tests)
+            self.contaminants.update(proteins["protein"][~self._wanted(proteins)])
+            self.observed.append(observations(proteins))
+            self._export(estimates.ions, proteins, entry)
+        for own, run in zip(entries, runs, strict=True):
+            [learnt] = run.clusters.provenance["runs"].values()
+            self.runs[own.name] = MergedRun(RunFigures.of(run.ions), learnt, 2**shift)
 
-    def on_matching(self, alignments: Table) -> list[Note]:
-        if not alignments:
-            return []
-        entries = self.plan.entries
-        gained, tried = (
-            sum(run.get(name, 0) for run in self.quality.values()) for name in ("transferred", "candidates")
+    def _add_sites(self, sites: Members, entry: Entry) -> None:
+        table = sites.table
+        self.store.append("sites", _with_conditions(table, entry, len(table)))
+        self.contaminant_sites.update(table["site"][~self._wanted(table)])
+        self.observed_sites.append(
+            log2_odds(sites, "site") if self.plan.oxidation else observations(table, "site")
         )
-        notes = [
-            Note(f"Transfers at q <= 0.01: {gained:,} of the {tried:,} ions that only other runs identified.")
+
+    def _export(self, ions: Table, proteins: Table, entry: Entry) -> None:
+        """Appends to msstats.csv the ions that count for a protein."""
+        ions = ions | self.catalogue.peptide_columns(ions)
+        too_few = proteins["protein"][proteins["status"] == Status.FEW_PEPTIDES]
+        counted = self._wanted(ions) & (ions["left_out"] == "") & ~np.isin(ions["protein_group"], too_few)
+        reference = common_reference(self.plan.samples.values())
+        append_table(
+            self.stage("msstats.csv"), msstats_table(take_rows(ions, counted), entry, reference), ","
+        )
+
+    def problems(self, observed: Observed) -> list[tuple[str, str]]:
+        """Each run that may have to be repeated, with a reason."""
+        plan, figures = self.plan, {name: run.figures for name, run in self.runs.items()}
+        fractions = {entry.name: entry.fraction for entry in plan.entries}
+        found = list(poor_runs(figures, fractions, plan.fitting.labelling.exchanging > 0))
+        contrary = dict(contrary_samples(observed, plan.samples, plan.swapped))
+        return found + [
+            (entry.name, contrary[entry.sample]) for entry in plan.entries if entry.sample in contrary
         ]
-        if alone := int((alignments["problem"] != "").sum()):
-            notes.append(
-                Note.warning(f"{alone} runs could not be aligned, and got no transfers. runs.tsv says why.")
+
+    def compare(self, observed: Observed) -> None:
+        plan, catalogue = self.plan, self.catalogue
+        if plan.oxidation:
+            tests = compare_peptides(plan, observed, self.proteins_of, catalogue, self.contaminants)
+        else:
+            tests = compare_proteins(plan, observed, catalogue, self.contaminants)
+        self.store.append("comparisons", tests)
+        if self.observed_sites:
+            sites = Observed.of(concatenate_tables(self.observed_sites), plan.samples)
+            self.store.append(
+                "site_comparisons", compare_sites(plan, sites, observed, catalogue, self.contaminant_sites)
             )
-        if len(self.samples) < len(entries) and not any(entry.fraction for entry in entries):
-            notes.append(
-                Note(
-                    "Some samples have several runs. If they are fractions, number them in a column fraction."
-                )
-            )
-        return notes
 
     def notes(self) -> list[Note]:
-        """Notes on the normalisation, the contaminants and the replicates."""
+        """Notes on the normalisation and the contaminants."""
         notes = []
         if self.not_normalised:
             cause = f"too few proteins to normalise (under {FEWEST_TO_NORMALISE} are ok)"
             notes.append(
                 Note.warning(f"{cause}, so the ratios stand as measured in {listed(self.not_normalised)}.")
             )
-        if self.left_out:
-            count = f"Contaminants: {len(self.left_out):,}, which are neither normalised by nor tested."
+        if self.contaminants:
+            count = f"Contaminants: {len(self.contaminants):,}, which are neither normalised by nor tested."
             notes.append(Note(f"{count} --keep-contaminants includes them."))
-        if self.oxidation or not self.plan.comparisons:
-            return notes
-        designs = {"/".join(pair): Design.of(self.samples, *pair) for pair in self.plan.comparisons}
-        if self.plan.entries[0].channels.light_source:
-            pairs = len(set(next(iter(designs.values())).pair))
-            replicates = f"{len(self.samples)} samples hold {pairs} distinct pairs of specimens."
-        else:
-            replicates = (
-                "each sample is taken to be independent. If samples share specimens, as a label swap often "
-                "does, name those in the columns light_source and heavy_source."
-            )
-        notes.append(Note(f"Replicates: {replicates}"))
-        return notes + [
-            Note(f"{name}: {design.describe_label_effect()}.") for name, design in designs.items()
-        ]
+        return notes
 
     def _wanted(self, table: Table) -> Column:
         """Which rows are tested and exported: all but the contaminants, unless those are to be kept."""
         return np.asarray(~table["contaminant"] | self.plan.settings.keep_contaminants)
 
-    def _shift(self, proteins: Table, sample: str) -> float:
-        """The log2 ratio that normalisation takes off the sample's proteins."""
-        if not self.plan.settings.normalise or not row_count(proteins):
+    def _shift(self, proteins: Table, sites: Members | None, sample: str) -> float:
+        """The log2 ratio that normalisation takes off a sample: its proteins' median, or else its sites'."""
+        tables = [table for table in (proteins, sites.table if sites else {}) if row_count(table)]
+        if not (self.plan.settings.normalise and tables):
             return 0.0
-        shift = median_shift(take_rows(proteins, self._wanted(proteins)))
-        if shift is None:
+        shifts = [median_shift(take_rows(table, self._wanted(table))) for table in tables]
+        if (shift := next((shift for shift in shifts if shift is not None), None)) is None:
             self.not_normalised.append(sample)
         return shift or 0.0
 
 
-def _identified(path: Path) -> Table:
-    with open_store(path, "results") as store:
-        return store.described_ions(columns=NEEDED_COLUMNS)
+def _with_conditions(table: Table, entry: Entry, place: int = _FORMAT_1_COLUMNS) -> Table:
+    """The table with its sample's two conditions as columns, after its first `place` columns."""
+    held = zip(("light_condition", "heavy_condition"), entry.channels.conditions, strict=True)
+    conditions = {name: np.full(row_count(table), condition, object) for name, condition in held}
+    return dict(list(table.items())[:place]) | conditions | table
 
 
-def _read(path: Path, matched: bool) -> IonEstimates:
-    """A run's results. In a matched cohort, a run without transfers gets their column too."""
+def _ions(results: Mapping[str, Path], columns: tuple[str, ...]) -> Iterator[Table]:
+    for path in results.values():
+        with open_store(path, "results") as store:
+            yield store.described_ions(columns=columns)
+
+
+def _learnt(results: Mapping[str, Path]) -> dict[str, dict[str, object]]:
+    """Each run's provenance, for the runs that have any ion."""
+    learnt = dict[str, dict[str, object]]()
+    for path in results.values():
+        with open_store(path, "results") as store:
+            learnt.update(store.provenance["runs"] if store.rows("ions") else {})
+    return learnt
+
+
+def _read(path: Path, settled: SiteCounts, matched: bool) -> IonEstimates:
+    """A run's results. The ions whose sites the other runs or the FASTA file have settled are fitted again."""
     with open_store(path, "results") as store:
         estimates = store.estimates()
-    if matched:
+    clusters = with_settled_sites(estimates.clusters, settled)
+    if (changed := clusters["one_step_sites"] != estimates.clusters["one_step_sites"]).any():
+        kept, again = np.flatnonzero(~changed), np.flatnonzero(changed)
+        refitted = fit_with(
+            clusters.take(again), replace(estimates.settings, device="cpu"), estimates.calibration
+        )
+        estimates = IonEstimates.concatenate([estimates.take(kept), refitted]).take(
+            np.argsort(np.r_[kept, again])
+        )
+    if matched:  # a run without transfers gets their column too
         estimates.ions.setdefault("transfer_q", np.full(len(estimates), np.nan))
     return estimates
-
-
-def _quality(estimates: IonEstimates) -> dict[str, float]:
-    """A run's figures for runs.tsv, by the names of their columns."""
-    ok = take_rows(estimates.ions, estimates["status"] == Status.OK)
-    [learnt] = estimates.clusters.provenance["runs"].values()
-    figures = {"ions": len(estimates), "ok": row_count(ok)}
-    if row_count(ok):
-        ratio = np.nan_to_num(ok["ratio"], nan=np.inf)  # an oxidised share of zero has none
-        figures |= {"median_ratio": np.median(ratio), "incorporation": np.median(ok["incorporation"])}
-    return dict(learnt) | figures
-
-
-def _runs_table(
-    entries: Sequence[Entry], failures: Mapping[str, str], quality: Mapping[str, Mapping[str, float]]
-) -> Table:
-    names = [entry.name for entry in entries]
-
-    def of_channels(*columns: str) -> Table:
-        return {name: text_column(getattr(entry.channels, name) for entry in entries) for name in columns}
-
-    table = {
-        "run": text_column(names),
-        "status": text_column("failed" if name in failures else "ok" for name in names),
-        "message": text_column(failures.get(name, "").partition("\n")[0] for name in names),
-        "sample": text_column(entry.sample for entry in entries),
-    }
-    figures = {
-        figure: np.array([quality.get(name, {}).get(figure, np.nan) for name in names], float)
-        for figure in _QUALITY
-    }
-    table |= of_channels("light", "heavy") | figures | of_channels("light_source", "heavy_source")
-    return table | {"fraction": text_column(entry.fraction for entry in entries)}
-
-
-def _with_matching(runs: Table, alignments: Table, quality: Mapping[str, Mapping[str, float]]) -> Table:
-    row = {name: number for number, name in enumerate(alignments["run"].tolist())}
-    rows = np.array([row.get(name, -1) for name in runs["run"].tolist()])
-    problems = np.where(rows >= 0, alignments["problem"][rows], "")
-    aligned = (rows >= 0) & (problems == "")
-    return runs | {
-        "message": np.where(problems != "", "No transfers: " + problems + ".", runs["message"]),
-        "transferred": np.array([quality.get(name, {}).get("transferred", 0) for name in runs["run"]]),
-        "anchors": np.where(aligned, alignments["anchors"][rows], np.nan),
-        "alignment_sd": np.where(aligned, alignments["sd"][rows], np.nan),
-    }
-
-
-def _curves(alignments: Table) -> Table:
-    aligned = take_rows(alignments, alignments["problem"] == "")
-    points = {name: aligned[name].ravel() for name in ("consensus", "time")}
-    return {"run": aligned["run"].repeat(aligned["time"].shape[1])} | points

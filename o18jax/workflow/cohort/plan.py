@@ -1,24 +1,34 @@
 """Checks a cohort's sheet and flags against each other, before any work starts."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from o18jax.data.errors import InputError, listed
+from o18jax.data.notes import Note
 from o18jax.data.settings import ExtractSettings, FitSettings, check_count
-from o18jax.data.sheet import Entry
+from o18jax.data.sheet import Entry, Samples, common_reference
+from o18jax.data.summary_rules import SummaryRules, SummarySettings
 from o18jax.formats.files import run_name
 from o18jax.formats.output.folder import RUNS_FOLDER
 from o18jax.formats.sample_sheet import read_sample_sheet
-from o18jax.summary.design import Design
+from o18jax.summary.contrasts import Contrast, parse_contrast
+from o18jax.summary.design import Design, without_covariates
+from o18jax.summary.matrix import swapped_samples
+from o18jax.summary.oxidation import as_mixtures
 from o18jax.workflow.cohort.work_files import stored_results_of
 from o18jax.workflow.outputs import chosen_outputs
+from o18jax.workflow.summarising import read_rules
 
 
 @dataclass(frozen=True, kw_only=True)
 class CohortSettings:
     ids: Sequence[Path] = ()  # for the runs that name none in the sheet
     compare: Sequence[str] = ()
+    adjust: Sequence[str] = ()
+    enzyme: str | None = None  # if the user named one, which then goes before the sheet's
     normalise: bool = True
     keep_contaminants: bool = False
     mztab: bool = False
@@ -46,11 +56,13 @@ class CohortPlan:
     output: Path
     lists: dict[Entry, tuple[Path, ...]]  # every run of the sheet, in order, with its identifications
     chosen: set[Entry]  # the runs that this job quantifies: those of --only, or else all
-    comparisons: list[tuple[str, str]]  # pairs of conditions
+    comparisons: list[Contrast]
     outputs: tuple[str, ...]
     settings: CohortSettings
     extraction: ExtractSettings
     fitting: FitSettings
+    rules: SummaryRules
+    notes: list[Note]  # on reading the sheet
 
     @property
     def entries(self) -> list[Entry]:
@@ -61,6 +73,23 @@ class CohortPlan:
         """Whether each run holds one specimen, whose oxidised shares are compared, not a mixture."""
         return self.fitting.labelling.oxidation
 
+    @cached_property
+    def samples(self) -> Samples:
+        return {entry.sample: entry.channels for entry in self.entries}
+
+    @cached_property
+    def design(self) -> Samples:
+        """The samples as the tests take them."""
+        return as_mixtures(self.samples) if self.oxidation else self.samples
+
+    @cached_property
+    def swapped(self) -> set[str]:
+        return swapped_samples(self.samples, self.comparisons)
+
+    def fitting_of(self, entry: Entry) -> FitSettings:
+        """The settings of one run's fit, which has the sheet's enzyme unless the user named one."""
+        return replace(self.fitting, enzyme=self.settings.enzyme or entry.enzyme or self.fitting.enzyme)
+
 
 def plan_cohort(
     sheet: Path,
@@ -68,13 +97,24 @@ def plan_cohort(
     settings: CohortSettings,
     extraction: ExtractSettings,
     fitting: FitSettings,
+    summary: SummarySettings,
     relative_to: Path | None = None,
 ) -> CohortPlan:
     """Reads the sheet, whose paths are relative to its own folder unless `relative_to` names another."""
     mixtures = not fitting.labelling.oxidation
-    entries = read_sample_sheet(
-        sheet, mixtures, relative_to, lambda run: bool(stored_results_of(run, output))
+    read = read_sample_sheet(
+        sheet,
+        mixtures,
+        relative_to,
+        lambda run: bool(stored_results_of(run, output)),
+        adjusted=list(dict.fromkeys(settings.adjust)),
+        compared={name.strip() for text in settings.compare for name in re.split(r"[/+()]", text)},
     )
+    entries, notes = read.entries, read.notes
+    if overruled := sorted({entry.enzyme for entry in entries if settings.enzyme} - {"", settings.enzyme}):
+        notes.append(Note(f"--enzyme {settings.enzyme} goes before the sheet's {' and '.join(overruled)}."))
+    samples = {entry.sample: entry.channels for entry in entries}
+    contrasts = [_contrast(text, samples, sheet, mixtures) for text in settings.compare]
     for_all = tuple(dict.fromkeys(file.absolute() for file in settings.ids))
     lists = {entry: (entry.ids,) if entry.ids else for_all for entry in entries}
     if settings.match_between_runs and (extraction.replicates or not any(lists.values())):
@@ -88,7 +128,7 @@ def plan_cohort(
         output=output,
         lists=lists,
         chosen={_named(text, entries, sheet) for text in settings.only} or set(entries),
-        comparisons=[_comparison(text, entries, sheet, mixtures) for text in dict.fromkeys(settings.compare)],
+        comparisons=list(dict.fromkeys(contrasts)),
         outputs=chosen_outputs(settings.write, settings.mztab),
         settings=settings,
         # The workers that read have no GPU, and extract on whatever they have.
@@ -96,26 +136,19 @@ def plan_cohort(
             extraction.for_fitting(fitting), device="cpu" if fitting.device == "cpu" else "auto"
         ),
         fitting=fitting,
+        rules=read_rules(summary, fitting, [entry.name for entry in entries]),
+        notes=notes,
     )
 
 
-def _comparison(text: str, entries: Sequence[Entry], sheet: Path, mixtures: bool) -> tuple[str, str]:
-    """The two conditions that `--compare A/B` names. A condition may itself hold a slash."""
-
-    samples = {entry.sample: entry.channels for entry in entries}
-    conditions = sorted({condition for channels in samples.values() for condition in channels[:2]})
-    splits = [(text[:at].strip(), text[at + 1 :].strip()) for at, letter in enumerate(text) if letter == "/"]
-    pairs = [pair for pair in splits if set(pair) <= set(conditions) and pair[0] != pair[1]]
-    if len(pairs) != 1:
+def _contrast(text: str, samples: Samples, sheet: Path, mixtures: bool) -> Contrast:
+    conditions = {condition for channels in samples.values() for condition in channels.conditions}
+    contrast = parse_contrast(text, conditions, common_reference(samples.values()))
+    if mixtures and not Design.of(without_covariates(samples), contrast).is_estimable:
         raise InputError(
-            f"--compare {text}: write two different conditions of {sheet} as A/B. "
-            f"It has {', '.join(conditions)}."
+            f"--compare {text}: no mixture or common reference in {sheet} links these conditions. Choose others."
         )
-    if mixtures and not Design.of(samples, *pairs[0]).is_linked:
-        raise InputError(
-            f"--compare {text}: no mixture or common reference in {sheet} links these two. Choose others."
-        )
-    return pairs[0]
+    return contrast
 
 
 def _named(text: str, entries: Sequence[Entry], sheet: Path) -> Entry:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -14,6 +14,7 @@ from o18jax.data.settings import ExtractSettings, FitSettings
 from o18jax.data.sheet import Entry
 from o18jax.data.tables import text_column
 from o18jax.formats import scratch
+from o18jax.formats.hdf5 import open_store
 from o18jax.formats.output.folder import OutputFolder
 from o18jax.version import code_name
 from o18jax.workflow.cohort.digests import digest_of
@@ -45,6 +46,8 @@ class Task:
     code: str  # of the process that leads the cohort, which its workers must run too
     keep_spectra: bool = False  # for the transfers that follow
     stored: WorkFile | None = None  # earlier results that stand in, since the inputs are gone
+    clusters: WorkFile | None = None  # earlier results whose clusters are fitted again
+    archived: bool = False  # the inputs of those clusters are gone
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -62,6 +65,8 @@ class Task:
 
     @cached_property
     def results(self) -> WorkFile:
+        if self.archived and self.clusters:
+            return self.work_file("results", ".h5", self.clusters.file_name)
         return self.stored or self._results_of_present_inputs()
 
     @property
@@ -96,6 +101,8 @@ class Task:
         """Reads and extracts the run. Returns the file that its results belong in, and its clusters."""
         self.check_code()
         entry, results = self.entry, self.results
+        if self.clusters:
+            return results, self.stored_clusters(self.clusters)
         with SpectraReader([entry.run], spots=self.extraction.replicates) as reader:
             [run] = read_inputs(reader, self.lists, self.extraction, self.other_runs)
         if self.keep_spectra and self.lists:
@@ -115,6 +122,12 @@ class Task:
         ions = clusters.ions | {"run": text_column([entry.name] * len(clusters))}
         provenance = clusters.provenance | {"runs": {entry.name: learnt | origin}}
         return results, replace(clusters, ions=ions, provenance=provenance)
+
+    def stored_clusters(self, file: WorkFile) -> Clusters:
+        """The clusters of a file of this run, as if they had been extracted for this task's fit."""
+        with open_store(file.path, "results") as store:
+            clusters = store.clusters()
+        return replace(clusters, provenance=clusters.provenance | {"extraction": asdict(self.extraction)})
 
     def finish(self, prepared: tuple[WorkFile, Clusters]) -> None:
         """Fits the clusters, and stores the results."""

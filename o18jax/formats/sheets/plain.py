@@ -1,0 +1,120 @@
+"""The plain sample sheet, with our names for its columns or those of MaxQuant, FragPipe and MSstats."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from o18jax.chemistry.label import ENZYMES
+from o18jax.data.errors import InputError
+from o18jax.data.notes import Note
+from o18jax.data.sheet import BATCH, Channels, Covariate
+from o18jax.formats.sheets.rows import Reading, Row, enzyme_named
+from o18jax.formats.table import Sheet, plain_name, read_sheet
+
+_SUBJECTS = ("subject", "subjectid", "patient", "patientid", "individual", "donor", "animal", "block", "pair")
+_REPLICATES = ("bioreplicate", "biologicalreplicate", "biorep")  # MSstats pairs the runs that share one
+_SHARED = {
+    "run": (
+        *("run", "runfile", "spectra", "spectrumfile", "file", "filename", "mzml", "rawfile", "path"),
+        *("spectrafilepath", "datafile", "name"),
+    ),
+    "ids": ("ids", "idsfile", "identifications", "identificationfile", "id", "idfile", "psms"),
+    "sample": ("sample", "samplename", "sampleid", "mixture", "experiment", "experimentname"),
+    "fraction": ("fraction", "fractionnumber", "fractionid", "fractionidentifier"),
+    "subject": (*_SUBJECTS, *_REPLICATES),
+    "injection": ("techreplicate", "technicalreplicate", "techrep", "techrepmixture"),
+    BATCH: ("batch", "batchid", "batchnumber"),
+    "enzyme": ("enzyme", "protease"),
+}
+
+
+def _of_channel(channel: str, *names: str) -> tuple[str, ...]:
+    return tuple(spelling for name in names for spelling in (channel + name, name + channel))
+
+
+MIXED = _SHARED | {
+    "light": (*_of_channel("light", "", "condition"), "16o", "o16"),
+    "heavy": (*_of_channel("heavy", "", "condition"), "18o", "o18"),
+    **{f"{own}_source": _of_channel(own, "source", "sourcename", "specimen") for own in ("light", "heavy")},
+    **{f"{own}_subject": _of_channel(own, *_SUBJECTS, *_REPLICATES) for own in ("light", "heavy")},
+}
+# Where each run holds one specimen, as with oxidation, both channels are of its condition.
+UNMIXED = _SHARED | {"condition": ("condition", "group"), "source": ("source", "sourcename", "specimen")}
+
+
+def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
+    fields = MIXED if mixtures else UNMIXED
+    further = {
+        f"{channel} {name}": _of_channel(channel, plain_name(name))
+        for name in adjusted
+        for channel in ("", "light", "heavy")
+    }
+    sheet = read_sheet(path, fields | further, "a sample sheet")
+    conditions, sources = (("light", "heavy"), ("light_source", "heavy_source"))
+    if not mixtures:
+        conditions, sources = ("condition", "condition"), ("source", "source")
+    sheet.require("a sample sheet", "run", *dict.fromkeys(conditions))
+    own_subjects = "light_subject" in sheet or "heavy_subject" in sheet
+    if own_subjects and "subject" in sheet:
+        raise InputError(
+            f"{path}: it has {sheet.headers['subject']} and a subject for each channel. Keep one."
+        )
+    subjects = ("light_subject", "heavy_subject") if own_subjects else ("subject", "subject")
+    covariates = _covariates(sheet, adjusted)
+    held = list(map(Channels, *map(sheet.text, (*conditions, *sources, *subjects)), covariates))
+
+    enzymes = [enzyme_named([text]) for text in sheet.text("enzyme")]
+    advice = f"choose from {', '.join(ENZYMES)}"
+    faults = [(row, f"the enzyme is not known; {advice}") for row, name in enumerate(enzymes) if name is None]
+    runs, ids, fractions = map(sheet.text, ("run", "ids", "fraction"))
+    samples, notes = _samples(sheet, held)
+    rows = map(Row, range(len(sheet)), runs, ids, samples, held, fractions, (name or "" for name in enzymes))
+    for field in ("sample", "subject"):
+        if field in sheet and plain_name(sheet.headers[field]) != field:
+            notes.append(Note(f"the column {sheet.headers[field]} is read as {field}"))
+    return Reading(sheet, list(rows), faults, notes, list(sheet.ignored))
+
+
+def _covariates(sheet: Sheet, adjusted: Sequence[str]) -> list[tuple[Covariate, ...]]:
+    """Each row's batch and adjusted columns. A column `age` may also be two: `light_age` and `heavy_age`."""
+    sides = {BATCH: (BATCH, BATCH)} if BATCH in sheet else {}
+    for name in adjusted:
+        whole, light, heavy = (f"{channel} {name}" for channel in ("", "light", "heavy"))
+        if whole not in sheet and not (light in sheet and heavy in sheet):
+            others = ", ".join(sheet.ignored) or "none"
+            raise InputError(
+                f"--adjust {name}: {sheet.path} has no such column. Its further ones are: {others}."
+            )
+        roles = [
+            field for field in MIXED | UNMIXED if sheet.headers.get(field) == sheet.headers.get(whole, "")
+        ]
+        if set(roles) - {BATCH, "subject", "enzyme"}:
+            raise InputError(f"--adjust {name}: that column is read as {roles[0]}, and is no covariate.")
+        if not {BATCH, "subject"} & set(roles):  # which are always allowed for
+            sides[name] = (light, heavy) if light in sheet and heavy in sheet else (whole, whole)
+    columns = [map(Covariate, [name] * len(sheet), *map(sheet.text, own)) for name, own in sides.items()]
+    return list(zip(*columns, strict=True)) or [()] * len(sheet)
+
+
+def _samples(sheet: Sheet, held: Sequence[Channels]) -> tuple[Sequence[str | None], list[Note]]:
+    """Each run's sample, and a note if that had to be put together from several columns."""
+    if "sample" in sheet:
+        samples, subjects = sheet.text("sample"), sheet.text("subject")
+        replicates = defaultdict[str, set[str]](set)
+        for sample, subject in zip(samples, subjects, strict=True):
+            replicates[sample].add(subject)
+        # FragPipe's experiment is a group of samples, which its bioreplicates tell apart.
+        if (
+            plain_name(sheet.headers["sample"]).startswith("experiment")
+            and max(map(len, replicates.values())) > 1
+        ):
+            note = Note(f"a sample is named by {sheet.headers['sample']} and {sheet.headers['subject']}")
+            return [sample and f"{sample}_{own}" for sample, own in zip(samples, subjects, strict=True)], [
+                note
+            ]
+        return samples, []
+    if len(set(sheet.text("fraction"))) > 1 and all(any(channels.subjects) for channels in held):
+        parts = ((*own.subjects, *own.conditions, *own.sources) for own in held)
+        note = Note("runs with the same subjects and conditions are taken to be fractions of one sample")
+        return ["_".join(filter(None, dict.fromkeys(own))) for own in parts], [note]
+    return [None] * len(sheet), []

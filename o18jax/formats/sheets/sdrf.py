@@ -1,0 +1,192 @@
+"""SDRF for proteomics, which has a row for each channel of each file."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from o18jax.data.errors import InputError, listed
+from o18jax.data.notes import Note
+from o18jax.data.sheet import BATCH, Channels, Covariate
+from o18jax.formats.sheets.rows import Fault, Reading, Row, enzyme_named
+from o18jax.formats.table import Sheet, plain_name, read_sheet
+
+_FACTOR, _ENZYME = "factorvalue", "commentcleavageagentdetails"
+
+
+def _in_any_section(*names: str) -> tuple[str, ...]:
+    return tuple(section + name for name in names for section in ("characteristics", "comment", _FACTOR, ""))
+
+
+FIELDS = {
+    "source name": ("sourcename",),
+    "comment[data file]": ("commentdatafile",),
+    "comment[label]": ("commentlabel",),
+    "ids": ("commentidentificationfile", "commentids", "ids"),
+    "fraction": _in_any_section("fractionidentifier"),
+    "replicate": _in_any_section("biologicalreplicate"),
+    "injection": _in_any_section("technicalreplicate"),
+    "subject": _in_any_section("individual", "subject", "patient"),
+    BATCH: _in_any_section("batch", "samplepreparationbatch", "lcbatch"),
+}
+_NO_CONDITIONS = {f"{_FACTOR}label", *(name for names in FIELDS.values() for name in names)}
+_CHANNEL_LABELS = {"light": r"(?i)light|16O|O16", "heavy": r"(?i)heavy|18O|O18"}
+_NAME = re.compile(r"(?i)(?:^|;)\s*NT\s*=([^;]*)")
+_UNKNOWN = ("not available", "not applicable", "pooled", "anonymized")
+
+
+class _Channel(NamedTuple):
+    """What one row says of the specimen in its channel."""
+
+    condition: str
+    source: str
+    subject: str
+    covariates: dict[str, str]
+
+
+def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
+    further = {f" {name}": _in_any_section(plain_name(name)) for name in adjusted}
+    sheet = read_sheet(
+        path, FIELDS | further, "an SDRF file", also=lambda name: name.startswith((_FACTOR, _ENZYME))
+    )
+    sheet.require("an SDRF file", "source name", *["comment[label]"] * mixtures)
+    covariates = {BATCH: _known(sheet, BATCH)} if any(_known(sheet, BATCH)) else {}
+    for name in adjusted:
+        if f" {name}" not in sheet:
+            raise InputError(f"--adjust {name}: {path} has no such column, nor characteristics[{name}].")
+        if sheet.headers[f" {name}"] not in (sheet.headers.get(BATCH), sheet.headers.get("subject")):
+            covariates[name] = _known(sheet, f" {name}")
+    conditions, subjects = (
+        _conditions(sheet, {alias for own in further.values() for alias in own}),
+        _known(sheet, "subject"),
+    )
+    sources, notes = _specimens(sheet, conditions, subjects)
+    if any(subjects):  # a specimen of an unknown individual is one of its own
+        subjects = [subject or source for subject, source in zip(subjects, sources, strict=True)]
+    channels = [
+        _Channel(*own, {name: values[row] for name, values in covariates.items()})
+        for row, own in enumerate(zip(conditions, sources, subjects, strict=True))
+    ]
+    pairs, faults = _paired_rows(sheet) if mixtures else (_single_rows(sheet, channels), [])
+    enzymes = _enzymes(sheet)
+    if None in enzymes:
+        notes.append(
+            Note.warning("its cleavage agent is not known here, so --enzyme decides which ends are labelled")
+        )
+    files, ids, fractions = map(sheet.text, ("comment[data file]", "ids", "fraction"))
+    rows = []
+    for first, second in pairs:
+        light, heavy = channels[first], channels[second]
+        held = Channels(
+            *(light.condition, heavy.condition, light.source, heavy.source, light.subject, heavy.subject),
+            tuple(Covariate(name, light.covariates[name], heavy.covariates[name]) for name in covariates),
+        )
+        sample = f"{light.source}+{heavy.source}" if mixtures else light.source
+        place = min(first, second)
+        rows.append(
+            Row(
+                place,
+                files[place],
+                ids[first] or ids[second],
+                sample,
+                held,
+                fractions[place],
+                enzymes[place] or "",
+            )
+        )
+    unused = [header for field, header in sheet.headers.items() if field.startswith(f"{_FACTOR}label")]
+    return Reading(sheet, rows, faults, notes, [*sheet.ignored, *unused])
+
+
+def _values(sheet: Sheet, field: str) -> list[str]:
+    """A column's values by name, and each in one spelling: SDRF ignores case, and may write `NT=name;AC=id`."""
+    names = [found[1].strip() if (found := _NAME.search(cell)) else cell for cell in sheet.text(field)]
+    spelling = {name.casefold(): name for name, _ in reversed(Counter(names).most_common())}
+    return [spelling[name.casefold()] for name in names]
+
+
+def _known(sheet: Sheet, field: str) -> list[str]:
+    return ["" if value.casefold() in _UNKNOWN else value for value in _values(sheet, field)]
+
+
+def _conditions(sheet: Sheet, adjusted: set[str]) -> list[str]:
+    """Each row's condition: its factor values, or its source name if there are none."""
+    fields = [field for field in sheet.cells if field.startswith(_FACTOR)]
+    factors = [field for field in fields if field.partition(" ")[0] not in _NO_CONDITIONS | adjusted]
+    columns = [_values(sheet, field) for field in factors or ["source name"]]
+    return [" ".join(values) for values in zip(*columns, strict=True)]
+
+
+def _specimens(sheet: Sheet, conditions: list[str], subjects: list[str]) -> tuple[list[str], list[Note]]:
+    """Each row's specimen: its source name, unless the columns of replicates say otherwise."""
+    sources, replicates = _values(sheet, "source name"), _known(sheet, "replicate")
+    if not any(replicates):
+        return sources, []
+    notes, numbers = [], defaultdict[str, set[str]](set)
+    for source, replicate in zip(sources, replicates, strict=True):
+        numbers[source].add(replicate)
+    if split := [source for source, own in numbers.items() if len(own) > 1]:
+        notes.append(
+            Note(f"each biological replicate of {listed(split)} is taken to be a specimen of its own")
+        )
+        sources = [
+            f"{name} {own}" if name in split else name for name, own in zip(sources, replicates, strict=True)
+        ]
+
+    # Rows of one biological replicate may have names of their own, as long as they are measured differently.
+    measurements = list(
+        zip(*(_values(sheet, field) for field in ("injection", "fraction", "comment[label]")), strict=True)
+    )
+    alike = defaultdict[tuple[str, ...], list[int]](list)
+    for row, key in enumerate(zip(conditions, subjects, replicates, strict=True)):
+        alike[key].append(row)
+    merged, doubtful = list[str](), list[str]()
+    for (condition, _, replicate), rows in alike.items():
+        if replicate and len(names := {sources[row] for row in rows}) > 1:
+            if len({(measurements[row], sources[row]) for row in rows}) > len(
+                {measurements[row] for row in rows}
+            ):
+                doubtful.append(f"{condition} {replicate}")
+                continue
+            merged.append(f"{condition} {replicate}")
+            for row in rows:
+                sources[row] = min(names)
+    if merged:
+        notes.append(Note(f"the source names of one biological replicate are one specimen: {listed(merged)}"))
+    if doubtful:
+        problem = f"the source names and the biological replicates disagree: {listed(doubtful)} have several sources"
+        notes.append(
+            Note.warning(f"{problem}, which are taken to be independent. If they are not, give them one name")
+        )
+    return sources, notes
+
+
+def _enzymes(sheet: Sheet) -> list[str | None]:
+    columns = [_known(sheet, field) for field in sheet.cells if field.startswith(_ENZYME)]
+    return [enzyme_named(column[row] for column in columns) for row in range(len(sheet))]
+
+
+def _single_rows(sheet: Sheet, channels: list[_Channel]) -> list[tuple[int, int]]:
+    """The row of each run, as both its channels, where files hold one specimen. Its other labels are skipped."""
+    first = dict[tuple[str, ...], int]()
+    for row, (file, ids) in enumerate(zip(sheet.text("comment[data file]"), sheet.text("ids"), strict=True)):
+        first.setdefault((file, ids, *channels[row][:3]), row)
+    return [(row, row) for row in first.values()]
+
+
+def _paired_rows(sheet: Sheet) -> tuple[list[tuple[int, int]], list[Fault]]:
+    """The light and the heavy row of each file, and the faults of those rows."""
+    files, faults = dict[str, dict[str, int]](), list[Fault]()
+    labelled = zip(sheet.text("comment[data file]"), sheet.text("comment[label]"), strict=True)
+    for row, (file, label) in enumerate(labelled):
+        name = re.sub(r"(?i)\b(?:AC|TA)=[^;]*", "", label)
+        channel = next((own for own, pattern in _CHANNEL_LABELS.items() if re.search(pattern, name)), "")
+        if not channel or re.search("(?i)silac|dimethyl", name):
+            faults.append((row, f"the label {label!r} is neither '18O light' nor '18O heavy'"))
+        elif files.setdefault(file, {}).setdefault(channel, row) != row:
+            faults.append((row, f"{file} already has a {channel} row"))
+    for file, rows in files.items():
+        if len(rows) == 1:
+            faults.append((min(rows.values()), f"{file} needs both a light and a heavy row"))
+    return [(rows["light"], rows["heavy"]) for rows in files.values() if len(rows) == 2], faults

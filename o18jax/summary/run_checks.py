@@ -1,0 +1,114 @@
+"""Finds the runs of a cohort that should be repeated, or whose rows in the sheet should be checked."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import stats
+
+from o18jax.data.sheet import Samples
+from o18jax.data.status import Status
+from o18jax.data.tables import Column, Table
+from o18jax.summary.comparisons import Observed
+
+# These limits were set by judgement, wide enough that the usual differences between runs pass.
+_POOR_INCORPORATION, _SHARE_OF_USUAL_INCORPORATION = 0.6, 0.8
+_SHARE_OF_USUAL_IONS, _SHARE_OF_USUAL_SIGNAL = 0.5, 0.2
+_LEAST_CORRELATION, _CHANCE, _FEWEST_PROTEINS = -0.3, 0.001, 8
+_WITH_LABEL = (Status.OK, Status.LOW_INCORPORATION, Status.HEAVY_ONLY)
+
+
+class RunFigures(NamedTuple):
+    ions: int
+    ok: int
+    labelled: int  # the ions that show any label
+    light_only: int
+    median_ratio: float  # of the `ok` ions, like the incorporation
+    incorporation: float
+    labelling: float  # the median incorporation of all the ions that show a label
+    signal: float  # the median intensity of the ions that were found
+
+    @classmethod
+    def of(cls, ions: Table) -> Self:
+        status, intensity = ions["status"], ions["light"] + ions["heavy"]
+        ok, labelled = status == Status.OK, np.isin(status, _WITH_LABEL)
+        return cls(
+            ions=len(status),
+            ok=int(ok.sum()),
+            labelled=int(labelled.sum()),
+            light_only=int((status == Status.LIGHT_ONLY).sum()),
+            median_ratio=_median(
+                np.nan_to_num(ions["ratio"][ok], nan=np.inf)
+            ),  # an oxidised share of 0 has none
+            incorporation=_median(ions["incorporation"][ok]),
+            labelling=_median(ions["incorporation"][labelled]),
+            signal=_median(intensity[status != Status.EXCLUDED]),
+        )
+
+
+def poor_runs(
+    runs: Mapping[str, RunFigures], fractions: Mapping[str, str], exchanging: bool
+) -> Iterator[tuple[str, str]]:
+    """Each run with poor labelling or little signal, and what is wrong. Signal is judged within a fraction."""
+    for name, own in runs.items():
+        others = [figures for other, figures in runs.items() if other != name]
+        peers = [
+            figures
+            for other, figures in runs.items()
+            if other != name and fractions[other] == fractions[name]
+        ]
+        usual = _median(np.array([figures.labelling for figures in others]))
+        usual_ok, usual_signal = (
+            _median(np.array([getattr(peer, field) for peer in peers], float)) for field in ("ok", "signal")
+        )
+        if own.light_only > 3 * own.labelled:
+            yield (
+                name,
+                f"poor labelling: {own.light_only:,} ions are light only, and {own.labelled:,} show a label",
+            )
+        elif exchanging and own.labelling < np.fmax(
+            _POOR_INCORPORATION, _SHARE_OF_USUAL_INCORPORATION * usual
+        ):
+            beside = f", and {usual:.2f} in the other runs" * bool(usual >= 0)
+            yield name, f"poor labelling: the incorporation is {own.labelling:.2f}{beside}"
+        elif not own.ok or own.ok < _SHARE_OF_USUAL_IONS * usual_ok:
+            beside = f", against {usual_ok:,.0f} in comparable runs" * bool(usual_ok > 0)
+            yield name, f"little signal: {own.ok:,} ions have a ratio{beside}"
+        if own.ok and own.signal < _SHARE_OF_USUAL_SIGNAL * usual_signal:
+            yield (
+                name,
+                f"little signal: its ions have {own.signal / usual_signal:.0%} of the intensity in comparable runs",
+            )
+
+
+def contrary_samples(
+    observed: Observed, samples: Samples, swapped: Collection[str]
+) -> Iterator[tuple[str, str]]:
+    """Each sample whose ratios go against the mean of its replicates, as a swap that was entered backwards does."""
+    values, names = observed.values, list(samples)
+    known = np.isfinite(values.variance) & (values.side == 0)
+    oriented = known * values.log2_ratio * [-1 if name in swapped else 1 for name in names]
+    replicates = defaultdict[frozenset[str], list[int]](list)
+    for column, channels in enumerate(samples.values()):
+        replicates[frozenset(channels.conditions)].append(column)
+    for columns in (own for conditions, own in replicates.items() if len(conditions) == 2):
+        summed, count = oriented[:, columns].sum(axis=1), known[:, columns].sum(axis=1)
+        for column in columns:
+            rows = known[:, column] & (count > 1)
+            own = oriented[rows, column]
+            rest = (summed[rows] - own) / (count[rows] - 1)
+            if rows.sum() < _FEWEST_PROTEINS or not (np.ptp(own) and np.ptp(rest)):
+                continue
+            test = stats.pearsonr(own, rest, alternative="less")
+            if test.statistic < _LEAST_CORRELATION and test.pvalue < _CHANCE:
+                problem = f"its sample correlates negatively with its replicates (r = {test.statistic:.2f})"
+                yield (
+                    names[column],
+                    f"{problem}: check that the sheet has light and heavy the right way round",
+                )
+
+
+def _median(values: Column) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan
