@@ -32,11 +32,7 @@ def call_compiled(
 
     # Equality alone would confuse 1 with 1.0, and the description alone two objects with one repr.
     key = function, static, tree, cache_keys.describe(call), cache_keys.jax_settings(), device
-    return _once(key, load_or_compile)(*leaves)
-
-
-def _once(key: Hashable, make: Callable[[], Compiled]) -> Compiled:
     with _locks.setdefault(key, threading.Lock()):  # two threads may meet a new shape together
         if key not in _compiled:
-            _compiled[key] = make()
-    return _compiled[key]
+            _compiled[key] = load_or_compile()
+    return _compiled[key](*leaves)

@@ -7,12 +7,13 @@ the whole batch.
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from o18jax.engine.fusion import computed_once
+from o18jax.engine.fusion import Tree, computed_once
 
 Vector = Sequence[Array] | Array
 Matrix = Sequence[Sequence[Array]] | Array
@@ -42,6 +43,12 @@ def divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0)
     """The quotient where the denominator is positive, and else `otherwise`. Its gradient is always finite."""
     valid = denominator > 0
     return jnp.where(valid, numerator / jnp.where(valid, denominator, 1.0), otherwise)
+
+
+def where_each(condition: Array, chosen: Tree, otherwise: Any) -> Tree:
+    """Applies `jnp.where` to each pair of arrays in two trees."""
+    selected: Tree = jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+    return selected
 
 
 def solve_unrolled(matrix: Matrix, right: Vector, free: Vector | None = None) -> list[Array]:

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from o18jax.engine.linalg import Matrix, Vector, divide, multiply, solve_unrolled, total
+from o18jax.engine.linalg import Matrix, Vector, divide, multiply, solve_unrolled, total, where_each
 
 _TOLERANCE = 1e-13
 _GRADIENT_STEPS = 3
@@ -46,7 +46,7 @@ def nnls(gram: Matrix, moment: Vector, start: Vector | None = None) -> Solution:
         # and coming back in every round, as it would when columns are nearly parallel.
         settled = jax.lax.fori_loop(0, jnp.minimum(rounds, len(moment)), lambda _, s: finish(s.x), last)
         new = finish(_descend(gram, moment, settled.x))
-        return jax.tree.map(lambda old, better: jnp.where(last.optimal, old, better), last, new), rounds + 1
+        return where_each(last.optimal, last, new), rounds + 1
 
     if start is None:
         start = [jnp.maximum(value, 0.0) for value in solve_unrolled(gram, moment)]

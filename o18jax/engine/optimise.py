@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from o18jax.engine.linalg import divide, total
+from o18jax.engine.linalg import divide, total, where_each
 
 Point = Float[Array, "_ batch"]  # the parameters are on the first axis
 Objective = Callable[[Point], Float[Array, " batch"]]
@@ -80,7 +80,7 @@ def fisher_scoring(
             settled,
             jnp.where(better & (value < last.value - _LEAST_GAIN), 0, last.idle + 1),
         )
-        return jax.tree.map(lambda old, fresh: jnp.where(last.ended, old, fresh), last, new), count + 1
+        return where_each(last.ended, last, new), count + 1
 
     def unfinished(state: tuple[Search, Array]) -> Array:
         search, count = state

@@ -4,18 +4,16 @@ The chains lie side by side on the batch axis, so that every operation runs alon
 kernel handles one chain, and `vmap` would put the batch first. Its tuning and diagnostics are used.
 """
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from o18jax.engine.elementary import scramble, standard_normal, uniform
-from o18jax.engine.fusion import computed_once
-from o18jax.engine.linalg import total
+from o18jax.engine.fusion import Tree, computed_once
+from o18jax.engine.linalg import total, where_each
 from o18jax.engine.optimise import Objective, Point, value_and_gradient
-
-Tree = TypeVar("Tree")
 
 CHAINS = 4
 DRAWS = 500
@@ -72,12 +70,12 @@ def sample(
 
         none = jnp.zeros(len(chain_keys))
         state, accepted, diverged = jax.lax.fori_loop(0, effort.thinning, repeat, (state, none, none))
-        tuning = _select(warming, tune(tuning, by_chain(accepted).mean(axis=0) / effort.thinning), tuning)
+        tuning = where_each(warming, tune(tuning, by_chain(accepted).mean(axis=0) / effort.thinning), tuning)
         moments += by_chain(jnp.stack([state.position, state.position**2])).mean(axis=2) / _ROUND
         rescale = (index == _ROUND - 1) | (index == 2 * _ROUND - 1)
         seen_scale = jnp.sqrt(0.9 * (moments[1] - moments[0] ** 2) + 0.1)
         fresh = begin_tuning(jnp.exp(tuning.log_step_size_avg)), seen_scale, 0.0
-        return (state, *_select(rescale, fresh, (tuning, scale, moments))), (state.position, diverged)
+        return (state, *where_each(rescale, fresh, (tuning, scale, moments))), (state.position, diverged)
 
     ones = jnp.ones((size, len(keys)))
     start = _scattered(log_density, size, scramble(chain_keys))
@@ -110,7 +108,7 @@ def _scattered(log_density: Objective, size: int, key: Array) -> State:
     away = 0.5 * standard_normal(key + jnp.arange(size, dtype=jnp.uint64)[:, None])
     both = jax.lax.map(lambda z: State(z, *value_and_gradient(log_density, z)), jnp.stack([0 * away, away]))
     central, scattered = (State(*(field[place] for field in both)) for place in (0, 1))
-    return _select(scattered.log_density > central.log_density - 2 * size, scattered, central)
+    return where_each(scattered.log_density > central.log_density - 2 * size, scattered, central)
 
 
 def _transition(
@@ -132,9 +130,4 @@ def _transition(
     end, last_momentum = jax.lax.fori_loop(0, length, leapfrog, (state, momentum))
     error = state.log_density - end.log_density + total(last_momentum**2 - momentum**2) / 2
     error = jnp.where(jnp.isfinite(error), error, jnp.inf)
-    return _select(threshold < jnp.exp(-error), end, state), error
-
-
-def _select(condition: Array, chosen: Tree, otherwise: Any) -> Tree:
-    selected: Tree = jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
-    return selected
+    return where_each(threshold < jnp.exp(-error), end, state), error
