@@ -41,8 +41,6 @@ def is_featureless(clusters: Clusters) -> Column:
     if clusters.peaks < _FEWEST_EQUAL_PEAKS:
         return np.zeros(len(clusters), bool)
     level = (height[:, 0] > 0) & (height[:, 0] == height[:, 1])
-    if not level.any():
-        return np.zeros(len(clusters), bool)
     equal = height[level] == height[level, :1]
     level[level] = (equal | np.isnan(height[level])).all(axis=1) & (equal.sum(axis=1) >= _FEWEST_EQUAL_PEAKS)
     return np.asarray((spectra.reduce(np.add, level) == spectra.counts) & (spectra.counts > 0))

@@ -79,15 +79,12 @@ def ratio_interval(fraction: Column, low: Column, high: Column, sd: Column) -> I
 
 def interval(estimate: FractionEstimate, refit: Refit, settings: FitSettings) -> Interval:
     """The bootstrap's interval if the settings ask for replicates, and otherwise the Wald interval."""
-    return _bootstrap_interval(estimate, refit, settings) if settings.bootstrap else _wald_interval(estimate)
-
-
-def _wald_interval(estimate: FractionEstimate) -> Interval:
     fraction, reach = estimate.fraction, t_quantile(estimate.dof) * estimate.sd
-    return ratio_interval(fraction, fraction - reach, fraction + reach, estimate.sd)
+    wald = ratio_interval(fraction, fraction - reach, fraction + reach, estimate.sd)
+    return _bootstrap(estimate, wald, refit, settings) if settings.bootstrap else wald
 
 
-def _bootstrap_interval(estimate: FractionEstimate, refit: Refit, settings: FitSettings) -> Interval:
+def _bootstrap(estimate: FractionEstimate, wald: Interval, refit: Refit, settings: FitSettings) -> Interval:
     """Percentile intervals, widened by t / z since few spectra make them too narrow (Hesterberg 2015)."""
     fraction, resampled = estimate.fraction, estimate.spectra >= refit.enough_spectra
     levels = np.tile(special.ndtr([-Z95, -1, 1, Z95]), (len(fraction), 1))
@@ -123,7 +120,7 @@ def _bootstrap_interval(estimate: FractionEstimate, refit: Refit, settings: FitS
     # Where every replicate sits on a bound, their spread says nothing about how far off it the truth may be.
     stuck = (above - below < 0.1 * scale) & (fraction * (1 - fraction) < 1e-9)
     percentiles = ratio_interval(fraction, low, high, (quantiles[:, 2] - quantiles[:, 1]) / 2)
-    return Interval(*np.where(stuck, _wald_interval(estimate), percentiles))
+    return Interval(*np.where(stuck, wald, percentiles))
 
 
 def _refitted_fraction(given: Any, shared: Any, kernel: Kernel[Any, Abundances]) -> AnyArray:

@@ -16,7 +16,7 @@ from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table
 from o18jax.engine.elementary import scramble
 from o18jax.engine.kernel import AnyArray, Kernel, concatenate_each
-from o18jax.engine.linalg import divide, total
+from o18jax.engine.linalg import divide, total, where_each
 from o18jax.engine.optimise import Point
 from o18jax.engine.sampler import CHAINS, DRAWS, Effort, by_chain, convergence, for_each_chain, sample
 from o18jax.engine.whitening import Whitening
@@ -25,7 +25,7 @@ from o18jax.models.chain import likelihood
 from o18jax.models.chain.guide import Guide
 from o18jax.models.chain.likelihood import LOG_SIGMA, POWER, REACTED, Cluster, Variant
 from o18jax.models.chain.markov import Markov
-from o18jax.models.chain.maximise import Options, maximise
+from o18jax.models.chain.maximise import Maximiser, Options
 from o18jax.models.chain.mixed import Mixed
 from o18jax.models.chain.posterior import Choices, Draw, Posterior
 from o18jax.models.mixtures import likelihood_from_draws
@@ -138,7 +138,7 @@ def _chains(clusters: Clusters, sites: Sites, settings: FitSettings) -> Chains:
     """Samples each cluster's posterior, and once more with longer chains where they have not mixed."""
     peaks, offsets = peaks_of(clusters, sites, settings), clusters.spectra.offsets
     variant = Variant.of(settings, sites)
-    best = maximise(peaks, offsets, Options(Markov, variant), settings)
+    best = Maximiser(peaks, offsets, Options(Markov, variant), settings).scored()
     start = Start(*peaks, best.parameters.of_cluster, best.reacted_sd, random_streams(peaks.height, offsets))
     kernel = Kernel(
         _sample,
@@ -220,11 +220,7 @@ def _settled(posterior: Posterior, start: Point) -> tuple[Posterior, Whitening]:
             lambda: last[2].improved(lambda x: current.log_density(x, central)),
         )
         renewed = current.guided_by(current.unpack(whitening.mode, central))
-        guide, means = jax.tree.map(
-            lambda new, old: jnp.where(step < _GUIDED_STEPS, new, old),
-            (renewed.guide, renewed.means),
-            last[:2],
-        )
+        guide, means = where_each(step < _GUIDED_STEPS, (renewed.guide, renewed.means), last[:2])
         return guide, means, whitening
 
     first = posterior.guide, posterior.means, Whitening.at(start)

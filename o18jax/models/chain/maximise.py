@@ -113,23 +113,44 @@ def variance_of(model: Model, x: Point, free: Array, index: int | Array) -> Arra
     return model.newton(x, unit, jnp.full(x.shape[1:], 1e-12), free | (unit > 0))[index]
 
 
-def maximise(peaks: Peaks, offsets: Column, options: Options, settings: FitSettings) -> Maximum:
-    """Fisher scoring: a few steps for all clusters, and then many for those that have not converged."""
-    of_cluster = np.full((len(peaks.pattern), peaks.pattern.shape[1] + 4), np.nan)
-    problem = Problem(*peaks, Parameters(of_cluster, np.full(len(peaks.height), np.nan)))
-    shared = Shared(settings.water, _FIRST_STEPS)
-    found = _kernel(_estimate, options).run(problem, shared, offsets=offsets, device=settings.device)
-    return _continued(found, peaks, offsets, options, settings)
+class Maximiser(NamedTuple):
+    """The stages of the search for a set of clusters."""
+
+    peaks: Peaks
+    offsets: Column
+    options: Options
+    settings: FitSettings
+
+    def scored(self) -> Maximum:
+        """Fisher scoring: a few steps for all clusters, and then many for those that have not converged."""
+        peaks, offsets, options, settings = self
+        of_cluster = np.full((len(peaks.pattern), peaks.pattern.shape[1] + 4), np.nan)
+        problem = Problem(*peaks, Parameters(of_cluster, np.full(len(peaks.height), np.nan)))
+        kernel, shared = _kernel(_estimate, options), Shared(settings.water, _FIRST_STEPS)
+        found = kernel.run(problem, shared, offsets=offsets, device=settings.device)
+        return self._again(kernel, found, found)
+
+    def rescued(self, found: Maximum) -> Maximum:
+        """Sends the clusters that have not converged to L-BFGS, and back to Fisher scoring to be checked."""
+        by_lbfgs = _kernel(_by_lbfgs, self.options)._replace(cost=1024)
+        found = found._replace(parameters=self._again(by_lbfgs, found, found.parameters))
+        return self._again(_kernel(_estimate, self.options), found, found)
+
+    def _again(self, kernel: Kernel[Problem, Result], found: Maximum, previous: Result) -> Result:
+        """The `previous` results, with the kernel's own for the clusters that have not converged."""
+        problem, shared = Problem(*self.peaks, found.parameters), Shared(self.settings.water, _MORE_STEPS)
+        again, device = ~found.converged & (found.quality.seen_peaks > 2), self.settings.device
+        return kernel.run_again(problem, shared, previous, again, offsets=self.offsets, device=device)
 
 
 def fit_by_likelihood(
     clusters: Clusters, settings: FitSettings, options: Options, enough_spectra: int
 ) -> Fit:
-    """Fits by Fisher scoring. What that leaves unconverged goes to L-BFGS, and back to be checked."""
+    """Fits by Fisher scoring, and by L-BFGS where that leaves a cluster unconverged."""
     sites, offsets = options.variant.sites, clusters.spectra.offsets
     peaks = peaks_of(clusters, sites, settings)
-    found = _rescued(maximise(peaks, offsets, options, settings), peaks, offsets, options, settings)
-    found = _continued(found, peaks, offsets, options, settings)
+    maximiser = Maximiser(peaks, offsets, options, settings)
+    found = maximiser.rescued(maximiser.scored())
 
     readout, spectra = found.readout, found.quality.spectra
     fraction = fraction_of(readout.abundances)
@@ -167,32 +188,6 @@ def _kernel(
     return Kernel(
         function, options, cost=24, fewest_rows=6, row_inputs=("height", "of_rows"), row_outputs=row_outputs
     )
-
-
-def _stragglers(found: Maximum) -> Column:
-    return np.asarray(~found.converged & (found.quality.seen_peaks > 2))
-
-
-def _continued(
-    found: Maximum, peaks: Peaks, offsets: Column, options: Options, settings: FitSettings
-) -> Maximum:
-    """The result after many more steps of Fisher scoring for the clusters that have not converged."""
-    problem, shared = Problem(*peaks, found.parameters), Shared(settings.water, _MORE_STEPS)
-    return _kernel(_estimate, options).run_again(
-        problem, shared, found, _stragglers(found), offsets=offsets, device=settings.device
-    )
-
-
-def _rescued(
-    found: Maximum, peaks: Peaks, offsets: Column, options: Options, settings: FitSettings
-) -> Maximum:
-    """The result with the parameters that L-BFGS reaches for the clusters that have not converged."""
-    problem, shared = Problem(*peaks, found.parameters), Shared(settings.water, _MORE_STEPS)
-    kernel = _kernel(_by_lbfgs, options)._replace(cost=1024)
-    parameters = kernel.run_again(
-        problem, shared, found.parameters, _stragglers(found), offsets=offsets, device=settings.device
-    )
-    return found._replace(parameters=parameters)
 
 
 def _exchange_columns(found: Maximum) -> Table:
