@@ -7,9 +7,7 @@ _DASHES = ("-", "\u2013", "\u2014")
 _MISSING = {"", ".", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "n.d.", *_DASHES}
 _GROUPING = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_EITHER = re.compile(
-    r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII
-)  # 1,234 is a thousand and more, or just above one
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # 1,234 is over a thousand, or just above one
 _GROUPED = {
     point: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ {group}]\d{{2,3}})*[ {group}]\d{{3}}([{point}]\d*)?", re.ASCII)
     for point, group in (".,", ",.")

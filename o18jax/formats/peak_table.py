@@ -40,9 +40,7 @@ def read_peak_table(path: Path) -> Clusters:
     cluster = group_numbers(keys["run"], keys["cluster"])
     spectrum = group_numbers(cluster, keys["spectrum"])
     owner = cluster[np.unique(spectrum, return_index=True)[1]]  # each spectrum's cluster
-    row = np.argsort(np.argsort(owner, kind="stable"))[
-        spectrum
-    ]  # in the heights, which are sorted by cluster
+    row = np.argsort(np.argsort(owner, kind="stable"))[spectrum]  # the heights are sorted by cluster
     _, first, which = np.unique(row * MAX_PEAKS + peak, return_index=True, return_inverse=True)
     if len(first) < len(peak):
         again = int(np.argmax(first[which] != np.arange(len(peak))))

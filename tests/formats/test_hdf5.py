@@ -10,7 +10,8 @@ import pytest
 
 import o18jax
 from o18jax.data.tables import concatenate_tables, take_rows
-from o18jax.formats.hdf5 import FORMAT_VERSION, columns, create_store, open_store, stored_kind, verify_results
+from o18jax.formats.hdf5 import columns, create_store, open_store, stored_kind, verify_results
+from o18jax.formats.hdf5.layout import FORMAT_VERSION
 from tests.support import ROOT, cli, read_tsv
 
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -9,7 +9,8 @@ import pytest
 
 import o18jax
 from o18jax.formats import scratch
-from o18jax.formats.hdf5 import FORMAT_VERSION, create_store, open_store, verify_results
+from o18jax.formats.hdf5 import create_store, open_store, verify_results
+from o18jax.formats.hdf5.layout import FORMAT_VERSION
 from tests.support import ROOT
 
 RESULTS = ROOT / "tests" / "fixtures" / f"format-{FORMAT_VERSION}" / "results.h5"

@@ -3,16 +3,7 @@
 docs/outputs.md gives the layout. A change to it needs a new version, and a fixture of the old one.
 """
 
-from o18jax.formats.hdf5.layout import FORMAT_VERSION
 from o18jax.formats.hdf5.opening import is_hdf5, open_store, stored_kind, verify_results
 from o18jax.formats.hdf5.store import Store, create_store
 
-__all__ = [
-    "FORMAT_VERSION",
-    "Store",
-    "create_store",
-    "is_hdf5",
-    "open_store",
-    "stored_kind",
-    "verify_results",
-]
+__all__ = ["Store", "create_store", "is_hdf5", "open_store", "stored_kind", "verify_results"]

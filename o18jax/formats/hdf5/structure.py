@@ -22,9 +22,7 @@ def checked_datasets(file: h5py.File, path: Path) -> list[str]:
     """The names of all datasets. Refuses links out of the file, compression bombs and unknown filters."""
     names, datasets, room = list[str](), [], _room(path)
     with damage_reported(path):
-        file.visit_links(
-            names.append
-        )  # h5py mishandles an error in the callback, so the checks come afterwards
+        file.visit_links(names.append)  # h5py mishandles an error in the callback, so the checks follow
     for name in names:
         with damage_reported(path, name):
             link = file.get(name, getlink=True)

@@ -16,9 +16,7 @@ Rows = slice | Column  # consecutive rows, or row numbers
 class TableFile:
     def __init__(self, file: h5py.File, path: Path) -> None:
         self.file, self.path = file, path  # the path is for messages
-        self._whole: dict[
-            str, Table
-        ] = {}  # tables that were written in one part, which need not be read back
+        self._whole: dict[str, Table] = {}  # tables that were written in one part need not be read back
         self._opened: dict[str, dict[str, StoredColumn]] = {}
 
     def rows(self, name: str) -> int:
