@@ -93,12 +93,8 @@ def _checks(models: list[str]) -> Iterator[Check]:
     for model in models:
         rows = np.arange(MODELS[model].check_clusters) % len(clusters)
         work = partial(log2_ratios, clusters.take(rows), model)
-        yield Check(
-            f"{model}, {len(rows):,} clusters",
-            work,
-            expected[rows],
-            _SAMPLING if MODELS[model].sampled else _ROUNDING,
-        )
+        apart = _SAMPLING if MODELS[model].sampled else _ROUNDING
+        yield Check(f"{model}, {len(rows):,} clusters", work, expected[rows], apart)
 
 
 def compare(check: Check, devices: list[str]) -> tuple[str, bool]:
@@ -119,19 +115,13 @@ def compare(check: Check, devices: list[str]) -> tuple[str, bool]:
             return f"{check.name}: FAILED on the {device.upper()} ({error!r})", False
         seconds = time.perf_counter() - start
         if standard is None:
-            standard, distance, most, against = (
-                found,
-                _distance(found, check.truth, 0.5),
-                _MOST_ERROR,
-                "the truth",
-            )
+            standard = found
+            distance, most, against = _distance(found, check.truth, 0.5), _MOST_ERROR, "the truth"
         else:
             distance, most, against = _distance(found, standard, 0.95), check.apart, "the CPU"
         sound &= distance <= most
-        parts.append(
-            f"{device.upper()} {seconds:.2f} s, {distance:.2g} log2 from {against}"
-            + " (WRONG)" * (not distance <= most)
-        )
+        verdict = "" if distance <= most else " (WRONG)"
+        parts.append(f"{device.upper()} {seconds:.2f} s, {distance:.2g} log2 from {against}{verdict}")
     return f"{check.name}: {'; '.join(parts)}", sound
 
 
@@ -139,8 +129,5 @@ def _distance(found: Column, other: Column, level: float) -> float:
     """A quantile of the distances between two sets of log ratios. One that a set lacks is infinitely far."""
     if found.shape != other.shape or not (either := np.isfinite(found) | np.isfinite(other)).any():
         return np.inf
-    return float(
-        np.quantile(
-            np.nan_to_num(np.abs(found - other)[either], nan=np.inf, posinf=np.inf), level, method="lower"
-        )
-    )
+    distances = np.nan_to_num(np.abs(found - other)[either], nan=np.inf, posinf=np.inf)
+    return float(np.quantile(distances, level, method="lower"))

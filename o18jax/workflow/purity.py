@@ -54,11 +54,8 @@ def purity_job(runs: list[Path], ids: list[Path], settings: ExtractSettings) -> 
     )
     if third - first > _WIDE_SPREAD:
         disagreement = f"the ions disagree, with quartiles of {first:.2f} and {third:.2f}."
-        notes.append(
-            Note.warning(
-                f"{disagreement} The control may not be fully labelled, and the purity may be higher."
-            )
-        )
+        meaning = "The control may not be fully labelled, and the purity may be higher."
+        notes.append(Note.warning(f"{disagreement} {meaning}"))
     command = f"o18jax quantify RUN --ids FILE --label {label.name} --purity {purity:.3f} -o results"
     return [*notes, Note(f"Next: {command}")]
 

@@ -84,9 +84,8 @@ class _Pools(NamedTuple):
     def _send(self, work: Work) -> None:
         cores = self.most_cores and self.most_cores // self.at_once
         if self.fitters:
-            self.fitters.call(
-                finish_in_worker, work, self.readers.call(prepare_in_worker, work, cores), cores
-            )
+            prepared = self.readers.call(prepare_in_worker, work, cores)
+            self.fitters.call(finish_in_worker, work, prepared, cores)
         else:
             self.readers.call(do_in_worker, work, cores)
 
