@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from o18jax.data.sheet import Channels, Entry
-from o18jax.formats.msstats import common_reference, msstats_table
+from o18jax.data.sheet import Channels, Entry, common_reference
+from o18jax.formats.msstats import msstats_table
 
 
 def entry(sample, *channels):
@@ -33,12 +33,13 @@ def ions(proteins, light, heavy):
         (("y", "x", "p2", "p1"), [["s_light", "s_heavy"], ["p1+p2"] * 2, ["L", "L"], ["y", "x"]]),
         (("x", "pool"), [["s", "s"], ["s", "s"], ["L", "H"], ["x", "x"]]),
         (("x", "pool", "p1", "all"), [["s", "s"], ["p1", "p1"], ["L", "H"], ["x", "x"]]),
+        (("x", "pool", "p1", "all", "patient"), [["s", "s"], ["patient"] * 2, ["L", "H"], ["x", "x"]]),
     ],
 )
 def test_a_mixture_is_two_paired_runs_or_one_with_a_reference(channels, expected):
     own = entry("s", *channels)
     table = msstats_table(
-        ions(["P", "P"], np.array([1.0, 2]), np.array([4.0, 8])), own, common_reference([own])
+        ions(["P", "P"], np.array([1.0, 2]), np.array([4.0, 8])), own, common_reference([own.channels])
     )
     assert [
         list(table[name]) for name in ("Run", "BioReplicate", "IsotopeLabelType", "Condition")
@@ -49,7 +50,7 @@ def test_a_mixture_is_two_paired_runs_or_one_with_a_reference(channels, expected
 
 def test_only_a_whole_name_makes_a_reference():
     names = ["refractory", "standard diet", "pooling", "ref", "Pool 2", "reference_pool"]
-    assert [common_reference([entry("s", "sensitive", name)]) for name in names] == [None] * 3 + names[3:]
+    assert [common_reference([Channels("sensitive", name)]) for name in names] == [None] * 3 + names[3:]
 
 
 def test_pairing_by_bioreplicate_finds_changes_under_a_run_effect():

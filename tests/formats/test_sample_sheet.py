@@ -1,17 +1,17 @@
 import pytest
 
 from o18jax import InputError
-from o18jax.data.sheet import Channels, Entry
+from o18jax.data.sheet import Channels, Covariate, Entry
 from o18jax.formats.sample_sheet import read_sample_sheet
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text):
-        for name in ("a.mzML", "b.mzML", "a.tsv"):
+    def read(text, **options):
+        for name in ("a.mzML", "b.mzML", "c1.mzML", "c2.mzML", "a.tsv"):
             (tmp_path / name).touch()
         (tmp_path / "sheet.csv").write_text(text)
-        return read_sample_sheet(tmp_path / "sheet.csv")
+        return read_sample_sheet(tmp_path / "sheet.csv", **options)
 
     return read
 
@@ -30,7 +30,7 @@ def test_sdrf_pairs_the_channels_and_finds_converted_files(read):
         "p2\tAC=X:1;NT=18O heavy\tb.raw\t2\till\np1\t18O light\tb.raw\t2\thealthy\n"
     )
     assert [(e.run.name, *e[3:]) for e in entries] == [
-        (f"{n}.mzML", "p1+p2", ("healthy", "ill", "p1", "p2"), part) for n, part in ("a1", "b2")
+        (f"{n}.mzML", "p1+p2", Channels("healthy", "ill", "p1", "p2"), part, "") for n, part in ("a1", "b2")
     ]
 
 
@@ -66,3 +66,82 @@ def test_sources_that_contradict_each_other_are_refused(read, row, cause):
 def test_the_runs_come_in_the_order_of_their_samples(read):
     entries = read("run,sample,light,heavy\na.mzML,mix10,x,y\nb.mzML,mix2,x,y")
     assert [entry.sample for entry in entries] == ["mix2", "mix10"]
+
+
+def test_other_tools_columns_are_read_and_all_others_named(read):
+    sheet = read(
+        "Raw file,Experiment,Fraction,light,heavy,Patient,colour\na.mzML,m,1,pool,x,p,red\nb.mzML,m,2,pool,x,p,red"
+    )
+    assert [(entry.sample, entry.fraction, entry.channels.subjects) for entry in sheet] == [
+        ("m", part, ("", "p")) for part in "12"
+    ]
+    assert "ignored the columns colour" in str(sheet.notes[-1])
+
+
+@pytest.mark.parametrize("column", ["fraction", "TechReplicate"])
+def test_repeats_without_a_sample_are_not_tested_as_replicates(read, column):
+    text = f"run,{column},light,heavy\na.mzML,1,x,y\nb.mzML,2,x,y"
+    assert "Add a column sample" in read(text).notes[0].text
+    with pytest.raises(InputError, match=r"line 3: .* Add a column sample"):
+        read(text, compared={"x", "y"})
+
+
+def test_a_condition_in_another_case_is_the_same_unless_both_are_compared(read):
+    text = "run,light,heavy\na.mzML,pool,control\nb.mzML,pool,Control\nc1.mzML,pool,control"
+    assert {entry.channels.heavy for entry in read(text)} == {"control"}
+    assert "Control is taken to be control" in read(text).notes[0].text
+    assert len({entry.channels.heavy for entry in read(text, compared={"control", "Control"})}) == 2
+
+
+def test_covariates_are_numbers_or_levels(read):
+    text = "run;light;heavy;batch;Age;sex\na.mzML;pool;x;1;31,5;f\nb.mzML;pool;y;2;40;m"
+    first, _ = read(text, adjusted=["age", "sex"])
+    assert first.channels.covariates == (
+        Covariate("batch", "1", "1"),
+        Covariate("age", 31.5, 31.5),
+        Covariate("sex", "f", "f"),
+    )
+    for wrong, cause in (("old", "line 3: age is 'old' here"), ("NA", "line 3: age is empty")):
+        with pytest.raises(InputError, match=cause):
+            read(text.replace("40", wrong), adjusted=["age"])
+    with pytest.raises(InputError, match="no such column"):
+        read(text, adjusted=["weight"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("a.mzML,s,x,y,1,p\nb.mzML,s,x,y,2,p", "line 3: sample s had another batch"),
+        ("a.mzML,s,x,y,1,p\nb.mzML,s,x,y,1,q", "line 3: sample s had other subjects"),
+        ("a.mzML,s,x,y,1,p\nb.mzML,t,x,y,1,", "line 3: the subject is empty"),
+        ("a.mzML,s,x,y,1,p\nb.mzML,t,x,y,,q", "line 3: batch is empty"),
+    ],
+)
+def test_a_contradictory_design_is_refused(read, rows, cause):
+    with pytest.raises(InputError, match=cause):
+        read("run,sample,light,heavy,batch,subject\n" + rows)
+
+
+def sdrf(replicates):
+    """Two files, in which every row has a source name of its own."""
+    header = "source name,comment[data file],comment[label],characteristics[biological replicate],"
+    header += (
+        "comment[technical replicate],comment[cleavage agent details],factor value[drug],factor value[drug]"
+    )
+    rows = [
+        f"s{file}{label},{file}.mzML,18O {label},{own},NT=Lys-C;AC=MS:1001309,{drugs}"
+        for file, own, drug in zip("ab", replicates, ("A", "NT=a;AC=X:1"), strict=True)
+        for label, drugs in (("light", "none,none"), ("heavy", f"{drug},B"))
+    ]
+    return "\n".join([header, *rows])
+
+
+@pytest.mark.parametrize(
+    ("replicates", "samples", "warned"),
+    [(("1,1", "1,2"), 1, False), (("1,1", "2,1"), 2, False), (("1,1", "1,1"), 2, True)],
+)
+def test_sdrf_tells_technical_from_biological_replicates(read, replicates, samples, warned):
+    sheet = read(sdrf(replicates))
+    assert len({entry.sample for entry in sheet}) == samples
+    assert {(*entry.channels.conditions, entry.enzyme) for entry in sheet} == {("none none", "A B", "lys-c")}
+    assert any("disagree" in note.text for note in sheet.notes) == warned

@@ -3,13 +3,12 @@
 import pytest
 
 from o18jax import Clusters, fit
-from o18jax.workflow.summarising import summarise_estimates
 from tests.support import PEPTIDE, eluting
 
 
 def statuses(heights, sequences, model, **flags):
     found = fit(Clusters.from_dense(heights, sequence=sequences, protein="P"), model, **flags)
-    return [set(table["status"]) for table in (found.ions, *summarise_estimates(found).values())]
+    return [set(table["status"]) for table in map(found.table, ("ions", "peptides", "proteins"))]
 
 
 @pytest.mark.parametrize("model", ["bilinear", "robust"])

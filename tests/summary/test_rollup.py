@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from o18jax import Clusters, fit
-from o18jax.data.tables import concatenate_tables, text_column
+from o18jax.data.summary_rules import DEFAULT_RULES
+from o18jax.data.tables import text_column
 from o18jax.formats.hdf5 import create_store, open_store
-from o18jax.summary.groups import infer_groups
-from o18jax.workflow.summarising import summarise_estimates, summarise_sample, summarise_store
+from o18jax.workflow.summarising import catalogue_of, summarise_estimates, summarise_sample, summarise_store
 from tests.support import PEPTIDE, eluting
 
 FIRST, SECOND = PEPTIDE, PEPTIDE[1:]
@@ -37,21 +37,20 @@ def estimates():
 
 
 def test_each_run_is_a_sample_unless_one_sample_is_named(estimates):
-    by_run = summarise_estimates(estimates)
+    by_run = summarise_estimates(estimates, catalogue_of(estimates))
     assert list(by_run["peptides"]["ions"]) == [2, 2, 1, 1, 1, 1, 1]
     assert list(by_run["proteins"]["sample"]) == ["a", "b"]
-    peptides, proteins = summarise_sample(estimates, infer_groups([estimates.clusters.ions]), "mixture")
+    peptides, proteins, _ = summarise_sample(estimates, catalogue_of(estimates), "mixture")
     assert list(peptides.table["ions"]) == [3, 2, 1, 1, 1, 1]  # a species still belongs to its own run
     assert set(peptides.table["sample"]) == {"mixture"} and list(proteins["sample"]) == ["mixture"]
 
 
 @pytest.mark.parametrize("size", [1, 4])
 def test_blocks_that_cut_through_peptides_change_nothing(estimates, tmp_path, size):
+    blocks = [slice(start, min(start + size, len(IONS))) for start in range(0, len(IONS), size)]
     with create_store(tmp_path / "results.h5", "results") as store:
         store.append_estimates(estimates)
-    blocks = [slice(start, min(start + size, len(IONS))) for start in range(0, len(IONS), size)]
+        summarise_store(store, DEFAULT_RULES, blocks)
     with open_store(tmp_path / "results.h5", "results") as store:
-        names, tables = zip(*summarise_store(store, blocks), strict=True)
-    assert names == ("peptides",) * len(blocks) + ("proteins",)
-    found = {"peptides": concatenate_tables(tables[:-1]), "proteins": tables[-1]}
-    np.testing.assert_equal(found, summarise_estimates(estimates))
+        found = {name: store.table(name) for name in ("peptides", "proteins")}
+    np.testing.assert_equal(found, summarise_estimates(estimates, catalogue_of(estimates)))

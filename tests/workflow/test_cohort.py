@@ -36,7 +36,7 @@ def test_the_doubled_proteins_are_found(study):
     assert found.log2_ratio_x[doubled].mean() == pytest.approx(1, abs=0.1)
     assert stats.kstest(found.p[~doubled].dropna(), "uniform").pvalue > 0.01
     assert set(tables(study / "results")) == {
-        f"{name}.tsv" for name in ("ions", "peptides", "proteins", "runs", "comparisons")
+        f"{name}.tsv" for name in ("ions", "peptides", "proteins", "runs", "comparisons", "matrix")
     } | {"msstats.csv"}
     assert (
         o18jax.plot(o18jax.read_estimates(study / "results"), "volcano").axes[0].lines[1].get_xdata().size
