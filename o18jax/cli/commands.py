@@ -174,7 +174,8 @@ def cohort(
         Path,
         Argument(
             metavar="SHEET",
-            help="SDRF, or a table with run, light and heavy, and perhaps ids, sample, fraction, batch, subject, "
+            help="SDRF, or a table with run, light and heavy, and perhaps ids, sample, fraction, batch, "
+            "subject, "
             "light_source and heavy_source.",
         ),
     ],

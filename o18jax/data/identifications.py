@@ -10,7 +10,8 @@ import numpy as np
 from o18jax.data.notes import Note
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
 
-# `protein_starts`: the peptide's position in each of its proteins, from 1 and with 0 if unknown, joined by `;`.
+# `protein_starts`: the peptide's position in each of its proteins, from 1 and with 0 if unknown, joined by
+# `;`.
 # `next_residues`: the residues that follow it, with `-` for a protein's end, joined by `;`.
 # `search_score`: the score of its best match in the run, if the list has decoys. Higher is better.
 SEARCH_COLUMNS = ("protein_starts", "next_residues", "search_score")
@@ -31,7 +32,8 @@ class Identifications:
     source: str = ""  # the name of the file
     notes: tuple[str, ...] = ()  # what was dropped or inferred, and why, as the lines of a summary
     heavy_matches: dict[str, int] = field(default_factory=dict)  # how many matches carry each label
-    # The `protein`, `run` and `search_score` of the decoys that pass the filter. None if the file has no decoy.
+    # The `protein`, `run` and `search_score` of the decoys that pass the filter. None if the file has no
+    # decoy.
     decoys: Table | None = None
 
     @staticmethod

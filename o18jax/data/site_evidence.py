@@ -24,7 +24,7 @@ SiteCounts = Mapping[str, int]  # by the light form's sequence
 
 
 def settle_sites(tables: Iterable[Table], label: Label, database: Database | None) -> SiteCounts:
-    """The number of one-step sites of each peptide that has an open one, from all of a job's matches or ions."""
+    """The number of one-step sites of each peptide that has an open one, from all of a job's ions."""
     if not any(residue.followed_by for residue in label.residues):
         return {}
     keys, open_peptides = set[str](), dict[str, Peptide]()

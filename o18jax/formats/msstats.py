@@ -11,8 +11,8 @@ def msstats_table(ions: Table, entry: Entry, reference: str | None) -> Table:
     """MSstats' rows for one sample's ions, summed over its fractions and injections.
 
     MSstats takes `H` for a reference standard, so two biological samples become two runs labelled `L`. It
-    pairs those by their `BioReplicate`, which mixtures of the same specimens or subjects share too. It cannot tell such
-    mixtures from fractions without `Fraction`, which is always 1, since fractions are summed here.
+    pairs those by their `BioReplicate`, which mixtures of the same specimens or subjects share too. It cannot
+    tell such mixtures from fractions without `Fraction`, which is always 1, since fractions are summed here.
     """
     usable = np.isin(ions["status"], [Status.OK, Status.LIGHT_ONLY, Status.HEAVY_ONLY])
     ions = take_rows(ions, usable & (ions["protein_group"] != ""))

@@ -158,14 +158,15 @@ def _faults_of_specimens(rows: Sequence[Row], sheet: Sheet) -> list[Fault]:
                     faults.append(
                         (
                             place,
-                            f"the source {source} is from {subject} here, but from {owner} on line {sheet.lines[row]}",
+                            f"the source {source} is from {subject} here, but from {owner} on line "
+                            f"{sheet.lines[row]}",
                         )
                     )
     return faults
 
 
 def _unassigned_repeats(rows: Sequence[Row], sheet: Sheet) -> Fault | None:
-    """The first fraction or technical replicate that would pass for a biological replicate, if there is one."""
+    """The first fraction or technical replicate that would pass for a biological replicate, or None."""
     if rows[0].sample is not None or rows[0].channels.light_source or any(rows[0].channels.subjects):
         return None
     for field in ("fraction", "injection"):

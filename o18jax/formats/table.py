@@ -62,7 +62,8 @@ class Sheet:
                 raise InputError(f"{self.path}: {what} needs a column {need}. Recognised here: {found}.")
         if not self.lines:
             raise InputError(
-                f"{self.path}: there is a header but no row. Export the table again. If it is the search result of "
+                f"{self.path}: there is a header but no row. Export the table again. If it is the search "
+                "result of "
                 "a blank, in which nothing was found, leave that run out."
             )
 

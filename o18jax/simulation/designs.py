@@ -20,7 +20,10 @@ def _swaps(number: int, _: int) -> Channels:
 
 
 def _batches(number: int, count: int) -> Channels:
-    """Two uneven batches. The second has three quarters of the treated samples, and a quarter of the others."""
+    """Two uneven batches.
+
+    The second has three quarters of the treated samples, and a quarter of the others.
+    """
     share = (number // 2 + 0.5) / ((count + 1) // 2)
     batch = "second" if share > (0.75 if number % 2 else 0.25) else "first"
     return Channels(POOL, CONTROL if number % 2 else TREATED, covariates=(Covariate(BATCH, batch, batch),))

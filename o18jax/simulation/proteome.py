@@ -33,7 +33,10 @@ class Proteome(NamedTuple):
 
 
 def assemble(ions: Table, random: np.random.Generator) -> Proteome:
-    """Strings each protein's peptides together, with a spacer after each. The deamidated forms are skipped."""
+    """Strings each protein's peptides together, with a spacer after each.
+
+    The deamidated forms are skipped.
+    """
     found = Proteome([], {}, {})
     for name in sorted(set(ions["protein"]) - {""}):
         letters, sequences = "MK", dict.fromkeys(ions["sequence"][ions["protein"] == name])
@@ -52,7 +55,7 @@ def assemble(ions: Table, random: np.random.Generator) -> Proteome:
 def with_missed_cleavages(
     ions: Table, proteome: Proteome, label: Label, random: np.random.Generator
 ) -> Table:
-    """The ions, and for some with a site also the longer peptide that reaches to the end of the next spacer."""
+    """The ions, and for some with a site also the longer peptide that includes the next spacer."""
     cleaved = np.array([text in proteome.spacers and text[-1] in "KR" for text in ions["sequence"]], bool)
     chosen = cleaved & (ions["one_step_sites"] > 0) & (random.random(len(cleaved)) < _MISSED_SHARE)
     longer = take_rows(ions, chosen & (ions["protein"] != ""))

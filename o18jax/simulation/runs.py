@@ -124,7 +124,10 @@ def simulate_cohort(
 def _changed_sites(
     ions: Table, proteome: Proteome, mixture: Mixture, proteins: set[str], random: np.random.Generator
 ) -> tuple[Table, Column]:
-    """Changes one site of each of these proteins. Returns the table of all sites, and each ion's log2 change."""
+    """Changes one site of each of these proteins.
+
+    Returns the table of all sites, and each ion's log2 change.
+    """
     held = proteome.sites(ions, mixture.labelling)
     alone = sorted(
         {own[0] for own, kind in zip(held, ions["kind"], strict=True) if len(own) == 1 and kind != "absent"}

@@ -1,4 +1,4 @@
-"""What holds for a job's peptides and proteins in all its samples, gathered once from the ions of all runs."""
+"""What holds for a job's peptides and proteins in all its samples, gathered once from all its runs."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -53,7 +53,10 @@ class Catalogue(NamedTuple):
         return columns
 
     def protein_columns(self, names: Column) -> Table:
-        """What the FASTA file and the decoys say of these protein groups. Without either, it has no column."""
+        """What the FASTA file and the decoys say of these protein groups.
+
+        Without either, it has no column.
+        """
         distinct, which = distinct_rows({"protein": names})
         groups, table = distinct["protein"].tolist(), {}
         if self.rules.database:

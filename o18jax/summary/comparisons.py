@@ -81,7 +81,10 @@ def observations(table: Table, key: str = "protein") -> Table:
 def compare(
     observed: Observed, samples: Samples, contrast: Contrast, contaminants: Collection[str] = ()
 ) -> Table:
-    """The tests, with a row for each of the observed names. `log2_ratio` is the first group over the second."""
+    """The tests, with a row for each of the observed names.
+
+    `log2_ratio` is the first group over the second.
+    """
     design, (names, values) = Design.of(samples, contrast), observed
     known, bounded = np.isfinite(values.variance), values.side.any(axis=1)
     contaminant = np.array([name in contaminants for name in names], bool)

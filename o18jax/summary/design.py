@@ -181,7 +181,7 @@ def _incidence(pairs: Pairs, names: Sequence[str]) -> Column:
 
 
 def _replicates_in(group: Sequence[str], held: Pairs, subjects: Pairs, units: Pairs) -> Column:
-    """Marks [sample, replicate] the subjects, or else the specimens, that samples have in these conditions."""
+    """Marks [sample, replicate] the subjects, or else the specimens, that are in these conditions."""
     inside = np.isin(held, group)
     names = np.where(np.array(subjects) != "", subjects, units)
     return np.asarray(((names[..., None] == np.unique(names[inside])) & inside[..., None]).any(axis=1))

@@ -30,7 +30,7 @@ def swapped_samples(samples: Samples, contrasts: Sequence[Contrast]) -> set[str]
 
 
 def ratio_matrix(proteins: Iterable[Table], runs: Table) -> Table:
-    """A row for each protein and a column for each sample, from the table of proteins in any number of parts."""
+    """A row for each protein and a column for each sample, from the parts of the table of proteins."""
     done = runs["status"] == "ok"
     signs = dict(zip(runs["sample"][done], np.where(runs["swapped"][done], -1, 1), strict=True))
     columns, rows, cells = {sample: place for place, sample in enumerate(signs)}, dict[str, int](), []

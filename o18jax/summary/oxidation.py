@@ -21,7 +21,7 @@ _MOST_FLAT = 0.3  # a peptide that is more likely to be a false match gives no o
 
 
 def log2_odds(members: Members, key: str) -> Table:
-    """The log2 odds of oxidation of peptides or sites, as observations under the names in the column `key`."""
+    """The log2 odds of oxidation of peptides or sites, as observations named by the column `key`."""
     has_site = (members.table[key] != "") & (members.table["status"] != Status.NO_SITE)
     table, likelihood = members.take(has_site)
     # The likelihood's quantiles give finite odds even where the interval of the share reaches zero.

@@ -51,7 +51,7 @@ def fit_proteins(peptides: Members, min_peptides: int = 1) -> Table:
 
 
 def normalised(proteins: Table, shift: float) -> Table:
-    """The proteins or sites, with `shift` subtracted from every log2 ratio and from the ends of its interval."""
+    """The proteins or sites, with `shift` subtracted from every log2 ratio and from its interval."""
     scaled = {name: proteins[name] / 2**shift for name in ("ratio", "ratio_low", "ratio_high")}
     return proteins | scaled | {"log2_ratio": proteins["log2_ratio"] - shift}
 

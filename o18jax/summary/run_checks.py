@@ -50,7 +50,10 @@ class RunFigures(NamedTuple):
 def poor_runs(
     runs: Mapping[str, RunFigures], fractions: Mapping[str, str], exchanging: bool
 ) -> Iterator[tuple[str, str]]:
-    """Each run with poor labelling or little signal, and what is wrong. Signal is judged within a fraction."""
+    """Each run with poor labelling or little signal, and what is wrong.
+
+    Signal is judged within a fraction.
+    """
     for name, own in runs.items():
         others = [figures for other, figures in runs.items() if other != name]
         peers = [
@@ -78,14 +81,15 @@ def poor_runs(
         if own.ok and own.signal < _SHARE_OF_USUAL_SIGNAL * usual_signal:
             yield (
                 name,
-                f"little signal: its ions have {own.signal / usual_signal:.0%} of the intensity in comparable runs",
+                f"little signal: its ions have {own.signal / usual_signal:.0%} of the intensity in "
+                "comparable runs",
             )
 
 
 def contrary_samples(
     observed: Observed, samples: Samples, swapped: Collection[str]
 ) -> Iterator[tuple[str, str]]:
-    """Each sample whose ratios go against the mean of its replicates, as a swap that was entered backwards does."""
+    """Each sample whose ratios go against the mean of its replicates, as a swap entered backwards does."""
     values, names = observed.values, list(samples)
     known = np.isfinite(values.variance) & (values.side == 0)
     oriented = known * values.log2_ratio * [-1 if name in swapped else 1 for name in names]

@@ -66,10 +66,12 @@ def tables_of(store: Store) -> list[str]:
 def new_results(
     folder: OutputFolder, outputs: Collection[str], still_valid: Collection[str] = ()
 ) -> Iterator[tuple[Staging, Store]]:
-    """Gives an empty results.h5 and a place for further files. At the end, it makes the outputs from that file.
+    """Gives an empty results.h5 and a place for further files.
 
-    All these then replace the earlier job's files. Its other outputs would be taken for this job's, so they are
-    removed, except for those `still_valid`.
+    At the end, it makes the outputs from that file.
+
+    All these then replace the earlier job's files. Its other outputs would be taken for this job's, so they
+    are removed, except for those `still_valid`.
     """
     with (
         folder.staged(RESULTS, set(RESULT_FILES) - set(still_valid)) as stage,

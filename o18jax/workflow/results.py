@@ -41,7 +41,8 @@ class Estimates(IonEstimates):
     def to_pandas(self, table: str = "ions") -> Any:
         """One table as a DataFrame: `ions`, `peptides`, `proteins` or `spectrum_fits`.
 
-        A label on residues also has `sites`, and a cohort `runs`, `comparisons`, `site_comparisons` and `matrix`.
+        A label on residues also has `sites`, and a cohort `runs`, `comparisons`, `site_comparisons` and
+        `matrix`.
         """
         return as_data_frame(self.table(table))
 

@@ -99,7 +99,8 @@ def write_cohort(
         append_table(stage("truth.tsv"), truth)
         write_fasta(stage("proteins.fasta"), proteins)
     return [
-        f"Wrote {samples} runs, sheet.tsv, proteins.fasta and truth.tsv. Next: o18jax cohort {folder / 'sheet.tsv'} "
+        f"Wrote {samples} runs, sheet.tsv, proteins.fasta and truth.tsv. Next: o18jax cohort "
+        f"{folder / 'sheet.tsv'} "
         f"--compare treated/control --fasta {folder / 'proteins.fasta'} {_flags(mixture)}-o results"
     ]
 

@@ -21,7 +21,10 @@ SUMMARY_NOTES = "summary_notes"  # in the provenance
 
 
 def read_rules(settings: SummarySettings, fitting: FitSettings, runs: Collection[str] = ()) -> SummaryRules:
-    """Reads the FASTA files and the list of exclusions. A job does so first, so that their faults show early."""
+    """Reads the FASTA files and the list of exclusions.
+
+    A job does so first, so that their faults show early.
+    """
     exclusions, notes = (
         read_exclusions(settings.exclude, fitting.labelling, runs) if settings.exclude else (None, [])
     )

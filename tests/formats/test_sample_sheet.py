@@ -70,7 +70,8 @@ def test_the_runs_come_in_the_order_of_their_samples(read):
 
 def test_other_tools_columns_are_read_and_all_others_named(read):
     sheet = read(
-        "Raw file,Experiment,Fraction,light,heavy,Patient,colour\na.mzML,m,1,pool,x,p,red\nb.mzML,m,2,pool,x,p,red"
+        "Raw "
+        "file,Experiment,Fraction,light,heavy,Patient,colour\na.mzML,m,1,pool,x,p,red\nb.mzML,m,2,pool,x,p,red"
     )
     assert [(entry.sample, entry.fraction, entry.channels.subjects) for entry in sheet] == [
         ("m", part, ("", "p")) for part in "12"

@@ -176,7 +176,10 @@ def test_blocked_adjusted_and_f_tests_are_those_of_limma(terms, groups):
 
 
 def study(design, count, effect_sd, seed=0):
-    """The samples of a design, and their ratios. Of 400 proteins, the first 40 are doubled by the treatment."""
+    """The samples of a design, and their ratios.
+
+    Of 400 proteins, the first 40 are doubled by the treatment.
+    """
     random, effects = np.random.default_rng(seed), {}
     samples = {f"m{n}": DESIGNS[design].mixture(n, count) for n in range(count)}
     ratios = {

@@ -95,7 +95,7 @@ def test_an_excluded_identification_is_not_transferred(study, tmp_path):
     copy = shutil.copytree(study, tmp_path / "copy")
     ions = read_tsv(copy / "out/ions.tsv")
     sequence = ions.query("identified == 'transferred'").sequence.iloc[0]
-    ions.query("sequence == @sequence and identified != 'transferred'")[["sequence", "run"]].to_csv(
+    ions[(ions.sequence == sequence) & (ions.identified != "transferred")][["sequence", "run"]].to_csv(
         copy / "no.csv", index=False
     )
     cli("cohort", copy / "sheet.tsv", *MATCHED, "--exclude", copy / "no.csv", "-o", copy / "out")

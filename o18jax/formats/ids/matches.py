@@ -63,7 +63,7 @@ def attempt(read: Callable[..., Peptide], *arguments: object) -> Peptide | Pepti
 
 
 def flank_after(sequence: str) -> tuple[str, ...]:
-    """The residues after a peptide that is written between its flanks, as `K.PEPTIDEK.A` or `[K].PEK.[AT]`."""
+    """The residues after a peptide written between its flanks, as `K.PEPTIDEK.A` or `[K].PEK.[AT]`."""
     found = _FLANK.fullmatch(sequence)
     return tuple(found[1].replace("*", "-")) if found else ()
 

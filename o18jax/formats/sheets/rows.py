@@ -44,7 +44,10 @@ class Reading(NamedTuple):
 
 
 def enzyme_named(texts: Iterable[str]) -> str | None:
-    """The enzyme that labels the ends which all of these leave: "" for no text, and None for an unknown name."""
+    """The enzyme that labels all the ends which the named enzymes leave.
+
+    The result is "" if none is named, and None if a name is unknown.
+    """
     names = [_ENZYME_NAMES.get(plain_name(text), text) for text in texts if text]
     if set(names) - ENZYMES.keys():
         return None
@@ -54,7 +57,7 @@ def enzyme_named(texts: Iterable[str]) -> str | None:
 
 
 def in_one_spelling(rows: Sequence[Row], compared: Collection[str]) -> tuple[list[Row], list[Note]]:
-    """Gives names that differ only in letter case or spaces their commonest spelling, with a warning for each.
+    """Gives names that differ only in letter case or spaces their commonest spelling, with warnings.
 
     Conditions such as the genotypes `Aa` and `aa` stay apart if a mixture holds both, or both are `compared`.
     """
@@ -102,7 +105,7 @@ def in_one_spelling(rows: Sequence[Row], compared: Collection[str]) -> tuple[lis
 
 
 def beside_reference(rows: Sequence[Row]) -> list[Row]:
-    """The rows in which a common reference has no subject, and the covariates of the channel that it faces."""
+    """Clears a common reference's subject, and gives it the covariates of the channel that it faces."""
     if (reference := common_reference(row.channels for row in rows)) is None:
         return list(rows)
 

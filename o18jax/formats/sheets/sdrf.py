@@ -100,7 +100,7 @@ def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
 
 
 def _values(sheet: Sheet, field: str) -> list[str]:
-    """A column's values by name, and each in one spelling: SDRF ignores case, and may write `NT=name;AC=id`."""
+    """A column's values in one spelling each, since SDRF ignores case, and may write `NT=name;AC=id`."""
     names = [found[1].strip() if (found := _NAME.search(cell)) else cell for cell in sheet.text(field)]
     spelling = {name.casefold(): name for name, _ in reversed(Counter(names).most_common())}
     return [spelling[name.casefold()] for name in names]
@@ -155,7 +155,10 @@ def _specimens(sheet: Sheet, conditions: list[str], subjects: list[str]) -> tupl
     if merged:
         notes.append(Note(f"the source names of one biological replicate are one specimen: {listed(merged)}"))
     if doubtful:
-        problem = f"the source names and the biological replicates disagree: {listed(doubtful)} have several sources"
+        problem = (
+            f"the source names and the biological replicates disagree: {listed(doubtful)} have several "
+            "sources"
+        )
         notes.append(
             Note.warning(f"{problem}, which are taken to be independent. If they are not, give them one name")
         )
@@ -168,7 +171,10 @@ def _enzymes(sheet: Sheet) -> list[str | None]:
 
 
 def _single_rows(sheet: Sheet, channels: list[_Channel]) -> list[tuple[int, int]]:
-    """The row of each run, as both its channels, where files hold one specimen. Its other labels are skipped."""
+    """The row of each run, as both its channels, where files hold one specimen.
+
+    Its other labels are skipped.
+    """
     first = dict[tuple[str, ...], int]()
     for row, (file, ids) in enumerate(zip(sheet.text("comment[data file]"), sheet.text("ids"), strict=True)):
         first.setdefault((file, ids, *channels[row][:3]), row)

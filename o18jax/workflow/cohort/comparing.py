@@ -50,7 +50,10 @@ def compare_peptides(
 def compare_sites(
     plan: CohortPlan, sites: Observed, proteins: Observed, catalogue: Catalogue, contaminants: Collection[str]
 ) -> Table:
-    """The tests of each site. Where other peptides measure its protein, also those of the site less the protein."""
+    """The tests of each site.
+
+    Where other peptides measure its protein, also those of the site less the protein.
+    """
     assert catalogue.sites
     named = catalogue.with_genes({"site": sites.names} | catalogue.sites.columns(sites.names.tolist()))
     test, tables = compare_oxidation if plan.oxidation else compare, []
@@ -94,7 +97,8 @@ def _on_replicates(plan: CohortPlan, samples: Samples) -> Note:
         pairs = {frozenset(channels.sources) for channels in samples.values()}
         return Note(f"Replicates: {len(samples)} samples hold {len(pairs)} distinct pairs of specimens.")
     return Note(
-        "Replicates: each sample is taken to be independent. If samples share specimens, as a label swap often "
+        "Replicates: each sample is taken to be independent. If samples share specimens, as a label swap "
+        "often "
         "does, name those in the columns light_source and heavy_source."
     )
 

@@ -182,7 +182,7 @@ def _match(
 
 
 def _with_earlier_clusters(transfer: Transfer) -> Transfer:
-    """Points a transfer without spectra to the clusters that its run gained under other settings of the fit."""
+    """Points a transfer without spectra to the clusters that its run gained for another fit."""
     if transfer.has_spectra() or transfer.is_done() or find_stored(transfer.task, with_transfers=True):
         return transfer
     earlier = find_stored(transfer.task, with_transfers=True, any_fit=True)

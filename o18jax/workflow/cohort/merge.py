@@ -244,7 +244,10 @@ def _learnt(results: Mapping[str, Path]) -> dict[str, dict[str, object]]:
 
 
 def _read(path: Path, settled: SiteCounts, matched: bool) -> IonEstimates:
-    """A run's results. The ions whose sites the other runs or the FASTA file have settled are fitted again."""
+    """A run's results.
+
+    The ions whose sites the other runs or the FASTA file have settled are fitted again.
+    """
     with open_store(path, "results") as store:
         estimates = store.estimates()
     clusters = with_settled_sites(estimates.clusters, settled)

@@ -146,7 +146,8 @@ def _contrast(text: str, samples: Samples, sheet: Path, mixtures: bool) -> Contr
     contrast = parse_contrast(text, conditions, common_reference(samples.values()))
     if mixtures and not Design.of(without_covariates(samples), contrast).is_estimable:
         raise InputError(
-            f"--compare {text}: no mixture or common reference in {sheet} links these conditions. Choose others."
+            f"--compare {text}: no mixture or common reference in {sheet} links these conditions. Choose "
+            "others."
         )
     return contrast
 

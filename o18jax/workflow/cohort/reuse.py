@@ -106,7 +106,8 @@ def _maker(task: Task, store: Store) -> str:
 def _warning(task: Task, gone: Sequence[Path], stored: StoredRun) -> Note:
     warning = (
         f"the inputs of {task.entry.name} are gone ({listed(list(map(str, gone)))}: missing or "
-        f"empty), so its stored {'clusters are fitted again' if task.clusters else 'results are used as they are'}."
+        "empty), so its stored "
+        f"{'clusters are fitted again' if task.clusters else 'results are used as they are'}."
     )
     if stored.made_by:
         warning += f" Other code made them ({stored.made_by}), so this version might give other numbers."

@@ -36,7 +36,10 @@ def runs_table(
     alignments: Table,
     problems: Iterable[tuple[str, str]],
 ) -> Table:
-    """The table runs.tsv. `alignments` is empty without matching, and `problems` are pairs of run and warning."""
+    """The table runs.tsv.
+
+    `alignments` is empty without matching, and `problems` are pairs of run and warning.
+    """
     entries, names = plan.entries, [entry.name for entry in plan.entries]
 
     def of_channels(*columns: str) -> Table:
