@@ -77,6 +77,14 @@ def common_reference(mixtures: Iterable[Channels]) -> str | None:
     return candidates[0] if len(candidates) == 1 and all(len(pair) == 2 for pair in pairs) else None
 
 
+def pooled_reference(samples: Samples) -> str | None:
+    """The common reference, if its name or its one source shows it to be a pool, and no condition under study."""
+    if (reference := common_reference(samples.values())) is None:
+        return None
+    sources = {own.sources[own.conditions.index(reference)] for own in samples.values()}
+    return reference if _REFERENCE.fullmatch(reference) or (len(sources) == 1 and all(sources)) else None
+
+
 def replicate_counts(samples: Samples) -> dict[str, int]:
     """Each condition's number of biological replicates: of subjects if they are named, else of specimens."""
     replicates = defaultdict[str, set[str]](set)

@@ -1,5 +1,6 @@
 """The table that `--exclude` names."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from o18jax.formats.files import run_name
 from o18jax.formats.ids import plain
 from o18jax.formats.table import Sheet, read_sheet
 
+_SEEMS_TO_NARROW = re.compile(r"(?i)sample|condition|fraction|site|position|cluster|modif")
 _FIELDS = {name: plain.FIELDS[name] for name in EXCLUSION_COLUMNS}
 _FIELDS["protein"] += ("proteingroup",)
 
@@ -27,12 +29,12 @@ def read_exclusions(path: Path, label: Label, runs: Collection[str] = ()) -> tup
     sheet = read_sheet(path, _FIELDS, "a list of exclusions", fewest_known=1)
     charges = ["" if np.isnan(charge) else f"{abs(charge):.0f}" for charge in plain.charges(sheet)]
     table = {
-        "protein": text_column(sheet.text("protein")),
+        "protein": text_column(sheet.names("protein")),
         "sequence": text_column(
-            _light_form(sheet, row, text, label) for row, text in enumerate(sheet.text("sequence"))
+            _light_form(sheet, row, text, label) for row, text in enumerate(sheet.names("sequence"))
         ),
         "charge": text_column(charges),
-        "run": text_column(_run(text, runs) for text in sheet.text("run")),
+        "run": text_column(_run(text, runs) for text in sheet.names("run")),
     }
     for row, cells in enumerate(zip(*table.values(), strict=True)):
         if not any(cells):
@@ -40,7 +42,8 @@ def read_exclusions(path: Path, label: Label, runs: Collection[str] = ()) -> tup
                 row, f"this row names none of {', '.join(_FIELDS)}. Fill one in, or remove the row"
             )
     ignored = f"ignored the columns {', '.join(sheet.ignored)}, which do not narrow what is excluded"
-    notes = [Note(ignored).about(path.name)] * bool(sheet.ignored)
+    note = Note.warning if _SEEMS_TO_NARROW.search(" ".join(sheet.ignored)) else Note
+    notes = [note(ignored).about(path.name)] * bool(sheet.ignored)
     return Exclusions(table | {"line": np.array(sheet.lines, int)}, path.name), notes
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from o18jax.data.errors import InputError
 from o18jax.data.notes import Note
-from o18jax.data.sheet import Channels, Entry, common_reference
+from o18jax.data.sheet import Channels, Entry
 from o18jax.formats.files import run_name
 from o18jax.formats.sheets import plain, sdrf
 from o18jax.formats.sheets.rows import Fault, Row, beside_reference, in_one_spelling, with_typed_covariates
@@ -60,7 +60,7 @@ def read_sample_sheet(
         )
         notes += on_spelling
         if repeats := _unassigned_repeats(rows, sheet):
-            faults += [repeats] * bool(compared)
+            faults += [repeats] * (bool(compared) and rows[0].sample is None)
             notes.append(Note.warning(repeats[1]))
     if faults:
         listed = [f"line {sheet.lines[row]}: {fault}" for row, fault in sorted(set(faults))[:_MOST_SHOWN]]
@@ -130,15 +130,19 @@ def _difference(earlier: Channels, later: Channels, mixtures: bool) -> tuple[str
 
 def _faults_of_specimens(rows: Sequence[Row], sheet: Sheet) -> list[Fault]:
     """The rows that give a specimen a second condition or subject, or name none although others do."""
-    reference = common_reference(row.channels for row in rows)
     has_sources = any(any(row.channels.sources) for row in rows)
-    has_subjects = any(any(row.channels.subjects) for row in rows)
+    with_subjects = {
+        name
+        for row in rows
+        for name, own in zip(row.channels.conditions, row.channels.subjects, strict=True)
+        if own
+    }
     faults, first = [], dict[str, tuple[str, str, int]]()
     for place, held in ((row.place, row.channels) for row in rows):
         for channel, condition, source, subject in zip(
             ("light", "heavy"), held.conditions, held.sources, held.subjects, strict=True
         ):
-            if has_subjects and not subject and condition != reference:
+            if with_subjects and not subject and (condition in with_subjects or not any(held.subjects)):
                 faults.append((place, "the subject is empty; name that of every sample, or of none"))
             if has_sources and not source:
                 faults.append(
@@ -167,7 +171,8 @@ def _faults_of_specimens(rows: Sequence[Row], sheet: Sheet) -> list[Fault]:
 
 def _unassigned_repeats(rows: Sequence[Row], sheet: Sheet) -> Fault | None:
     """The first fraction or technical replicate that would pass for a biological replicate, or None."""
-    if rows[0].sample is not None or rows[0].channels.light_source or any(rows[0].channels.subjects):
+    samples = [row.sample for row in rows if row.sample]
+    if len(set(samples)) < len(samples) or rows[0].channels.light_source or any(rows[0].channels.subjects):
         return None
     for field in ("fraction", "injection"):
         cells = sheet.text(field)
@@ -175,7 +180,10 @@ def _unassigned_repeats(rows: Sequence[Row], sheet: Sheet) -> Fault | None:
             cause = (
                 f"there is a column {sheet.headers[field]}, but nothing says which runs are of one mixture"
             )
-            return other, f"{cause}, so each would count as a replicate. Add a column sample"
+            return (
+                other,
+                f"{cause}, so each would count as a replicate. Add a column sample, with one name for them",
+            )
     return None
 
 

@@ -25,6 +25,7 @@ Fields = Mapping[str, Sequence[str]]  # each field's column names as `plain_name
 Rows = Iterator[tuple[int, list[str]]]
 
 _TITLE_LINES = 200
+_MISSING_NAMES = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "-")
 _SEPARATORS = "\t,;| "
 _INVISIBLE = dict.fromkeys([*range(9), *range(14, 32), 0x7F, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF, 0xAD])
 
@@ -80,6 +81,10 @@ class Sheet:
         return [
             cell if cell.isprintable() else " ".join(cell.translate(_INVISIBLE).split()) for cell in cells
         ]
+
+    def names(self, field: str) -> list[str]:
+        """A field's cells as `text`, but empty where R or a spreadsheet has marked a missing value."""
+        return ["" if cell in _MISSING_NAMES else cell for cell in self.text(field)]
 
     def items(self, field: str) -> Sequence[str | tuple[str, ...]]:
         """A field's cells, as tuples if the file keeps several values of a row apart, or else as text."""
@@ -243,7 +248,9 @@ def _find_header(path: Path, known: set[str], fewest: int = 2) -> tuple[list[str
     for candidate in _SEPARATORS:
         for number, line in enumerate(top, 1):
             # Prose has spaces too, so they separate only where nothing else does.
-            if candidate in line and (candidate != " " or separator in ("", " ")):
+            if candidate in line and (
+                candidate != " " or (separator in ("", " ") and not count_known([line]))
+            ):
                 cells = next(_split(path, [line[: 1 << 17]], candidate, 0))[1]
                 if count_known(cells) > max(most, candidate == " "):
                     most, start, separator, header = count_known(cells), number, candidate, cells

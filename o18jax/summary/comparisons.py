@@ -15,7 +15,7 @@ from o18jax.data.sheet import Samples
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, text_column
 from o18jax.summary.contrasts import Contrast
-from o18jax.summary.design import Design, without_covariates
+from o18jax.summary.design import Design, covariate_names, without_covariates
 from o18jax.summary.linear_model import Fitted, Values, Variances, fit_changes, learn_variances
 from o18jax.summary.moderation import q_values, variance_prior
 
@@ -143,10 +143,10 @@ def confounding_covariates(samples: Samples, contrast: Contrast) -> list[str]:
     def is_estimable(samples: Samples) -> bool:
         return Design.of(samples, contrast).is_estimable
 
-    names = [covariate.name for covariate in next(iter(samples.values())).covariates]
-    if not names or is_estimable(samples) or not is_estimable(without_covariates(samples)):
+    names = covariate_names(samples)
+    if not names or is_estimable(samples) or not is_estimable(without_covariates(samples, names)):
         return []
-    return [name for name in names if is_estimable(without_covariates(samples, name))] or names
+    return [name for name in names if is_estimable(without_covariates(samples, [name]))] or names
 
 
 def _places(column: Column, names: Collection[str]) -> Column:

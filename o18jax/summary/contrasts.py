@@ -31,11 +31,11 @@ class Contrast(NamedTuple):
         return np.asarray(means[:-1] - means[-1])
 
 
-def parse_contrast(text: str, conditions: Collection[str], reference: str | None) -> Contrast:
+def parse_contrast(text: str, conditions: Collection[str], pool: str | None) -> Contrast:
     """Reads `A/B`, `A+B/C`, `A/B/C` or `any`. A condition's own name may hold a slash or a plus."""
     if text.strip().casefold() == ANY_DIFFERENCE:
-        if len(compared := sorted(set(conditions) - {reference})) < 2:
-            raise InputError(f"--compare {text}: it needs two conditions beside the common reference.")
+        if len(compared := sorted(set(conditions) - {pool})) < 2:
+            raise InputError(f"--compare {text}: it needs two conditions beside a pool.")
         return Contrast.between(*compared)._replace(name=ANY_DIFFERENCE)
     readings = [groups for groups in _readings(text, conditions) if len(groups) > 1 and _are_disjoint(groups)]
     fewest = min((sum(map(len, groups)) for groups in readings), default=0)

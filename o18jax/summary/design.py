@@ -5,18 +5,18 @@
 The specimens are random, with the biological variance. The error has the variance of the protein's own
 measurement, plus a technical one.
 
-Subjects who gave specimens in several conditions are fixed blocks, as in a paired test. A comparison between
-different subjects cannot be made within such blocks. Then each subject is random, in its specimens' place.
+If most subjects gave specimens in several conditions, they are fixed blocks, as in a paired test.
+Otherwise, and for a comparison between different subjects, each subject is random, in its specimens' place.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from o18jax.data.sheet import BATCH, Covariate, Samples, common_reference
+from o18jax.data.sheet import BATCH, Samples, common_reference
 from o18jax.data.tables import Column, group_numbers, text_column
 from o18jax.summary.contrasts import Contrast
 
@@ -80,7 +80,10 @@ class Design(NamedTuple):
         # A condition's only specimen, such as a pool, is confounded with it and gets no random effect.
         random = {name for own in units_in.values() if len(own) > 1 for name in own}
         everyone = set().union(*subjects_in.values())
-        paired = paired and sum(map(len, subjects_in.values())) > len(everyone)
+        # A subject in one condition says nothing within a block, so blocks are for designs with few of those.
+        seen_in = Counter(name for own in subjects_in.values() for name in own)
+        compared = set().union(*(subjects_in[name] for group in contrast.groups for name in group))
+        paired = paired and 2 * sum(seen_in[name] > 1 for name in compared) > len(compared)
         terms, differences = _covariate_terms(samples)
         unweighted = (0, differences.shape[1])
         return cls(
@@ -156,14 +159,17 @@ class Design(NamedTuple):
         return bool(np.allclose(contrast @ np.linalg.pinv(matrix, rcond=1e-9) @ matrix, contrast, atol=1e-6))
 
 
-def without_covariates(samples: Samples, *names: str) -> Samples:
-    """The samples without these covariates, or without any if none is named."""
+def without_covariates(samples: Samples, names: Collection[str]) -> Samples:
     return {
         sample: channels._replace(
-            covariates=tuple(own for own in channels.covariates if names and own.name not in names)
+            covariates=tuple(own for own in channels.covariates if own.name not in names)
         )
         for sample, channels in samples.items()
     }
+
+
+def covariate_names(samples: Samples) -> list[str]:
+    return [covariate.name for covariate in next(iter(samples.values())).covariates]
 
 
 def _by_condition(held: Pairs, names: Pairs) -> defaultdict[str, set[str]]:
@@ -194,19 +200,15 @@ def _covariate_terms(samples: Samples) -> tuple[list[Term], Column]:
     sign = np.array([-1.0 if channels.heavy == reference else 1.0 for channels in mixtures])
     terms, differences = [], [np.zeros((len(mixtures), 0))]
     for values in zip(*(channels.covariates for channels in mixtures), strict=True):
-        if reference is None and any(own.light != own.heavy for own in values):
+        if any(own.light != own.heavy for own in values):
             light, heavy = np.split(_coded([own.light for own in values] + [own.heavy for own in values]), 2)
             differences.append(heavy - light)
             continue
-        columns = _coded([_of_specimen(own, side) for own, side in zip(values, sign, strict=True)])
+        columns = _coded([own.heavy for own in values])
         terms.append(Term(values[0].name, columns, sign))
         if values[0].name == BATCH and np.ptp(sign):  # a batch may also have a label effect of its own
             terms.append(Term(BATCH, columns, unsigned))
     return terms, np.hstack(differences)
-
-
-def _of_specimen(covariate: Covariate, sign: float) -> float | str:
-    return covariate.heavy if sign > 0 else covariate.light
 
 
 def _coded(values: Sequence[float | str]) -> Column:

@@ -28,6 +28,7 @@ class RunFigures(NamedTuple):
     incorporation: float
     labelling: float  # the median incorporation of all the ions that show a label
     signal: float  # the median intensity of the ions that were found
+    is_excluded: bool  # whether all its ions are
 
     @classmethod
     def of(cls, ions: Table) -> Self:
@@ -44,6 +45,7 @@ class RunFigures(NamedTuple):
             incorporation=_median(ions["incorporation"][ok]),
             labelling=_median(ions["incorporation"][labelled]),
             signal=_median(intensity[status != Status.EXCLUDED]),
+            is_excluded=bool(len(status) and (status == Status.EXCLUDED).all()),
         )
 
 
@@ -54,6 +56,7 @@ def poor_runs(
 
     Signal is judged within a fraction.
     """
+    runs = {name: own for name, own in runs.items() if not own.is_excluded}
     for name, own in runs.items():
         others = [figures for other, figures in runs.items() if other != name]
         peers = [

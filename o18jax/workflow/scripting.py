@@ -129,7 +129,7 @@ class CohortResults:
         return str(self.folder)
 
     def to_pandas(self, table: str = "ions") -> Any:
-        """One table as a DataFrame, by the name of its file, such as `proteins`, `comparisons` or `matrix`."""
+        """One table as a DataFrame, by the name of its file, such as `proteins` or `matrix`."""
         with open_store(results_file(self.folder), "results") as store:
             stored = [name for name in SUMMARIES if name in store.file]
             check_choice("table", table, dict.fromkeys([*tables_of(store), *stored]))

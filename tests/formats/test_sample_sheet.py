@@ -146,3 +146,18 @@ def test_sdrf_tells_technical_from_biological_replicates(read, replicates, sampl
     assert len({entry.sample for entry in sheet}) == samples
     assert {(*entry.channels.conditions, entry.enzyme) for entry in sheet} == {("none none", "A B", "lys-c")}
     assert any("disagree" in note.text for note in sheet.notes) == warned
+
+
+def test_a_control_that_faces_two_conditions_keeps_its_own_subjects_and_ages(read):
+    header = "run,light,heavy,light_subject,heavy_subject,light_age,heavy_age\n"
+    first, _ = read(header + "a.mzML,control,x,c1,p1,30,40\nb.mzML,control,y,c2,p2,50,60", adjusted=["age"])
+    assert first.channels[4:] == ("c1", "p1", (Covariate("age", 30, 40),))
+
+
+def test_a_missing_subject_is_no_name_and_a_studys_name_is_no_sample(read):
+    with pytest.raises(InputError, match="line 3: the subject is empty"):
+        read("run,light,heavy,subject\na.mzML,pool,x,p\nb.mzML,pool,y,NA")
+    assert [entry.sample for entry in read("run,light,heavy,experiment\na.mzML,x,y,E7\nb.mzML,y,x,E7")] == [
+        "a",
+        "b",
+    ]

@@ -212,6 +212,12 @@ def test_half_a_pair_is_no_replicate():
     assert set(tests["replicates_second"][:10]) == {3} and set(tests["replicates_second"][10:]) == {4}
 
 
+def test_one_shared_subject_does_not_discard_the_others():
+    samples, ratios = study("three-conditions", 12, 0.0)
+    samples = {name: held._replace(heavy_subject=name.replace("m0", "m1")) for name, held in samples.items()}
+    assert findings(compared(ratios, samples), 1.0 * (np.arange(400) < 40))["twofold found"] > 0.95
+
+
 def test_a_comparison_between_subjects_counts_each_subject_once():
     random = np.random.default_rng(0)
     samples = {

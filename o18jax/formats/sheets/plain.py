@@ -11,7 +11,7 @@ from o18jax.data.sheet import BATCH, Channels, Covariate
 from o18jax.formats.sheets.rows import Reading, Row, enzyme_named
 from o18jax.formats.table import Sheet, plain_name, read_sheet
 
-_SUBJECTS = ("subject", "subjectid", "patient", "patientid", "individual", "donor", "animal", "block", "pair")
+_SUBJECTS = ("subject", "subjectid", "patient", "patientid", "individual", "donor", "animal")
 _REPLICATES = ("bioreplicate", "biologicalreplicate", "biorep")  # MSstats pairs the runs that share one
 _SHARED = {
     "run": (
@@ -44,12 +44,17 @@ UNMIXED = _SHARED | {"condition": ("condition", "group"), "source": ("source", "
 
 def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
     fields = MIXED if mixtures else UNMIXED
-    further = {
+    further = {  # the space keeps these fields apart from ours
         f"{channel} {name}": _of_channel(channel, plain_name(name))
         for name in adjusted
         for channel in ("", "light", "heavy")
     }
     sheet = read_sheet(path, fields | further, "a sample sheet")
+    is_experiment = plain_name(sheet.headers.get("sample", "")).startswith("experiment")
+    if (
+        is_experiment and len(set(sheet.text("sample"))) == 1 and "fraction" not in sheet
+    ):  # it names the study
+        sheet = read_sheet(path, fields | further | {"sample": ()}, "a sample sheet")
     conditions, sources = (("light", "heavy"), ("light_source", "heavy_source"))
     if not mixtures:
         conditions, sources = ("condition", "condition"), ("source", "source")
@@ -61,7 +66,8 @@ def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
         )
     subjects = ("light_subject", "heavy_subject") if own_subjects else ("subject", "subject")
     covariates = _covariates(sheet, adjusted)
-    held = list(map(Channels, *map(sheet.text, (*conditions, *sources, *subjects)), covariates))
+    specimens = map(sheet.names, (*sources, *subjects))
+    held = list(map(Channels, *map(sheet.text, conditions), *specimens, covariates))
 
     enzymes = [enzyme_named([text]) for text in sheet.text("enzyme")]
     advice = f"choose from {', '.join(ENZYMES)}"
@@ -92,7 +98,7 @@ def _covariates(sheet: Sheet, adjusted: Sequence[str]) -> list[tuple[Covariate, 
             raise InputError(f"--adjust {name}: that column is read as {roles[0]}, and is no covariate.")
         if not {BATCH, "subject"} & set(roles):  # which are always allowed for
             sides[name] = (light, heavy) if light in sheet and heavy in sheet else (whole, whole)
-    columns = [map(Covariate, [name] * len(sheet), *map(sheet.text, own)) for name, own in sides.items()]
+    columns = [map(Covariate, [name] * len(sheet), *map(sheet.names, own)) for name, own in sides.items()]
     return list(zip(*columns, strict=True)) or [()] * len(sheet)
 
 

@@ -1,6 +1,7 @@
 """A sample sheet's runs as either format gives them, and the columns that both formats read alike."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
@@ -22,6 +23,7 @@ _ENZYME_NAMES = {plain_name(name): name for name in ENZYMES} | {
     **dict.fromkeys(("glutamylendopeptidase", "v8", "v8de", "v8e", "endoproteinasegluc"), "glu-c"),
     **dict.fromkeys(("unspecificcleavage", "nocleavage"), "any"),
 }
+_AS_LEVELS = "if they are levels, write them all as names, such as p1 and p2"
 _YEARS = re.compile(r"(?i)(\d+)Y")  # an age, as SDRF writes it
 
 
@@ -66,7 +68,8 @@ def in_one_spelling(rows: Sequence[Row], compared: Collection[str]) -> tuple[lis
     def unified(kind: str, names: Iterable[object], apart: Iterable[Collection[str]] = ()) -> dict[str, str]:
         alike, counts = defaultdict[str, list[str]](list), Counter(map(str, names))
         for name in sorted(counts, key=lambda name: (-counts[name], name.swapcase())):
-            alike["".join(name.casefold().split())].append(name)
+            plain = "".join(unicodedata.normalize("NFKC", name).casefold().split())
+            alike[re.sub(r"\.0*$", "", plain)].append(name)
         chosen, groups = {name: name for name in counts}, list(map(set, apart))
         for usual, *others in alike.values():
             if others and not any(len(group & {usual, *others}) > 1 for group in groups):
@@ -105,18 +108,33 @@ def in_one_spelling(rows: Sequence[Row], compared: Collection[str]) -> tuple[lis
 
 
 def beside_reference(rows: Sequence[Row]) -> list[Row]:
-    """Clears a common reference's subject, and gives it the covariates of the channel that it faces."""
+    """Clears the subject and the covariates of a common reference, unless they are its own and vary.
+
+    A covariate that is cleared takes the value of the channel that the reference faces.
+    """
     if (reference := common_reference(row.channels for row in rows)) is None:
         return list(rows)
+    sides = [row.channels.conditions.index(reference) for row in rows]
 
-    def described(channels: Channels) -> Channels:
-        if channels.light == reference:
-            covariates = tuple(own._replace(light=own.heavy) for own in channels.covariates)
-            return channels._replace(light_subject="", covariates=covariates)
-        covariates = tuple(own._replace(heavy=own.light) for own in channels.covariates)
-        return channels._replace(heavy_subject="", covariates=covariates)
+    def cleared(pairs: Sequence[Sequence[object]]) -> bool:
+        own = {pair[side] for pair, side in zip(pairs, sides, strict=True)}
+        return len(own - {""}) <= 1 or all(light == heavy for light, heavy in pairs)
 
-    return [row._replace(channels=described(row.channels)) for row in rows]
+    no_subject = cleared([row.channels.subjects for row in rows])
+    columns = zip(*(row.channels.covariates for row in rows), strict=True)
+    borrowed = {values[0].name for values in columns if cleared([own[1:] for own in values])}
+
+    def described(channels: Channels, side: int) -> Channels:
+        covariates = tuple(
+            Covariate(name, pair[1 - side], pair[1 - side]) if name in borrowed else Covariate(name, *pair)
+            for name, *pair in channels.covariates
+        )
+        light, heavy = ("" if no_subject and at == side else own for at, own in enumerate(channels.subjects))
+        return channels._replace(light_subject=light, heavy_subject=heavy, covariates=covariates)
+
+    return [
+        row._replace(channels=described(row.channels, side)) for row, side in zip(rows, sides, strict=True)
+    ]
 
 
 def with_typed_covariates(rows: Sequence[Row]) -> tuple[list[Row], list[Fault]]:
@@ -131,7 +149,9 @@ def with_typed_covariates(rows: Sequence[Row]) -> tuple[list[Row], list[Fault]]:
                 if not text or (text in missing and is_numeric):
                     faults.append((row.place, f"{name} is empty; a covariate needs a value in every row"))
                 elif is_numeric and text not in numbers:
-                    faults.append((row.place, f"{name} is {text!r} here, but a number in other rows"))
+                    faults.append(
+                        (row.place, f"{name} is {text!r} here, but a number in other rows; {_AS_LEVELS}")
+                    )
         typed = numbers if is_numeric else {}
         columns.append([Covariate(name, *(typed.get(str(text), text) for text in own[1:])) for own in values])
     by_row = list(zip(*columns, strict=True)) or [()] * len(rows)

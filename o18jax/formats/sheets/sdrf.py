@@ -46,6 +46,7 @@ class _Channel(NamedTuple):
 
 
 def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
+    # The space keeps these fields apart from ours.
     further = {f" {name}": _in_any_section(plain_name(name)) for name in adjusted}
     sheet = read_sheet(
         path, FIELDS | further, "an SDRF file", also=lambda name: name.startswith((_FACTOR, _ENZYME))
@@ -62,8 +63,13 @@ def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
         _known(sheet, "subject"),
     )
     sources, notes = _specimens(sheet, conditions, subjects)
-    if any(subjects):  # a specimen of an unknown individual is one of its own
-        subjects = [subject or source for subject, source in zip(subjects, sources, strict=True)]
+    if any(subjects):  # a specimen of an unknown individual is one of its own, unless it is a pool
+        everywhere = {
+            name for name in set(conditions) if 2 * conditions.count(name) == len(sheet) and mixtures
+        }
+        pools = everywhere - {name for name, subject in zip(conditions, subjects, strict=True) if subject}
+        held = zip(subjects, sources, conditions, strict=True)
+        subjects = [subject or source * (condition not in pools) for subject, source, condition in held]
     channels = [
         _Channel(*own, {name: values[row] for name, values in covariates.items()})
         for row, own in enumerate(zip(conditions, sources, subjects, strict=True))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from o18jax.data.notes import Note
-from o18jax.data.sheet import Samples, common_reference, replicate_counts
+from o18jax.data.sheet import Samples, common_reference, pooled_reference, replicate_counts
 from o18jax.data.tables import Table, concatenate_tables, text_column
 from o18jax.summary.catalogue import Catalogue
 from o18jax.summary.comparisons import Observed, compare, confounding_covariates
@@ -72,13 +72,15 @@ def describe_design(plan: CohortPlan, merged: Collection[str]) -> list[Note]:
     reference = common_reference(plan.samples.values())
     counts = replicate_counts({name: plan.design[name] for name in samples})
     conditions = [
-        f"{name} ({count})" for name, count in sorted(counts.items()) if name not in (reference, "")
+        f"{name} ({count})"
+        for name, count in sorted(counts.items())
+        if name not in (pooled_reference(plan.samples), "")
     ]
     line = f"Conditions, with their biological replicates: {', '.join(conditions)}."
     notes = [Note(line + f" The common reference is {reference}." * (reference is not None))]
     if not plan.comparisons:
         return notes
-    notes += [_on_replicates(plan, samples), *_on_covariates(plan)]
+    notes += [_on_replicates(plan, samples or plan.samples), *_on_covariates(plan)]
     for contrast in plan.comparisons:
         notes += _on_contrast(plan, contrast)
     return notes
@@ -111,7 +113,7 @@ def _on_covariates(plan: CohortPlan) -> list[Note]:
         kinds.append(
             f"{name} (a number)" if isinstance(values[0].light, float) else f"{name} ({len(levels)} levels)"
         )
-        if Design.of(without_covariates(plan.design, name), plan.comparisons[0]).rank() == rank:
+        if Design.of(without_covariates(plan.design, [name]), plan.comparisons[0]).rank() == rank:
             notes.append(
                 Note(f"The effect of {name} cannot be estimated apart from the design's other terms.")
             )
@@ -121,7 +123,11 @@ def _on_covariates(plan: CohortPlan) -> list[Note]:
 def _on_contrast(plan: CohortPlan, contrast: Contrast) -> list[Note]:
     if confounding := confounding_covariates(plan.design, contrast):
         problem = f"{contrast.name} cannot be estimated, and is not tested: it is confounded with"
-        return [Note.warning(f"{problem} {' and '.join(confounding)}. Each level needs several conditions.")]
+        return [
+            Note.warning(
+                f"{problem} {' and '.join(confounding)}. To test it regardless, leave that column out."
+            )
+        ]
     design, remarks = Design.of(plan.design, contrast), []
     if contrast.name == ANY_DIFFERENCE:
         remarks.append(f"it compares {', '.join(group[0] for group in contrast.groups)}")

@@ -172,7 +172,13 @@ def _match(
         f"{len(names) - len(transfers)} not aligned, {len(failed)} failed"
     )
     results = {one.entry.name: one.results for one in transfers if one.entry.name not in failed}
-    warnings = []
+    warnings = [
+        Note.warning(
+            f"the spectra of {one.entry.name} are gone, so it keeps the transfers of an earlier job."
+        )
+        for one in pending
+        if one.earlier
+    ]
     for task in (transfer.task for transfer in undone if transfer not in pending):
         earlier = find_stored(task, with_transfers=True)
         results[task.entry.name] = earlier.file if earlier else task.results

@@ -96,7 +96,7 @@ def merge(
         notes += [
             *describe_matching(plan, cohort.runs, alignments),
             *cohort.notes(),
-            *describe_design(plan, samples),
+            *describe_design(plan, cohort.samples_with_ratios()),
         ]
         record_rules(store, plan.rules, [])
         store.provenance["cohort_notes"] = list(map(str, notes))
@@ -179,6 +179,13 @@ class _Cohort:
         return found + [
             (entry.name, contrary[entry.sample]) for entry in plan.entries if entry.sample in contrary
         ]
+
+    def samples_with_ratios(self) -> set[str]:
+        return {
+            entry.sample
+            for entry in self.plan.entries
+            if entry.name in self.runs and self.runs[entry.name].figures.ok
+        }
 
     def compare(self, observed: Observed) -> None:
         plan, catalogue = self.plan, self.catalogue

@@ -9,13 +9,13 @@ from pathlib import Path
 from o18jax.data.errors import InputError, listed
 from o18jax.data.notes import Note
 from o18jax.data.settings import ExtractSettings, FitSettings, check_count
-from o18jax.data.sheet import Entry, Samples, common_reference
+from o18jax.data.sheet import Entry, Samples, pooled_reference
 from o18jax.data.summary_rules import SummaryRules, SummarySettings
 from o18jax.formats.files import run_name
 from o18jax.formats.output.folder import RUNS_FOLDER
 from o18jax.formats.sample_sheet import read_sample_sheet
 from o18jax.summary.contrasts import Contrast, parse_contrast
-from o18jax.summary.design import Design, without_covariates
+from o18jax.summary.design import Design, covariate_names, without_covariates
 from o18jax.summary.matrix import swapped_samples
 from o18jax.summary.oxidation import as_mixtures
 from o18jax.workflow.cohort.work_files import stored_results_of
@@ -143,8 +143,11 @@ def plan_cohort(
 
 def _contrast(text: str, samples: Samples, sheet: Path, mixtures: bool) -> Contrast:
     conditions = {condition for channels in samples.values() for condition in channels.conditions}
-    contrast = parse_contrast(text, conditions, common_reference(samples.values()))
-    if mixtures and not Design.of(without_covariates(samples), contrast).is_estimable:
+    contrast = parse_contrast(text, conditions, pooled_reference(samples))
+    if (
+        mixtures
+        and not Design.of(without_covariates(samples, covariate_names(samples)), contrast).is_estimable
+    ):
         raise InputError(
             f"--compare {text}: no mixture or common reference in {sheet} links these conditions. Choose "
             "others."

@@ -124,9 +124,11 @@ class Task:
         return results, replace(clusters, ions=ions, provenance=provenance)
 
     def stored_clusters(self, file: WorkFile) -> Clusters:
-        """The clusters of a file of this run, as if they had been extracted for this task's fit."""
+        """The clusters of a file of this run, as if they had been extracted for this task."""
         with open_store(file.path, "results") as store:
             clusters = store.clusters()
+        if self.extraction.discover or not self.lists:  # they were discovered under their own purity
+            return clusters
         return replace(clusters, provenance=clusters.provenance | {"extraction": asdict(self.extraction)})
 
     def finish(self, prepared: tuple[WorkFile, Clusters]) -> None:
