@@ -1,14 +1,16 @@
 """`robust`, with no flags, over simulated instruments and a dilution series."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
 
 import o18jax
+from benchmarks.dense import beside_truth
 from benchmarks.harness import show
 from benchmarks.samples import simulated
-from o18jax.simulation.instrument import Instrument
-from o18jax.simulation.mixture import Mixture
+from o18jax.simulation.instrument import REALISTIC, Instrument
+from o18jax.simulation.mixture import Mixture, realistic
 from o18jax.summary.metrics import trusted
 
 # Each case changes the default mixture, the default instrument, or both.
@@ -34,6 +36,11 @@ CASES = {
     "45% loss, sharp knee": ({}, {"weak_loss": 0.45, "knee": 8, "steepness": 4}),
     "40% loss, long slope": ({}, {"weak_loss": 0.4, "knee": 100, "steepness": 0.8}),
     "saturation": ({}, {"weak_loss": 0, "saturation": 5000}),
+    "a ceiling at 100 detection limits": ({}, {"ceiling": 100}),
+    "a jump of 12 ppm": ({}, {"mass_jump": 12}),
+    "two FAIMS voltages": ({"voltages": (-45.0, -65.0)}, {}),
+    "second elution peaks": ({"second_peaks": 0.15}, {}),
+    "isomers' names": ({"renamed": 0.15}, {}),
     "purity 0.85, slow, 30,000": ({"purity": 0.85, "exchange": 4.5}, {"resolution": 30_000}),
 }
 
@@ -48,6 +55,20 @@ def sweep() -> None:
         {"case": "worst of each"} | {name: end(row[name] for row in rows) for name, end in worst.items()}
     )
     show("Instruments", rows)
+
+
+def without_times() -> None:
+    rows = []
+    for minutes in (20, 60):
+        sample = simulated(realistic(Mixture(ions=300 * minutes, minutes=minutes, timed=False)), REALISTIC, 0)
+        start, clusters = time.perf_counter(), sample.clusters()
+        seconds, ions = time.perf_counter() - start, o18jax.fit(clusters).ions
+        ok = beside_truth(trusted(ions), sample.truth | {"rt": sample.truth["rt"] * np.nan})
+        gross = (np.abs(np.log2(ok["ratio"] / ok["true"])) > 0.5).mean()
+        rows.append(
+            {"minutes": minutes, "ok": len(ok["ratio"]) / len(sample.ids), "gross": gross, "seconds": seconds}
+        )
+    show("Lists without times; the seconds are those of extraction", rows)
 
 
 def dilution() -> None:
@@ -66,4 +87,5 @@ def dilution() -> None:
 
 if __name__ == "__main__":
     sweep()
+    without_times()
     dilution()

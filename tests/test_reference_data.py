@@ -239,3 +239,11 @@ def test_every_example_file_is_read_or_refused_with_its_cause(reference, name, e
     else:
         with pytest.raises(o18jax.InputError, match=expected):
             read(path)
+
+
+@pytest.mark.parametrize(("case", "right"), [("detector-saturation", 0.85), ("mass-error-jump", 0.93)])
+def test_the_faults_of_an_instrument_are_allowed_for(reference, case, right):
+    folder = reference / "cases" / case
+    ions = o18jax.fit(o18jax.extract(folder / "run.mzML.gz", folder / "ids.tsv")).ions
+    found = dense.figures(dense.beside_truth(ions, read_truth(folder / "truth.tsv")))
+    assert found["right"] >= right and found["gross"] == 0

@@ -17,6 +17,14 @@ ABUNDANCES = {
     "O": (0.99757, 0.00038, 0.00205),
     "S": (0.9493, 0.0076, 0.0429, 0.0, 0.0002),
 }
+# The mass of each of those isotopes, less that of the element's lightest.
+ISOTOPE_SHIFTS = {
+    "C": (0.0, 1.0033548),
+    "H": (0.0, 1.0062767),
+    "N": (0.0, 0.9970349),
+    "O": (0.0, 1.0042171, O18_STEP),
+    "S": (0.0, 0.9993878, 1.9957959, 0.0, 3.9950099),
+}
 CARBON13 = ABUNDANCES["C"][1]
 ELEMENTS = tuple(ABUNDANCES)
 ELEMENT_MASSES = np.array([12.0, HYDROGEN, 14.003074005, 15.994914620, 31.972070730])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from o18jax.chemistry.elements import NATURAL_STEP, O18_STEP
-from o18jax.chemistry.isotopes import Floats, exact_pattern
+from o18jax.chemistry.isotopes import Floats, exact_pattern, exact_shifts
 from o18jax.chemistry.sites import Sites
 
 # Daltons by which the isotopes of natural peak 0, 1, 2... lie below its mean (15N, 34S), and by which
@@ -27,10 +27,21 @@ class Blends(NamedTuple):
 class Envelope(NamedTuple):
     sites: Sites
     pattern: Floats  # natural [ion, peak]
+    natural_shifts: Floats | None = None  # the `exact_shifts` of that pattern; None for an average peptide's
 
     @classmethod
     def of(cls, formula: Floats, sites: Sites) -> Self:
-        return cls(sites, exact_pattern(formula, sites.peaks))
+        pattern = exact_pattern(formula, sites.peaks)
+        return cls(sites, pattern, exact_shifts(formula, pattern))
+
+    def take(self, ions: NDArray[np.intp] | slice) -> "Envelope":
+        shifts = None if self.natural_shifts is None else self.natural_shifts[ions]
+        return Envelope(self.sites, self.pattern[ions], shifts)
+
+    @property
+    def shifts(self) -> Floats:
+        """The `peak_shifts` [ion, 18O atoms, peak] of each form's part of each peak."""
+        return peak_shifts(self.pattern.shape[1], self.sites, self.natural_shifts)
 
     @property
     def tallest(self) -> NDArray[np.intp]:
@@ -53,21 +64,23 @@ class Envelope(NamedTuple):
 
     def blends(self) -> Blends:
         """Where each peak and its fine structure lie, in a 1:1 mixture at a typical incorporation."""
-        peak = np.arange(self.pattern.shape[1])
-        shifts, one = peak_shifts(len(peak), self.sites), np.ones(1)
+        peak, one = np.arange(self.pattern.shape[1]), np.ones(1)
+        usual = peak_shifts(len(peak), self.sites)
         weight = self.heights(one, one, _TYPICAL_INCORPORATION * one, _TYPICAL_INCORPORATION) + 1e-300
         return Blends(
-            centre=(weight * shifts).sum(axis=1) / weight.sum(axis=1),
-            lightest=np.minimum(shifts.min(axis=0), shifts[0] - _FINE_BELOW.take(peak, mode="clip")),
-            heaviest=shifts.max(axis=0) + _FINE_ABOVE * peak,
+            centre=(weight * self.shifts).sum(axis=1) / weight.sum(axis=1),
+            lightest=np.minimum(usual.min(axis=0), usual[0] - _FINE_BELOW.take(peak, mode="clip")),
+            heaviest=usual.max(axis=0) + _FINE_ABOVE * peak,
         )
 
 
-def peak_shifts(peaks: int, sites: Sites) -> Floats:
-    """Each form's peaks [18O atoms, peak], in daltons above the light monoisotopic mass.
+def peak_shifts(peaks: int, sites: Sites, natural: Floats | None = None) -> Floats:
+    """Each form's peaks [..., 18O atoms, peak], in daltons above the light monoisotopic mass.
 
-    Where a form cannot reach a peak, the entry is that of the heaviest form that can.
+    `natural` [..., peak] places the peaks of the unlabelled form. Where a form cannot reach a peak, the entry
+    is that of the heaviest form that can.
     """
     peak = np.arange(peaks)
+    unlabelled = NATURAL_STEP * peak if natural is None else natural
     atoms = np.minimum(np.arange(sites.total + 1)[:, None], peak // 2)
-    return np.asarray(atoms * O18_STEP + (peak - 2 * atoms) * NATURAL_STEP)
+    return np.asarray(atoms * O18_STEP + unlabelled[..., peak - 2 * atoms])

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from o18jax.chemistry.elements import ABUNDANCES, ELEMENT_MASSES
+from o18jax.chemistry.elements import ABUNDANCES, ELEMENT_MASSES, ISOTOPE_SHIFTS, NATURAL_STEP
 
 Floats = NDArray[np.float64]
 
@@ -19,6 +19,35 @@ def exact_pattern(formula: Floats, peaks: int) -> Floats:
     product is linear in the counts, so one matrix product and one series exponential serve the batch.
     """
     return _series_exp(np.einsum("ek,ne->kn", _element_logarithms(peaks), formula, order="C"))
+
+
+def exact_shifts(formula: Floats, pattern: Floats) -> Floats:
+    """The mean mass of each peak [peptide, peak] of these formulas' `exact_pattern`, above the monoisotopic.
+
+    With P for the pattern's polynomial, the peaks' summed masses are P times the sum over the elements of
+    count * (the element's polynomial weighted by mass) / (the element's polynomial).
+    """
+    peaks = pattern.shape[1]
+    per_molecule, summed = formula @ _element_mass_series(peaks), np.zeros_like(pattern)
+    for order in range(1, peaks):
+        summed[:, order:] += per_molecule[:, order, None] * pattern[:, : peaks - order]
+    usual = NATURAL_STEP * np.arange(peaks)
+    shifts = summed / np.maximum(pattern, 1e-300)
+    return np.where(np.abs(shifts - usual) < 0.1, shifts, usual)  # a vanishing peak's mean is rounding error
+
+
+@cache
+def _element_mass_series(peaks: int) -> Floats:
+    """Power series [element, order] of each element's polynomial weighted by mass, over the plain one."""
+    plain, shifts = (
+        np.array([np.pad(own, (0, peaks))[:peaks] for own in table.values()])
+        for table in (ABUNDANCES, ISOTOPE_SHIFTS)
+    )
+    series = np.zeros_like(plain)
+    for k in range(1, peaks):
+        known = sum(series[:, m] * plain[:, k - m] for m in range(1, k))
+        series[:, k] = (plain[:, k] * shifts[:, k] - known) / plain[:, 0]
+    return series
 
 
 def averagine_formula(mass: Floats, extra_sulphur: Floats | float = 0.0) -> Floats:

@@ -73,6 +73,13 @@ def simulate(
     absent: Annotated[
         float, Option(metavar="SHARE", help="Of a cohort's proteins, those that every other mixture lacks.")
     ] = 0.0,
+    effect: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="Add saturation, mass-jump, faims, second-peaks, isomer-names or no-times. May be repeated.",
+        ),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Write spectra, identifications and their truth.
@@ -88,19 +95,21 @@ def simulate(
         from o18jax.workflow import simulating
 
         mixture = simulating.checked_mixture(ions, minutes, purity, ratio, seed, label)
+        mixture, instrument = simulating.checked_effects(mixture, effect or (), in_spots=replicates)
         holes = simulating.checked_holes(bend, missed, absent, in_cohort=cohort is not None)
         if cohort is None and design:
             raise InputError("--design is that of a cohort. Add --cohort N, or leave it out.")
-        if cohort is None:
-            write = simulating.write_spots if replicates else simulating.write_run
-            lines = write(output, mixture, seed, force=force)
+        if cohort is None and replicates:
+            lines = simulating.write_spots(output, mixture, seed, force=force)
+        elif cohort is None:
+            lines = simulating.write_run(output, mixture, seed, instrument, force=force)
         elif replicates or ratio:
             raise InputError(
                 "--cohort makes LC-MS runs at ratios of its own. Leave out --replicates and --ratio."
             )
         else:
             lines = simulating.write_cohort(
-                output, mixture, seed, cohort, changed, holes=holes, design=design, force=force
+                output, mixture, seed, cohort, changed, instrument, holes, design=design, force=force
             )
     show(lines)
 

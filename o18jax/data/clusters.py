@@ -56,8 +56,8 @@ class Clusters:
     """
 
     ions: Table  # one row per cluster: see `describe_ions`
-    # `height` [row, peak]. Where known, also `time` and the detection `limit`, and for each peak `mz_error`
-    # (ppm), `neighbours` (other ions' part of the height) and `neighbours_sd`.
+    # `height` [row, peak]. Where known, also `time`, the detection `limit` and the `ceiling`, and for each
+    # peak `mz_error` (ppm), `neighbours` (other ions' part of the height) and `neighbours_sd`.
     spectra: Ragged
     elution: Ragged  # `time`, `light`, `heavy`: the chromatograms around each cluster, for plots
     provenance: dict[str, Any] = field(default_factory=dict)  # inputs, settings and what was learnt
@@ -211,9 +211,23 @@ def _given_proteins(protein: Any) -> tuple[Table, list[Note]]:
     return protein_columns(lists), notes
 
 
+def is_clipped(spectra: Table) -> Column:
+    """Whether each height met the detector's ceiling, so that the true one may be any taller."""
+    if "ceiling" not in spectra:
+        return np.zeros(spectra["height"].shape, bool)
+    return np.asarray(spectra["height"] >= spectra["ceiling"][:, None])
+
+
 def own_heights(spectra: Table) -> Column:
-    """The heights less the neighbours' part, with NaN where that part is too large to be subtracted."""
-    height = spectra["height"]
+    """The heights less the neighbours' part.
+
+    They are NaN if clipped, or if that part is too large to subtract.
+    """
+    height = (
+        np.where(is_clipped(spectra), np.nan, spectra["height"])
+        if "ceiling" in spectra
+        else spectra["height"]
+    )
     if "neighbours" not in spectra:
         return height
     others, others_sd = (np.fmax(spectra[name], 0) * (height > 0) for name in ("neighbours", "neighbours_sd"))

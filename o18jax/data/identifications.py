@@ -25,7 +25,8 @@ class Identifications:
     `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein`, `run`,
     `contaminant` (the file's own flag), `native_id` (the spectrum's, or empty) and `identified` (`light`,
     `heavy` or `both`, for the C-terminal label). If an accession holds a `;`, there is also `accessions`:
-    see `o18jax.data.accessions`. The `SEARCH_COLUMNS` are there if the file gives what they hold.
+    see `o18jax.data.accessions`. The `SEARCH_COLUMNS` and the FAIMS `voltage` are there if the file gives
+    what they hold.
     """
 
     table: Table

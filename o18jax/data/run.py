@@ -12,6 +12,7 @@ from o18jax.data.notes import Note
 from o18jax.data.tables import Column, Ragged, Table, offsets_from
 
 _LIMIT_QUANTILE = 0.01
+_PEAKS_IN_RANGE, _MOST_RANGES = 1500, 12  # the ranges of m/z that each get a detection limit of their own
 _SPRAY_PEAKS = 300
 _WIDEST_MERGE = 3e-5  # times m/z to the power 1.25: 150 ppm at m/z 700
 _SCAN = re.compile(r"(?i)\b(?:scan|scanid|spectrum)=(\d{1,12})\b|^(\d{1,12})$", re.ASCII)
@@ -35,6 +36,7 @@ class Run:
     scan_times: dict[int, float] = field(default_factory=dict)  # by scan number, fragment scans too
     index_times: Column = field(default_factory=lambda: np.zeros(0))  # by position in the file
     native_times: dict[str, float] = field(default_factory=dict)  # where a scan number is not the whole id
+    scan_voltages: dict[int, float] = field(default_factory=dict)  # of the FAIMS scans, by scan number
     window_sets: tuple[Windows, ...] = ((),)  # the distinct sets of scan windows
     window_set: Column | None = None  # each spectrum's index in `window_sets`; None means 0
     notes: tuple[Note, ...] = ()
@@ -85,6 +87,27 @@ class Run:
             usual = np.nanquantile(limits, 0.05) if sparse.all() else np.median(limits[~sparse])
             limits[sparse] = np.fmin(limits[sparse], usual)
         return np.where(np.isnan(limits), 1.0, limits)
+
+    def limits_at(self, spectra: Column, mz: Column) -> Column:
+        """The detection limit in these spectra at these m/z.
+
+        An Orbitrap's noise rises with m/z, and so does it.
+        """
+        return np.asarray(self.limits.take(spectra, mode="clip") * np.interp(mz, *self._limit_by_mz))
+
+    @cached_property
+    def _limit_by_mz(self) -> tuple[Column, Column]:
+        """Some m/z, and the weak peaks' height there as a multiple of their spectrum's `limits`."""
+        spectra = np.arange(0, len(self), len(self) // 100 + 1)
+        some = self.peaks.take(spectra)
+        mz, level = some.rows["mz"], some.rows["height"] / self.limits[spectra].repeat(some.counts)
+        if (count := min(len(mz) // _PEAKS_IN_RANGE, _MOST_RANGES)) < 3:
+            return np.zeros(1), np.ones(1)
+        ranges = np.array_split(np.argsort(mz), count)
+        # The very weakest peaks set the scale. Some are artefacts beside tall ones, so the next set the
+        # shape.
+        weakest, weak = np.array([np.quantile(level[rows], [_LIMIT_QUANTILE, 0.05]) for rows in ranges]).T
+        return np.array([np.median(mz[rows]) for rows in ranges]), weak * (weakest / weak).max()
 
     @cached_property
     def spray(self) -> Column:

@@ -78,7 +78,7 @@ def common_reference(mixtures: Iterable[Channels]) -> str | None:
 
 
 def pooled_reference(samples: Samples) -> str | None:
-    """The common reference, if its name or its one source shows it to be a pool, and no condition under study."""
+    """The common reference, if its name or its one source shows it to be a mere pool."""
     if (reference := common_reference(samples.values())) is None:
         return None
     sources = {own.sources[own.conditions.index(reference)] for own in samples.values()}

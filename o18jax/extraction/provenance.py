@@ -19,6 +19,7 @@ class RunCalibration(NamedTuple):
     mass_scatter: float = np.nan  # the standard deviation of a strong peak's m/z, in ppm
     peak_width: float = np.nan  # of an elution peak at half height, in seconds
     calibrants: float = np.nan  # the number of ions that the mass offset rests on
+    ceiling: float = np.inf  # the height at which the detector clips
 
 
 class DiscoverySummary(NamedTuple):
@@ -43,6 +44,6 @@ def clusters_of_run(
     names = {"run": text_column([run] * len(clusters)), "cluster": text_column(range(len(clusters)))}
     discovered = discovery._asdict() if discovery else {}
     figures = {"spectra": spectra} | parts[0].calibration._asdict() | discovered
-    known = {name: value for name, value in figures.items() if not np.isnan(value)}
+    known = {name: value for name, value in figures.items() if np.isfinite(value)}
     provenance = {"notes": [str(note) for note in notes], "runs": {run: known}}
     return replace(clusters, ions=clusters.ions | names, provenance=provenance)

@@ -18,7 +18,9 @@ from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.model_table import MODELS
 from o18jax.models.batch import Fit
 from o18jax.models.extremes import within_range
-from o18jax.models.statuses import cut_off, ion_table, ratio_likelihood
+from o18jax.models.statuses import cut_off, ion_table, is_ambiguous, ratio_likelihood
+
+_PASSED_ON = ("transfer_q", "same_peak", "candidate_peaks", "voltage")  # from the clusters to ions.tsv
 
 
 def check_device(device: str) -> None:
@@ -65,9 +67,8 @@ def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> IonEsti
     cut = cut_off(clusters, fit.sites)
     ions = ion_table(clusters, fit, cut, settings)
     ions |= {"neighbour_share": _neighbour_share(clusters, fit.sites), "identified": clusters["identified"]}
-    if "transfer_q" in clusters.ions:
-        ions["transfer_q"] = clusters["transfer_q"]
-    likelihood = ratio_likelihood(ions, fit).silenced(clusters["odd_isotopes"] | cut)
+    ions |= {name: clusters[name] for name in _PASSED_ON if name in clusters.ions}
+    likelihood = ratio_likelihood(ions, fit).silenced(clusters["odd_isotopes"] | cut | is_ambiguous(clusters))
     return IonEstimates(ions, clusters, settings, likelihood, fit.details, fit.spectrum_fits)
 
 

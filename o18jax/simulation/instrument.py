@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from o18jax.chemistry.elements import CARBON13, mz_of
+from o18jax.chemistry.elements import CARBON13, ELEMENTS, mz_of
 from o18jax.chemistry.envelope import Envelope, peak_shifts
-from o18jax.chemistry.isotopes import exact_pattern, with_extra_neutrons
+from o18jax.chemistry.isotopes import exact_pattern, exact_shifts, with_extra_neutrons
 from o18jax.chemistry.sites import Sites
 from o18jax.data.run import Run
 from o18jax.data.tables import Column, Table
@@ -33,6 +33,9 @@ class Instrument:
     noise_peaks: int = 150  # per spectrum
     shape_spread: float = 0.0  # how much more elution peaks differ in width and tailing, on the log scale
     limit_swing: float = 0.0  # the detection limit follows this power of the ion current, as in a trap
+    ceiling: float = np.inf  # in detection limits: taller peaks are clipped
+    mass_jump: float = 0.0  # ppm by which every m/z is higher in the last third of the run
+    exact_masses: bool = True  # else every peptide's isotopes are spaced like an average one's
 
     def response(self, height: Column) -> Column:
         """The factor by which peaks of these true heights read low."""
@@ -69,8 +72,7 @@ def peak_heights(truth: Table, mixture: Mixture) -> Column:
 
 def acquire(truth: Table, mixture: Mixture, instrument: Instrument, random: np.random.Generator) -> Run:
     """The run that the instrument records of the ions in `truth`."""
-    heights = peak_heights(truth, mixture)
-    shifts = peak_shifts(heights.shape[2], Sites(one_step=heights.shape[1] - 1))
+    shifts, heights = _fine_structure(truth["formula"], peak_heights(truth, mixture), instrument.exact_masses)
     mz = mz_of(truth["mass"][:, None, None] + shifts, truth["charge"][:, None, None])
     scanned = (mz > _MZ_RANGE[0]) & (mz < _MZ_RANGE[1])
     ion, form, peak = np.nonzero(scanned & (heights > 0.02 * instrument.limit))
@@ -84,15 +86,39 @@ def acquire(truth: Table, mixture: Mixture, instrument: Instrument, random: np.r
     sd, tailing = (instrument.peak_width / 2.6 * width)[ion], tailing[ion]
     time, spectra = np.arange(0, 60 * mixture.minutes, instrument.interval), []
     usual_current = heights.sum() * instrument.peak_width / (60 * mixture.minutes)
-    for now in time:
+    voltage = np.resize(mixture.voltages, len(time))
+    passing_at = truth.get("voltage", np.zeros(len(truth["rt"])))[ion]
+    for now, own_voltage in zip(time, voltage, strict=True):
         earliest, latest = now - 5 * instrument.peak_width, now + 2.5 * instrument.peak_width
         near = slice(*np.searchsorted(apex, [earliest, latest]))
         late = (now - apex[near]) / sd[near]
         profile = np.exp(-(late**2) / (2 + tailing[near] * np.maximum(late, 0)))
-        height = heights[near] * profile * random.lognormal(0, 0.05)
+        height = heights[near] * profile * (passing_at[near] == own_voltage) * random.lognormal(0, 0.05)
         limit = instrument.limit * max(height.sum() / usual_current, 0.25) ** instrument.limit_swing
-        spectra.append(_spectrum(mz[near], height, replace(instrument, limit=limit), random))
-    return Run.from_spectra("run", spectra, time)
+        offset = instrument.mass_offset + instrument.mass_jump * (now > 2 / 3 * time[-1])
+        found, height = _spectrum(
+            mz[near], height, replace(instrument, limit=limit, mass_offset=offset), random
+        )
+        spectra.append((found, np.minimum(height, instrument.ceiling * instrument.limit)))
+    return replace(Run.from_spectra("run", spectra, time), voltage=voltage)
+
+
+def _fine_structure(formula: Column, heights: Column, exact: bool) -> tuple[Column, Column]:
+    """The mass above the monoisotopic one, and the height, of the parts [ion, part, peak] of each peak.
+
+    The molecules with a heavy sulphur are a part of their own, since a high resolution tells them apart.
+    """
+    peaks, sites = heights.shape[2], Sites(one_step=heights.shape[1] - 1)
+    if not exact:
+        return peak_shifts(peaks, sites), heights
+    is_sulphur = np.array(ELEMENTS) == "S"
+    whole, others = exact_pattern(formula, peaks), exact_pattern(formula * ~is_sulphur, peaks)
+    mean, of_plain = exact_shifts(formula, whole), exact_shifts(formula * ~is_sulphur, others)
+    plain = (others * exact_pattern(formula * is_sulphur, 1) / whole).clip(0, 1)  # the share with only 32S
+    of_rest = of_plain + (mean - of_plain) / np.maximum(1 - plain, 1e-6)
+    natural = (np.arange(peaks) - 2 * np.arange(sites.total + 1)[:, None]).clip(0)  # [18O atoms, peak]
+    shifts = np.hstack([peak_shifts(peaks, sites, own) for own in (of_plain, of_rest)])
+    return shifts, np.hstack([heights * plain[:, natural], heights * (1 - plain[:, natural])])
 
 
 def _spectrum(

@@ -35,6 +35,10 @@ class Mixture:
     carbon13: float = CARBON13
     lysine_slowing: float = 1.0  # how many times slower peptides that end in K exchange
     deamidation: float = 0.0  # the typical share of an NG that has deamidated; a tenth of it at any other N
+    voltages: tuple[float, ...] = (0.0,)  # of FAIMS, which alternate; each ion passes one of them
+    second_peaks: float = 0.0  # the share of the ions that elute, and are identified, a second time
+    renamed: float = 0.0  # the share of the matches that are listed under an isomer's name as well
+    timed: bool = True  # whether the identifications have times
 
     @property
     def labelling(self) -> Label:
@@ -92,6 +96,13 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
     ions["uptake"] = np.zeros(len(ions["rt"]))
     if mixture.deamidation and label.name == DEFAULT_LABEL:
         ions = concatenate_tables([ions, _deamidated_forms(ions, mixture.deamidation, random)])
+    if mixture.second_peaks:
+        again = take_rows(ions, random.random(len(ions["rt"])) < mixture.second_peaks)
+        later, size = random.uniform((25, 0.3), (45, 1.5), (len(again["rt"]), 2)).T
+        again |= {"rt": again["rt"] + later, "abundance": again["abundance"] * size}
+        ions = concatenate_tables([ions, take_rows(again, again["rt"] < 57 * mixture.minutes)])
+    if any(mixture.voltages):
+        ions["voltage"] = random.choice(mixture.voltages, len(ions["rt"]))
     given = {name: ions[name] for name in ("sequence", "charge", "rt", "protein")}
     ions |= describe_ions(len(ions["rt"]), label, **given)
     one_step = ions["one_step_sites"] > 0
@@ -130,10 +141,21 @@ def _with_sites(sequence: str, label: Label, random: np.random.Generator) -> str
     return label.completed(parse_peptide(sequence)).proforma
 
 
-def identify(truth: Table, random: np.random.Generator) -> Table:
+def identify(truth: Table, random: np.random.Generator, mixture: Mixture | None = None) -> Table:
     """The list of identifications. Like those of fragment spectra, its times scatter around the apexes."""
-    listed = {name: truth[name][truth["protein"] != ""] for name in ("sequence", "charge", "rt", "protein")}
-    return listed | {"rt": np.maximum(random.normal(listed["rt"], 3), 0)}
+    columns = [name for name in ("sequence", "charge", "rt", "protein", "voltage") if name in truth]
+    listed = {name: truth[name][truth["protein"] != ""] for name in columns}
+    listed["rt"] = np.maximum(random.normal(listed["rt"], 3), 0)
+    if mixture and mixture.renamed:
+        chosen = (random.random(len(listed["rt"])) < mixture.renamed) & [
+            text[:3].isalpha() for text in listed["sequence"]
+        ]
+        twins = take_rows(listed, chosen)
+        twins["sequence"] = text_column(text[1] + text[0] + text[2:] for text in twins["sequence"])
+        listed = concatenate_tables([listed, twins])
+    if mixture and not mixture.timed:
+        del listed["rt"]
+    return listed
 
 
 def with_oxidation(truth: Table, log2_change: Column, random: np.random.Generator) -> Table:

@@ -97,7 +97,9 @@ def simulate_cohort(
         own = own | {"abundance": own["abundance"] * ~gone, "kind": np.where(gone, "absent", own["kind"])}
         own["rt"] = _bent(own, holes.bend, 60 * mixture.minutes, gaps)
         run, ids, truth = _measure(own, mixture, instrument, random)
-        listed = ~gone[own["protein"] != ""] & (gaps.random(len(ids["rt"])) >= holes.missed)
+        listed = ~np.isin(ids["protein"], own["protein"][gone]) & (
+            gaps.random(len(ids["protein"])) >= holes.missed
+        )
         return Simulated(run, take_rows(ids, listed), truth)
 
     def runs() -> Iterator[Simulated]:
@@ -154,4 +156,4 @@ def _bent(ions: Table, bend: float, length: float, random: np.random.Generator) 
 def _measure(ions: Table, mixture: Mixture, instrument: Instrument, random: np.random.Generator) -> Simulated:
     truth = {name: ions[name] for name in _TRUTH_COLUMNS}
     truth["signal_to_limit"] = peak_heights(ions, mixture).sum(axis=1).max(axis=1) / instrument.limit
-    return Simulated(acquire(ions, mixture, instrument, random), identify(ions, random), truth)
+    return Simulated(acquire(ions, mixture, instrument, random), identify(ions, random, mixture), truth)

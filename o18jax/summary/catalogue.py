@@ -41,6 +41,7 @@ class Catalogue(NamedTuple):
         columns, sequences = self.groups.columns(table), table["sequence"].tolist()
         reasons = {
             LeftOut.EXCLUDED: table["status"] == Status.EXCLUDED,
+            LeftOut.SAME_PEAK: np.broadcast_to(table.get("same_peak", "") != "", len(sequences)),
             LeftOut.SHARED: (columns["protein_group"] == "") & (table["protein"] != ""),
             LeftOut.MODIFIED: np.fromiter(map(self.modified.__contains__, map(isobaric, sequences)), bool),
         }

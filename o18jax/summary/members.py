@@ -22,6 +22,7 @@ class LeftOut(StrEnum):
     EXCLUDED = "excluded"
     SHARED = "shared"
     MODIFIED = "modified"
+    SAME_PEAK = "same_peak"
 
 
 class Members(NamedTuple):

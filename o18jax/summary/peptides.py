@@ -10,16 +10,29 @@ from o18jax.data.estimates import OXIDATION_COLUMNS, RATIO_COLUMNS
 from o18jax.data.tables import Column
 from o18jax.summary.members import Members
 from o18jax.summary.spread import Spread
+from o18jax.summary.witnesses import with_peaks_summed, without_repeats
 
-ION_INPUTS = ("run", "sequence", "mass", "rt", "protein", *OXIDATION_COLUMNS, *RATIO_COLUMNS)
+ION_INPUTS = (
+    "run",
+    "sequence",
+    "charge",
+    "same_peak",
+    "mass",
+    "rt",
+    "protein",
+    *OXIDATION_COLUMNS,
+    *RATIO_COLUMNS,
+)
 _AVERAGED = ("incorporation", "score", "ln_kl", "nmae")
 
 
 def fit_peptides(ions: Members, peptide: Column, spread: Spread) -> Members:
     """The peptides, from ions with their sample and their peptide's number."""
+    ions = with_peaks_summed(without_repeats(ions, peptide), peptide)
     best, (results, likelihood) = pool(ions, peptide, spread)
     table = {name: ions.table[name][best] for name in ("sample", "sequence", "mass", "rt", "protein")}
-    return Members(table | {"ions": results.pop("members")} | results, likelihood)
+    shared = {"same_peak": ions.table["same_peak"][best]} if "same_peak" in ions.table else {}
+    return Members(table | {"ions": results.pop("members")} | results | shared, likelihood)
 
 
 def pool(everyone: Members, numbers: Column, spread: Spread) -> tuple[Column, Members]:

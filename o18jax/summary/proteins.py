@@ -17,7 +17,9 @@ def protein_inputs(peptides: Members) -> Members:
     """The rows and columns that proteins are made from. Oxidised shares differ by site, and give no rows."""
     table = peptides.table
     counted = (
-        (table["protein_group"] != "") & (table["left_out"] != LeftOut.MODIFIED) & ("oxidised" not in table)
+        (table["protein_group"] != "")
+        & np.isin(table["left_out"], ["", LeftOut.EXCLUDED])
+        & ("oxidised" not in table)
     )
     return peptides._replace(table={name: peptides.table[name] for name in _NEEDED}).take(counted)
 

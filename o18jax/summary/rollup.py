@@ -59,6 +59,7 @@ class RollUp:
                 peptide = np.unique(first_ion[wanted], return_inverse=True)[1]
                 peptides = fit_peptides(ions, peptide, spread.take(wanted))
                 peptides.table.update(self._catalogue.peptide_columns(peptides.table))
+                peptides.table.pop("same_peak", None)  # `left_out` now says so
                 self._for_proteins.append(protein_inputs(peptides))
                 if self._catalogue.sites:
                     self._for_sites.append(site_inputs(peptides, self._catalogue.sites))

@@ -11,7 +11,7 @@ from o18jax.data.estimates import OXIDATION_COLUMNS
 from o18jax.data.sequences import isobaric, unmodified
 from o18jax.data.status import Status
 from o18jax.data.tables import Table, group_numbers, text_column
-from o18jax.summary.members import Members
+from o18jax.summary.members import LeftOut, Members
 from o18jax.summary.peptides import pool
 from o18jax.summary.proteins import ESTIMATED
 from o18jax.summary.spread import BETWEEN_PEPTIDES, learn_spreads, measured
@@ -112,6 +112,7 @@ def site_inputs(peptides: Members, sites: SiteMap) -> Members:
     """A row for each peptide and each site that it counts for, with the site's name in the column `site`."""
     names = [sites.of_peptide.get(isobaric(text), []) for text in peptides.table["sequence"].tolist()]
     table, likelihood = peptides.take(np.arange(len(names)).repeat(np.array(list(map(len, names)), int)))
+    likelihood = likelihood.silenced(table["left_out"] == LeftOut.SAME_PEAK)
     return Members(table | {"site": text_column(name for own in names for name in own)}, likelihood)
 
 

@@ -23,9 +23,12 @@ def demo_job(path: Path, force: bool) -> list[Note]:
     with claim_for_runs(path, USUAL_OUTPUTS, FitSettings(), (), force) as folder:
         announce("Simulating a run")
         with simulation_files(path, RUN_FILES, force) as stage:
-            write_simulated(stage, simulate_run(Mixture(), Instrument(), 0), *RUN_FILES)
-            # Every release simulates the same spectra for its demo, though not the same tables.
-            if is_from_earlier_release(folder) and has_content(run, Fingerprint.of(stage(run.name))):
+            # An earlier release's demo is known by its spectra, so those are simulated as it did.
+            is_earlier = is_from_earlier_release(folder)
+            write_simulated(
+                stage, simulate_run(Mixture(), Instrument(exact_masses=not is_earlier), 0), *RUN_FILES
+            )
+            if is_earlier and has_content(run, Fingerprint.of(stage(run.name))):
                 folder.presume_written([ids.name, truth.name], SIMULATION)
         with SpectraReader([run], spots=False) as reader:
             save_results(

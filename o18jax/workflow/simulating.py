@@ -22,6 +22,7 @@ from o18jax.formats.spectra.write import write_mzml
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce, track
 from o18jax.simulation.designs import DEFAULT_DESIGN, DESIGNS
+from o18jax.simulation.effects import Setup, with_effects
 from o18jax.simulation.instrument import REALISTIC, Instrument
 from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture, realistic
 from o18jax.simulation.replicates import PAPER_SETTINGS, draw_heights
@@ -44,6 +45,12 @@ def checked_mixture(
     usual = OXIDATION_RATIOS if labelling.oxidation else Mixture.ratios
     ratios, purity = (ratio,) if ratio else usual, checked_water(purity, 0).o18
     return realistic(Mixture(ions=ions, minutes=minutes, purity=purity, ratios=ratios, label=labelling.name))
+
+
+def checked_effects(mixture: Mixture, effects: Sequence[str], *, in_spots: bool) -> Setup:
+    if effects and in_spots:
+        raise InputError("--effect is for LC-MS runs. Leave out --replicates.")
+    return with_effects(mixture, REALISTIC, effects)
 
 
 def checked_holes(bend: float, missed: float, absent: float, *, in_cohort: bool) -> Holes:

@@ -34,6 +34,38 @@ def test_without_a_time_every_elution_peak_is_reported(quantify):
     run = run_of(profile(100) * envelope(2.0) + profile(400) * envelope(0.5))
     found = quantify(run, f"sequence,charge\n{PEPTIDE},2")
     np.testing.assert_allclose([found["rt"], found["ratio"]], [[100, 400], [2, 0.5]], rtol=0.01)
+    assert set(found["status"]) == {"imprecise"} and found.table("peptides")["ions"] == [0]
+    assert "fit several elution peaks" in " ".join(found.clusters.provenance["notes"])
+
+
+def test_without_a_time_a_lone_elution_peak_is_the_ions(quantify):
+    found = quantify(run_of(profile(400) * envelope(0.5)), f"sequence,charge\n{PEPTIDE},2\nAAAAK,2")
+    assert list(found["status"]) == ["ok", "not_found"] and found["rt"][0] == 400
+
+
+def test_each_identified_peak_has_a_row_and_the_peptide_is_their_sum(quantify):
+    run = run_of(profile(100) * envelope(2.0) + profile(400) * envelope(0.5))
+    found = quantify(run, "sequence,charge,rt\n" + "".join(f"{PEPTIDE},2,{rt}\n" for rt in (98, 104, 401)))
+    assert list(found["ratio"]) == pytest.approx([2, 0.5], rel=0.01) and set(found["status"]) == {"ok"}
+    assert found.table("peptides")["ratio"] == pytest.approx([2.5 / 2], rel=0.02)
+
+
+@pytest.mark.parametrize(("proteins", "counted"), [("PPP", [1]), ("PPQ", [])])
+def test_one_peak_is_one_witness_whatever_it_is_called(quantify, proteins, counted):
+    rows = zip((PEPTIDE, "VLNELTEFAK", "NVLELTEFAK"), proteins, strict=True)
+    table = "sequence,charge,rt,protein\n" + "".join(f"{text},2,300,{name}\n" for text, name in rows)
+    found = quantify(run_of(profile(300) * envelope(2.0)), table)
+    assert len(found) == 3 and list(found.table("proteins")["peptides"]) == counted
+
+
+def test_an_ion_is_read_at_the_voltage_of_its_identification(quantify):
+    heights = profile(300) * np.where((TIME % 2 == 0)[:, None], envelope(0.5), 3 * envelope(4.0))
+    run = replace(
+        run_of(heights), voltage=-45 - 20 * (TIME % 2), scan_times={7: 300.0}, scan_voltages={7: -45.0}
+    )
+    for column, value in (("scan", 7), ("Compensation Voltage", -45)):
+        found = quantify(run, f"sequence,charge,rt,{column}\n{PEPTIDE},2,300,{value}")
+        assert found["ratio"] == pytest.approx([0.5], rel=0.01)
 
 
 def test_heavy_light_and_repeated_identifications_are_one_ion(quantify):

@@ -202,7 +202,7 @@ def test_batches_and_subjects_are_taken_out(design, count):
     unaware = findings(
         compared(ratios, {name: Channels(*held[:2]) for name, held in samples.items()}), change
     )
-    assert unaware["FDR"] > 0.2 or unaware["twofold found"] < 0.6
+    assert unaware["twofold found"] < 0.8
 
 
 def test_half_a_pair_is_no_replicate():

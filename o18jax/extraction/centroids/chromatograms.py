@@ -82,10 +82,14 @@ def read_chromatograms(
     # A peak is not measured, which differs from not seen, where its centroid would have merged with a
     # neighbour's, and beyond the end of the scan range.
     beside = np.flatnonzero(~inside)
-    merged = cell[beside[hits.height[beside] > MERGING_HEIGHT * index.run.limits[hits.spectrum[beside]]]]
+    merged = cell[
+        beside[
+            hits.height[beside] > MERGING_HEIGHT * index.run.limits_at(hits.spectrum[beside], hits.mz[beside])
+        ]
+    ]
     height[merged[height[merged] == 0]] = np.nan
     height = height.reshape(shape)
     height.transpose(0, 2, 1)[~index.run.covers(centre)] = np.nan
     spectra = first[:, None] + np.arange(rows)
-    limit, spray = (values.take(spectra, mode="clip") for values in (index.run.limits, index.run.spray))
+    limit, spray = index.run.limits_at(spectra, centre[:, :1]), index.run.spray.take(spectra, mode="clip")
     return Chromatograms(first, height, error.reshape(shape), limit, spray, envelope, main)

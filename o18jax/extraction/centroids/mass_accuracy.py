@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from o18jax.chemistry.elements import mz_of
 from o18jax.chemistry.envelope import Envelope
@@ -13,11 +14,12 @@ from o18jax.extraction.targets import Targets
 
 _DEVIATIONS = 5.0  # the tolerance, in standard deviations of a weak peak's m/z
 _LEAST_TOLERANCE = 4.0  # ppm
+_IONS_IN_PART, _MOST_PARTS = 25, 24  # of the run, which each have a mass error of their own
 _IONS_FOR_SLOPES = 60  # with fewer ions, the mass error is taken to be constant
 
 
 class Accuracy(NamedTuple):
-    """The run's mass error in ppm, as a plane over m/z and time, and how far peaks scatter around it."""
+    """The run's mass error in ppm, as a plane over m/z and time with a slow drift, and how far peaks scatter around it."""
 
     offset: float = 0.0
     per_mz: float = 0.0  # the change per 1,000 above m/z 700
@@ -26,11 +28,30 @@ class Accuracy(NamedTuple):
     strong_sd: float = 1.5  # the standard deviation of one strong peak
     weak_sd: float = 3.0
     calibrants: int = 0  # the number of ions that agree with the plane
+    drift: tuple[float, ...] = (0.0,)  # beyond the plane, in each of some equal parts of the run
 
     def shift(self, mz: Column, progress: Column) -> Column:
         """The factor from true to measured m/z. `progress` goes from 0 to 1 over the run."""
         ppm = self.offset + self.per_mz * (mz - 700) / 1000 + self.per_run * (progress - 0.5)
-        return np.asarray(1 + 1e-6 * ppm)
+        return np.asarray(1 + 1e-6 * (ppm + _drift_at(progress, self.drift)))
+
+
+def _drift_at(progress: Column, drift: tuple[float, ...]) -> Column:
+    return np.asarray(np.interp(progress, (np.arange(len(drift)) + 0.5) / len(drift), drift))
+
+
+def _learn_drift(progress: Column, residual: Column, sd: float) -> tuple[float, ...]:
+    """The median residual in equal parts of the run, or no drift if chance explains how those differ."""
+    parts = min(len(residual) // _IONS_IN_PART, _MOST_PARTS)
+    part = np.minimum(progress * parts, parts - 1).astype(int)
+    counts = np.bincount(part.clip(0), minlength=parts)
+    if len(filled := np.flatnonzero(counts >= _IONS_IN_PART // 4)) < 3:
+        return (0.0,)
+    medians = np.array([np.median(residual[part == own]) for own in filled])
+    squares = (counts[filled] * (medians / (1.25 * sd)) ** 2).sum()  # a median's error is 1.25 times a mean's
+    if special.chdtrc(len(filled), squares) > 1e-4:
+        return (0.0,)
+    return tuple(np.interp(np.arange(parts), filled, medians).tolist())
 
 
 def peak_positions(targets: Targets, envelope: Envelope) -> list[Column]:
@@ -84,10 +105,17 @@ def learn_accuracy(
         design = terms[voters[agree]]
         plane = np.linalg.solve(design.T @ design + np.diag([1e-9, 0.1, 0.1]), design.T @ votes[agree])
 
+    near = np.abs(residual := votes - terms[voters] @ plane) < max(3.5 * sd, reach / 4)
+    drift = _learn_drift(progress[voters[near]], residual[near], sd)
+    if any(drift):
+        residual -= _drift_at(progress[voters], drift)
+        sd = scatter_of(residual, reach, sd)
+        agree = np.abs(residual) < 3.5 * sd
+
     # The weak peaks scatter most, and the window must hold them too.
     own = np.isin(ion, voters[agree])
-    residual, height = (error - terms[ion] @ plane)[own], hits.height[own]
+    residual, height = (error - terms[ion] @ plane - _drift_at(progress[ion], drift))[own], hits.height[own]
     weak = residual[height <= np.quantile(height, 0.5)] if len(height) else residual
     widest = max(scatter_of(weak, reach, 1.5 * sd), sd) if len(weak) >= 10 else 2 * sd
     tolerance = np.clip(_DEVIATIONS * widest * (1 + 2 / len(votes)), _LEAST_TOLERANCE, reach)
-    return Accuracy._make([*plane.tolist(), float(tolerance), sd, widest, int(agree.sum())])
+    return Accuracy._make([*plane.tolist(), float(tolerance), sd, widest, int(agree.sum()), drift])

@@ -20,9 +20,11 @@ from o18jax.engine.nnls import nnls
 from o18jax.extraction.discovery.chains import Layout
 from o18jax.models import nnls as nnls_model
 from o18jax.models.batch import Peaks
+from o18jax.models.instrument.signal import UNSEEN_HEIGHT, USUAL_NOISE
 from o18jax.models.states import design, normal_equations, split_samples
 
-_RELATIVE_NOISE = 0.14  # of a height; mostly the error of averagine's pattern
+_PATTERN_SD = 0.14  # relative: the error of averagine's pattern
+_LIMIT_SD = 0.6  # in detection limits: a trace needs several peaks above the limit, so its own is blurred
 _TAIL_DOF = 5.0
 
 
@@ -66,7 +68,7 @@ def assign(chain: Observed, prior: LabelPrior, shape: tuple[Sites, Layout]) -> A
     columns = computed_once([state[isotope.clip(0, sites.peaks - 1)] * inside[..., None] for state in states])
     seen = height > 0
     small = 0.03 * height[layout.tallest]  # a missing peak must not drag the first fit down to nothing
-    variance = 0.2 + (_RELATIVE_NOISE * height) ** 2 + (prior.caution - 1) * small**2
+    variance = USUAL_NOISE.variance(height, misfit=_PATTERN_SD) + (prior.caution - 1) * small**2
     precision = 1 / jnp.where(seen, variance, 1 + small**2)
 
     reacted = jnp.minimum(prior.incorporation / prior.purity, 0.995)
@@ -83,7 +85,9 @@ def assign(chain: Observed, prior: LabelPrior, shape: tuple[Sites, Layout]) -> A
         b = nnls(held, moment).x
         fitted = dot([amount[:, None] for amount in b], columns)
         # A missing peak costs only what is expected of it above the detection limit.
-        unseen = jnp.maximum(fitted - 0.8, 0) ** 2 / (0.5 + (_RELATIVE_NOISE * fitted) ** 2)
+        unseen = jnp.maximum(fitted - UNSEEN_HEIGHT, 0) ** 2 / (
+            _LIMIT_SD**2 + USUAL_NOISE.variance(fitted, misfit=_PATTERN_SD)
+        )
         misfit = computed_once(jnp.where(seen, (height - fitted) ** 2 * precision, unseen))
         weight = jnp.where(seen, precision, (misfit + 0.05) / (fitted**2 + 1))
         return b, weight / (1 + misfit / _TAIL_DOF), misfit

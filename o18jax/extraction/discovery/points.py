@@ -36,7 +36,7 @@ class Traced(NamedTuple):
 
 def spectrum_points(run: Run) -> Points:
     spectrum, height = run.peaks.owners, run.peaks.rows["height"].astype(float)
-    limit, time_tolerance = run.limits[spectrum], np.full(len(height), 0.1)
+    limit, time_tolerance = run.limits_at(spectrum, run.peaks.rows["mz"]), np.full(len(height), 0.1)
     return Points(run.peaks.rows["mz"], height, limit, spectrum.astype(float), time_tolerance, height)
 
 
@@ -71,7 +71,7 @@ def trace_points(run: Run) -> Traced:
         own = traces.take(block)
         peak = own.rows["peak"]
         tall = height.take(peak).astype(float)
-        return _summarise(own.owners, spectrum.take(peak), mz.take(peak), tall, run.limits, width)
+        return _summarise(own.owners, spectrum.take(peak), mz.take(peak), tall, run, width)
 
     parts = in_threads(summarise, _blocks(traces)) or [Points(*np.zeros((6, 0)))]
     return Traced(concatenate_each(parts), step / np.sqrt(2), width)
@@ -152,9 +152,7 @@ def _link(run: Run, tolerance: float) -> Column:
     return trace
 
 
-def _summarise(
-    trace: Column, spectrum: Column, mz: Column, height: Column, limits: Column, width: float
-) -> Points:
+def _summarise(trace: Column, spectrum: Column, mz: Column, height: Column, run: Run, width: float) -> Points:
     """One point for each elution peak of the traces, whose peaks are given trace by trace, in time order."""
     # Empty places between the traces let one filter serve them all.
     reach, begins = max(round(width), 2), np.diff(trace, prepend=-1) != 0
@@ -162,7 +160,7 @@ def _summarise(
     line = np.zeros(place[-1] + reach + 1)
     line[place] = height
     smooth = ndimage.gaussian_filter1d(line, max(width / 6, 0.6), truncate=3)
-    own, limit = smooth[place], limits[spectrum]
+    own, limit = smooth[place], run.limits_at(spectrum, mz)
     is_minimum = (own <= smooth[place - 1]) & (own < smooth[place + 1])
     valley = is_minimum & (own + limit / 2 < _VALLEY * lower_flank(smooth, reach)[place])
     starts = np.flatnonzero(begins | valley)

@@ -11,7 +11,7 @@ from o18jax.models.quality import KL_FLOOR, KL_LIMIT
 
 _VALLEY = 0.7  # a minimum splits two peaks if it is under this share of both
 _LEAST_SHARE = 0.05  # a peak ends at this share of its apex: a longer tail adds more neighbours than signal
-_LEAST_FITTED = 0.1  # a fitted peak ends at this share, since its tail is a guess
+_LEAST_FITTED = 0.2  # a fitted peak ends at this share: its tail is a guess, and has most of the neighbours
 _NOISE = 0.3  # the standard deviation of the noise, in detection limits
 _WEAK_PEAKS = 2  # so many of an envelope's last isotope peaks say little of its pattern
 
@@ -78,11 +78,11 @@ def detect_peaks(smooth: Column, detection_limit: Column, width: float) -> Eluti
     return ElutionPeaks(ion, start, np.maximum.reduceat(tall * (cells % rows), offsets) + 1, apex, height)
 
 
-def around_apex(smooth: Column, detection_limit: Column) -> ElutionPeaks:
-    """The rows in which each fitted elution peak is worth reading."""
+def around_apex(smooth: Column, detection_limit: Column, ceiling: float) -> ElutionPeaks:
+    """The rows in which each fitted elution peak is worth reading. A clipped one needs more of its flanks."""
     top = smooth.max(axis=1, keepdims=True, initial=0)
     noise = _NOISE * detection_limit.mean(axis=1, keepdims=True)
-    inside = smooth >= np.clip(noise, _LEAST_FITTED * top, top / 2)
+    inside = smooth >= np.clip(noise, _LEAST_FITTED * np.minimum(top, ceiling / 2), top / 2)
     start, stop = inside.argmax(axis=1), inside.shape[1] - inside[:, ::-1].argmax(axis=1)
     peaks = ElutionPeaks(np.arange(len(top)), start, stop, smooth.argmax(axis=1), top[:, 0])
     return peaks.take(peaks.height > 0)

@@ -3,6 +3,7 @@
 A stream is the spectra of one polarity, FAIMS voltage and set of scan windows.
 """
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from o18jax.extraction.lcms.elution import ElutionPeaks
 from o18jax.extraction.neighbours.joint import separate
 from o18jax.extraction.provenance import RunCalibration
 from o18jax.extraction.targets import Targets
+from o18jax.models.instrument.learning import learn_ceiling, learn_noise
+from o18jax.models.instrument.signal import Detector
 
 WIDEST_ERROR = 60.0  # the largest mass error that calibration considers, in ppm
 _MOST_CALIBRANTS = 800
@@ -43,12 +46,15 @@ class Extractor(NamedTuple):
     stream: PeakIndex
     settings: ExtractSettings
     accuracy: Accuracy
+    detector: Detector
     width: float  # of an elution peak at half height, in spectra
 
     @property
     def calibration(self) -> RunCalibration:
         mass, seconds = self.accuracy, self.width * _interval(self.stream.run)
-        return RunCalibration(mass.offset, mass.tolerance, mass.strong_sd, seconds, mass.calibrants)
+        return RunCalibration(
+            mass.offset, mass.tolerance, mass.strong_sd, seconds, mass.calibrants, self.detector.ceiling
+        )
 
     def extract(self, targets: Targets, rows: Column) -> list[Picked]:
         """Extracts these rows of the targets, in one or more blocks of ions with equal sites."""
@@ -57,13 +63,8 @@ class Extractor(NamedTuple):
         for sites, group in groups:
             # In order of time, a block's ions search the same few spectra, which stay in the cache.
             by_time = rows[group][np.argsort(targets.rt[rows[group]], kind="stable")]
-            timed = np.isfinite(targets.rt[by_time])
-            for members, spectra in (
-                (by_time[timed], 2 * reach + 1),
-                (by_time[~timed], len(self.stream.run)),
-            ):
-                parts = even_blocks(len(members), max(_BLOCK_CELLS // spectra, 1)) if len(members) else []
-                blocks += [(members[part], sites) for part in parts]
+            parts = even_blocks(len(by_time), max(_BLOCK_CELLS // (2 * reach + 1), 1)) if len(by_time) else []
+            blocks += [(by_time[part], sites) for part in parts]
         blocks = blocks or [(rows, groups[0].sites)]
         return in_threads(lambda block: self._extract_block(targets, *block, reach), blocks)
 
@@ -72,9 +73,11 @@ class Extractor(NamedTuple):
         first, rows = _search_range(run, targets, reach)
         # The joint fit reads the spectra for itself, so all that it needs is where the ion elutes.
         xics = read_chromatograms(self.stream, targets, sites, first, rows, self.accuracy, main_only=joint)
-        peaks = self._pick(xics, None if np.isnan(targets.rt).any() else reach)
+        peaks = self._pick(xics, reach)
         ions, peaks, spectra = (self._with_neighbours if joint else self._alone)(targets, xics, peaks)
         ions["rt"] = run.time.take(first[peaks.ion] + peaks.apex, mode="clip")
+        if self.detector.ceiling < np.inf:
+            spectra.rows["ceiling"] = np.full(spectra.offsets[-1], self.detector.ceiling)
         clusters = Clusters(ions, spectra, self._plotted(xics, peaks, spectra), label=self.settings.label)
         missing = np.setdiff1d(np.arange(len(targets)), peaks.ion)
         if len(missing):
@@ -83,13 +86,11 @@ class Extractor(NamedTuple):
             clusters = Clusters.concatenate([clusters, empty])
         return Picked(clusters, members[np.r_[peaks.ion, missing]], np.pad(peaks.height, (0, len(missing))))
 
-    def _pick(self, xics: Chromatograms, centre: int | None) -> ElutionPeaks:
-        """The elution peaks to extract. `centre` is the row of the targets' times, if they have times."""
+    def _pick(self, xics: Chromatograms, centre: int) -> ElutionPeaks:
+        """The elution peaks to extract. `centre` is the row of the targets' times."""
         if not self.settings.peak_detection:
             smooth = elution.smoothed_sum(xics, xics.main_peaks(xics.height), self.width)
             return pick_peaks.fixed_windows(smooth, centre, self.width)
-        if centre is None:
-            return pick_peaks.above_noise(xics, self.width)
         return pick_peaks.at_identification(xics, centre, self.width, self.accuracy.tolerance)
 
     def _alone(
@@ -109,12 +110,14 @@ class Extractor(NamedTuple):
         The fit settles each elution peak's rows again, and drops a peak that consisted only of neighbours.
         """
         targets, first, detect = targets.take(peaks.ion), xics.first[peaks.ion], self.settings.peak_detection
-        envelope = xics.envelope._replace(pattern=xics.envelope.pattern[peaks.ion])
+        envelope = xics.envelope.take(peaks.ion)
         middle = first + (peaks.apex if detect else (peaks.start + peaks.stop) // 2)
         device = self.settings.device
-        found = separate(self.stream, targets, envelope, middle, self.accuracy, self.width, device)
+        found = separate(
+            self.stream, targets, envelope, middle, self.accuracy, self.detector, self.width, device
+        )
         if detect:
-            used = elution.around_apex(found.elution, found.measured.detection_limit)
+            used = elution.around_apex(found.elution, found.measured.detection_limit, self.detector.ceiling)
         else:
             used = pick_peaks.fixed_windows(found.elution, found.elution.shape[1] // 2, self.width)
         later, kept = (found.first - first)[used.ion], peaks.take(used.ion)
@@ -153,7 +156,7 @@ class Extractor(NamedTuple):
 
 
 def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSettings) -> Extractor:
-    """Learns a stream's mass accuracy, and then the width of its elution peaks, from ions that it holds."""
+    """Learns a stream's mass accuracy, peak width and detector from ions that it holds."""
     run, interval = index.run, _interval(index.run)
     sample, sites = _sample(run, calibrants)
     first, rows = _search_range(run, sample, max(round(_FIRST_WIDTH / 2 / interval), 2))
@@ -171,7 +174,15 @@ def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSet
         peaks = peaks.take(peaks.height > 4 * xics.detection_limit[peaks.ion, peaks.apex])
         if len(peaks.ion):
             width = float(np.clip(np.median(elution.widths_at_half_height(smooth, peaks)), 2, 200))
-    return Extractor(index, settings, accuracy, width)
+    return Extractor(index, settings, accuracy, _learn_detector(run, xics, peaks.ion), width)
+
+
+def _learn_detector(run: Run, xics: Chromatograms, ions: Column) -> Detector:
+    """The ceiling, and the noise that all pairs among these ions' four main chromatograms show."""
+    ceiling, main = learn_ceiling(run), np.concatenate(xics.main_peaks(xics.height)[:, :, ions])
+    pairs = [np.stack(pair, axis=1) for pair in combinations(np.where(main < ceiling, main, np.nan), 2)]
+    limits = np.tile(xics.detection_limit[ions], (len(pairs), 1))
+    return Detector(learn_noise(np.concatenate(pairs), limits), ceiling)
 
 
 def _sample(run: Run, targets: Targets) -> tuple[Targets, Sites]:
@@ -180,18 +191,14 @@ def _sample(run: Run, targets: Targets) -> tuple[Targets, Sites]:
     targets = targets.take(group)
     start, end = run.time[0] - _FIRST_WIDTH, run.time[-1] + _FIRST_WIDTH
     rows = np.flatnonzero((targets.rt >= start) & (targets.rt <= end))
-    if len(rows) < min(10, len(targets) / 2):
-        rows = np.flatnonzero(np.isnan(targets.rt))
-    keys = np.array([np.nan_to_num(targets.rt).round(), targets.charge, targets.mass.round(2)])
+    keys = np.array([targets.rt.round(), targets.charge, targets.mass.round(2)])
     rows = rows[np.lexsort(keys[:, rows])]
     rows = rows[np.diff(keys[:, rows], prepend=-np.inf).any(axis=0)]
     return targets.take(rows[:: -(-len(rows) // _MOST_CALIBRANTS) or 1]), sites
 
 
 def _search_range(run: Run, targets: Targets, reach: int) -> tuple[Column, int]:
-    """The first spectrum to search for each target, and how many: `reach` on either side, or else all."""
-    if np.isnan(targets.rt).any():
-        return np.zeros(len(targets), int), len(run)
+    """The first spectrum to search for each target, and how many: `reach` on either side."""
     beyond = (targets.rt - np.clip(targets.rt, run.time[0], run.time[-1])) / _interval(run)
     nearest = np.round(np.interp(targets.rt, run.time, np.arange(len(run))) + beyond).astype(int)
     return nearest - reach, 2 * reach + 1

@@ -16,13 +16,6 @@ _NO_PEAK = 0.05  # the odds that the ion is on a slope, with no shoulder of its 
 _SAME_SHARE = 0.07  # the share by which a channel may differ between two parts of one elution peak
 
 
-def above_noise(xics: Chromatograms, width: float) -> ElutionPeaks:
-    """Every elution peak that is taller than twice the detection limit."""
-    smooth = elution.smoothed_sum(xics, xics.main_peaks(xics.height) / xics.spray, width)
-    peaks = elution.detect_peaks(smooth, xics.detection_limit, width)
-    return _trimmed(peaks.take(peaks.height > 2 * xics.detection_limit[peaks.ion, peaks.apex]), width)
-
-
 def at_identification(xics: Chromatograms, centre: int, width: float, tolerance: float) -> ElutionPeaks:
     """The elution peak of each ion that was identified in the row `centre`, if it has one near that row.
 
@@ -53,10 +46,10 @@ def _trimmed(peaks: ElutionPeaks, width: float) -> ElutionPeaks:
     return peaks._replace(start=start, stop=stop)
 
 
-def fixed_windows(smooth: Column, centre: int | None, width: float) -> ElutionPeaks:
-    """Windows of three peak widths around the row `centre`, or without it around each ion's tallest row."""
+def fixed_windows(smooth: Column, centre: int, width: float) -> ElutionPeaks:
+    """Windows of three peak widths around the row `centre`."""
     ion, reach, row = np.arange(len(smooth)), round(1.5 * width), np.arange(smooth.shape[1])
-    middle = smooth.argmax(axis=1) if centre is None else np.full(len(ion), centre)
+    middle = np.full(len(ion), centre)
     start, stop = np.maximum(middle - reach, 0), np.minimum(middle + reach + 1, smooth.shape[1])
     apex = (smooth * (row >= start[:, None]) * (row < stop[:, None])).argmax(axis=1)
     peaks = ElutionPeaks(ion, start, stop, apex, smooth[ion, apex])

@@ -44,7 +44,7 @@ def _locate_list(
     readings = _readings(ids, run)
     if not readings:
         trial = Trial.of(indexes, targets, tolerances)
-        notes = [Note("it has no times, so every matching elution peak is reported")]
+        notes = [Note("it has no times, so each ion is looked for in the whole run")]
         return ids["rt"], notes + check_masses(ids, trial) + check_fit(ids, trial, run.name)
     start, end = run.time[0] - _MARGIN, run.time[-1] + _MARGIN
     inside = {remark: (times >= start) & (times <= end) for remark, times in readings.items()}

@@ -79,13 +79,17 @@ class Trial:
 
     def detections(self, seconds: float = _NEAR) -> tuple[Detections, float]:
         """The detections near the matches' times that share the commonest mass error, and that error."""
-        found = concatenate_each([self._detect(index, seconds) for index in self.indexes])
+        found = self.all_detections(seconds)
         widest, shared, _ = self.tolerances
         centres = np.arange(-widest, widest + 1e-9, shared / 2)
         matches = [len(np.unique(found.match[np.abs(found.error - centre) < shared])) for centre in centres]
         tied = centres[np.array(matches) == max(matches)]
         commonest = float(tied[len(tied) // 2])
         return take_each(found, np.abs(found.error - commonest) < shared), commonest
+
+    def all_detections(self, seconds: float = _NEAR) -> Detections:
+        """The detections near the matches' times, at any mass error up to the widest."""
+        return concatenate_each([self._detect(index, seconds) for index in self.indexes])
 
     def _detect(self, index: PeakIndex, seconds: float) -> Detections:
         time, rt = index.run.time, self.rt.repeat(2)

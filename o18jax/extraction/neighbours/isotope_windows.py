@@ -15,6 +15,7 @@ from o18jax.extraction.centroids.mass_accuracy import Accuracy
 from o18jax.extraction.neighbours import priors
 from o18jax.extraction.neighbours.species import IsotopeWindow
 from o18jax.extraction.targets import Targets
+from o18jax.models.instrument.signal import Detector
 
 _MERGE_MARGIN = 1.2  # the run's merge distance is that of its closest peaks, and others merge a little sooner
 _TINY, _HUGE = 1e-30, float(np.finfo(np.float32).max)
@@ -62,13 +63,22 @@ def read_isotopes(
     mz_error, spectrum = moment / (height + _TINY), first[:, None] + np.arange(spectra)
     height.transpose(0, 2, 1)[~run.covers(centre)] = np.nan
     height[(spectrum < 0) | (spectrum >= len(run))] = np.nan
-    limit, spray = (values.take(spectrum, mode="clip") for values in (run.limits, run.spray))
+    limit, spray = (
+        run.limits_at(spectrum, centre[:, [priors.ISOTOPES_BELOW]]),
+        run.spray.take(spectrum, mode="clip"),
+    )
     merge_distance = reach[:, priors.ISOTOPES_BELOW] / _MERGE_MARGIN
     return Measured(height, mz_error, limit, spray, tolerance, merge_distance)
 
 
 def as_window(
-    measured: Measured, mass: Column, envelope: Envelope, accuracy: Accuracy, together: int, width: float
+    measured: Measured,
+    mass: Column,
+    envelope: Envelope,
+    accuracy: Accuracy,
+    detector: Detector,
+    together: int,
+    width: float,
 ) -> tuple[IsotopeWindow, Column]:
     """Averages `together` spectra into each row, corrected for the spray. `width` is a peak's, in rows.
 
@@ -80,7 +90,9 @@ def as_window(
         parts = (values[:, start::together].astype(np.float32, copy=False) for start in range(together))
         return np.asarray(reduce(add, parts) / together)
 
-    steady = np.minimum(measured.height / unit[..., None].astype(float), _TALLEST).astype(np.float32)
+    steady = np.minimum(detector.unclipped(measured.height) / unit[..., None].astype(float), _TALLEST).astype(
+        np.float32
+    )
     height, limit = in_rows(steady), in_rows(measured.detection_limit / unit)
     seen = np.fmax(height, _TINY)
     weak_variance = 2 * max(accuracy.weak_sd**2 - accuracy.strong_sd**2, accuracy.strong_sd**2)

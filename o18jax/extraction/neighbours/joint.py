@@ -23,11 +23,12 @@ from o18jax.extraction.neighbours.shapes import elution_peak
 from o18jax.extraction.neighbours.shares import Shares, final_shares
 from o18jax.extraction.neighbours.species import IsotopeWindow, Sampling, Species
 from o18jax.extraction.targets import Targets
+from o18jax.models.instrument.signal import Detector
 
 _ROWS_PER_WIDTH = 3.0  # more rows in a peak width would cost time, and separate the species no better
 _WIDTHS = 4.8  # the peak widths that a window spans
 _WIDTH_IN_DEVIATIONS = 2.6  # the width of a tailing peak at half height, in its standard deviations
-_FIRST_STEPS = 2  # the steps that a new neighbour gets before the cycles through all neighbours
+_FIRST_STEPS = 5  # the steps that a new neighbour gets before the cycles through all neighbours
 _KERNEL_COST = 16
 _SEARCH_BITS = 32  # twice as fast, and far finer than the noise; the final amounts are solved in 64
 
@@ -79,6 +80,7 @@ def separate(
     envelope: Envelope,
     apex: Column,
     accuracy: Accuracy,
+    detector: Detector,
     width: float,
     device: str,
 ) -> Separated:
@@ -87,9 +89,9 @@ def separate(
     rows = 4 * max(round(_WIDTHS * width / together / 4), 3)
     spectra, first = rows * together, apex - rows * together // 2
     measured = read_isotopes(index, targets, envelope, first, spectra, accuracy)
-    window, unit = as_window(measured, targets.mass, envelope, accuracy, together, width / together)
+    window, unit = as_window(measured, targets.mass, envelope, accuracy, detector, together, width / together)
     time = (np.arange(spectra) - spectra // 2).reshape(rows, -1).mean(axis=1) * _WIDTH_IN_DEVIATIONS / width
-    found = _fit(window, Sampling(time, float(together), accuracy.strong_sd), device)
+    found = _fit(window, Sampling(time, float(together), accuracy.strong_sd, detector.noise), device)
 
     own, to_spectra = own_isotopes(envelope), _interpolation(rows, together)
     profile = np.maximum(to_spectra @ found.profile.transpose(0, 2, 1), 0) * unit[..., None]

@@ -7,10 +7,9 @@ Each value was tuned on simulated runs and on real spectra. None comes from a pa
 MOST_NEIGHBOURS = 4
 ISOTOPES_BELOW, ISOTOPES_ABOVE = 4, 2  # read beyond the ion's own peaks, where a neighbour shows alone
 
-# One height and its centroid (J3). The run's own noise law is learnt later, from what this fit leaves.
-FLOOR, SHOT, PROPORTIONAL = 0.3, 0.3, 0.04
+# One height and its centroid (J3), beyond the run's own noise
+MISFIT = 0.04  # relative: what the model of a few profiles misses in any row
 TAIL_DOF = 4.0
-UNSEEN_HEIGHT = 0.8  # the most that a missing peak is taken to have
 # Da by which a whole chromatogram's centroids may be off: at isotopes 0 and 1, and at the others
 BLEND_SD = (0.5e-3, 1e-3)
 

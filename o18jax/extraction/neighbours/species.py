@@ -16,6 +16,7 @@ from o18jax.engine.fusion import unfused
 from o18jax.engine.kernel import AnyArray
 from o18jax.engine.linalg import total
 from o18jax.extraction.neighbours import priors
+from o18jax.models.instrument.signal import UNSEEN_HEIGHT, Noise, student_weight
 
 Cells = Float[Array, "row isotope batch"]
 
@@ -31,10 +32,9 @@ class IsotopeWindow(NamedTuple):
     forms: Float[AnyArray, "form isotope batch"]  # the ion's patterns with 0, 1, 2... atoms of 18O
     merge_distance: Float[AnyArray, " batch"]  # ppm within which two peaks become one centroid
 
-    def noise_variance(self, height: Cells, sampling: "Sampling", proportional: float) -> Cells:
+    def noise_variance(self, height: Cells, sampling: "Sampling", misfit: float) -> Cells:
         limit = self.detection_limit[:, None]
-        of_one = priors.FLOOR**2 * limit**2 + priors.SHOT**2 * limit * height
-        return jnp.asarray(of_one / sampling.spectra + (proportional * height) ** 2)
+        return jnp.asarray(sampling.noise.variance(height, limit, spectra=sampling.spectra, misfit=misfit))
 
 
 class OneSpecies(NamedTuple):
@@ -69,6 +69,7 @@ class Sampling(NamedTuple):
     time: Float[AnyArray, " row"]  # from the ion's expected apex, in deviations of the usual elution peak
     spectra: Any  # the number of spectra in a row
     mz_sd: Any  # the standard deviation of a strong peak's m/z, in ppm
+    noise: Noise
 
 
 class Residuals(NamedTuple):
@@ -88,17 +89,17 @@ def residuals(window: IsotopeWindow, species: Species, sampling: Sampling) -> Re
     fitted = total([one.part for one in each]) + 1e-9
     centroid = total([one.part * one.shift for one in each]) / fitted
     height, limit = jnp.nan_to_num(window.height), window.detection_limit[:, None]
-    excess = height + window.unseen * jnp.minimum(fitted, priors.UNSEEN_HEIGHT * limit) - fitted
-    precision = 1 / window.noise_variance(jnp.maximum(fitted, height / 2), sampling, priors.PROPORTIONAL)
+    excess = height + window.unseen * jnp.minimum(fitted, UNSEEN_HEIGHT * limit) - fitted
+    precision = 1 / window.noise_variance(jnp.maximum(fitted, height / 2), sampling, priors.MISFIT)
     # Where the fit explains little of a height, the centroid is not that of its species.
     mz_precision = window.mz_precision * (fitted / jnp.maximum(height, fitted)) ** 2
     off = window.mz_error - centroid
-    student = (priors.TAIL_DOF + 1) / (priors.TAIL_DOF + excess**2 * precision + off**2 * mz_precision)
+    student = student_weight(excess**2 * precision + off**2 * mz_precision, priors.TAIL_DOF)
     return Residuals(
         fitted,
         centroid,
         height=excess,
         moment=off * fitted,
         height_weight=student * precision * jnp.isfinite(window.height),
-        moment_weight=student * mz_precision / (fitted + priors.FLOOR * limit) ** 2,
+        moment_weight=student * mz_precision / (fitted + sampling.noise.floor * limit) ** 2,
     )

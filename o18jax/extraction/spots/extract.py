@@ -22,6 +22,7 @@ from o18jax.extraction.discovery.species import unidentified
 from o18jax.extraction.lists.check_list import check_masses
 from o18jax.extraction.lists.trial import Tolerances, Trial
 from o18jax.extraction.provenance import Extracted, RunCalibration, clusters_of_run
+from o18jax.extraction.shared_peaks import with_shared_peaks
 from o18jax.extraction.spots.overlaps import with_neighbours
 from o18jax.extraction.targets import Targets, as_targets
 
@@ -43,7 +44,8 @@ def extract_spots(files: Sequence[Run], ids: Identifications | None, settings: E
         notes += on_sites
         notes += [note.about(ids.source) for note in check_masses(ids, Trial.of(spots, targets, tolerances))]
         distinct = np.unique(targets.ion_numbers(), return_index=True)[1]
-        parts.append(_extract(spots, targets.take(distinct), settings))
+        listed = _extract(spots, targets.take(distinct), settings)
+        parts.append(listed._replace(clusters=with_shared_peaks(listed.clusters, listed.calibration)))
     if ids is None or settings.discover:
         targets, discovery, width = discover_in_spots([spot.run for spot in spots], settings)
         if parts:

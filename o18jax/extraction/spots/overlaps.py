@@ -17,10 +17,12 @@ from o18jax.chemistry.label import Label
 from o18jax.data.clusters import Clusters
 from o18jax.data.labelling import site_groups
 from o18jax.data.tables import Column, Ragged
+from o18jax.models.instrument.signal import USUAL_NOISE
 
 _REACTED, _REACTED_SD = 0.88, 0.1  # the prior of the share of the sites that reacted
 _PURITY = 0.95  # assumed where no purity is given
-_PATTERN_SD, _FLOOR_SD = 0.08, 0.01  # the noise of a peak, as shares of its own height and of the tallest
+_PATTERN_SD = 0.06  # relative: the error of a peak's expected height
+_CHEMICAL_NOISE = 0.04  # as a share of the tallest peak; in a spot, it takes the detection limit's place
 _LEAST_DEAMIDATED = 0.2  # as a share of the peptide; less could be an error of the peptide's pattern
 _LEAST_GAIN = 9.0  # the drop in chi-squared that a deamidated form must bring
 
@@ -68,7 +70,7 @@ class _Fit(NamedTuple):
 def _fit(height: Column, species: list[_Species]) -> _Fit:
     unit, measured = np.nanmax(height, initial=1e-30), np.isfinite(height)
     design = np.concatenate([_placed(one.columns, one.first, 0.0) for one in species]).T
-    noise = np.hypot(_PATTERN_SD * height[measured] / unit, _FLOOR_SD)
+    noise = np.sqrt(USUAL_NOISE.variance(height[measured] / unit, _CHEMICAL_NOISE, misfit=_PATTERN_SD))
     weighted, target = design[measured] / noise[:, None], height[measured] / unit / noise
     is_change, spread = np.arange(design.shape[1]) % 3 == 2, np.full(design.shape[1], 3.0)
     spread[is_change] = 1e-6

@@ -12,7 +12,15 @@ from o18jax.data.tables import Column, Table, best_in_group, concatenate_tables,
 from o18jax.extraction.transfer.alignment import POINTS, Alignment, AlignmentError
 from o18jax.extraction.transfer.consensus import RunTimes, find_consensuses
 
-DESCRIBING = ("sequence", "charge", *PROTEIN_COLUMNS, "contaminant", "one_step_sites")
+DESCRIBING = (
+    "sequence",
+    "charge",
+    *PROTEIN_COLUMNS,
+    "contaminant",
+    "one_step_sites",
+    "voltage",
+    "candidate_peaks",
+)
 MEASURED = ("rt", "status", "light", "heavy", "ratio_low", "ratio_high")
 
 
@@ -59,6 +67,7 @@ def found_ions(ions: Table) -> Table:
     on whatever lay at its mass, which the other runs have too."""
     unbounded = (ions["status"] == Status.IMPRECISE) & ~(ions["ratio_high"] > ions["ratio_low"])
     sound = ~unbounded & ~np.isin(ions["status"], [Status.NOT_FOUND, Status.POOR_FIT])
+    sound &= ions.get("candidate_peaks", 0) <= 1
     seen = take_rows(ions, sound & (ions["sequence"] != "") & (ions["light"] + ions["heavy"] > 0))
     return seen | {"intensity": np.log2(seen["light"] + seen["heavy"])}
 

@@ -11,10 +11,10 @@ from o18jax.data.clusters import Clusters, describe_ions, own_heights
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, best_in_group, row_count, take_rows, text_column
-from o18jax.extraction.centroids.index import PeakIndex
 from o18jax.extraction.discovery.species import pairs_within
-from o18jax.extraction.lcms.run import extract_targets, of_polarity
+from o18jax.extraction.lcms.run import extract_targets, indexed_streams, of_polarity
 from o18jax.extraction.provenance import RunCalibration
+from o18jax.extraction.shared_peaks import SAME_PEAK, with_shared_peaks
 from o18jax.extraction.targets import Targets
 from o18jax.extraction.transfer.library import found_ions
 from o18jax.extraction.transfer.scoring import evidence, q_values, scores
@@ -24,7 +24,6 @@ _DECOYS = (400, 3000)  # the fewest and the most decoys; between these, there is
 # These shifts in Da keep a peptide's mass defect, and are clear of the ion's own envelope.
 _DECOY_SHIFTS = 1.0005 * np.array([-11, 19, -13, 23, -17, 29, -19, 31, -23, 37, -29, 41, -31, 43, -37, 47])
 _MOST_PROBES = 3  # further times that are searched on either side of the expected time
-_SAME_PEAK = 0.5  # two apexes within so many peak widths belong to one elution peak
 
 
 def transfer(
@@ -44,7 +43,7 @@ def transfer(
     shift = np.r_[np.zeros(count), np.resize(_DECOY_SHIFTS, decoys)]
     tried = candidates.take(source).with_columns(mass=candidates.mass[source] + shift)
 
-    streams = of_polarity([PeakIndex(stream) for stream in run.streams()], np.sign(known.charge[0]))
+    streams = of_polarity(indexed_streams(run)[0], np.sign(known.charge[0]))
     probes, trial = _probes(tried, time_sd, width)
     found, probe, calibration = extract_targets(streams, probes, known, settings)
     peaks = (found.spectra.reduce(np.add, own_heights(found.spectra.rows) > 0) > 0).sum(axis=1)
@@ -62,7 +61,8 @@ def transfer(
     accepted = np.flatnonzero(q <= MOST_Q)
     found = found.take(accepted)
     ions = found.ions | {"sequence": candidates.ions["sequence"][trial[accepted]], "transfer_q": q[accepted]}
-    return replace(found, ions=ions | {"identified": text_column(["transferred"] * len(found))}), count
+    gained = replace(found, ions=ions | {"identified": text_column(["transferred"] * len(found))})
+    return with_shared_peaks(gained, calibration), count
 
 
 def _candidates(run: Run, own: Table, known: Table, expected: Table, label: Label) -> tuple[Targets, Column]:
@@ -76,7 +76,9 @@ def _candidates(run: Run, own: Table, known: Table, expected: Table, label: Labe
     expected = take_rows(expected, unlisted & in_time & (expected["charge"] * known["charge"][0] > 0))
     copied = ("sequence", "charge", "rt", *PROTEIN_COLUMNS, "contaminant")
     given = {name: expected.get(name) for name in copied}
-    ions = describe_ions(row_count(expected), label, **given) | {"one_step_sites": expected["one_step_sites"]}
+    ions = describe_ions(row_count(expected), label, **given) | {
+        name: expected[name] for name in ("one_step_sites", "voltage") if name in expected
+    }
     scanned = np.any([stream.covers(mz_of(ions["mass"], ions["charge"])) for stream in run.streams()], axis=0)
     return Targets(take_rows(ions, scanned), label), expected["intensity"][scanned] + loading
 
@@ -100,5 +102,5 @@ def _is_taken(found: Clusters, known: Targets, calibration: RunCalibration) -> C
     """Whether each cluster's elution peak belongs to an identified ion of the same mass and charge."""
     own, reach = found["mass"] + 1e5 * found["charge"], 1e-6 * calibration.tolerance * found["mass"]
     row, other = pairs_within(own, known.mass + 1e5 * known.charge, reach)
-    same = np.abs(found["rt"][row] - known.rt[other]) < _SAME_PEAK * calibration.peak_width
+    same = np.abs(found["rt"][row] - known.rt[other]) < SAME_PEAK * calibration.peak_width
     return np.asarray(np.bincount(row, same, len(own)) > 0)

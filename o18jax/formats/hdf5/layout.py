@@ -49,15 +49,17 @@ _INDEX = TableLayout(_typed(_COUNT, "start count"), {})
 CLUSTER_TABLES = {
     "clusters/ions": TableLayout(
         {},  # it needs a sequence or a mass, from which the rest follows
-        _typed(_TEXT, "run cluster sequence protein identified terminus protein_starts next_residues")
-        | _typed(_NUMBER, "mass rt merge_distance transfer_q search_score")
-        | _typed(_COUNT, "charge one_step_sites possible_sites")
+        _typed(
+            _TEXT, "run cluster sequence protein identified terminus protein_starts next_residues same_peak"
+        )
+        | _typed(_NUMBER, "mass rt merge_distance transfer_q search_score voltage")
+        | _typed(_COUNT, "charge one_step_sites possible_sites candidate_peaks")
         | _typed(_FLAG, "contaminant deamidated odd_isotopes")
         | {"formula": ColumnType(np.float64, 2, len(ELEMENTS))},
     ),
     "clusters/spectra": TableLayout(
         {"height": _BY_PEAK},
-        _typed(_NUMBER, "time limit")
+        _typed(_NUMBER, "time limit ceiling")
         | _typed(ColumnType(np.floating, 2), "mz_error neighbours neighbours_sd"),
     ),
     "clusters/spectra_index": _INDEX,
@@ -68,7 +70,7 @@ RESULT_TABLES = {
     "ions": TableLayout(
         _FITTED_PEPTIDE | _typed(_TEXT, "run cluster") | {"charge": _COUNT},
         _OXIDISED
-        | _typed(_TEXT, "identified alignment")
+        | _typed(_TEXT, "identified alignment same_peak")
         | _typed(_NUMBER, "interference neighbour_share transfer_q"),
         flat=True,
     ),

@@ -108,7 +108,7 @@ def _warn_of_namesakes(runs: Mapping[str, str]) -> list[Note]:
 def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Table:
     """One row for each distinct match, with all the proteins that the file gives its peptide anywhere."""
     proteins: dict[object, set[str]] = defaultdict(set)
-    rows: dict[tuple[object, ...], tuple[object, float, str]] = {}
+    rows: dict[tuple[object, ...], tuple[object, float, str, float]] = {}
     contaminants, forms = set(), dict[tuple[object, ...], str]()
     starts, following = defaultdict[object, dict[str, float]](dict), defaultdict[object, set[str]](set)
     best = defaultdict[object, float](lambda: -math.inf)
@@ -129,7 +129,7 @@ def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Ta
             runs[match.run],
             None if peptide else owner,
         )
-        rows[key] = (owner, peptide.mass if peptide else match.mass, match.run)
+        rows[key] = (owner, peptide.mass if peptide else match.mass, match.run, match.voltage)
         form = "heavy" if match.heavy or (peptide and peptide.label_mass) else "light"
         forms[key] = form if forms.get(key, form) == form else "both"
     names = {
@@ -137,7 +137,7 @@ def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Ta
         for owner, group in proteins.items()
     }
     sequence, charge, rt, scan, index, native, run, _ = zip(*rows, strict=True)
-    owners, mass, written_runs = zip(*rows.values(), strict=True)
+    owners, mass, written_runs, voltage = zip(*rows.values(), strict=True)
     table = {
         "sequence": text_column(sequence),
         "charge": np.array(charge, int),
@@ -151,6 +151,8 @@ def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Ta
         "native_id": text_column(native),
         "identified": text_column(forms.values()),
     }
+    if np.isfinite(voltage).any():
+        table["voltage"] = np.array(voltage)
     if any(starts.values()):
         listed = ([f"{starts[owner].get(name, 0):.0f}" for name in names[owner]] for owner in owners)
         table["protein_starts"] = text_column(map(";".join, listed))

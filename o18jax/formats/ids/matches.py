@@ -11,6 +11,13 @@ from o18jax.chemistry.peptide import Peptide
 from o18jax.data.notes import Note
 
 Q_VALUE = re.compile(r"(?i)q[-_ ]?val|MS:1001491|MS:1002354|MS:1002054")
+VOLTAGE_NAMES = (
+    "compensationvoltage",
+    "faimscompensationvoltage",
+    "faimscv",
+    "compvoltagev",
+    "compvoltageinv",
+)
 UNNAMED = "unnamed run "  # followed by the number or key that the file has for the run
 LOWER_RANK = "of lower rank"
 _FLANK = re.compile(r"\[?[A-Z*-]+\]?\..+\.\[?([A-Z*-]+)\]?")
@@ -36,6 +43,7 @@ class Match(NamedTuple):
     heavy: bool = False  # known to be the heavy form, even if the sequence does not show the label
     direction_known: bool = True  # if False, a lower `score` may be the better one
     chimeric: bool = False  # the engine may rightly report several peptides for its spectrum
+    voltage: float = math.nan  # the FAIMS compensation voltage
     starts: tuple[float, ...] = ()  # the peptide's position, from 1, in each of the first `proteins`
     following: tuple[str, ...] = ()  # the residue after the peptide in any of its proteins, or - at their end
 

@@ -15,7 +15,16 @@ from o18jax.data.clusters import MAX_CHARGE, MAX_MASS
 from o18jax.data.notes import Note
 from o18jax.data.protein_cells import split_proteins
 from o18jax.data.tables import Column
-from o18jax.formats.ids.matches import LOWER_RANK, Listing, Match, attempt, flank_after, is_flagged, number
+from o18jax.formats.ids.matches import (
+    LOWER_RANK,
+    VOLTAGE_NAMES,
+    Listing,
+    Match,
+    attempt,
+    flank_after,
+    is_flagged,
+    number,
+)
 from o18jax.formats.ids.rows import RANK_NAMES, ranks
 from o18jax.formats.table import Sheet, plain_name, read_sheet
 
@@ -48,6 +57,7 @@ FIELDS = {
     "rank": RANK_NAMES,
     "decoy": ("decoy", "isdecoy", "targetdecoy"),
     "contaminant": ("contaminant", "iscontaminant", "potentialcontaminant"),
+    "voltage": ("voltage", *VOLTAGE_NAMES),
     "start": ("start", "proteinstart", "peptidestart", "startposition"),
     "following": ("nextaa", "nextaminoacid", "nextresidue", "aminoacidafter"),
 }
@@ -82,7 +92,7 @@ def read(path: Path, default_charge: int | None = None) -> Listing:
         score = -sheet.numbers("expect") if "expect" in sheet else sheet.numbers("score")
     q, rank = sheet.within("q", 0, 1), ranks(sheet)
 
-    start, following = sheet.text("start"), sheet.text("following")
+    start, following, voltage = sheet.text("start"), sheet.text("following"), sheet.numbers("voltage")
 
     def match(row: int, text: str) -> Match:
         peptide = attempt(parse_peptide, text) if text else None
@@ -107,6 +117,7 @@ def read(path: Path, default_charge: int | None = None) -> Listing:
             contaminant=is_flagged(contaminant[row]),
             score=score.item(row),
             direction_known=False,
+            voltage=voltage.item(row),
             starts=tuple(number(own) for own in start[row].split(";") if number(own) % 1 == 0),
             following=flank_after(text) or (following[row],),
         )

@@ -11,7 +11,7 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.data.protein_cells import ProteinLists, split_proteins
 from o18jax.data.tables import Column
-from o18jax.formats.ids.matches import LOWER_RANK, Listing, Match, flag, is_flagged, number
+from o18jax.formats.ids.matches import LOWER_RANK, VOLTAGE_NAMES, Listing, Match, flag, is_flagged, number
 from o18jax.formats.table import Fields, Sheet, read_sheet
 
 RANK_NAMES = (
@@ -25,7 +25,7 @@ class Row(SimpleNamespace):
 
     accessions: tuple[str, ...]
     scan = run = decoy = contaminant = start = following = ""
-    rt = minutes = q = mass = precursor = rank = score = math.nan
+    rt = minutes = q = mass = precursor = rank = score = voltage = math.nan
 
     def match(self, peptide: Peptide | PeptideError) -> Match:
         """The match that this row describes by the fields which mean the same in every format."""
@@ -43,6 +43,7 @@ class Row(SimpleNamespace):
             rejected=LOWER_RANK * (self.rank > 1),
             contaminant=is_flagged(self.contaminant),
             score=self.score,
+            voltage=self.voltage,
             starts=(number(self.start),),
             following=tuple(re.split(r"[|;,]", self.following)),
         )
@@ -79,6 +80,7 @@ def read_rows(
     overflow: str | None = None,
 ) -> Rows:
     """Reads a table that must have the `needed` fields: by default the first of `texts` and of `numbers`."""
+    numbers = {**numbers, "voltage": VOLTAGE_NAMES}
     sheet = read_sheet(path, {**texts, **numbers}, what, overflow=overflow)
     sheet.require(what, *needed or (next(iter(texts)), next(iter(numbers))))
     return Rows(sheet, texts, numbers)

@@ -68,8 +68,8 @@ def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
             name for name in set(conditions) if 2 * conditions.count(name) == len(sheet) and mixtures
         }
         pools = everywhere - {name for name, subject in zip(conditions, subjects, strict=True) if subject}
-        held = zip(subjects, sources, conditions, strict=True)
-        subjects = [subject or source * (condition not in pools) for subject, source, condition in held]
+        described = zip(subjects, sources, conditions, strict=True)
+        subjects = [subject or source * (condition not in pools) for subject, source, condition in described]
     channels = [
         _Channel(*own, {name: values[row] for name, values in covariates.items()})
         for row, own in enumerate(zip(conditions, sources, subjects, strict=True))

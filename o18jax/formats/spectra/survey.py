@@ -50,7 +50,7 @@ class _Consumer:
         self.mobility = self.fragment_mobility = False  # whether MS1 and other spectra have ion mobility
         self.profiles = self.unresolved_profiles = 0  # among the first few, whose peaks are measured
         self.scan_times, self.index_times = dict[int, float](), list[float]()
-        self.native_times: dict[str, float] = {}
+        self.native_times, self.scan_voltages = dict[str, float](), dict[int, float]()
 
     def take_settings(self, settings: Any) -> None:
         analysers = settings.getInstrument().getMassAnalyzers()
@@ -68,6 +68,8 @@ class _Consumer:
             self.native_times[native] = time
         if not is_optical and (number := scan_number(native)) >= 0:
             self.scan_times[number] = np.nan if number in self.scan_times else time  # Waters reuses numbers
+            if self.kept and self.kept[-1].voltage:
+                self.scan_voltages[number] = _faims_voltage(spectrum, _filter_of(spectrum)) or np.nan
         if is_optical or spectrum.getMSLevel() != 1:
             self.skipped["UV" if is_optical else "fragment"] += 1
             self.fragment_mobility = self.fragment_mobility or (not self.kept and _has_mobility(spectrum))
@@ -77,7 +79,7 @@ class _Consumer:
     def _keep(self, spectrum: Any, time: float) -> str:
         """Keeps an MS1 spectrum and returns "", or returns the reason why it cannot be used."""
         settings = spectrum.getInstrumentSettings()
-        scan_filter = str(spectrum.getMetaValue("filter string") or "")
+        scan_filter = _filter_of(spectrum)
         self.mobility |= _has_mobility(spectrum)
         if not spectrum.isSorted():
             spectrum.sortByPosition()
@@ -144,6 +146,7 @@ def read_survey(path: Path, spots: bool) -> Run:
         scan_times=consumer.scan_times,
         index_times=np.array(consumer.index_times),
         native_times=consumer.native_times,
+        scan_voltages=consumer.scan_voltages,
         window_sets=sets,
         window_set=chosen[chosen != LEFT_OUT],
         notes=tuple(note.about(path.name) for note in notes),
@@ -191,6 +194,10 @@ def _without_other_functions(spectra: list[Spectrum]) -> list[Spectrum]:
         return bool(spectrum.function != first and meanwhile and alike)
 
     return spectra if len(main) == len(spectra) else [one for one in spectra if not is_other(one)]
+
+
+def _filter_of(spectrum: Any) -> str:
+    return str(spectrum.getMetaValue("filter string") or "")
 
 
 def _faims_voltage(spectrum: Any, scan_filter: str) -> float:

@@ -19,6 +19,9 @@ def write_mzml(path: Path, run: Run) -> None:
         spectrum.setType(pyopenms.SpectrumSettings.SpectrumType.CENTROID)
         if np.isfinite(run.time[number]):
             spectrum.setRT(run.time[number])
+        if run.voltage[number]:
+            spectrum.setDriftTime(run.voltage[number])
+            spectrum.setDriftTimeUnit(pyopenms.DriftTimeUnit.FAIMS_COMPENSATION_VOLTAGE)
         experiment.addSpectrum(spectrum)
     # Python does the writing, since pyopenms does not notice a full disk.
     path.write_text(_as_mzml(experiment), encoding="latin-1")

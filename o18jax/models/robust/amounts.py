@@ -4,7 +4,8 @@
 
 All terms but the first are shared by the heights of a chromatogram, so more spectra do not shrink them.
 Two errors are shared more widely. A *tilt* of the natural pattern is the same in every form, and so hardly
-moves the ratio. A neighbour of the same charge lies on a whole channel, and so moves it with no misfit.
+moves the ratio. An error in the neighbours' size is the same in all the peaks that they share. The ion's
+pattern reveals it, unless they lie on a whole channel.
 """
 
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class Amounts(NamedTuple):
     amount: Float[AnyArray, "peak batch"]  # NaN where the peak was not measured
     pattern: Float[AnyArray, "peak batch"]  # the natural isotope pattern
     variance: Float[AnyArray, "peak batch"]
-    tilt: Float[AnyArray, "tilt peak batch"]  # what one deviation of each error of the pattern adds
+    tilt: Float[AnyArray, "tilt peak batch"]  # what one deviation of each shared error adds
     distortion: Float[AnyArray, "peak batch"]  # the further variance, if the pattern is distorted
     interference_ratio: Float[AnyArray, "peak batch"]  # its likelihood ratio, from the chromatogram alone
     ratio_variance: Float[AnyArray, " batch"]  # of the log ratio, from errors that leave no misfit
@@ -38,7 +39,7 @@ class Amounts(NamedTuple):
 def with_errors(found: ChromatogramFits, known: Known, calibration: Calibration) -> Amounts:
     """The amounts of stage one with their whole error (R5), and the signs of interference in each."""
     common, weak, per_neutron, *of_weak = calibration.trace_error
-    (sites, pattern), forms, guessed = known.envelope, known.envelope.forms, known.guessed[:, None]
+    (sites, pattern, _), forms, guessed = known.envelope, known.envelope.forms, known.guessed[:, None]
     amount = np.nan_to_num(found.amount)
     form_amounts = _rough_form_amounts(amount, forms)
 
@@ -61,10 +62,8 @@ def with_errors(found: ChromatogramFits, known: Known, calibration: Calibration)
     contrast = _channel_contrast(expected, variance, known)
     # The more a neighbour's profile is like the ion's, the further an error in it moves the ion's amount.
     likeness = found.neighbours_sd / np.sqrt(found.variance + 1e-100)
-    against_ion = np.minimum(found.neighbours / (expected + 1e-100), 2)
-    lopsided = (contrast * against_ion * np.minimum(likeness, 2)).sum(axis=1)
+    neighbours_size = found.neighbours * (priors.SIZE_SD + priors.LIKENESS_SD * np.minimum(likeness, 2))
     of_channels = priors.CHANNEL_SHARE**2 * offsets.contrast(contrast).squared_share
-    of_channels += (priors.LOPSIDED_SD * lopsided) ** 2
     signs = priors.OUTLIER_FACTOR**found.outlier_share
     neighbour_share = found.neighbours / (found.neighbours + amount + 1e-100)
     signs *= priors.NEIGHBOUR_FACTOR ** (neighbour_share * np.minimum(likeness, 1.5))
@@ -76,10 +75,12 @@ def with_errors(found: ChromatogramFits, known: Known, calibration: Calibration)
         amount=found.amount,
         pattern=pattern,
         variance=variance,
-        tilt=np.stack([of_forms(form_amounts, error) for error in (tilt, bump)], axis=1),
+        tilt=np.stack([of_forms(form_amounts, tilt), of_forms(form_amounts, bump), neighbours_size], axis=1),
         distortion=(priors.DISTORTION_SD * (level.max(axis=1, keepdims=True) - level) * expected) ** 2,
         interference_ratio=priors.CLEAN_RATIO * signs * checkable,
-        ratio_variance=np.maximum(found.ratio_drift, found.ratio_scatter) + of_channels,
+        ratio_variance=np.minimum(
+            np.maximum(found.ratio_drift, found.ratio_scatter) + of_channels, priors.MOST_DRIFT
+        ),
         uptake=np.zeros(len(amount)),
         terminus=known.terminus,
     )

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from o18jax.chemistry.envelope import peak_shifts
 from o18jax.data.tables import Column
+from o18jax.models.instrument.learning import MAD
 from o18jax.models.robust import priors
 from o18jax.models.robust.chromatograms import ChromatogramFits
 from o18jax.models.robust.known import Known
@@ -43,7 +43,7 @@ def offsets(found: ChromatogramFits, known: Known, form_amounts: Column, shared_
     envelope, per_dalton = known.envelope, 1e6 / known.mass[:, None]
     # The forms that blend in a peak differ by millidaltons, so its m/z depends on the ratio.
     parts = form_amounts[..., None] * envelope.forms + 1e-30
-    blend = np.einsum("nfk,fk->nk", parts, peak_shifts(parts.shape[2], envelope.sites)) / parts.sum(axis=1)
+    blend = (parts * envelope.shifts).sum(axis=1) / parts.sum(axis=1)
     error = found.mz_error - (blend - envelope.blends().centre) * per_dalton
     fine = priors.FINE_STRUCTURE_SD * per_dalton * (np.arange(parts.shape[2]) > 1)
     variance = found.mz_variance + shared_sd**2 + fine**2
@@ -63,5 +63,5 @@ def shared_deviation(found: ChromatogramFits) -> float | None:
     if clear.sum() < _FEWEST_IONS:
         return None
     apart, noise = np.diff(found.mz_error[clear, :2]), found.mz_variance[clear, :2].sum(axis=1)
-    variance = (priors.MAD * np.median(np.abs(apart - np.median(apart)))) ** 2 - np.median(noise)
+    variance = (MAD * np.median(np.abs(apart - np.median(apart)))) ** 2 - np.median(noise)
     return float(np.sqrt(max(variance / 2, 0) + 0.01))

@@ -18,6 +18,7 @@ from o18jax.engine.elementary import normal_cdf, normal_pdf
 from o18jax.engine.fusion import computed_once, unfused
 from o18jax.engine.kernel import AnyArray, Kernel
 from o18jax.engine.linalg import divide, total
+from o18jax.models.instrument.signal import Noise, student_weight
 from o18jax.models.robust import priors
 from o18jax.models.states import Heights
 
@@ -26,6 +27,7 @@ PerPeak = Float[AnyArray, "peak batch"]
 
 _STEPS = 7
 _FIRST_SLACK, _SLACK_DECAY = 0.5, 0.4  # extra relative noise, so that a poor start makes no outliers
+_SLIGHT_WEIGHT = 1e-3  # holds an amount whose heights are all clipped where it is
 _LONGEST_STEP = 3.0  # the largest factor by which one step may change a profile or an amount
 
 
@@ -35,6 +37,7 @@ class Spectra(NamedTuple):
     height: PerHeight  # corrected for the response
     detection_limit: Float[AnyArray, "row batch"]
     threshold: Float[AnyArray, "row batch"]  # the detection limit, corrected like a height
+    clipped: PerHeight  # 1 where the height met the ceiling, and so is only a lower bound
     neighbours: PerHeight  # what neighbours add to the height, corrected likewise
     neighbours_sd: PerHeight  # the error of `neighbours`, which the spectra share
     mz_error: PerHeight  # in ppm
@@ -91,18 +94,20 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
 
     @unfused
     def working(profile: Array, amount: Array, slack: Array | float) -> _Working:
-        mean, (floor, shot, proportional) = profile[:, None] * amount, noise.terms**2
-        whole = mean + others
-        variance = floor * limit**2 + shot * limit * whole + (proportional + slack**2) * whole**2  # R2
+        mean = profile[:, None] * amount
+        variance = Noise(*noise.terms).variance(mean + others, limit, misfit=slack)  # R2
         variance += (priors.NEIGHBOUR_NOISE * others) ** 2
-        student = (priors.TAIL_DOF + 1) / (priors.TAIL_DOF + (height - mean) ** 2 / variance)  # R3
+        student = student_weight((height - mean) ** 2 / variance, priors.TAIL_DOF)  # R3
         student = jnp.where(noise.interference, student, 1.0)
+        above = (spectra.clipped > 0) & (mean > height)  # the bound is met, and says no more
         room = threshold - jnp.minimum(others, threshold / 2)
         missing, censored = _below(room, mean, jnp.sqrt(variance), noise), ~seen & noise.censoring
         return _Working(
-            target=jnp.where(censored, missing.target, height),
-            weight=jnp.where(censored, missing.weight, student * own) * measured / variance,
-            inlier=jnp.where(seen, own * jnp.minimum(2 * student, 1.0), missing.inlier),
+            target=jnp.where(censored, missing.target, jnp.where(above, mean, height)),
+            weight=jnp.where(censored, missing.weight, jnp.where(above, _SLIGHT_WEIGHT, student * own))
+            * measured
+            / variance,
+            inlier=jnp.where(seen, own * jnp.minimum(2 * student + above, 1.0), missing.inlier),
             tail=jnp.where(censored, missing.tail, student),
         )
 

@@ -17,5 +17,4 @@ class Known(NamedTuple):
     merge_distance: Column  # ppm; NaN where the centroids can tell nothing of neighbours
 
     def take(self, rows: slice) -> "Known":
-        envelope, columns = self.envelope, self[1:]
-        return Known(envelope._replace(pattern=envelope.pattern[rows]), *(column[rows] for column in columns))
+        return Known(self.envelope.take(rows), *(column[rows] for column in self[1:]))

@@ -1,18 +1,17 @@
 """Learns how a run's heights (R2) and m/z values (R3) scatter, from errors binned by height."""
 
 import numpy as np
-from scipy import optimize
 
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import KNOTS, Calibration
+from o18jax.data.clusters import is_clipped
 from o18jax.data.tables import Column, Ragged
+from o18jax.models.instrument.learning import FEWEST_HEIGHTS, MAD, bins_by, noise_from
 from o18jax.models.robust import priors
 from o18jax.models.robust.chromatograms import ChromatogramFits
 from o18jax.models.robust.unmix import FractionPosterior
 
-_FEWEST_HEIGHTS = 40
 _LEAST_MZ_SD = 0.3  # ppm
-_LEAST_NOISE = (0.05, 0, 0.001)
 
 
 def mz_deviations(spectra: Ragged, sites: Sites) -> Column | None:
@@ -22,7 +21,7 @@ def mz_deviations(spectra: Ragged, sites: Sites) -> Column | None:
         return None
     pure = np.isin(np.arange(sites.peaks), (0, 1, sites.shift))
     known = np.isfinite(rows["mz_error"]) & (rows["height"] > 0) & pure
-    if known.sum() < _FEWEST_HEIGHTS:
+    if known.sum() < FEWEST_HEIGHTS:
         return None
     level, sd = _binned((rows["height"] / rows["limit"][:, None])[known], rows["mz_error"][known])
     return np.asarray(np.maximum(np.interp(np.log(KNOTS), np.log(level), sd), _LEAST_MZ_SD))
@@ -41,28 +40,20 @@ def height_deviations(
     clear = found.fitted * calibration.gain(found.fitted / limit) > 2 * limit
     sound = (fit.interfered + fit.false_match[:, None] < 0.3)[spectra.owners]
     sound &= ~(spectra.rows.get("neighbours", 0.0) > priors.SLIGHT_NEIGHBOURS * found.fitted)
-    usable = (spectra.rows["height"] > 0) & clear & (left > 0.25) & sound
-    if usable.sum() < _FEWEST_HEIGHTS:
+    usable = (spectra.rows["height"] > 0) & clear & (left > 0.25) & sound & ~is_clipped(spectra.rows)
+    if usable.sum() < FEWEST_HEIGHTS:
         return None
     return _binned((found.fitted / limit)[usable], (found.residual / limit)[usable] / np.sqrt(left[usable]))
 
 
 def noise_terms(level: Column, sd: Column) -> Column:
-    """The floor, shot and proportional terms of R2, by least squares on the variance's relative error."""
-    terms = level[:, None] ** np.arange(3) / np.maximum(sd[:, None], 1e-4 * level[:, None]) ** 2
-    scale = terms.max(axis=0)
-    squares = optimize.nnls(terms / scale, np.ones(len(terms)))[0] / scale
-    return np.asarray(np.maximum(np.sqrt(squares), _LEAST_NOISE))
+    """The floor, shot and proportional terms of I2, from deviations at these heights."""
+    return np.array(noise_from(level[:, None] ** np.arange(3), np.maximum(sd, 1e-4 * level) ** 2))
 
 
 def _binned(level: Column, error: Column) -> tuple[Column, Column]:
-    """The median level and the robust deviation of errors, in bins of equal count, finer at the top."""
-    order = np.argsort(level)
-    if len(order) > 5000:
-        edges = np.sort(np.r_[np.linspace(0, 1, 11), 0.96, 0.99])
-    else:
-        edges = np.linspace(0, 1, min(len(order) // 20, 10) + 1)
-    bins = np.split(order, (edges[1:-1] * len(order)).astype(int))
+    """The median level and the robust deviation of errors, in bins of rising level."""
+    bins = bins_by(level)
     medians = [(np.median(level[rows]), np.median(np.abs(error[rows]))) for rows in bins]
     middle, deviation = np.array(medians).T
-    return middle, priors.MAD * deviation
+    return middle, MAD * deviation

@@ -7,8 +7,6 @@ run's calibration starts are stored with results, and so stand in `data/calibrat
 
 import numpy as np
 
-MAD = 1.4826  # a normal's deviation over its median absolute deviation
-
 # One height (R2, R3)
 TAIL_DOF = 6.0  # of the noise, which is Student's t
 MERGED_CHANCE = 0.01  # that a peak above the detection limit is missing, having merged with a neighbour
@@ -23,6 +21,7 @@ SLIGHT_NEIGHBOURS = 0.3  # of the ion's height: a peak to which neighbours add m
 
 # Ratio drift (R4)
 DRIFT_ALLOWANCE = 1.5  # of a squared statistic, this many times its expectation is put down to noise
+MOST_DRIFT = 1.0  # variance of the log ratio; a channel that is all but empty would give any
 
 # One amount (R5)
 HALF_WEAK = 20.0  # in detection limits: the apex at which half of the weak peaks' error remains
@@ -35,7 +34,7 @@ CLEAN_RATIO = 0.5  # likelihood ratio of interference for a chromatogram without
 OUTLIER_FACTOR = 30.0  # multiplies CLEAN_RATIO if the whole chromatogram is outliers
 NEIGHBOUR_FACTOR = 6.0  # multiplies CLEAN_RATIO if all of it is neighbours that elute like the ion
 NEIGHBOUR_SD = 0.12  # relative, of what neighbours add to an amount, since their profiles are estimates too
-LOPSIDED_SD = 0.18  # relative, of what neighbours add to one channel more than to the other
+SIZE_SD, LIKENESS_SD = 0.15, 0.15  # the same for all their peaks together; more if they elute like the ion
 USUAL_ERROR = 0.03  # relative: peaks that are known better than this count alike in a channel
 
 # Deamidation (R14): the shares of the heavy form that may have deamidated in the labelling water

@@ -11,7 +11,7 @@ from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.isotopes import with_extra_neutrons
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, TERMINI, Calibration, interpolate, terminus_numbers
-from o18jax.data.clusters import Clusters
+from o18jax.data.clusters import Clusters, is_clipped
 from o18jax.data.labelling import site_counts
 from o18jax.data.settings import FitSettings, checked_water
 from o18jax.data.tables import Column, Ragged, widen
@@ -49,9 +49,10 @@ class Stages(NamedTuple):
         guessed = (clusters["sequence"] == "") | (self.settings.isotopes != "sequence")
         carbons = clusters["formula"][:, 0]
         pattern = clusters.patterns(self.settings.isotopes, self.sites.peaks)
+        exact = Envelope.of(clusters["formula"], self.sites)
         more_carbon13 = calibration.carbon13 - CARBON13
         return Known(
-            Envelope(self.sites, with_extra_neutrons(pattern, more_carbon13 * carbons)),
+            exact._replace(pattern=with_extra_neutrons(pattern, more_carbon13 * carbons)),
             guessed,
             has_site=site_counts(clusters.ions, self.settings.labelling, enzyme=None) > 0,
             deamidated=clusters["deamidated"] & self.sites.hides_heavy,
@@ -75,7 +76,10 @@ class Stages(NamedTuple):
             mz_error = rows["mz_error"]
             mz_sd = interpolate(height / limit[:, None], KNOTS, calibration.mz_error)
         threshold = calibration.true_height(limit, limit)
-        spectra = Spectra(height, limit, threshold, others, others_sd, mz_error, mz_sd, clusters["mass"])
+        clipped = 1.0 * is_clipped(rows) if "ceiling" in rows else None
+        spectra = Spectra(
+            height, limit, threshold, clipped, others, others_sd, mz_error, mz_sd, clusters["mass"]
+        )
         noise = NoiseModel(
             calibration.noise, self.corrections.censoring, self.corrections.interference, clusters.untimed
         )

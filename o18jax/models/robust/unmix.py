@@ -123,8 +123,15 @@ def unmix(given: Amounts, prior: RunPrior, options: Options) -> FractionPosterio
     fraction_sd = jnp.sqrt(cells.fraction_sd**2 + cells.sensitivity**2 * unseen)
     mixture = _shortened(Normals(weight, fraction, fraction_sd))
     light_only, heavy_only = light_only / true_match, heavy_only / true_match
-    below = jnp.where(heavy_only > priors.EMPTY_CHANCE, priors.BOUND_TAIL, 0.025)
-    above = jnp.where(light_only > priors.EMPTY_CHANCE, priors.BOUND_TAIL, 0.025)
+    # The rest of the posterior leaves out BOUND_TAIL in all, but never more than a 95% interval does.
+    below, above = (
+        jnp.where(
+            empty > priors.EMPTY_CHANCE,
+            priors.BOUND_TAIL / jnp.maximum(1 - empty, priors.BOUND_TAIL / 0.025),
+            0.025,
+        )
+        for empty in (heavy_only, light_only)
+    )
     low, median, high = mixture.quantiles(jnp.stack([below, jnp.full_like(below, 0.5), 1 - above]))
 
     def average(values: Cells) -> Array:

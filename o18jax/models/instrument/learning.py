@@ -1,0 +1,78 @@
+"""Learns a run's ceiling from its tallest centroids, and its noise from its ions' chromatograms."""
+
+import numpy as np
+from scipy import optimize, special
+
+from o18jax.data.run import Run
+from o18jax.data.tables import Column
+from o18jax.models.instrument.signal import USUAL_NOISE, Noise
+
+MAD = 1.4826  # a normal's deviation over its median absolute deviation
+FEWEST_HEIGHTS = 40
+_LEAST_NOISE = (0.05, 0, 0.001)
+_CLEAR = 2.0  # detection limits; nearer to the limit, only the errors upwards are seen
+_PILE_WIDTHS = (1e-4, 0.003, 0.02, 0.06, 0.15)  # of the logarithm of the height
+_FEWEST_CLIPPED_MZ = 4  # one steady background ion also has many equal heights
+_CHANCE = 1e-8
+
+
+def learn_ceiling(run: Run) -> float:
+    """The height from which a centroid is clipped, or infinity if the tallest ones do not pile up.
+
+    Without a ceiling, heights get rarer towards the top. So of those in a range below the tallest, the top
+    quarter of the range holds at most a quarter.
+    """
+    height = run.peaks.rows["height"]
+    top = float(height.max(initial=0))
+    tall = np.flatnonzero(height > top * np.exp(-4 * _PILE_WIDTHS[-1]))
+    depth, evidence = np.log(top / height[tall].astype(float)), {}
+    for width in _PILE_WIDTHS:
+        piled = depth <= width
+        if len(np.unique(run.peaks.rows["mz"][tall[piled]].round(1))) >= _FEWEST_CLIPPED_MZ:
+            evidence[width] = special.bdtrc(piled.sum() - 1, (depth <= 4 * width).sum(), 0.25)
+    if not evidence or min(evidence.values()) > _CHANCE:
+        return np.inf
+    width = min(evidence, key=evidence.__getitem__)
+    return float(height[tall[depth <= width]].min())
+
+
+def learn_noise(height: Column, limit: Column) -> Noise:
+    """The noise law, from pairs of chromatograms [pair, 2, spectrum] that should keep their ratio.
+
+    A pair's residual in one spectrum is judged against the two spectra beside it. A neighbour or a bent
+    response changes the ratio smoothly, and so hardly counts.
+    """
+    level = height / limit[:, None]
+    first, second = np.log(np.where(level > _CLEAR, level, np.nan)).swapaxes(0, 1)
+    ratio = first - second
+    residual = ratio[:, 1:-1] - (ratio[:, :-2] + ratio[:, 2:]) / 2
+    usable = np.isfinite(residual)
+    if usable.sum() < FEWEST_HEIGHTS:
+        return USUAL_NOISE
+    # The residual's variance is linear in the squares of the three terms, with these coefficients.
+    inverse = np.exp(-np.multiply.outer([2, 1, 0], [first, second])).sum(axis=1)
+    terms = (inverse[..., 1:-1] + (inverse[..., :-2] + inverse[..., 2:]) / 4)[:, usable]
+    bins = bins_by(-terms[1])
+    variance = np.array([(MAD * np.median(np.abs(residual[usable][rows]))) ** 2 for rows in bins])
+    noise = noise_from(np.array([np.median(terms[:, rows], axis=1) for rows in bins]), variance + 1e-8)
+    return noise._replace(
+        floor=USUAL_NOISE.floor
+    )  # heights that are clear of the limit hardly show the floor
+
+
+def noise_from(terms: Column, variance: Column) -> Noise:
+    """The noise whose squared terms, times `terms` [bin, 3], fit each variance best in relative terms."""
+    relative = terms / variance[:, None]
+    scale = relative.max(axis=0)
+    squares = optimize.nnls(relative / scale, np.ones(len(relative)))[0] / scale
+    return Noise(*np.maximum(np.sqrt(squares), _LEAST_NOISE).tolist())
+
+
+def bins_by(level: Column) -> list[Column]:
+    """The rows in bins of rising level, which have equal counts but are finer at the top."""
+    order = np.argsort(level)
+    if len(order) > 5000:
+        edges = np.sort(np.r_[np.linspace(0, 1, 11), 0.96, 0.99])
+    else:
+        edges = np.linspace(0, 1, min(len(order) // 20, 10) + 1)
+    return np.split(order, (edges[1:-1] * len(order)).astype(int))
