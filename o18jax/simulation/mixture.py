@@ -144,7 +144,7 @@ def _with_sites(sequence: str, label: Label, random: np.random.Generator) -> str
 def identify(truth: Table, random: np.random.Generator, mixture: Mixture | None = None) -> Table:
     """The list of identifications. Like those of fragment spectra, its times scatter around the apexes."""
     columns = [name for name in ("sequence", "charge", "rt", "protein", "voltage") if name in truth]
-    listed = {name: truth[name][truth["protein"] != ""] for name in columns}
+    listed: Table = {name: truth[name][truth["protein"] != ""] for name in columns}
     listed["rt"] = np.maximum(random.normal(listed["rt"], 3), 0)
     if mixture and mixture.renamed:
         chosen = (random.random(len(listed["rt"])) < mixture.renamed) & [
