@@ -65,23 +65,27 @@ def small_estimates(small_clusters):
     return o18jax.fit(small_clusters)
 
 
-@pytest.fixture
-def open_report():
-    """Opens a folder's report in a browser. An error in the page, or any request, fails the test."""
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
     with sync_playwright() as playwright:
-        page, complaints = playwright.chromium.launch(executable_path=browser).new_page(), []
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, complaints.append)
-        page.on(
-            "request",
-            lambda request: request.url.startswith(("file:", "data:")) or complaints.append(request),
-        )
+        yield playwright.chromium.launch(executable_path=program)
 
-        def open_report(folder):
-            page.goto((folder / "report.html").as_uri())
-            return page
 
-        yield open_report
-        assert not complaints
+@pytest.fixture
+def open_report(browser):
+    """Opens a folder's report in a browser. An error in the page, or any request, fails the test."""
+    page, complaints = browser.new_page(), []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, complaints.append)
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or complaints.append(request))
+
+    def open_report(folder):
+        page.goto((folder / "report.html").as_uri())
+        page.wait_for_selector("#loading", state="detached")
+        return page
+
+    yield open_report
+    page.close()
+    assert not complaints

@@ -135,38 +135,51 @@ def evaluate(
 def report(
     results: Results,
     write: Annotated[
-        str | None, Option(metavar="LIST", help="From tsv,parquet,mztab,report. Default: report.")
+        str | None, Option(metavar="LIST", help="From tsv,parquet,mztab,sdrf,report. Default: report.")
     ] = None,
     ion: Annotated[
         str | None, Option(metavar="CLUSTER", help="Draw just this ion, by its cluster in ions.tsv.")
     ] = None,
     run: Annotated[str | None, Option(metavar="NAME", help="The ion's run, where there are several.")] = None,
+    plot: Annotated[
+        str | None, Option(metavar="KIND", help="Draw just this plot, such as volcano, pca or ratios.")
+    ] = None,
+    comparison: Annotated[
+        str | None, Option(metavar="A/B", help="The comparison of a volcano plot. Default: the first.")
+    ] = None,
     output: Annotated[
-        Path | None, Option("-o", "--output", metavar="FILE", help="The ion's picture. Default: DIR/ion.png.")
+        Path | None,
+        Option("-o", "--output", metavar="FILE", help="The picture: .svg, .pdf or .png. Default: DIR/KIND.svg or DIR/ion.png."),
     ] = None,
     force: Force = False,
 ) -> None:
-    """Write the report or other outputs from results.h5, or draw one ion.
+    """Write the report or other outputs from results.h5, or draw one picture.
 
     \b
     Examples:
       o18jax report results
       o18jax report results --write tsv,parquet
+      o18jax report results --plot volcano -o volcano.pdf
       o18jax report results --ion 17 -o ion.png
     """
     with job():
-        from o18jax.workflow.drawing import save_ion
+        from o18jax.workflow.drawing import save_ion, save_plot
         from o18jax.workflow.outputs import add_outputs
 
-        if ion is None and (run or output):
-            raise InputError("--run and -o belong to one ion's picture. Add --ion, or leave them out.")
-        if ion is not None and write:
-            raise InputError("--ion draws one picture, and --write whole outputs. Give only one.")
-        written = (
-            add_outputs(results, write, force)
-            if ion is None
-            else [save_ion(results, ion, run, output, force)]
-        )
+        if (ion is not None) + (plot is not None) + bool(write) > 1:
+            raise InputError("--ion and --plot draw one picture, and --write whole outputs. Give only one.")
+        if run and ion is None:
+            raise InputError("--run belongs to one ion's picture. Add --ion, or leave it out.")
+        if comparison is not None and plot is None:
+            raise InputError("--comparison belongs to a volcano plot. Add --plot volcano, or leave it out.")
+        if ion is not None:
+            written = [save_ion(results, ion, run, output, force)]
+        elif plot is not None:
+            written = [save_plot(results, plot, comparison, output, force)]
+        elif output:
+            raise InputError("-o names one picture. Add --ion or --plot, or leave it out.")
+        else:
+            written = add_outputs(results, write, force)
     show([f"Wrote {', '.join(map(str, written)) or 'nothing new'}."])
 
 

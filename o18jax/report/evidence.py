@@ -1,6 +1,5 @@
 """The evidence for single ions, as compact data that the page draws on demand."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -8,16 +7,18 @@ import numpy as np
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Ragged, expand_ranges, group_numbers, offsets_from, widen
-from o18jax.report.json_text import json_records, json_values
-from o18jax.report.wording import wording_for
+from o18jax.data.tables import Column, Ragged, Table, expand_ranges, offsets_from, take_rows, text_column, widen
+from o18jax.report.listing import UNLISTED
+from o18jax.report.peptide_index import peptide_keys
+from o18jax.report.wording import Wording
 
 _MOST_POINTS = 60  # of one ion chromatogram
-_BLOCK = 2000  # ions are packed this many at a time, so that the work can stop once the page is full
+_MOST_IONS = 20_000
+_CHANNELS = ("light", "medium", "heavy")
 _SCALE = 4095  # the largest number that two letters of base 64 hold
 _LETTERS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/", np.uint8)
 _CORRECTED = {"height": "observed", "neighbours": "observed_neighbours"}
-_DESCRIBED = ("run", "cluster", "sequence", "charge", "mass", "protein", "status")
+_DESCRIBED = ("run", "cluster", "sequence", "charge", "mass", "rt", "protein", "incorporation", "identified")
 
 
 def summed(estimates: IonEstimates, column: str) -> Column:
@@ -32,60 +33,63 @@ def summed(estimates: IonEstimates, column: str) -> Column:
     return np.column_stack([np.bincount(owners, values, len(estimates)) for values in by_peak]).astype(float)
 
 
-def packed_ions(estimates: IonEstimates, parts: Column, listed: Column) -> Iterator[str]:
-    """Yields a JSON record for each ion. `listed` holds the name of the page's row that each belongs to.
+def ion_evidence(estimates: IonEstimates, parts: Column, rank: Column, words: Wording) -> Table:
+    """A row for each ion that the page may show. `rank` is that of the protein or site which it bears on.
 
-    The page may have no room for all ions, so every row's strongest comes first, then its second, and so on.
+    The page may have no room for all ions, so every name's strongest comes first, then its second, and so on.
     """
-    ions, words = estimates.ions, wording_for(estimates.settings)
+    ions = estimates.ions
     # Ions without a site count as one group, and so come last.
-    protein = group_numbers(np.where(ions["status"] == Status.NO_SITE, "", listed))
-    order = np.lexsort((-np.nan_to_num(ions["light"] + ions["heavy"]), ions["status"] != Status.OK, protein))
-    rank = np.arange(len(order)) - np.searchsorted(protein[order], protein[order])
-    order, heights = order[np.argsort(rank, kind="stable")], summed(estimates, "height")
-    described = {name: ions[name] for name in (*_DESCRIBED, *words.columns, "incorporation")}
-    described["heavy_peak"] = heavy_peaks(estimates.clusters.ions, estimates.settings.labelling)
-    described["listed"] = listed
+    group = np.where(ions["status"] == Status.NO_SITE, UNLISTED, rank)
+    order = np.lexsort((-np.nan_to_num(ions["light"] + ions["heavy"]), ions["status"] != Status.OK, group))
+    turn = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    rows = order[np.argsort(turn, kind="stable")][:_MOST_IONS]
+
+    table = {name: ions[name] for name in _DESCRIBED if name in ions}
+    table |= {"key": peptide_keys(ions), "listed": rank != UNLISTED}
+    table["shift"] = heavy_peaks(estimates.clusters.ions, estimates.settings.labelling)
+    for quantity in words.quantities:
+        columns = zip(("value", "low", "high", "status"), (*quantity.columns, quantity.status), strict=True)
+        table |= {f"{quantity.channel}_{name}": ions[column] for name, column in columns}
+    table = take_rows(table, rows)
+    table["peaks"] = _clusters(summed(estimates, "height")[rows], parts[rows])
     spectra = estimates.clusters.spectra
-    used = Ragged(spectra.offsets, {"time": spectra.rows["time"]} if "time" in spectra.rows else {})
-    for start in range(0, len(order), _BLOCK):
-        rows = order[start : start + _BLOCK]
-        cells = [json_values(described[name][rows], ".4f" if name == "mass" else ".3g") for name in described]
-        cells.append(_packed_clusters(heights[rows], parts[rows]))
-        cells += _packed_elution(estimates.clusters.elution.take(rows), used.take(rows))
-        yield from json_records(cells)
+    if "time" in spectra.rows and "time" in estimates.clusters.elution.rows:
+        used = Ragged(spectra.offsets, {"time": spectra.rows["time"]})
+        table |= _chromatograms(estimates.clusters.elution.take(rows), used.take(rows))
+    return table
 
 
-def _packed_clusters(heights: Column, parts: Column) -> list[str]:
-    """For each ion, a JSON string of its heights and then its fitted parts, as shares of the tallest peak."""
+def _clusters(heights: Column, parts: Column) -> Column:
+    """For each ion, a text of its heights and then its fitted parts, as shares of the tallest peak."""
     top = np.maximum(heights, parts.sum(axis=1)).max(axis=1, initial=1e-30)
     letters = _encode(np.concatenate([heights[:, None], parts], axis=1) / top[:, None, None])
-    return _quoted(letters, np.arange(len(top) + 1) * letters[0].size)
+    return _cut(letters, np.arange(len(top) + 1) * letters[:1].size)
 
 
-def _packed_elution(elution: Ragged, used: Ragged) -> list[list[str]]:
-    """Two JSON cells for each ion: its chromatograms; and their time range, with that of the used spectra."""
-    count = len(elution.counts)
-    if "time" not in elution.rows or "time" not in used.rows:
-        return [['""'] * count, ["[0.0,0.0,0.0,0.0]"] * count]
-    light, heavy = np.nan_to_num(elution.rows["light"]), np.nan_to_num(elution.rows["heavy"])
-    top, step = elution.reduce(np.maximum, np.maximum(light, heavy)), elution.counts // _MOST_POINTS + 1
+def _chromatograms(elution: Ragged, used: Ragged) -> Table:
+    """Each channel's chromatogram as shares of the height `top`, with its times and those of the used spectra."""
+    heights = {name: np.nan_to_num(elution.rows[name]) for name in _CHANNELS if name in elution.rows}
+    top = elution.reduce(np.maximum, np.maximum.reduce(list(heights.values())))
+    step = elution.counts // _MOST_POINTS + 1
     points = -(-elution.counts // step)
     shown = elution.offsets[:-1].repeat(points) + expand_ranges(0 * points, points) * step.repeat(points)
-    shares = np.column_stack([light[shown], heavy[shown]]) / np.maximum(top, 1e-30).repeat(points)[:, None]
-    parts, extremes = (elution, used), (np.minimum, np.maximum)
-    ends = [part.reduce(extreme, part.rows["time"]) for part in parts for extreme in extremes]
-    times = json_records(json_values(np.nan_to_num(time), ".1f") for time in ends)
-    return [_quoted(_encode(shares), 4 * offsets_from(points)), list(times)]
+    scale, edges = np.maximum(top, 1e-30).repeat(points), 2 * offsets_from(points)
+    table = {f"{name}_trace": _cut(_encode(own[shown] / scale), edges) for name, own in heights.items()}
+    drawn = Ragged(offsets_from(points), {"time": elution.rows["time"][shown]})
+    for (begin, end), part in ((("start", "stop"), drawn), (("first", "last"), used)):
+        time = part.rows["time"]
+        table |= {begin: part.reduce(np.minimum, time), end: part.reduce(np.maximum, time)}
+    return table | {"top": top}
 
 
-def _quoted(letters: Column, edges: Column) -> list[str]:
-    """Cuts the letters at the `edges` into JSON strings."""
+def _cut(letters: Column, edges: Column) -> Column:
+    """Cuts the letters into texts at the `edges`."""
     text = letters.tobytes().decode()
-    return [f'"{text[start:stop]}"' for start, stop in pairwise(edges.tolist())]
+    return text_column(text[start:stop] for start, stop in pairwise(edges.tolist()))
 
 
 def _encode(shares: Column) -> Column:
-    """Each share as two letters of base 64 [..., 2], which `decode` in report.js reads."""
+    """Each share as two letters of base 64 [..., 2], which `decode` in ion.js reads."""
     levels = (np.clip(shares, 0, 1) * _SCALE).round().astype(np.int16)
     return np.asarray(_LETTERS.take(np.stack([levels >> 6, levels & 63], axis=-1)))

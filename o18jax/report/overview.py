@@ -1,118 +1,30 @@
-"""The contents of a job's report, and the sentences that sum up the job."""
+"""The contents of a job's report, and the lines that describe its runs."""
 
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from o18jax.data.calibration import Calibration
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Table, take_rows
-from o18jax.model_table import DEFAULT_MODEL
-from o18jax.report.wording import wording_for
-
-_GOOD_INCORPORATION = 0.75
-
-
-class Answer(NamedTuple):
-    tone: str  # good, fair or bad
-    headline: str
-    detail: str
+from o18jax.data.tables import Column, Table
+from o18jax.report.answers import Tally
+from o18jax.report.listing import Listing
+from o18jax.report.series import Series
 
 
 @dataclass(frozen=True)
 class Overview:
+    tally: Tally
     estimates: IonEstimates  # all ions, or an even sample of them
     parts: Column  # their fitted clusters [ion, part, peak]
-    tables: Mapping[str, Table]  # proteins and peptides; of a cohort also runs and comparisons
-    ion_counts: Counter[str]  # the number of ions with each status, in the whole job
-    listed_counts: Counter[str]  # the number of proteins (with oxidation, of peptides) with each status
-
-    def labelling(self) -> Answer:
-        """Says whether the labelling worked."""
-        counts, ions = self.ion_counts, self.estimates.ions
-        labelled = np.isin(ions["status"], [Status.OK, Status.LOW_INCORPORATION, Status.HEAVY_ONLY])
-        incorporation = ions["incorporation"][labelled & (ions["incorporation"] >= 0)]
-        with_label = counts[Status.OK] + counts[Status.LOW_INCORPORATION] + counts[Status.HEAVY_ONLY]
-        settings = self.estimates.settings
-        if counts[Status.NO_SITE] and not with_label + counts[Status.LIGHT_ONLY] + counts[Status.IMPRECISE]:
-            advice = "Check --label, and that the search allowed for its modification."
-            return Answer("bad", f"No peptide has a site for the label {settings.label}.", advice)
-        if not with_label + counts[Status.LIGHT_ONLY]:
-            advice = "Check that the identifications belong to this run, and that it resolves isotopes."
-            detail = f"No usable isotope cluster was found. {advice}"
-            return Answer("bad", "Nothing to judge the labelling by.", detail)
-        if counts[Status.LIGHT_ONLY] > 3 * with_label or not len(incorporation):
-            seen = f"{counts[Status.LIGHT_ONLY]:,} ions are light only, and {with_label:,} show any label."
-            exchanging = settings.labelling.exchanging
-            cause = "the label was lost by back-exchange" if exchanging else "the reaction failed"
-            return Answer("bad", "No labelling to speak of.", f"{seen} The sample is unlabelled, or {cause}.")
-        if not settings.labelling.exchanging:
-            purity = settings.purity
-            detail = f"The results rest on the given purity, {purity:.1%}: these spectra cannot check it."
-            return Answer("good", f"{with_label:,} ions show the label.", detail)
-        typical = float(np.median(incorporation))
-        detail = f"In a typical heavy peptide, {typical:.0%} of the exchangeable oxygens are 18O."
-        if typical >= _GOOD_INCORPORATION:
-            return Answer("good", "The labelling worked.", detail)
-        effect = (
-            f"{settings.model} reads low here: use {DEFAULT_MODEL}"
-            if not settings.traits.counts_unlabelled_heavy
-            else "The ratios allow for it, at a cost in precision"
-        )
-        if counts[Status.LOW_INCORPORATION] > counts[Status.OK]:
-            advice = "Label for longer, and inactivate the enzyme before mixing."
-            return Answer("bad", "The labelling was poor.", f"{detail} {advice}")
-        return Answer("fair", "The labelling is incomplete.", f"{detail} {effect}.")
-
-    def trust(self) -> Answer:
-        """Says how many of the ions' results can be trusted, and how precise they are."""
-        ok, total = self.ion_counts[Status.OK], self.ion_counts.total() - self.ion_counts[Status.NO_SITE]
-        oxidation = self.estimates.settings.labelling.oxidation
-        results = "oxidised shares" if oxidation else "ion ratios"
-        headline = f"{ok:,} of {total:,} {results} can be trusted."
-        if not total:
-            headline = f"There are no {results.removeprefix('ion ')}."
-        if not self.ion_counts.total():
-            return Answer("bad", headline, "No ion was found in the spectra.")
-        if not ok:
-            return Answer("bad", headline, "The statuses below say why.")
-        detail = self._typical_result()
-        if self.listed_counts and "runs" not in self.tables and not oxidation:
-            proteins = self.listed_counts
-            detail += f" {proteins[Status.OK]:,} of {proteins.total():,} proteins have a ratio."
-        return Answer("good" if ok >= 0.6 * total else "fair", headline, detail)
-
-    def _typical_result(self) -> str:
-        ok = take_rows(self.estimates.ions, self.estimates["status"] == Status.OK)
-        if not len(ok["ratio"]):  # the even sample of a large job may hold no `ok` ion
-            return ""
-        if self.estimates.settings.labelling.oxidation:
-            value = f"A typical methionine was {np.median(ok['oxidised']):.1%} oxidised"
-            reach = f"{50 * np.median(ok['oxidised_high'] - ok['oxidised_low']):.1f} percentage points"
-        else:
-            value = f"Their median heavy/light is {np.median(ok['ratio']):.2f}"
-            reach = f"{np.median(np.sqrt(ok['ratio_high'] / ok['ratio_low'])) - 1:.0%}"
-        return f"{value}, and a typical 95% interval is \u00b1{reach}."
-
-    def cohort(self) -> Answer | None:
-        """Says how many runs failed and what the comparisons found. Returns None unless this is a cohort."""
-        if "runs" not in self.tables:
-            return None
-        status, tests = self.tables["runs"]["status"], self.tables.get("comparisons", {})
-        listed = wording_for(self.estimates.settings).listed
-        failed = int((status != "ok").sum())
-        found = []
-        for name in dict.fromkeys(tests.get("comparison", ())):
-            differing = (tests["q"][tests["comparison"] == name] < 0.05).sum()
-            found.append(f"{name}: {differing:,} {listed}s differ at q < 0.05.")
-        detail = " ".join(found) if tests else "Add --compare A/B to test for differences."
-        if failed:
-            return Answer("fair", f"{failed} of {len(status)} runs failed.", detail)
-        return Answer("good", f"All {len(status)} runs were quantified.", detail)
+    ion_ranks: Column  # the rank of the protein or site that each of them bears on
+    listings: list[Listing]  # of the levels that have any name
+    peptides: Table  # of the best-ranked names
+    series: list[Series]  # empty unless this is a cohort
+    tables: Mapping[str, Table]  # a cohort's runs, comparisons, alignments and completeness, as stored
+    version: str  # of the o18jax that made the results
 
 
 def describe_statuses(counts: Counter[str]) -> str:

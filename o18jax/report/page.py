@@ -2,97 +2,100 @@
 
 import base64
 import hashlib
+import json
 from dataclasses import asdict
 from importlib.resources import files
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from o18jax.data.status import Status
-from o18jax.data.tables import Table
-from o18jax.report.evidence import packed_ions
-from o18jax.report.json_text import to_json
-from o18jax.report.listing import listed_names, listing, within
+from o18jax.report import answers
+from o18jax.report.findings import FINDING_Q, describe_findings
+from o18jax.report.methods import methods_of
 from o18jax.report.overview import Overview, describe_calibration, describe_extraction
+from o18jax.report.payload import payload_of
 from o18jax.report.plotted import Pictures
-from o18jax.report.wording import wording_for
 
-_MOST_BYTES = 9_000_000
 _MOST_LINES = 300
 _SECTIONS = {
-    "Cohort": ("runs", "alignment", "completeness", "agreement", "volcano"),
+    "Runs": ("runs", "correlation", "pca", "pca_batch", "agreement", "completeness", "alignment"),
     "Ratios": ("ratios", "incorporation", "intensity"),
     "Instrument": ("mass_error", "noise", "response"),
 }
+# The scripts share one scope, and `main` must come last.
+_SCRIPTS = "dom numbers data search table volcano forest ion peptides evidence findings lists runs main"
+_STYLES = "page tables charts evidence"
 
 
 def render(overview: Overview, pictures: Pictures) -> str:
-    """The HTML of the report, with the evidence for as many ions as fit in `_MOST_BYTES`."""
+    """The HTML of the report."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    template, context = environment.from_string(_source("report.html")), _context(overview, pictures)
-    room = _MOST_BYTES - len(template.render(context, ions=[]).encode(errors="replace"))
-    names = listed_names(overview.estimates.ions, overview.tables, context["words"])
-    return template.render(context, ions=within(room, packed_ions(overview.estimates, overview.parts, names)))
-
-
-def _context(overview: Overview, pictures: Pictures) -> dict[str, Any]:
-    """The template's variables, except for the evidence for the ions."""
-    estimates, provenance = overview.estimates, overview.estimates.clusters.provenance
-    words, label = wording_for(estimates.settings), estimates.settings.labelling
-    inputs, runs = provenance.get("inputs", []), overview.tables.get("runs", {})
-    records = listing(overview.tables, words)
-    nameless = int((overview.tables[f"{words.listed}s"][words.key] == "").sum())
-    impossible = Status.C_TERMINAL if label.residues else Status.NO_SITE  # with this label
-    notes = [*provenance.get("summary_notes", []), *provenance.get("notes", [])]
-    learnt = describe_extraction(provenance) + describe_calibration(estimates.calibration)
-    script = _source("forest.js") + _source("report.js")
-    return {
-        "title": ", ".join([*inputs[:2], "..."] if len(inputs) > 2 else inputs),
-        "answers": list(filter(None, (overview.labelling(), overview.trust(), overview.cohort()))),
-        "statuses": {status: overview.ion_counts[status] for status in Status if status != impossible},
-        "words": words,
-        "script_words": to_json({key: getattr(words, key) for key in ("value", "listed", "key", "member")}),
-        "oxidation": label.oxidation,
-        "total": overview.ion_counts.total(),
-        "drawn": len(estimates),
-        "sections": {
+    script = '"use strict";\n' + "".join(_source(f"scripts/{name}.js") for name in _SCRIPTS.split())
+    return environment.from_string(_source("report.html")).render(
+        _context(overview),
+        sections={
             title: [pictures[name] for name in names if name in pictures]
             for title, names in _SECTIONS.items()
         },
-        "runs": _run_rows(runs) if runs else [],
+        payload=payload_of(overview),
+        setup=_setup(overview),
+        style="".join(_source(f"styles/{name}.css") for name in _STYLES.split()),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _context(overview: Overview) -> dict[str, Any]:
+    """The variables of the page's text."""
+    estimates, provenance, tally = overview.estimates, overview.estimates.clusters.provenance, overview.tally
+    inputs = provenance.get("inputs", [])
+    impossible = Status.C_TERMINAL if estimates.settings.labelling.residues else Status.NO_SITE
+    notes = [*provenance.get("summary_notes", []), *provenance.get("notes", [])]
+    learnt = describe_extraction(provenance) + describe_calibration(estimates.calibration)
+    on_runs = [answers.run_quality(tally.runs)] if tally.runs else []
+    return {
+        "title": ", ".join([*inputs[:2], "..."] if len(inputs) > 2 else inputs),
+        "findings": _findings(overview),
+        "answers": [*on_runs, answers.labelling(tally), answers.trust(tally)],
+        "statuses": {status: tally.ion_counts[status] for status in Status if status != impossible},
+        "words": tally.words,
+        "total": tally.ion_counts.total(),
+        "drawn": len(estimates),
+        "is_cohort": bool(tally.runs),
+        "levels": [listing.level for listing in overview.listings],
         "learnt": learnt[:_MOST_LINES],
         "cohort_notes": provenance.get("cohort_notes", []),
         "notes": [str(note)[:500] for note in notes[:_MOST_LINES]],
         "settings": provenance.get("extraction", {}) | asdict(estimates.settings),
-        "listed_total": overview.listed_counts.total(),
-        "unlisted": overview.listed_counts.total() - len(records.rows) - nameless,
-        "listed": records.rows,
-        "peptides": records.peptides,
-        "tests": records.tests,
-        "conditions": to_json(_conditions(runs, label.oxidation)),
-        "samples": to_json(dict(zip(runs.get("run", ()), runs.get("sample", ()), strict=True))),
-        "style": _source("report.css"),
-        "script": script,
-        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "methods": methods_of(overview),
     }
 
 
-def _conditions(runs: Table, oxidation: bool) -> dict[str, str]:
-    """Each sample's conditions as "heavy/light" or, with oxidation, its one condition."""
-    rows = zip(*(runs.get(name, ()) for name in ("sample", "heavy", "light")), strict=True)
-    return {sample: heavy if oxidation else f"{heavy}/{light}" for sample, heavy, light in rows}
+def _findings(overview: Overview) -> list[dict[str, str]]:
+    """For each comparison at each level, its name and the sentence on what it found."""
+    found = []
+    for level, _, _, tests, comparisons in overview.listings:
+        for name in comparisons:
+            sentence = describe_findings(tests, name, level)
+            found.append({"comparison": name, "level": level.table, "sentence": sentence})
+    return found
+
+
+def _setup(overview: Overview) -> str:
+    """What the scripts need beside the tables, as JSON that is safe inside a script element."""
+    words = overview.tally.words
+    setup = {
+        "isShare": words.is_share,
+        "change": words.change,
+        "siteShare": words.site_share,
+        "titles": {quantity.channel: quantity.title for quantity in words.quantities},
+        "findingQ": FINDING_Q,
+        "levels": [listing.level._asdict() for listing in overview.listings],
+        "series": [series._asdict() for series in overview.series],
+    }
+    return json.dumps(setup, allow_nan=False).replace("<", r"\u003c")
 
 
 def _source(name: str) -> str:
     return (files("o18jax.report") / "templates" / name).read_text(encoding="utf-8")
-
-
-def _run_rows(runs: Table) -> list[dict[str, Any]]:
-    """The first rows of the table of runs, failed runs first. A figure that is not finite is None."""
-    columns = dict(runs)
-    for name, column in runs.items():
-        if column.dtype.kind == "f":
-            columns[name] = np.where(np.isfinite(column), column, np.array(None))
-    shown = np.argsort(runs["status"] == "ok", kind="stable")[:_MOST_LINES]
-    return [{name: column[row] for name, column in columns.items()} for row in shown]

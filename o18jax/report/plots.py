@@ -11,36 +11,38 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, row_count
-from o18jax.report.cohort_plots import agreement, alignment, completeness, runs, volcano
+from o18jax.report.cohort_plots import alignment, completeness, runs
+from o18jax.report.sample_plots import agreement, correlation, pca, pca_batch
+from o18jax.report.volcano_plot import site_volcano, volcano
 from o18jax.report.plotted import DrawnPlot, Pictures, Plotted
 from o18jax.report.style import INK, LIGHT, MUTED, Picture, as_powers, as_ratios, dots, new_plot
 
 _MOST_CURVES = 40
+OF_A_COMPARISON = ("volcano", "site_volcano")
 
 
 class Plot(NamedTuple):
     draw: Callable[[Plotted], Picture | None]
-    title: str
+    title: str  # "{}" stands for the quantity that the label measures
     caption: str
     needs: str  # what the results must hold for this plot, as an error message names it
 
 
 def draw_all(plotted: Plotted) -> Pictures:
-    """Draws every plot that has something to show, as a PNG."""
-    plots = PLOTS | _OXIDATION_PLOTS if plotted.oxidation else PLOTS
+    """Draws every plot that has something to show, as a PNG. The page draws its own volcano plots."""
     return {
-        name: DrawnPlot(plot.title, plot.caption, b64encode(figure._repr_png_()).decode())
-        for name, plot in plots.items()
-        if (figure := plot.draw(plotted)) is not None
+        name: DrawnPlot(plot.title.format(plotted.words.quantity.title), plot.caption, b64encode(figure._repr_png_()).decode())
+        for name, plot in PLOTS.items()
+        if name not in OF_A_COMPARISON and (figure := plot.draw(plotted)) is not None
     }
 
 
 def ratios(plotted: Plotted) -> Picture | None:
     values = _values(plotted)[plotted.ions["status"] == Status.OK]
-    if not len(values):
+    if not (len(values) and plotted.labelled):
         return None
-    figure, axes = new_plot("Oxidised" if plotted.oxidation else "Heavy/light", "Ions")
-    if plotted.oxidation:
+    figure, axes = new_plot(plotted.words.quantity.title, "Ions")
+    if plotted.words.is_share:
         histogram = np.histogram(values, 50, (0, max(values.max(), 0.1)))
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     else:
@@ -56,13 +58,13 @@ def ratios(plotted: Plotted) -> Picture | None:
 def incorporation(plotted: Plotted) -> Picture | None:
     if not plotted.exchanging:  # every ion's incorporation is then the given purity
         return None
-    figure, axes = new_plot("Incorporation (18O share per site)", "Heavy/light")
+    figure, axes = new_plot("Incorporation (18O share per site)", plotted.words.quantity.title)
     axes.set_xlim(0, 1.02)
     return figure if _scatter_ratios(axes, plotted, plotted.ions["incorporation"]) else None
 
 
 def intensity(plotted: Plotted) -> Picture | None:
-    figure, axes = new_plot("Light + heavy intensity", "Oxidised" if plotted.oxidation else "Heavy/light")
+    figure, axes = new_plot("Light + heavy intensity", plotted.words.quantity.title)
     whole = plotted.ions["light"] + plotted.ions["heavy"]
     as_powers(axes.xaxis)
     return figure if _scatter_ratios(axes, plotted, np.log10(np.where(whole > 0, whole, np.nan))) else None
@@ -90,24 +92,24 @@ def response(plotted: Plotted) -> Picture | None:
 
 
 def _values(plotted: Plotted) -> Column:
-    """Each ion's log2 ratio or, with oxidation, its oxidised share."""
-    return plotted.ions["oxidised"] if plotted.oxidation else np.log2(plotted.ions["ratio"])
+    """Each ion's log2 ratio or its share."""
+    return plotted.ions["value"] if plotted.words.is_share else np.log2(plotted.ions["value"])
 
 
 def _scatter_ratios(axes: Axes, plotted: Plotted, x: Column) -> bool:
-    """Plots the ions' values against `x`, and returns whether there was any point to plot."""
+    """Plots the ions' values against `x`, and returns whether the plot says anything."""
     ions, value = plotted.ions, _values(plotted)
     ok = ions["status"] == Status.OK
     paired = ~np.isin(ions["status"], [Status.C_TERMINAL, Status.LIGHT_ONLY, Status.HEAVY_ONLY])
     shown = paired & np.isfinite(x + value) & (ok | (np.abs(value) < 6))
     dots(axes, x[shown & ~ok], value[shown & ~ok], MUTED)
     dots(axes, x[shown & ok], value[shown & ok], LIGHT)
-    if plotted.oxidation:
+    if plotted.words.is_share:
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     else:
         axes.set_ylim(min(value[shown].min(initial=0), -1) - 0.3, max(value[shown].max(initial=0), 1) + 0.3)
         as_ratios(axes.yaxis)
-    return bool(shown.any())
+    return plotted.labelled and bool(shown.any())
 
 
 def _curves(
@@ -128,18 +130,18 @@ def _curves(
 
 
 PLOTS = {
-    "ratios": Plot(ratios, "Distribution", "Only the ions that are ok are counted.", "an ok ion"),
+    "ratios": Plot(ratios, "Distribution", "Only the ions that are ok are counted.", "a labelled sample with an ok ion"),
     "incorporation": Plot(
         incorporation,
-        "Ratio against incorporation",
+        "{} against incorporation",
         "Blue is ok, grey is not. A slope would mean that labelling biases the ratios.",
-        "an ion with an exchanged C-terminus",
+        "a sample with labelled C-termini",
     ),
     "intensity": Plot(
         intensity,
-        "Ratio against intensity",
+        "{} against intensity",
         "Blue is ok, grey is not. Weak ions should scatter more, but not drift.",
-        "an ion with a ratio",
+        "a labelled sample",
     ),
     "mass_error": Plot(
         mass_error,
@@ -153,10 +155,28 @@ PLOTS = {
     "response": Plot(
         response,
         "Learnt response",
-        "Below 1, peaks read low. The ratios are corrected for it.",
+        "Below 1, peaks read low. The results are corrected for it.",
         "the model robust, and enough clusters",
     ),
-    "runs": Plot(runs, "Quality by run", "A run that stands apart deserves a look.", "a cohort"),
+    "runs": Plot(runs, "Quality by run", "Orange runs have a warning. Failed runs are not shown.", "a cohort"),
+    "correlation": Plot(
+        correlation,
+        "Correlation between samples",
+        "Label swaps are turned back. A blue row among its replicates may have been entered backwards.",
+        "a cohort of several samples with proteins in common",
+    ),
+    "pca": Plot(
+        pca,
+        "Principal components, by condition",
+        "Replicates should lie together. Label swaps are turned back, and keep a colour of their own.",
+        "a cohort of three samples with proteins in common",
+    ),
+    "pca_batch": Plot(
+        pca_batch,
+        "Principal components, by batch",
+        "Batches that lie apart have an effect, which the tests take out.",
+        "a cohort of three samples in several batches",
+    ),
     "alignment": Plot(
         alignment,
         "Alignment of the runs",
@@ -175,14 +195,6 @@ PLOTS = {
         "Label swaps are turned back. Points should follow the line.",
         "a cohort with replicates",
     ),
-    "volcano": Plot(
-        volcano, "Volcano plot", "The moderated test of each protein.", "a cohort run with --compare"
-    ),
-}
-_OXIDATION_PLOTS = {
-    "intensity": PLOTS["intensity"]._replace(title="Oxidation against intensity"),
-    "response": PLOTS["response"]._replace(
-        caption="Below 1, peaks read low. The shares are corrected for it."
-    ),
-    "volcano": PLOTS["volcano"]._replace(caption="The moderated test of each peptide's odds of oxidation."),
+    "volcano": Plot(volcano, "Volcano plot", "", "a cohort run with --compare A/B, and replicates"),
+    "site_volcano": Plot(site_volcano, "Volcano plot of sites", "", "a cohort with sites, run with --compare A/B"),
 }

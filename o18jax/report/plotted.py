@@ -1,6 +1,7 @@
 """The values that go to the plot process and come back from it. This module does not load Matplotlib."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,10 +9,14 @@ import numpy as np
 from o18jax.data.calibration import Calibration
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import heavy_peaks
-from o18jax.data.tables import Table, take_rows
+from o18jax.data.tables import Column, Table, take_rows
+from o18jax.report.answers import is_unlabelled
+from o18jax.report.measurements import Measurements, sample_matrix
+from o18jax.report.series import series_of, Series
+from o18jax.report.wording import Wording, wording_for
 
 _MOST_SPECTRA = 20_000
-_COLUMNS = ("status", "ratio", "incorporation", "light", "heavy")
+_COLUMNS = ("status", "incorporation", "light", "heavy")
 
 
 class DrawnPlot(NamedTuple):
@@ -26,22 +31,35 @@ Pictures = dict[str, DrawnPlot]  # by the plot's name
 class Plotted(NamedTuple):
     """The small part of a job's results that its plots need."""
 
-    ions: Table
+    words: Wording
+    ions: Table  # with the main quantity as `value`
     peaks: Table  # `height` and `mz_error` of monoisotopic peaks, in an even sample of the spectra
     calibration: Mapping[str, Calibration]
-    tables: Mapping[str, Table]  # proteins; of a cohort also runs and comparisons
-    oxidation: bool  # whether the label measures oxidised shares
+    tables: Mapping[str, Table]  # a cohort's runs, comparisons, alignments and completeness
+    series: Sequence[Series]
+    matrix: Column  # the log2 results [name, series] of a cohort
     exchanging: bool  # whether the label has sites that exchange with the water
+    labelled: bool  # whether enough ions show a label for their ratios to mean anything
+    comparison: str | None = None  # the one that a volcano plot shows; by default the first
 
     @classmethod
-    def of(cls, estimates: IonEstimates, tables: Mapping[str, Table]) -> Self:
+    def of(
+        cls, estimates: IonEstimates, tables: Mapping[str, Table], levels: Iterable[Measurements]
+    ) -> Self:
+        """The samples are compared by the one of `levels` that has the most `ok` results."""
         label, spectra, peaks = estimates.settings.labelling, estimates.clusters.spectra, {}
-        ions = {name: estimates[name] for name in (*_COLUMNS, "oxidised") if name in estimates}
+        words = wording_for(estimates.settings, estimates.ions)
+        ions = {name: estimates[name] for name in _COLUMNS} | {"value": estimates[words.quantity.column]}
         if "mz_error" in spectra.rows:
             some = np.arange(0, spectra.offsets[-1], spectra.offsets[-1] // _MOST_SPECTRA + 1)
             heavy = heavy_peaks(estimates.clusters.ions, label)[spectra.owners[some]]
             cells = some[:, None], np.column_stack([0 * heavy, heavy])
             peaks = {name: spectra.rows[name][cells] for name in ("height", "mz_error")}
             peaks = take_rows(peaks, np.isfinite(peaks["mz_error"]))
-        tables = {name: table for name, table in tables.items() if name != "peptides"}
-        return cls(ions, peaks, estimates.calibration, tables, label.oxidation, label.exchanging > 0)
+        series = series_of(tables.get("runs", {}), words)
+        matrices = [sample_matrix(level, words, series) for level in levels] if series else []
+        matrix = max(matrices, key=lambda own: np.isfinite(own).sum(), default=np.zeros((0, len(series))))
+        labelled = not is_unlabelled(Counter(ions["status"].tolist()))
+        return cls(
+            words, ions, peaks, estimates.calibration, tables, series, matrix, label.exchanging > 0, labelled
+        )

@@ -1,17 +1,20 @@
 """The look that all plots share. Figures are made without pyplot, so they need no display and no cleanup."""
 
 import io
+from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from o18jax.data.tables import Column
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 LIGHT, SINGLE, HEAVY, MUTED, INK = "#0072b2", "#e69f00", "#d55e00", "#a9b1ba", "#22272e"
+PALETTE = (LIGHT, HEAVY, "#009e73", "#cc79a7", SINGLE, "#56b4e9", INK, "#f0e442")
 _MOST_POINTS = 6000
 
 
@@ -64,3 +67,26 @@ def dots(axes: Axes, x: Column, y: Column, colour: str) -> None:
     some = slice(None, None, len(x) // _MOST_POINTS + 1)
     size, alpha = (7, 0.9) if len(x) < 200 else (3.5, 0.5)
     axes.plot(x[some], y[some], ".", markersize=size, markeredgewidth=0, alpha=alpha, color=colour)
+
+
+def short(name: str, letters: int = 18) -> str:
+    """A user's name for a plot. A long one loses its middle, since the names of runs differ at the end."""
+    half = letters // 2
+    return escaped(name if len(name) <= letters else f"{name[: half - 1]}\u2026{name[-half:]}")
+
+
+def name_points(axes: Axes, points: Iterable[tuple[float, float, str]]) -> None:
+    """Writes names beside points, once the limits are set. A name with no free place is left out."""
+    axes.autoscale_view()
+    pixel, frame, taken = axes.figure.dpi / 72, axes.bbox, list[Bbox]()
+    for x, y, name in points:
+        across, up = axes.transData.transform((x, y))
+        width, height = 4.4 * len(short(name)) * pixel, 8 * pixel  # estimated: measuring text is slow
+        for right, rise in ((True, 0), (False, 0), (True, 8), (False, 8), (True, -8), (False, -8)):
+            left = across + 4 * pixel if right else across - 4 * pixel - width
+            box = Bbox.from_bounds(left, up + rise * pixel - height / 2, width, 0.95 * height)
+            if frame.x0 <= box.x0 and box.x1 <= frame.x1 and not box.count_overlaps(taken):
+                taken.append(box)
+                offset, side = (4 if right else -4, rise), "left" if right else "right"
+                axes.annotate(short(name), (x, y), offset, textcoords="offset points", ha=side, va="center", size=7)
+                break

@@ -22,6 +22,7 @@ _FIRST_TABLES = (
 )  # all that the releases without a record had
 TABLES = (*_FIRST_TABLES, "sites", "site_comparisons", MATRIX)
 TABLE_KINDS = ("tsv", "parquet")
+SDRF = "design.sdrf.tsv"
 _LAST_FORMAT_WITHOUT_RECORD = 2
 
 
@@ -38,15 +39,19 @@ def tables_for(settings: FitSettings, *, cohort: bool = False, compared: bool = 
     return [name for name in TABLES if optional.get(name, True)]
 
 
-def output_files(outputs: Collection[str], tables: Iterable[str]) -> list[str]:
+def output_files(outputs: Collection[str], tables: Collection[str]) -> list[str]:
     """The names of the files beside results.h5 that hold these outputs, as `--write` names them."""
     names = [f"{table}.{kind}" for table in tables for kind in TABLE_KINDS if kind in outputs]
+    if "sdrf" in outputs:
+        if "runs" not in tables:
+            raise InputError("sdrf is the design of a cohort. Leave it out of --write, or use `o18jax cohort`.")
+        names.append(SDRF)
     return names + ["results.mzTab"] * ("mztab" in outputs) + ["report.html"] * ("report" in outputs)
 
 
 EVALUATION_FILES = ("evaluation.tsv", "roc.tsv")
 _ALL_OUTPUTS, _FURTHER_FILES = (*TABLE_KINDS, "mztab", "report"), ("msstats.csv", *EVALUATION_FILES)
-RESULT_FILES = ("results.h5", *output_files(_ALL_OUTPUTS, TABLES), *_FURTHER_FILES)
+RESULT_FILES = ("results.h5", *output_files(_ALL_OUTPUTS, TABLES), SDRF, *_FURTHER_FILES)
 
 
 def claim_results(

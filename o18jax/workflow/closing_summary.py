@@ -5,13 +5,17 @@ from pathlib import Path
 
 from o18jax.data.notes import Note, Severity
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Table
+from o18jax.data.tables import Table, take_rows
 from o18jax.formats.hdf5 import Store, open_store
 from o18jax.formats.output.folder import OutputFolder
-from o18jax.report.overview import describe_calibration, describe_extraction, describe_statuses
+from o18jax.data.status import Status
+from o18jax.report import answers
+from o18jax.report.findings import FINDING_Q, comparisons_in, describe_findings, sorted_tests
+from o18jax.report.wording import Level, Wording
+from o18jax.report.overview import describe_extraction, describe_statuses
 from o18jax.summary.comparisons import Untested
 from o18jax.workflow.claims import describe_leftovers
-from o18jax.workflow.reporting import status_counts
+from o18jax.workflow.reporting import status_counts, tally_of
 from o18jax.workflow.summarising import SUMMARY_NOTES
 
 _MOST_LINES = 8  # of each kind
@@ -20,16 +24,18 @@ _MOST_LINES = 8  # of each kind
 def describe_results(folder: OutputFolder, outputs: Collection[str]) -> list[Note]:
     """The summary of `quantify` or `fit`."""
     with open_store(folder.path / "results.h5", "results") as store:
-        settings = store.settings()
+        tally = tally_of(store)
+        settings, labelling = tally.settings, answers.labelling(tally)
         label = "" if settings.label == FitSettings.label else f"label {settings.label}, "
-        purity = settings.purity or "not given"
         notes = _on_extraction(store) + list(map(Note.from_line, store.provenance.get(SUMMARY_NOTES, [])))
-        notes.append(Note(f"Model: {settings.model}, {label}isotopes {settings.isotopes}, purity {purity}"))
-        notes += shortened(map(Note, describe_calibration(store.calibration)))
-        notes.append(Note(f"Ions: {describe_statuses(status_counts(store, 'ions'))}"))
-        for table in ("proteins", "sites"):
-            if counts := status_counts(store, table):
-                notes.append(Note(f"{table.capitalize()}: {describe_statuses(counts)}"))
+        notes.append(Note(f"Model: {settings.model}, {label}purity {settings.purity or 'not given'}"))
+        notes.append(Note(f"{labelling.headline} {labelling.detail}"))
+        notes += map(Note, filter(None, [answers.weak_peaks(store.calibration.values())]))
+        notes += [Note(f"Ions: {describe_statuses(tally.ion_counts)}"), *_on_commonest_problem(tally)]
+        for table, counts in (("Proteins", tally.protein_counts), ("Sites", status_counts(store, "sites"))):
+            if counts:
+                notes.append(Note(f"{table}: {describe_statuses(counts)}"))
+        notes += _on_disagreement(tally)
     return [*notes, *describe_leftovers(folder), where_to_look(folder.path, outputs)]
 
 
@@ -41,24 +47,39 @@ def describe_clusters(path: Path) -> list[Note]:
 
 
 def describe_comparisons(folder: Path) -> list[Note]:
-    """One line for each of a cohort's comparisons, with the count of its findings."""
+    """One line for each of a cohort's comparisons, which counts its findings and names the strongest."""
     with open_store(folder / "results.h5", "results") as store:
-        table, sites = store.table("comparisons"), store.table("site_comparisons")
-    return _findings(table, "peptide" if "sequence" in table else "protein") + _findings(sites, "site")
+        tally = tally_of(store)
+        notes = _on_disagreement(tally)
+        for level in reversed(tally.words.levels):
+            notes += _findings(store.table(level.tests), level, tally.words)
+    return notes
 
 
-def _findings(table: Table, tested: str) -> list[Note]:
-    notes = []
-    for name in dict.fromkeys(table.get("comparison", ())):
-        own = table["comparison"] == name
-        q = table["q"][own]
-        line = f"{name}: {(q < 0.05).sum()} of {(q >= 0).sum()} tested {tested}s differ at q < 0.05."
-        if (table["reason"][own] == Untested.NO_REPLICATE).any() and not (q >= 0).any():
-            line += f" A test needs biological replicates of a {tested}."
-        if bounds := ((q < 0.05) & (table["bound"][own] != "")).sum():
+def _findings(stored: Table, level: Level, words: Wording) -> list[Note]:
+    tests, notes = sorted_tests(stored, level, words), []
+    for name in comparisons_in(stored):
+        own = take_rows(tests, tests["comparison"] == name)
+        line = f"{name}: {describe_findings(own, name, level)}"
+        if (own["reason"] == Untested.NO_REPLICATE).any() and not (own["q"] >= 0).any():
+            line += f" A test needs biological replicates of a {level.noun}."
+        if bounds := ((own["q"] < FINDING_Q) & (own["bound"] != "")).sum():
             line += f" For {bounds} of them, a channel is empty and log2_ratio is a bound."
         notes.append(Note(line))
     return notes
+
+
+def _on_commonest_problem(tally: answers.Tally) -> list[Note]:
+    """What the commonest status beside `ok` means, if a fifth of the ions have it."""
+    problems = [(count, status) for status in Status if status != Status.OK and (count := tally.ion_counts[status])]
+    count, status = max(problems, default=(0, Status.OK))
+    if not count or 5 * count < tally.ion_counts.total():
+        return []
+    return [Note(f"What {status} means: {tally.words.meanings[status]}")]
+
+
+def _on_disagreement(tally: answers.Tally) -> list[Note]:
+    return [Note.warning(text[0].lower() + text[1:])] if (text := answers.disagreement(tally)) else []
 
 
 def where_to_look(folder: Path, outputs: Collection[str]) -> Note:

@@ -12,14 +12,16 @@ from o18jax.formats.hdf5 import Store, create_store, open_store
 from o18jax.formats.mztab.write import write_mztab
 from o18jax.formats.output.folder import OutputFolder, Staging
 from o18jax.formats.parquet import parquet_appender
+from o18jax.formats.sheets.write_sdrf import write_sdrf
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce
 from o18jax.summary.matrix import ratio_matrix
-from o18jax.workflow.blocks import BLOCK
+from o18jax.workflow.blocks import table_blocks
 from o18jax.workflow.claims import (
     MATRIX,
     RESULT_FILES,
     RESULTS,
+    SDRF,
     TABLE_KINDS,
     TABLES,
     claim_additions,
@@ -27,7 +29,7 @@ from o18jax.workflow.claims import (
 )
 from o18jax.workflow.reporting import PlotProcess, write_report
 
-OUTPUTS = ("h5", *TABLE_KINDS, "mztab", "report")
+OUTPUTS = ("h5", *TABLE_KINDS, "mztab", "sdrf", "report")
 USUAL_OUTPUTS = ("h5", "tsv", "report")
 # All that results.h5 may hold beside the ions. The last three have no text file.
 SUMMARIES = (
@@ -92,6 +94,9 @@ def write_outputs(store: Store, stage: Staging, outputs: Collection[str], plots:
             background.start(_write_tables, store, stage, outputs)
         if "mztab" in outputs:
             write_mztab(store, stage("results.mzTab"))
+        if "sdrf" in outputs:
+            mixtures = not store.settings().labelling.oxidation
+            write_sdrf(store.table("runs"), store.provenance.get("inputs", []), mixtures, stage(SDRF))
         if "report" in outputs:
             write_report(store, stage("report.html"), plots)
 
@@ -116,17 +121,12 @@ def _write_tables(store: Store, stage: Staging, outputs: Collection[str]) -> Non
         with ExitStack() as stack:
             if "parquet" in outputs:
                 append_parquet = stack.enter_context(parquet_appender(stage(f"{name}.parquet")))
-            for block in [matrix_of(store)] if name == MATRIX else _blocks(store, name):
+            for block in [matrix_of(store)] if name == MATRIX else table_blocks(store, name):
                 if "tsv" in outputs:
                     append_table(stage(f"{name}.tsv"), block)
                 if "parquet" in outputs:
                     append_parquet(block)
 
 
-def _blocks(store: Store, name: str, columns: tuple[str, ...] | None = None) -> Iterator[Table]:
-    for start in range(0, max(store.rows(name), 1), BLOCK):
-        yield store.table(name, slice(start, start + BLOCK), columns)
-
-
 def matrix_of(store: Store) -> Table:
-    return ratio_matrix(_blocks(store, "proteins", ("sample", "protein", "log2_ratio")), store.table("runs"))
+    return ratio_matrix(table_blocks(store, "proteins", ("sample", "protein", "log2_ratio")), store.table("runs"))

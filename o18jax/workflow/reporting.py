@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,21 +12,26 @@ from o18jax.chemistry.envelope import Envelope
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import site_groups
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, distinct_rows, widen
+from o18jax.data.tables import Column, concatenate_tables, distinct_rows, row_count, widen
 from o18jax.executor import Background, CrashError, RemoteError, WorkerProcess
 from o18jax.formats.hdf5 import Store
 from o18jax.progress import announce
+from o18jax.report.answers import Tally
 from o18jax.report.evidence import summed
-from o18jax.report.listing import PEPTIDE_COLUMNS
+from o18jax.report.listing import leading_peptides, listing_of, peptide_ranks, ranks_of
+from o18jax.report.measurements import Measurements, read_measurements, result_columns
 from o18jax.report.overview import Overview
 from o18jax.report.page import render
+from o18jax.report.peptide_index import PeptideIndex
 from o18jax.report.plotted import Pictures, Plotted
+from o18jax.report.series import series_of
 from o18jax.report.wording import wording_for
+from o18jax.workflow.blocks import table_blocks
 
 _PLOTS = "o18jax.report.plots"
 _MOST_IONS = 50_000
 _SLICES = 25
-_MOST_LISTED_ROWS = 200_000
+_COHORT_TABLES = ("runs", "comparisons", "site_comparisons", "alignments", "completeness")
 
 
 def fitted_parts(estimates: IonEstimates) -> Column:
@@ -56,27 +62,62 @@ def fitted_parts(estimates: IonEstimates) -> Column:
     return parts
 
 
+def tally_of(store: Store) -> Tally:
+    """The counts behind the answers. They are of all ions, but medians are of even slices of a large job."""
+    words = wording_for(store.settings(), store.columns("ions"))
+    columns = ("incorporation", *result_columns(words))
+    ions = concatenate_tables([store.table("ions", rows, columns) for rows in _even_slices(store)])
+    counts = status_counts(store, "ions"), status_counts(store, "proteins"), _backed_proteins(store)
+    return Tally(store.settings(), words, ions, *counts, store.table("runs"))
+
+
 def overview_of(store: Store) -> Overview:
-    """What the report shows. The counts are of all ions, but a large job is drawn from even slices."""
+    """What the report shows."""
+    tally, read = tally_of(store), partial(table_blocks, store)
+    estimates = IonEstimates.concatenate([store.estimates(rows) for rows in _even_slices(store)])
+    tables = {name: store.table(name) for name in _COHORT_TABLES if name in store.file}
+    words, index, listings = tally.words, PeptideIndex.of(read), []
+    series = series_of(tally.runs, words)
+    for level in (level for level in words.levels if store.rows(level.table)):
+        if row_count((measured := read_measurements(read, level, words, series)).names):
+            listings.append(listing_of(level, measured, tables.get(level.tests, {}), index, words))
+    ranks = peptide_ranks(listings)
+    return Overview(
+        tally=tally,
+        estimates=estimates,
+        parts=fitted_parts(estimates),
+        ion_ranks=ranks_of(estimates.ions, ranks),
+        listings=listings,
+        peptides=leading_peptides(read, index, ranks, words),
+        series=series,
+        tables=tables,
+        version=store.version,
+    )
+
+
+def plotted_of(overview: Overview) -> Plotted:
+    levels = (Measurements(listing.names, listing.cells) for listing in overview.listings)
+    return Plotted.of(overview.estimates, overview.tables, levels)
+
+
+def _even_slices(store: Store) -> list[slice]:
+    """All the ions' rows, or of a large job slices that are spread evenly over them."""
     count, size = store.rows("ions"), _MOST_IONS // _SLICES
     if count <= _MOST_IONS:
-        estimates = store.estimates()
-    else:
-        starts = np.linspace(0, count - size, _SLICES).astype(int)
-        estimates = IonEstimates.concatenate(
-            [store.estimates(slice(start, start + size)) for start in starts]
-        )
-    tables = {
-        name: store.table(name)
-        for name in ("runs", "comparisons", "alignments", "completeness")
-        if name in store.file
-    }
-    listed = f"{wording_for(estimates.settings).listed}s"
-    tables["peptides"] = store.table("peptides", slice(_MOST_IONS), PEPTIDE_COLUMNS)
-    tables[listed] = store.table(listed, slice(_MOST_LISTED_ROWS))
-    return Overview(
-        estimates, fitted_parts(estimates), tables, status_counts(store, "ions"), status_counts(store, listed)
-    )
+        return [slice(0, count)]
+    return [slice(start, start + size) for start in np.linspace(0, count - size, _SLICES).astype(int)]
+
+
+def _backed_proteins(store: Store) -> Counter[str]:
+    """The statuses of the proteins that have an `ok` peptide which counts, in the tables' first rows."""
+    peptides = store.table("peptides", slice(_MOST_IONS), ("sample", "protein_group", "left_out", "status"))
+    if "protein_group" not in peptides:  # format 1
+        return Counter()
+    ok = (peptides["status"] == Status.OK) & (peptides.get("left_out", "") == "")
+    backed = set(zip(peptides["sample"][ok], peptides["protein_group"][ok], strict=True))
+    proteins = store.table("proteins", slice(_MOST_IONS), ("sample", "protein", "status"))
+    rows = zip(proteins["sample"], proteins["protein"], proteins["status"], strict=True)
+    return Counter(status for sample, protein, status in rows if (sample, protein) in backed)
 
 
 def status_counts(store: Store, table: str) -> Counter[str]:
@@ -113,5 +154,5 @@ class PlotProcess(ExitStack):
 def write_report(store: Store, path: Path, plots: PlotProcess) -> None:
     announce("Drawing the report")
     overview = overview_of(store)
-    pictures = plots.draw(Plotted.of(overview.estimates, overview.tables))
+    pictures = plots.draw(plotted_of(overview))
     path.write_text(render(overview, pictures), encoding="utf-8", errors="replace")

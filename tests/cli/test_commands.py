@@ -16,8 +16,9 @@ def results(small_run, tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
     summary = cli("quantify", small_run / "run.mzML", "--ids", small_run / "ids.tsv", "-o", folder).stdout
     assert all(
-        part in summary for part in ("mass offset", "Model: robust", "Response:", "Noise:", "report.html")
+        part in summary for part in ("mass offset", "Model: robust", "The labelling worked", "report.html")
     )
+    assert "Noise:" not in summary and "Noise:" in (folder / "report.html").read_text("utf-8")
     return folder
 
 

@@ -47,6 +47,10 @@ class CheckedStore(Store):
     def calibration(self) -> dict[str, Calibration]:
         return read_calibrations(self.file, self.path)
 
+    @property
+    def version(self) -> str:
+        return str((self._read_json("versions") or {}).get("o18jax", "(version unknown)"))
+
     def settings(self) -> FitSettings:
         if (stored := self._read_json("settings")) is None:
             raise InputError(f"{self.path}: the attribute settings is missing. Fit the file again.")
@@ -119,7 +123,7 @@ class CheckedStore(Store):
 
 def _unmet_in_provenance(key: str, value: Any) -> str | None:
     """What an entry of the provenance should hold instead, or None if it is right."""
-    if key in ("inputs", "notes", "cohort_notes", "summary_notes"):
+    if key in ("inputs", "notes", "cohort_notes", "summary_notes", "covariates"):
         is_met = isinstance(value, list) and all(isinstance(line, str) for line in value)
         return None if is_met else "a list of texts"
     if key in ("runs", "extraction") and not isinstance(value, dict):

@@ -45,6 +45,11 @@ class Store(TableFile):
     def calibration(self) -> dict[str, Calibration]:
         return self._calibration
 
+    @property
+    def version(self) -> str:
+        """The version of the o18jax that made the file."""
+        return version("o18jax")
+
     def settings(self) -> FitSettings:
         if self._settings is None:
             raise ValueError("this store holds no fit")

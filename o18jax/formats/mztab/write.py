@@ -13,7 +13,8 @@ from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, blank_column, format_numbers, take_rows, text_column
 from o18jax.formats.cells import for_programs
 from o18jax.formats.hdf5 import Store
-from o18jax.formats.mztab.experiment import Experiment, accession
+from o18jax.formats.mztab.experiment import Experiment
+from o18jax.formats.mztab.modifications import accession
 
 _BLOCK = 50_000  # rows of a stored table in memory at once
 _CELLS = 100_000  # rows times samples that are written at once
@@ -27,10 +28,9 @@ _TESTS = ("log2_ratio", "se", "p", "q", "bound", "reason")
 def write_mztab(store: Store, path: Path) -> None:
     experiment = Experiment.of(store)
     proteins, peptides = _described(store, "proteins", "protein"), _described(store, "peptides", "sequence")
-    groups = {group for text in peptides["sequence"] for _, group in parse_peptide(text).modifications}
     accessions = _accessions(store)
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        for key, value in experiment.metadata(groups):
+        for key, value in experiment.metadata(list(map(parse_peptide, peptides["sequence"]))):
             file.write(f"MTD\t{key}\t{_cell(value)}\n")
         for prefixes, name, key, described, fixed in (
             (("PRH", "PRT"), "protein", "protein", proteins, _protein_columns(proteins, accessions)),

@@ -100,6 +100,7 @@ def merge(
         ]
         record_rules(store, plan.rules, [])
         store.provenance["cohort_notes"] = list(map(str, notes))
+        store.provenance["covariates"] = [own.name for own in plan.entries[0].channels.covariates]
     return notes
 
 

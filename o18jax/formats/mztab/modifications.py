@@ -1,0 +1,74 @@
+"""The modifications in the metadata: those that the peptides carry, and the label's own."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from o18jax.chemistry.elements import O18_STEP
+from o18jax.chemistry.label import Label
+from o18jax.chemistry.modifications import named
+from o18jax.chemistry.peptide import Peptide
+from o18jax.chemistry.unimod import Group, unimod_accession
+
+_FEWEST_FIXED = 5  # residues; fewer may all carry a variable modification by chance
+_HEAVY_FORMS = {"Deamidated": "Deamidated:18O(1)"}  # those that Unimod has
+_NONE_SEARCHED = {
+    "fixed_mod": "[MS, MS:1002453, No fixed modifications searched, ]",
+    "variable_mod": "[MS, MS:1002454, No variable modifications searched, ]",
+}
+
+
+class Modification(NamedTuple):
+    parameter: str
+    site: str  # a residue, N-term or C-term
+
+    def lines(self, key: str) -> Iterator[tuple[str, str]]:
+        yield key, self.parameter
+        yield f"{key}-site", self.site
+
+
+def accession(group: Group) -> str:
+    """A modification's Unimod accession, or else its mass as `CHEMMOD:`."""
+    return unimod_accession(group) or f"CHEMMOD:{group.mass:+.4f}"
+
+
+def label_modifications(label: Label) -> list[Modification]:
+    """What a fully labelled peptide carries."""
+    found = [Modification(_parameter(named("Label:18O(2)")), "C-term")] if label.exchanging else []
+    for residue in label.residues:
+        name = _HEAVY_FORMS.get(residue.light)
+        heavy = named(name) if name else Group("", residue.group.mass + O18_STEP)
+        found.append(Modification(_parameter(heavy), residue.letter))
+    return found
+
+
+def searched_modifications(peptides: Sequence[Peptide], label: Label) -> Iterator[tuple[str, str]]:
+    """The lines `fixed_mod` and `variable_mod`.
+
+    A search result does not say which modifications were fixed. One that every such residue carries is taken
+    to be, unless the label is made on that residue.
+    """
+    carried = Counter((group, _site(own, at)) for own in peptides for at, group in own.modifications)
+    sites = Counter("".join(own.residues for own in peptides)) + Counter(dict.fromkeys(("N-term", "C-term"), len(peptides)))
+    labelled = {residue.letter for residue in label.residues}
+    kinds: dict[str, list[Modification]] = {"fixed_mod": [], "variable_mod": []}
+    for (group, site), count in sorted(carried.items()):
+        is_fixed = count >= max(sites[site], _FEWEST_FIXED) and site not in labelled
+        kinds["fixed_mod" if is_fixed else "variable_mod"].append(Modification(_parameter(group), site))
+    kinds["variable_mod"] += label_modifications(label)
+    for kind, own in kinds.items():
+        if not own:
+            yield f"{kind}[1]", _NONE_SEARCHED[kind]
+        for number, modification in enumerate(dict.fromkeys(own), 1):
+            yield from modification.lines(f"{kind}[{number}]")
+
+
+def _site(peptide: Peptide, position: int) -> str:
+    return peptide.residues[position - 1 : position] or "C-term" if position else "N-term"
+
+
+def _parameter(group: Group) -> str:
+    """A modification as an mzTab parameter. Validators need a name, so one outside Unimod has its mass."""
+    name = group.name if unimod_accession(group) else f"{group.mass:+.4f}"
+    name = f'"{name}"' if "," in name else name
+    return f"[{accession(group).partition(':')[0]}, {accession(group)}, {name}, ]"
