@@ -79,7 +79,9 @@ def open_report(browser):
     page, complaints = browser.new_page(), []
     for event in ("console", "pageerror", "dialog"):
         page.on(event, complaints.append)
-    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or complaints.append(request))
+    page.on(
+        "request", lambda request: request.url.startswith(("file:", "data:")) or complaints.append(request)
+    )
 
     def open_report(folder):
         page.goto((folder / "report.html").as_uri())

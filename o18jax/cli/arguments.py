@@ -30,7 +30,8 @@ MzTab = Annotated[bool, Option("--mztab", help="Also write results.mzTab.")]
 Write = Annotated[
     str | None,
     Option(
-        metavar="LIST", help="From h5,tsv,parquet,mztab,sdrf,report. Default: h5,tsv,report. h5 is always written."
+        metavar="LIST",
+        help="From h5,tsv,parquet,mztab,sdrf,report. Default: h5,tsv,report. h5 is always written.",
     ),
 ]
 Results = Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]

@@ -149,7 +149,12 @@ def report(
     ] = None,
     output: Annotated[
         Path | None,
-        Option("-o", "--output", metavar="FILE", help="The picture: .svg, .pdf or .png. Default: DIR/KIND.svg or DIR/ion.png."),
+        Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="The picture: .svg, .pdf or .png. Default: DIR/KIND.svg or DIR/ion.png.",
+        ),
     ] = None,
     force: Force = False,
 ) -> None:

@@ -54,13 +54,19 @@ def labelling(tally: Tally) -> Answer:
         return Answer("bad", f"No peptide has a site for the label {settings.label}.", advice)
     if not with_label + light_only:
         advice = "Check that the identifications belong to this run, and that it resolves isotopes."
-        return Answer("bad", "Nothing to judge the labelling by.", f"No usable isotope cluster was found. {advice}")
+        return Answer(
+            "bad", "Nothing to judge the labelling by.", f"No usable isotope cluster was found. {advice}"
+        )
     if is_unlabelled(counts) or not len(incorporation):
         seen = f"{with_verb(light_only, 'ion', 'is', 'are')} light only, and {showing} a label."
-        cause = "the label was lost by back-exchange" if settings.labelling.exchanging else "the reaction failed"
+        cause = (
+            "the label was lost by back-exchange" if settings.labelling.exchanging else "the reaction failed"
+        )
         return Answer("bad", "No labelling to speak of.", f"{seen} The sample is unlabelled, or {cause}.")
     if poor := _runs_warned_of(tally.runs, "poor labelling"):
-        return Answer("fair", f"The labelling was poor in {counted(len(poor), 'run')}.", f"See {listed(poor)}.")
+        return Answer(
+            "fair", f"The labelling was poor in {counted(len(poor), 'run')}.", f"See {listed(poor)}."
+        )
     if not settings.labelling.exchanging:
         given = f"The results rest on the given purity, {settings.water.o18:.1%}"
         return Answer("good", f"{showing} the label.", f"{given}: these spectra cannot check it.")
@@ -93,7 +99,9 @@ def trust(tally: Tally) -> Answer:
     if proteins and not tally.runs:
         detail += f" {proteins[Status.OK]:,} of {counted(proteins.total(), 'protein')} got a precise ratio."
     widened = disagreement(tally)
-    return Answer("good" if ok >= 0.6 * total and not widened else "fair", headline, f"{detail} {widened}".strip())
+    return Answer(
+        "good" if ok >= 0.6 * total and not widened else "fair", headline, f"{detail} {widened}".strip()
+    )
 
 
 def disagreement(tally: Tally) -> str:
@@ -103,7 +111,8 @@ def disagreement(tally: Tally) -> str:
         return ""
     return (
         "Peptides of the same protein disagree, which widens every protein's interval: "
-        f"{backed[Status.IMPRECISE] / backed.total():.0%} of the proteins with a precise peptide are imprecise. "
+        f"{backed[Status.IMPRECISE] / backed.total():.0%} of the proteins with a precise peptide are "
+        "imprecise. "
         "Check the list's protein names, and that both samples were digested alike. "
         "The ratios in peptides.tsv are not affected."
     )
@@ -116,7 +125,9 @@ def run_quality(runs: Table) -> Answer:
     if not failed and not warned:
         return Answer("good", "No run needs repeating.", f"{total} gave results, and none has a warning.")
     bad = len({*failed, *warned})
-    details = [f"{kind}: {listed(names)}." for kind, names in (("Failed", failed), ("Warnings", warned)) if names]
+    details = [
+        f"{kind}: {listed(names)}." for kind, names in (("Failed", failed), ("Warnings", warned)) if names
+    ]
     headline = f"{bad:,} of {total} {'needs' if bad == 1 else 'need'} a look."
     return Answer("bad" if 4 * bad > len(runs["run"]) else "fair", headline, " ".join(details))
 

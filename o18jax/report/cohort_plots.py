@@ -57,6 +57,8 @@ def runs(plotted: Plotted) -> Picture | None:
     axes.set(xlim=(np.floor(x.min() - 0.1), np.ceil(x.max() + 0.1)), ylim=(-0.03, 1.05))
     as_powers(axes.xaxis)
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    named = np.lexsort((y, ~warned))[: _MOST_RUNS_NAMED if len(x) <= _MOST_RUNS_NAMED else max(warned.sum(), 3)]
+    named = np.lexsort((y, ~warned))[
+        : _MOST_RUNS_NAMED if len(x) <= _MOST_RUNS_NAMED else max(warned.sum(), 3)
+    ]
     name_points(axes, zip(x[named], y[named], names[named], strict=True))
     return figure

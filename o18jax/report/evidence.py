@@ -7,7 +7,16 @@ import numpy as np
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import heavy_peaks
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Ragged, Table, expand_ranges, offsets_from, take_rows, text_column, widen
+from o18jax.data.tables import (
+    Column,
+    Ragged,
+    Table,
+    expand_ranges,
+    offsets_from,
+    take_rows,
+    text_column,
+    widen,
+)
 from o18jax.report.listing import UNLISTED
 from o18jax.report.peptide_index import peptide_keys
 from o18jax.report.wording import Wording
@@ -68,7 +77,7 @@ def _clusters(heights: Column, parts: Column) -> Column:
 
 
 def _chromatograms(elution: Ragged, used: Ragged) -> Table:
-    """Each channel's chromatogram as shares of the height `top`, with its times and those of the used spectra."""
+    """Each channel's chromatogram as shares of the height `top`, its time range, and that of the fit."""
     heights = {name: np.nan_to_num(elution.rows[name]) for name in _CHANNELS if name in elution.rows}
     top = elution.reduce(np.maximum, np.maximum.reduce(list(heights.values())))
     step = elution.counts // _MOST_POINTS + 1

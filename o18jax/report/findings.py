@@ -24,9 +24,8 @@ def sorted_tests(stored: Table, level: Level, words: Wording) -> Table:
     tests |= {name: stored.get(name, blank) for name in ("bound", "reason")}
     reach = np.where(tests["bound"] == "", _half_widths(stored), np.nan)
     with np.errstate(over="ignore"):
-        for name, side in (("low", -1), ("high", 1)):
-            tests[name] = np.exp2(stored["log2_ratio"] + side * reach)
-        tests["change"] = np.exp2(stored["log2_ratio"])
+        for name, offset in (("change", 0.0), ("low", -reach), ("high", reach)):
+            tests[name] = np.exp2(stored["log2_ratio"] + offset)
     if "adjusted_log2_ratio" in stored:
         tests["adjusted_change"] = np.exp2(stored["adjusted_log2_ratio"])
     for side in ("first", "second"):

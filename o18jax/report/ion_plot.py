@@ -14,7 +14,10 @@ from o18jax.report.wording import wording_for
 def draw_ion(one: IonEstimates, parts: Column) -> Picture:
     """Draws one ion's chromatograms, and its summed peaks over the fitted `parts` [part, peak]."""
     ion = {name: column[0] for name, column in one.ions.items()}
-    words, [shift] = wording_for(one.settings, one.ions), heavy_peaks(one.clusters.ions, one.settings.labelling)
+    words, [shift] = (
+        wording_for(one.settings, one.ions),
+        heavy_peaks(one.clusters.ions, one.settings.labelling),
+    )
     around = one.clusters.elution.group(0)
     used = one.clusters.spectra.group(0)
     eluted = len(around.get("time", ())) > 0
@@ -40,7 +43,9 @@ def draw_ion(one: IonEstimates, parts: Column) -> Picture:
     axes.legend(frameon=False)
     style = ".1%" if words.is_share else ".3g"
     value, low, high = (format(ion[name], style) for name in words.quantity.columns)
-    result = f", {words.quantity.title.lower()} {value} ({low} to {high})" if ion["status"] == Status.OK else ""
+    result = (
+        f", {words.quantity.title.lower()} {value} ({low} to {high})" if ion["status"] == Status.OK else ""
+    )
     name = ion["sequence"] or f"{ion['mass']:.4f} Da"
     title = f"{name}, charge {ion['charge'] or 'unknown'}: {ion['status']}{result}"
     figure.suptitle(escaped(title), fontsize=10)

@@ -79,10 +79,15 @@ def sample_matrix(measurements: Measurements, words: Wording, series: Sequence[S
 
 
 def _turned_back(results: Table, turn: Column) -> Table:
-    """The results with the reciprocal in the rows to `turn`. A status still names the channel that was seen."""
+    """The results with the reciprocal in the rows to `turn`.
+
+    A status still names the channel that was seen.
+    """
     with np.errstate(divide="ignore"):
         sources = {"value": "value", "low": "high", "high": "low"}
-        return results | {name: np.where(turn, 1 / results[own], results[name]) for name, own in sources.items()}
+        return results | {
+            name: np.where(turn, 1 / results[own], results[name]) for name, own in sources.items()
+        }
 
 
 def _interned(texts: Column) -> Column:

@@ -56,15 +56,19 @@ def _on_ions(overview: Overview) -> Iterator[str]:
             found = "identified and of newly detected" if extraction.get("discover") else "identified"
         else:
             found = "detected" if "species" in estimates else "listed"
-        yield f"Isotope clusters of {found} peptides were extracted from the MS1 spectra, with a mass tolerance {within}."
+        yield f"Isotope clusters of {found} peptides were read from MS1 spectra, with a tolerance {within}."
         if max_q := extraction.get("max_q"):
             yield f"Peptide-spectrum matches were accepted at q \u2264 {max_q:g}."
         if "neighbours" in estimates.clusters.spectra.rows:
             yield "Overlapping ions were fitted jointly."
-        elif extraction.get("peak_detection") and extraction.get("boundaries") and not extraction.get("replicates"):
+        elif (
+            extraction.get("peak_detection")
+            and extraction.get("boundaries")
+            and not extraction.get("replicates")
+        ):
             yield "Elution peaks were trimmed to the scans with a consistent isotope pattern [@cui]."
     if "transferred" in overview.tally.runs:
-        yield "Identifications were transferred between aligned runs at a false discovery rate of 1% [@keich]."
+        yield "Identifications were transferred between runs at a false discovery rate of 1% [@keich]."
     purity = f", with a reagent purity of {100 * settings.purity:g}%" if settings.purity else ""
     model = _MODELS.get(settings.model, "its own model")
     yield f"Each ion was fitted by {model} (model {settings.model}){purity}."
@@ -79,7 +83,11 @@ def _on_summaries(overview: Overview) -> Iterator[str]:
         nouns = in_words(list(dict.fromkeys(["peptides", *(level.table for level in levels)])), "and")
         yield f"The ions' likelihoods were combined into {nouns}, with heavy tails that discount outliers."
     if PROTEINS in levels and rules:
-        left_out = "shared peptides" if rules.get("keep_modified") else "shared and post-translationally regulated peptides"
+        left_out = (
+            "shared peptides"
+            if rules.get("keep_modified")
+            else "shared and post-translationally regulated peptides"
+        )
         yield f"Proteins were grouped by their peptides [@nesvizhskii], and {left_out} were left out."
         if (least := rules.get("min_peptides", 1)) > 1:
             yield f"A protein needed {least} peptides in a sample."
@@ -101,7 +109,8 @@ def _on_comparisons(overview: Overview) -> Iterator[str]:
     scale = "log odds" if overview.tally.words.is_share else "log ratios"
     samples = counted(len({series.sample for series in overview.series}), "sample")
     yield (
-        f"{nouns} were compared ({in_words(tested[0].comparisons, 'and')}) by linear models of their {scale} in "
+        f"{nouns} were compared ({in_words(tested[0].comparisons, 'and')}) by linear models of their "
+        f"{scale} in "
         f"{samples}{allowing}, with moderated variances [@smyth]."
     )
     yield f"Differences with a Benjamini-Hochberg q below {FINDING_Q} were taken as significant."

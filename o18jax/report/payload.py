@@ -49,7 +49,9 @@ def _add_listing(payload: Payload, listing: Listing, share: float) -> None:
 
     missing, total = [], row_count(names)
     if (with_results := int(cells["name"][: packed["cells"].rows].max(initial=-1)) + 1) < total:
-        missing.append(f"the results of {with_results:,} of {total:,} {level.table}; all are in {level.table}.tsv")
+        missing.append(
+            f"the results of {with_results:,} of {total:,} {level.table}; all are in {level.table}.tsv"
+        )
     if (kept := packed["tests"].rows) < row_count(tests):
         every = f"among them every finding; all are in {level.tests}.tsv"
         missing.append(f"{kept:,} of {row_count(tests):,} tests, {every}")

@@ -44,7 +44,10 @@ class PeptideIndex(NamedTuple):
         return index
 
     def links(self, level: Level, names: Table) -> list[list[str]]:
-        """For each of a level's names, the keys of its peptides. A shared peptide is under all its proteins."""
+        """For each of a level's names, the keys of its peptides.
+
+        A shared peptide is under all its proteins.
+        """
         if level == PEPTIDES:
             return [[name] for name in names["name"].tolist()]
         of_protein = self._by_protein(set(names["protein"].tolist()))
@@ -68,7 +71,7 @@ class PeptideIndex(NamedTuple):
         return found
 
     def _holding(self, keys: list[str], position: float, shortest: str) -> Iterator[str]:
-        """Those of a protein's peptides that cover a site's position, or else contain its shortest peptide."""
+        """The peptides that cover a site's position or, if that is unknown, contain its shortest peptide."""
         for key in keys:
             peptide, letters = self.peptides[key], plain_key(key)
             offset = position - peptide.start if peptide.group else np.nan

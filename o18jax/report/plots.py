@@ -12,10 +12,10 @@ from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, row_count
 from o18jax.report.cohort_plots import alignment, completeness, runs
-from o18jax.report.sample_plots import agreement, correlation, pca, pca_batch
-from o18jax.report.volcano_plot import site_volcano, volcano
 from o18jax.report.plotted import DrawnPlot, Pictures, Plotted
+from o18jax.report.sample_plots import agreement, correlation, pca, pca_batch
 from o18jax.report.style import INK, LIGHT, MUTED, Picture, as_powers, as_ratios, dots, new_plot
+from o18jax.report.volcano_plot import site_volcano, volcano
 
 _MOST_CURVES = 40
 OF_A_COMPARISON = ("volcano", "site_volcano")
@@ -31,7 +31,11 @@ class Plot(NamedTuple):
 def draw_all(plotted: Plotted) -> Pictures:
     """Draws every plot that has something to show, as a PNG. The page draws its own volcano plots."""
     return {
-        name: DrawnPlot(plot.title.format(plotted.words.quantity.title), plot.caption, b64encode(figure._repr_png_()).decode())
+        name: DrawnPlot(
+            plot.title.format(plotted.words.quantity.title),
+            plot.caption,
+            b64encode(figure._repr_png_()).decode(),
+        )
         for name, plot in PLOTS.items()
         if name not in OF_A_COMPARISON and (figure := plot.draw(plotted)) is not None
     }
@@ -130,7 +134,9 @@ def _curves(
 
 
 PLOTS = {
-    "ratios": Plot(ratios, "Distribution", "Only the ions that are ok are counted.", "a labelled sample with an ok ion"),
+    "ratios": Plot(
+        ratios, "Distribution", "Only the ions that are ok are counted.", "a labelled sample with an ok ion"
+    ),
     "incorporation": Plot(
         incorporation,
         "{} against incorporation",
@@ -158,7 +164,9 @@ PLOTS = {
         "Below 1, peaks read low. The results are corrected for it.",
         "the model robust, and enough clusters",
     ),
-    "runs": Plot(runs, "Quality by run", "Orange runs have a warning. Failed runs are not shown.", "a cohort"),
+    "runs": Plot(
+        runs, "Quality by run", "Orange runs have a warning. Failed runs are not shown.", "a cohort"
+    ),
     "correlation": Plot(
         correlation,
         "Correlation between samples",
@@ -196,5 +204,7 @@ PLOTS = {
         "a cohort with replicates",
     ),
     "volcano": Plot(volcano, "Volcano plot", "", "a cohort run with --compare A/B, and replicates"),
-    "site_volcano": Plot(site_volcano, "Volcano plot of sites", "", "a cohort with sites, run with --compare A/B"),
+    "site_volcano": Plot(
+        site_volcano, "Volcano plot of sites", "", "a cohort with sites, run with --compare A/B"
+    ),
 }

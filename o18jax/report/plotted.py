@@ -12,7 +12,7 @@ from o18jax.data.labelling import heavy_peaks
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.report.answers import is_unlabelled
 from o18jax.report.measurements import Measurements, sample_matrix
-from o18jax.report.series import series_of, Series
+from o18jax.report.series import Series, series_of
 from o18jax.report.wording import Wording, wording_for
 
 _MOST_SPECTRA = 20_000
@@ -43,9 +43,7 @@ class Plotted(NamedTuple):
     comparison: str | None = None  # the one that a volcano plot shows; by default the first
 
     @classmethod
-    def of(
-        cls, estimates: IonEstimates, tables: Mapping[str, Table], levels: Iterable[Measurements]
-    ) -> Self:
+    def of(cls, estimates: IonEstimates, tables: Mapping[str, Table], levels: Iterable[Measurements]) -> Self:
         """The samples are compared by the one of `levels` that has the most `ok` results."""
         label, spectra, peaks = estimates.settings.labelling, estimates.clusters.spectra, {}
         words = wording_for(estimates.settings, estimates.ions)

@@ -8,7 +8,18 @@ import numpy as np
 
 from o18jax.data.tables import Column
 from o18jax.report.plotted import Plotted
-from o18jax.report.style import INK, LIGHT, MUTED, PALETTE, Picture, as_ratios, dots, name_points, new_plot, short
+from o18jax.report.style import (
+    INK,
+    LIGHT,
+    MUTED,
+    PALETTE,
+    Picture,
+    as_ratios,
+    dots,
+    name_points,
+    new_plot,
+    short,
+)
 
 _FEWEST_NAMES = 5  # that two samples must share to be compared
 _MOST_NAMED = 24  # with more samples, only those with a warning and the most unusual are named
@@ -47,9 +58,9 @@ def correlation(plotted: Plotted) -> Picture | None:
     if not np.isfinite(r).any():
         return None
     figure = Picture(figsize=(4.6, 3.1))
-    axes = figure.add_axes((0.27, 0.1, 0.56, 0.86), facecolor=MUTED)
+    axes = figure.add_axes((0.27, 0.1, 0.54, 0.86), facecolor=MUTED)
     image = axes.imshow(r, "RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="none")
-    figure.colorbar(image, figure.add_axes((0.85, 0.1, 0.025, 0.86)), ticks=[-1, 0, 1], label="Pearson's r")
+    figure.colorbar(image, figure.add_axes((0.83, 0.1, 0.025, 0.86)), ticks=[-1, 0, 1], label="Pearson's r")
     rows = list[int]()
     for row in _worth_naming(plotted, -np.nansum(r, axis=1)):
         if all(abs(row - other) * _MOST_NAMED >= len(series) for other in rows):  # or the names would overlap
@@ -112,7 +123,8 @@ def _components_by(plotted: Plotted, groups: Sequence[str]) -> Picture | None:
     axes.margins(0.12)
     labels = [short(name) for name in shown]
     figure.legend(lines[: len(shown)], labels, loc="upper right", ncols=3, frameon=False, fontsize=7)
-    name_points(axes, ((*scores[row], plotted.series[row].name) for row in _worth_naming(plotted, distance)))
+    named = _worth_naming(plotted, distance)
+    name_points(axes, ((scores[row, 0], scores[row, 1], plotted.series[row].name) for row in named))
     return figure
 
 

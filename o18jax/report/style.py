@@ -88,5 +88,7 @@ def name_points(axes: Axes, points: Iterable[tuple[float, float, str]]) -> None:
             if frame.x0 <= box.x0 and box.x1 <= frame.x1 and not box.count_overlaps(taken):
                 taken.append(box)
                 offset, side = (4 if right else -4, rise), "left" if right else "right"
-                axes.annotate(short(name), (x, y), offset, textcoords="offset points", ha=side, va="center", size=7)
+                axes.annotate(
+                    short(name), (x, y), offset, textcoords="offset points", ha=side, va="center", size=7
+                )
                 break

@@ -35,7 +35,16 @@ def _volcano(plotted: Plotted, level: Level) -> Picture | None:
     axes.plot(x[~found], y[~found], ".", color=MUTED, label="others")
     axes.plot(x[found], y[found], ".", color=HEAVY, label=f"q < {FINDING_Q}")
     if (bound := tests["bound"] != "").any():
-        axes.plot(x[bound], y[bound], "D", markersize=6, color=INK, fillstyle="none", markeredgewidth=0.6, label="a bound")
+        axes.plot(
+            x[bound],
+            y[bound],
+            "D",
+            markersize=6,
+            color=INK,
+            fillstyle="none",
+            markeredgewidth=0.6,
+            label="a bound",
+        )
     reach = max(np.abs(x).max() * 1.25, 1.1)
     axes.set(xlim=(-reach, reach), ylim=(0, max(1.08 * y.max(), 2)))
     as_ratios(axes.xaxis)

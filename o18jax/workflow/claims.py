@@ -44,7 +44,9 @@ def output_files(outputs: Collection[str], tables: Collection[str]) -> list[str]
     names = [f"{table}.{kind}" for table in tables for kind in TABLE_KINDS if kind in outputs]
     if "sdrf" in outputs:
         if "runs" not in tables:
-            raise InputError("sdrf is the design of a cohort. Leave it out of --write, or use `o18jax cohort`.")
+            raise InputError(
+                "sdrf is the design of a cohort. Leave it out of --write, or use `o18jax cohort`."
+            )
         names.append(SDRF)
     return names + ["results.mzTab"] * ("mztab" in outputs) + ["report.html"] * ("report" in outputs)
 

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from o18jax.data.notes import Note, Severity
 from o18jax.data.settings import FitSettings
+from o18jax.data.status import Status
 from o18jax.data.tables import Table, take_rows
 from o18jax.formats.hdf5 import Store, open_store
 from o18jax.formats.output.folder import OutputFolder
-from o18jax.data.status import Status
 from o18jax.report import answers
 from o18jax.report.findings import FINDING_Q, comparisons_in, describe_findings, sorted_tests
-from o18jax.report.wording import Level, Wording
 from o18jax.report.overview import describe_extraction, describe_statuses
+from o18jax.report.wording import Level, Wording
 from o18jax.summary.comparisons import Untested
 from o18jax.workflow.claims import describe_leftovers
 from o18jax.workflow.reporting import status_counts, tally_of
@@ -71,7 +71,9 @@ def _findings(stored: Table, level: Level, words: Wording) -> list[Note]:
 
 def _on_commonest_problem(tally: answers.Tally) -> list[Note]:
     """What the commonest status beside `ok` means, if a fifth of the ions have it."""
-    problems = [(count, status) for status in Status if status != Status.OK and (count := tally.ion_counts[status])]
+    problems = [
+        (count, status) for status in Status if status != Status.OK and (count := tally.ion_counts[status])
+    ]
     count, status = max(problems, default=(0, Status.OK))
     if not count or 5 * count < tally.ion_counts.total():
         return []

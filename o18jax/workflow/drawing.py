@@ -9,23 +9,21 @@ from matplotlib.figure import Figure
 
 from o18jax.data.errors import InputError
 from o18jax.data.settings import check_choice
+from o18jax.data.tables import Table
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.output.folder import claim_folder
 from o18jax.report.ion_plot import draw_ion
-from o18jax.report.plots import OF_A_COMPARISON, PLOTS
-from o18jax.data.tables import Table
 from o18jax.report.measurements import read_measurements
+from o18jax.report.plots import OF_A_COMPARISON, PLOTS
+from o18jax.report.plotted import Plotted
 from o18jax.report.series import series_of
 from o18jax.report.wording import wording_for
-from o18jax.report.plotted import Plotted
 from o18jax.workflow.blocks import blocks_of
 from o18jax.workflow.claims import PICTURE, recognise_earlier_release
 from o18jax.workflow.outputs import results_file
 from o18jax.workflow.reporting import fitted_parts, overview_of, plotted_of
 from o18jax.workflow.results import Estimates
 
-# Text stays text in these formats, so that it can be edited for a journal.
-_FOR_PRINT = {"svg.fonttype": "none", "pdf.fonttype": 42}
 _EXTENSIONS = (".png", ".svg", ".pdf")
 
 
@@ -89,7 +87,9 @@ def save_ion(folder: Path, cluster: str, run: str | None, target: Path | None, f
 def _check_kind(kind: str, comparison: str | None) -> None:
     check_choice("kind", kind, PLOTS)
     if comparison is not None and kind not in OF_A_COMPARISON:
-        raise InputError(f"{kind} shows no comparison: leave that out, or choose {' or '.join(OF_A_COMPARISON)}.")
+        raise InputError(
+            f"{kind} shows no comparison: leave that out, or choose {' or '.join(OF_A_COMPARISON)}."
+        )
 
 
 def _draw(plotted: Plotted, kind: str, comparison: str | None) -> Figure:
@@ -104,6 +104,10 @@ def _save(figure: Figure, target: Path, source: Path, force: bool) -> Path:
     with claim_folder(target.parent, [target.name], inputs=[source], force=force) as output:
         recognise_earlier_release(output)
         output.check([target.name], PICTURE)
-        with output.staged(PICTURE) as stage, matplotlib.rc_context(_FOR_PRINT):
+        # With these settings text stays text, so that it can be edited for a journal.
+        with (
+            output.staged(PICTURE) as stage,
+            matplotlib.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}),
+        ):
             figure.savefig(stage(target.name), format=target.suffix[1:].lower(), dpi=150)
     return target

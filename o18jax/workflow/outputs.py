@@ -129,4 +129,6 @@ def _write_tables(store: Store, stage: Staging, outputs: Collection[str]) -> Non
 
 
 def matrix_of(store: Store) -> Table:
-    return ratio_matrix(table_blocks(store, "proteins", ("sample", "protein", "log2_ratio")), store.table("runs"))
+    return ratio_matrix(
+        table_blocks(store, "proteins", ("sample", "protein", "log2_ratio")), store.table("runs")
+    )

@@ -112,10 +112,10 @@ def test_one_protein_is_not_normalised_and_that_is_said(tmp_path):
 
 def test_the_report_shows_each_sample_and_peptide_of_a_protein(study, open_report):
     page = open_report(study[0] / "out")
-    page.fill("#search", "P00000 mix1")
+    page.fill("#proteins input", "P00000")
     page.click("#proteins tbody button")
-    samples, peptides = page.locator("#evidence .forest").all()
-    assert samples.locator(".entry").count() == samples.locator(".arrow").count() == 6
+    page.select_option("#evidence select", "mix1")
+    assert page.locator(".samples .entry").count() == page.locator(".samples .arrow").count() == 6
     own = read_tsv(study[0] / "out/peptides.tsv").query("protein == 'P00000' and sample == 'mix1'")
-    assert sorted(peptides.locator(".name title").all_text_contents()) == sorted(own.sequence)
-    assert "treated/control: " in page.inner_text("#summary")
+    assert sorted(page.locator(".peptides .label").all_text_contents()[1:]) == sorted(own.sequence)
+    assert "treated/control: " in page.inner_text("#evidence .test")

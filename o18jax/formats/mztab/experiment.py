@@ -9,10 +9,10 @@ import numpy as np
 
 from o18jax.chemistry.label import Label
 from o18jax.chemistry.peptide import Peptide
-from o18jax.formats.mztab.modifications import label_modifications, searched_modifications
 from o18jax.data.tables import Column, Table, take_rows, text_column
 from o18jax.formats.files import run_name
 from o18jax.formats.hdf5 import Store
+from o18jax.formats.mztab.modifications import label_modifications, searched_modifications
 
 CHANNELS = ("light", "heavy")
 # PRIDE's terms for reagents include none for 18O.
@@ -57,7 +57,7 @@ class Experiment(NamedTuple):
             "mzTab-version": "1.0.0",
             "mzTab-mode": "Summary",
             "mzTab-type": "Quantification",
-            "description": f"18O quantification with the label {self.label.name}. Ratios are heavy over light.",
+            "description": f"18O quantification with the label {self.label.name}. Ratios are heavy/light.",
             "software[1]": f"[, , o18jax, {version('o18jax')}]",
             "protein_search_engine_score[1]": "[MS, MS:1001153, search engine specific score, ]",
             "peptide_search_engine_score[1]": "[MS, MS:1001153, search engine specific score, ]",

@@ -49,7 +49,9 @@ def searched_modifications(peptides: Sequence[Peptide], label: Label) -> Iterato
     to be, unless the label is made on that residue.
     """
     carried = Counter((group, _site(own, at)) for own in peptides for at, group in own.modifications)
-    sites = Counter("".join(own.residues for own in peptides)) + Counter(dict.fromkeys(("N-term", "C-term"), len(peptides)))
+    sites = Counter("".join(own.residues for own in peptides)) + Counter(
+        dict.fromkeys(("N-term", "C-term"), len(peptides))
+    )
     labelled = {residue.letter for residue in label.residues}
     kinds: dict[str, list[Modification]] = {"fixed_mod": [], "variable_mod": []}
     for (group, site), count in sorted(carried.items()):

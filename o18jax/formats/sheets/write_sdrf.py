@@ -42,7 +42,10 @@ def _rows(runs: Table, files: dict[str, str], mixtures: bool) -> Iterator[dict[s
     for run, channels in zip(entries, held, strict=True):
         sources = [name.replace("\t", " ") for name in channels.specimens(run["sample"])]
         if not channels.light_source:  # a common reference is one specimen, though the sheet need not say so
-            sources = [own if own == reference else name for own, name in zip(channels.conditions, sources, strict=True)]
+            sources = [
+                own if own == reference else name
+                for own, name in zip(channels.conditions, sources, strict=True)
+            ]
         measured = (*sources, run.get("fraction", ""))
         injections[measured] += 1
         for side, channel in enumerate(("light", "heavy")):
@@ -56,7 +59,9 @@ def _rows(runs: Table, files: dict[str, str], mixtures: bool) -> Iterator[dict[s
                 "characteristics[disease]": "",
                 "characteristics[cell type]": "",
                 "characteristics[individual]": channels.subjects[side],
-                "characteristics[biological replicate]": str(numbers.setdefault(sources[side], len(numbers) + 1)),
+                "characteristics[biological replicate]": str(
+                    numbers.setdefault(sources[side], len(numbers) + 1)
+                ),
                 "assay name": run["run"],
                 "technology type": "proteomic profiling by mass spectrometry",
                 "comment[data file]": files.get(run["run"], run["run"]),

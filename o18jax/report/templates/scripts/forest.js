@@ -1,5 +1,5 @@
 // A forest plot, with a line for each {label, value, low, high, status, marks, group, chosen}.
-// It is laid out as text, so that it wraps on a narrow screen. An open end of an interval is an arrow.
+// It is laid out as text, so that it wraps on a narrow screen. An arrow ends an interval that is open or leaves the scale.
 
 // Only the lines that count set the scale. Of an imprecise result, only the value does.
 function forestScale(lines) {
@@ -23,9 +23,9 @@ function drawInterval(track, line, { at, ticks }) {
   if (UNMEASURED.has(line.status) || !(known(line.low) || known(line.high))) return;
   const [start, stop] = [known(line.low) ? at(line.low) : 0, known(line.high) ? at(line.high) : 100];
   Object.assign(add(track, "i", "", "interval").style, { left: `${start}%`, width: `${stop - start}%` });
-  if (!known(line.low)) add(track, "i", "", "arrow down");
-  else if (!known(line.high)) add(track, "i", "", "arrow up");
-  else if (known(line.value)) add(track, "i", "", "point").style.left = `${at(line.value)}%`;
+  if (!known(line.low) || (start === 0 && !setup.isShare)) add(track, "i", "", "arrow down");
+  if (!known(line.high) || (stop === 100 && !(setup.isShare && line.high <= ticks.at(-1)[0]))) add(track, "i", "", "arrow up");
+  if ([line.value, line.low, line.high].every(known)) add(track, "i", "", "point").style.left = `${at(line.value)}%`;
 }
 
 function drawForest(parent, lines) {

@@ -36,7 +36,9 @@ function peptideLines(entry, cell) {
     ];
     return { ...own, group, label: own.key.startsWith(";") ? "without a sequence" : own.key, marks: marks.filter(Boolean) };
   });
-  return lines.length ? [{ ...whole, group, label: "All together", chosen: true }, ...lines] : [];
+  // A cohort stores only the heavy channel's normalisation, so the medium result cannot be restored.
+  const restored = lines.length && (cell.channel === "heavy" || !setup.series.length);
+  return restored ? [{ ...whole, group, label: "All together", chosen: true }, ...lines] : lines;
 }
 
 function drawPeptides(parent, entry, cells) {
