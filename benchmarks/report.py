@@ -85,7 +85,7 @@ def write_cohort(folder: Path) -> int:
         "protein": proteins.repeat(PEPTIDES_EACH),
     }
     unused = dict.fromkeys(
-        "mass rt heavy_fraction incorporation score ln_kl nmae".split(), np.ones(len(letters))
+        ["mass", "rt", "heavy_fraction", "incorporation", "score", "ln_kl", "nmae"], np.ones(len(letters))
     )
     unused |= dict.fromkeys(("spectra", "ions"), np.ones(len(letters), int))
     change = random.normal(0, 0.7, (3, PROTEINS)) * (random.random((3, PROTEINS)) < [[0], [0.1], [0.1]])

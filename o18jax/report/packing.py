@@ -14,7 +14,8 @@ from o18jax.data.tables import Column, Table, format_numbers, row_count, take_ro
 
 # A q-value keeps all its digits, since rounding could take it across the limit of a finding.
 _STYLES = {"mass": ".4f", "q": ".17g"} | dict.fromkeys(("rt", "start", "stop", "first", "last"), ".1f")
-_QUICK = 2  # zlib's level; the default takes three times as long
+_QUICK = 2  # one of zlib's fast levels
+_FEWEST_BYTES = 4  # of a row with measured numbers; rows that cannot fit at this size are never formatted
 
 
 class Packed(NamedTuple):
@@ -32,13 +33,14 @@ def pack_within(table: Table, room: int, groups: Column | None = None, least: in
 
     `groups` are ascending numbers. The rows that share one are kept or dropped together.
     """
-    packed = pack(table)
-    while len(packed.text) > room and packed.rows > least:
-        rows = int(0.97 * packed.rows * room / len(packed.text))
-        if groups is not None:
+    rows = min(row_count(table), room // _FEWEST_BYTES)
+    while True:
+        if groups is not None and rows < len(groups):
             rows = int(np.searchsorted(groups, groups[rows]))
         packed = pack(take_rows(table, slice(max(rows, least))))
-    return packed
+        if len(packed.text) <= room or packed.rows <= least:
+            return packed
+        rows = int(0.97 * packed.rows * room / len(packed.text))
 
 
 def _as_json(name: str, column: Column) -> str:

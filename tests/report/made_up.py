@@ -113,7 +113,18 @@ def as_table(frame):
 def write_results(folder, tables, estimates=None, **settings):
     """Writes results.h5, and a report without its pictures, which take longer than all else."""
     estimates = ions() if estimates is None else estimates
-    numbers = "light heavy log2_ratio_se mass rt heavy_fraction incorporation score ln_kl nmae".split()
+    numbers = [
+        "light",
+        "heavy",
+        "log2_ratio_se",
+        "mass",
+        "rt",
+        "heavy_fraction",
+        "incorporation",
+        "score",
+        "ln_kl",
+        "nmae",
+    ]
     with create_store(folder / "results.h5", "results") as store:
         store.append_estimates(replace(estimates, settings=replace(estimates.settings, **settings)))
         for name, frame in tables.items():

@@ -244,9 +244,12 @@ def test_sites_are_compared_beside_their_proteins(tmp_path, open_report):
 def test_a_page_that_is_cut_for_size_says_so_and_keeps_every_finding(tmp_path, open_report, monkeypatch):
     monkeypatch.setattr(payload, "ROOM", dict.fromkeys(payload.ROOM, 10))
     page = open_report(write_results(tmp_path, study()))
-    assert [
-        row["Protein"] for section in "12" for row in rows(page, f"#comparison-{section}")
-    ] == "P01 P00 P11 P10".split()
+    assert [row["Protein"] for section in "12" for row in rows(page, f"#comparison-{section}")] == [
+        "P01",
+        "P00",
+        "P11",
+        "P10",
+    ]
     assert "4 of 60 tests, among them every finding" in page.inner_text("#proteins .note")
     assert "the evidence for 0 of 11 ions" in page.inner_text("body")
     page.click("#comparison-1 td button")
