@@ -16,6 +16,7 @@ from o18jax.report.wording import Wording, counted, with_verb
 
 _GOOD_INCORPORATION = 0.75
 _WITH_LABEL = (Status.OK, Status.LOW_INCORPORATION, Status.HEAVY_ONLY)
+_POOR_LABELLING = "poor labelling"  # how such a warning begins in the table of runs
 _FEWEST_PROTEINS = 10  # with fewer, most of them may be imprecise by chance
 _WEAK_PEAK = 3.0  # detection limits; weaker peaks add little to any ratio
 
@@ -63,7 +64,7 @@ def labelling(tally: Tally) -> Answer:
             "the label was lost by back-exchange" if settings.labelling.exchanging else "the reaction failed"
         )
         return Answer("bad", "No labelling to speak of.", f"{seen} The sample is unlabelled, or {cause}.")
-    if poor := _runs_warned_of(tally.runs, "poor labelling"):
+    if poor := _runs_warned_of(tally.runs, _POOR_LABELLING):
         return Answer(
             "fair", f"The labelling was poor in {counted(len(poor), 'run')}.", f"See {listed(poor)}."
         )

@@ -161,6 +161,17 @@ def test_search_finds_statuses_and_plain_letters_and_markup_stays_text(single, o
     assert page.inner_text("#evidence h2").endswith(MARKUP)
 
 
+def test_ions_without_a_protein_are_listed_by_their_mass(tmp_path, open_report):
+    tables, estimates = single_run(), ions(sequence="", protein="")
+    tables["peptides"] = tables["peptides"].assign(sequence="", protein="", protein_group="")
+    page = open_report(write_results(tmp_path, tables | {"proteins": tables["proteins"][:0]}, estimates))
+    assert len(rows(page, "#ions")) == 11 and not page.locator("#proteins").count()
+    [name] = found(page, "#ions", "imprecise")
+    assert float(name.split()[0]) == pytest.approx(estimates["mass"][10], abs=1e-4)
+    page.click("#ions td button")
+    assert page.locator("#evidence polyline").count() == 2
+
+
 def test_the_box_and_the_table_agree_after_going_back(single, open_report):
     page = open_report(single)
     found(page, "#proteins", "GENE7")

@@ -38,7 +38,7 @@ function drawVolcano(parent, tests, comparison) {
 function nameFindings(svg, findings, at) {
   const taken = [];
   for (const test of findings) {
-    const [{ x, y }, width] = [at(test), 6.4 * test.label.length];
+    const [{ x, y }, width] = [at(test), 7.2 * test.label.length];
     const places = [0, -11, 11].flatMap((rise) => [x + 7, x - 7 - width].map((start) => ({ start, stop: start + width, y: y + rise })));
     const isFree = (box) => taken.every((other) => box.stop < other.start || other.stop < box.start || Math.abs(box.y - other.y) >= 11);
     const place = places.find((box) => box.start > VOLCANO.left && box.stop < VOLCANO.width && isFree(box));
