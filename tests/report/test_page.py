@@ -172,6 +172,12 @@ def test_ions_without_a_protein_are_listed_by_their_mass(tmp_path, open_report):
     assert page.locator("#evidence polyline").count() == 2
 
 
+def test_a_job_without_any_ion_says_so(tmp_path, open_report):
+    tables = {name: frame[:0] for name, frame in single_run().items()}
+    page = open_report(write_results(tmp_path, tables, ions().take(np.zeros(0, int))))
+    assert "No ion was found in the spectra" in page.inner_text(".answers")
+
+
 def test_the_box_and_the_table_agree_after_going_back(single, open_report):
     page = open_report(single)
     found(page, "#proteins", "GENE7")

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import o18jax
+from o18jax.report.cohort_plots import alignment
 from o18jax.report.plots import draw_all
 from o18jax.report.plotted import Plotted
 from o18jax.report.sample_plots import correlations, principal_components
@@ -46,6 +47,18 @@ def test_the_plots_of_samples_turn_swaps_back_and_name_their_runs(estimates):
             SAMPLES
         )
     assert "mix5" in names_in(o18jax.plot(estimates, "runs"))
+
+
+def test_of_many_alignment_curves_the_farthest_is_named():
+    consensus, shift = np.tile([0.0, 600], 50), np.linspace(0, 1, 50).repeat(2)
+    shift[14:16] = 30
+    curves = {
+        "run": np.array([f"run{row // 2}" for row in range(100)]),
+        "consensus": consensus,
+        "time": consensus + shift,
+    }
+    names = names_in(alignment(Plotted.of(ions(), {"alignments": curves}, [])))
+    assert "run7" in names and len(names) <= 5
 
 
 def test_correlations_and_components_agree_with_pandas_and_the_svd():

@@ -106,6 +106,6 @@ def test_the_mztab_names_the_label_and_the_modifications(tmp_path):
         "fixed_mod[1]": ("Carbamidomethyl", "C"),
         "variable_mod[1]": ("Oxidation", "M"),
         "variable_mod[2]": ("Label:18O(2)", "C-term"),
-        "assay[2]-quantification_mod[1]": ("Label:18O(2)", "C-term"),
     }
+    assert mztab.MzTab(str(path)).assays[2]["quantification_mod[1]"] == "Label:18O(2)"
     assert "quantification_method\t[PRIDE, PRIDE:0000318, 18O, ]" in path.read_text("utf-8")

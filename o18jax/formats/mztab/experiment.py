@@ -74,7 +74,8 @@ class Experiment(NamedTuple):
                 yield f"sample[{assay}]-description", f"{sample} {channel}".strip()
                 yield f"assay[{assay}]-quantification_reagent", _REAGENTS[channel]
                 for number, own in enumerate(heavy_forms if channel == "heavy" else (), 1):
-                    yield from own.lines(f"assay[{assay}]-quantification_mod[{number}]")
+                    # Its site stands under variable_mod alone, since pyteomics cannot read one here.
+                    yield f"assay[{assay}]-quantification_mod[{number}]", own.parameter
                 yield f"assay[{assay}]-sample_ref", f"sample[{assay}]"
                 yield f"assay[{assay}]-ms_run_ref", f"ms_run[{row + 1}]"
         for number, (condition, assays) in enumerate(self.conditions.items(), 1):

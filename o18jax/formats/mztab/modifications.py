@@ -22,10 +22,6 @@ class Modification(NamedTuple):
     parameter: str
     site: str  # a residue, N-term or C-term
 
-    def lines(self, key: str) -> Iterator[tuple[str, str]]:
-        yield key, self.parameter
-        yield f"{key}-site", self.site
-
 
 def accession(group: Group) -> str:
     """A modification's Unimod accession, or else its mass as `CHEMMOD:`."""
@@ -62,7 +58,8 @@ def searched_modifications(peptides: Sequence[Peptide], label: Label) -> Iterato
         if not own:
             yield f"{kind}[1]", _NONE_SEARCHED[kind]
         for number, modification in enumerate(dict.fromkeys(own), 1):
-            yield from modification.lines(f"{kind}[{number}]")
+            yield f"{kind}[{number}]", modification.parameter
+            yield f"{kind}[{number}]-site", modification.site
 
 
 def _site(peptide: Peptide, position: int) -> str:
