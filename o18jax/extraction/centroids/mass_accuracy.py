@@ -19,7 +19,7 @@ _IONS_FOR_SLOPES = 60  # with fewer ions, the mass error is taken to be constant
 
 
 class Accuracy(NamedTuple):
-    """The mass error of a run in ppm, as a plane over m/z and time with a slow drift, and the scatter around it."""
+    """A run's mass error in ppm, as a plane over m/z and time with a drift, and the scatter around it."""
 
     offset: float = 0.0
     per_mz: float = 0.0  # the change per 1,000 above m/z 700
