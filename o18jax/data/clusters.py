@@ -218,16 +218,19 @@ def is_clipped(spectra: Table) -> Column:
     return np.asarray(spectra["height"] >= spectra["ceiling"][:, None])
 
 
-def own_heights(spectra: Table) -> Column:
-    """The heights less the neighbours' part.
+def is_ambiguous(ions: Table) -> Column:
+    """Whether each row is only one of several elution peaks that an ion without a time could have."""
+    return np.broadcast_to(ions.get("candidate_peaks", 0) > 1, len(ions["mass"]))
 
-    They are NaN if clipped, or if that part is too large to subtract.
+
+def own_heights(spectra: Table) -> Column:
+    """The heights less the neighbours' part, with NaN where that part is too large to subtract.
+
+    A spectrum with a clipped height is NaN as a whole, since the rest of its peaks do not settle the ratio.
     """
-    height = (
-        np.where(is_clipped(spectra), np.nan, spectra["height"])
-        if "ceiling" in spectra
-        else spectra["height"]
-    )
+    height = spectra["height"]
+    if "ceiling" in spectra:
+        height = np.where(is_clipped(spectra).any(axis=1, keepdims=True), np.nan, height)
     if "neighbours" not in spectra:
         return height
     others, others_sd = (np.fmax(spectra[name], 0) * (height > 0) for name in ("neighbours", "neighbours_sd"))

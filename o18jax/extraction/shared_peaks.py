@@ -7,6 +7,7 @@ from scipy.sparse import coo_array, csgraph
 
 from o18jax.data.accessions import accession_lists
 from o18jax.data.clusters import Clusters
+from o18jax.data.sequences import isobaric
 from o18jax.data.tables import take_rows
 from o18jax.extraction.discovery.species import pairs_within
 from o18jax.extraction.provenance import RunCalibration
@@ -17,28 +18,28 @@ SAME_PEAK = 0.5  # two apexes within so many peak widths belong to one elution p
 def with_shared_peaks(clusters: Clusters, calibration: RunCalibration) -> Clusters:
     """The clusters with the column `same_peak`: the sequence that already stands for an ion's peak, or "".
 
-    The first name in the alphabet stands for a peak. If the names have no protein in common, none does, since
-    the peak could be any protein's. Then each ion names another.
+    The name with the most proteins stands for a peak, or else the first in the alphabet. If the names have no
+    protein in common, none does, since the peak could be any protein's. Then each ion names another.
     """
     rows = np.flatnonzero((clusters["sequence"] != "") & (clusters.spectra.counts > 0))
     ions = take_rows(clusters.ions, rows)
     own, other = pairs_within(ions["mass"], ions["mass"], 1e-6 * calibration.tolerance / 2 * ions["mass"])
-    linked = ~(
-        np.abs(ions["rt"][own] - ions["rt"][other]) > SAME_PEAK * calibration.peak_width
-    )  # spots have no time
-    # Two charges are one peak only if they are the same molecule, which a mere likeness in mass does not
-    # show.
-    linked &= (ions["charge"][own] == ions["charge"][other]) | (
-        ions["protein"][own] == ions["protein"][other]
-    )
+    # Spots have no time, so none of their ions are apart.
+    apart = np.abs(ions["rt"][own] - ions["rt"][other]) > SAME_PEAK * calibration.peak_width
+    # Two charges are one peak only if they are one molecule, which a likeness in mass alone does not show.
+    alike = (ions["charge"][own] == ions["charge"][other]) | (ions["protein"][own] == ions["protein"][other])
+    linked = alike & ~apart
     graph = coo_array((np.ones(linked.sum()), (own[linked], other[linked])), shape=(len(rows),) * 2)
     peak = csgraph.connected_components(graph, directed=False)[1]
     same_peak = np.full(len(clusters), "", object)
     for shared in np.unique(peak[own[linked & (ions["sequence"][own] != ions["sequence"][other])]]):
         members = np.flatnonzero(peak == shared)
-        first, second, *_ = sorted(set(ions["sequence"][members]))
-        proteins = [set(names) for names in accession_lists(take_rows(ions, members)) if names]
-        is_one_protein = not proteins or bool(set.intersection(*proteins))
+        lists = accession_lists(take_rows(ions, members))
+        proteins = dict(zip(ions["sequence"][members], map(set, lists), strict=True))
+        first, second, *_ = sorted(proteins, key=lambda name: (-len(proteins[name]), name))
+        named = [names for names in proteins.values() if names]
+        # Names that differ only in I and L are one peptide, which the protein groups see to.
+        is_one_protein = not named or set.intersection(*named) or len(set(map(isobaric, proteins))) == 1
         same_peak[rows[members]] = np.where(
             ions["sequence"][members] == first, "" if is_one_protein else second, first
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from o18jax.chemistry.sites import Sites
 from o18jax.data.bounds import interval_reasons, oxidised_columns
-from o18jax.data.clusters import Clusters
+from o18jax.data.clusters import Clusters, is_ambiguous
 from o18jax.data.estimates import DISCOVERY_COLUMNS, ION_COLUMNS, RATIO_COLUMNS
 from o18jax.data.labelling import MOST_SITES, site_counts
 from o18jax.data.likelihood import RatioLikelihood
@@ -73,11 +73,6 @@ def ratio_likelihood(table: Table, fit: Fit) -> RatioLikelihood:
     return fit.likelihood.replaced(phantom, implied).of_usable(table)
 
 
-def is_ambiguous(clusters: Clusters) -> Column:
-    """Whether each cluster is only one of several elution peaks that an ion without a time could have."""
-    return np.broadcast_to(clusters.ions.get("candidate_peaks", 0) > 1, len(clusters))
-
-
 def cut_off(clusters: Clusters, sites: Sites) -> Column:
     """Whether a cluster's light or heavy form has no measured peak, as at the edge of the scan range."""
     cut = np.zeros(len(clusters), bool)
@@ -126,16 +121,17 @@ def _reasons(
     of_interval = interval_reasons(low, high, label.oxidation)
     at_an_end = ((fraction <= 0) | (fraction >= 1)) & (not label.oxidation)
     underdetermined = fit.quality.measured_peaks < len(fit.sites.states)
-    misaligned = ~np.isin(ions.get("alignment", ""), ["", "clear"]) | is_ambiguous(clusters)
+    misaligned = ~np.isin(ions.get("alignment", ""), ["", "clear"])
+    in_doubt = cut | is_ambiguous(ions)
     return {
         Status.NOT_FOUND: (fit.quality.seen_peaks < 2) | ~np.isfinite(fraction) | (sites > MOST_SITES),
         Status.C_TERMINAL: (sites == 0) & (not label.residues),
         Status.NO_SITE: sites == 0,
         # Odd isotopes are known from the sequence to bias the ratio, however well the peaks seem to fit.
         Status.POOR_FIT: (poor & settings.fitness_check) | ions["odd_isotopes"],
-        Status.LIGHT_ONLY: of_interval[Status.LIGHT_ONLY] & ~cut & ~is_ambiguous(clusters),
-        Status.HEAVY_ONLY: of_interval[Status.HEAVY_ONLY] & ~cut & ~is_ambiguous(clusters),
+        Status.LIGHT_ONLY: of_interval[Status.LIGHT_ONLY] & ~in_doubt,
+        Status.HEAVY_ONLY: of_interval[Status.HEAVY_ONLY] & ~in_doubt,
         Status.NOT_CONVERGED: np.zeros(len(low), bool) if fit.converged is None else ~fit.converged,
         Status.LOW_INCORPORATION: (fit.abundances.incorporation < least) & (fraction > 0),
-        Status.IMPRECISE: of_interval[Status.IMPRECISE] | at_an_end | cut | underdetermined | misaligned,
+        Status.IMPRECISE: of_interval[Status.IMPRECISE] | at_an_end | in_doubt | underdetermined | misaligned,
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
-from o18jax.data.clusters import Clusters
+from o18jax.data.clusters import Clusters, is_ambiguous
 from o18jax.data.errors import InputError
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.labelling import site_groups
@@ -18,7 +18,7 @@ from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.model_table import MODELS
 from o18jax.models.batch import Fit
 from o18jax.models.extremes import within_range
-from o18jax.models.statuses import cut_off, ion_table, is_ambiguous, ratio_likelihood
+from o18jax.models.statuses import cut_off, ion_table, ratio_likelihood
 
 _PASSED_ON = ("transfer_q", "same_peak", "candidate_peaks", "voltage")  # from the clusters to ions.tsv
 
@@ -68,7 +68,9 @@ def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> IonEsti
     ions = ion_table(clusters, fit, cut, settings)
     ions |= {"neighbour_share": _neighbour_share(clusters, fit.sites), "identified": clusters["identified"]}
     ions |= {name: clusters[name] for name in _PASSED_ON if name in clusters.ions}
-    likelihood = ratio_likelihood(ions, fit).silenced(clusters["odd_isotopes"] | cut | is_ambiguous(clusters))
+    likelihood = ratio_likelihood(ions, fit).silenced(
+        clusters["odd_isotopes"] | cut | is_ambiguous(clusters.ions)
+    )
     return IonEstimates(ions, clusters, settings, likelihood, fit.details, fit.spectrum_fits)
 
 

@@ -8,6 +8,7 @@ from o18jax.data.status import Status
 from o18jax.data.tables import Column, best_in_group, group_numbers, text_column
 from o18jax.summary.members import Members
 
+_UNSOUND = (Status.POOR_FIT, Status.LOW_INCORPORATION, Status.NOT_CONVERGED)
 _SHARE_SD = 0.1  # the relative error of an elution peak's size, whose tails are cut off
 
 
@@ -22,22 +23,27 @@ def without_repeats(ions: Members, peptide: Column) -> Members:
 def with_peaks_summed(ions: Members, peptide: Column) -> Members:
     """Puts the sum of an ion's elution peaks into the row of the tallest, and silences the others.
 
-    The peaks are parts of the peptide, such as isomers, whose ratios may differ. A charge that was seen in
-    fewer of them than another measures only a part, and is silenced too.
+    The peaks are parts of the peptide, such as isomers, whose ratios may differ. Say that charge 2 was
+    identified in two peaks, and charges 3 and 4 in one. Either those measure only a part, or the second match
+    is false. So only the stronger of them keeps its vote, and if it disagrees with the sum, the peptide's
+    interval holds both.
     """
     table = ions.table
-    timed = ions.informative & np.isfinite(table["rt"]) & (table["sequence"] != "")
-    rows = np.flatnonzero(timed & (np.bincount(peptide, timed)[peptide] > 1))
-    in_run = group_numbers(peptide[rows], table["run"][rows])
-    ion = group_numbers(in_run, table["charge"][rows])
-    peaks, most = np.bincount(ion)[ion], np.zeros(len(rows), int)
-    np.maximum.at(most, in_run, peaks)
-    if not (summed := (peaks > 1) & (peaks == most[in_run])).any():
+    if "same_peak" not in table:  # the rows of a peak table or an earlier release need not be distinct peaks
         return ions
+    summable = ions.informative & np.isfinite(table["rt"]) & (table["sequence"] != "")
+    summable &= ~np.isin(table["status"], _UNSOUND)
+    rows = np.flatnonzero(summable & (np.bincount(peptide, summable)[peptide] > 1))
+    peptide_in_run = group_numbers(peptide[rows], table["run"][rows])
+    ion = group_numbers(peptide_in_run, table["charge"][rows])
+    if not (summed := np.bincount(ion)[ion] > 1).any():
+        return ions
+    partial = np.flatnonzero(~summed & np.isin(peptide_in_run, peptide_in_run[summed]))
+    silent = np.isin(np.arange(len(peptide)), np.r_[rows[summed], rows[partial]])
+    silent[rows[partial][best_in_group(peptide_in_run[partial], ions.intensity[rows[partial]])]] = False
     parts, group = ions.take(rows[summed]), np.unique(ion[summed], return_inverse=True)[1]
     leading = rows[summed][best_in_group(group, parts.intensity)]
     total, likelihood = _sums(parts, group)
-    silent = np.isin(np.arange(len(peptide)), rows[most[in_run] > 1])
     found = Members({name: column.copy() for name, column in table.items()}, ions.likelihood.silenced(silent))
     for name in total.keys() & table.keys():
         found.table[name][leading] = total[name]

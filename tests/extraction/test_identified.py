@@ -41,6 +41,7 @@ def test_without_a_time_every_elution_peak_is_reported(quantify):
 def test_without_a_time_a_lone_elution_peak_is_the_ions(quantify):
     found = quantify(run_of(profile(400) * envelope(0.5)), f"sequence,charge\n{PEPTIDE},2\nAAAAK,2")
     assert list(found["status"]) == ["ok", "not_found"] and found["rt"][0] == 400
+    assert np.isnan(found["rt"][1])
 
 
 def test_each_identified_peak_has_a_row_and_the_peptide_is_their_sum(quantify):
@@ -48,6 +49,12 @@ def test_each_identified_peak_has_a_row_and_the_peptide_is_their_sum(quantify):
     found = quantify(run, "sequence,charge,rt\n" + "".join(f"{PEPTIDE},2,{rt}\n" for rt in (98, 104, 401)))
     assert list(found["ratio"]) == pytest.approx([2, 0.5], rel=0.01) and set(found["status"]) == {"ok"}
     assert found.table("peptides")["ratio"] == pytest.approx([2.5 / 2], rel=0.02)
+
+
+def test_leucine_and_isoleucine_in_two_proteins_are_not_two_peaks(quantify):
+    table = f"sequence,charge,rt,protein\n{PEPTIDE},2,300,P\n{PEPTIDE.replace('L', 'I')},2,300,Q"
+    found = quantify(run_of(profile(300) * envelope(2.0)), table)
+    assert found.table("peptides")["light"] == pytest.approx(found["light"][:1])
 
 
 @pytest.mark.parametrize(("proteins", "counted"), [("PPP", [1]), ("PPQ", [])])

@@ -7,6 +7,7 @@ import pytest
 import o18jax
 from benchmarks import samples
 from o18jax.chemistry.isotopes import exact_pattern, exact_shifts
+from o18jax.data.run import Run
 from o18jax.models.instrument.learning import learn_ceiling, learn_noise
 from o18jax.models.instrument.mass_error import without_jumps
 from o18jax.simulation.instrument import Instrument
@@ -14,6 +15,7 @@ from o18jax.simulation.mixture import Mixture
 from tests.support import cli
 
 MIXTURE = Mixture(ions=500, identified=0.5, minutes=3)
+SCAN = np.arange(600)
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +35,7 @@ def test_clipped_ions_get_their_ratios_from_the_heights_below_the_ceiling():
         clusters.provenance["notes"]
     )
     assert figures["quantified"] > 0.85 and figures["gross"] < 0.01 and figures["coverage"] > 0.88
+    assert sample.score(o18jax.fit(clusters, model="nnls").ions)["gross"] < 0.02
 
 
 @pytest.mark.parametrize("jump", [12, -40])
@@ -40,6 +43,43 @@ def test_a_jump_of_the_mass_error_is_taken_out(plain, jump):
     run, [note] = without_jumps(samples.simulated(MIXTURE, Instrument(mass_jump=jump), 0).run)
     assert f"by {jump:+} ppm at 120 s" in note.text
     np.testing.assert_allclose(run.peaks.rows["mz"], plain.run.peaks.rows["mz"], rtol=1e-6)
+
+
+def run_with(mz, height):
+    """A run of the peaks [spectrum, peak], with one spectrum a second."""
+    mz, height = np.broadcast_arrays(mz, height)
+    return Run.from_spectra("run", list(zip(mz.copy(), height.copy(), strict=True)), SCAN * 1.0)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        12 * np.isin(SCAN, [298, *range(300, 600)]),
+        12 * np.isin(SCAN, [297, 298, *range(300, 600)]),
+        20 * (SCAN == 300) + 12 * (SCAN > 300),
+        0.06 * (SCAN % 100) * (SCAN < 500),
+        1.5 * np.clip(SCAN - 200, 0, 8) * (SCAN < 300),
+    ],
+    ids=["flicker", "longer flicker", "overshoot", "drifts that are reset", "ramp and reset"],
+)
+def test_an_untidy_jump_leaves_one_level(error):
+    random, mz = np.random.default_rng(0), np.linspace(400, 1200, 60)
+    measured = mz * (1 + 1e-6 * (error[:, None] + random.normal(0, 0.5, (600, 60))))
+    run, _ = without_jumps(run_with(measured, random.lognormal(12, 1, 60)))
+    left = 1e6 * (run.peaks.rows["mz"].reshape(600, 60) / mz - 1).mean(axis=1)
+    assert np.ptp(np.quantile(left, [0.02, 0.98])) < 2
+
+
+def test_a_spike_hides_no_ceiling_and_background_ions_make_none():
+    random, mz = np.random.default_rng(0), np.linspace(400, 1200, 60)
+    eluting = 1 + np.exp(-((SCAN[:, None] - random.uniform(0, 600, 60)) ** 2) / 50) * random.lognormal(
+        14, 1, 60
+    )
+    clipped = np.minimum(eluting, 1e6)
+    clipped[5, 0] = 1.3e6
+    assert learn_ceiling(run_with(mz, clipped)) == 1e6
+    eluting[:, :5] = eluting.max() * random.lognormal(0, 0.01, (600, 5))
+    assert learn_ceiling(run_with(mz, eluting)) == np.inf
 
 
 def test_a_slow_wave_of_the_mass_error_is_followed():

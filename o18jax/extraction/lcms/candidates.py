@@ -16,6 +16,7 @@ from o18jax.extraction.targets import Targets
 _MOST_CANDIDATES = 3  # that are read for one ion, which keeps the cost in proportion to the list
 _LONGEST_GAP = 3  # spectra without a detection, after which another elution peak begins
 _DEVIATIONS, _LEAST_REACH = 4.0, 3.0  # a candidate's mass error is within so many deviations, or ppm
+NEVER = -1e6  # the time of a target without a candidate, which lies outside every run
 _BLOCK = 500  # ions
 
 
@@ -42,7 +43,7 @@ def with_candidate_times(streams: list[PeakIndex], targets: Targets, tolerances:
     rank = np.arange(len(ranked)) - np.searchsorted(found.row[ranked], found.row[ranked])
     found, absent = take_each(found, ranked[rank < _MOST_CANDIDATES]), rows[count[rows] == 0]
     kept = np.r_[np.flatnonzero(timed), found.row, absent]
-    times = np.r_[targets.rt[timed], found.time, np.full(len(absent), -1e6)]
+    times = np.r_[targets.rt[timed], found.time, np.full(len(absent), NEVER)]
     order = np.argsort(kept, kind="stable")
     return targets.take(kept[order]).with_columns(rt=times[order], candidate_peaks=count[kept[order]])
 
@@ -56,30 +57,31 @@ def _candidates(
     gap = _LONGEST_GAP * max(
         float(np.median(np.diff(own.run.time))) if len(own.run) > 1 else 1.0 for own in streams
     )
-    errors, reach = _elution_peaks(detections, gap).error, tolerances.shared
+    errors, reach = _joined_in_time(detections, gap).error, tolerances.shared
     if len(errors) > 10:
         offset = float(np.median(errors))
         reach = max(_DEVIATIONS * scatter_of(errors - offset, reach, reach / 4), _LEAST_REACH)
+
+    # A single centroid scatters more than the mean of its elution peak does.
+    of_centroids = tolerances._replace(widest=reach + tolerances.shared / 2)
 
     def search(block: slice) -> _Candidates:
         own = targets.take(rows[block])
         trial = replace(
             sample,
-            tolerances=tolerances._replace(
-                widest=reach + tolerances.shared / 2
-            ),  # single centroids scatter more
+            tolerances=of_centroids,
             mass=own.mass * (1 + 1e-6 * offset),
             charge=own.charge,
             heavy_peak=own.heavy_peak,
             rt=own.rt,
         )
-        found = _elution_peaks(trial.all_detections(), gap)
+        found = _joined_in_time(trial.all_detections(), gap)
         return take_each(found._replace(row=rows[block][found.row]), np.abs(found.error) < reach)
 
     return concatenate_each(in_threads(search, even_blocks(len(rows), _BLOCK)))
 
 
-def _elution_peaks(found: Detections, gap: float) -> _Candidates:
+def _joined_in_time(found: Detections, gap: float) -> _Candidates:
     """Joins each match's detections that follow one another. A lone detection is taken for noise."""
     found = take_each(found, np.lexsort((found.time, found.match)))
     begins = (np.diff(found.match, prepend=-1) != 0) | (np.diff(found.time, prepend=-np.inf) > gap)

@@ -1,11 +1,12 @@
 """The clusters of one LC-MS run, from its identifications, by discovery, or both."""
 
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from o18jax.chemistry.elements import NATURAL_STEP, mz_of
-from o18jax.data.clusters import Clusters, is_clipped
+from o18jax.data.clusters import Clusters, is_ambiguous, is_clipped
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
 from o18jax.data.notes import Note
@@ -15,7 +16,7 @@ from o18jax.data.tables import Column, Table, best_in_group
 from o18jax.extraction.centroids.index import PeakIndex
 from o18jax.extraction.discovery.search import discover_in_run
 from o18jax.extraction.discovery.species import unidentified
-from o18jax.extraction.lcms.candidates import with_candidate_times
+from o18jax.extraction.lcms.candidates import NEVER, with_candidate_times
 from o18jax.extraction.lcms.extractor import WIDEST_ERROR, calibrate_stream
 from o18jax.extraction.lists.check_list import FEWEST_TO_JUDGE
 from o18jax.extraction.lists.locate_matches import locate_matches
@@ -28,6 +29,7 @@ from o18jax.progress import announce
 
 _CHANCE_SCATTER = WIDEST_ERROR / 7  # ppm; no instrument that resolves isotopes is as inexact on strong peaks
 _APART_IF_NAMED = 1.5  # peak widths; nearer to its apex, a second match is of the same peak's flank
+_LEAST_SURE = 0.25  # of the targets; if fewer have just one candidate peak, all of them calibrate the run
 _MARGIN = 10.0  # seconds by which a target may lie beyond the ends of a stream
 
 
@@ -45,14 +47,15 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
         targets = targets.with_columns(charge=np.abs(targets.charge) * searched[0].run.polarity[0])
         tolerances = Tolerances(max(WIDEST_ERROR, settings.tolerance or 0), shared=8.0, spacing=15.0)
         times, on_times = locate_matches(ids, targets, run, searched, tolerances)
-        targets = with_candidate_times(
-            searched, targets.with_columns(rt=times, **_voltages(ids, run)), tolerances
-        )
-        is_sure = np.broadcast_to(targets.ions.get("candidate_peaks", 0) <= 1, len(targets))
-        calibrants = targets.take(is_sure) if 4 * is_sure.sum() > len(targets) else targets
+        voltages, on_voltages = _voltages(ids, run)
+        targets = with_candidate_times(searched, targets.with_columns(rt=times, **voltages), tolerances)
+        is_sure = ~is_ambiguous(targets.ions)
+        calibrants = targets.take(is_sure) if is_sure.sum() > _LEAST_SURE * len(targets) else targets
         clusters, target, calibration = extract_targets(searched, targets, calibrants, settings)
+        apexes = np.where(clusters["rt"] == NEVER, np.nan, clusters["rt"])
+        clusters = replace(clusters, ions=clusters.ions | {"rt": apexes})
         parts.append(Extracted(with_shared_peaks(clusters, calibration), target, calibration))
-        notes += on_sites + on_times + _check_calibration(ids, calibration, settings)
+        notes += on_sites + on_times + on_voltages + _check_calibration(ids, calibration, settings)
         notes += [note.about(ids.source) for note in _on_ambiguity(parts[0].clusters)]
     if ids is None or settings.discover:
         announce(f"Discovering ions in {run.name}")
@@ -74,13 +77,18 @@ def indexed_streams(run: Run) -> tuple[list[PeakIndex], list[Note]]:
     return list(map(PeakIndex, streams)), list(dict.fromkeys(chain(*notes)))
 
 
-def _voltages(ids: Identifications, run: Run) -> Table:
+def _voltages(ids: Identifications, run: Run) -> tuple[Table, list[Note]]:
     """The column `voltage` for a FAIMS run: that of each match's scan, or else the list's, or NaN."""
     if not run.voltage.any():
-        return {}
+        return {}, []
     of_scan = np.array([run.scan_voltages.get(scan, np.nan) for scan in ids["scan"].tolist()])
     voltage = np.where(np.isnan(of_scan), ids.table.get("voltage", np.nan), of_scan)
-    return {"voltage": np.where(np.isin(voltage, run.voltage), voltage, np.nan)}
+    is_scanned, notes = np.isin(voltage, run.voltage), []
+    if count := (np.isfinite(voltage) & ~is_scanned).sum():
+        scanned = ", ".join(f"{value:g}" for value in np.unique(run.voltage))
+        problem = f"{count:,} matches name a voltage other than the run's ({scanned}), so all are searched"
+        notes.append(Note.warning(problem).about(ids.source))
+    return {"voltage": np.where(is_scanned, voltage, np.nan)}, notes
 
 
 def of_polarity(streams: list[PeakIndex], sign: int) -> list[PeakIndex]:
@@ -118,7 +126,7 @@ def _times(clusters: Clusters) -> Column:
     """The times [cluster, 3] of each cluster's first spectrum, apex and last spectrum, or else NaN."""
     time = clusters.spectra.rows.get("time", np.zeros(0))
     first, last = (clusters.spectra.reduce(end, time, np.nan) for end in (np.minimum, np.maximum))
-    return np.column_stack([first, clusters["rt"] + 0 * first, last])
+    return np.column_stack([first, np.where(np.isnan(first), np.nan, clusters["rt"]), last])
 
 
 def _elution_peaks(ion: Column, times: Column, apart: Column) -> Column:
@@ -152,7 +160,7 @@ def _best_covered(streams: list[PeakIndex], targets: Targets) -> Column:
 
 def _on_ambiguity(clusters: Clusters) -> list[Note]:
     """Notes on the ions that have several candidate peaks, and on the peaks that have several names."""
-    notes, several = [], np.broadcast_to(clusters.ions.get("candidate_peaks", 0) > 1, len(clusters))
+    notes, several = [], is_ambiguous(clusters.ions)
     if count := len(set(zip(clusters["mass"][several], clusters["charge"][several], strict=True))):
         problem = f"{count:,} ions without a time fit several elution peaks, so they are imprecise and count"
         notes.append(Note.warning(f"{problem} for no protein. Add their times or scan numbers to the list"))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.data.accessions import PROTEIN_COLUMNS
+from o18jax.data.clusters import is_ambiguous
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, best_in_group, concatenate_tables, take_rows, text_column
 from o18jax.extraction.transfer.alignment import POINTS, Alignment, AlignmentError
@@ -67,7 +68,7 @@ def found_ions(ions: Table) -> Table:
     on whatever lay at its mass, which the other runs have too."""
     unbounded = (ions["status"] == Status.IMPRECISE) & ~(ions["ratio_high"] > ions["ratio_low"])
     sound = ~unbounded & ~np.isin(ions["status"], [Status.NOT_FOUND, Status.POOR_FIT])
-    sound &= ions.get("candidate_peaks", 0) <= 1
+    sound &= ~is_ambiguous(ions)
     seen = take_rows(ions, sound & (ions["sequence"] != "") & (ions["light"] + ions["heavy"] > 0))
     return seen | {"intensity": np.log2(seen["light"] + seen["heavy"])}
 

@@ -79,6 +79,8 @@ def _candidates(run: Run, own: Table, known: Table, expected: Table, label: Labe
     ions = describe_ions(row_count(expected), label, **given) | {
         name: expected[name] for name in ("one_step_sites", "voltage") if name in expected
     }
+    if "voltage" in ions:  # a run without the donor's voltage is searched at all of its own
+        ions["voltage"] = np.where(np.isin(ions["voltage"], run.voltage), ions["voltage"], np.nan)
     scanned = np.any([stream.covers(mz_of(ions["mass"], ions["charge"])) for stream in run.streams()], axis=0)
     return Targets(take_rows(ions, scanned), label), expected["intensity"][scanned] + loading
 

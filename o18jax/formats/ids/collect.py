@@ -128,6 +128,7 @@ def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Ta
             *_place(match.spectrum),
             runs[match.run],
             None if peptide else owner,
+            None if math.isnan(match.voltage) else match.voltage,
         )
         rows[key] = (owner, peptide.mass if peptide else match.mass, match.run, match.voltage)
         form = "heavy" if match.heavy or (peptide and peptide.label_mass) else "light"
@@ -136,7 +137,7 @@ def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Ta
         owner: sorted([name for name in group if not has_decoy_name(name)] or group)
         for owner, group in proteins.items()
     }
-    sequence, charge, rt, scan, index, native, run, _ = zip(*rows, strict=True)
+    sequence, charge, rt, scan, index, native, run, *_ = zip(*rows, strict=True)
     owners, mass, written_runs, voltage = zip(*rows.values(), strict=True)
     table = {
         "sequence": text_column(sequence),

@@ -12,28 +12,42 @@ FEWEST_HEIGHTS = 40
 _LEAST_NOISE = (0.05, 0, 0.001)
 _CLEAR = 2.0  # detection limits; nearer to the limit, only the errors upwards are seen
 _PILE_WIDTHS = (1e-4, 0.003, 0.02, 0.06, 0.15)  # of the logarithm of the height
-_FEWEST_CLIPPED_MZ = 4  # one steady background ion also has many equal heights
+_STRAYS = (0, 3, 12)  # so many centroids may stand above the ceiling, as merged peaks and spikes do
+_FEWEST_CLIPPED_MZ = 3
+_STEADY_SHARE = 1 / 3  # of the spectra; an m/z that is tall in more of them is a background ion
 _CHANCE = 1e-8
 
 
 def learn_ceiling(run: Run) -> float:
-    """The height from which a centroid is clipped, or infinity if the tallest ones do not pile up.
-
-    Without a ceiling, heights get rarer towards the top. So of those in a range below the tallest, the top
-    quarter of the range holds at most a quarter.
-    """
-    height = run.peaks.rows["height"]
-    top = float(height.max(initial=0))
-    tall = np.flatnonzero(height > top * np.exp(-4 * _PILE_WIDTHS[-1]))
-    depth, evidence = np.log(top / height[tall].astype(float)), {}
-    for width in _PILE_WIDTHS:
-        piled = depth <= width
-        if len(np.unique(run.peaks.rows["mz"][tall[piled]].round(1))) >= _FEWEST_CLIPPED_MZ:
-            evidence[width] = special.bdtrc(piled.sum() - 1, (depth <= 4 * width).sum(), 0.25)
-    if not evidence or min(evidence.values()) > _CHANCE:
+    """The height from which a centroid is clipped, or infinity if the tallest ones do not pile up."""
+    mz, height = run.peaks.rows["mz"], run.peaks.rows["height"]
+    if len(height) <= _STRAYS[-1]:
         return np.inf
-    width = min(evidence, key=evidence.__getitem__)
-    return float(height[tall[depth <= width]].min())
+    ranks = -1 - np.array(_STRAYS)
+    tops = np.partition(height, ranks)[ranks].astype(float)
+    tall = np.flatnonzero(height > tops[-1] * np.exp(-4 * _PILE_WIDTHS[-1]))
+    # A background ion has many equal heights too, without being clipped.
+    _, ion, counts = np.unique(mz[tall].round(1), return_inverse=True, return_counts=True)
+    elutes = counts[ion] <= _STEADY_SHARE * len(run)
+    ion, height = ion[elutes], height[tall[elutes]].astype(float)
+    chance, ceiling = min(_pile(ion, height, top, width) for top in tops for width in _PILE_WIDTHS)
+    return ceiling if chance < _CHANCE else np.inf
+
+
+def _pile(ion: Column, height: Column, top: float, width: float) -> tuple[float, float]:
+    """The chance of so many heights within `width` below `top` without a ceiling, and the least of them.
+
+    Without a ceiling, heights get rarer towards the top. So of those in a range below `top`, the highest
+    quarter of the range holds at most a quarter. The ion with the most is left out, since a ceiling clips
+    many.
+    """
+    depth = np.log(top / height)
+    piled, in_range = (depth >= 0) & (depth <= width), (depth >= 0) & (depth <= 4 * width)
+    others = ion != np.bincount(ion[piled], minlength=1).argmax()
+    if len(np.unique(ion[piled & others])) < _FEWEST_CLIPPED_MZ:
+        return 1.0, np.inf
+    chance = special.bdtrc((piled & others).sum() - 1, (in_range & others).sum(), 0.25)
+    return float(chance), float(height[piled].min())
 
 
 def learn_noise(height: Column, limit: Column) -> Noise:
@@ -55,9 +69,8 @@ def learn_noise(height: Column, limit: Column) -> Noise:
     bins = bins_by(-terms[1])
     variance = np.array([(MAD * np.median(np.abs(residual[usable][rows]))) ** 2 for rows in bins])
     noise = noise_from(np.array([np.median(terms[:, rows], axis=1) for rows in bins]), variance + 1e-8)
-    return noise._replace(
-        floor=USUAL_NOISE.floor
-    )  # heights that are clear of the limit hardly show the floor
+    # Heights that are clear of the detection limit hardly show the floor.
+    return noise._replace(floor=USUAL_NOISE.floor)
 
 
 def noise_from(terms: Column, variance: Column) -> Noise:

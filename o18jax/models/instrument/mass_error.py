@@ -5,6 +5,7 @@ instrument's. A slow drift cannot be told from noise in this way, and is left to
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -12,6 +13,7 @@ from scipy import ndimage
 from o18jax.data.notes import Note
 from o18jax.data.run import Run
 from o18jax.data.tables import Column, Ragged
+from o18jax.models.instrument.learning import MAD
 
 _TALLEST = 48  # the peaks of each spectrum that are followed into the next
 _WIDEST_JUMP, _LEAST_JUMP = 80.0, 2.5  # ppm
@@ -21,12 +23,22 @@ _SHORTEST_LEVEL = 4  # spectra; a briefer excursion is left alone
 _MOST_NAMED = 4
 
 
+class _Course(NamedTuple):
+    """How the mass error changes from each spectrum to the next, in ppm."""
+
+    step: Column  # measured, without the excursions that the next spectra take back
+    step_sd: Column
+    jump: Column  # the step where it is far beyond its error, and 0 for nearly all spectra
+
+
 def without_jumps(run: Run) -> tuple[Run, list[Note]]:
     """A stream with all its m/z brought to its commonest level of error, and a note on any jumps."""
-    jumps = _jumps(run) if len(run) > 2 * _SHORTEST_LEVEL else np.zeros(len(run))
-    if not len(places := np.flatnonzero(jumps)):
+    if len(run) <= 2 * _SHORTEST_LEVEL:
         return run, []
-    level = np.cumsum(jumps)
+    course = _course(run)
+    if not len(places := np.flatnonzero(jumps := course.jump)):
+        return run, []
+    level = _level(course)
     factor = 1 + 1e-6 * (level - np.quantile(level, 0.5, method="nearest"))
     rows = run.peaks.rows | {"mz": run.peaks.rows["mz"] / factor.repeat(run.peaks.counts)}
     named = ", ".join(f"by {jumps[at]:+.0f} ppm at {run.time[at]:.0f} s" for at in places[:_MOST_NAMED])
@@ -35,21 +47,35 @@ def without_jumps(run: Run) -> tuple[Run, list[Note]]:
     return replace(run, peaks=Ragged(run.peaks.offsets, rows)), [note]
 
 
-def _jumps(run: Run) -> Column:
-    """The jump in ppm that each spectrum makes from the one before it, which is zero for nearly all."""
+def _level(course: _Course) -> Column:
+    """The error to take out of each spectrum: the sum of the jumps so far, and any drift that a jump undoes.
+
+    A lock mass that returns ends a drift by a jump. To take out only such jumps would add up all the drifts.
+    """
+    change, places = course.jump.copy(), np.flatnonzero(course.jump)
+    for start, place in zip(np.r_[0, places[:-1] + 1], places, strict=True):
+        steps, jump = course.step[start:place], course.jump[place]
+        drift, drift_sd = steps.sum(), np.linalg.norm(course.step_sd[start:place])
+        if -np.sign(jump) * drift > max(abs(jump) / 2, 2 * drift_sd):
+            change[start:place] = steps * min(-jump / drift, 2.0)
+    return np.cumsum(change)
+
+
+def _course(run: Run) -> _Course:
     changes = _changes(run)
     step = _medians(changes)
     distance = np.abs(changes - step[:, None])
     if not np.isfinite(distance).any():
-        return step * 0
-    scatter = 1.4826 * np.nanmedian(distance) + 0.1
+        return _Course(*np.zeros((3, len(run))))
+    scatter = MAD * np.nanmedian(distance) + 0.1
     agreeing = (distance < 3 * scatter).sum(axis=1)
     step = np.where(agreeing >= np.maximum(_FEWEST_PEAKS, np.isfinite(changes).sum(axis=1) / 2), step, 0.0)
     # A median filter keeps an edge, and drops a step that the next spectra take back.
     level = ndimage.median_filter(np.cumsum(step), 2 * _SHORTEST_LEVEL - 1, mode="nearest")
-    usual = np.maximum(1.4826 * np.median(np.abs(step)), scatter / np.sqrt(np.maximum(agreeing, 1)))
-    is_jump = np.abs(np.diff(level, prepend=level[0])) > np.maximum(_DEVIATIONS * usual, _LEAST_JUMP)
-    return np.where(is_jump, step, 0.0)
+    step_sd = np.maximum(MAD * np.median(np.abs(step)), scatter / np.sqrt(np.maximum(agreeing, 1)))
+    lasting = np.diff(level, prepend=level[0])
+    is_jump = np.abs(lasting) > np.maximum(_DEVIATIONS * step_sd, _LEAST_JUMP)
+    return _Course(lasting, step_sd, np.where(is_jump, lasting, 0.0))
 
 
 def _changes(run: Run) -> Column:

@@ -6,7 +6,7 @@ import numpy as np
 
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
-from o18jax.data.clusters import Clusters
+from o18jax.data.clusters import Clusters, is_ambiguous
 from o18jax.data.tables import Column
 from o18jax.engine.kernel import concatenate_each, take_each
 from o18jax.models.extremes import is_typical
@@ -79,7 +79,7 @@ def _sample(clusters: Clusters, sites: Sites) -> Clusters:
     usable = (seen >= 3) & ~(clusters["deamidated"] & sites.hides_heavy) & is_typical(size) & is_typical(apex)
     # Of the weak clusters that discovery finds, many are not what they seem.
     trusted = usable & ((clusters["sequence"] != "") | (apex > priors.SURE_APEX))
-    trusted &= np.isin(clusters.ions.get("alignment", ""), ["", "clear"])
+    trusted &= np.isin(clusters.ions.get("alignment", ""), ["", "clear"]) & ~is_ambiguous(clusters.ions)
     rows = np.flatnonzero(trusted if trusted.sum() >= _PLENTY else usable)
     ranked = rows[np.argsort(size[rows], kind="stable")]
     places = np.linspace(0, len(ranked) - 1, min(len(ranked), SAMPLE))

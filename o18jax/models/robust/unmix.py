@@ -123,7 +123,8 @@ def unmix(given: Amounts, prior: RunPrior, options: Options) -> FractionPosterio
     fraction_sd = jnp.sqrt(cells.fraction_sd**2 + cells.sensitivity**2 * unseen)
     mixture = _shortened(Normals(weight, fraction, fraction_sd))
     light_only, heavy_only = light_only / true_match, heavy_only / true_match
-    # The rest of the posterior leaves out BOUND_TAIL in all, but never more than a 95% interval does.
+    # The two-channel part of the posterior has the weight 1 - empty. So to leave out BOUND_TAIL of the whole,
+    # a bound leaves out BOUND_TAIL / (1 - empty) of that part, though at most a 95% interval's 0.025.
     below, above = (
         jnp.where(
             empty > priors.EMPTY_CHANCE,
