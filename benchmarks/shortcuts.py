@@ -1,5 +1,6 @@
 """What each shortcut buys: the same jobs, with JAX's own function or glibc's default in its place."""
 
+import os
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -32,7 +33,7 @@ ROUNDS = 9
 
 def replace(replaced: str | None) -> None:
     """Puts JAX's function in the place of one of the engine's. Call it before the models are imported."""
-    jax.config.update("jax_compilation_cache_dir", None)
+    os.environ["O18JAX_CACHE"] = "off"
     if replaced:
         module, name = replaced.split(".")
         setattr(import_module(f"o18jax.engine.{module}"), name, REPLACEMENTS[replaced][0])

@@ -13,7 +13,6 @@ from scipy import optimize
 import o18jax
 from benchmarks.harness import busy_cores, fastest, show
 from benchmarks.peers import scipy_loops
-from benchmarks.peers.fused_nnls import fused_nnls
 from benchmarks.samples import PURITY, eluting_heights
 from o18jax.chemistry.isotopes import averagine_pattern
 from o18jax.chemistry.sites import CARBOXYL, Water
@@ -50,21 +49,21 @@ def _solve(peaks: Peaks, *_: None) -> Solution:
     return Solution(jnp.concatenate(nnls(gram, moment).x))
 
 
-def solver_alone() -> list[Row]:
-    """The peers get their design matrices ready-made. o18jax builds them as it goes."""
+NNLS_SOLVER = Kernel(_solve, cost=8)
+
+
+def solver_alone() -> Row:
+    """The peer gets its design matrices ready-made. o18jax builds them as it goes."""
     height, mass, _ = eluting_heights(400_000, 1, 12)
     height = height[:, 0] / 1e5
     patterns = averagine_pattern(mass, 12)
     columns = np.array([scipy_loops.design(pattern, PURITY) for pattern in patterns])
-    peaks, kernel = Peaks(height[:, None], patterns), Kernel(_solve, cost=8)
+    peaks = Peaks(height[:, None], patterns)
 
     def peer(n: int) -> np.ndarray:
         return optimize.nnls(columns[n], height[n])[0]
 
-    return [
-        compare("NNLS solver, 12 peaks", lambda: kernel.run(peaks).x, peer, 20_000),
-        compare("(the limit: Numba)", lambda: fused_nnls(columns, height), peer, 20_000),
-    ]
+    return compare("NNLS solver, 12 peaks", lambda: NNLS_SOLVER.run(peaks).x, peer, 20_000)
 
 
 def nnls_model() -> Row:
@@ -139,4 +138,4 @@ def robust() -> list[Row]:
 
 
 if __name__ == "__main__":
-    show("Time per cluster", [*solver_alone(), nnls_model(), *bilinear(), markov(), *robust()])
+    show("Time per cluster", [solver_alone(), nnls_model(), *bilinear(), markov(), *robust()])

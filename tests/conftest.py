@@ -32,6 +32,7 @@ def xla_knows(flags):
 
 def pytest_configure(config):
     """All test processes share their compilations, and leave the user's cache alone."""
+    os.environ.pop("O18JAX_CACHE", None)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="o18jax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))

@@ -23,10 +23,15 @@ Cores = Annotated[
     ),
 ]
 Force = Annotated[
-    bool, Option("--force", help="Replace files in the way that o18jax did not write, but never an input.")
+    bool,
+    Option(
+        "--force/--no-force",
+        show_default=False,
+        help="Replace files in the way that o18jax did not write, but never an input.",
+    ),
 ]
 Output = Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder to write to.")]
-MzTab = Annotated[bool, Option("--mztab", help="Also write results.mzTab.")]
+MzTab = Annotated[bool, Option("--mztab/--no-mztab", show_default=False, help="Also write results.mzTab.")]
 Write = Annotated[
     str | None,
     Option(

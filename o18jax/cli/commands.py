@@ -12,6 +12,7 @@ from typer import Argument, Option
 from o18jax.cli import tools
 from o18jax.cli.arguments import Cores, Force, Ids, MzTab, Output, Runs, Write
 from o18jax.cli.flags import EXTRACTION, FITTING, OF_FITTING, SUMMARY, Flags, with_flags
+from o18jax.cli.scripted import scripted
 from o18jax.cli.terminal import SOME_FAILED, job, show
 from o18jax.version import VERSION
 
@@ -70,6 +71,7 @@ def demo(output: Output = Path("o18jax-demo"), force: Force = False, threads: Co
 
 
 @app.command()
+@scripted
 @with_flags(extraction=EXTRACTION, fitting=FITTING, summary=SUMMARY)
 def quantify(
     runs: Runs,
@@ -80,6 +82,7 @@ def quantify(
     force: Force = False,
     threads: Cores = None,
     *,
+    config: Path | None,
     extraction: Flags,
     fitting: Flags,
     summary: Flags,
@@ -91,7 +94,7 @@ def quantify(
       o18jax quantify run.mzML --ids psm.tsv -o results
       o18jax quantify spot1.txt spot2.txt spot3.txt --replicates --model mixed -o results
     """
-    with job(threads), _reading(runs, extraction) as reader:
+    with job(threads, fitting.get("device")), _reading(runs, extraction) as reader:
         from o18jax.workflow.jobs import (
             ExtractSettings,
             FitSettings,
@@ -101,11 +104,14 @@ def quantify(
         )
 
         settings = ExtractSettings(**extraction), FitSettings(**fitting), SummarySettings(**summary)
-        lines = quantify_job(reader, ids or [], output, *settings, chosen_outputs(write, mztab), force)
+        lines = quantify_job(
+            reader, ids or [], output, *settings, chosen_outputs(write, mztab), force, config
+        )
     show(lines)
 
 
 @app.command()
+@scripted
 @with_flags(extraction=EXTRACTION | OF_FITTING)
 def extract(
     runs: Runs,
@@ -114,6 +120,7 @@ def extract(
     force: Force = False,
     threads: Cores = None,
     *,
+    config: Path | None,
     extraction: Flags,
 ) -> None:
     """From spectra to isotope clusters, to be fitted later.
@@ -122,14 +129,15 @@ def extract(
     Example:
       o18jax extract run.mzML --ids psm.tsv -o clusters.h5
     """
-    with job(threads), _reading(runs, extraction) as reader:
+    with job(threads, extraction.get("device")), _reading(runs, extraction) as reader:
         from o18jax.workflow.jobs import ExtractSettings, extract_job
 
-        lines = extract_job(reader, ids or [], output, ExtractSettings(**extraction), force)
+        lines = extract_job(reader, ids or [], output, ExtractSettings(**extraction), force, config)
     show(lines)
 
 
 @app.command()
+@scripted
 @with_flags(fitting=FITTING, summary=SUMMARY)
 def fit(
     clusters: Annotated[
@@ -141,6 +149,7 @@ def fit(
     force: Force = False,
     threads: Cores = None,
     *,
+    config: Path | None,
     fitting: Flags,
     summary: Flags,
 ) -> None:
@@ -152,7 +161,7 @@ def fit(
     Example:
       o18jax fit clusters.h5 --model bilinear --bootstrap 1000 -o results
     """
-    with job(threads):
+    with job(threads, fitting.get("device")):
         from o18jax.workflow.jobs import FitSettings, SummarySettings, chosen_outputs, fit_job, stored_label
 
         fitting.setdefault("label", stored_label(clusters))
@@ -163,11 +172,13 @@ def fit(
             SummarySettings(**summary),
             chosen_outputs(write, mztab),
             force,
+            config,
         )
     show(lines)
 
 
 @app.command()
+@scripted
 @with_flags(extraction=EXTRACTION, fitting=FITTING, summary=SUMMARY)
 def cohort(
     sheet: Annotated[
@@ -198,11 +209,18 @@ def cohort(
     ] = None,
     normalise: Annotated[bool, Option(help="Centre each sample's protein ratios on their median.")] = True,
     keep_contaminants: Annotated[
-        bool, Option("--keep-contaminants", help="Normalise by contaminants too, and test and export them.")
+        bool,
+        Option(
+            "--keep-contaminants/--no-keep-contaminants",
+            help="Normalise by contaminants too, and test and export them.",
+        ),
     ] = False,
     match_between_runs: Annotated[
         bool,
-        Option("--match-between-runs", help="Look in each run for the ions that only others identified."),
+        Option(
+            "--match-between-runs/--no-match-between-runs",
+            help="Look in each run for the ions that only others identified.",
+        ),
     ] = False,
     write: Write = None,
     mztab: MzTab = False,
@@ -213,11 +231,13 @@ def cohort(
         str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
     ] = None,
     only: Annotated[
-        list[str] | None, Option(metavar="RUN", help="Quantify just this run, and merge nothing.")
+        list[str] | None,
+        Option(metavar="RUN", help="Quantify just this run, leave runs/RUN.done, and merge nothing."),
     ] = None,
     force: Force = False,
     threads: Cores = None,
     *,
+    config: Path | None,
     extraction: Flags,
     fitting: Flags,
     summary: Flags,
@@ -230,8 +250,8 @@ def cohort(
     Example:
       o18jax cohort sheet.tsv --compare treated/control --workers 4 -o results
     """
-    with job(threads):
-        from o18jax.workflow.cohort.job import cohort_job
+    with job(threads, fitting.get("device")):
+        from o18jax.workflow.cohort.job import cohort_job, config_of
         from o18jax.workflow.cohort.plan import CohortSettings, plan_cohort
         from o18jax.workflow.jobs import ExtractSettings, FitSettings, SummarySettings
 
@@ -258,7 +278,7 @@ def cohort(
             FitSettings(**fitting),
             SummarySettings(**summary),
         )
-        lines, failures = cohort_job(plan)
+        lines, failures = cohort_job(plan, config_of(plan, config))
     show(failures, err=True)
     show(lines)
     if failures:

@@ -47,14 +47,20 @@ FITTING = {
     "noise": _flag(str, f"heteroscedastic (default) or homoscedastic, for {_CHAIN}.", metavar="LAW"),
     "effects": _flag(str, f"random (default) or fixed, for {_SAMPLED}.", metavar="KIND"),
     "prior": _flag(str, f"informative (default) or vague, for {_SAMPLED}.", metavar="KIND"),
-    "keep_draws": _flag(bool, f"Keep the draws of {_SAMPLED} in results.h5.", "--keep-draws"),
+    "keep_draws": _flag(
+        bool,
+        f"Keep the bootstrap's replicates, or the draws of {_SAMPLED}, in results.h5.",
+        "--keep-draws/--no-keep-draws",
+    ),
     "bootstrap": _flag(int, "Take the intervals from N bootstrap replicates.", metavar="N"),
     "seed": _flag(int, f"The seed of the bootstrap and of {_SAMPLED}. Default: 0.", metavar="N"),
     "device": _flag(str, "auto (default: a GPU if there is one), cpu or gpu.", metavar="KIND"),
 }
 EXTRACTION = {
-    "replicates": _flag(bool, "Take each spectrum as one MALDI spot of the same mixture.", "--replicates"),
-    "discover": _flag(bool, "With --ids, add the unidentified ions too.", "--discover"),
+    "replicates": _flag(
+        bool, "Take each spectrum as one MALDI spot of the same mixture.", "--replicates/--no-replicates"
+    ),
+    "discover": _flag(bool, "With --ids, add the unidentified ions too.", "--discover/--no-discover"),
     "max_q": _flag(float, "Drop identifications above this q-value. Default: 0.01.", metavar="Q"),
     "tolerance": _flag(float, "The tolerance of m/z, in ppm. Default: learnt.", metavar="PPM"),
     "peak_detection": _flag(
@@ -66,7 +72,9 @@ EXTRACTION = {
         bool, "End an elution peak where its pattern changes. Default: on.", "--boundaries/--no-boundaries"
     ),
     "neighbours": _flag(bool, "Fit overlapping ions together. Default: on.", "--neighbours/--no-neighbours"),
-    "vary_sulphur": _flag(bool, "In discovery, try several counts of sulphur.", "--vary-sulphur"),
+    "vary_sulphur": _flag(
+        bool, "In discovery, try several counts of sulphur.", "--vary-sulphur/--no-vary-sulphur"
+    ),
 }
 SUMMARY = {
     "fasta": _flag(
@@ -78,7 +86,9 @@ SUMMARY = {
         Path, "Leave out the ions that fit a row of protein, sequence, charge and run.", metavar="FILE"
     ),
     "keep_modified": _flag(
-        bool, "Let peptides with a regulated modification count for their proteins.", "--keep-modified"
+        bool,
+        "Let peptides with a regulated modification count for their proteins.",
+        "--keep-modified/--no-keep-modified",
     ),
     "min_peptides": _flag(
         int, "The fewest peptides that give a protein a ratio in a sample. Default: 1.", metavar="N"
@@ -112,8 +122,13 @@ def with_flags(**groups: Flags) -> Callable[[Command], Command]:
             for flags in groups.values()
             for name, kind in flags.items()
         ]
-        gather.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-        gather.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+        set_parameters(gather, [*own, *added])
         return gather
 
     return decorate
+
+
+def set_parameters(command: Command, parameters: list[inspect.Parameter]) -> None:
+    """Sets the parameters from which Typer makes a command's arguments and flags."""
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

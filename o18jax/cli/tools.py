@@ -28,7 +28,7 @@ def purity(
     Example:
       o18jax purity control.mzML --ids control.tsv --label methionine
     """
-    with job(threads):
+    with job(threads, extraction.get("device")):
         from o18jax.workflow.jobs import ExtractSettings
         from o18jax.workflow.purity import purity_job
 

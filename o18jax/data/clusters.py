@@ -1,6 +1,7 @@
 """What extraction hands to the models: every ion's isotope peaks in every spectrum."""
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -72,16 +73,25 @@ class Clusters:
         sequence: str | Sequence[str] | None = None,
         charge: ArrayLike | None = None,
         protein: str | Sequence[str | Sequence[str]] | None = None,
+        run: str | Sequence[str] | None = None,
+        rt: ArrayLike | None = None,
+        cluster: Sequence[str | int] | None = None,
         label: str = DEFAULT_LABEL,
     ) -> "Clusters":
         """Makes clusters from `heights[cluster, spectrum, peak]` and neutral masses or ProForma sequences.
 
         A cluster's `protein` is a list of accessions, or a text that is read as a peak table's cell is.
+        Each `run` is calibrated on its own. `rt` is in seconds. `cluster` identifies each cluster within its
+        run, and is by default its position.
         """
         dense = _checked_heights(heights)
         count, spectra, peaks = dense.shape
         proteins, notes = _given_proteins(protein)
-        ions = describe_ions(count, mass=mass, sequence=sequence, charge=charge, **proteins)
+        ions = describe_ions(
+            count, mass=mass, sequence=sequence, charge=charge, run=run, rt=rt, cluster=cluster, **proteins
+        )
+        if cluster is not None:
+            _check_identifiers(ions)
         for note in notes:
             if note.severity == Severity.WARNING:
                 warnings.warn(note.text, stacklevel=2)
@@ -179,6 +189,15 @@ def _checked_heights(heights: ArrayLike) -> Column:
         advice = "Use 0 for a peak that was not seen and NaN for one that was not measured."
         raise InputError(f"heights{np.argwhere(dense < 0)[0].tolist()} is negative. {advice}")
     return dense
+
+
+def _check_identifiers(ions: Table) -> None:
+    """Refuses identifiers that occur twice in a run, since results are looked up by them."""
+    for (_, name), count in Counter(zip(ions["run"], ions["cluster"], strict=True)).most_common(1):
+        if count > 1:
+            raise InputError(
+                f"cluster {name!r} occurs {count} times in one run. Give each its own identifier."
+            )
 
 
 def _checked_charge(charge: ArrayLike | None) -> Column | None:

@@ -45,9 +45,11 @@ class FitSettings:
             check_count("bootstrap", self.bootstrap, 20, 10**7)
         if self.bootstrap and self.traits.sampled:
             raise InputError(f"{self.model} takes its intervals from the posterior: leave out bootstrap.")
-        if self.keep_draws and not self.traits.sampled:
+        if self.keep_draws and not self.traits.sampled and not 0 < self.bootstrap <= 10_000:
             sampled = models_with(lambda model: model.sampled)
-            raise InputError(f"{self.model} makes no draws to keep: choose the model {sampled}.")
+            raise InputError(
+                f"keep_draws needs the model {sampled}, or a bootstrap of at most 10,000 replicates."
+            )
         if self.isotopes is None:
             # A shift by one 18O is too like the natural pattern for free ratios to tell the two apart.
             free = self.traits.chain and not self.labelling.residues

@@ -1,19 +1,21 @@
 """The bootstrap, with the replicates on the batch axis.
 
-Replicates are drawn in blocks and counted into a histogram, so memory does not grow with their number.
+Replicates are drawn in blocks and counted into a histogram, so memory does not grow with their number
+unless they are to be kept.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, UInt
+from jaxtyping import Array, Float, Int, UInt
 
-from o18jax.engine.elementary import scramble, standard_normal
+from o18jax.engine.elementary import log, scramble, standard_normal
 from o18jax.engine.fusion import computed_once
 from o18jax.engine.kernel import AnyArray
-from o18jax.engine.linalg import divide, total
+from o18jax.engine.linalg import divide, dot, total
 
 Keys = UInt[Array, "batch replicate"]
 Replicates = Float[Array, "row peak batch replicate"]
@@ -50,6 +52,7 @@ class BootstrapTask(NamedTuple):
 
 class Percentiles(NamedTuple):
     quantiles: Float[AnyArray, "level batch"]  # NaN where most replicates had no finite statistic
+    replicates: Float[AnyArray, "replicate batch"] | None = None  # their statistics, if they are kept
 
 
 class Scheme(NamedTuple):
@@ -58,15 +61,13 @@ class Scheme(NamedTuple):
     draw: Callable[[BootstrapTask, Array], Array]
     statistic: Callable[[Any, Any, Any], Array]
     options: Any = None
+    kept: int = 0  # the number of replicates, if they are to be returned
 
 
 def resample_rows(task: BootstrapTask, key: Keys) -> Replicates:
     """Draws the rows of `height` with replacement. Padding, which comes last, stays where it is."""
     height = task.problem.height
-    count = total(jnp.isfinite(height).any(axis=1) * 1)[:, None]
-    place = jnp.arange(len(height))[:, None, None]
-    drawn = (scramble(key + place.astype(jnp.uint64)) >> 32).astype(int) * count >> 32
-    rows = computed_once(jnp.where(place < count, drawn, place))
+    rows = _drawn_rows(height, key)
     if len(height) > _FEW_ROWS:
         return jnp.take_along_axis(height[..., None], rows[:, None], axis=0, mode="promise_in_bounds")
     # A gather moves one number at a time. Among few rows, choosing in vectors is faster.
@@ -74,6 +75,26 @@ def resample_rows(task: BootstrapTask, key: Keys) -> Replicates:
     for row in range(1, len(height)):
         chosen = jnp.where(rows[:, None] == row, height[row, ..., None], chosen)
     return jnp.broadcast_to(chosen, (*height.shape, BLOCK))
+
+
+def resample_sums(task: BootstrapTask, key: Keys) -> Replicates:
+    """The sum of the rows that `resample_rows` draws, as one row. Some statistics need no more."""
+    height = task.problem.height
+    if len(height) > _FEW_ROWS:
+        return jnp.nansum(resample_rows(task, key), axis=0, keepdims=True)
+    rows, place = _drawn_rows(height, key), jnp.arange(len(height), dtype=jnp.int32)[:, None, None]
+    times = computed_once(total([(row == place).astype(jnp.int32) for row in rows]))
+    filled = computed_once(jnp.where(jnp.isnan(height), 0.0, height))
+    return dot(list(times), list(filled[..., None]))[None]
+
+
+def _drawn_rows(height: Array, key: Keys) -> Array:
+    """The row that each replicate has in each place, [place, batch, replicate]."""
+    count = total(jnp.isfinite(height).any(axis=1) * 1)[:, None]
+    place = jnp.arange(len(height))[:, None, None]
+    drawn = (scramble(key + place.astype(jnp.uint64)) >> 32).astype(int) * count >> 32
+    rows: Array = computed_once(jnp.where(place < count, drawn, place).astype(jnp.int32))
+    return rows
 
 
 def add_noise(task: BootstrapTask, key: Keys) -> Replicates:
@@ -95,20 +116,41 @@ def bootstrap(task: BootstrapTask, shared: tuple[Array, Array, Any], scheme: Sch
     repeated = jax.tree.map(lambda array: jnp.repeat(array, BLOCK, axis=-1), task)
     owner = jnp.repeat(jnp.arange(size), BLOCK)
 
-    def count_block(block: Array, histogram: Array) -> Array:
-        number = block * BLOCK + jnp.arange(BLOCK)
+    def add_block(block: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        (histogram, kept), number = so_far, block * BLOCK + jnp.arange(BLOCK)
         key = scramble(keys[:, None] + number.astype(jnp.uint64))
         drawn = computed_once(scheme.draw(task, key))
         replicate = repeated.problem._replace(height=drawn.reshape(*drawn.shape[:2], -1))
         value = computed_once(scheme.statistic(replicate, statistic_shared, scheme.options))
-        place = (jnp.arcsinh((value - repeated.centre) / repeated.scale) / _REACH + 1) * _BINS / 2
         wanted = jnp.tile(number < replicates, size) & jnp.isfinite(value)
-        bins = jnp.clip(jnp.nan_to_num(place), 0, _BINS - 1).astype(int)
-        return histogram.at[owner, bins].add(wanted * 1.0)
+        bins = jnp.where(
+            wanted, owner * _BINS + _bin_of((value - repeated.centre) / repeated.scale), size * _BINS
+        )
+        if scheme.kept:
+            kept = kept.at[number].set(value.reshape(size, BLOCK).T, mode="drop")
+        return histogram.at[computed_once(bins)].add(1, mode="drop"), kept
 
-    histogram = jax.lax.fori_loop(0, -(-replicates // BLOCK), count_block, jnp.zeros((size, _BINS)))
-    above = jnp.cumsum(histogram, axis=1)
-    rank = (task.levels * above[:, -1])[..., None]
-    place = jnp.where(above <= rank, 1.0, jnp.clip(divide(rank - above + histogram, histogram), 0, 1)).sum(-1)
-    quantiles = task.centre + task.scale * jnp.sinh((2 * place / _BINS - 1) * _REACH)
-    return Percentiles(jnp.where(above[:, -1] >= replicates / 2, quantiles, jnp.nan))
+    empty = jnp.zeros(size * _BINS, jnp.int32), jnp.zeros((scheme.kept, size))
+    histogram, kept = jax.lax.fori_loop(0, -(-replicates // BLOCK), add_block, empty)
+    places, counted = _ranked(histogram.reshape(size, _BINS), task.levels)
+    quantiles = task.centre + task.scale * jnp.sinh((2 * places / _BINS - 1) * _REACH)
+    return Percentiles(
+        jnp.where(counted >= replicates / 2, quantiles, jnp.nan), kept if scheme.kept else None
+    )
+
+
+def _bin_of(distance: Array) -> Array:
+    """The bin of a replicate that lies so many scales from the centre."""
+    size = jnp.minimum(jnp.abs(distance), 1e6)  # far beyond the last bin, and safe to square
+    asinh = jnp.sign(distance) * log(size + jnp.sqrt(size**2 + 1))
+    return jnp.clip(jnp.nan_to_num((asinh / _REACH + 1) * _BINS / 2), 0, _BINS - 1).astype(jnp.int32)
+
+
+def _ranked(histogram: Int[Array, "batch bin"], levels: Float[Array, "level batch"]) -> tuple[Array, Array]:
+    """Where each quantile lies among the bins, interpolated within its bin, and each histogram's total."""
+    above = computed_once(jnp.cumsum(histogram, axis=1))
+    rank = levels * above[:, -1]
+    passed = jax.vmap(partial(jnp.searchsorted, side="right"), in_axes=(0, 1), out_axes=1)(above, rank)
+    problem, own = jnp.arange(len(histogram)), passed.clip(max=_BINS - 1)
+    inside = histogram[problem, own]
+    return own + divide(rank - above[problem, own] + inside, inside), above[:, -1]

@@ -1,4 +1,4 @@
-"""The files of the kernel cache: their names, their checksums, and the cap on their total size.
+"""The files of the kernel cache: their folder, their names, their checksums, and the cap on their total size.
 
 The folder may be the user's own JAX cache, so a file is removed only if it has one of the names made here.
 Processes share the folder without a lock. A file appears whole, by renaming, and whoever finds one missing or
@@ -25,11 +25,32 @@ _OWN_NAME = re.compile(r"o18jax-[0-9a-f]{64}(?:\.(?:code|pointer))?(?P<unfinishe
 
 
 def path_for(kind: Literal["code", "pointer"], *key: object) -> Path | None:
-    """The file for a key of strings and numbers, or None if JAX has no local cache folder."""
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    if not folder or "://" in str(folder):
+    """The file for a key of strings and numbers, or None if no kernels are kept."""
+    folder = cache_folder()
+    return folder and folder / f"o18jax-{hashlib.sha256(repr(key).encode()).hexdigest()}.{kind}"
+
+
+def cache_folder() -> Path | None:
+    """The folder that `$O18JAX_CACHE` names, or else JAX's own cache folder, or else the user's default.
+
+    There is none if the variable says `off`, or if the folder is not a local one.
+    """
+    chosen = os.environ.get("O18JAX_CACHE") or jax.config.values["jax_compilation_cache_dir"]
+    if not chosen:
+        return _private_folder()
+    return None if str(chosen).lower() == "off" or "://" in str(chosen) else Path(chosen)
+
+
+def _private_folder() -> Path | None:
+    """The user's cache folder, unless others can write there and so could run code as this user."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "o18jax"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
         return None
-    return Path(folder, f"o18jax-{hashlib.sha256(repr(key).encode()).hexdigest()}.{kind}")
+    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+    return folder if private else None
 
 
 def read(path: Path) -> bytes:

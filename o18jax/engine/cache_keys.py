@@ -14,14 +14,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from o18jax.engine.devices import CPU_OPTIONS
+from o18jax.engine.devices import CPU_OPTIONS, Devices
 from o18jax.version import source_digest
 
 _COMPILERS = ("jax", "jaxlib")
 _TRACED_LIBRARIES = ("blackjax", "ml-dtypes", "numpy", "optax", "scipy")  # their functions or constants
 _PROCESSOR_LINES = ("model name", "flags", "Features", "CPU part")
 # JAX's settings with these words in their names change no code. All others count, so a new one is not missed.
-_INERT_SETTINGS = ("_cache", "_log_", "_logging", "traceback", "default_device", "async_dispatch")
+_INERT_SETTINGS = (
+    "_cache",
+    "_log_",
+    "_logging",
+    "traceback",
+    "default_device",
+    "async_dispatch",
+    "jax_platforms",
+)
 _CONTAINERS = (tuple, list, dict)
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)
 
@@ -71,10 +79,11 @@ def source_versions() -> tuple[str, ...]:
     return source_digest(), platform.python_version(), *map(_installed, _TRACED_LIBRARIES)
 
 
-def target(device: Any) -> tuple[object, ...]:
+def target(devices: Devices) -> tuple[object, ...]:
     """The compiler and the hardware that machine code is for. Unlike machines may share one home folder."""
     compiler = *map(_installed, _COMPILERS), os.environ.get("XLA_FLAGS"), CPU_OPTIONS
-    return *compiler, _processor(), device.client.platform_version, device.device_kind, device.id
+    hardware = [(device.device_kind, device.id) for device in devices]
+    return *compiler, _processor(), devices[0].client.platform_version, hardware
 
 
 def _parts(value: object) -> Iterator[object]:

@@ -11,15 +11,14 @@ from math import prod
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jax.stages import Compiled
 from numpy.typing import NDArray
 
-from o18jax.engine.chunks import Footprint, Padding, plan_chunks
-from o18jax.engine.compiling import call_compiled
-from o18jax.engine.devices import find_devices, full_precision
-from o18jax.engine.fusion import computed_once
+from o18jax.engine.chunks import Chunk, Footprint, Padding, as_index, plan_chunks
+from o18jax.engine.compiling import call_compiled, compiled, memory_bytes
+from o18jax.engine.devices import Devices, find_devices, full_precision
+from o18jax.engine.tiles import call_kernel
 from o18jax.executor import in_threads, usable_cores
 
 AnyArray = Any  # NumPy's on the host, JAX's in a kernel
@@ -31,6 +30,10 @@ class Kernel(NamedTuple, Generic[Given, Result]):
     """A function `function(given, shared, options)`, with what the engine must know to run it in batches.
 
     `shared` is any tree of arrays and numbers that all problems use.
+
+    A kernel with `rounds` is called up to so many times, while its batch stays on the device. Its `given` has
+    a field `state`, and it returns the next state, whose field `active` says which problems need another
+    round. It gets `(shared, round)` in the place of `shared`. The result is the last state.
     """
 
     function: Callable[[Given, Any, Any], Result]
@@ -40,6 +43,7 @@ class Kernel(NamedTuple, Generic[Given, Result]):
     row_inputs: tuple[str, ...] = ()  # the names of the row fields of `given`, at any depth
     row_outputs: tuple[str, ...] = ()  # the names of the row fields of the result, at any depth
     bits: int = 64  # the width of its floats; 32 serves a search whose end is worked out in 64
+    rounds: int = 0
 
     def run(
         self,
@@ -58,38 +62,62 @@ class Kernel(NamedTuple, Generic[Given, Result]):
         """
         inputs, is_row = jax.tree.leaves(given), _row_flags(given, self.row_inputs)
         counts = np.zeros(len(inputs[0]), int) if offsets is None else np.diff(offsets)
-        chosen = np.arange(len(counts)) if only is None else only
-        sized = [array for array, row in zip(inputs, is_row, strict=True) if row] or inputs
-        width = max(prod(array.shape[1:]) for array in sized)
-        needs = Footprint(width, self.cost, self.fewest_rows, self.bits, bool(self.row_outputs))
-        devices = find_devices(device)
-        chunks = list(plan_chunks(counts[chosen], needs, devices, max(usable_cores(), len(devices))))
+        chosen, devices = np.arange(len(counts)) if only is None else only, find_devices(device)
+        chunks = self.plan(given, shared, counts if only is None else counts[only], devices)
         results: dict[int, NDArray[Any]] = {}
 
-        def run_chunk(number: int) -> Any:
+        def run_chunk(chunk: Chunk) -> Any:
             """Writes one chunk's outputs into `results`, and returns the structure of the result."""
-            chunk, target = chunks[number], devices[number % len(devices)]
-            padding = Padding(chunk, chosen[chunk.members], offsets, self.bits)
+            members = as_index(chunk.members)
+            padding = Padding(chunk, chosen[members], offsets, self.bits)
             tiles = [
                 padding.tile_rows(array) if row else padding.tile_problems(array)
                 for array, row in zip(inputs, is_row, strict=True)
             ]
             arguments = jax.tree.unflatten(jax.tree.structure(given), tiles), shared, np.int32(chunk.used)
-            with full_precision(self.bits), jax.default_device(target):
-                found = call_compiled(call_kernel, self, arguments, target)._replace(**dict.fromkeys(without))
+            with full_precision(self.bits):
+                found = call_compiled(call_kernel, self, arguments, devices)._replace(
+                    **dict.fromkeys(without)
+                )
             outputs = zip(jax.tree.leaves(found), _row_flags(found, self.row_outputs), strict=True)
             for field, (output, row) in enumerate(outputs):
-                values = np.asarray(output).reshape(-1, *output.shape[2:])[: len(chunk.members)]
-                values, places = padding.real_rows(values) if row else (values, chunk.members)
+                values = output.reshape(-1, *output.shape[2:])[: len(chunk.members)]
+                values, places = padding.real_rows(values) if row else (values, members)
                 if field not in results:  # of two threads that get here together, `setdefault` picks one
-                    length = len(sized[0]) if row else len(chosen)
+                    length = len(inputs[is_row.index(True)]) if row else len(chosen)
                     results.setdefault(field, np.zeros((length, *values.shape[1:]), values.dtype))
                 results[field][places] = values
             return jax.tree.structure(found)
 
-        structure = in_threads(run_chunk, range(len(chunks)))[0]
+        structure = in_threads(run_chunk, chunks)[0]
         result: Result = jax.tree.unflatten(structure, [results[field] for field in range(len(results))])
         return result
+
+    def plan(self, given: Given, shared: Any, counts: NDArray[Any], devices: Devices) -> list[Chunk]:
+        """The chunks in which these devices run problems like the `given` ones, with these row counts."""
+        inputs, is_row = jax.tree.leaves(given), _row_flags(given, self.row_inputs)
+        sized = [array for array, row in zip(inputs, is_row, strict=True) if row] or inputs
+        width = max(prod(array.shape[1:]) for array in sized)
+        needs = Footprint(
+            width, self.cost, self.fewest_rows, self.bits, bool(self.row_outputs), self.rounds > 0
+        )
+
+        def measure(chunk: Chunk) -> int:
+            return memory_bytes(self.compiled_for(given, shared, chunk, devices))
+
+        return list(plan_chunks(counts, needs, devices, usable_cores(), measure))
+
+    def compiled_for(self, given: Given, shared: Any, chunk: Chunk, devices: Devices) -> Compiled:
+        """The code that runs a chunk of problems like the `given` ones."""
+
+        def tiled(path: Any, array: NDArray[Any]) -> jax.ShapeDtypeStruct:
+            rows = [chunk.rows] if _is_named(path, self.row_inputs) else []
+            kind = f"float{self.bits}" if rows or array.dtype.kind == "f" else array.dtype
+            return jax.ShapeDtypeStruct((chunk.tiles, chunk.tile, *rows, *array.shape[1:]), kind)
+
+        with full_precision(self.bits):
+            arguments = jax.tree.map_with_path(tiled, given), shared, np.int32(chunk.used)
+            return compiled(call_kernel, self, arguments, devices)
 
     def run_again(
         self,
@@ -129,34 +157,6 @@ def concatenate_each(values: Sequence[Given]) -> Given:
     """NamedTuples of host arrays, joined field by field along the first axis."""
     joined: Given = jax.tree.map(lambda *fields: np.concatenate(fields), *values)
     return joined
-
-
-def call_kernel(kernel: Kernel[Any, Any], tiles: Any, shared: Any, used: Array) -> Any:
-    """A kernel's outputs [tile, problem, ...] for the first `used` tiles of inputs [tile, problem, ...]."""
-
-    @jax.jit  # so that asking for the shapes of the outputs does not trace the kernel twice
-    def call(tile: Any, shared: Any) -> Any:
-        given = jax.tree.map(lambda array: _laid_out(jnp.moveaxis(array, 0, -1)), tile)
-        found = kernel.function(given, shared, kernel.options)
-        return jax.tree.map(lambda array: jnp.moveaxis(_laid_out(array), -1, 0), found)
-
-    def advance(number: Array, outputs: Any) -> Any:
-        found = call(jax.tree.map(lambda array: array[number], tiles), shared)
-        return jax.tree.map(lambda output, new: output.at[number].set(new), outputs, found)
-
-    count = len(jax.tree.leaves(tiles)[0])
-    shapes = call.eval_shape(jax.tree.map(lambda array: array[0], tiles), shared)
-    empty = jax.tree.map(lambda like: jnp.zeros((count, *like.shape), like.dtype), shapes)
-    return jax.lax.fori_loop(0, used, advance, empty)
-
-
-def _laid_out(array: Array) -> Array:
-    """The array, written to memory in the order of its own axes.
-
-    XLA would rather fuse a transposition into every reader, and then none of them vectorises.
-    """
-    flat: Array = computed_once(array.ravel())
-    return flat.reshape(array.shape)
 
 
 def _row_flags(fields: Any, names: tuple[str, ...]) -> list[bool]:

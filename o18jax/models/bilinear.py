@@ -2,21 +2,27 @@
 
 Alternating least squares needs only W'W and W'y of each spectrum. Spectra of several charge states or
 fractions in one cluster make it the multilinear fit that the paper proposes.
+
+Where all spectra have the same W'W, one alternation is the solution b >= 0 of W'W b = S b', for the last b'
+and the scatter matrix S, the sum of (W'y)(W'y)' over the spectra. The bootstrap then resamples only S.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from o18jax.chemistry.sites import Sites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
-from o18jax.engine.bootstrap import Rows
+from o18jax.data.tables import Column, Ragged
+from o18jax.engine.bootstrap import resample_sums
 from o18jax.engine.fusion import computed_once
-from o18jax.engine.kernel import Kernel
+from o18jax.engine.kernel import AnyArray, Kernel
 from o18jax.engine.linalg import Matrix, Vector, divide, dot, grand_total, multiply, solve_unrolled, total
 from o18jax.engine.nnls import nnls
 from o18jax.models.batch import Fit, Peaks, peaks_of
@@ -43,6 +49,21 @@ class Shared(NamedTuple):
     tolerance: Any = 1e-10  # the change in b at which they end
 
 
+class Projections(NamedTuple):
+    """What the bootstrap resamples in the place of the heights. Padding stays NaN."""
+
+    height: Float[AnyArray, "row _ batch"]  # each spectrum's W'y, and the upper triangle of its W'W
+    start: Float[AnyArray, "state batch"]  # the fit's b
+
+
+class Scatter(NamedTuple):
+    """What the bootstrap resamples where all spectra have the same W'W. Matrices are upper triangles."""
+
+    height: Float[AnyArray, "row entry batch"]  # each spectrum's term of S
+    gram: Float[AnyArray, "entry batch"]
+    start: Float[AnyArray, "state batch"]
+
+
 def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
     peaks, offsets = peaks_of(clusters, sites, settings), clusters.spectra.offsets
     solver = Solver(solve, sites)
@@ -53,11 +74,14 @@ def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
         peaks, longer, found, ~np.asarray(found.converged), offsets=offsets, device=device
     )
     refit = solver.refit(peaks, offsets, first._replace(tolerance=_REPLICATE_TOLERANCE))
-    shortcut = Shortcut(
-        Kernel(_summarise, sites, cost=16, row_inputs=("height",), row_outputs=("height",)),
-        Kernel(_refit, sites, cost=16, row_inputs=("height",)),
+    summarising = partial(Kernel, options=sites, cost=16, row_inputs=("height",), row_outputs=("height",))
+    refitting = partial(Kernel, options=sites, row_inputs=("height",))
+    suits = partial(_have_the_same_peaks, Ragged(offsets, {"height": peaks.height}))
+    shortcuts = (
+        Shortcut(summarising(_scatter), refitting(_refit_scatter, cost=8), resample_sums, suits),
+        Shortcut(summarising(_projections), refitting(_refit_projections, cost=16)),
     )
-    return solver.with_interval(found, refit._replace(shortcut=shortcut), settings)
+    return solver.with_interval(found, refit._replace(shortcuts=shortcuts), settings)
 
 
 def solve(peaks: Peaks, shared: Shared, sites: Sites) -> Solved:
@@ -92,27 +116,42 @@ def solve(peaks: Peaks, shared: Shared, sites: Sites) -> Solved:
     )
 
 
-def alternate(gram: Matrix, moment: Vector, shared: Shared) -> tuple[list[Array], Array]:
+def alternate(
+    gram: Matrix, moment: Vector, shared: Shared, start: Vector | None = None
+) -> tuple[list[Array], Array]:
     """The states' shares b by alternating least squares, and whether they have converged."""
 
-    def update(alpha: Array, start: Vector | None) -> list[Array]:
+    def amounts(b: list[Array]) -> list[Array]:
+        alpha = computed_once(_scales(gram, moment, b))
         upper = [total(alpha**2 * gram[p][q]) for p, q in upper_triangle(len(moment))]
         upper, right = computed_once((upper, [total(alpha * c) for c in moment]))
-        b = nnls(symmetric(upper, len(moment)), right, start).x
-        return [divide(amount, total(b)) for amount in b]
+        return nnls(symmetric(upper, len(moment)), right, b).x
+
+    return _fixed_point(
+        amounts, _shares([total(c) for c in moment]) if start is None else list(start), shared
+    )
+
+
+def _fixed_point(
+    amounts: Callable[[list[Array]], list[Array]], start: list[Array], shared: Shared
+) -> tuple[list[Array], Array]:
+    """Replaces b by the shares of `amounts(b)` until they no longer change. Also returns where that is so."""
 
     def advance(state: tuple[list[Array], Array, Array]) -> tuple[list[Array], Array, Array]:
         b, converged, count = state
-        new = update(computed_once(_scales(gram, moment, b)), b)
+        new = _shares(amounts(b))
         change = total([jnp.abs(fresh - old) for fresh, old in zip(new, b, strict=True)])
         kept = [jnp.where(converged, old, fresh) for fresh, old in zip(new, b, strict=True)]
         return kept, converged | ~(change > shared.tolerance), count + 1
 
-    projected = [total(c) for c in moment]
-    start = [divide(value, total(projected)) for value in projected]
     first = (start, jnp.zeros(start[0].shape, bool), jnp.array(0))
     b, converged, _ = jax.lax.while_loop(lambda s: ~s[1].all() & (s[2] < shared.steps), advance, first)
     return b, converged
+
+
+def _shares(amounts: list[Array]) -> list[Array]:
+    inverse = divide(1.0, total(amounts))
+    return [amount * inverse for amount in amounts]
 
 
 def _equations(peaks: Peaks, water: Water, sites: Sites) -> tuple[list[Array], Heights, Matrix, list[Array]]:
@@ -133,19 +172,46 @@ def _equations(peaks: Peaks, water: Water, sites: Sites) -> tuple[list[Array], H
     return states, measured, gram, moment
 
 
-def _summarise(peaks: Peaks, shared: Shared, sites: Sites) -> Rows:
-    """Each spectrum's W'y and W'W, for the bootstrap to resample instead of heights. Padding stays NaN."""
+def _have_the_same_peaks(spectra: Ragged) -> Column:
+    """Whether each of a cluster's peaks was measured in all of its spectra or in none."""
+    measured = spectra.reduce(np.add, np.isfinite(spectra.rows["height"]).astype(np.int32))
+    return np.asarray(((measured == 0) | (measured == spectra.counts[:, None])).all(axis=1))
+
+
+def _projections(peaks: Peaks, shared: Shared, sites: Sites) -> Projections:
     gram, moment = _equations(peaks, shared.water, sites)[2:]
-    rows = jnp.stack([*moment, *(gram[p][q] for p, q in upper_triangle(len(moment)))], axis=1)
-    return Rows(jnp.where(jnp.isfinite(peaks.height).any(axis=1)[:, None], rows, jnp.nan))
+    terms = [*moment, *(gram[p][q] for p, q in upper_triangle(len(moment)))]
+    return Projections(_as_rows(terms, peaks), jnp.stack(alternate(gram, moment, shared)[0]))
 
 
-def _refit(summaries: Rows, shared: Shared, sites: Sites) -> Abundances:
-    """The shares of light and heavy, from the rows that `_summarise` made."""
-    rows = computed_once(list(jnp.where(jnp.isnan(summaries.height), 0.0, summaries.height).swapaxes(0, 1)))
+def _refit_projections(drawn: Projections, shared: Shared, sites: Sites) -> Abundances:
+    rows = computed_once(list(jnp.where(jnp.isnan(drawn.height), 0.0, drawn.height).swapaxes(0, 1)))
     size = len(sites.states)
-    b, _ = alternate(symmetric(rows[size:], size), rows[:size], shared)
+    b, _ = alternate(symmetric(rows[size:], size), rows[:size], shared, drawn.start)
     return abundances_of(b, 1.0, shared.water, sites)
+
+
+def _scatter(peaks: Peaks, shared: Shared, sites: Sites) -> Scatter:
+    gram, moment = _equations(peaks, shared.water, sites)[2:]
+    pairs = upper_triangle(len(moment))
+    # The factor by which this exceeds one spectrum's W'W does not change the shares.
+    common = jnp.stack([total(gram[p][q]) for p, q in pairs])
+    terms = [moment[p] * moment[q] for p, q in pairs]
+    return Scatter(_as_rows(terms, peaks), common, jnp.stack(alternate(gram, moment, shared)[0]))
+
+
+def _refit_scatter(drawn: Scatter, shared: Shared, sites: Sites) -> Abundances:
+    size = len(sites.states)
+    gram, scatter = symmetric(list(drawn.gram), size), symmetric(list(drawn.height[0]), size)
+    b, _ = _fixed_point(
+        lambda b: nnls(gram, computed_once(multiply(scatter, b)), b).x, list(drawn.start), shared
+    )
+    return abundances_of(b, 1.0, shared.water, sites)
+
+
+def _as_rows(terms: list[Array], peaks: Peaks) -> Array:
+    """Terms [row, batch] as one array [row, term, batch], with NaN in the rows that are padding."""
+    return jnp.where(jnp.isfinite(peaks.height).any(axis=1)[:, None], jnp.stack(terms, axis=1), jnp.nan)
 
 
 def _scales(gram: Matrix, moment: Vector, b: Vector) -> Array:

@@ -76,14 +76,16 @@ class Solver(NamedTuple):
         """The kernel's result as a `Fit`, with the interval that the settings ask for."""
         fraction, spectra = fraction_of(found.abundances), found.quality.spectra
         estimate = FractionEstimate(fraction, found.fraction_sd, found.dof, spectra, found.effective_spectra)
+        ends, replicates = interval(estimate, refit, settings)
         return Fit(
             self.sites,
             found.abundances,
-            interval(estimate, refit, settings),
+            ends,
             found.quality,
             converged=found.converged,
             dof=found.dof,
             own_columns=found.covariance._asdict() if found.covariance else {},
+            details=replicates,
             spectrum_fits=found.per_spectrum._asdict() if found.per_spectrum else {},
         )
 

@@ -46,7 +46,10 @@ def output_files(outputs: Collection[str], tables: Iterable[str]) -> list[str]:
 
 EVALUATION_FILES = ("evaluation.tsv", "roc.tsv")
 _ALL_OUTPUTS, _FURTHER_FILES = (*TABLE_KINDS, "mztab", "report"), ("msstats.csv", *EVALUATION_FILES)
-RESULT_FILES = ("results.h5", *output_files(_ALL_OUTPUTS, TABLES), *_FURTHER_FILES)
+SUMMARY_FILE = "summary.json"
+SETTINGS_FILES = ("settings.toml", "settings.used.toml")  # the second serves where the first is an input
+CLOSING_FILES = (SUMMARY_FILE, *SETTINGS_FILES)
+RESULT_FILES = ("results.h5", *output_files(_ALL_OUTPUTS, TABLES), *_FURTHER_FILES, *CLOSING_FILES)
 
 
 def claim_results(
@@ -58,10 +61,16 @@ def claim_results(
 
 @contextmanager
 def claim_for_runs(
-    path: Path, outputs: Collection[str], settings: FitSettings, inputs: Iterable[Path], force: bool
+    path: Path,
+    outputs: Collection[str],
+    settings: FitSettings,
+    inputs: Iterable[Path],
+    force: bool,
+    further: Collection[str] = (),
 ) -> Iterator[OutputFolder]:
     """Claims a folder for the results of single runs, which must not take the place of a cohort's."""
-    with claim_results(path, output_files(outputs, tables_for(settings)), inputs, force) as folder:
+    names = [*output_files(outputs, tables_for(settings)), *further]
+    with claim_results(path, names, inputs, force) as folder:
         check_no_cohort_is_lost(folder)
         yield folder
 

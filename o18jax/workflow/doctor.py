@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.identifications import Identifications
 from o18jax.data.settings import ExtractSettings, FitSettings, check_choice
 from o18jax.data.tables import Column, text_column
-from o18jax.engine.devices import NoDeviceError, find_devices
+from o18jax.engine.devices import Devices, NoDeviceError, find_devices, start_failure
 from o18jax.executor import usable_cores
 from o18jax.extraction import extract_run
 from o18jax.formats.spectra.dotnet import dotnet_root
@@ -41,7 +41,7 @@ def doctor_job(models: list[str]) -> tuple[list[str], bool]:
     """The lines that `o18jax doctor` prints, and whether all its checks passed."""
     for model in models:
         check_choice("model", model, MODELS)
-    gpus = _gpus()
+    gpus, why_none = _gpus()
     lines = [
         f"Python {platform.python_version()} on {platform.platform()}",
         ", ".join(f"{package} {version(package)}" for package in _PACKAGES),
@@ -50,11 +50,11 @@ def doctor_job(models: list[str]) -> tuple[list[str], bool]:
         *(f"GPU {gpu.id}: {gpu.device_kind}" for gpu in gpus),
     ]
     if not gpus:
-        lines.append("GPU: JAX finds none. For an NVIDIA card, install o18jax with its extra 'gpu'.")
+        lines.append(f"GPU: {why_none}")
     results = [
         compare(check, ["cpu", *["gpu"] * bool(gpus)]) for check in _checks(models or list(USUAL_MODELS))
     ]
-    well = all(sound for _, sound in results)
+    well = all(sound for _, sound in results) and not start_failure()
     verdict = (
         "All is well."
         if well
@@ -63,11 +63,12 @@ def doctor_job(models: list[str]) -> tuple[list[str], bool]:
     return [*lines, *(line for line, _ in results), verdict], well
 
 
-def _gpus() -> list[Any]:
+def _gpus() -> tuple[Devices, str]:
+    """The GPUs, and the reason if there are none."""
     try:
-        return find_devices("gpu")
-    except NoDeviceError:
-        return []
+        return find_devices("gpu"), ""
+    except NoDeviceError as error:
+        return (), str(error)
 
 
 def _checks(models: list[str]) -> Iterator[Check]:

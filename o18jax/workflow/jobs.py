@@ -9,15 +9,18 @@ from o18jax.data.notes import Note
 from o18jax.data.settings import ExtractSettings, FitSettings
 from o18jax.data.summary_rules import SummarySettings
 from o18jax.formats.hdf5 import stored_kind
+from o18jax.formats.output.folder import claim_folder
 from o18jax.models.table import check_device
 from o18jax.workflow.claims import claim_for_runs, describe_lost_exclusions, is_cohort
 from o18jax.workflow.closing_summary import describe_clusters, describe_results
+from o18jax.workflow.config import Config
 from o18jax.workflow.fitting import fit_file, stored_label
 from o18jax.workflow.outputs import chosen_outputs
 from o18jax.workflow.pipeline import extract_runs, quantify_runs, save_results
 from o18jax.workflow.results import store_clusters
 from o18jax.workflow.spectra_reader import SpectraReader
 from o18jax.workflow.summarising import read_rules
+from o18jax.workflow.summary_file import closing_files, write_closing_files
 
 __all__ = [
     "ExtractSettings",
@@ -40,22 +43,38 @@ def quantify_job(
     summary: SummarySettings,
     outputs: Collection[str],
     force: bool,
+    config_file: Path | None = None,
 ) -> list[Note]:
     check_device(fitting.device)
     rules = read_rules(summary, fitting)
-    with claim_for_runs(path, outputs, fitting, [*reader.paths, *lists, *summary.inputs], force) as folder:
+    config = Config.of(
+        "quantify", config_file, extraction, fitting, summary, runs=reader.paths, ids=lists, write=outputs
+    )
+    inputs = [*reader.paths, *lists, *summary.inputs, *config.inputs]
+    with claim_for_runs(path, outputs, fitting, inputs, force, closing_files(path, config)) as folder:
         notes = describe_lost_exclusions(path / "results.h5", rules)
         estimates = quantify_runs(reader, lists, extraction, fitting, rules)
         save_results(estimates, folder, outputs, rules)
-        return notes + describe_results(folder, outputs)
+        notes += describe_results(folder, outputs)
+        write_closing_files(folder, config, notes)
+    return notes
 
 
 def extract_job(
-    reader: SpectraReader, lists: Sequence[Path], path: Path, settings: ExtractSettings, force: bool
+    reader: SpectraReader,
+    lists: Sequence[Path],
+    path: Path,
+    settings: ExtractSettings,
+    force: bool,
+    config_file: Path | None = None,
 ) -> list[Note]:
     check_device(settings.device)
-    clusters = extract_runs(reader, lists, settings)
-    notes = store_clusters(clusters, path, [*reader.paths, *lists], force)
+    config = Config.of("extract", config_file, settings, runs=reader.paths, ids=lists)
+    names, inputs = (f"{path.name}.toml", f"{path.name}.used.toml"), [*reader.paths, *lists, *config.inputs]
+    with claim_folder(path.parent, names, inputs=inputs, force=force) as folder:
+        folder.check(config.files_to_write(path.parent, names), "settings")
+        notes = store_clusters(extract_runs(reader, lists, settings), path, inputs, force)
+        config.save(folder, names, "settings")
     return notes + describe_clusters(path)
 
 
@@ -66,6 +85,7 @@ def fit_job(
     summary: SummarySettings,
     outputs: Collection[str],
     force: bool,
+    config_file: Path | None = None,
 ) -> list[Note]:
     rules = read_rules(summary, settings)
     notes, inputs = describe_lost_exclusions(source, rules), [source]
@@ -77,9 +97,13 @@ def fit_job(
         notes.append(Note.warning(f"{source} holds {lost}, which fit leaves out. {advice}"))
     elif stored_kind(source) == "results":
         inputs = []  # it may be fitted again in place, since the new file holds all its clusters
+    config = Config.of("fit", config_file, settings, summary, clusters=source, write=outputs)
+    inputs += summary.inputs + config.inputs
     with (
-        claim_for_runs(path, outputs, settings, [*inputs, *summary.inputs], force) as folder,
+        claim_for_runs(path, outputs, settings, inputs, force, closing_files(path, config)) as folder,
         closing(fit_file(source, settings, rules.database)) as estimates,
     ):
         save_results(map(rules.marked, estimates), folder, outputs, rules)
-        return notes + describe_results(folder, outputs)
+        notes += describe_results(folder, outputs)
+        write_closing_files(folder, config, notes)
+    return notes

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
@@ -44,16 +43,23 @@ def prepare_process() -> None:
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # each chunk has a thread already
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or _private_cache_folder()
-    if not folder:
-        return
-    for name, value in (
-        ("jax_compilation_cache_dir", folder),
-        ("jax_enable_compilation_cache", False),  # the kernels have files of their own there
-    ):
-        os.environ[name.upper()] = str(value)
-        if "jax" in sys.modules:
-            sys.modules["jax"].config.update(name, value)
+    _configure_jax("jax_enable_compilation_cache", False)  # the kernels have files of their own
+
+
+def keep_to(device: str) -> None:
+    """For the device `cpu`, keeps this process and its children from ever opening a card.
+
+    JAX opens all its devices at once, when the first is asked for. So this must come before any kernel.
+    """
+    if device == "cpu":
+        _configure_jax("jax_platforms", "cpu")
+
+
+def _configure_jax(name: str, value: object) -> None:
+    """Changes one of JAX's settings, whether or not JAX has been imported yet."""
+    os.environ[name.upper()] = str(value)
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update(name, value)
 
 
 def _limit_arenas() -> None:
@@ -65,15 +71,3 @@ def _limit_arenas() -> None:
     is_ours_to_set = sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ
     if is_ours_to_set and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_ARENA_MAX, max(usable_cores() // 2, 1))
-
-
-def _private_cache_folder() -> str | None:
-    """The user's cache folder, unless others can write there and so could run code as this user."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "o18jax"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except (OSError, RuntimeError):
-        return None
-    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
-    return str(folder) if private and os.access(folder, os.W_OK) else None

@@ -19,6 +19,7 @@ from o18jax.formats.peak_table import read_peak_table
 from o18jax.model_table import models_with
 from o18jax.summary.matrix import ratio_matrix
 from o18jax.workflow.claims import (
+    CLOSING_FILES,
     EVALUATION_FILES,
     MATRIX,
     TABLES,
@@ -84,7 +85,7 @@ class Estimates(IonEstimates):
         with claim_results(Path(folder), output_files(outputs, self._tables), (), force) as output:
             still_valid: Collection[str] = ()
             if self._are_stored_in(output.path / "results.h5"):
-                still_valid = ("msstats.csv", *EVALUATION_FILES)  # which cannot be made from these alone
+                still_valid = ("msstats.csv", *EVALUATION_FILES, *CLOSING_FILES)  # not made from these alone
             else:
                 check_no_cohort_is_lost(output)
             save_results([self], output, outputs, summaries=self.summaries, still_valid=still_valid)

@@ -20,8 +20,9 @@ from o18jax.formats.files import PathLike
 from o18jax.formats.hdf5 import open_store
 from o18jax.models.table import check_device
 from o18jax.workflow.claims import MATRIX, claim_for_runs, describe_leftovers
-from o18jax.workflow.cohort.job import cohort_job
+from o18jax.workflow.cohort.job import cohort_job, config_of
 from o18jax.workflow.cohort.plan import CohortSettings, plan_cohort
+from o18jax.workflow.config import Config
 from o18jax.workflow.fitting import fit_with, with_sites_from
 from o18jax.workflow.lists import ListSource, read_list
 from o18jax.workflow.outputs import SUMMARIES, chosen_outputs, matrix_of, results_file, tables_of
@@ -30,6 +31,7 @@ from o18jax.workflow.process import Resources
 from o18jax.workflow.results import Estimates, as_data_frame
 from o18jax.workflow.spectra_reader import SpectraReader
 from o18jax.workflow.summarising import catalogue_of, read_rules, rules_provenance, summarise_estimates
+from o18jax.workflow.summary_file import closing_files, write_closing_files
 
 
 def quantify(
@@ -52,11 +54,17 @@ def quantify(
     paths, lists, outputs = _as_paths(runs), _as_lists(ids), chosen_outputs(write, mztab)
     check_device(fitting.device)
     rules = read_rules(summary, fitting)
+    files = [Path(given) for given in lists if not isinstance(given, Identifications)]
+    config = None  # no file can name a list that is in memory
+    if len(files) == len(lists):
+        config = Config.of(
+            "quantify", None, extraction, fitting, summary, runs=paths, ids=files, write=outputs
+        )
     with resources.applied(), ExitStack() as stack:
         if output is not None:
-            inputs = paths + [Path(given) for given in lists if not isinstance(given, Identifications)]
+            inputs, further = paths + files + summary.inputs, closing_files(Path(output), config)
             folder = stack.enter_context(
-                claim_for_runs(Path(output), outputs, fitting, inputs + summary.inputs, force)
+                claim_for_runs(Path(output), outputs, fitting, inputs, force, further)
             )
         with SpectraReader(paths, spots=extraction.replicates) as reader:
             parts = list(quantify_runs(reader, lists, extraction, fitting, rules))
@@ -64,7 +72,9 @@ def quantify(
         _raise_warnings([*map(Note.from_line, found.clusters.provenance["notes"]), *notes])
         if output is not None:
             save_results([found], folder, outputs, rules, found.summaries)
-            _raise_warnings(describe_leftovers(folder))
+            leftovers = describe_leftovers(folder)
+            write_closing_files(folder, config, notes + leftovers)
+            _raise_warnings(leftovers)
     return found
 
 
@@ -150,7 +160,9 @@ def cohort(sheet: Any, output: PathLike, **flags: Any) -> CohortResults:
     )
     if isinstance(sheet, str | os.PathLike):
         plan = plan_cohort(Path(sheet), Path(output), own, extraction, fitting, summary)
+        config = config_of(plan)
     elif hasattr(sheet, "to_csv"):
+        config = None  # no file can name a sheet that is in memory
         with tempfile.TemporaryDirectory() as folder:
             sheet.to_csv(path := Path(folder, "sheet.tsv"), sep="\t", index=any(sheet.index.names))
             try:
@@ -162,7 +174,7 @@ def cohort(sheet: Any, output: PathLike, **flags: Any) -> CohortResults:
     else:
         raise InputError(f"sheet must be a path or a pandas DataFrame, not {type(sheet).__name__}.")
     with resources.applied():
-        notes, failures = cohort_job(plan)
+        notes, failures = cohort_job(plan, config)
     _raise_warnings([*notes, *map(Note.warning, failures)])
     return CohortResults(Path(output), list(map(str, notes)), failures)
 

@@ -74,7 +74,7 @@ sequence='{PEPTIDE}'), 'yao')['ratio'].round(3))"
 
 
 def call(function, static, *arguments):
-    return compiling.call_compiled(function, static, arguments, jax.devices("cpu")[0])
+    return compiling.call_compiled(function, static, arguments, tuple(jax.devices("cpu")[:1]))
 
 
 def test_kernels_that_differ_only_in_unused_inputs_are_kept_apart(tmp_path):
@@ -125,7 +125,7 @@ def test_a_kernel_follows_jaxs_settings():
 
 
 def pointer(*call):
-    return kernel_cache.pointer_of(call, jax.devices("cpu")[0])
+    return kernel_cache.pointer_of(call, tuple(jax.devices("cpu")[:1]))
 
 
 def test_a_pointer_changes_with_all_that_tracing_depends_on(monkeypatch):
@@ -162,3 +162,24 @@ class Foreign(NamedTuple):
 def test_what_could_change_unnoticed_is_traced_every_time(part):
     assert pointer(call_kernel, Kernel(call_kernel, 1))
     assert pointer(call_kernel, Kernel(call_kernel, part)) is None
+
+
+def test_one_variable_moves_the_cache_or_turns_it_off(as_new_process, monkeypatch, tmp_path):
+    jax.config.update("jax_compilation_cache_dir", None)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    before = dict(jax.config.values)
+    assert [as_new_process(), as_new_process()] == [COMPILED, FROM_FILE]
+    assert dict(jax.config.values) == before
+    (tmp_path / "o18jax").rename(tmp_path / "moved")
+    monkeypatch.setenv("O18JAX_CACHE", str(tmp_path / "moved"))
+    assert as_new_process() == FROM_FILE
+    monkeypatch.setenv("O18JAX_CACHE", "off")
+    assert pointer(call_kernel, 1) is None
+
+
+def test_a_default_folder_that_others_can_write_to_is_not_used(monkeypatch, tmp_path):
+    jax.config.update("jax_compilation_cache_dir", None)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert pointer(call_kernel, 1).parent == tmp_path / "o18jax"
+    (tmp_path / "o18jax").chmod(0o777)
+    assert pointer(call_kernel, 1) is None

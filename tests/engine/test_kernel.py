@@ -2,9 +2,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from o18jax.data.tables import offsets_from
+from o18jax.engine.compiling import memory_bytes
+from o18jax.engine.devices import find_devices
 from o18jax.engine.kernel import AnyArray, Kernel
 
 traced = []
@@ -87,3 +89,37 @@ def test_a_kernel_in_single_precision_takes_any_floats():
     single, double = (KERNEL._replace(bits=bits).run(terms, 2.0, offsets=offsets).sum for bits in (32, 64))
     assert (single.dtype, double.dtype) == (np.float32, np.float64)
     np.testing.assert_allclose(single, double, rtol=1e-5)
+
+
+class Halved(NamedTuple):
+    value: Float[AnyArray, " batch"]
+    last_round: Float[AnyArray, " batch"]
+    active: Bool[AnyArray, " batch"]
+
+
+class Halving(NamedTuple):
+    floor: Float[AnyArray, " batch"]
+    state: Halved
+
+
+def halve(given, shared, _):
+    value = given.state.value * shared[0]
+    return Halved(value, jnp.full_like(value, shared[1]), value > given.floor)
+
+
+def test_each_problem_gets_rounds_until_it_is_done_or_they_run_out():
+    random = np.random.default_rng(0)
+    needed, floor = random.integers(1, 9, 3000), random.uniform(1, 2, 3000)
+    start = Halved(floor * 2.0 ** (needed - 0.5), np.zeros(3000), np.ones(3000, bool))
+    found = Kernel(halve, cost=2048, rounds=6).run(Halving(floor, start), 0.5)
+    np.testing.assert_array_equal(found.value, start.value / 2.0 ** np.minimum(needed, 6))
+    np.testing.assert_array_equal(found.last_round + 1, np.minimum(needed, 6))
+    np.testing.assert_array_equal(found.active, needed > 6)
+
+
+def test_a_chunks_memory_is_that_of_the_code_which_runs_it():
+    (terms, offsets), devices = ragged(50), find_devices("cpu")
+    KERNEL.run(terms, 2.0, offsets=offsets)
+    before, chunk = len(traced), KERNEL.plan(terms, 2.0, np.diff(offsets), devices)[-1]
+    taken = memory_bytes(KERNEL.compiled_for(terms, 2.0, chunk, devices))
+    assert len(traced) == before and 2 <= taken / (8 * chunk.tiles * chunk.tile * chunk.rows) < 4

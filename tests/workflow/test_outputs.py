@@ -7,6 +7,7 @@ from o18jax.workflow import blocks, fitting
 from tests.support import cli, read_tsv
 
 TABLES = ("ions", "peptides", "proteins")
+CLOSING = ("settings.toml", "summary.json")
 
 
 def names(folder):
@@ -18,8 +19,8 @@ def test_outputs_that_are_added_later_are_those_of_the_job(small_clusters, tmp_p
     now, later = tmp_path / "now", tmp_path / "later"
     cli("fit", tmp_path / "c.h5", "--write", "tsv", "-o", now)
     cli("fit", tmp_path / "c.h5", "--write", "h5", "-o", later)
-    assert names(now) == {"results.h5", *(f"{table}.tsv" for table in TABLES)}
-    assert names(later) == {"results.h5"}
+    assert names(now) == {"results.h5", *CLOSING, *(f"{table}.tsv" for table in TABLES)}
+    assert names(later) == {"results.h5", *CLOSING}
 
     cli("report", later, "--write", "tsv,parquet,mztab")
     assert names(later) - names(now) == {"results.mzTab", *(f"{table}.parquet" for table in TABLES)}

@@ -11,6 +11,7 @@ TABLES = ("ions", "peptides", "proteins", "runs", "comparisons")
 EVERY_NAME = [
     *(f"{table}.{kind}" for table in TABLES for kind in ("tsv", "parquet")),
     *("results.h5", "results.mzTab", "report.html", "msstats.csv", "evaluation.tsv", "roc.tsv", "ion.png"),
+    *("settings.toml", "settings.used.toml", "summary.json", "clusters.h5.toml", "clusters.h5.used.toml"),
     *("clusters.h5", "run.mzML", "ids.tsv", "truth.tsv", "spots.mzML", "peaks.csv", "sheet.tsv"),
     *("mix001.mzML", "mix001.ids.tsv", "mix001.truth.tsv", ".notes.partial", ".ions.tsv.0123abcd.partial"),
     *(f"runs/mix001.{end}" for end in ("raw", "h5", "0123456789abcdef.h5", "0123456789abcdef.spectra")),
@@ -92,7 +93,7 @@ def test_an_output_that_was_edited_is_neither_replaced_nor_removed(here):
     (here / "out/proteins.tsv").write_text(annotated)
     assert "was changed" in cli(*fit, "tsv", code=2).stderr
     cli(*fit, "h5")
-    assert set(contents(here / "out")) == {"results.h5", "proteins.tsv"}
+    assert set(contents(here / "out")) == {"results.h5", "proteins.tsv", "settings.toml", "summary.json"}
     assert (here / "out/proteins.tsv").read_text() == annotated
     cli(*fit, "tsv", "--force")
     assert (here / "out/proteins.tsv").read_text() != annotated

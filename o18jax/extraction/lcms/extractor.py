@@ -12,6 +12,7 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Ragged, Table, best_in_group, expand_ranges, offsets_from, take_rows
+from o18jax.engine.devices import block_size
 from o18jax.executor import even_blocks, in_threads
 from o18jax.extraction.centroids.chromatograms import Chromatograms, read_chromatograms
 from o18jax.extraction.centroids.index import PeakIndex
@@ -53,7 +54,7 @@ class Extractor(NamedTuple):
     def extract(self, targets: Targets, rows: Column) -> list[Picked]:
         """Extracts these rows of the targets, in one or more blocks of ions with equal sites."""
         reach, groups = round(_SEARCH_WIDTHS * self.width), targets.take(rows).site_groups()
-        blocks = []
+        blocks, cells = [], block_size(_BLOCK_CELLS, self.settings.device)
         for sites, group in groups:
             # In order of time, a block's ions search the same few spectra, which stay in the cache.
             by_time = rows[group][np.argsort(targets.rt[rows[group]], kind="stable")]
@@ -62,7 +63,7 @@ class Extractor(NamedTuple):
                 (by_time[timed], 2 * reach + 1),
                 (by_time[~timed], len(self.stream.run)),
             ):
-                parts = even_blocks(len(members), max(_BLOCK_CELLS // spectra, 1)) if len(members) else []
+                parts = even_blocks(len(members), max(cells // spectra, 1)) if len(members) else []
                 blocks += [(members[part], sites) for part in parts]
         blocks = blocks or [(rows, groups[0].sites)]
         return in_threads(lambda block: self._extract_block(targets, *block, reach), blocks)

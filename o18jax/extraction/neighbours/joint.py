@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 from scipy import ndimage
 
 from o18jax.chemistry.envelope import Envelope
@@ -32,14 +32,15 @@ _KERNEL_COST = 16
 _SEARCH_BITS = 32  # twice as fast, and far finer than the noise; the final amounts are solved in 64
 
 
-class Problem(NamedTuple):
-    window: IsotopeWindow
-    species: Species  # as fitted so far
-
-
 class Round(NamedTuple):
     species: Species  # with the first guess of one more neighbour, if the residuals show one
     elution: Float[AnyArray, "row batch"]  # the ion's smooth elution peak
+    active: Bool[AnyArray, " batch"]  # whether there is such a guess, for the next round to fit
+
+
+class Problem(NamedTuple):
+    window: IsotopeWindow
+    state: Round  # the last one
 
 
 class Separated(NamedTuple):
@@ -104,20 +105,18 @@ def separate(
 def _fit(window: IsotopeWindow, sampling: Sampling, device: str) -> Shares:
     (count, rows, isotopes), places = window.height.shape, 1 + priors.MOST_NEIGHBOURS
     empty = (np.zeros((count, places, *shape), np.float32) for shape in ((rows,), (isotopes,), (), (3,)))
-    fit, growing = Round(Species(*empty), np.zeros((count, rows), np.float32)), np.ones(count, bool)
-    kernel = Kernel(_one_round, cost=_KERNEL_COST, bits=_SEARCH_BITS)
-    for number in range(places):
-        fit = kernel.run_again(Problem(window, fit.species), (sampling, number), fit, growing, device=device)
-        growing = fit.species.amount[:, number + 1 :].any(axis=(1, 2))
+    start = Round(Species(*empty), np.zeros((count, rows), np.float32), np.ones(count, bool))
+    search = Kernel(_one_round, cost=_KERNEL_COST, bits=_SEARCH_BITS, rounds=places)
+    fit = search.run(Problem(window, start), sampling, device=device)
     profile, amount, shift, _ = fit.species
     alone = Shares(profile, amount, shift, np.zeros((count, isotopes), np.float32), fit.elution)
-    problem, accompanied = Problem(window, fit.species), amount[:, 1:].any(axis=(1, 2))
+    problem, accompanied = Problem(window, fit), amount[:, 1:].any(axis=(1, 2))
     return Kernel(_shares, cost=_KERNEL_COST).run_again(problem, sampling, alone, accompanied, device=device)
 
 
 def _one_round(problem: Problem, shared: tuple[Sampling, Array], _: None) -> Round:
     """Fits the ion with `count` neighbours, and makes a first guess of the next."""
-    (window, species), (sampling, count) = problem, shared
+    window, species, (sampling, count) = problem.window, problem.state.species, shared
     species = jax.lax.cond(
         count == 0, lambda: species.replaced(0, ion_alone(window, sampling)), lambda: species
     )
@@ -133,11 +132,13 @@ def _one_round(problem: Problem, shared: tuple[Sampling, Array], _: None) -> Rou
         lambda: species.replaced(count + 1, next_neighbour(window, species, sampling)),
         lambda: species,
     )
-    return Round(grown, elution_peak(species.shape[0], sampling.time)[0])
+    is_new = jnp.arange(len(grown.amount))[:, None, None] > count
+    active = (is_new & (grown.amount != 0)).any(axis=(0, 1))
+    return Round(grown, elution_peak(species.shape[0], sampling.time)[0], active)
 
 
 def _shares(problem: Problem, sampling: Sampling, _: None) -> Shares:
-    return final_shares(problem.window, problem.species, sampling)
+    return final_shares(problem.window, problem.state.species, sampling)
 
 
 @cache

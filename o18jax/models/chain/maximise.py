@@ -168,15 +168,16 @@ def fit_by_likelihood(
     noise = {"sigma": readout.common.sigma, "power": readout.common.power}
     spreads = readout.spreads._asdict() if readout.spreads else {}
     estimate = FractionEstimate(fraction, readout.fraction_sd, readout.dof, spectra, spectra)
+    ends, replicates = interval(estimate, refit, settings)
     return Fit(
         sites,
         readout.abundances,
-        interval(estimate, refit, settings),
+        ends,
         found.quality,
         converged=found.converged,
         dof=readout.dof,
         own_columns=exchange | noise | spreads | {"log_likelihood": found.log_likelihood},
-        details=_isotope_ratios(found),
+        details=_isotope_ratios(found) | replicates,
         spectrum_fits=readout.per_spectrum._asdict() if readout.per_spectrum else {},
     )
 

@@ -14,10 +14,11 @@ from o18jax.data.labelling import site_groups
 from o18jax.data.likelihood import Z95, RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column
+from o18jax.engine.devices import block_size
 from o18jax.engine.kernel import AnyArray, Kernel, concatenate_each, take_each
 from o18jax.executor import even_blocks, in_threads
 from o18jax.models.batch import Fit, Interval
-from o18jax.models.intervals import fraction_of, ratio_interval
+from o18jax.models.intervals import KEPT_REPLICATES, fraction_of, ratio_interval, ratio_of
 from o18jax.models.quality import KL_LIMIT, Quality, judge_fit
 from o18jax.models.robust import priors
 from o18jax.models.robust.calibrate import calibrate
@@ -49,6 +50,7 @@ class _BlockFit(NamedTuple):
     poor_fit: Column
     likelihood: RatioLikelihood
     details: _Details
+    replicates: Column  # the bootstrap's ratios [ion, replicate], if they are kept
 
 
 class _Patterns(NamedTuple):
@@ -84,7 +86,7 @@ def fit(
     stages, parts, places = Stages(settings, sites, corrections), [], []
     for run, rows, own in _runs(clusters):
         fit_block = partial(_fit_block, stages.prepared(own), stages, calibrations[run])
-        parts += in_threads(fit_block, even_blocks(len(own), _BLOCK))
+        parts += in_threads(fit_block, even_blocks(len(own), block_size(_BLOCK, settings.device)))
         places.append(rows)
     found = concatenate_each(parts)
     if len(places) > 1:
@@ -98,7 +100,8 @@ def fit(
         likelihood=found.likelihood,
         marginal=True,
         own_columns={"interference": found.details.spoilt.sum(axis=1)},
-        details=found.details._asdict(),
+        details=found.details._asdict()
+        | ({KEPT_REPLICATES: found.replicates} if settings.keep_draws else {}),
     )
 
 
@@ -118,8 +121,9 @@ def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: s
     clusters, settings, sites = run.take(block), stages.settings, stages.sites
     known = stages.known(clusters, calibration)
     traces = stages.chromatograms(clusters, calibration, without=("fitted", "residual", "weight"))
+    changes = np.zeros((len(clusters), 0))
     if settings.bootstrap:
-        traces = with_bootstrap_variances(traces, clusters.spectra, settings)
+        traces, changes = with_bootstrap_variances(traces, clusters.spectra, settings)
     given = stages.with_uptake(stages.amounts(traces, known, calibration), known, calibration)
     found = stages.unmix(given, calibration)
 
@@ -165,6 +169,7 @@ def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: s
             given.ratio_variance,
             given.uptake,
         ),
+        replicates=ratio_of(fraction_of(abundances))[:, None] * np.exp(changes),
     )
 
 

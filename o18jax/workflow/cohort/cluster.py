@@ -1,6 +1,6 @@
 """Sends a cohort's work to a Dask scheduler.
 
-If any worker declares the resource `GPU`, it only fits, and the others read and extract for it.
+If any worker declares the resource `GPU`, it extracts and fits, and the others read for it.
 """
 
 import logging
@@ -68,7 +68,7 @@ class _Dispatcher:
     def has_room(self, under_way: int) -> bool:
         """Whether another run may be sent now.
 
-        Readers that are ahead of the GPUs wait, or their clusters would pile up. And no run queues for a
+        Readers that are ahead of the GPUs wait, or their spectra would pile up. And no run queues for a
         reader, since Dask would give it to an idle GPU.
         """
         self._reading = [future for future in self._reading if not future.done()]

@@ -1,9 +1,10 @@
 """The cohort command: quantifies the runs that are not yet done, matches between them, and merges them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
 from o18jax.data.errors import InputError, listed
@@ -24,6 +25,7 @@ from o18jax.workflow.claims import (
 )
 from o18jax.workflow.closing_summary import describe_comparisons, shortened, where_to_look
 from o18jax.workflow.cohort.cluster import dask_workers
+from o18jax.workflow.cohort.markers import check_markers, write_markers
 from o18jax.workflow.cohort.matching import Transfer, plan_transfers
 from o18jax.workflow.cohort.merge import merge, record_failures
 from o18jax.workflow.cohort.plan import CohortPlan
@@ -31,6 +33,10 @@ from o18jax.workflow.cohort.reuse import find_stored, with_stored_clusters, with
 from o18jax.workflow.cohort.task import Task, Work
 from o18jax.workflow.cohort.work_files import WorkFile, file_stem, remove_superseded
 from o18jax.workflow.cohort.workers import Workers, in_this_process, local_workers
+from o18jax.workflow.config import Config
+from o18jax.workflow.summary_file import closing_files, write_closing_files
+
+_NOT_SAVED = ("workers", "scheduler", "only", "force", "mztab")  # the last is among the outputs
 
 
 class Outcome(NamedTuple):
@@ -50,10 +56,20 @@ class _Matched:
     library: WorkFile | None = None
 
 
-def cohort_job(plan: CohortPlan) -> Outcome:
-    with _claim(plan) as folder:
+def config_of(plan: CohortPlan, source: Path | None = None) -> Config:
+    """The settings that repeat a cohort, on whatever workers."""
+    own = {name: value for name, value in vars(plan.settings).items() if name not in _NOT_SAVED}
+    config = Config.of("cohort", source, plan.extraction, plan.fitting, plan.rules.settings, sheet=plan.sheet)
+    # The enzyme is the user's own or none, since the default one would overrule the sheet's.
+    return config._replace(values={**config.values, **own, "write": plan.outputs})
+
+
+def cohort_job(plan: CohortPlan, config: Config | None) -> Outcome:
+    with _claim(plan, config) as folder:
         tasks, warnings = with_stored_results(_tasks(plan, folder))
         own = [task for task in tasks if task.entry in plan.chosen]
+        for step in _marked_steps(plan):
+            check_markers(folder, [task.entry.name for task in own], step)
         with _workers(plan) as workers:
             pending = in_threads(with_stored_clusters, _pending(own))
             failures = _failures_of(workers, pending, "Quantifying")
@@ -72,8 +88,10 @@ def cohort_job(plan: CohortPlan) -> Outcome:
             failures | matched.failures,
         )
         done = [task for task in tasks if task.entry.name not in failures]
+        failed = [f"{name} failed: {cause}" for name, cause in failures.items()]
 
         if plan.settings.only:
+            _mark(plan, folder, own, failures, matched)
             notes += [*warnings, *folder.describe_kept_copies()]
             notes.append(Note("When all are done, run the command without --only to merge them."))
         elif not done:
@@ -88,19 +106,35 @@ def cohort_job(plan: CohortPlan) -> Outcome:
             _tidy_up(folder, done, matched)
             notes += [*describe_comparisons(plan.output), *describe_leftovers(folder)]
             notes.append(where_to_look(plan.output, plan.outputs))
-    return Outcome(notes, [f"{name} failed: {cause}" for name, cause in failures.items()])
+            write_closing_files(folder, config, [*notes, *map(Note.warning, failed)])
+    return Outcome(notes, failed)
 
 
-def _claim(plan: CohortPlan) -> AbstractContextManager[OutputFolder]:
+def _marked_steps(plan: CohortPlan) -> list[str]:
+    """The steps for which the job leaves a marker of each of its runs."""
+    return ["done", *["matched"] * plan.settings.match_between_runs] if plan.settings.only else []
+
+
+def _mark(
+    plan: CohortPlan, folder: OutputFolder, own: Sequence[Task], failures: Collection[str], matched: _Matched
+) -> None:
+    """Leaves the markers of a job with --only. A run that could not be aligned counts as matched."""
+    done = {task.entry.name: None if task.entry.name in failures else task.results for task in own}
+    final = {run: matched.results.get(run, file) if matched.library else None for run, file in done.items()}
+    for step, results in zip(_marked_steps(plan), (done, final), strict=False):
+        write_markers(folder, results, step)
+
+
+def _claim(plan: CohortPlan, config: Config | None) -> AbstractContextManager[OutputFolder]:
     """Claims the output folder. Jobs with --only claim no file: two could only write equal files as one."""
     path, force = plan.output.absolute(), plan.settings.force
     inputs = [plan.sheet, *(entry.run for entry in plan.entries), *chain(*plan.lists.values())]
-    inputs += plan.rules.settings.inputs
+    inputs += plan.rules.settings.inputs + (config.inputs if config else [])
     if plan.settings.only:
         return claim_folder(path, (), inputs=inputs, force=force)
     tables = tables_for(plan.fitting, cohort=True, compared=bool(plan.comparisons))
     names = output_files(plan.outputs, tables) + ["msstats.csv"] * (not plan.oxidation)
-    return claim_results(path, names, inputs, force)
+    return claim_results(path, names + closing_files(path, config), inputs, force)
 
 
 def _tasks(plan: CohortPlan, folder: OutputFolder) -> list[Task]:

@@ -39,6 +39,10 @@ class Transfer:
         return self.task.entry
 
     @property
+    def device(self) -> str:
+        return self.task.device
+
+    @property
     def results(self) -> WorkFile:
         return self.task.work_file("transfers", ".h5", self.task.results.file_name, self.library.file_name)
 
@@ -48,12 +52,19 @@ class Transfer:
     def has_spectra(self) -> bool:
         return not is_gone(self.entry.run) or self.task.kept_spectra.path.exists()
 
-    def prepare(self) -> Clusters:
+    def prepare(self) -> Run | Clusters:
+        """The run's centroids, or the clusters that it gained in an earlier job."""
+        self.task.check_code()
+        if self.earlier:
+            stored = self.task.stored_clusters(self.earlier)
+            return stored.take(np.flatnonzero(stored["identified"] == "transferred"))
+        return self._spectra()
+
+    def extract(self, prepared: Run | Clusters) -> Clusters:
         name, task = self.entry.name, self.task
         task.check_code()
-        if self.earlier:
-            stored = task.stored_clusters(self.earlier)
-            return stored.take(np.flatnonzero(stored["identified"] == "transferred"))
+        if isinstance(prepared, Clusters):
+            return prepared
         if not (tables := scratch.read_tables(self.library.path)):
             raise InputError(
                 f"{self.library.path}: the worker cannot read it. Check that it has the same paths."
@@ -61,9 +72,7 @@ class Transfer:
         library, own = Library(**tables), self._own()
         curve, learnt = library.alignment(name), own.clusters.provenance["runs"][name]
         ions, expected = own.clusters.ions | own.ions, library.expected_in(name)
-        gained, tried = transfer(
-            self._spectra(), ions, expected, curve.sd, learnt["peak_width"], task.extraction
-        )
+        gained, tried = transfer(prepared, ions, expected, curve.sd, learnt["peak_width"], task.extraction)
         named = {
             "run": text_column([name] * len(gained)),
             "cluster": text_column(len(own) + np.arange(len(gained))),
@@ -74,7 +83,6 @@ class Transfer:
         return replace(gained, ions=gained.ions | named, provenance=provenance)
 
     def finish(self, gained: Clusters) -> None:
-        self.task.check_code()
         own = self._own()
         parts = [replace(own, clusters=replace(own.clusters, provenance=gained.provenance))]
         if len(gained):

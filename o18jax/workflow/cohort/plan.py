@@ -12,6 +12,7 @@ from o18jax.data.settings import ExtractSettings, FitSettings, check_count
 from o18jax.data.sheet import Entry, Samples, common_reference
 from o18jax.data.summary_rules import SummaryRules, SummarySettings
 from o18jax.formats.files import run_name
+from o18jax.formats.hdf5 import stored_kind
 from o18jax.formats.output.folder import RUNS_FOLDER
 from o18jax.formats.sample_sheet import read_sample_sheet
 from o18jax.summary.contrasts import Contrast, parse_contrast
@@ -121,6 +122,12 @@ def plan_cohort(
         raise InputError(
             "--match-between-runs needs LC-MS runs with identifications. Give those, or leave it out."
         )
+    for entry in (entry for entry in entries if lists[entry] or settings.match_between_runs):
+        if stored_kind(entry.run):
+            raise InputError(
+                f"{entry.run}: it holds clusters, not spectra, so it takes no identifications and cannot be "
+                "matched. Name the run's spectra instead, or leave out its ids and --match-between-runs."
+            )
     if (output / RUNS_FOLDER).is_file():
         raise InputError(f"{output / RUNS_FOLDER}: this file is in the way of a cohort's folder. Move it.")
     return CohortPlan(
@@ -131,10 +138,7 @@ def plan_cohort(
         comparisons=list(dict.fromkeys(contrasts)),
         outputs=chosen_outputs(settings.write, settings.mztab),
         settings=settings,
-        # The workers that read have no GPU, and extract on whatever they have.
-        extraction=replace(
-            extraction.for_fitting(fitting), device="cpu" if fitting.device == "cpu" else "auto"
-        ),
+        extraction=extraction.for_fitting(fitting),
         fitting=fitting,
         rules=read_rules(summary, fitting, [entry.name for entry in entries]),
         notes=notes,

@@ -9,30 +9,36 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from o18jax.data.clusters import Clusters
-from o18jax.data.errors import InputError, describe_internal_error
+from o18jax.data.errors import InputError, describe_internal_error, listed
 from o18jax.data.settings import ExtractSettings, FitSettings
 from o18jax.data.sheet import Entry
 from o18jax.data.tables import text_column
 from o18jax.formats import scratch
-from o18jax.formats.hdf5 import open_store
+from o18jax.formats.hdf5 import open_store, stored_kind
 from o18jax.formats.output.folder import OutputFolder
 from o18jax.version import code_name
 from o18jax.workflow.cohort.digests import digest_of
 from o18jax.workflow.cohort.work_files import WorkFile, file_stem, key_of
-from o18jax.workflow.fitting import fit_with
-from o18jax.workflow.pipeline import extract_clusters, read_inputs
+from o18jax.workflow.fitting import fit_with, with_sites_from
+from o18jax.workflow.pipeline import RunInput, extract_clusters, read_inputs
 from o18jax.workflow.spectra_reader import SpectraReader
 
 
 class Work(Protocol):
-    """What a worker can be given. With GPUs, a CPU worker prepares it and one with a GPU finishes it."""
+    """What a worker can be given. With GPUs, a CPU worker prepares it and one with a GPU does the rest."""
 
     @property
     def entry(self) -> Entry: ...
 
-    def prepare(self) -> Any: ...
+    @property
+    def device(self) -> str: ...
 
-    def finish(self, prepared: Any) -> None: ...
+    def prepare(self) -> Any:
+        """Reads the inputs. This runs no kernel, so a worker that does nothing else never opens a card."""
+
+    def extract(self, prepared: Any) -> Any: ...
+
+    def finish(self, extracted: Any) -> None: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +54,10 @@ class Task:
     stored: WorkFile | None = None  # earlier results that stand in, since the inputs are gone
     clusters: WorkFile | None = None  # earlier results whose clusters are fitted again
     archived: bool = False  # the inputs of those clusters are gone
+
+    @property
+    def device(self) -> str:
+        return self.fitting.device
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -97,23 +107,49 @@ class Task:
                 "Install the same o18jax for both, and run the command again."
             )
 
-    def prepare(self) -> tuple[WorkFile, Clusters]:
-        """Reads and extracts the run. Returns the file that its results belong in, and its clusters."""
+    def prepare(self) -> tuple[WorkFile, RunInput | Clusters]:
+        """Returns the file that the run's results belong in, and its spectra or its ready-made clusters."""
         self.check_code()
         entry, results = self.entry, self.results
         if self.clusters:
             return results, self.stored_clusters(self.clusters)
-        with SpectraReader([entry.run], spots=self.extraction.replicates) as reader:
-            [run] = read_inputs(reader, self.lists, self.extraction, self.other_runs)
-        if self.keep_spectra and self.lists:
-            with self.kept_spectra.writing() as path:
-                scratch.write_run(path, run.spectra[0])
-        clusters = extract_clusters(run, self.extraction)
+        run = self._read_clusters() if stored_kind(entry.run) else self._read_spectra()
         if self._results_of_present_inputs() != results:
             raise InputError(
                 f"{entry.run}: it or its identifications changed while they were read. Try again."
             )
-        [learnt] = clusters.provenance["runs"].values()
+        return results, run
+
+    def extract(self, prepared: tuple[WorkFile, RunInput | Clusters]) -> tuple[WorkFile, Clusters]:
+        self.check_code()
+        results, run = prepared
+        clusters = run if isinstance(run, Clusters) else self._as_own(extract_clusters(run, self.extraction))
+        return results, clusters
+
+    def _read_spectra(self) -> RunInput:
+        with SpectraReader([self.entry.run], spots=self.extraction.replicates) as reader:
+            [run] = read_inputs(reader, self.lists, self.extraction, self.other_runs)
+        if self.keep_spectra and self.lists:
+            with self.kept_spectra.writing() as path:
+                scratch.write_run(path, run.spectra[0])
+        return run
+
+    def _read_clusters(self) -> Clusters:
+        """The clusters of a file that the sheet names in the place of spectra."""
+        path = self.entry.run
+        with open_store(path, "clusters") as store:
+            clusters = store.clusters()
+        if len(runs := dict.fromkeys(clusters["run"].tolist())) > 1:
+            raise InputError(f"{path}: it holds several runs ({listed(runs)}). Give each a file of its own.")
+        learnt = clusters.provenance.get("runs") or {"": {"spectra": len(clusters.heights)}}
+        inputs = [*clusters.provenance.get("inputs", []), path.name]
+        clusters = replace(clusters, provenance=clusters.provenance | {"runs": learnt, "inputs": inputs})
+        return self._as_own(with_sites_from(clusters, self.fitting, None))
+
+    def _as_own(self, clusters: Clusters) -> Clusters:
+        """The clusters under the run's name in the sheet, with a record of the code and the inputs."""
+        entry, runs = self.entry, clusters.provenance["runs"]
+        learnt = runs.get(next(iter(clusters["run"]), None)) or next(iter(runs.values()))
         origin = {
             "code": self.code,
             "digests": list(map(self.digest_of, self.inputs)),
@@ -121,7 +157,7 @@ class Task:
         }
         ions = clusters.ions | {"run": text_column([entry.name] * len(clusters))}
         provenance = clusters.provenance | {"runs": {entry.name: learnt | origin}}
-        return results, replace(clusters, ions=ions, provenance=provenance)
+        return replace(clusters, ions=ions, provenance=provenance)
 
     def stored_clusters(self, file: WorkFile) -> Clusters:
         """The clusters of a file of this run, as if they had been extracted for this task's fit."""
@@ -129,10 +165,9 @@ class Task:
             clusters = store.clusters()
         return replace(clusters, provenance=clusters.provenance | {"extraction": asdict(self.extraction)})
 
-    def finish(self, prepared: tuple[WorkFile, Clusters]) -> None:
+    def finish(self, extracted: tuple[WorkFile, Clusters]) -> None:
         """Fits the clusters, and stores the results."""
-        self.check_code()
-        results, clusters = prepared
+        results, clusters = extracted
         results.write_results(fit_with(clusters, self.fitting))
 
     def _results_of_present_inputs(self) -> WorkFile:

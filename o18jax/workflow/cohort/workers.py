@@ -1,7 +1,8 @@
 """Does a cohort's work in this process, or in worker processes on this machine.
 
-With GPUs, CPU workers read and extract the runs, and hand them to one worker for each GPU. Only as many runs
-are under way as there are workers and one more for each GPU, so readers that are ahead wait.
+With GPUs, CPU workers read the runs, and hand them to one worker for each GPU, which extracts and fits them.
+Only as many runs are under way as there are workers and one more for each GPU, so readers that are ahead
+wait.
 """
 
 import os
@@ -13,11 +14,11 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from o18jax.data.errors import InputError
-from o18jax.engine.devices import find_devices
+from o18jax.engine.devices import find_devices, start_failure, warn_of_fallback
 from o18jax.executor import CrashError, WorkerProcess, as_finished, chosen_cores, usable_cores
 from o18jax.models.table import check_device
 from o18jax.workflow.cohort.task import Work, as_failure_of
-from o18jax.workflow.process import Resources, prepare_process
+from o18jax.workflow.process import Resources, keep_to, prepare_process
 
 Outcomes = Iterator[tuple[Work, str]]  # each piece of work with the cause of its failure, or with nothing
 Workers = Callable[[Sequence[Work]], Outcomes]
@@ -28,7 +29,9 @@ _ON_CPU = {"JAX_PLATFORMS": "cpu"}
 
 
 def in_this_process(works: Sequence[Work]) -> Outcomes:
-    return ((work, _failure_of(work, lambda work: work.finish(work.prepare()))) for work in works)
+    return (
+        (work, _failure_of(work, lambda work: work.finish(work.extract(work.prepare())))) for work in works
+    )
 
 
 @contextmanager
@@ -108,9 +111,11 @@ def _start_pools(stack: ExitStack, count: int | None, device: str) -> _Pools:
 
     [first], most_cores = pool([_ON_CPU if device == "cpu" else {}]), chosen_cores()
     try:
-        devices = first.call(_device_environments, device)
+        devices, failure = first.call(_device_environments, device)
     except CrashError as cause:
         raise InputError(f"JAX could not be started ({cause}). `o18jax doctor` may tell why.") from None
+    if failure:
+        warn_of_fallback(failure)
     readers = count or (max(usable_cores() // 2, len(devices)) if devices else 1)
     readers = min(readers, most_cores or readers)
     if not devices:
@@ -119,29 +124,39 @@ def _start_pools(stack: ExitStack, count: int | None, device: str) -> _Pools:
     return _Pools(_Pool(pool([_ON_CPU] * readers)), _Pool(pool(devices)), most_cores)
 
 
-def _device_environments(choice: str) -> list[Environment]:
-    """The environment for the worker of each GPU. In tests, forced host devices stand in for GPUs."""
+def _device_environments(choice: str) -> tuple[list[Environment], str]:
+    """The environment for the worker of each GPU, and JAX's message if the GPUs failed to start.
+
+    In tests, forced host devices stand in for GPUs.
+    """
     prepare_process()
     check_device(choice)
     devices = find_devices(choice)
     if devices[0].platform == "cpu":
         single = re.sub(r"--xla_force_host_platform_device_count=\d+", "", os.environ.get("XLA_FLAGS", ""))
-        return [{"XLA_FLAGS": single} for _ in devices if len(devices) > 1]
+        return [{"XLA_FLAGS": single} for _ in devices if len(devices) > 1], start_failure()
     named = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
-    return [{"CUDA_VISIBLE_DEVICES": named[at] if named[0] else str(at)} for at in range(len(devices))]
+    return [{"CUDA_VISIBLE_DEVICES": named[card.id] if named[0] else str(card.id)} for card in devices], ""
 
 
 def do_in_worker(work: Work, cores: int | None) -> None:
-    finish_in_worker(work, prepare_in_worker(work, cores), cores)
+    with _in_worker(work, cores):
+        work.finish(work.extract(work.prepare()))  # nested, so that the spectra are freed before the fit
 
 
 def prepare_in_worker(work: Work, cores: int | None) -> Any:
-    prepare_process()
-    with Resources(threads=cores).applied(), as_failure_of(work):
+    with _in_worker(work, cores):
         return work.prepare()
 
 
 def finish_in_worker(work: Work, prepared: Any, cores: int | None) -> None:
+    with _in_worker(work, cores):
+        work.finish(work.extract(prepared))
+
+
+@contextmanager
+def _in_worker(work: Work, cores: int | None) -> Iterator[None]:
     prepare_process()
+    keep_to(work.device)
     with Resources(threads=cores).applied(), as_failure_of(work):
-        work.finish(prepared)
+        yield

@@ -1,0 +1,72 @@
+"""summary.json: the end of a job as a script reads it. It is written last, after the job's settings."""
+
+import json
+import math
+import platform
+from collections.abc import Iterable
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from o18jax.data.notes import Note, Severity
+from o18jax.formats.hdf5 import Store, open_store
+from o18jax.formats.output.folder import OutputFolder
+from o18jax.version import code_name
+from o18jax.workflow.claims import RESULTS, SETTINGS_FILES, SUMMARY_FILE
+from o18jax.workflow.config import Config
+from o18jax.workflow.reporting import status_counts
+
+_COUNTED_TABLES = ("runs", "ions", "peptides", "proteins", "sites")
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "h5py", "pyarrow", "pyopenms")
+
+
+def closing_files(folder: Path, config: Config | None) -> list[str]:
+    """The names of the files that `write_closing_files` will write, for a job to claim."""
+    return [SUMMARY_FILE, *(config.files_to_write(folder, SETTINGS_FILES) if config else [])]
+
+
+def write_closing_files(folder: OutputFolder, config: Config | None, notes: Iterable[Note]) -> None:
+    """Saves a job's settings and summary beside its results.h5. With inputs in memory, it has no `config`."""
+    if config:
+        config.save(folder, SETTINGS_FILES, RESULTS)
+    with open_store(folder.path / "results.h5", "results") as store:
+        summary = {
+            "versions": {"o18jax": code_name(), "python": platform.python_version()}
+            | {name: version(name) for name in _LIBRARIES},
+            "settings": config and config.file_name(folder.path, SETTINGS_FILES),
+            "counts": {table: _counts(store, table) for table in _COUNTED_TABLES if table in store.file},
+            "warnings": _warnings(store, notes),
+            "extraction": {run: _figures(learnt) for run, learnt in store.provenance.get("runs", {}).items()},
+            "calibration": {run: asdict(learnt) for run, learnt in store.calibration.items()},
+        }
+    with folder.staged(RESULTS) as stage:
+        stage(SUMMARY_FILE).write_text(json.dumps(_plain(summary), indent=2, allow_nan=False) + "\n")
+
+
+def _counts(store: Store, table: str) -> dict[str, int]:
+    """The number of a table's rows, in all and with each status."""
+    return {"total": store.rows(table), "ok": 0} | dict(status_counts(store, table).most_common())
+
+
+def _warnings(store: Store, notes: Iterable[Note]) -> list[str]:
+    """The job's warnings, with the stored ones that its closing lines had no room for."""
+    stored = map(Note.from_line, store.provenance.get("notes", []))
+    return list(dict.fromkeys(note.text for note in (*notes, *stored) if note.severity == Severity.WARNING))
+
+
+def _figures(learnt: dict[str, Any]) -> dict[str, float]:
+    return {name: value for name, value in learnt.items() if isinstance(value, int | float)}
+
+
+def _plain(value: object) -> object:
+    """A value in JSON's own types. A number that is not finite becomes null, since JSON has none."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
