@@ -90,11 +90,13 @@ def resample_sums(task: BootstrapTask, key: Keys) -> Replicates:
 
 def _drawn_rows(height: Array, key: Keys) -> Array:
     """The row that each replicate has in each place, [place, batch, replicate]."""
-    count = total(jnp.isfinite(height).any(axis=1) * 1)[:, None]
-    place = jnp.arange(len(height))[:, None, None]
-    drawn = (scramble(key + place.astype(jnp.uint64)) >> 32).astype(int) * count >> 32
+    count = total(jnp.isfinite(height).any(axis=1) * 1).astype(jnp.uint32)
+    # As one long axis, the batch and its replicates run in vectors.
+    count, keys = computed_once((jnp.repeat(count, BLOCK), key.ravel()))
+    place = jnp.arange(len(height), dtype=jnp.uint32)[:, None]
+    drawn = ((scramble(keys + place) >> 32) * count >> 32).astype(jnp.uint32)
     rows: Array = computed_once(jnp.where(place < count, drawn, place).astype(jnp.int32))
-    return rows
+    return rows.reshape(len(height), *key.shape)
 
 
 def add_noise(task: BootstrapTask, key: Keys) -> Replicates:
@@ -114,7 +116,7 @@ def bootstrap(task: BootstrapTask, shared: tuple[Array, Array, Any], scheme: Sch
     seed, replicates, statistic_shared = shared
     keys, size = scramble(jnp.uint64(seed) << 32 | task.stream), len(task.stream)
     repeated = jax.tree.map(lambda array: jnp.repeat(array, BLOCK, axis=-1), task)
-    owner = jnp.repeat(jnp.arange(size), BLOCK)
+    owner = jnp.repeat(jnp.arange(size, dtype=jnp.int32), BLOCK)
 
     def add_block(block: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
         (histogram, kept), number = so_far, block * BLOCK + jnp.arange(BLOCK)

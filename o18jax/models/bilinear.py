@@ -78,7 +78,7 @@ def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
     refitting = partial(Kernel, options=sites, row_inputs=("height",))
     suits = partial(_have_the_same_peaks, Ragged(offsets, {"height": peaks.height}))
     shortcuts = (
-        Shortcut(summarising(_scatter), refitting(_refit_scatter, cost=8), resample_sums, suits),
+        Shortcut(summarising(_scatter), refitting(_refit_scatter, cost=4), resample_sums, suits),
         Shortcut(summarising(_projections), refitting(_refit_projections, cost=16)),
     )
     return solver.with_interval(found, refit._replace(shortcuts=shortcuts), settings)

@@ -60,7 +60,7 @@ def test_a_config_holds_any_flag_and_the_command_line_wins(here):
     ("text", "said"),
     [
         ("purety = 0.9", "The nearest is purity"),
-        ("seed = 1.5", "1.5"),
+        ("seed = 1.5", "--seed"),
         ("purity = 95", "write 95% as 0.95"),
         ("seed = [1, 2]", "takes one value"),
         ("[fit]\nseed = 1", "no tables"),
@@ -113,7 +113,7 @@ def test_the_summary_has_the_counts_calibration_and_versions(here, small_estimat
 def test_a_quiet_job_prints_only_warnings_and_its_log_has_everything(here):
     (here / "list.tsv").write_text("charge\n3\n")
     cli(*FIT, "--exclude", "list.tsv", "-o", "out", "--log", "logs/job.log")
-    done = cli(*FIT, "-o", "out", "--quiet", "--log", "logs/job.log")
+    done = cli("fit", "out/results.h5", *FIT[2:], "-o", "out", "--quiet", "--log", "logs/job.log")
     [warning] = summary(here / "out")["warnings"]
     assert "exclusions" in warning and (done.stdout, done.stderr) == ("", f"Warning: {warning}\n")
     cli(*FIT, "--seed", -1, "-o", "out", "--log", "logs/job.log", code=2)
