@@ -50,8 +50,12 @@ def study(kind: str, checkouts: list[Path], folder: Path) -> dict[str, Usage]:
     if kind == "first":
         return {str(checkout): quantify(checkout, folder, None) for checkout in checkouts}
     cache = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(folder / "cache")
-    jobs: dict[str, Callable[[], Usage]] = {"script": partial(script, folder, cache)} if kind == "script" else {}
-    return in_turns(jobs | {str(checkout): partial(quantify, checkout, folder, cache) for checkout in checkouts})
+    jobs: dict[str, Callable[[], Usage]] = (
+        {"script": partial(script, folder, cache)} if kind == "script" else {}
+    )
+    return in_turns(
+        jobs | {str(checkout): partial(quantify, checkout, folder, cache) for checkout in checkouts}
+    )
 
 
 if __name__ == "__main__":

@@ -82,7 +82,9 @@ def describe(call: Call, card: Any) -> dict[str, object]:
     """The first chunk of a large job. Launches are counted in the code, so a loop's body counts once."""
     kernel, given, shared = call
     counts = np.full(PROBLEMS, SPECTRA if kernel.row_inputs else 0)
-    with patch.object(chunks, "working_bytes", lambda _: working_bytes(Card())):  # an absent card has no memory
+    with patch.object(
+        chunks, "working_bytes", lambda _: working_bytes(Card())
+    ):  # an absent card has no memory
         first, *later = kernel.plan(given, shared, counts, (card,))
     code = kernel.compiled_for(given, shared, first, (card,))
     return {

@@ -20,6 +20,7 @@ from o18jax.engine.compiling import call_compiled, compiled, memory_bytes
 from o18jax.engine.devices import Devices, find_devices, full_precision
 from o18jax.engine.tiles import call_kernel
 from o18jax.executor import in_threads, usable_cores
+from o18jax.progress import unwatched
 
 AnyArray = Any  # NumPy's on the host, JAX's in a kernel
 Given = TypeVar("Given")
@@ -145,6 +146,24 @@ class Kernel(NamedTuple, Generic[Given, Result]):
 
         result: Result = jax.tree.map_with_path(merge, previous, found)
         return result
+
+
+def compile_side_by_side(
+    kernels: Sequence[Kernel[Given, Any]], given: Given, shared: Any, device: str
+) -> None:
+    """Compiles kernels without row fields that will run one after another on problems like the `given` ones.
+
+    One compilation alone leaves cores idle. This does nothing for a GPU, whose shapes depend on each batch.
+    """
+    devices = find_devices(device)
+
+    def prepare(kernel: Kernel[Given, Any]) -> None:
+        [chunk] = kernel.plan(given, shared, np.zeros(1, int), devices)
+        kernel.compiled_for(given, shared, chunk, devices)
+
+    if devices[0].platform == "cpu":
+        with unwatched():
+            in_threads(prepare, kernels)
 
 
 def take_each(value: Given, index: NDArray[Any] | slice) -> Given:

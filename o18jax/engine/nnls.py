@@ -79,7 +79,9 @@ def _optimal_support(gram: Matrix, moment: Vector) -> list[Array]:
 
     bits = jnp.int32(0)
     for support in (set(chosen) for size in unknowns for chosen in combinations(unknowns, size + 1)):
-        conditions = [is_positive(i, support) if i in support else ~is_positive(i, support | {i}) for i in unknowns]
+        conditions = [
+            is_positive(i, support) if i in support else ~is_positive(i, support | {i}) for i in unknowns
+        ]
         bits = jnp.where(reduce(and_, conditions), sum(1 << i for i in support), bits)
     bits = computed_once(bits)  # as one array, since XLA would make a pass for each of several
     return [(bits & (1 << i)) > 0 for i in unknowns]
@@ -91,7 +93,9 @@ def _determinant(matrix: list[list[Array]]) -> Array:
     if not rest:
         return first[0]
     minors = [_determinant([row[:j] + row[j + 1 :] for row in rest]) for j in range(len(first))]
-    return total([(-1) ** j * entry * minor for j, (entry, minor) in enumerate(zip(first, minors, strict=True))])
+    return total(
+        [(-1) ** j * entry * minor for j, (entry, minor) in enumerate(zip(first, minors, strict=True))]
+    )
 
 
 def _descend(gram: Matrix, moment: Vector, x: list[Array]) -> list[Array]:

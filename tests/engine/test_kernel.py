@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 from o18jax.data.tables import offsets_from
 from o18jax.engine.compiling import memory_bytes
 from o18jax.engine.devices import find_devices
-from o18jax.engine.kernel import AnyArray, Kernel
+from o18jax.engine.kernel import AnyArray, Kernel, compile_side_by_side
 
 traced = []
 
@@ -115,6 +115,15 @@ def test_each_problem_gets_rounds_until_it_is_done_or_they_run_out():
     np.testing.assert_array_equal(found.value, start.value / 2.0 ** np.minimum(needed, 6))
     np.testing.assert_array_equal(found.last_round + 1, np.minimum(needed, 6))
     np.testing.assert_array_equal(found.active, needed > 6)
+
+
+def test_kernels_that_were_compiled_side_by_side_are_not_compiled_again():
+    given, before = Terms(np.ones(3), np.ones((3, 2))), len(traced)
+    kernels = [Kernel(scale_and_sum, bits=bits) for bits in (32, 64)]
+    compile_side_by_side(kernels, given, 2.0, "cpu")
+    assert len(traced) == before + 2
+    assert [kernel.run(given, 2.0, device="cpu").sum[0] for kernel in kernels] == [3, 3]
+    assert len(traced) == before + 2
 
 
 def test_a_chunks_memory_is_that_of_the_code_which_runs_it():

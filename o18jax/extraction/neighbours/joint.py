@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from o18jax.chemistry.envelope import Envelope
 from o18jax.data.tables import Column, Table
-from o18jax.engine.kernel import AnyArray, Kernel
+from o18jax.engine.kernel import AnyArray, Kernel, compile_side_by_side
 from o18jax.extraction.centroids.chromatograms import MERGING_HEIGHT
 from o18jax.extraction.centroids.index import PeakIndex
 from o18jax.extraction.centroids.mass_accuracy import Accuracy
@@ -107,11 +107,13 @@ def _fit(window: IsotopeWindow, sampling: Sampling, device: str) -> Shares:
     empty = (np.zeros((count, places, *shape), np.float32) for shape in ((rows,), (isotopes,), (), (3,)))
     start = Round(Species(*empty), np.zeros((count, rows), np.float32), np.ones(count, bool))
     search = Kernel(_one_round, cost=_KERNEL_COST, bits=_SEARCH_BITS, rounds=places)
+    last_step = Kernel(_shares, cost=_KERNEL_COST)
+    compile_side_by_side((search, last_step), Problem(window, start), sampling, device)
     fit = search.run(Problem(window, start), sampling, device=device)
     profile, amount, shift, _ = fit.species
     alone = Shares(profile, amount, shift, np.zeros((count, isotopes), np.float32), fit.elution)
     problem, accompanied = Problem(window, fit), amount[:, 1:].any(axis=(1, 2))
-    return Kernel(_shares, cost=_KERNEL_COST).run_again(problem, sampling, alone, accompanied, device=device)
+    return last_step.run_again(problem, sampling, alone, accompanied, device=device)
 
 
 def _one_round(problem: Problem, shared: tuple[Sampling, Array], _: None) -> Round:

@@ -15,7 +15,7 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.labelling import site_counts
 from o18jax.data.settings import FitSettings, checked_water
 from o18jax.data.tables import Column, Ragged, widen
-from o18jax.engine.kernel import take_each
+from o18jax.engine.kernel import compile_side_by_side, take_each
 from o18jax.models.extremes import is_typical
 from o18jax.models.robust import chromatograms, priors, unmix
 from o18jax.models.robust.amounts import Amounts, with_errors
@@ -100,7 +100,9 @@ class Stages(NamedTuple):
         """Runs stage two with the screen alone, which suffices for a calibration on hundreds of ions."""
         # Without exchanging sites, the prior is one normal already, or no single normal could stand for it.
         kernel = unmix.kernel(self.sites, screened=self.sites.exchanging > 0)
-        return kernel.run(given, self.prior(calibration), device=self.settings.device)
+        prior, device = self.prior(calibration), self.settings.device
+        compile_side_by_side((kernel, unmix.kernel(self.sites)), given, prior, device)
+        return kernel.run(given, prior, device=device)
 
     def unmix_in_full(self, given: Amounts, calibration: Calibration) -> FractionPosterior:
         """Runs stage two on all hypotheses."""
