@@ -1,6 +1,6 @@
 """The work of `gpu_compile.py`, which starts it with JAX's CUDA plugin in reach.
 
-Small jobs are run on the CPU to learn which kernels they call, and with what. The engine then plans and
+Small jobs are started to learn which kernels they call, and with what. The engine then plans and
 compiles each kernel for the card, as it would for a large job.
 """
 
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
+import jax
 import numpy as np
 from jax.experimental import topologies
 
@@ -71,11 +72,24 @@ def extraction() -> None:
     extract_run(run, None, ExtractSettings(device="cpu"))
 
 
+def placeholders(function: Callable[..., Any], kernel: Any, arguments: Any, _: Any) -> Any:
+    """Outputs of the right shapes, without compiling for the CPU. As failures, they lead to later stages."""
+    shapes = jax.eval_shape(partial(function, kernel), *arguments)
+    return jax.tree.map(
+        lambda like: np.full(like.shape, 0 if like.dtype == bool else SPECTRA, like.dtype), shapes
+    )
+
+
 def fit(model: str) -> None:
     height, mass, _ = eluting_heights(4, SPECTRA, 10)
     replicates = 40 if model in ("bilinear", "robust") else 0
     clusters = o18jax.Clusters.from_dense(height, mass=mass)
-    o18jax.fit(clusters, model, purity=PURITY, bootstrap=replicates, device="cpu")
+    with (
+        patch("o18jax.engine.kernel.call_compiled", placeholders),
+        np.errstate(all="ignore"),
+        patch("o18jax.models.robust.stages.compile_side_by_side"),
+    ):
+        o18jax.fit(clusters, model, purity=PURITY, bootstrap=replicates, device="cpu")
 
 
 def describe(call: Call, card: Any) -> dict[str, object]:

@@ -32,7 +32,15 @@ def test_help_loads_nothing_heavy():
 
 
 def test_quantify_writes_the_folder(results, small_estimates):
-    assert set(contents(results)) == {"results.h5", "ions.tsv", "peptides.tsv", "proteins.tsv", "report.html"}
+    assert set(contents(results)) == {
+        "results.h5",
+        "ions.tsv",
+        "peptides.tsv",
+        "proteins.tsv",
+        "report.html",
+        "settings.toml",
+        "summary.json",
+    }
     ions = read_tsv(results / "ions.tsv")
     assert list(ions)[:17] == COLUMNS.split()
     np.testing.assert_allclose(ions.ratio, small_estimates["ratio"], rtol=1e-6)
