@@ -49,7 +49,7 @@ def _solve(peaks: Peaks, *_: None) -> Solution:
     return Solution(jnp.concatenate(nnls(gram, moment).x))
 
 
-NNLS_SOLVER = Kernel(_solve, cost=8)
+NNLS_SOLVER = Kernel(_solve, cost=16)  # as the least-squares models have it
 
 
 def solver_alone() -> Row:
