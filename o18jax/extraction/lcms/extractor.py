@@ -13,6 +13,7 @@ from o18jax.data.clusters import Clusters
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Ragged, Table, best_in_group, expand_ranges, offsets_from, take_rows
+from o18jax.engine.devices import block_size
 from o18jax.executor import even_blocks, in_threads
 from o18jax.extraction.centroids.chromatograms import Chromatograms, read_chromatograms
 from o18jax.extraction.centroids.index import PeakIndex
@@ -59,11 +60,11 @@ class Extractor(NamedTuple):
     def extract(self, targets: Targets, rows: Column) -> list[Picked]:
         """Extracts these rows of the targets, in one or more blocks of ions with equal sites."""
         reach, groups = round(_SEARCH_WIDTHS * self.width), targets.take(rows).site_groups()
-        blocks = []
+        blocks, cells = [], block_size(_BLOCK_CELLS, self.settings.device)
         for sites, group in groups:
             # In order of time, a block's ions search the same few spectra, which stay in the cache.
             by_time = rows[group][np.argsort(targets.rt[rows[group]], kind="stable")]
-            parts = even_blocks(len(by_time), max(_BLOCK_CELLS // (2 * reach + 1), 1)) if len(by_time) else []
+            parts = even_blocks(len(by_time), max(cells // (2 * reach + 1), 1)) if len(by_time) else []
             blocks += [(by_time[part], sites) for part in parts]
         blocks = blocks or [(rows, groups[0].sites)]
         return in_threads(lambda block: self._extract_block(targets, *block, reach), blocks)
