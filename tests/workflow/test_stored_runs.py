@@ -77,7 +77,7 @@ def test_a_run_whose_inputs_are_gone_is_used_with_a_warning(finished, study, upg
 def test_stored_results_do_not_stand_in_for_other_settings_or_identifications(study):
     (study / "mix001.mzML").unlink()
     before = tree(study / "out")
-    assert "no such file" in cohort(study, "--purity", 0.9, code=2).stderr
+    assert "no such file" in cohort(study, "--tolerance", 9, code=2).stderr
     read_tsv(study / "mix001.ids.tsv")[1:].to_csv(study / "mix001.ids.tsv", sep="\t", index=False)
     assert "no such file" in cohort(study, code=2).stderr
     assert tree(study / "out") == before
