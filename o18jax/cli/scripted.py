@@ -59,7 +59,8 @@ def _as_flag(key: str, value: object, hint: Any, config: Path) -> str | list[str
     types = set(_types_in(get_args(hint)[0]))
     texts = [str(item) for item in (value if isinstance(value, list) else [value])]
     if Path in types:
-        texts = [str(config.parent / text) for text in texts]
+        folder = (config.resolve() if config.is_symlink() else config).parent
+        texts = [str(folder / text) for text in texts]
     if list in types:
         return texts
     if len(texts) != 1 and key != "write":

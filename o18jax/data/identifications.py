@@ -15,6 +15,7 @@ from o18jax.data.tables import Column, Table, concatenate_tables, row_count, tak
 # `next_residues`: the residues that follow it, with `-` for a protein's end, joined by `;`.
 # `search_score`: the score of its best match in the run, if the list has decoys. Higher is better.
 SEARCH_COLUMNS = ("protein_starts", "next_residues", "search_score")
+DEFAULT_MAX_Q = 0.01
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,8 @@ def labelling(tally: Tally) -> Answer:
             "the label was lost by back-exchange" if settings.labelling.exchanging else "the reaction failed"
         )
         return Answer("bad", "No labelling to speak of.", f"{seen} The sample is unlabelled, or {cause}.")
-    if poor := _runs_warned_of(tally.runs, _POOR_LABELLING):
+    poor = _runs_warned_of(tally.runs, _POOR_LABELLING)
+    if poor and counts[Status.LOW_INCORPORATION] <= counts[Status.OK]:
         return Answer(
             "fair", f"The labelling was poor in {counted(len(poor), 'run')}.", f"See {listed(poor)}."
         )
@@ -123,6 +124,9 @@ def run_quality(runs: Table) -> Answer:
     """Names the runs of a cohort that failed or have a warning."""
     failed, warned = runs["run"][runs["status"] != "ok"].tolist(), _runs_warned_of(runs, "")
     total = counted(len(runs["run"]), "run")
+    if not failed and "warning" not in runs:
+        advice = "An earlier release made these results. Run the cohort again to have its runs checked."
+        return Answer("fair", f"{total} gave results, but none was checked.", advice)
     if not failed and not warned:
         return Answer("good", "No run needs repeating.", f"{total} gave results, and none has a warning.")
     bad = len({*failed, *warned})

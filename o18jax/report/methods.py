@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from o18jax.data.identifications import DEFAULT_MAX_Q
 from o18jax.model_table import in_words
 from o18jax.report.findings import FINDING_Q
 from o18jax.report.overview import Overview
@@ -20,7 +23,7 @@ SOURCES = {
     "keich": "Keich, Kertesz-Farkas and Noble 2015. doi:10.1021/acs.jproteome.5b00081",
 }
 _MODELS = {
-    "robust": "a regression that allows for interference, with the response and noise learnt from each run",
+    "robust": "a regression that allows for interference",
     "yao": "subtraction of the overlapping natural isotope peaks",
     "nnls": "non-negative least squares on each spectrum [@mason]",
     "bilinear": "a bilinear model of the elution profile and the isotope pattern [@eckel]",
@@ -50,15 +53,16 @@ def _on_ions(overview: Overview) -> Iterator[str]:
     yield f"{measured} were estimated with o18jax {overview.version}."
     if extraction:
         tolerance = extraction.get("tolerance")
-        within = f"of {tolerance:g} ppm" if tolerance else "that was learnt from each run"
+        within = f"of {tolerance:g} ppm" if tolerance else _learnt_tolerances(overview)
         named = estimates["sequence"] != ""
         if named.any() or (estimates["protein"] != "").any():
             found = "identified and of newly detected" if extraction.get("discover") else "identified"
         else:
             found = "detected" if "species" in estimates else "listed"
         yield f"Isotope clusters of {found} peptides were read from MS1 spectra, with a tolerance {within}."
-        if max_q := extraction.get("max_q"):
-            yield f"Peptide-spectrum matches were accepted at q \u2264 {max_q:g}."
+        if named.any():
+            cut = extraction.get("max_q") or DEFAULT_MAX_Q
+            yield f"Where the search gave q-values, matches were accepted at q \u2264 {cut:g}."
         if "neighbours" in estimates.clusters.spectra.rows:
             yield "Overlapping ions were fitted jointly."
         elif (
@@ -72,8 +76,21 @@ def _on_ions(overview: Overview) -> Iterator[str]:
     purity = f", with a reagent purity of {100 * settings.purity:g}%" if settings.purity else ""
     model = _MODELS.get(settings.model, "its own model")
     yield f"Each ion was fitted by {model} (model {settings.model}){purity}."
+    learnt = [not {"response", "noise"} & set(own.defaults) for own in estimates.calibration.values()]
+    if learnt and all(learnt):
+        yield "The instrument's response and noise were learnt from each run."
     if settings.bootstrap:
         yield f"Its 95% interval came from {settings.bootstrap:,} bootstrap samples."
+
+
+def _learnt_tolerances(overview: Overview) -> str:
+    runs = overview.estimates.clusters.provenance.get("runs", {}).values()
+    given = np.array(
+        [*overview.tally.runs.get("tolerance", ()), *(own.get("tolerance") for own in runs)], float
+    )
+    if not len(ppm := given[np.isfinite(given)].round()):
+        return "that o18jax chose for each run"
+    return f"of {ppm.min():g} ppm" if ppm.min() == ppm.max() else f"of {ppm.min():g} to {ppm.max():g} ppm"
 
 
 def _on_summaries(overview: Overview) -> Iterator[str]:
@@ -93,12 +110,18 @@ def _on_summaries(overview: Overview) -> Iterator[str]:
             yield f"A protein needed {least} peptides in a sample."
     if rules.get("exclude"):
         yield f"A list of exclusions removed {counted(overview.tally.ion_counts['excluded'], 'ion')}."
-    if any(series.normalisation != 1 for series in overview.series):
-        yield "Each sample's log ratios were centred on their trimmed median."
+    samples = {series.sample for series in overview.series}
+    if centred := {series.sample for series in overview.series if series.normalisation != 1}:
+        which = "each sample" if centred == samples else f"{len(centred)} of the {len(samples)} samples"
+        yield f"In {which}, the log ratios were centred on their trimmed median."
 
 
 def _on_comparisons(overview: Overview) -> Iterator[str]:
-    if not (tested := [listing for listing in overview.listings if listing.comparisons]):
+    if not (
+        tested := [
+            listing for listing in overview.listings if (listing.tests.get("q", np.zeros(0)) >= 0).any()
+        ]
+    ):
         return
     runs = overview.tally.runs
     terms = list(overview.estimates.clusters.provenance.get("covariates", []))

@@ -19,6 +19,7 @@ from o18jax.report.volcano_plot import site_volcano, volcano
 
 _MOST_CURVES = 40
 OF_A_COMPARISON = ("volcano", "site_volcano")
+_OF_A_LABEL = ("ratios", "incorporation", "intensity")  # without a label, these would suggest a bias
 
 
 class Plot(NamedTuple):
@@ -30,6 +31,7 @@ class Plot(NamedTuple):
 
 def draw_all(plotted: Plotted) -> Pictures:
     """Draws every plot that has something to show, as a PNG. The page draws its own volcano plots."""
+    left_out = OF_A_COMPARISON if plotted.labelled else OF_A_COMPARISON + _OF_A_LABEL
     return {
         name: DrawnPlot(
             plot.title.format(plotted.words.quantity.title),
@@ -37,13 +39,13 @@ def draw_all(plotted: Plotted) -> Pictures:
             b64encode(figure._repr_png_()).decode(),
         )
         for name, plot in PLOTS.items()
-        if name not in OF_A_COMPARISON and (figure := plot.draw(plotted)) is not None
+        if name not in left_out and (figure := plot.draw(plotted)) is not None
     }
 
 
 def ratios(plotted: Plotted) -> Picture | None:
     values = _values(plotted)[plotted.ions["status"] == Status.OK]
-    if not (len(values) and plotted.labelled):
+    if not len(values):
         return None
     figure, axes = new_plot(plotted.words.quantity.title, "Ions")
     if plotted.words.is_share:
@@ -113,7 +115,7 @@ def _scatter_ratios(axes: Axes, plotted: Plotted, x: Column) -> bool:
     else:
         axes.set_ylim(min(value[shown].min(initial=0), -1) - 0.3, max(value[shown].max(initial=0), 1) + 0.3)
         as_ratios(axes.yaxis)
-    return plotted.labelled and bool(shown.any())
+    return bool(shown.any())
 
 
 def _curves(
@@ -134,9 +136,7 @@ def _curves(
 
 
 PLOTS = {
-    "ratios": Plot(
-        ratios, "Distribution", "Only the ions that are ok are counted.", "a labelled sample with an ok ion"
-    ),
+    "ratios": Plot(ratios, "Distribution", "Only the ions that are ok are counted.", "an ok ion"),
     "incorporation": Plot(
         incorporation,
         "{} against incorporation",
@@ -147,7 +147,7 @@ PLOTS = {
         intensity,
         "{} against intensity",
         "Blue is ok, grey is not. Weak ions should scatter more, but not drift.",
-        "a labelled sample",
+        "an ion with both channels",
     ),
     "mass_error": Plot(
         mass_error,

@@ -54,7 +54,7 @@ def output_files(outputs: Collection[str], tables: Collection[str]) -> list[str]
 EVALUATION_FILES = ("evaluation.tsv", "roc.tsv")
 _ALL_OUTPUTS, _FURTHER_FILES = (*TABLE_KINDS, "mztab", "report"), ("msstats.csv", *EVALUATION_FILES)
 SUMMARY_FILE = "summary.json"
-SETTINGS_FILES = ("settings.toml", "settings.used.toml")  # the second serves where the first is an input
+SETTINGS_FILES = ("settings.toml", "settings.used.toml")  # the second serves where the first is taken
 CLOSING_FILES = (SUMMARY_FILE, *SETTINGS_FILES)
 RESULT_FILES = ("results.h5", *output_files(_ALL_OUTPUTS, TABLES), SDRF, *_FURTHER_FILES, *CLOSING_FILES)
 
@@ -68,16 +68,10 @@ def claim_results(
 
 @contextmanager
 def claim_for_runs(
-    path: Path,
-    outputs: Collection[str],
-    settings: FitSettings,
-    inputs: Iterable[Path],
-    force: bool,
-    further: Collection[str] = (),
+    path: Path, outputs: Collection[str], settings: FitSettings, inputs: Iterable[Path], force: bool
 ) -> Iterator[OutputFolder]:
     """Claims a folder for the results of single runs, which must not take the place of a cohort's."""
-    names = [*output_files(outputs, tables_for(settings)), *further]
-    with claim_results(path, names, inputs, force) as folder:
+    with claim_results(path, output_files(outputs, tables_for(settings)), inputs, force) as folder:
         check_no_cohort_is_lost(folder)
         yield folder
 

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from o18jax.data.notes import Note
 from o18jax.formats.config import config_text, read_config
 from o18jax.formats.output.folder import OutputFolder
 from o18jax.version import VERSION
@@ -23,9 +24,10 @@ class Config(NamedTuple):
     @classmethod
     def of(cls, command: str, source: Path | None, *settings: Any, **others: object) -> Self:
         """The fields of some dataclasses of settings, after the `others`."""
-        return cls(
-            command, others | {key: value for own in settings for key, value in asdict(own).items()}, source
-        )
+        values = others | {key: value for own in settings for key, value in _chosen(own).items()}
+        if "write" in values and not values["write"]:
+            values["write"] = ["h5"]
+        return cls(command, values, source)
 
     @property
     def inputs(self) -> list[Path]:
@@ -42,22 +44,28 @@ class Config(NamedTuple):
         heading = f"o18jax {VERSION}. To repeat the job: o18jax {self.command} --config THIS_FILE -o OUTPUT"
         return config_text(heading, {key: written(value) for key, value in self.values.items()})
 
-    def file_name(self, folder: Path, names: Sequence[str]) -> str:
-        """The first of the names that is not the job's own `source`, unless that needs no change."""
-        return next(
-            name for name in names if not self._is_source(folder / name) or self._is_saved_as(folder / name)
-        )
+    def save(self, folder: OutputFolder, names: Sequence[str], purpose: str) -> tuple[str | None, list[Note]]:
+        """Saves the settings under the first free name, and removes an earlier job's under the others.
 
-    def files_to_write(self, folder: Path, names: Sequence[str]) -> list[str]:
-        """The file that `save` writes, if any."""
-        name = self.file_name(folder, names)
-        return [] if self._is_source(folder / name) else [name]
-
-    def save(self, folder: OutputFolder, names: Sequence[str], purpose: str) -> None:
-        """Writes the settings under one of the names, and removes an earlier job's under the others."""
+        Returns that name, and a warning unless it is the first. Nobody asked for this file, so it neither
+        stops a job nor replaces a file of the user's, even with --force.
+        """
+        kept = [
+            name
+            for name in names
+            if self._is_source(folder.path / name) and self._is_saved_as(folder.path / name)
+        ]
+        name = next(iter(kept or [name for name in names if folder.is_free(name, purpose)]), None)
         with folder.staged(purpose, superseding=names) as stage:
-            for name in self.files_to_write(folder.path, names):
+            if name and not kept:
                 stage(name).write_bytes(self._encoded(folder.path))
+        if name == names[0]:
+            return name, []
+        outcome = f"which are in {name}" if name else "which were not saved"
+        problem = (
+            f"{folder.path / names[0]} was left as it is. It does not hold this job's settings, {outcome}."
+        )
+        return name, [Note.warning(problem)]
 
     def _encoded(self, folder: Path) -> bytes:
         return self.text(folder).encode(errors="replace")  # a file's name need not be Unicode
@@ -67,6 +75,15 @@ class Config(NamedTuple):
 
     def _is_saved_as(self, path: Path) -> bool:
         return path.is_file() and path.read_bytes() == self._encoded(path.parent)
+
+
+def _chosen(settings: Any) -> dict[str, object]:
+    """The fields of a dataclass, less those that would not suit another machine or another model."""
+    values = asdict(settings)
+    values.pop("device", None)
+    if "isotopes" in values and replace(settings, isotopes=None).isotopes == settings.isotopes:
+        del values["isotopes"]
+    return values
 
 
 def _relative(path: Path, folder: Path) -> str:

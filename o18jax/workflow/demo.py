@@ -17,13 +17,13 @@ from o18jax.workflow.outputs import USUAL_OUTPUTS
 from o18jax.workflow.pipeline import quantify_runs, save_results
 from o18jax.workflow.simulating import RUN_FILES, SIMULATION, simulation_files, write_simulated
 from o18jax.workflow.spectra_reader import SpectraReader
-from o18jax.workflow.summary_file import closing_files, write_closing_files
+from o18jax.workflow.summary_file import write_closing_files
 
 
 def demo_job(path: Path, force: bool) -> list[Note]:
     run, ids, truth = (path / name for name in RUN_FILES)
     config = Config.of("quantify", None, ExtractSettings(), FitSettings(), runs=[run], ids=[ids])
-    with claim_for_runs(path, USUAL_OUTPUTS, FitSettings(), (), force, closing_files(path, config)) as folder:
+    with claim_for_runs(path, USUAL_OUTPUTS, FitSettings(), (), force) as folder:
         announce("Simulating a run")
         with simulation_files(path, RUN_FILES, force) as stage:
             # An earlier release's demo is known by its spectra, so those are simulated as it did.
@@ -38,5 +38,5 @@ def demo_job(path: Path, force: bool) -> list[Note]:
                 quantify_runs(reader, [ids], ExtractSettings(), FitSettings()), folder, USUAL_OUTPUTS
             )
         *notes, last = describe_results(folder, USUAL_OUTPUTS)
-        write_closing_files(folder, config, notes)
+        notes += write_closing_files(folder, config, notes)
     return [*notes, Note(describe_truth(path, truth)), last]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from urllib.parse import quote
 
 import matplotlib
 import numpy as np
@@ -51,7 +52,8 @@ def save_plot(folder: Path, kind: str, comparison: str | None, target: Path | No
     source = results_file(folder)
     with open_store(source, "results") as store:
         figure = _draw(plotted_of(overview_of(store)), kind, comparison)
-    return _save(figure, target or source.parent / f"{kind}.svg", source, force)
+    name = kind if comparison is None else f"{kind}-{quote(comparison, safe=' ')}"
+    return _save(figure, target or source.parent / f"{name}.svg", source, force)
 
 
 def plot_ion(estimates: Estimates, row: int) -> Figure:

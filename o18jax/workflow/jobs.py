@@ -20,7 +20,7 @@ from o18jax.workflow.pipeline import extract_runs, quantify_runs, save_results
 from o18jax.workflow.results import store_clusters
 from o18jax.workflow.spectra_reader import SpectraReader
 from o18jax.workflow.summarising import read_rules
-from o18jax.workflow.summary_file import closing_files, write_closing_files
+from o18jax.workflow.summary_file import write_closing_files
 
 __all__ = [
     "ExtractSettings",
@@ -51,12 +51,12 @@ def quantify_job(
         "quantify", config_file, extraction, fitting, summary, runs=reader.paths, ids=lists, write=outputs
     )
     inputs = [*reader.paths, *lists, *summary.inputs, *config.inputs]
-    with claim_for_runs(path, outputs, fitting, inputs, force, closing_files(path, config)) as folder:
+    with claim_for_runs(path, outputs, fitting, inputs, force) as folder:
         notes = describe_lost_exclusions(path / "results.h5", rules)
         estimates = quantify_runs(reader, lists, extraction, fitting, rules)
         save_results(estimates, folder, outputs, rules)
         notes += describe_results(folder, outputs)
-        write_closing_files(folder, config, notes)
+        notes += write_closing_files(folder, config, notes)
     return notes
 
 
@@ -72,9 +72,8 @@ def extract_job(
     config = Config.of("extract", config_file, settings, runs=reader.paths, ids=lists)
     names, inputs = (f"{path.name}.toml", f"{path.name}.used.toml"), [*reader.paths, *lists, *config.inputs]
     with claim_folder(path.parent, names, inputs=inputs, force=force) as folder:
-        folder.check(config.files_to_write(path.parent, names), "settings")
         notes = store_clusters(extract_runs(reader, lists, settings), path, inputs, force)
-        config.save(folder, names, "settings")
+        notes += config.save(folder, names, "settings")[1]
     return notes + describe_clusters(path)
 
 
@@ -100,10 +99,10 @@ def fit_job(
     config = Config.of("fit", config_file, settings, summary, clusters=source, write=outputs)
     inputs += summary.inputs + config.inputs
     with (
-        claim_for_runs(path, outputs, settings, inputs, force, closing_files(path, config)) as folder,
+        claim_for_runs(path, outputs, settings, inputs, force) as folder,
         closing(fit_file(source, settings, rules.database)) as estimates,
     ):
         save_results(map(rules.marked, estimates), folder, outputs, rules)
         notes += describe_results(folder, outputs)
-        write_closing_files(folder, config, notes)
+        notes += write_closing_files(folder, config, notes)
     return notes

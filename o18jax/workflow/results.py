@@ -83,16 +83,18 @@ class Estimates(IonEstimates):
         """
         outputs = chosen_outputs(write, mztab)
         with claim_results(Path(folder), output_files(outputs, self._tables), (), force) as output:
-            still_valid: Collection[str] = ()
-            if self._are_stored_in(output.path / "results.h5"):
-                still_valid = ("msstats.csv", *EVALUATION_FILES, *CLOSING_FILES)  # not made from these alone
+            still_valid: list[str] = []
+            if self._are_stored_in(output.path / "results.h5", ("runs", "comparisons")):
+                still_valid = ["msstats.csv", *EVALUATION_FILES]  # not made from these alone
+                if self._are_stored_in(output.path / "results.h5", SUMMARIES):
+                    still_valid += CLOSING_FILES
             else:
                 check_no_cohort_is_lost(output)
             save_results([self], output, outputs, summaries=self.summaries, still_valid=still_valid)
 
-    def _are_stored_in(self, path: Path) -> bool:
-        """Whether the file holds these very ions, and if it is a cohort's, these runs and comparisons."""
-        own = {"ions": self.ions} | {name: self.summaries.get(name, {}) for name in ("runs", "comparisons")}
+    def _are_stored_in(self, path: Path, summaries: Collection[str]) -> bool:
+        """Whether the file holds these very ions, and these very tables of the names in `summaries`."""
+        own = {"ions": self.ions} | {name: self.summaries.get(name, {}) for name in summaries}
         with suppress(InputError), open_store(path, "results") as store:
             return store.rows("ions") == len(self) and all(
                 are_equal(table, store.table(name)) for name, table in own.items()

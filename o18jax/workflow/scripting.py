@@ -31,7 +31,7 @@ from o18jax.workflow.process import Resources
 from o18jax.workflow.results import Estimates, as_data_frame
 from o18jax.workflow.spectra_reader import SpectraReader
 from o18jax.workflow.summarising import catalogue_of, read_rules, rules_provenance, summarise_estimates
-from o18jax.workflow.summary_file import closing_files, write_closing_files
+from o18jax.workflow.summary_file import write_closing_files
 
 
 def quantify(
@@ -62,10 +62,8 @@ def quantify(
         )
     with resources.applied(), ExitStack() as stack:
         if output is not None:
-            inputs, further = paths + files + summary.inputs, closing_files(Path(output), config)
-            folder = stack.enter_context(
-                claim_for_runs(Path(output), outputs, fitting, inputs, force, further)
-            )
+            inputs = paths + files + summary.inputs
+            folder = stack.enter_context(claim_for_runs(Path(output), outputs, fitting, inputs, force))
         with SpectraReader(paths, spots=extraction.replicates) as reader:
             parts = list(quantify_runs(reader, lists, extraction, fitting, rules))
         found, notes = _summarised(IonEstimates.concatenate(parts), rules)
@@ -73,8 +71,7 @@ def quantify(
         if output is not None:
             save_results([found], folder, outputs, rules, found.summaries)
             leftovers = describe_leftovers(folder)
-            write_closing_files(folder, config, notes + leftovers)
-            _raise_warnings(leftovers)
+            _raise_warnings(leftovers + write_closing_files(folder, config, notes + leftovers))
     return found
 
 

@@ -6,7 +6,6 @@ import platform
 from collections.abc import Iterable
 from dataclasses import asdict
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,27 +22,28 @@ _COUNTED_TABLES = ("runs", "ions", "peptides", "proteins", "sites")
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "h5py", "pyarrow", "pyopenms")
 
 
-def closing_files(folder: Path, config: Config | None) -> list[str]:
-    """The names of the files that `write_closing_files` will write, for a job to claim."""
-    return [SUMMARY_FILE, *(config.files_to_write(folder, SETTINGS_FILES) if config else [])]
+def write_closing_files(folder: OutputFolder, config: Config | None, notes: Iterable[Note]) -> list[Note]:
+    """Saves a job's settings and summary beside its results.h5, and warns of any file that is in their way.
 
-
-def write_closing_files(folder: OutputFolder, config: Config | None, notes: Iterable[Note]) -> None:
-    """Saves a job's settings and summary beside its results.h5. With inputs in memory, it has no `config`."""
-    if config:
-        config.save(folder, SETTINGS_FILES, RESULTS)
+    A job whose inputs are in memory has no `config`.
+    """
+    saved_as, warnings = config.save(folder, SETTINGS_FILES, RESULTS) if config else (None, [])
+    if not folder.is_free(SUMMARY_FILE, RESULTS):
+        problem = f"{folder.path / SUMMARY_FILE} is not as o18jax wrote it, so it was left as it is."
+        return [*warnings, Note.warning(f"{problem} Move it, and run the job again to get its summary.")]
     with open_store(folder.path / "results.h5", "results") as store:
         summary = {
             "versions": {"o18jax": code_name(), "python": platform.python_version()}
             | {name: version(name) for name in _LIBRARIES},
-            "settings": config and config.file_name(folder.path, SETTINGS_FILES),
+            "settings": saved_as,
             "counts": {table: _counts(store, table) for table in _COUNTED_TABLES if table in store.file},
-            "warnings": _warnings(store, notes),
+            "warnings": _warnings(store, [*notes, *warnings]),
             "extraction": {run: _figures(learnt) for run, learnt in store.provenance.get("runs", {}).items()},
             "calibration": {run: asdict(learnt) for run, learnt in store.calibration.items()},
         }
     with folder.staged(RESULTS) as stage:
         stage(SUMMARY_FILE).write_text(json.dumps(_plain(summary), indent=2, allow_nan=False) + "\n")
+    return warnings
 
 
 def _counts(store: Store, table: str) -> dict[str, int]:

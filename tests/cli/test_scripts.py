@@ -52,7 +52,7 @@ def test_a_config_holds_any_flag_and_the_command_line_wins(here):
         "keep_modified": False,
         "fitness_check": False,
     }
-    assert wanted.items() <= saved.items() and saved["isotopes"] == "sequence"
+    assert wanted.items() <= saved.items() and not {"isotopes", "device"} & saved.keys()
     assert o18jax.read_estimates("sub/out").settings.seed == 4 and not (here / "sub/out/report.html").exists()
 
 
@@ -137,10 +137,20 @@ def test_a_log_never_goes_into_another_file(here, name):
 
 
 @pytest.mark.parametrize("name", ["summary.json", "settings.toml"])
-def test_the_new_names_are_not_presumed_ours_in_an_earlier_releases_folder(here, name):
+def test_a_users_file_with_a_closing_files_name_stops_no_job_and_stays(here, name):
     old = shutil.copytree(ROOT / "tests/fixtures/format-2", here / "old")
     (old / name).write_text("mine")
-    assert name in cli(*FIT, "-o", old, code=2).stderr and (old / name).read_text() == "mine"
+    for flags in ((), ("--force",)):
+        assert name in cli(*FIT, "-o", old, "--quiet", *flags).stderr and (old / name).read_text() == "mine"
+
+
+def test_repeating_a_job_spares_the_hand_written_settings_beside_it(here):
+    (here / "u").mkdir()
+    (here / "u/settings.toml").write_text(mine := 'clusters = "../a.h5"\nmodel = "yao"\nwrite = "tsv"\n')
+    for name in ("settings.toml", "settings.used.toml"):
+        cli("fit", "--config", f"u/{name}", "-o", "u", "--force")
+        assert (here / "u/settings.toml").read_text() == mine
+        assert summary(here / "u")["settings"] == "settings.used.toml"
 
 
 def test_a_study_starts_from_arrays_one_run_at_a_time(here):

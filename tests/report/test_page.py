@@ -114,7 +114,7 @@ def test_peptides_are_marked_and_each_line_is_in_view(single, open_report, width
     page.click("#proteins button >> text=P00")
     lines = forest(page, ".peptides")
     assert {name: marks for name, _, marks in lines if marks} == {
-        "DISAGREESK": ["discounted"],
+        "DISAGREESK": ["probably discounted"],
         "SHAREDK": ["shared"],
         "LEFTAWAYK": ["excluded"],
         "TRANSFERREDK": ["transferred"],
@@ -255,7 +255,11 @@ def test_sites_are_compared_beside_their_proteins(tmp_path, open_report):
     page = open_report(write_results(tmp_path, tables, label="c-terminus+glycosite", purity=0.95))
     assert "1 of 1 tested site differs at q < 0.05: ALB N9." in page.inner_text(".answer.found")
     [row] = rows(page, "#comparison-1")
-    assert (row["Fold change"], row["Over its protein"], row["Its q"]) == ("8.00", "4.00", "0.010")
+    assert (row["Fold change"], row["Change ÷ protein's"], row["q, given the protein"]) == (
+        "8.00",
+        "4.00",
+        "0.010",
+    )
 
 
 def test_a_page_that_is_cut_for_size_says_so_and_keeps_every_finding(tmp_path, open_report, monkeypatch):

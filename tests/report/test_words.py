@@ -91,6 +91,15 @@ def test_the_sdrf_reads_back_as_the_design(single, tmp_path):
     assert "design of a cohort" in cli("report", single, "--write", "sdrf", code=2).stderr
 
 
+def test_the_sdrf_keeps_the_specimens_of_a_control_apart(tmp_path):
+    tables = study()
+    runs = tables["runs"].drop(columns=["light_source", "heavy_source"], errors="ignore")
+    tables["runs"] = runs.assign(light="control", heavy=list("AAABBBB"))
+    cli("report", write_results(tmp_path, tables), "--write", "sdrf")
+    rows = sdrf.read(tmp_path / "design.sdrf.tsv", True, ()).rows
+    assert len({row.channels.light_source for row in rows}) == runs["sample"].nunique()
+
+
 def test_the_mztab_names_the_label_and_the_modifications(tmp_path):
     tables = single_run()
     fixed = tables["peptides"].sequence.replace("AGREESK", "C[Carbamidomethyl]" * 5 + "MK")

@@ -6,11 +6,11 @@ import numpy as np
 
 from o18jax.data.accessions import has_decoy_name
 from o18jax.data.decoys import least_fdr
+from o18jax.data.identifications import DEFAULT_MAX_Q
 from o18jax.data.notes import Note
 from o18jax.data.tables import Column, best_in_group, group_numbers
 from o18jax.formats.ids.matches import Listing, Match
 
-DEFAULT_MAX_Q = 0.01
 _FEWEST_TO_REVERSE = 5  # targets that must pass to reverse a score; fewer may by chance
 
 

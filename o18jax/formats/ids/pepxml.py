@@ -9,9 +9,9 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.proforma import placed
 from o18jax.chemistry.unimod import residues
+from o18jax.data.identifications import DEFAULT_MAX_Q
 from o18jax.data.protein_cells import first_word
 from o18jax.formats.files import path_of_uri
-from o18jax.formats.ids.confidence import DEFAULT_MAX_Q
 from o18jax.formats.ids.matches import LOWER_RANK, Q_VALUE, UNNAMED, Match, attempt, main_score, number
 from o18jax.formats.ids.xml import Element, children, elements
 

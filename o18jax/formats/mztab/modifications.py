@@ -63,7 +63,9 @@ def searched_modifications(peptides: Sequence[Peptide], label: Label) -> Iterato
 
 
 def _site(peptide: Peptide, position: int) -> str:
-    return peptide.residues[position - 1 : position] or "C-term" if position else "N-term"
+    if position == 0:
+        return "N-term"
+    return peptide.residues[position - 1] if position <= len(peptide.residues) else "C-term"
 
 
 def _parameter(group: Group) -> str:

@@ -73,6 +73,13 @@ class OutputFolder:
                     "Move it, choose another output, or add --force to replace it."
                 )
 
+    def is_free(self, name: str, purpose: str) -> bool:
+        """Whether a file of this name could be written without `force`."""
+        path = self.path / name
+        if not os.path.lexists(path):
+            return True
+        return not (path.is_dir() or _resolved(path) in self.inputs or self._objection(name, purpose))
+
     @contextmanager
     def staged(self, purpose: str, superseding: Collection[str] = ()) -> Iterator[Staging]:
         """Collects outputs, and puts them in place together once the last is on disk.

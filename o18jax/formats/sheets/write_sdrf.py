@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from o18jax.data.sheet import Channels, common_reference
+from o18jax.data.sheet import Channels, pooled_reference
 from o18jax.data.tables import Table, row_count
 from o18jax.formats.cells import for_programs
 from o18jax.formats.files import run_name
@@ -37,11 +37,11 @@ def write_sdrf(runs: Table, inputs: Sequence[str], mixtures: bool, path: Path) -
 def _rows(runs: Table, files: dict[str, str], mixtures: bool) -> Iterator[dict[str, str]]:
     entries = [{name: str(column[row]) for name, column in runs.items()} for row in range(row_count(runs))]
     held = [Channels._make([*(run.get(name, "") for name in _OF_CHANNELS), ()]) for run in entries]
-    reference = common_reference(held)
+    reference = pooled_reference({run["sample"]: own for run, own in zip(entries, held, strict=True)})
     replicates, injections = defaultdict[str, dict[str, int]](dict), Counter[tuple[str, ...]]()
     for run, channels in zip(entries, held, strict=True):
         sources = [name.replace("\t", " ") for name in channels.specimens(run["sample"])]
-        if not channels.light_source:  # a common reference is one specimen, though the sheet need not say so
+        if not channels.light_source:  # a pool is one specimen, though the sheet need not say so
             sources = [
                 own if own == reference else name
                 for own, name in zip(channels.conditions, sources, strict=True)

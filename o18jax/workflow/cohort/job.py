@@ -34,7 +34,7 @@ from o18jax.workflow.cohort.task import Task, Work
 from o18jax.workflow.cohort.work_files import WorkFile, file_stem, remove_superseded
 from o18jax.workflow.cohort.workers import Workers, in_this_process, local_workers
 from o18jax.workflow.config import Config
-from o18jax.workflow.summary_file import closing_files, write_closing_files
+from o18jax.workflow.summary_file import write_closing_files
 
 _NOT_SAVED = ("workers", "scheduler", "only", "force", "mztab")  # the last is among the outputs
 
@@ -60,7 +60,7 @@ def config_of(plan: CohortPlan, source: Path | None = None) -> Config:
     """The settings that repeat a cohort, on whatever workers."""
     own = {name: value for name, value in vars(plan.settings).items() if name not in _NOT_SAVED}
     config = Config.of("cohort", source, plan.extraction, plan.fitting, plan.rules.settings, sheet=plan.sheet)
-    # The enzyme is the user's own or none, since the default one would overrule the sheet's.
+    # `own` replaces the fit's enzyme by the user's or None, since the default one would overrule the sheet's.
     return config._replace(values={**config.values, **own, "write": plan.outputs})
 
 
@@ -91,7 +91,7 @@ def cohort_job(plan: CohortPlan, config: Config | None) -> Outcome:
         failed = [f"{name} failed: {cause}" for name, cause in failures.items()]
 
         if plan.settings.only:
-            _mark(plan, folder, own, failures, matched)
+            _mark(plan, folder, own, failures.keys() - matched.failures, matched)
             notes += [*warnings, *folder.describe_kept_copies()]
             notes.append(Note("When all are done, run the command without --only to merge them."))
         elif not done:
@@ -106,7 +106,7 @@ def cohort_job(plan: CohortPlan, config: Config | None) -> Outcome:
             _tidy_up(folder, done, matched)
             notes += [*describe_comparisons(plan.output), *describe_leftovers(folder)]
             notes.append(where_to_look(plan.output, plan.outputs))
-            write_closing_files(folder, config, [*notes, *map(Note.warning, failed)])
+            notes += write_closing_files(folder, config, [*notes, *map(Note.warning, failed)])
     return Outcome(notes, failed)
 
 
@@ -120,9 +120,12 @@ def _mark(
 ) -> None:
     """Leaves the markers of a job with --only. A run that could not be aligned counts as matched."""
     done = {task.entry.name: None if task.entry.name in failures else task.results for task in own}
-    final = {run: matched.results.get(run, file) if matched.library else None for run, file in done.items()}
-    for step, results in zip(_marked_steps(plan), (done, final), strict=False):
-        write_markers(folder, results, step)
+    write_markers(folder, done, "done")
+    if plan.settings.match_between_runs:
+        final = {
+            run: matched.results.get(run, file) if matched.library else None for run, file in done.items()
+        }
+        write_markers(folder, final | dict.fromkeys(matched.failures), "matched")
 
 
 def _claim(plan: CohortPlan, config: Config | None) -> AbstractContextManager[OutputFolder]:
@@ -134,7 +137,7 @@ def _claim(plan: CohortPlan, config: Config | None) -> AbstractContextManager[Ou
         return claim_folder(path, (), inputs=inputs, force=force)
     tables = tables_for(plan.fitting, cohort=True, compared=bool(plan.comparisons))
     names = output_files(plan.outputs, tables) + ["msstats.csv"] * (not plan.oxidation)
-    return claim_results(path, names + closing_files(path, config), inputs, force)
+    return claim_results(path, names, inputs, force)
 
 
 def _tasks(plan: CohortPlan, folder: OutputFolder) -> list[Task]:

@@ -31,4 +31,5 @@ def write_markers(folder: OutputFolder, results: Mapping[str, WorkFile | None], 
 
 
 def _name(run: str, step: str) -> str:
+    # A workflow rule must be able to predict this name, so only a slash is escaped.
     return f"{RUNS_FOLDER}/{run.replace('/', '%2F')}.{step}"

@@ -20,8 +20,8 @@ function testColumns(level, tests) {
     numberColumn("q", (test) => test.q, (q) => (known(q) ? asQ(q) : "not tested")),
     has("share_first") && numberColumn(setup.titles.heavy, (test) => test.share_first, pair(asPercent, "share_second"), "minor"),
     has("replicates_first") && numberColumn("n", (test) => test.replicates_first, pair(asCount, "replicates_second"), "minor"),
-    has("adjusted_q") && numberColumn("Over its protein", (test) => test.adjusted_change, asDigits, "minor"),
-    has("adjusted_q") && numberColumn("Its q", (test) => test.adjusted_q, asQ, "minor"),
+    has("adjusted_q") && numberColumn("Change ÷ protein's", (test) => test.adjusted_change, asDigits, "minor"),
+    has("adjusted_q") && numberColumn("q, given the protein", (test) => test.adjusted_q, asQ, "minor"),
   ].filter(Boolean);
 }
 

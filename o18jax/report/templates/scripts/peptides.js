@@ -31,7 +31,7 @@ function peptideLines(entry, cell) {
     const ions = data.ionsByKey.get(isobaric(own.key)) ?? [];
     const marks = [
       own.left_out === "modified" && !leftOut(own) ? "" : (LEFT_OUT[own.left_out] ?? own.left_out),
-      discounted.has(own) ? "discounted" : "",
+      discounted.has(own) ? "probably discounted" : "",
       ions.some((ion) => ion.sample === own.sample && ion.identified === "transferred") ? "transferred" : "",
     ];
     return { ...own, group, label: own.key.startsWith(";") ? "without a sequence" : own.key, marks: marks.filter(Boolean) };

@@ -18,7 +18,7 @@ function drawRuns(holder) {
     optional("Incorporation", "incorporation", asFixed(2), ""),
     optional("Alignment sd (s)", "alignment_sd", asFixed(1), ""),
     optional("Transferred", "transferred", asCount),
-    numberColumn("Median", median, asValue, "minor"),
+    numberColumn("Median, as measured", median, asValue, "minor"),
     optional("Offset (ppm)", "mass_offset", asFixed(1)),
     data.runs.some((run) => run.sample !== run.run) && optional("Sample", "sample"),
     ...conditions,
