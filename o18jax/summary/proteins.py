@@ -3,7 +3,7 @@
 import numpy as np
 
 from o18jax.data.status import Status
-from o18jax.data.tables import Table, blank_column, group_numbers
+from o18jax.data.tables import Column, Table, blank_column, group_numbers
 from o18jax.summary.members import LeftOut, Members
 from o18jax.summary.spread import BETWEEN_PEPTIDES, MEASURED_COLUMNS, learn_spreads, measured
 
@@ -66,7 +66,12 @@ def median_shift(proteins: Table) -> float | None:
     values = proteins["log2_ratio"][proteins["status"] == Status.OK]
     if len(values) < FEWEST_TO_NORMALISE:
         return None
+    return float(np.median(without_outliers(values)))
+
+
+def without_outliers(values: Column) -> Column:
+    """The values that lie within three robust standard deviations of their median."""
     for _ in range(3):
         distance = np.abs(values - np.median(values))
         values = values[distance <= 3 * 1.4826 * np.median(distance)]
-    return float(np.median(values))
+    return values

@@ -25,6 +25,7 @@ from o18jax.summary.completeness import Completeness
 from o18jax.summary.members import Members
 from o18jax.summary.oxidation import log2_odds
 from o18jax.summary.proteins import FEWEST_TO_NORMALISE, median_shift, normalised
+from o18jax.summary.recentring import condition_offsets, less_offsets
 from o18jax.summary.run_checks import RunFigures, contrary_samples, poor_runs
 from o18jax.workflow.claims import RESULTS
 from o18jax.workflow.closing_summary import shortened
@@ -128,6 +129,7 @@ class _Cohort:
     contaminants: set[str] = field(default_factory=set)  # the names of those that are left out
     contaminant_sites: set[str] = field(default_factory=set)
     not_normalised: list[str] = field(default_factory=list)
+    offsets: dict[str, float] = field(default_factory=dict)  # by condition, taken off before the tests
     completeness: Completeness = field(default_factory=Completeness)
 
     def add_sample(self, entries: Sequence[Entry], runs: Sequence[IonEstimates]) -> None:
@@ -190,13 +192,23 @@ class _Cohort:
 
     def compare(self, observed: Observed) -> None:
         plan, catalogue = self.plan, self.catalogue
+        sites = (
+            Observed.of(concatenate_tables(self.observed_sites), plan.samples)
+            if self.observed_sites
+            else None
+        )
+        if plan.settings.normalise and not plan.oxidation:
+            basis = sites if sites and not len(observed.names) else observed
+            unwanted = self.contaminants | self.contaminant_sites
+            self.offsets = condition_offsets(basis, plan.design, plan.comparisons, unwanted)
+            observed = less_offsets(observed, plan.design, self.offsets)
+            sites = sites and less_offsets(sites, plan.design, self.offsets)
         if plan.oxidation:
             tests = compare_peptides(plan, observed, self.proteins_of, catalogue, self.contaminants)
         else:
             tests = compare_proteins(plan, observed, catalogue, self.contaminants)
         self.store.append("comparisons", tests)
-        if self.observed_sites:
-            sites = Observed.of(concatenate_tables(self.observed_sites), plan.samples)
+        if sites:
             self.store.append(
                 "site_comparisons", compare_sites(plan, sites, observed, catalogue, self.contaminant_sites)
             )
@@ -209,6 +221,9 @@ class _Cohort:
             notes.append(
                 Note.warning(f"{cause}, so the ratios stand as measured in {listed(self.not_normalised)}.")
             )
+        if self.offsets:
+            moves = ", ".join(f"{name} by {-offset:+.2f}" for name, offset in self.offsets.items())
+            notes.append(Note(f"So that the typical protein is unchanged, the tests move {moves} (log2)."))
         if self.contaminants:
             count = f"Contaminants: {len(self.contaminants):,}, which are neither normalised by nor tested."
             notes.append(Note(f"{count} --keep-contaminants includes them."))
