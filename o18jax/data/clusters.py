@@ -239,7 +239,7 @@ def is_clipped(spectra: Table) -> Column:
 
 def is_ambiguous(ions: Table) -> Column:
     """Whether each row is only one of several elution peaks that an ion without a time could have."""
-    return np.broadcast_to(ions.get("candidate_peaks", 0) > 1, len(ions["mass"]))
+    return np.broadcast_to(ions.get("candidate_peaks", 0) > 1, len(ions["sequence"]))
 
 
 def own_heights(spectra: Table) -> Column:
