@@ -141,6 +141,7 @@ def test_every_search_engine_gives_the_same_ratios(reference, run, lists):
         both = first.merge(other, on=["sequence", "charge"]).dropna(
             subset=["heavy_fraction_x", "heavy_fraction_y"]
         )
+        both = both[(both.rt_x - both.rt_y).abs() < 10]  # each identified elution peak has a row of its own
         assert len(both) >= 8
         # Each list teaches its own tolerance and calibration, so the two agree within their intervals.
         wider = np.fmax(both.ratio_high_x, both.ratio_high_y)
