@@ -68,7 +68,9 @@ def test_a_height_near_the_largest_float32_does_not_overflow(quantify, neighbour
 
 
 def test_the_spray_of_a_spectrum_is_told_from_elution():
-    run = samples.simulated(replace(DENSE, ions=1000, minutes=1), REALISTIC, 0).run
+    run = samples.simulated(
+        replace(DENSE, ions=1000, minutes=1), replace(REALISTIC, exact_masses=False), 0
+    ).run
     factor = np.where(np.arange(len(run)) == 25, 0.3, 1)
     rows = run.peaks.rows | {"height": run.peaks.rows["height"] * factor[run.peaks.owners]}
     spray = replace(run, peaks=replace(run.peaks, rows=rows)).spray

@@ -24,7 +24,7 @@ from o18jax.extraction.neighbours.joint import separate
 from o18jax.extraction.provenance import RunCalibration
 from o18jax.extraction.targets import Targets
 from o18jax.models.instrument.learning import learn_ceiling, learn_noise
-from o18jax.models.instrument.signal import Detector
+from o18jax.models.instrument.signal import USUAL_NOISE, Detector, Noise
 
 WIDEST_ERROR = 60.0  # the largest mass error that calibration considers, in ppm
 _MOST_CALIBRANTS = 800
@@ -183,7 +183,10 @@ def _learn_detector(run: Run, xics: Chromatograms, ions: Column) -> Detector:
     ceiling, main = learn_ceiling(run), np.concatenate(xics.main_peaks(xics.height)[:, :, ions])
     pairs = [np.stack(pair, axis=1) for pair in combinations(np.where(main < ceiling, main, np.nan), 2)]
     limits = np.tile(xics.detection_limit[ions], (len(pairs), 1))
-    return Detector(learn_noise(np.concatenate(pairs), limits), ceiling)
+    # The joint fit's profiles miss by about the usual noise, so less noise would only pass that off as
+    # signal.
+    noise = np.maximum(learn_noise(np.concatenate(pairs), limits), USUAL_NOISE)
+    return Detector(Noise(*noise.tolist()), ceiling)
 
 
 def _sample(run: Run, targets: Targets) -> tuple[Targets, Sites]:

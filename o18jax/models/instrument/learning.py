@@ -30,7 +30,8 @@ def learn_ceiling(run: Run) -> float:
     _, ion, counts = np.unique(mz[tall].round(1), return_inverse=True, return_counts=True)
     elutes = counts[ion] <= _STEADY_SHARE * len(run)
     ion, height = ion[elutes], height[tall[elutes]].astype(float)
-    chance, ceiling = min(_pile(ion, height, top, width) for top in tops for width in _PILE_WIDTHS)
+    piles = [_pile(ion, height, top, width) for width in _PILE_WIDTHS for top in tops]
+    chance, ceiling = min(piles, key=lambda pile: pile[0])  # of piles that are all certain, the narrowest
     return ceiling if chance < _CHANCE else np.inf
 
 

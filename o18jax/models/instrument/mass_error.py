@@ -75,7 +75,9 @@ def _course(run: Run) -> _Course:
     step_sd = np.maximum(MAD * np.median(np.abs(step)), scatter / np.sqrt(np.maximum(agreeing, 1)))
     lasting = np.diff(level, prepend=level[0])
     is_jump = np.abs(lasting) > np.maximum(_DEVIATIONS * step_sd, _LEAST_JUMP)
-    return _Course(lasting, step_sd, np.where(is_jump, lasting, 0.0))
+    # The filter wears an edge down a little, so a tidy jump is measured better by its own step.
+    size = np.where(np.abs(step - lasting) < np.abs(lasting) / 4, step, lasting)
+    return _Course(lasting, step_sd, np.where(is_jump, size, 0.0))
 
 
 def _changes(run: Run) -> Column:
