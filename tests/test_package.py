@@ -11,7 +11,7 @@ PROMISED = {
     "extract": "runs ids flags",
     "find_clusters": "mz intensity purity tolerance vary_sulphur device label",
     "fit": "clusters model flags",
-    "plot": "estimates kind",
+    "plot": "estimates kind comparison",
     "plot_ion": "estimates row",
     "read_clusters": "path",
     "read_estimates": "path",

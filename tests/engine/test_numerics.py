@@ -28,7 +28,7 @@ def test_solvers_agree_with_lapack():
     )
     with full_precision():
         np.testing.assert_allclose(linalg.solve_unrolled(a, b[:, 0]), expected)
-        np.testing.assert_allclose(linalg.solve(jnp.array(a), b, jnp.ones((4, 5), bool))[:, 0], expected)
+        np.testing.assert_allclose(linalg.solve(jnp.array(a), jnp.array(b), jnp.ones((4, 5), bool))[:, 0], expected)
         correlation = np.corrcoef(factor[0])
         root = np.array(linalg.inverse_root(jnp.array(correlation)))
     np.testing.assert_allclose(root @ root.T, np.linalg.inv(correlation))
@@ -40,8 +40,8 @@ def test_lbfgs_finds_each_minimum_within_its_bounds():
 
     least, upper = np.array([1.0, 2.0]), np.array([[5, 1.5], [5, 5]])
     with full_precision():
-        bounds, start = Bounds(-5 * np.ones((2, 2)), upper), np.zeros((2, 2))
-        found = jax.jit(lambda: lbfgs(rosenbrock, start, bounds, start + 1, least))()
+        bounds, start = Bounds(-5 * jnp.ones((2, 2)), jnp.array(upper)), jnp.zeros((2, 2))
+        found = jax.jit(lambda: lbfgs(rosenbrock, start, bounds, start + 1, jnp.array(least)))()
     for n in range(2):
         expected = optimize.minimize(rosenbrock, [0, 0], least[n], bounds=optimize.Bounds(-5, upper[:, n])).x
         np.testing.assert_allclose(np.array(found)[:, n], expected, atol=0.01)

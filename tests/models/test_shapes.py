@@ -6,9 +6,16 @@ import pytest
 from jaxtyping import TypeCheckError
 
 from o18jax.chemistry.sites import CARBOXYL, Water
+from o18jax.engine.devices import full_precision
 from o18jax.models import yao
 from o18jax.models.batch import Peaks
 from o18jax.models.quality import judge_fit
+
+
+@pytest.fixture(autouse=True)
+def as_in_the_engine():
+    with full_precision():
+        yield
 
 
 def test_arguments_must_agree_on_an_axis_even_where_they_would_broadcast():
