@@ -28,7 +28,9 @@ def test_solvers_agree_with_lapack():
     )
     with full_precision():
         np.testing.assert_allclose(linalg.solve_unrolled(a, b[:, 0]), expected)
-        np.testing.assert_allclose(linalg.solve(jnp.array(a), jnp.array(b), jnp.ones((4, 5), bool))[:, 0], expected)
+        np.testing.assert_allclose(
+            linalg.solve(jnp.array(a), jnp.array(b), jnp.ones((4, 5), bool))[:, 0], expected
+        )
         correlation = np.corrcoef(factor[0])
         root = np.array(linalg.inverse_root(jnp.array(correlation)))
     np.testing.assert_allclose(root @ root.T, np.linalg.inv(correlation))
