@@ -9,8 +9,8 @@ import numpy as np
 import o18jax
 from benchmarks.harness import REFERENCE, command, fastest, in_turns, measure, show
 from o18jax.chemistry.elements import mz_of
-from o18jax.chemistry.envelope import Envelope, peak_shifts
 from o18jax.chemistry.isotopes import averagine_pattern
+from o18jax.chemistry.oxygen_envelope import OxygenEnvelope, peak_shifts
 from o18jax.chemistry.sites import CARBOXYL
 from o18jax.data.tables import Table, take_rows
 from o18jax.formats.table import read_sheet
@@ -60,7 +60,7 @@ def spectrum(count: int, ratio: float, purity: float, noise_peaks: int) -> tuple
     random = np.random.default_rng(0)
     mass = np.linspace(900, 900 + 25 * min(count, 100), count) + random.uniform(0, 1, count)
     amounts = CARBOXYL.form_amounts(1 / (1 + ratio), ratio / (1 + ratio), 0.995 * purity)
-    mean = np.einsum("f,nfk->nk", amounts, Envelope(CARBOXYL, averagine_pattern(mass, 10)).forms)
+    mean = np.einsum("f,nfk->nk", amounts, OxygenEnvelope(CARBOXYL, averagine_pattern(mass, 10)).forms)
     mean *= random.lognormal(np.log(1e5), 0.7, (count, 1))
     height = np.append(random.normal(mean, 300 + 0.05 * mean), 1000 + random.exponential(600, noise_peaks))
     mz = np.append(

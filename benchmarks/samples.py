@@ -8,8 +8,8 @@ import numpy as np
 
 import o18jax
 from benchmarks.harness import REFERENCE
-from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.isotopes import averagine_pattern
+from o18jax.chemistry.oxygen_envelope import OxygenEnvelope
 from o18jax.chemistry.sites import CARBOXYL
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
@@ -68,7 +68,7 @@ def eluting_heights(count: int, spectra: int, peaks: int, seed: int = 0) -> tupl
     amounts = np.column_stack(
         CARBOXYL.form_amounts(1 / (1 + ratio), ratio / (1 + ratio), random.uniform(0.7, 0.93, count))
     )
-    shape = np.einsum("nf,nfk->nk", amounts, Envelope(CARBOXYL, averagine_pattern(mass, peaks)).forms)
+    shape = np.einsum("nf,nfk->nk", amounts, OxygenEnvelope(CARBOXYL, averagine_pattern(mass, peaks)).forms)
     profile = 1e5 * np.exp(-(np.linspace(-2, 2, spectra) ** 2) / 2) if spectra > 1 else np.full(1, 1e5)
     mean = shape[:, None] * profile[:, None]
     return np.maximum(random.normal(mean, np.sqrt(20 * mean + (0.03 * mean) ** 2 + 50**2)), 0), mass, ratio

@@ -16,9 +16,10 @@ class ModelTraits(NamedTuple):
     sampled: bool = False  # its intervals come from posterior draws, so it has no bootstrap
     fits_spectra: bool = False  # it also gives a result for each single spectrum
     counts_unlabelled_heavy: bool = True  # `heavy` includes the heavy sample's molecules without any 18O
+    takes_any_label: bool = False  # also those whose envelopes are learnt from the run, such as tags
     check_clusters: int = 20_000  # how many clusters `o18jax doctor` fits with it
     why_not_other_labels: str = ""  # any label but the C-terminal one
-    why_not_oxidation: str = ""
+    why_not_shares: str = ""
     why_not_one_step: str = ""
 
 
@@ -33,11 +34,11 @@ MODELS = {
             "it reads peaks 0, 2 and 4 of the two C-terminal oxygens, and corrects for no impurity"
         ),
     ),
-    "nnls": ModelTraits("nnls", fits_spectra=True),
-    "bilinear": ModelTraits("bilinear"),
+    "nnls": ModelTraits("nnls", fits_spectra=True, takes_any_label=True),
+    "bilinear": ModelTraits("bilinear", takes_any_label=True),
     "markov": ModelTraits("chain.markov", chain=True, check_clusters=2000),
     "mixed": ModelTraits(
-        "chain.mixed", chain=True, fits_spectra=True, check_clusters=200, why_not_oxidation=_RATIO_OF_SAMPLES
+        "chain.mixed", chain=True, fits_spectra=True, check_clusters=200, why_not_shares=_RATIO_OF_SAMPLES
     ),
     "bayes": ModelTraits(
         "chain.bayes",
@@ -45,10 +46,10 @@ MODELS = {
         sampled=True,
         fits_spectra=True,
         check_clusters=20,
-        why_not_oxidation=_RATIO_OF_SAMPLES,
+        why_not_shares=_RATIO_OF_SAMPLES,
         why_not_one_step="its priors are those of the exchange chain, and this label is made in one step",
     ),
-    "robust": ModelTraits("robust.model", calibrated=True),
+    "robust": ModelTraits("robust.model", calibrated=True, takes_any_label=True),
 }
 USUAL_MODELS = ("bilinear", DEFAULT_MODEL)  # `o18jax doctor` checks these unless it is told otherwise
 

@@ -1,17 +1,28 @@
-"""The labels, one in each entry of `LABELS`: where their sites are, and how search engines spell them."""
+"""What every label has in common. `label_table.py` lists the labels, and reads their names.
 
-import re
-from collections.abc import Sequence
+A label has two or three *channels*, which are the samples that it tells apart. It says which sites a peptide
+has, gives each ion its `Envelope`, and carries the `Readout` that says what the answer means.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from o18jax.chemistry.elements import O18_STEP
-from o18jax.chemistry.modifications import named
+import numpy as np
+from numpy.typing import NDArray
+
+from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.isotopes import Floats
 from o18jax.chemistry.peptide import Peptide
+from o18jax.chemistry.readout import RATIO, Readout
+from o18jax.chemistry.residue import Residue
 from o18jax.chemistry.sites import Sites
-from o18jax.chemistry.unimod import Group
+
+Counts = NDArray[np.int64]
 
 DEFAULT_LABEL = "c-terminus"
-_ROUNDING = 0.02  # Da; engines write 2.9883 as 3
+MOST_SITES = 8  # each count of oxygen sites needs its own compilation, and a digest hardly ever has more
+TWO_CHANNELS, THREE_CHANNELS = ("light", "heavy"), ("light", "medium", "heavy")
 
 # The C-terminal residues at which each enzyme exchanges the carboxyl oxygens.
 ENZYMES = {
@@ -24,95 +35,88 @@ ENZYMES = {
 }
 
 
-class Residue(NamedTuple):
-    """A residue that takes up one oxygen in one step. Its heavy form is the light one with 18O."""
-
-    letter: str
-    light: str  # the modification's name in Unimod
-    followed_by: Sequence[str] = ()  # a regular expression for each of the next residues
-    example: str = ""  # next residues that fit `followed_by`, for simulations
-    rarely_followed_by: Sequence[str] = ()  # a motif that is a site only where the heavy form shows it
-
-    @property
-    def group(self) -> Group:
-        return named(self.light)
-
-    def fits(self, letters: str, position: int) -> bool | None:
-        """Whether the residues after this one make it a site.
-
-        The answer is None if they leave it open: they end too soon, or are the rare motif.
-        """
-        after = letters[position : position + len(self.followed_by)]
-
-        def agree_with(motif: Sequence[str]) -> bool:
-            return all(re.fullmatch(*pair) for pair in zip(motif, after, strict=False))
-
-        if agree_with(self.followed_by):
-            return len(after) == len(self.followed_by) or None
-        return None if self.rarely_followed_by and agree_with(self.rarely_followed_by) else False
-
-    def written(self, peptide: Peptide) -> dict[int, bool]:
-        """The positions that carry the modification, and whether each is written heavy.
-
-        The mass on the residue decides, so that any name, formula or stack of parts is recognised. 18O
-        alone means that the engine left out a fixed light modification.
-        """
-        masses: dict[int, float] = {}
-        for position, group in peptide.modifications:
-            if position and peptide.residues[position - 1 : position] == self.letter:
-                masses[position] = masses.get(position, 0.0) + group.mass
-        if not masses:
-            return {}  # without loading Unimod
-        spellings = {self.group.mass: False, self.group.mass + O18_STEP: True, O18_STEP: True}
-        return {
-            position: heavy
-            for position, mass in masses.items()
-            for known, heavy in spellings.items()
-            if abs(mass - known) < _ROUNDING
-        }
-
-    def modified(self, peptide: Peptide, positions: Sequence[int]) -> Peptide:
-        """The peptide with the light modification, and no other, at these positions."""
-        others = [(at, group) for at, group in peptide.modifications if at not in positions]
-        own = [(at, self.group) for at in positions]
-        return peptide._replace(modifications=tuple(sorted(others + own)))
-
-    def bare(self, peptide: Peptide) -> list[int]:
-        """The positions that would be sites if they were modified."""
-        taken = {at for at, _ in peptide.modifications}
-        places = (at for at, letter in enumerate(peptide.residues, 1) if letter == self.letter)
-        return [at for at in places if at not in taken and self.fits(peptide.residues, at)]
+class LabelError(ValueError):
+    """A name that stands for no label."""
 
 
-class Label(NamedTuple):
+class SiteCounts(NamedTuple):
+    """How many sites of each kind the ions have."""
+
+    exchanging: Counts  # [ion]: C-terminal oxygens that tell the channels apart
+    one_step: Counts  # [ion]: all other sites
+    by_kind: Counts  # [ion, kind]: a tag's sites, as `Label.kind_counts` gives them
+
+
+class SiteGroup(NamedTuple):
+    sites: Sites
+    rows: NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Label(ABC):
     name: str
-    exchanging: int = 0  # oxygens of the C-terminus that the enzyme exchanges
-    residues: tuple[Residue, ...] = ()
-    # The label tells each site's share that was oxidised before, rather than a ratio of two samples.
-    oxidation: bool = False
-    counts: tuple[int, ...] = (0,)  # the numbers of one-step sites of an unknown peptide, the likeliest first
-
-    def sites(self, exchanging: int, one_step: int) -> Sites:
-        """The sites of an ion. Oxidation takes each site independently, which matters only with several."""
-        return Sites(exchanging, one_step, self.oxidation and exchanging + one_step > 1)
+    channels: tuple[str, ...] = TWO_CHANNELS
+    readout: Readout = RATIO
+    exchanging: int = 0  # oxygens of the C-terminus that the enzyme exchanges in the heavy sample
+    residues: tuple[Residue, ...] = ()  # those that take up one oxygen, and are reported as sites
 
     @property
+    @abstractmethod
     def usual(self) -> Sites:
         """The sites that are assumed for an ion without a sequence, and read for an ion without a site."""
-        return self.sites(self.exchanging, self.counts[0])
 
-    def light_form(self, peptide: Peptide) -> tuple[Peptide, int]:
-        """The peptide without this label's 18O, and its number of one-step sites.
+    @property
+    @abstractmethod
+    def is_learnt(self) -> bool:
+        """Whether the envelopes depend on more than the ratio, the reacted share and the purity.
 
-        Where the peptide's residues leave it open, only a heavy identification shows a site.
+        The rest, such as a tag's enrichment, is then learnt from each run before any ion is fitted.
         """
-        count = 0
-        for residue in self.residues:
-            written = residue.written(peptide)
-            fits = {at: residue.fits(peptide.residues, at) for at in written}
-            count += sum(heavy if fits[at] is None else bool(fits[at]) for at, heavy in written.items())
-            peptide = residue.modified(peptide, list(written))
-        return peptide, count
+
+    @abstractmethod
+    def groups(self, counts: SiteCounts) -> list[SiteGroup]:
+        """The ions grouped by their sites. Those without a site, or with too many, get the `usual` ones."""
+
+    @abstractmethod
+    def envelope(self, sites: Sites, formula: Floats, by_kind: Counts) -> Envelope:
+        """The envelopes of ions of one group, from their light forms' formulas [ion, element]."""
+
+    @abstractmethod
+    def channel_masses(self, sites: Sites, by_kind: Counts) -> Floats:
+        """The daltons [ion, channel] from the light monoisotopic mass to each channel's main form."""
+
+    @abstractmethod
+    def light_form(self, peptide: Peptide) -> tuple[Peptide, int]:
+        """The peptide as it is reported, without this label's isotopes, and its number of one-step sites."""
+
+    @abstractmethod
+    def channel_of(self, peptide: Peptide) -> str:
+        """The channel whose form a search engine wrote."""
+
+    def is_carried_by(self, peptide: Peptide) -> bool:
+        """Whether a search engine wrote one of this label's heavier forms."""
+        return self.channel_of(peptide) != "light"
+
+    @property
+    def usual_kind_counts(self) -> tuple[int, ...]:
+        """The `kind_counts` that are assumed for an ion without a sequence."""
+        return ()
+
+    def kind_counts(self, peptide: Peptide) -> tuple[int, ...]:
+        """How many of each kind of site a peptide has, for a label whose sites differ in mass."""
+        return ()
+
+    def light_additions(self, by_kind: Counts) -> tuple[Floats | float, Floats | float]:
+        """The mass [ion] and the formula [ion, element] that the light channel has beyond its sequence."""
+        return 0.0, 0.0
+
+    def why_not_purity(self) -> str:
+        """The reason why this label takes no purity, or an empty string if it does."""
+        return ""
+
+    def why_not_mass_alone(self) -> str:
+        """The reason why ions need a sequence and a chromatogram, or an empty string if they do not."""
+        return ""
 
     def candidate_sites(self, peptide: Peptide, following: str = "") -> dict[int, bool | None]:
         """Each modified residue's position, and whether it `fits` when these residues follow the peptide."""
@@ -130,51 +134,3 @@ class Label(NamedTuple):
         for residue in self.residues:
             peptide = residue.modified(peptide, residue.bare(peptide))
         return peptide
-
-    def is_carried_by(self, peptide: Peptide) -> bool:
-        """Whether a search engine wrote this label's heavy form."""
-        return (self.exchanging > 0 and peptide.label_mass > 0) or any(
-            heavy for residue in self.residues for heavy in residue.written(peptide).values()
-        )
-
-
-LABELS = {
-    label.name: label
-    for label in (
-        Label(DEFAULT_LABEL, exchanging=2),
-        # Bettinger 2020, doi:10.1021/acs.jproteome.9b00505
-        Label("methionine", residues=(Residue("M", "Oxidation"),), oxidation=True, counts=(1, 2)),
-        Label(
-            "glycosite",
-            residues=(Residue("N", "Deamidated", ("[^P]", "[ST]"), "GT", rarely_followed_by=("[^P]", "C")),),
-            counts=(1,),
-        ),
-    )
-}
-
-
-def is_deamidated(peptide: Peptide) -> bool:
-    return any(Residue(letter, "Deamidated").written(peptide) for letter in "NQ")
-
-
-class LabelError(ValueError):
-    """A name that stands for no label."""
-
-
-def label_named(text: object) -> Label:
-    """The label that a text names: one of `LABELS`, or several joined with `+` in any order."""
-    names = {name.strip() for name in str(text).lower().split("+")}
-    if names - LABELS.keys():
-        raise LabelError(f"label cannot be {text!r}: choose from {', '.join(LABELS)}, or join two with +.")
-    first, *others = parts = [label for name, label in LABELS.items() if name in names]
-    if not others:
-        return first
-    if alone := [label.name for label in parts if label.oxidation]:
-        raise LabelError(
-            f"label cannot be {text!r}: {alone[0]} measures oxidation within one sample, and the others "
-            "compare two samples. One envelope cannot tell both."
-        )
-    exchanging = max(label.exchanging for label in parts)
-    residues = tuple(residue for label in parts for residue in label.residues)
-    counts = tuple(dict.fromkeys(count for label in parts for count in label.counts))
-    return Label("+".join(label.name for label in parts), exchanging, residues, counts=counts)

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from o18jax.chemistry.elements import CARBON13
+from o18jax.chemistry.envelope import Chemistry
+from o18jax.chemistry.sites import Water
 from o18jax.data.tables import Column
 
 # Heights as multiples of the detection limit, at which the response curve may bend.
@@ -53,6 +55,15 @@ class Calibration:
     terminus_weights: Column = field(default_factory=lambda: np.zeros((0, 0)))
     carbon13: float = CARBON13  # the share of 13C in the sample's carbon
     shared_mz_error: float = 1.0  # ppm: the m/z error that all centroids of one chromatogram share
+    enrichment: float = np.nan  # of a tag: the chance that each of its heavy atoms is heavy
+    conversion: float = np.nan  # of a metabolic label: the share of the prolines that came from arginine
+    # Where all peptides exchange at the C-terminus: each unmodified one's mass, reacted share and its error.
+    exchange: Column = field(default_factory=lambda: np.zeros((0, 3)))
+
+    def chemistry(self, water: Water) -> Chemistry:
+        """How completely the run was labelled, with the typical value for what was not learnt."""
+        learnt = {"enrichment": self.enrichment, "conversion": self.conversion}
+        return Chemistry(water, **{name: value for name, value in learnt.items() if np.isfinite(value)})
 
     def marked_learnt(self, name: str) -> "Calibration":
         """A copy in which `name` is no longer listed in `defaults`."""
@@ -68,8 +79,27 @@ class Calibration:
             return measured
         return np.asarray(measured / interpolate(measured / limit, KNOTS * self.response, self.response))
 
+    def describe_label(self) -> list[str]:
+        """The sentences on what was learnt of the label, if it has anything to learn."""
+        lines = []
+        if np.isfinite(self.enrichment):
+            lines.append(f"The label's heavy atoms are {self.enrichment:.1%} enriched.")
+        if np.isfinite(self.conversion):
+            lines.append(
+                f"Arginine was converted to proline in {self.conversion:.1%} of the heavy sample's prolines, "
+                "and the ratios are corrected for it."
+            )
+        if len(self.exchange):
+            lines.append(
+                f"In {len(self.exchange):,} unmodified peptides, a median of "
+                f"{np.median(self.exchange[:, 1]):.0%} of the C-terminal oxygens exchanged."
+            )
+        return lines
+
     def describe(self) -> list[str]:
-        """The lines on this calibration in a job's summary."""
+        """The lines on this calibration in the report."""
+        if not self.clusters and self.describe_label():  # of a model that learns nothing else
+            return self.describe_label()
         floor, shot, share = self.noise
         weak = ", ".join(f"{self.gain(np.array(z)):.2f} at {z}" for z in (3, 10, 30, 100, 3000))
         centre, _, weight = self.prior
@@ -86,4 +116,8 @@ class Calibration:
         if "response" not in self.defaults:
             lines["isotopes"] = f"Isotopes: 13C {self.carbon13:.3%}"
         default = " (default: too little to learn from)"
-        return [line + default * (name in self.defaults) for name, line in lines.items()]
+        if self.describe_label():
+            del lines["incorporation"]
+        return [
+            line + default * (name in self.defaults) for name, line in lines.items()
+        ] + self.describe_label()

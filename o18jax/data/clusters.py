@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,13 +11,17 @@ from numpy.typing import ArrayLike
 
 from o18jax.chemistry import isotopes
 from o18jax.chemistry.elements import ELEMENTS
-from o18jax.chemistry.label import DEFAULT_LABEL, LABELS, Label, is_deamidated
+from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.label import DEFAULT_LABEL, Label
+from o18jax.chemistry.label_table import LABELS
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide, formulas
 from o18jax.chemistry.proforma import parse_peptide
+from o18jax.chemistry.residue import is_deamidated
+from o18jax.chemistry.sites import Sites
 from o18jax.data.accessions import protein_columns
 from o18jax.data.errors import InputError
-from o18jax.data.labelling import checked_label
+from o18jax.data.labelling import checked_label, envelope_of, site_groups
 from o18jax.data.notes import Note, Severity
 from o18jax.data.protein_cells import Cell, split_proteins
 from o18jax.data.tables import (
@@ -28,6 +32,7 @@ from o18jax.data.tables import (
     group_numbers,
     take_rows,
     text_column,
+    widen,
 )
 
 MAX_PEAKS = 32
@@ -53,7 +58,7 @@ class Clusters:
     """The isotope clusters of many ions, as columns. Each cluster has its own number of spectra.
 
     A height is seen (above zero), looked for and not seen (zero) or not measured (NaN). Peak 0 is the
-    light monoisotopic peak.
+    light monoisotopic peak. The peaks are one dalton apart, but for a gap between two distant channels.
     """
 
     ions: Table  # one row per cluster: see `describe_ions`
@@ -136,7 +141,10 @@ class Clusters:
         given = {column: self[column] for column in _DEFAULTS}
         if sequences := completed_sequences(self["sequence"], label):
             given["sequence"] = text_column(sequences)
-        return replace(self, ions=self.ions | describe_ions(len(self), label, **given), label=label.name)
+        ions = self.ions | describe_ions(len(self), label, **given)
+        if "tag_sites" in ions and (ions["sequence"] == "").any():
+            raise InputError(f"the label {label.name} needs each cluster's sequence, to count its tags.")
+        return replace(self, ions=ions, spectra=_without_gaps(self.spectra, ions, label), label=label.name)
 
     def __len__(self) -> int:
         return len(self.spectra.offsets) - 1
@@ -164,6 +172,16 @@ class Clusters:
         ions = take_rows(self.ions, rows)
         return replace(self, ions=ions, spectra=self.spectra.take(rows), elution=self.elution.take(rows))
 
+    def by_run(self) -> Iterator[tuple[str, Column, "Clusters"]]:
+        """Each run's name, the rows of its clusters, and those clusters. No clusters are one nameless run."""
+        for run in dict.fromkeys(self["run"]) or [""]:
+            rows = np.flatnonzero(self["run"] == run)
+            yield run, rows, self if len(rows) == len(self) else self.take(rows)
+
+    def envelope(self, sites: Sites) -> Envelope:
+        """The envelopes of clusters that all have these sites."""
+        return envelope_of(self.ions, checked_label(self.label), sites)
+
     def trimmed(self) -> "Clusters":
         """The clusters without the trailing isotope peaks that none of them has measured."""
         peaks = np.flatnonzero(~np.isnan(self.heights).all(axis=0)).max(initial=0) + 1
@@ -173,6 +191,21 @@ class Clusters:
     def patterns(self, source: str | None, peaks: int) -> Column:
         """Natural isotope patterns [cluster, peak]. Averagine stands in where there is no sequence."""
         return natural_patterns(self.ions, source, peaks)
+
+
+def _without_gaps(spectra: Ragged, ions: Table, label: Label) -> Ragged:
+    """Spectra that have a height at every dalton, with only the peaks that the label's envelopes list."""
+    if "tag_sites" not in ions:
+        return spectra
+    groups, height = site_groups(ions, label), spectra.rows["height"]
+    beyond = height.shape[1]  # the index of a column of NaN
+    isotopes = np.full((len(spectra.counts), max(sites.peaks for sites, _ in groups)), beyond)
+    for sites, rows in groups:
+        isotopes[rows, : sites.peaks] = envelope_of(take_rows(ions, rows), label, sites).isotopes
+    chosen = np.minimum(isotopes, beyond)[spectra.owners]
+    by_peak = {name: values for name, values in spectra.rows.items() if values.ndim == 2}
+    kept = {name: np.take_along_axis(widen(a, beyond + 1), chosen, axis=1) for name, a in by_peak.items()}
+    return Ragged(spectra.offsets, spectra.rows | kept)
 
 
 def _checked_heights(heights: ArrayLike) -> Column:
@@ -292,6 +325,7 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
     residue, "-" if that is blocked, or empty if unknown. A charge of 0 is unknown. `one_step_sites` counts
     the label's residues, `deamidated` marks a deamidated N or Q, and `odd_isotopes` an element that the
     formula cannot hold. `contaminant` is the search engine's flag, and `identified` the form that it found.
+    A tag adds `tag_sites`, its `Label.kind_counts`; `mass` and `formula` then include the light tags.
     `accessions` is there only if it is given: see `o18jax.data.accessions`.
     """
     given["charge"] = _checked_charge(given.get("charge"))
@@ -309,9 +343,17 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
     ions["deamidated"], ions["odd_isotopes"] = np.zeros((2, count), bool)
     ions["formula"] = np.empty((count, len(ELEMENTS)))
     ions["one_step_sites"] = np.full(count, label.usual.one_step)
+    if label.usual_kind_counts:
+        ions["tag_sites"] = np.tile(np.array(label.usual_kind_counts), (count, 1))
     named = ions["sequence"] != ""
     if named.any():
         _describe_peptides(ions, np.flatnonzero(named), label)
+    if "tag_sites" in ions:
+        if given.get("tag_sites") is not None:  # a reported sequence no longer shows a site that was missed
+            ions["tag_sites"] = np.array(given["tag_sites"])
+        mass, formula = label.light_additions(ions["tag_sites"][named])
+        ions["mass"][named] += mass
+        ions["formula"][named] += formula
     implausible = ~((ions["mass"] > 0) & (ions["mass"] < MAX_MASS))
     if implausible.any():
         raise InputError(
@@ -349,6 +391,9 @@ def _describe_peptides(ions: Table, rows: Column, label: Label) -> None:
     ions["deamidated"][rows] = np.array([is_deamidated(peptide) for peptide in peptides])[which]
     ions["odd_isotopes"][rows] = np.array([peptide.odd_isotopes for peptide in peptides])[which]
     ions["formula"][rows] = formulas(peptides)[which]
+    if "tag_sites" in ions:
+        ions["tag_sites"][rows] = np.array([label.kind_counts(_parsed(text)) for text in texts])[which]
+        ions["one_step_sites"][rows] = np.array([count for _, count in forms])[which]
     if label.residues:  # a peptide gets the most sites that any identification of it shows
         most = {peptide.proforma: count for peptide, count in sorted(forms, key=lambda form: form[1])}
         ions["one_step_sites"][rows] = [most[text] for text in ions["sequence"][rows].tolist()]

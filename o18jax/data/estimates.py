@@ -17,6 +17,11 @@ RATIO_COLUMNS = (
     *("ratio", "ratio_low", "ratio_high", "heavy_fraction", "light", "heavy", "incorporation"),
     *("spectra", "score", "status", "log2_ratio_se", "ln_kl", "nmae"),
 )
+# The columns of a third channel, by the column that says the same of the heavy channel.
+MEDIUM_COLUMNS = {
+    "heavy": "medium",
+    **{name: f"medium_{name}" for name in ("ratio", "ratio_low", "ratio_high", "status", "log2_ratio_se")},
+}
 OXIDATION_COLUMNS = ("oxidised", "oxidised_low", "oxidised_high")
 
 
@@ -29,11 +34,13 @@ class IonEstimates:
     details: Table = field(default_factory=dict)  # arrays per cluster that do not fit in a column
     spectrum_fits: Table = field(default_factory=dict)  # one row per row of `clusters.spectra`
     calibration: dict[str, Calibration] = field(default_factory=dict)  # what was learnt, by run
+    medium_likelihood: RatioLikelihood | None = None  # of medium / (light + medium), with three channels
 
     @staticmethod
     def concatenate(parts: Sequence["IonEstimates"]) -> "IonEstimates":
         if len(parts) == 1:
             return parts[0]
+        mediums = [part.medium_likelihood for part in parts if part.medium_likelihood is not None]
         return IonEstimates(
             concatenate_tables([part.ions for part in parts]),
             Clusters.concatenate([part.clusters for part in parts]),
@@ -42,6 +49,7 @@ class IonEstimates:
             concatenate_tables([part.details for part in parts]),
             concatenate_tables([part.spectrum_fits for part in parts]),
             {run: learnt for part in parts for run, learnt in part.calibration.items()},
+            RatioLikelihood.concatenate(mediums) if mediums else None,
         )
 
     def take(self, rows: Column) -> "IonEstimates":
@@ -56,6 +64,7 @@ class IonEstimates:
             take_rows(self.details, rows),
             take_rows(self.spectrum_fits, expand_ranges(spectra.offsets[rows], spectra.counts[rows])),
             self.calibration,
+            self.medium_likelihood and self.medium_likelihood.take(rows),
         )
 
     def __len__(self) -> int:

@@ -1,22 +1,17 @@
 """A label as it applies to a table of ions: each one's sites, and the groups that share a design matrix."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from o18jax.chemistry.label import ENZYMES, Label, LabelError, label_named
+from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.label import ENZYMES, Label, LabelError, SiteCounts, SiteGroup
+from o18jax.chemistry.label_table import label_named
 from o18jax.chemistry.sites import Sites
 from o18jax.data.errors import InputError
 from o18jax.data.tables import Column, Table, concatenate_tables, is_among, take_rows
 
-MOST_SITES = 8  # each count of sites needs its own compilation, and a digest hardly ever has more
 _FEWEST_TERMINI, _LEAST_CLEAVED = 5, 0.7  # an enzyme fits if it explains this share of so many peptides' ends
-
-
-class SiteGroup(NamedTuple):
-    sites: Sites
-    rows: Column
 
 
 def checked_label(name: object) -> Label:
@@ -48,28 +43,40 @@ def better_enzyme(termini: Mapping[str, int], enzyme: str) -> str:
 
 
 def site_counts(ions: Table, label: Label, enzyme: str | None) -> Column:
-    """Each ion's count of all sites for 18O, exchanging and one-step."""
+    """Each ion's count of all sites, exchanging and one-step."""
     return np.asarray(exchanging_sites(ions, label, enzyme) + ions["one_step_sites"])
 
 
 def site_groups(ions: Table, label: Label, enzyme: str | None = None) -> list[SiteGroup]:
     """The ions grouped by their sites, with the largest group first. No ions give one empty group."""
-    counts = np.column_stack([exchanging_sites(ions, label, enzyme), ions["one_step_sites"]])
-    counts[(counts.sum(axis=1) == 0) | (counts.sum(axis=1) > MOST_SITES)] = label.usual[:2]
-    key = counts @ [MOST_SITES + 1, 1]
-    groups = [
-        SiteGroup(label.sites(*divmod(int(value), MOST_SITES + 1)), np.flatnonzero(key == value))
-        for value in np.flatnonzero(np.bincount(key))
-    ]
+    counts = SiteCounts(exchanging_sites(ions, label, enzyme), ions["one_step_sites"], _by_kind(ions))
+    groups = label.groups(counts)
     return sorted(groups, key=lambda group: -len(group.rows)) or [SiteGroup(label.usual, np.zeros(0, int))]
 
 
-def heavy_peaks(ions: Table, label: Label) -> Column:
-    """The isotope index of each ion's fully labelled form, as extraction reads it."""
-    peaks = np.zeros(len(ions["terminus"]), int)
+def envelope_of(ions: Table, label: Label, sites: Sites) -> Envelope:
+    """The envelopes of ions that all have these sites."""
+    return label.envelope(sites, ions["formula"], _by_kind(ions))
+
+
+def channel_starts(ions: Table, label: Label) -> Column:
+    """The peak [ion, channel] at which each channel's main form begins, as extraction reads it."""
+    starts = np.zeros((len(ions["terminus"]), len(label.channels)), int)
     for sites, rows in site_groups(ions, label):
-        peaks[rows] = sites.shift
-    return peaks
+        starts[rows] = sites.starts
+    return starts
+
+
+def channel_masses(ions: Table, label: Label) -> Column:
+    """The daltons [ion, channel] from each ion's `mass` to each channel's main form."""
+    masses = np.zeros((len(ions["terminus"]), len(label.channels)))
+    for sites, rows in site_groups(ions, label):
+        masses[rows] = label.channel_masses(sites, _by_kind(ions)[rows])
+    return masses
+
+
+def _by_kind(ions: Table) -> Column:
+    return ions.get("tag_sites", np.zeros((len(ions["one_step_sites"]), 0), int))
 
 
 def in_order(parts: Sequence[Table], rows: Sequence[Column]) -> Table:

@@ -69,6 +69,10 @@ class FitSettings:
             raise InputError(
                 f"the chain expm is that of the C-terminus alone: leave it out for {label.name}."
             )
+        if self.o17 and not (label.exchanging or label.residues):
+            raise InputError(
+                f"o17 describes 18O water, which the label {label.name} does not use. Leave it out."
+            )
         check_purity_given(label, self.purity)
 
     @property
@@ -106,6 +110,9 @@ class ExtractSettings:
             check_range("max_q", self.max_q, 0, 1, "Write 1% as 0.01.")
         check_choice("device", self.device, ("auto", "cpu", "gpu"))
         checked_water(self.purity, 0.0)
+        if (self.discover or self.replicates) and (reason := self.labelling.why_not_mass_alone()):
+            flag = "--discover" if self.discover else "--replicates"
+            raise InputError(f"the label {self.label} cannot be used with {flag}: {reason}.")
 
     def for_fitting(self, fitting: FitSettings) -> Self:
         """A copy with the purity, device and label of the fit, which a command shares between its steps."""
@@ -133,12 +140,17 @@ def _why_not(model: ModelTraits, label: Label) -> str:
     """The reason why a model cannot fit a label, or an empty string if it can."""
     if model.why_not_other_labels and label.name != DEFAULT_LABEL:
         return model.why_not_other_labels
-    if model.why_not_oxidation and label.oxidation:
-        return model.why_not_oxidation
+    if label.is_learnt and not model.takes_any_label:
+        return "it is a model of the exchange of 18O, with a light form that has none"
+    if model.why_not_shares and label.readout.is_share:
+        return model.why_not_shares
     return model.why_not_one_step if label.residues else ""
 
 
 def check_purity_given(label: Label, purity: float | None) -> None:
+    """Refuses a label that lacks the purity that it needs, or has one that it would ignore."""
+    if purity is not None and (reason := label.why_not_purity()):
+        raise InputError(f"the label {label.name} takes no --purity: {reason}. Leave it out.")
     if label.residues and purity is None:
         raise InputError(
             f"the label {label.name} needs --purity, the reagent's share of 18O: it is made in one step, so "

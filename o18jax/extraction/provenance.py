@@ -20,6 +20,7 @@ class RunCalibration(NamedTuple):
     peak_width: float = np.nan  # of an elution peak at half height, in seconds
     calibrants: float = np.nan  # the number of ions that the mass offset rests on
     ceiling: float = np.inf  # the height at which the detector clips
+    deuterium_lead: float = np.nan  # the seconds by which each atom of deuterium makes a form elute earlier
 
 
 class DiscoverySummary(NamedTuple):

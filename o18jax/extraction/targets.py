@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from o18jax.chemistry.label import LABELS, Label
+from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.label import MOST_SITES, Label, SiteGroup
+from o18jax.chemistry.label_table import LABELS
 from o18jax.chemistry.proforma import parse_peptide
+from o18jax.chemistry.sites import Sites
 from o18jax.data.accessions import PROTEIN_COLUMNS
 from o18jax.data.clusters import completed_sequences, describe_ions
 from o18jax.data.identifications import SEARCH_COLUMNS, Identifications
-from o18jax.data.labelling import MOST_SITES, SiteGroup, heavy_peaks, site_counts, site_groups
+from o18jax.data.labelling import channel_masses, envelope_of, site_counts, site_groups
 from o18jax.data.notes import Note
 from o18jax.data.site_evidence import possible_sites
 from o18jax.data.tables import Column, Table, group_numbers, row_count, take_rows, text_column
@@ -38,9 +41,13 @@ class Targets:
         return self.ions["rt"]
 
     @property
-    def heavy_peak(self) -> Column:
-        """The isotope index of each target's fully labelled form."""
-        return heavy_peaks(self._as_read, self.label)
+    def channel_masses(self) -> Column:
+        """The daltons [target, channel] from `mass` to each channel's main form."""
+        return channel_masses(self._as_read, self.label)
+
+    def envelope(self, sites: Sites) -> Envelope:
+        """The envelopes of targets that all have these sites."""
+        return envelope_of(self.ions, self.label, sites)
 
     @property
     def _as_read(self) -> Table:
@@ -68,7 +75,7 @@ def other_label_warning(ids: Identifications, label: Label) -> list[Note]:
     if not others:
         return []
     carried = [name for name in LABELS if ids.heavy_matches.get(name)]
-    if any(LABELS[name].oxidation for name in carried):  # oxidation cannot be joined with another label
+    if any(LABELS[name].readout.is_share for name in carried):  # a share cannot be joined with another label
         carried = [max(others, key=lambda name: others[name])]
     found = " and ".join(f"{count:,} matches carry the label {name}" for name, count in others.items())
     advice = f"If that is not the experiment, the ratios are wrong: use --label {'+'.join(carried)}"

@@ -1,6 +1,7 @@
 """What every model takes and returns."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,22 +10,24 @@ import numpy as np
 from jaxtyping import Float
 
 from o18jax.chemistry.sites import Sites
+from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import MAX_PEAKS, Clusters, own_heights
 from o18jax.data.likelihood import NORMAL_DOF, RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Table, widen
 from o18jax.engine.kernel import AnyArray
+from o18jax.models.label.summed import settled_envelopes
 from o18jax.models.quality import Quality
 from o18jax.models.states import Abundances
 
-_WIDTHS = (10, 12, 16, MAX_PEAKS)  # each is compiled on its own
+_WIDTHS = (10, 12, 16, 24, MAX_PEAKS)  # each is compiled on its own
 
 
 class Peaks(NamedTuple):
     """The input of the published models' kernels."""
 
     height: Float[AnyArray, "row peak batch"]  # one row for each spectrum; NaN where it was not measured
-    pattern: Float[AnyArray, "peak batch"]  # the natural isotope pattern
+    pattern: Float[AnyArray, "... peak batch"]  # the natural isotope pattern, or an `Envelope.design`
 
 
 class Interval(NamedTuple):
@@ -58,6 +61,25 @@ def peaks_of(clusters: Clusters, sites: Sites, settings: FitSettings) -> Peaks:
     width = next(width for width in _WIDTHS if width >= max(clusters.peaks, sites.peaks))
     height = widen(own_heights(clusters.spectra.rows), width)
     return Peaks(height, clusters.patterns(settings.isotopes, width))
+
+
+def learnt_peaks_of(
+    clusters: Clusters, sites: Sites, settings: FitSettings, calibrations: Mapping[str, Calibration] | None
+) -> tuple[Peaks, Table]:
+    """The `peaks_of` the clusters for any label, and the `nuisance` of each if the label has one.
+
+    A label that is learnt has the `calibrations` of its runs, and its designs take the patterns' place.
+    """
+    peaks = peaks_of(clusters, sites, settings)
+    if calibrations is None:
+        return peaks, {}
+    rows, envelopes = zip(*settled_envelopes(clusters, sites, settings, calibrations), strict=True)
+    order, unread = np.argsort(np.concatenate(rows)), peaks.height.shape[1] - sites.peaks
+    design = np.concatenate([envelope.design for envelope in envelopes])[order]
+    design = np.pad(design, [(0, 0)] * (design.ndim - 1) + [(0, unread)])
+    nuisances = [envelope.nuisance for envelope in envelopes if envelope.nuisance is not None]
+    height = widen(peaks.height[:, : sites.peaks], peaks.height.shape[1])
+    return Peaks(height, design), {"nuisance": np.concatenate(nuisances)[order]} if nuisances else {}
 
 
 def random_streams(height: Column, offsets: Column) -> Column:

@@ -7,7 +7,7 @@ Where all spectra have the same W'W, one alternation is the solution b >= 0 of W
 and the scatter matrix S, the sum of (W'y)(W'y)' over the spectra. The bootstrap then resamples only S.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from o18jax.chemistry.sites import Sites, Water
+from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column, Ragged
@@ -25,13 +26,14 @@ from o18jax.engine.fusion import computed_once
 from o18jax.engine.kernel import AnyArray, Kernel
 from o18jax.engine.linalg import Matrix, Vector, divide, dot, grand_total, multiply, solve_unrolled, total
 from o18jax.engine.nnls import nnls
-from o18jax.models.batch import Fit, Peaks, peaks_of
+from o18jax.models.batch import Fit, Peaks, learnt_peaks_of
 from o18jax.models.intervals import Shortcut
-from o18jax.models.least_squares import Solved, Solver, measured_heights
+from o18jax.models.least_squares import Solved, Solver, counted_states, measured_heights
 from o18jax.models.states import (
     Abundances,
     Heights,
     abundances_of,
+    compared,
     design,
     fraction_gradient,
     normal_equations,
@@ -64,8 +66,14 @@ class Scatter(NamedTuple):
     start: Float[AnyArray, "state batch"]
 
 
-def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
-    peaks, offsets = peaks_of(clusters, sites, settings), clusters.spectra.offsets
+def fit(
+    clusters: Clusters,
+    sites: Sites,
+    settings: FitSettings,
+    calibrations: Mapping[str, Calibration] | None = None,
+) -> Fit:
+    peaks, details = learnt_peaks_of(clusters, sites, settings, calibrations)
+    offsets = clusters.spectra.offsets
     solver = Solver(solve, sites)
     first, longer = Shared(settings.water, _FIRST_STEPS), Shared(settings.water, _MOST_STEPS)
     kernel, device = solver.kernel(), settings.device
@@ -81,7 +89,7 @@ def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
         Shortcut(summarising(_scatter), refitting(_refit_scatter, cost=4), resample_sums, suits),
         Shortcut(summarising(_projections), refitting(_refit_projections, cost=16)),
     )
-    return solver.with_interval(found, refit._replace(shortcuts=shortcuts), settings)
+    return solver.with_interval(found, refit._replace(shortcuts=shortcuts), settings, details)
 
 
 def solve(peaks: Peaks, shared: Shared, sites: Sites) -> Solved:
@@ -104,14 +112,18 @@ def solve(peaks: Peaks, shared: Shared, sites: Sites) -> Solved:
         change, along = computed_once((dot(direction, states), dot(direction, bent) * inverse))
         return measured * alpha[:, None] * (change - along[:, None] * shape)
 
-    through_alpha = measured * inverse[:, None] * shape
+    # Light and heavy together are this share of the sum of alpha; a third channel has the rest.
+    share = total(compared(b, sites)) if sites.bystanders else 1.0
+    through_alpha = measured * (share * inverse)[:, None] * shape
+    of_sum = zip(counted_states(sites), bent, strict=True)
+    through_b = [total(alpha * (counts - share * value * inverse)) for counts, value in of_sum]
     return Solved(
         abundances_of(b, total(alpha), shared.water, sites),
         fitted=alpha[:, None] * shape,
         influence=influence(fraction_gradient(b, sites)),
         weight=alpha**2,
         dof=grand_total(measured) - total((alpha > 0) * 1) - (len(b) - 1),
-        sum_influence=through_alpha + influence([total(alpha * (1 - value * inverse)) for value in bent]),
+        sum_influence=through_alpha + influence(through_b),
         converged=converged,
     )
 

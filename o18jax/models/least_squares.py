@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from o18jax.chemistry.sites import Sites
 from o18jax.data.likelihood import NORMAL_DOF
 from o18jax.data.settings import FitSettings
-from o18jax.data.tables import Column
+from o18jax.data.tables import Column, Table
 from o18jax.engine.bootstrap import NoiseLaw
 from o18jax.engine.fusion import computed_once
 from o18jax.engine.kernel import AnyArray, Kernel
@@ -72,7 +72,9 @@ class Solver(NamedTuple):
         noise_law = Kernel(_noise_law, self, row_inputs=("height",), row_outputs=NoiseLaw._fields)
         return Refit(fit, noise_law, peaks, offsets, shared)
 
-    def with_interval(self, found: LeastSquaresFit, refit: Refit, settings: FitSettings) -> Fit:
+    def with_interval(
+        self, found: LeastSquaresFit, refit: Refit, settings: FitSettings, details: Table | None = None
+    ) -> Fit:
         """The kernel's result as a `Fit`, with the interval that the settings ask for."""
         fraction, spectra = fraction_of(found.abundances), found.quality.spectra
         estimate = FractionEstimate(fraction, found.fraction_sd, found.dof, spectra, found.effective_spectra)
@@ -85,7 +87,7 @@ class Solver(NamedTuple):
             converged=found.converged,
             dof=found.dof,
             own_columns=found.covariance._asdict() if found.covariance else {},
-            details=replicates,
+            details=(details or {}) | replicates,
             spectrum_fits=found.per_spectrum._asdict() if found.per_spectrum else {},
         )
 
@@ -101,6 +103,11 @@ def sample_covariance(
         jnp.sqrt((f**2 * sum_variance + 2 * f * cross + spread).clip(0)),
         f * (1 - f) * sum_variance + (1 - 2 * f) * cross - spread,
     )
+
+
+def counted_states(sites: Sites) -> list[float]:
+    """1 for each state that counts towards light + heavy, and 0 for that of a third channel."""
+    return [1.0] * (len(sites.states) - sites.bystanders) + [0.0] * sites.bystanders
 
 
 def measured_heights(height: Heights) -> tuple[Heights, Heights]:

@@ -3,21 +3,23 @@
 An ion's row combines the spectra's shares b / sum(b) by their precision, which goes with sum(b) squared.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from o18jax.chemistry.sites import Sites, Water
+from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.engine.fusion import computed_once
 from o18jax.engine.kernel import AnyArray
 from o18jax.engine.linalg import divide, dot, solve_unrolled, total
 from o18jax.engine.nnls import nnls
-from o18jax.models.batch import Fit, Peaks, peaks_of
-from o18jax.models.least_squares import Solved, Solver, measured_heights, sample_covariance
-from o18jax.models.states import Heights, abundances_of, design, fraction_gradient, normal_equations
+from o18jax.models.batch import Fit, Peaks, learnt_peaks_of
+from o18jax.models.least_squares import Solved, Solver, counted_states, measured_heights, sample_covariance
+from o18jax.models.states import Heights, abundances_of, compared, design, fraction_gradient, normal_equations
 
 _SPARE_PEAKS_FOR_INTERCEPT = 2
 
@@ -34,12 +36,18 @@ class SpectrumFits(NamedTuple):
     light_heavy_covariance: Float[AnyArray, "row batch"]
 
 
-def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
-    peaks, offsets = peaks_of(clusters, sites, settings), clusters.spectra.offsets
+def fit(
+    clusters: Clusters,
+    sites: Sites,
+    settings: FitSettings,
+    calibrations: Mapping[str, Calibration] | None = None,
+) -> Fit:
+    peaks, details = learnt_peaks_of(clusters, sites, settings, calibrations)
+    offsets = clusters.spectra.offsets
     solver = Solver(solve, sites)
     kernel = solver.kernel(row_outputs=("per_spectrum",))
     found = kernel.run(peaks, settings.water, offsets=offsets, device=settings.device)
-    return solver.with_interval(found, solver.refit(peaks, offsets, settings.water), settings)
+    return solver.with_interval(found, solver.refit(peaks, offsets, settings.water), settings, details)
 
 
 def solve(peaks: Peaks, water: Water, sites: Sites) -> Solved:
@@ -70,11 +78,15 @@ def solve(peaks: Peaks, water: Water, sites: Sites) -> Solved:
     share_of_row = divide(size, total(size**2))
     pooled = [total(share_of_row * amount) for amount in b]
     of_fraction = solve_unrolled(centred, [slope + 0 * size for slope in fraction_gradient(pooled, sites)])
-    of_sum = solve_unrolled(centred, [jnp.ones_like(size)] * len(states))
+    of_sum = solve_unrolled(centred, [jnp.full_like(size, counts) for counts in counted_states(sites)])
 
     each, slopes = abundances_of(b, 1.0, water, sites), fraction_gradient(b, sites)
     noise = divide(squares, count - len(states) - (share > 0), jnp.nan)
-    spreads = total(of_sum), dot(slopes, solve_unrolled(centred, slopes)), dot(slopes, of_sum)
+    spreads = (
+        total(compared(of_sum, sites)),
+        dot(slopes, solve_unrolled(centred, slopes)),
+        dot(slopes, of_sum),
+    )
     covariance = sample_covariance(each, *(noise * spread for spread in spreads))
     per_spectrum = *each, divide(jnp.sqrt(squares), summed), *covariance
     return Solved(

@@ -13,6 +13,7 @@ from o18jax.engine.kernel import AnyArray
 from o18jax.engine.linalg import Matrix, Vector, divide, total
 
 Pattern = Float[Array, "peak *batch"]
+Design = Float[Array, "... peak _"]  # an `Envelope.design`: one pattern, or one for each channel
 Heights = Float[Array, "row peak *batch"]
 
 
@@ -37,12 +38,9 @@ def shifted(pattern: Pattern, shares: Sequence[Array | float]) -> Pattern:
 
 
 @unfused
-def design(pattern: Pattern, water: Water, sites: Sites) -> list[Pattern]:
+def design(pattern: Design, water: Water, sites: Sites) -> list[Pattern]:
     """The columns of W. Each site that has reacted is one more draw from the water."""
-    by_reacted = [pattern]
-    for _ in range(sites.total):
-        by_reacted.append(shifted(by_reacted[-1], site_shares(1.0, water)))
-    return [by_reacted[count] for count in sites.states]
+    return sites.columns(pattern, lambda fewer: shifted(fewer, site_shares(1.0, water)))
 
 
 def upper_triangle(size: int) -> list[tuple[int, int]]:
@@ -76,7 +74,7 @@ def fraction_gradient(amounts: Vector, sites: Sites) -> list[Array]:
 
     def heavy_fraction(b: Vector) -> Array:
         _, labelled, hidden, _ = _parts(b, sites)
-        return divide(labelled + hidden, total(b))
+        return divide(labelled + hidden, total(compared(b, sites)))
 
     gradient: list[Array] = jax.grad(lambda b: heavy_fraction(b).sum())(list(amounts))
     return gradient
@@ -88,13 +86,19 @@ def abundances_of(amounts: Vector, scale: Array | float, water: Water, sites: Si
     return Abundances(scale * light, scale * heavy, reacted * water.o18)
 
 
+def compared(amounts: Vector, sites: Sites) -> Vector:
+    """The amounts of the states of the two compared channels, without those of a third."""
+    return amounts[: len(amounts) - sites.bystanders]
+
+
 def _parts(b: Vector, sites: Sites) -> tuple[Array, Array, Array, Array]:
     """The unlabelled and the labelled amount, the heavy sample's unlabelled amount, and the reacted share.
 
     With k reacted sites of n, binomial states have the reacted share E[k (k - 1)] / ((n - 1) E[k]), whatever
     light sample is added to k = 0. For n = 2 these are the formulas of Eckel-Passow 2010.
     """
-    n, states = sites.total, list(zip(sites.states, b, strict=True))
+    b = compared(b, sites)
+    n, states = sites.total, list(zip(sites.states, b, strict=False))
     none, ones = jnp.zeros_like(b[0]), jnp.ones_like(b[0])
     first_moment, labelled = total([k * amount for k, amount in states[1:]]), total(b[1:])
     if sites.independent:

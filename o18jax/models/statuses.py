@@ -6,11 +6,12 @@ from operator import or_
 
 import numpy as np
 
+from o18jax.chemistry.label import MOST_SITES
 from o18jax.chemistry.sites import Sites
-from o18jax.data.bounds import interval_reasons, oxidised_columns
+from o18jax.data.bounds import interval_reasons
 from o18jax.data.clusters import Clusters, is_ambiguous
 from o18jax.data.estimates import DISCOVERY_COLUMNS, ION_COLUMNS, RATIO_COLUMNS
-from o18jax.data.labelling import MOST_SITES, site_counts
+from o18jax.data.labelling import site_counts
 from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.settings import FitSettings
 from o18jax.data.status import Status
@@ -54,7 +55,7 @@ def ion_table(clusters: Clusters, fit: Fit, cut: Column, settings: FitSettings) 
     for name in ("ratio", "ratio_low", "ratio_high"):
         unknown[name] = unknown[name] | ~((found[name] > 1 / _WIDEST_RATIO) & (found[name] < _WIDEST_RATIO))
     low, high, _ = fit.interval
-    shares = oxidised_columns(fraction, low, high) if settings.labelling.oxidation else {}
+    shares = settings.labelling.readout.shares(fraction, low, high)
     found, unknown = found | shares, unknown | dict.fromkeys(shares, no_site)
     absent, table = reasons[Status.NOT_FOUND], {name: ions[name] for name in ION_COLUMNS}
     for name in (*shares, *RATIO_COLUMNS, *fit.own_columns):
@@ -77,7 +78,9 @@ def cut_off(clusters: Clusters, sites: Sites) -> Column:
     """Whether a cluster's light or heavy form has no measured peak, as at the edge of the scan range."""
     cut = np.zeros(len(clusters), bool)
     if clusters.peaks <= sites.shift or np.isnan(clusters.heights.min(initial=0)):
-        for peaks in (clusters.heights[:, :2], clusters.heights[:, sites.shift :]):
+        light, heavy = sites.compared
+        beyond = next((start for start in sites.starts if start > heavy), None)
+        for peaks in (clusters.heights[:, light : light + 2], clusters.heights[:, heavy:beyond]):
             measured = reduce(or_, (~np.isnan(peak) for peak in peaks.T), np.zeros(len(peaks), bool))
             cut |= clusters.spectra.reduce(np.add, measured) == 0
     return cut
@@ -118,14 +121,14 @@ def _reasons(
     poor = poor | is_featureless(clusters)  # free isotopic ratios can follow even equal heights
     narrow = (high < _NARROW_INTERVAL * low) & fit.marginal  # in spite of the low incorporation
     least = np.where(narrow, _LEAST_IF_NARROW, LEAST_INCORPORATION)
-    of_interval = interval_reasons(low, high, label.oxidation)
-    at_an_end = ((fraction <= 0) | (fraction >= 1)) & (not label.oxidation)
+    of_interval = interval_reasons(low, high, label.readout)
+    at_an_end = ((fraction <= 0) | (fraction >= 1)) & (not label.readout.is_share)
     underdetermined = fit.quality.measured_peaks < len(fit.sites.states)
     misaligned = ~np.isin(ions.get("alignment", ""), ["", "clear"])
     in_doubt = cut | is_ambiguous(ions)
     return {
         Status.NOT_FOUND: (fit.quality.seen_peaks < 2) | ~np.isfinite(fraction) | (sites > MOST_SITES),
-        Status.C_TERMINAL: (sites == 0) & (not label.residues),
+        Status.C_TERMINAL: (sites == 0) & (label.exchanging > 0 and not label.residues),
         Status.NO_SITE: sites == 0,
         # Odd isotopes are known from the sequence to bias the ratio, however well the peaks seem to fit.
         Status.POOR_FIT: (poor & settings.fitness_check) | ions["odd_isotopes"],

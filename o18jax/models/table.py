@@ -10,7 +10,7 @@ from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters, is_ambiguous
 from o18jax.data.errors import InputError
-from o18jax.data.estimates import IonEstimates
+from o18jax.data.estimates import MEDIUM_COLUMNS, IonEstimates
 from o18jax.data.labelling import site_groups
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Column
@@ -18,6 +18,8 @@ from o18jax.engine.devices import NoDeviceError, find_devices
 from o18jax.model_table import MODELS
 from o18jax.models.batch import Fit
 from o18jax.models.extremes import within_range
+from o18jax.models.intervals import KEPT_REPLICATES
+from o18jax.models.label import summed
 from o18jax.models.statuses import cut_off, ion_table, ratio_likelihood
 
 _PASSED_ON = ("transfer_q", "same_peak", "candidate_peaks", "voltage")  # from the clusters to ions.tsv
@@ -42,24 +44,44 @@ def fit_clusters(
     check_device(settings.device)
     module, groups = _module(settings), site_groups(clusters.ions, settings.labelling, settings.enzyme)
     usable = within_range(clusters)
-    learnt = [module.calibrate_runs(usable, settings, known or {})] if is_calibrated(settings) else []
+    learnt = [_calibrations(usable, settings, known or {})] if is_calibrated(settings) else []
     parts = []
     for sites, rows in groups:
         own = usable if len(groups) == 1 else usable.take(rows).trimmed()
-        parts.append(as_estimates(own, module.fit(own, sites, settings, *learnt), settings))
+        fits = (module.fit(own, compared, settings, *learnt) for compared in sites.comparisons)
+        parts.append(_of_all_channels(*(as_estimates(own, fit, settings) for fit in fits)))
     joined = IonEstimates.concatenate(parts).take(np.argsort(np.concatenate([rows for _, rows in groups])))
     return replace(joined, clusters=clusters, calibration=learnt[0] if learnt else {})
 
 
 def is_calibrated(settings: FitSettings) -> bool:
-    """Whether the model learns a calibration from each run before it fits the run's clusters."""
-    return MODELS[settings.model].calibrated
+    """Whether the model or the label needs a calibration of each run before the run's clusters are fitted."""
+    return settings.traits.calibrated or settings.labelling.is_learnt
 
 
 def calibrate_clusters(clusters: Clusters, settings: FitSettings) -> dict[str, Calibration]:
     """The calibration of each run among the clusters, for a model that `is_calibrated`."""
     check_device(settings.device)
-    return dict(_module(settings).calibrate_runs(within_range(clusters), settings, {}))
+    return _calibrations(within_range(clusters), settings, {})
+
+
+def _calibrations(
+    clusters: Clusters, settings: FitSettings, known: dict[str, Calibration]
+) -> dict[str, Calibration]:
+    learner = _module(settings) if settings.traits.calibrated else summed
+    return dict(learner.calibrate_runs(clusters, settings, known))
+
+
+def _of_all_channels(heavy: IonEstimates, medium: IonEstimates | None = None) -> IonEstimates:
+    """The estimates of heavy over light, with the columns of medium over light if there is such a channel."""
+    if medium is None:
+        return heavy
+    columns = {name: medium[source] for source, name in MEDIUM_COLUMNS.items()}
+    if KEPT_REPLICATES in medium.details:
+        heavy = replace(
+            heavy, details=heavy.details | {f"medium_{KEPT_REPLICATES}": medium.details[KEPT_REPLICATES]}
+        )
+    return replace(heavy, ions=heavy.ions | columns, medium_likelihood=medium.likelihood)
 
 
 def as_estimates(clusters: Clusters, fit: Fit, settings: FitSettings) -> IonEstimates:

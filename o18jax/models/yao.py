@@ -8,7 +8,7 @@ on heights summed over the spectra, and ratio = (single + double) / light.
 import jax
 import jax.numpy as jnp
 
-from o18jax.chemistry.sites import Sites, Water
+from o18jax.chemistry.sites import OxygenSites, Sites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.settings import FitSettings
 from o18jax.engine.linalg import divide, dot, grand_total, total
@@ -17,7 +17,7 @@ from o18jax.models.least_squares import Solved, Solver, measured_heights
 from o18jax.models.states import Abundances, Pattern, design
 
 
-def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
+def fit(clusters: Clusters, sites: OxygenSites, settings: FitSettings) -> Fit:
     peaks, offsets = peaks_of(clusters, sites, settings), clusters.spectra.offsets
     solver = Solver(solve, sites)
     found = solver.kernel().run(peaks, settings.water, offsets=offsets, device=settings.device)

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from o18jax.data.estimates import IonEstimates
-from o18jax.data.labelling import heavy_peaks
+from o18jax.data.labelling import channel_starts
 from o18jax.data.status import Status
 from o18jax.data.tables import (
     Column,
@@ -56,7 +56,7 @@ def ion_evidence(estimates: IonEstimates, parts: Column, rank: Column, words: Wo
 
     table = {name: ions[name] for name in _DESCRIBED if name in ions}
     table |= {"key": peptide_keys(ions), "listed": rank != UNLISTED}
-    table["shift"] = heavy_peaks(estimates.clusters.ions, estimates.settings.labelling)
+    table["shift"] = channel_starts(estimates.clusters.ions, estimates.settings.labelling)[:, -1]
     for quantity in words.quantities:
         columns = zip(("value", "low", "high", "status"), (*quantity.columns, quantity.status), strict=True)
         table |= {f"{quantity.channel}_{name}": ions[column] for name, column in columns}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from o18jax.data.estimates import IonEstimates
-from o18jax.data.labelling import heavy_peaks
+from o18jax.data.labelling import channel_starts
 from o18jax.data.status import Status
 from o18jax.data.tables import Column
 from o18jax.report.evidence import summed
@@ -16,7 +16,7 @@ def draw_ion(one: IonEstimates, parts: Column) -> Picture:
     ion = {name: column[0] for name, column in one.ions.items()}
     words, [shift] = (
         wording_for(one.settings, one.ions),
-        heavy_peaks(one.clusters.ions, one.settings.labelling),
+        channel_starts(one.clusters.ions, one.settings.labelling)[:, -1],
     )
     around = one.clusters.elution.group(0)
     used = one.clusters.spectra.group(0)

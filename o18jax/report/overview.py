@@ -40,6 +40,7 @@ def describe_extraction(provenance: Mapping[str, Any]) -> list[str]:
         "mass_offset": "mass offset {:+.1f} ppm",
         "tolerance": "tolerance {:.1f} ppm",
         "peak_width": "elution peaks {:.0f} s wide",
+        "deuterium_lead": "each deuterium makes a form elute {:.2f} s earlier",
         "explained": "discovery explains {:.0%} of the ion current",
     }
     lines = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from o18jax.data.calibration import Calibration
 from o18jax.data.estimates import IonEstimates
-from o18jax.data.labelling import heavy_peaks
+from o18jax.data.labelling import channel_starts
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.report.answers import is_unlabelled
 from o18jax.report.measurements import Measurements, sample_matrix
@@ -50,8 +50,10 @@ class Plotted(NamedTuple):
         ions = {name: estimates[name] for name in _COLUMNS} | {"value": estimates[words.quantity.column]}
         if "mz_error" in spectra.rows:
             some = np.arange(0, spectra.offsets[-1], spectra.offsets[-1] // _MOST_SPECTRA + 1)
-            heavy = heavy_peaks(estimates.clusters.ions, label)[spectra.owners[some]]
-            cells = some[:, None], np.column_stack([0 * heavy, heavy])
+            cells = (
+                some[:, None],
+                channel_starts(estimates.clusters.ions, label)[:, [0, -1]][spectra.owners[some]],
+            )
             peaks = {name: spectra.rows[name][cells] for name in ("height", "mz_error")}
             peaks = take_rows(peaks, np.isfinite(peaks["mz_error"]))
         series = series_of(tables.get("runs", {}), words)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from o18jax.chemistry.elements import CARBON13, ELEMENTS, mz_of
-from o18jax.chemistry.envelope import Envelope, peak_shifts
 from o18jax.chemistry.isotopes import exact_pattern, exact_shifts, with_extra_neutrons
-from o18jax.chemistry.sites import Sites
+from o18jax.chemistry.oxygen_envelope import OxygenEnvelope, peak_shifts
+from o18jax.chemistry.sites import OxygenSites
 from o18jax.data.run import Run
 from o18jax.data.tables import Column, Table
 from o18jax.simulation.mixture import Mixture
@@ -57,7 +57,7 @@ def peak_heights(truth: Table, mixture: Mixture) -> Column:
     heights = np.zeros((len(pattern), widest.total + 1, pattern.shape[1]))
     for count in np.unique(counts):
         own, sites = counts == count, label.sites(label.exchanging, count)
-        heights[own, : sites.total + 1] = Envelope(sites, pattern[own]).heights(
+        heights[own, : sites.total + 1] = OxygenEnvelope(sites, pattern[own]).heights(
             light[own], (light * truth["ratio"])[own], truth["incorporation"][own], mixture.purity
         )
     if not np.any(truth.get("uptake", 0)):
@@ -108,7 +108,7 @@ def _fine_structure(formula: Column, heights: Column, exact: bool) -> tuple[Colu
 
     The molecules with a heavy sulphur are a part of their own, since a high resolution tells them apart.
     """
-    peaks, sites = heights.shape[2], Sites(one_step=heights.shape[1] - 1)
+    peaks, sites = heights.shape[2], OxygenSites(one_step=heights.shape[1] - 1)
     if not exact:
         return peak_shifts(peaks, sites), heights
     is_sulphur = np.array(ELEMENTS) == "S"

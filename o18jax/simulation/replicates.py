@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from o18jax.chemistry.isotopes import averagine_pattern, poisson_pattern
-from o18jax.chemistry.sites import CARBOXYL, Sites, Water
+from o18jax.chemistry.sites import CARBOXYL, OxygenSites, Water
 from o18jax.data.clusters import Clusters
 
 
@@ -25,7 +25,7 @@ class Spots:
     purity: float = 0.97
     o17: float = 0.01
     averagine: bool = False  # the paper has six Poisson peaks; real peptides are nearer to averagine
-    sites: Sites = CARBOXYL
+    sites: OxygenSites = CARBOXYL
 
     @property
     def isotopic_ratios(self) -> np.ndarray:

@@ -106,14 +106,16 @@ def simulate_cohort(
         for sample, channels in enumerate(mixtures):
             sign = -1 if channels.light == TREATED else 1
             is_treated = (
-                channels.heavy == TREATED if mixture.labelling.oxidation else TREATED in channels.conditions
+                channels.heavy == TREATED
+                if mixture.labelling.readout.is_share
+                else TREATED in channels.conditions
             )
             level = levels.get(channels.heavy if channels.light == POOL else TREATED * is_treated, 0 * change)
             level = level + random.normal(0, _BIOLOGICAL_SD, len(change))
             level += effect("subject", channels.heavy_subject, design.subject_sd)
             level += sum(effect(own.name, own.heavy, design.batch_sd) for own in channels.covariates)
             of_sites = 2 ** (is_treated * site_change)
-            if mixture.labelling.oxidation:
+            if mixture.labelling.readout.is_share:
                 own = with_oxidation(ions, level, random)
                 yield measure(own | {"ratio": own["ratio"] / of_sites}, sample)
             else:

@@ -137,7 +137,7 @@ def build_catalogue(
         )
 
     modified = set[str]()
-    if not (rules.settings.keep_modified or label.oxidation):
+    if not (rules.settings.keep_modified or label.readout.is_share):
         modified = with_regulated_modification(counts.keys())
         if label.exchanging:  # the other peptides then measure the protein, and these their glycosites
             modified |= {text for text, count in counts.items() if count}

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from o18jax.data.bounds import interval_reasons
+from o18jax.data.bounds import interval_reasons, readout_of
 from o18jax.data.likelihood import RatioLikelihood
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, best_in_group, concatenate_tables, take_rows, text_column
@@ -62,7 +62,7 @@ class Members(NamedTuple):
         found = self._with_own_bounds(combine(self.likelihood, group, spread), group)
         labelled = np.bincount(group, self.table["status"] != Status.LOW_INCORPORATION) > 0
         reasons = {Status.POOR_FIT: found.all_wrong > _MOST_ALL_WRONG, Status.LOW_INCORPORATION: ~labelled}
-        reasons |= interval_reasons(found.ratio_low, found.ratio_high, "oxidised" in self.table)
+        reasons |= interval_reasons(found.ratio_low, found.ratio_high, readout_of(self.table))
         return found, {
             "ratio": found.ratio,
             "ratio_low": np.where(found.ratio_low > 0, found.ratio_low, np.nan),

@@ -5,7 +5,7 @@ Each ion was fitted under its own run's calibration and with its own incorporati
 
 import numpy as np
 
-from o18jax.data.bounds import oxidised_columns
+from o18jax.data.bounds import readout_of
 from o18jax.data.estimates import OXIDATION_COLUMNS, RATIO_COLUMNS
 from o18jax.data.tables import Column
 from o18jax.summary.members import Members
@@ -54,8 +54,7 @@ def pool(everyone: Members, numbers: Column, spread: Spread) -> tuple[Column, Me
     columns |= {"heavy_fraction": fraction, "light": total * (1 - fraction), "heavy": total * fraction}
     columns |= {name: _weighted_mean(members.table[name], members.intensity, group) for name in _AVERAGED}
     columns["spectra"] = np.bincount(group, members.table["spectra"])
-    if "oxidised" in table:
-        columns |= oxidised_columns(fraction, found.ratio_low, found.ratio_high)
+    columns |= readout_of(table).shares(fraction, found.ratio_low, found.ratio_high)
     for name, column in columns.items():
         table[name][several] = column
     for whole, part in zip(likelihood, found.likelihood(), strict=True):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from o18jax.data.bounds import interval_reasons, oxidised_columns
+from o18jax.data.bounds import interval_reasons, readout_of
 from o18jax.data.likelihood import NORMAL_DOF, Z95, RatioLikelihood
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, best_in_group, group_numbers, text_column
@@ -69,8 +69,9 @@ def _sums(parts: Members, group: Column) -> Members:
     with np.errstate(divide="ignore"):
         ratio, ratio_low, ratio_high = (share / (1 - share) for share in (fraction, low, high))
         se = np.log2(ratio_high / ratio_low) / (2 * Z95)
-    reasons = interval_reasons(ratio_low, ratio_high, "oxidised" in parts.table)
-    table = oxidised_columns(fraction, ratio_low, ratio_high) | {
+    readout = readout_of(parts.table)
+    reasons = interval_reasons(ratio_low, ratio_high, readout)
+    table = readout.shares(fraction, ratio_low, ratio_high) | {
         "ratio": ratio,
         "ratio_low": np.where(ratio_low > 0, ratio_low, np.nan),
         "ratio_high": np.where(ratio_high < np.inf, ratio_high, np.nan),

@@ -34,7 +34,7 @@ def tables_for(settings: FitSettings, *, cohort: bool = False, compared: bool = 
         "comparisons": compared,
         "sites": has_sites,
         "site_comparisons": has_sites and compared,
-        MATRIX: cohort and not settings.labelling.oxidation,
+        MATRIX: cohort and not settings.labelling.readout.is_share,
     }
     return [name for name in TABLES if optional.get(name, True)]
 

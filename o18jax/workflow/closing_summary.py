@@ -30,6 +30,7 @@ def describe_results(folder: OutputFolder, outputs: Collection[str]) -> list[Not
         notes = _on_extraction(store) + list(map(Note.from_line, store.provenance.get(SUMMARY_NOTES, [])))
         notes.append(Note(f"Model: {settings.model}, {label}purity {settings.purity or 'not given'}"))
         notes.append(Note(f"{labelling.headline} {labelling.detail}"))
+        notes += _on_label(store)
         notes += map(Note, filter(None, [answers.weak_peaks(store.calibration.values())]))
         notes += [Note(f"Ions: {describe_statuses(tally.ion_counts)}"), *_on_commonest_problem(tally)]
         for table, counts in (("Proteins", tally.protein_counts), ("Sites", status_counts(store, "sites"))):
@@ -88,6 +89,13 @@ def where_to_look(folder: Path, outputs: Collection[str]) -> Note:
     if "report" in outputs:
         return Note(f"Results are in {folder}. Open {folder / 'report.html'} to judge them.")
     return Note(f"Results are in {folder}. `o18jax report {folder}` draws their report.")
+
+
+def _on_label(store: Store) -> list[Note]:
+    """What was learnt of the label in each run."""
+    runs = store.calibration
+    notes = [(run, Note(line)) for run, learnt in runs.items() for line in learnt.describe_label()]
+    return shortened(note.about(run) if len(runs) > 1 else note for run, note in notes)
 
 
 def _on_extraction(store: Store) -> list[Note]:

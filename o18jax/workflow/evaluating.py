@@ -48,7 +48,7 @@ def evaluate_job(
     ]
     return [
         "Of the ok ions; differences are in log2 of the odds, and errors are those of the oxidised share."
-        if estimates.settings.labelling.oxidation
+        if estimates.settings.labelling.readout.is_share
         else "Of the ok ions; differences and errors are in log2.",
         *lines,
         f"Wrote {source.parent / 'evaluation.tsv'}.",

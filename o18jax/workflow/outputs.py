@@ -60,7 +60,7 @@ def results_file(path: Path) -> Path:
 
 def tables_of(store: Store) -> list[str]:
     """The names of the tables that can be written from these results as files of their own."""
-    has_matrix = "swapped" in store.columns("runs") and not store.settings().labelling.oxidation
+    has_matrix = "swapped" in store.columns("runs") and not store.settings().labelling.readout.is_share
     return [name for name in TABLES if name in store.file] + [MATRIX] * has_matrix
 
 
@@ -95,7 +95,7 @@ def write_outputs(store: Store, stage: Staging, outputs: Collection[str], plots:
         if "mztab" in outputs:
             write_mztab(store, stage("results.mzTab"))
         if "sdrf" in outputs:
-            mixtures = not store.settings().labelling.oxidation
+            mixtures = not store.settings().labelling.readout.is_share
             write_sdrf(store.table("runs"), store.provenance.get("inputs", []), mixtures, stage(SDRF))
         if "report" in outputs:
             write_report(store, stage("report.html"), plots)

@@ -2,17 +2,19 @@
 
 from collections import Counter
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.sites import Water
+from o18jax.data.calibration import Calibration
 from o18jax.data.estimates import IonEstimates
-from o18jax.data.labelling import site_groups
+from o18jax.data.labelling import envelope_of, site_groups
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, concatenate_tables, distinct_rows, row_count, widen
+from o18jax.data.tables import Column, concatenate_tables, distinct_rows, row_count, take_rows, widen
 from o18jax.executor import Background, CrashError, RemoteError, WorkerProcess
 from o18jax.formats.hdf5 import Store
 from o18jax.progress import announce
@@ -37,7 +39,7 @@ _COHORT_TABLES = ("runs", "comparisons", "site_comparisons", "alignments", "comp
 def fitted_parts(estimates: IonEstimates) -> Column:
     """The fitted heights [ion, part, peak], summed over each cluster's spectra.
 
-    The four parts are the molecules with 18O at no site, at some sites and at all sites, and the neighbours.
+    The four parts are the light form, the forms between, the heaviest form, and the neighbours.
     """
     clusters, ions, settings = estimates.clusters, estimates.ions, estimates.settings
     pattern = estimates.details.get("pattern", clusters.patterns(settings.isotopes, clusters.peaks))
@@ -47,11 +49,19 @@ def fitted_parts(estimates: IonEstimates) -> Column:
     if not settings.traits.counts_unlabelled_heavy:
         unlabelled = heavy * (1 - incorporation) ** 2 / np.maximum(incorporation * (2 - incorporation), 1e-9)
         light, heavy = light - unlabelled, heavy + unlabelled
+    channels = {"light": light, "medium": np.nan_to_num(ions.get("medium", 0)), "heavy": heavy}
+    amounts = np.column_stack([channels[name] for name in settings.labelling.channels])
     parts = np.zeros((len(estimates), 4, clusters.peaks))
-    for sites, rows in site_groups(clusters.ions, settings.labelling, settings.enzyme):
-        envelope = Envelope(sites, pattern[rows])
-        forms = envelope.heights(light[rows], heavy[rows], incorporation[rows], settings.water.o18)
-        parts[rows, :3] = np.stack([forms[:, 0], forms[:, 1:-1].sum(axis=1), forms[:, -1]], axis=1)
+    for run, in_run, own in clusters.by_run():
+        chemistry = estimates.calibration.get(run, Calibration()).chemistry(Water(settings.water.o18))
+        for sites, members in site_groups(own.ions, settings.labelling, settings.enzyme):
+            rows = in_run[members]
+            envelope = envelope_of(take_rows(clusters.ions, rows), settings.labelling, sites)
+            envelope = envelope.fitted_with(pattern[rows], chemistry)
+            if "nuisance" in estimates.details:
+                envelope = replace(envelope, nuisance=estimates.details["nuisance"][rows])
+            fitted = envelope.parts(amounts[rows], incorporation[rows])[..., : clusters.peaks]
+            parts[rows, :3, : fitted.shape[2]] = fitted
     taken_up = (
         parts[:, 1:3] * np.nan_to_num(estimates.details.get("uptake", np.zeros(len(parts))))[:, None, None]
     )

@@ -66,7 +66,9 @@ class Estimates(IonEstimates):
         """The names of the tables that `write` makes files of."""
         if not self.summaries:
             return tables_for(self.settings)
-        has_matrix = "swapped" in self.summaries.get("runs", {}) and not self.settings.labelling.oxidation
+        has_matrix = (
+            "swapped" in self.summaries.get("runs", {}) and not self.settings.labelling.readout.is_share
+        )
         return [name for name in TABLES if name in ("ions", *self.summaries)] + [MATRIX] * has_matrix
 
     def write(

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from o18jax.chemistry.elements import mz_of
-from o18jax.chemistry.envelope import peak_shifts
+from o18jax.chemistry.oxygen_envelope import peak_shifts
 from o18jax.data.errors import InputError
 from o18jax.data.labelling import checked_label
 from o18jax.data.run import Run
@@ -42,7 +42,7 @@ def checked_mixture(
     if ratio is not None:
         check_range("ratio", ratio, 0, 1e4, "It is heavy over light.")
     labelling = checked_label(label)
-    usual = OXIDATION_RATIOS if labelling.oxidation else Mixture.ratios
+    usual = OXIDATION_RATIOS if labelling.readout.is_share else Mixture.ratios
     ratios, purity = (ratio,) if ratio else usual, checked_water(purity, 0).o18
     return realistic(Mixture(ions=ions, minutes=minutes, purity=purity, ratios=ratios, label=labelling.name))
 
@@ -102,7 +102,7 @@ def write_cohort(
     ) as stage:
         for own, simulated in track(zip(files, runs, strict=True), samples):
             write_simulated(stage, simulated, *own)
-        append_table(stage("sheet.tsv"), _sheet(names, mixtures, mixture.labelling.oxidation))
+        append_table(stage("sheet.tsv"), _sheet(names, mixtures, mixture.labelling.readout.is_share))
         append_table(stage("truth.tsv"), truth)
         write_fasta(stage("proteins.fasta"), proteins)
     return [

@@ -5,7 +5,7 @@ import pytest
 
 import o18jax
 from o18jax.chemistry.chain import chain_shares
-from o18jax.chemistry.envelope import peak_shifts
+from o18jax.chemistry.oxygen_envelope import peak_shifts
 from o18jax.chemistry.sites import CARBOXYL, Water
 from o18jax.engine.devices import full_precision
 

@@ -5,8 +5,8 @@ import pyopenms
 import pytest
 
 from o18jax import Clusters, InputError
-from o18jax.chemistry.label import label_named
-from o18jax.chemistry.sites import Sites, Water
+from o18jax.chemistry.label_table import label_named
+from o18jax.chemistry.sites import OxygenSites, Water
 
 
 def described(sequences, label):
@@ -14,7 +14,15 @@ def described(sequences, label):
 
 
 @pytest.mark.parametrize(
-    "sites", [Sites(2), Sites(3), Sites(0, 1), Sites(0, 2), Sites(2, 1), Sites(0, 3, True)]
+    "sites",
+    [
+        OxygenSites(2),
+        OxygenSites(3),
+        OxygenSites(0, 1),
+        OxygenSites(0, 2),
+        OxygenSites(2, 1),
+        OxygenSites(0, 3, True),
+    ],
 )
 def test_the_shifts_are_those_of_counting_every_molecule(sites):
     light, heavy, reacted, water = 0.3, 0.7, 0.8, Water(0.9, 0.02)

@@ -7,7 +7,8 @@ import pytest
 
 import o18jax
 from benchmarks import samples
-from o18jax.chemistry.label import LABELS, Label
+from o18jax.chemistry.label_table import LABELS
+from o18jax.chemistry.oxygen_label import OxygenLabel
 from o18jax.formats.truth import read_truth
 from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture
@@ -74,7 +75,7 @@ def test_an_unlabelled_run_is_no_control(tmp_path):
 
 @pytest.mark.parametrize("label", ["glycosite", "c-terminus+glycosite", "three-sites"])
 def test_planted_ratios_are_recovered_even_with_a_label_of_our_own(label, monkeypatch):
-    monkeypatch.setitem(LABELS, "three-sites", Label("three-sites", exchanging=3))
+    monkeypatch.setitem(LABELS, "three-sites", OxygenLabel("three-sites", exchanging=3))
     sample = samples.simulated(Mixture(ions=1200, identified=0.5, minutes=6, label=label), Instrument(), 1)
     figures = sample.score(o18jax.fit(sample.clusters(label=label), purity=0.95).ions)
     assert figures["quantified"] >= 0.8 and figures["median_error"] <= 0.04 and figures["gross"] <= 0.02

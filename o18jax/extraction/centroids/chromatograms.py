@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.chemistry.envelope import Envelope
-from o18jax.chemistry.sites import Sites
 from o18jax.data.tables import Column
 from o18jax.extraction.centroids.index import Hits, PeakIndex, Window
+from o18jax.extraction.centroids.leads import Leads
 from o18jax.extraction.centroids.mass_accuracy import Accuracy, peak_positions
 from o18jax.extraction.targets import Targets
 
@@ -46,23 +46,44 @@ def find_cells(index: PeakIndex, low: Column, high: Column, first: Column, rows:
 def read_chromatograms(
     index: PeakIndex,
     targets: Targets,
-    sites: Sites,
+    envelope: Envelope,
     first: Column,
     rows: int,
     accuracy: Accuracy,
     *,
     main_only: bool = False,
+    leads: Leads | None = None,
 ) -> Chromatograms:
-    """Reads `rows` spectra from each target's `first` on: all its peaks, or only the four `main` ones.
+    """Reads `rows` spectra from each target's `first` on: all its peaks, or only the `main` ones.
 
     The centroids in a peak's window are summed, since high resolution splits a peak into its fine structure.
     """
-    envelope = Envelope.of(targets.ions["formula"], sites)
-    main = envelope.tallest + np.add.outer([0, sites.shift], [0, 1])[..., None]
+    main = envelope.tallest + np.add.outer(envelope.sites.starts, [0, 1])[..., None]
     positions = peak_positions(targets, envelope)
     if main_only:
-        positions = [np.take_along_axis(mz, main.reshape(4, -1).T, axis=1) for mz in positions]
-        main = np.broadcast_to(np.arange(4).reshape(2, 2, 1), main.shape)
+        read = np.concatenate(main).T
+        positions = [np.take_along_axis(mz, read, axis=1) for mz in positions]
+        leads = leads and leads._replace(spectra=np.take_along_axis(leads.spectra, read, axis=1))
+        main = np.broadcast_to(np.arange(read.shape[1]).reshape(-1, 2, 1), main.shape)
+    if leads is None:
+        return _read(index, positions, first, rows, accuracy, envelope, main)
+    margin = leads.margin
+    wide = _read(index, positions, first - margin, rows + 2 * margin, accuracy, envelope, main)
+    height, mz_error = leads.aligned(wide.height, np.nan_to_num(wide.mz_error), wide.spray)
+    limit, spray = (values[:, margin:-margin] for values in (wide.detection_limit, wide.spray))
+    return Chromatograms(first, height, np.nan_to_num(height) * mz_error, limit, spray, envelope, main)
+
+
+def _read(
+    index: PeakIndex,
+    positions: list[Column],
+    first: Column,
+    rows: int,
+    accuracy: Accuracy,
+    envelope: Envelope,
+    main: Column,
+) -> Chromatograms:
+    """The chromatograms of the peaks that have these `peak_positions`."""
     centre, lightest, heaviest = positions
     shift = accuracy.shift(centre, np.clip((first + rows / 2) / len(index.run), 0, 1)[:, None])
     reach = 1e-6 * accuracy.tolerance * centre

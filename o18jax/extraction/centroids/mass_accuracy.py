@@ -74,8 +74,8 @@ def learn_accuracy(
     index: PeakIndex, targets: Targets, sites: Sites, first: Column, rows: int, reach: float
 ) -> Accuracy:
     """Fits the mass error, up to `reach` ppm, in `rows` spectra from each target's `first` on."""
-    pure = [0, 1, sites.shift, sites.shift + 1]  # each of these peaks is mostly one form
-    centre = peak_positions(targets, Envelope.of(targets.ions["formula"], sites))[0][:, pure].ravel()
+    pure = np.add.outer(sites.compared, [0, 1]).ravel()  # each of these peaks is mostly one form
+    centre = peak_positions(targets, targets.envelope(sites))[0][:, pure].ravel()
     starts = np.repeat(first, len(pure))
     hits = index.find(Window.around(centre, reach, starts, starts + rows))
     error, ion = 1e6 * (hits.mz / centre[hits.window] - 1), hits.window // len(pure)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from o18jax.chemistry.sites import Sites, Water
+from o18jax.chemistry.sites import OxygenSites, Water
 from o18jax.engine.elementary import log
 from o18jax.engine.fusion import computed_once
 from o18jax.engine.kernel import AnyArray
@@ -60,7 +60,7 @@ class PaperFit(NamedTuple):
     score: Float[AnyArray, " batch"]  # the norm of the residuals over the sum of the heights
 
 
-def assign(chain: Observed, prior: LabelPrior, shape: tuple[Sites, Layout]) -> Assigned:
+def assign(chain: Observed, prior: LabelPrior, shape: tuple[OxygenSites, Layout]) -> Assigned:
     """Fits all assignments of chains whose heights are in detection limits."""
     (sites, layout), (height, pattern) = shape, chain
     isotope = layout.steps + np.arange(layout.assignments)[:, None]  # [assignment, place]
@@ -103,7 +103,7 @@ def assign(chain: Observed, prior: LabelPrior, shape: tuple[Sites, Layout]) -> A
     return Assigned(score, total(best[:, None] * support), *chosen)
 
 
-def _binomial_contrasts(reacted: Array, sites: Sites) -> list[Array]:
+def _binomial_contrasts(reacted: Array, sites: OxygenSites) -> list[Array]:
     """Contrasts that are zero where adjacent states of the heavy sample are in binomial proportion."""
     n, unit = sites.exchanging, jnp.eye(len(sites.states))
     return [
@@ -126,7 +126,7 @@ def _loss(misfit: Array) -> Array:
     return (_TAIL_DOF + 1) / 2 * log(1 + misfit / _TAIL_DOF)
 
 
-def refit(cluster: Observed, prior: LabelPrior, sites: Sites) -> PaperFit:
+def refit(cluster: Observed, prior: LabelPrior, sites: OxygenSites) -> PaperFit:
     """Fits a cluster under its chosen assignment as RAAMS does: unweighted, and without the empty places."""
     peaks = Peaks(cluster.height[None], cluster.pattern)
     found = nnls_model.solve(peaks, Water(prior.purity), sites).per_spectrum

@@ -72,7 +72,7 @@ def _candidates(
             tolerances=of_centroids,
             mass=own.mass * (1 + 1e-6 * offset),
             charge=own.charge,
-            heavy_peak=own.heavy_peak,
+            channel_masses=own.channel_masses,
             rt=own.rt,
         )
         found = _joined_in_time(trial.all_detections(), gap)

@@ -48,8 +48,8 @@ def smoothed(signal: Column, width: float) -> Column:
 
 
 def smoothed_sum(xics: Chromatograms, main: Column, width: float) -> Column:
-    """The smoothed sum [ion, row] of the light and the heavy channel's chromatograms."""
-    return smoothed(np.add(*channel_chromatograms(xics, main)), width)
+    """The smoothed sum [ion, row] of the channels' chromatograms."""
+    return smoothed(channel_chromatograms(xics, main).sum(axis=0), width)
 
 
 def lower_flank(smooth: Column, reach: int) -> Column:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import Clusters
 from o18jax.data.run import Run
@@ -17,8 +18,10 @@ from o18jax.engine.devices import block_size
 from o18jax.executor import even_blocks, in_threads
 from o18jax.extraction.centroids.chromatograms import Chromatograms, read_chromatograms
 from o18jax.extraction.centroids.index import PeakIndex
+from o18jax.extraction.centroids.leads import Leads
 from o18jax.extraction.centroids.mass_accuracy import Accuracy, learn_accuracy
-from o18jax.extraction.lcms import elution, pick_peaks
+from o18jax.extraction.lcms import deuterium, elution, pick_peaks
+from o18jax.extraction.lcms.deuterium import IsotopeEffect
 from o18jax.extraction.lcms.elution import ElutionPeaks
 from o18jax.extraction.neighbours.joint import separate
 from o18jax.extraction.provenance import RunCalibration
@@ -49,12 +52,14 @@ class Extractor(NamedTuple):
     accuracy: Accuracy
     detector: Detector
     width: float  # of an elution peak at half height, in spectra
+    isotope_effect: IsotopeEffect | None = None  # None for a label without deuterium
 
     @property
     def calibration(self) -> RunCalibration:
         mass, seconds = self.accuracy, self.width * _interval(self.stream.run)
+        lead = self.isotope_effect.mean * _interval(self.stream.run) if self.isotope_effect else np.nan
         return RunCalibration(
-            mass.offset, mass.tolerance, mass.strong_sd, seconds, mass.calibrants, self.detector.ceiling
+            mass.offset, mass.tolerance, mass.strong_sd, seconds, mass.calibrants, self.detector.ceiling, lead
         )
 
     def extract(self, targets: Targets, rows: Column) -> list[Picked]:
@@ -72,8 +77,12 @@ class Extractor(NamedTuple):
     def _extract_block(self, all_targets: Targets, members: Column, sites: Sites, reach: int) -> Picked:
         run, targets, joint = self.stream.run, all_targets.take(members), self.settings.neighbours
         first, rows = _search_range(run, targets, reach)
+        envelope, effect = targets.envelope(sites), self.isotope_effect or IsotopeEffect()
+        leads = _leads(envelope, effect.mean, self.width, self.detector.ceiling)
         # The joint fit reads the spectra for itself, so all that it needs is where the ion elutes.
-        xics = read_chromatograms(self.stream, targets, sites, first, rows, self.accuracy, main_only=joint)
+        xics = read_chromatograms(
+            self.stream, targets, envelope, first, rows, self.accuracy, main_only=joint, leads=leads
+        )
         peaks = self._pick(xics, reach)
         ions, peaks, spectra = (self._with_neighbours if joint else self._alone)(targets, xics, peaks)
         ions["rt"] = run.time.take(first[peaks.ion] + peaks.apex, mode="clip")
@@ -113,9 +122,10 @@ class Extractor(NamedTuple):
         targets, first, detect = targets.take(peaks.ion), xics.first[peaks.ion], self.settings.peak_detection
         envelope = xics.envelope.take(peaks.ion)
         middle = first + (peaks.apex if detect else (peaks.start + peaks.stop) // 2)
-        device = self.settings.device
+        per_atom = deuterium.own_leads(xics, peaks, self.isotope_effect or IsotopeEffect(), self.width)
+        leads, device = _leads(envelope, per_atom, self.width, self.detector.ceiling), self.settings.device
         found = separate(
-            self.stream, targets, envelope, middle, self.accuracy, self.detector, self.width, device
+            self.stream, targets, envelope, middle, self.accuracy, self.detector, self.width, device, leads
         )
         if detect:
             used = elution.around_apex(found.elution, found.measured.detection_limit, self.detector.ceiling)
@@ -128,12 +138,12 @@ class Extractor(NamedTuple):
         return ions, peaks, Ragged(times.offsets, times.rows | found.columns(ion, row))
 
     def _plotted(self, xics: Chromatograms, peaks: ElutionPeaks, spectra: Ragged) -> Ragged:
-        """The tallest light and heavy peak's chromatograms for plots, a peak width beyond what is used."""
+        """The chromatogram of each channel's tallest peak for plots, a peak width beyond what is used."""
         first, tallest, owner = xics.first[peaks.ion], xics.envelope.tallest[peaks.ion], spectra.owners
         row = np.searchsorted(self.stream.run.time, spectra.rows["time"]) - first[owner]
         used, traces = np.flatnonzero((row >= 0) & (row < xics.height.shape[1])), {}
-        for channel, name in enumerate(("light", "heavy")):
-            peak = tallest + channel * xics.envelope.sites.shift
+        for channel, name in enumerate(self.settings.labelling.channels):
+            peak = tallest + xics.envelope.sites.starts[channel]
             traces[name] = xics.height[peaks.ion, :, xics.main[channel, 0, peaks.ion]].astype(np.float32)
             # The joint fit also has the centroids that a neighbour pulled out of the window.
             traces[name][owner[used], row[used]] = spectra.rows["height"][used, peak[owner[used]]]
@@ -163,23 +173,37 @@ def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSet
     first, rows = _search_range(run, sample, max(round(_FIRST_WIDTH / 2 / interval), 2))
     accuracy = learn_accuracy(index, sample, sites, first, rows, max(WIDEST_ERROR, settings.tolerance or 0))
     accuracy = accuracy._replace(tolerance=settings.tolerance or accuracy.tolerance)
-    width = max(_FIRST_WIDTH / interval, 3)
-    for _ in range(2):
+    width, effect = max(_FIRST_WIDTH / interval, 3), IsotopeEffect()
+    has_deuterium = sample.envelope(sites).deuterium is not None
+    for _ in range(2 + has_deuterium):  # channels that elute apart make the first widths too large
         first, rows = _search_range(run, sample, round(2 * _SEARCH_WIDTHS * width))
         some = slice(0, None, -(-len(first) * rows // (_BLOCK_CELLS // 2)) or 1)
         targets, first = sample.take(some), first[some]
-        xics = read_chromatograms(index, targets, sites, first, rows, accuracy, main_only=True)
+        envelope = targets.envelope(sites)
+        leads = _leads(envelope, effect.mean, width)
+        xics = read_chromatograms(
+            index, targets, envelope, first, rows, accuracy, main_only=True, leads=leads
+        )
         smooth = elution.smoothed_sum(xics, xics.main_peaks(xics.height), width / 2)
         peaks = elution.detect_peaks(smooth, xics.detection_limit, width)
         peaks = peaks.take(best_in_group(peaks.ion, peaks.height))
         peaks = peaks.take(peaks.height > 4 * xics.detection_limit[peaks.ion, peaks.apex])
+        effect = deuterium.learn_effect(xics, peaks, effect, width)
         if len(peaks.ion):
             width = float(np.clip(np.median(elution.widths_at_half_height(smooth, peaks)), 2, 200))
-    return Extractor(index, settings, accuracy, _learn_detector(run, xics, peaks.ion), width)
+    detector = _learn_detector(run, xics, peaks.ion)
+    return Extractor(index, settings, accuracy, detector, width, effect if has_deuterium else None)
+
+
+def _leads(
+    envelope: Envelope, per_atom: Column | float, width: float, ceiling: float = np.inf
+) -> Leads | None:
+    spectra = deuterium.peak_leads(envelope, per_atom, width)
+    return None if spectra is None else Leads(spectra, ceiling)
 
 
 def _learn_detector(run: Run, xics: Chromatograms, ions: Column) -> Detector:
-    """The ceiling, and the noise that all pairs among these ions' four main chromatograms show."""
+    """The ceiling, and the noise that all pairs among these ions' main chromatograms show."""
     ceiling, main = learn_ceiling(run), np.concatenate(xics.main_peaks(xics.height)[:, :, ions])
     pairs = [np.stack(pair, axis=1) for pair in combinations(np.where(main < ceiling, main, np.nan), 2)]
     limits = np.tile(xics.detection_limit[ions], (len(pairs), 1))

@@ -36,7 +36,7 @@ def at_identification(xics: Chromatograms, centre: int, width: float, tolerance:
     near, top = channels[:, peaks.ion, apex], channels[:, peaks.ion, peaks.apex]
     expected = top * near.sum(axis=0) / (top.sum(axis=0) + 1e-30)
     allowed = _SAME_SHARE * expected.min(axis=0) + xics.detection_limit[peaks.ion, apex] / 4
-    ripple = (np.abs(near - expected)[0] < allowed) & (top.sum(axis=0) > near.sum(axis=0))
+    ripple = (np.abs(near - expected).max(axis=0) < allowed) & (top.sum(axis=0) > near.sum(axis=0))
     return _trimmed(peaks._replace(apex=np.where(ripple, peaks.apex, apex), height=score[peaks.ion]), width)
 
 

@@ -58,6 +58,8 @@ def extract_run(run: Run, ids: Identifications | None, settings: ExtractSettings
         notes += on_sites + on_times + on_voltages + _check_calibration(ids, calibration, settings)
         notes += [note.about(ids.source) for note in _on_ambiguity(parts[0].clusters)]
     if ids is None or settings.discover:
+        if reason := settings.labelling.why_not_mass_alone():
+            raise InputError(f"the label {settings.label} needs identifications, since {reason}. Give --ids.")
         announce(f"Discovering ions in {run.name}")
         targets, discovery, width = discover_in_run([stream.run for stream in streams], settings)
         if parts:
@@ -147,7 +149,9 @@ def _elution_peaks(ion: Column, times: Column, apart: Column) -> Column:
 
 def _best_covered(streams: list[PeakIndex], targets: Targets) -> Column:
     """Marks [stream, target] the streams that scan the most of a target's peaks at its time and voltage."""
-    masses = targets.mass[:, None] + NATURAL_STEP * np.outer(targets.heavy_peak + 1, np.linspace(0, 1, 6))
+    masses = targets.mass[:, None] + np.outer(
+        targets.channel_masses[:, -1] + NATURAL_STEP, np.linspace(0, 1, 6)
+    )
     mz, peaks = mz_of(masses, targets.charge[:, None]), np.zeros((len(streams), len(targets)), int)
     for number, stream in enumerate(streams):
         outside = (targets.rt < stream.run.time[0] - _MARGIN) | (targets.rt > stream.run.time[-1] + _MARGIN)

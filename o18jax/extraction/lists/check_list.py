@@ -24,7 +24,7 @@ def check_masses(ids: Identifications, trial: Trial) -> list[Note]:
     mended = {
         "fit 1.007 Da lower, as if they were [M+H]+": trial.mass - PROTON,
         "fit 1.007 Da higher, as if they were [M-H]-": trial.mass + PROTON,
-        "fit as those of the heavy form": trial.mass - trial.heavy_peak / 2 * O18_STEP,
+        "fit as those of the heavy form": trial.mass - trial.channel_masses[:, -1],
         "fit 2.004 Da lower, as if they held one 18O": trial.mass - O18_STEP,
         "fit as m/z": mass_of(trial.mass, trial.charge),
         "fit as average masses": trial.mass / _AVERAGE_MASS,

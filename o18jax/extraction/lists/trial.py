@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from o18jax.chemistry.elements import NATURAL_STEP, O18_STEP, mz_of
+from o18jax.chemistry.elements import NATURAL_STEP, mz_of
 from o18jax.data.tables import Column
 from o18jax.engine.kernel import concatenate_each, take_each
 from o18jax.extraction.centroids.index import PeakIndex, Window
@@ -36,7 +36,7 @@ class Tolerances(NamedTuple):
 
 class Detections(NamedTuple):
     match: Column  # the row in the trial
-    form: Column  # 0 for light, 1 for heavy
+    form: Column  # the channel, with 0 for the light one
     time: Column  # seconds
     error: Column  # ppm
     height: Column
@@ -52,7 +52,7 @@ class Trial:
     ion: Column  # numbered from 0; matches of one mass and charge are one ion
     mass: Column
     charge: Column
-    heavy_peak: Column  # the isotope index of the fully labelled form
+    channel_masses: Column  # [match, channel]: the daltons from `mass` to each channel's main form
     rt: Column  # seconds, or NaN to search the whole run
 
     @classmethod
@@ -64,7 +64,7 @@ class Trial:
         ion = np.unique(mass[rows].round(2) + 1e5 * charge[rows], return_inverse=True)[1]
         ion, skipped = np.divmod(ion, ion.max(initial=0) // _MOST_IONS + 1)
         rows, ion = rows[skipped == 0], ion[skipped == 0]
-        columns = (column[rows] for column in (mass, charge, targets.heavy_peak, targets.rt))
+        columns = (column[rows] for column in (mass, charge, targets.channel_masses, targets.rt))
         return cls(indexes, tolerances, rows, ion, *columns)
 
     @property
@@ -92,14 +92,15 @@ class Trial:
         return concatenate_each([self._detect(index, seconds) for index in self.indexes])
 
     def _detect(self, index: PeakIndex, seconds: float) -> Detections:
-        time, rt = index.run.time, self.rt.repeat(2)
+        channels = self.channel_masses.shape[1]
+        time, rt = index.run.time, self.rt.repeat(channels)
         span = max(seconds, float(np.median(np.diff(time)))) if len(time) > 1 else seconds
         first = np.where(np.isnan(rt), 0, np.searchsorted(time, rt - span))
         stop = np.where(np.isnan(rt), len(time), np.searchsorted(time, rt + span))
-        masses = self.mass[:, None] + np.outer(self.heavy_peak / 2, [0, O18_STEP])
+        masses = self.mass[:, None] + self.channel_masses
         centre = mz_of(masses, self.charge[:, None]).ravel()
         hits = index.find(Window.around(centre, self.tolerances.widest, first, stop))
-        match, form = np.divmod(hits.window, 2)
+        match, form = np.divmod(hits.window, channels)
         step = NATURAL_STEP / np.abs(self.charge[match])
 
         def relative_height(rows: Column, isotope: int) -> Column:
@@ -116,8 +117,8 @@ class Trial:
 
     @cached_property
     def forms(self) -> Column:
-        """How many of each ion's two forms are detected near one of its times."""
-        found, seen = self.detections()[0], np.zeros((self.count, 2), bool)
+        """How many of each ion's channels are detected near one of its times."""
+        found, seen = self.detections()[0], np.zeros((self.count, self.channel_masses.shape[1]), bool)
         seen[self.ion[found.match], found.form] = True
         return np.asarray(seen.sum(axis=1))
 
@@ -161,7 +162,7 @@ class Trial:
     def time_shift(self, furthest: float) -> float:
         """The seconds to add to every time that put the most ions near the top of an elution peak."""
         rows = self.ion % (self.count // 100 + 1) == 0  # a hundred ions are enough
-        columns = (self.row, self.ion, self.mass, self.charge, self.heavy_peak, self.rt)
+        columns = (self.row, self.ion, self.mass, self.charge, self.channel_masses, self.rt)
         some = Trial(self.indexes, self.tolerances, *(column[rows] for column in columns))
         found, top = some.detections(furthest)[0], np.zeros(len(some.ion))
         np.maximum.at(top, found.match, found.height)

@@ -17,7 +17,6 @@ from o18jax.extraction.neighbours import priors, shapes
 from o18jax.extraction.neighbours.species import Cells, IsotopeWindow, Residuals, Sampling, Species, residuals
 from o18jax.models.states import symmetric, upper_triangle
 
-_MAIN_PEAK = 0.15  # only peaks above this share of a form's tallest bound the form's amount
 _LEFT_BY_FORM = 0.7  # the share of a lighter form that is surely not the next one's
 
 
@@ -75,7 +74,7 @@ def most_amounts(room: Array, forms: Array) -> Array:
     """
     room, most = room + priors.PATTERN_FLOOR, jnp.zeros_like(room)
     for form in forms:
-        main = form > _MAIN_PEAK * form.max(axis=0)
+        main = form > priors.MAIN_PEAK * form.max(axis=0)
         amount = jnp.where(main, room / (form + 1e-30), jnp.inf).min(axis=0).clip(0, 1e20)
         most, room = most + amount * form, room - _LEFT_BY_FORM * amount * form
     return priors.PATTERN_ROOM * most + priors.PATTERN_FLOOR + 0.01 * most.max(axis=0)

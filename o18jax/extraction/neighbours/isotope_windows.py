@@ -11,6 +11,7 @@ from o18jax.chemistry.envelope import Envelope
 from o18jax.data.tables import Column
 from o18jax.extraction.centroids.chromatograms import find_cells
 from o18jax.extraction.centroids.index import PeakIndex
+from o18jax.extraction.centroids.leads import Leads
 from o18jax.extraction.centroids.mass_accuracy import Accuracy
 from o18jax.extraction.neighbours import priors
 from o18jax.extraction.neighbours.species import IsotopeWindow
@@ -20,6 +21,7 @@ from o18jax.models.instrument.signal import Detector
 _MERGE_MARGIN = 1.2  # the run's merge distance is that of its closest peaks, and others merge a little sooner
 _TINY, _HUGE = 1e-30, float(np.finfo(np.float32).max)
 _TALLEST = 1e15  # in detection limits; the fit squares heights in single precision, which must not overflow
+_AROUND = ((0, 0), (priors.ISOTOPES_BELOW, priors.ISOTOPES_ABOVE))  # pads the own peaks to a whole window
 _BLEND_REACH = (0.002, 0.004)  # Da by which the isotopes of peaks 0 and 1, and of any other, widen a window
 
 
@@ -39,15 +41,33 @@ def own_isotopes(envelope: Envelope) -> slice:
 
 
 def read_isotopes(
-    index: PeakIndex, targets: Targets, envelope: Envelope, first: Column, spectra: int, accuracy: Accuracy
+    index: PeakIndex,
+    targets: Targets,
+    envelope: Envelope,
+    first: Column,
+    spectra: int,
+    accuracy: Accuracy,
+    leads: Leads | None = None,
 ) -> Measured:
     """Reads the isotope windows in `spectra` consecutive spectra from each target's `first` on."""
+    if leads is None:
+        return _read(index, targets, envelope, first, spectra, accuracy)
+    leads, margin = leads._replace(spectra=np.pad(leads.spectra, _AROUND, "edge")), leads.margin
+    wide = _read(index, targets, envelope, first - margin, spectra + 2 * margin, accuracy)
+    height, mz_error = leads.aligned(wide.height, wide.mz_error, wide.spray)
+    limit, spray = (values[:, margin:-margin] for values in (wide.detection_limit, wide.spray))
+    return wide._replace(height=height, mz_error=mz_error, detection_limit=limit, spray=spray)
+
+
+def _read(
+    index: PeakIndex, targets: Targets, envelope: Envelope, first: Column, spectra: int, accuracy: Accuracy
+) -> Measured:
     run, mass, own = index.run, targets.mass[:, None], envelope.blends().centre
     below, above = np.arange(-priors.ISOTOPES_BELOW, 0), np.arange(1, priors.ISOTOPES_ABOVE + 1)
     steps = np.hstack([own[:, :1] + NATURAL_STEP * below, own, own[:, -1:] + NATURAL_STEP * above])
     centre = mz_of(mass + steps, targets.charge[:, None])
     centre *= accuracy.shift(centre, np.clip((first + spectra / 2) / len(run), 0, 1)[:, None])
-    tolerance = np.hypot(accuracy.tolerance, 1e6 * _by_isotope(_BLEND_REACH, envelope) / mass)
+    tolerance = np.hypot(accuracy.tolerance, 1e6 * _by_isotope(_BLEND_REACH, envelope, deviations=2) / mass)
     reach = np.maximum(_MERGE_MARGIN * 1e6 * run.merge_distance(centre) / centre, tolerance)
     hits, cell = find_cells(index, centre * (1 - 1e-6 * reach), centre * (1 + 1e-6 * reach), first, spectra)
     error, shape = 1e6 * (hits.mz / centre.take(hits.window) - 1), (len(first), spectra, centre.shape[1])
@@ -105,13 +125,32 @@ def as_window(
         mz_error=np.where(height > 0, in_rows(steady * measured.mz_error) / seen, 0),
         mz_precision=2 * (height > 0) / (scatter / together + shared[:, None].astype(np.float32)),
         detection_limit=limit,
-        forms=np.pad(envelope.forms, ((0, 0), (0, 0), (priors.ISOTOPES_BELOW, priors.ISOTOPES_ABOVE))),
+        forms=np.pad(_bounding_forms(envelope), ((0, 0), *_AROUND)),
         merge_distance=measured.merge_distance,
     )
     return window, unit
 
 
-def _by_isotope(values: tuple[float, float], envelope: Envelope) -> Column:
-    """For each isotope of the window, the first value if its index is 0 or 1, and else the second value."""
+def _bounding_forms(envelope: Envelope) -> Column:
+    """The forms, with the peaks of an imperfect labelling kept too low to bound a form's amount.
+
+    Such a peak may be absent, since the run's own labelling is not known yet.
+    """
+    sure = envelope.sure_forms
+    return np.asarray(
+        np.minimum(envelope.forms, np.maximum(sure, 0.9 * priors.MAIN_PEAK * sure.max(axis=2, keepdims=True)))
+    )
+
+
+def _by_isotope(values: tuple[float, float], envelope: Envelope, deviations: float = 1) -> Column:
+    """For each isotope of the window, the first value if its index is 0 or 1, and else the second value.
+
+    Where channels of a tag blend in a peak, so many of their `blend_sd` are added.
+    """
     peak = np.arange(-priors.ISOTOPES_BELOW, envelope.sites.peaks + priors.ISOTOPES_ABOVE)
-    return np.where((peak == 0) | (peak == 1), *values)
+    usual = np.where((peak == 0) | (peak == 1), *values)
+    return (
+        usual
+        if envelope.blend_sd is None
+        else np.hypot(usual, deviations * np.pad(envelope.blend_sd, _AROUND))
+    )

@@ -14,6 +14,7 @@ from o18jax.data.tables import Column, Table
 from o18jax.engine.kernel import AnyArray, Kernel, compile_side_by_side
 from o18jax.extraction.centroids.chromatograms import MERGING_HEIGHT
 from o18jax.extraction.centroids.index import PeakIndex
+from o18jax.extraction.centroids.leads import Leads
 from o18jax.extraction.centroids.mass_accuracy import Accuracy
 from o18jax.extraction.neighbours import priors
 from o18jax.extraction.neighbours.backfit import improve_pair
@@ -84,12 +85,13 @@ def separate(
     detector: Detector,
     width: float,
     device: str,
+    leads: Leads | None = None,
 ) -> Separated:
     """Fits each target with its neighbours around the spectrum `apex`. `width` is a peak's, in spectra."""
     together = max(round(width / _ROWS_PER_WIDTH), 1)
     rows = 4 * max(round(_WIDTHS * width / together / 4), 3)
     spectra, first = rows * together, apex - rows * together // 2
-    measured = read_isotopes(index, targets, envelope, first, spectra, accuracy)
+    measured = read_isotopes(index, targets, envelope, first, spectra, accuracy, leads)
     window, unit = as_window(measured, targets.mass, envelope, accuracy, detector, together, width / together)
     time = (np.arange(spectra) - spectra // 2).reshape(rows, -1).mean(axis=1) * _WIDTH_IN_DEVIATIONS / width
     found = _fit(window, Sampling(time, float(together), accuracy.strong_sd, detector.noise), device)

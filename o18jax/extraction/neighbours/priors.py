@@ -26,6 +26,7 @@ FOLLOWING = 0.3  # a neighbour's isotope is expected to have this share of the o
 ONE_AWAY, TWO_AWAY = 0.15, 0.03  # the variance that an isotope gets from the squares of the amounts beside it
 LEAST_VARIANCE = 0.05
 PATTERN_ROOM, PATTERN_FLOOR = 4.0, 1.5  # the ion's peak is at most so many times its pattern's, plus this
+MAIN_PEAK = 0.15  # only peaks above this share of a form's tallest bound the form's amount
 OWN_SHIFT = 2.0  # the most that the ion's m/z may be off, in deviations
 
 # A further neighbour (J6)

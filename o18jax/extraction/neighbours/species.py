@@ -29,7 +29,9 @@ class IsotopeWindow(NamedTuple):
     mz_error: Float[AnyArray, "row isotope batch"]  # ppm
     mz_precision: Float[AnyArray, "row isotope batch"]  # the inverse variance of `mz_error`
     detection_limit: Float[AnyArray, "row batch"]
-    forms: Float[AnyArray, "form isotope batch"]  # the ion's patterns with 0, 1, 2... atoms of 18O
+    forms: Float[
+        AnyArray, "form isotope batch"
+    ]  # the ion's `Envelope.forms`; the first is nowhere 0 among its own peaks
     merge_distance: Float[AnyArray, " batch"]  # ppm within which two peaks become one centroid
 
     def noise_variance(self, height: Cells, sampling: "Sampling", misfit: float) -> Cells:

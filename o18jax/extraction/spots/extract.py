@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from o18jax.chemistry.label import Label
 from o18jax.chemistry.sites import Sites
-from o18jax.data.clusters import Clusters, natural_patterns
+from o18jax.data.clusters import Clusters
 from o18jax.data.identifications import Identifications
-from o18jax.data.labelling import site_groups
+from o18jax.data.labelling import envelope_of, site_groups
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Ragged, take_rows
@@ -66,7 +66,7 @@ def _extract(spots: list[PeakIndex], targets: Targets, settings: ExtractSettings
     offset, tolerance = np.median([(one.offset, one.tolerance) for one in accuracies], axis=0).tolist()
     parts = [_read(spots, accuracies, targets.take(rows), sites) for sites, rows in groups]
     clusters = Clusters.concatenate(parts).take(np.argsort(np.concatenate([rows for _, rows in groups])))
-    if settings.neighbours:
+    if settings.neighbours and not targets.label.is_learnt:  # that fit needs envelopes that are known
         clusters = with_neighbours(clusters, targets.label, settings.purity, tolerance)
     clusters = replace(_before_next_ion(clusters, targets.label), label=settings.label)
     return Extracted(clusters, np.arange(len(targets)), RunCalibration(offset, tolerance))
@@ -75,7 +75,7 @@ def _extract(spots: list[PeakIndex], targets: Targets, settings: ExtractSettings
 def _read(spots: list[PeakIndex], accuracies: list[Accuracy], targets: Targets, sites: Sites) -> Clusters:
     count = len(targets)
     found = [
-        read_chromatograms(spot, targets, sites, np.zeros(count, int), 1, accuracy)
+        read_chromatograms(spot, targets, targets.envelope(sites), np.zeros(count, int), 1, accuracy)
         for spot, accuracy in zip(spots, accuracies, strict=True)
     ]
     rows = {
@@ -97,7 +97,7 @@ def _before_next_ion(clusters: Clusters, label: Label) -> Clusters:
     limits = spectra.reduce(np.add, np.nan_to_num(spectra.rows["limit"]))
     for sites, rows in site_groups(clusters.ions, label):
         summed = heights[rows, : sites.peaks]
-        pattern = natural_patterns(take_rows(clusters.ions, rows), None, sites.peaks - sites.shift)
+        pattern = envelope_of(take_rows(clusters.ions, rows), label, sites).forms[:, -1, sites.shift :]
         noise = np.maximum(3 * limits[rows], 0.02 * summed.max(axis=1))[:, None]
         most = summed[:, sites.shift : -1] * pattern[:, 1:] / pattern[:, :-1]
         too_tall = summed[:, sites.shift + 1 :] > 2 * most + noise

@@ -12,11 +12,12 @@ import numpy as np
 from scipy import optimize
 
 from o18jax.chemistry.elements import NATURAL_STEP
-from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.envelope import Chemistry
 from o18jax.chemistry.label import Label
+from o18jax.chemistry.sites import Water
 from o18jax.data.clusters import Clusters
-from o18jax.data.labelling import site_groups
-from o18jax.data.tables import Column, Ragged
+from o18jax.data.labelling import envelope_of, site_groups
+from o18jax.data.tables import Column, Ragged, take_rows
 from o18jax.models.instrument.signal import USUAL_NOISE
 
 _REACTED, _REACTED_SD = 0.88, 0.1  # the prior of the share of the sites that reacted
@@ -103,10 +104,13 @@ def _columns(clusters: Clusters, label: Label, purity: float) -> Column:
     """Each cluster's light pattern, heavy pattern, and the heavy one's slope by the share that reacted."""
     columns = np.zeros((len(clusters), 3, clusters.peaks))
     for sites, rows in site_groups(clusters.ions, label):
-        envelope = Envelope(sites, clusters.patterns("sequence", clusters.peaks)[rows])
+        envelope = envelope_of(take_rows(clusters.ions, rows), label, sites)
+        envelope = envelope.fitted_with(
+            clusters.patterns("sequence", clusters.peaks)[rows], Chemistry(Water(purity))
+        )
         one = np.ones(len(rows))
         light, heavy, less = (
-            envelope.heights((1 - share) * one, share * one, reacted * purity * one, purity).sum(axis=1)
+            envelope.parts(np.outer(one, [1 - share, share]), reacted * purity * one).sum(axis=1)
             for share, reacted in ((0, 1.0), (1, _REACTED), (1, _REACTED - _REACTED_SD))
         )
         columns[rows] = np.stack([light, heavy, (heavy - less) / _REACTED_SD], axis=1)

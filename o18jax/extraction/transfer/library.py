@@ -19,6 +19,7 @@ DESCRIBING = (
     *PROTEIN_COLUMNS,
     "contaminant",
     "one_step_sites",
+    "tag_sites",
     "voltage",
     "candidate_peaks",
 )

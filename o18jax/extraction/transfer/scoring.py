@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.label import Label
 from o18jax.data.clusters import Clusters, own_heights
-from o18jax.data.labelling import site_groups
-from o18jax.data.tables import Column, Table
+from o18jax.data.labelling import envelope_of, site_groups
+from o18jax.data.tables import Column, Table, take_rows
 
 
 class Evidence(NamedTuple):
@@ -74,16 +73,14 @@ def _closeness(deviations: Column) -> Column:
 
 
 def _misfit(amount: Column, measured: Column, ions: Table, label: Label) -> Column:
-    """The squared Hellinger distance to the closest mixture of the ion's light and heavy form."""
-    misfit, one = np.ones(len(amount)), np.ones(1)
+    """The squared Hellinger distance to the closest mixture of the ion's channels."""
+    misfit = np.ones(len(amount))
     for sites, rows in site_groups(ions, label):
-        envelope, known = Envelope.of(ions["formula"][rows], sites), measured[rows, : sites.peaks]
-        seen = amount[rows, : sites.peaks] * known
-        light = envelope.pattern * known
+        envelope, known = envelope_of(take_rows(ions, rows), label, sites), measured[rows, : sites.peaks]
+        seen, channels = amount[rows, : sites.peaks] * known, np.eye(len(label.channels))
         for incorporation in _INCORPORATIONS:
-            heavy = envelope.heights(0 * one, one, incorporation * one, incorporation).sum(axis=1) * known
-            forms = np.stack([light, heavy], axis=1)
-            gram = forms @ forms.swapaxes(1, 2) + 1e-9 * np.eye(2)
+            forms = envelope.channels_at(incorporation) * known[:, None]
+            gram = forms @ forms.swapaxes(1, 2) + 1e-9 * channels
             amounts = np.maximum(np.linalg.solve(gram, forms @ seen[..., None]), 0)
             fitted = (amounts * forms).sum(axis=1)
             scale = np.sqrt(fitted.sum(axis=1) * seen.sum(axis=1) + 1e-300)

@@ -74,7 +74,7 @@ def _candidates(run: Run, own: Table, known: Table, expected: Table, label: Labe
     unlisted = np.array([key not in listed for key in _keys(expected)], bool)
     in_time = (expected["rt"] >= run.time[0]) & (expected["rt"] <= run.time[-1])
     expected = take_rows(expected, unlisted & in_time & (expected["charge"] * known["charge"][0] > 0))
-    copied = ("sequence", "charge", "rt", *PROTEIN_COLUMNS, "contaminant")
+    copied = ("sequence", "charge", "rt", *PROTEIN_COLUMNS, "contaminant", "tag_sites")
     given = {name: expected.get(name) for name in copied}
     ions = describe_ions(row_count(expected), label, **given) | {
         name: expected[name] for name in ("one_step_sites", "voltage") if name in expected

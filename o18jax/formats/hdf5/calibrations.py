@@ -15,7 +15,12 @@ from o18jax.formats.hdf5.checksums import write_small_array
 from o18jax.formats.hdf5.errors import damage_reported
 
 _DEFAULTS = {name: np.asarray(value) for name, value in vars(Calibration()).items() if name != "defaults"}
-_FREE_AXES = {"prior": (1,), "terminus_weights": (0, 1), "trace_error": (0,)}  # axes of any length
+_FREE_AXES = {
+    "prior": (1,),
+    "terminus_weights": (0, 1),
+    "trace_error": (0,),
+    "exchange": (0,),
+}  # axes of any length
 
 
 def write_calibrations(file: h5py.File, calibrations: Mapping[str, Calibration]) -> None:

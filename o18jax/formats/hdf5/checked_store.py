@@ -24,7 +24,6 @@ from o18jax.formats.hdf5.structure import require_table
 from o18jax.formats.hdf5.tables import ALL_ROWS, Rows
 from o18jax.formats.hdf5.values import checked_column
 
-_DERIVABLE = tuple(describe_ions(0))  # the columns of clusters/ions that need not be stored
 _NOT_IN_FORMAT_1 = {
     "contaminant": np.array(False),
     "deamidated": np.array(False),
@@ -46,6 +45,11 @@ class CheckedStore(Store):
     @cached_property
     def calibration(self) -> dict[str, Calibration]:
         return read_calibrations(self.file, self.path)
+
+    @cached_property
+    def _derivable(self) -> tuple[str, ...]:
+        """The columns of clusters/ions that need not be stored."""
+        return tuple(describe_ions(0, checked_label(self.label)))
 
     @property
     def version(self) -> str:
@@ -70,7 +74,7 @@ class CheckedStore(Store):
             rows = slice(*rows.indices(self.rows(name)))
         table = self._checked_table(name, rows, columns)
         if name == "clusters/ions":
-            return table | self._derived_ions(rows, [c for c in columns or _DERIVABLE if c not in table])
+            return table | self._derived_ions(rows, [c for c in columns or self._derivable if c not in table])
         if name == "clusters/spectra" and columns is None:
             return _completed_spectra(table)
         return table
@@ -84,7 +88,7 @@ class CheckedStore(Store):
 
     def _derived_ions(self, rows: Rows, missing: list[str]) -> Table:
         """The missing columns of clusters/ions, as far as they have a default or follow from the others."""
-        if not (missing := [name for name in missing if name in _DERIVABLE]):
+        if not (missing := [name for name in missing if name in self._derivable]):
             return {}
         numbers = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
         if self.format_version == 1 and all(name in _NOT_IN_FORMAT_1 for name in missing):

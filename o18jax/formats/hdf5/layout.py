@@ -44,6 +44,9 @@ _FITTED_PEPTIDE = (
 )
 _SITE = _typed(_TEXT, "site protein gene residue") | {"position": _NUMBER}
 _TEST = {"comparison": _TEXT} | _typed(_NUMBER, "log2_ratio se p q")
+_LIKELIHOOD = TableLayout(
+    _typed(ColumnType(np.float64, 2, COMPONENTS), "weight mean sd") | {"flat": _NUMBER}, {ION_KEY: _TEXT}
+)
 _INDEX = TableLayout(_typed(_COUNT, "start count"), {})
 
 CLUSTER_TABLES = {
@@ -55,7 +58,7 @@ CLUSTER_TABLES = {
         | _typed(_NUMBER, "mass rt merge_distance transfer_q search_score voltage")
         | _typed(_COUNT, "charge one_step_sites possible_sites candidate_peaks")
         | _typed(_FLAG, "contaminant deamidated odd_isotopes")
-        | {"formula": ColumnType(np.float64, 2, len(ELEMENTS))},
+        | {"formula": ColumnType(np.float64, 2, len(ELEMENTS)), "tag_sites": ColumnType(np.int64, 2)},
     ),
     "clusters/spectra": TableLayout(
         {"height": _BY_PEAK},
@@ -63,7 +66,9 @@ CLUSTER_TABLES = {
         | _typed(ColumnType(np.floating, 2), "mz_error neighbours neighbours_sd"),
     ),
     "clusters/spectra_index": _INDEX,
-    "clusters/elution": TableLayout(_typed(ColumnType(np.floating), "time light heavy"), {}),
+    "clusters/elution": TableLayout(
+        _typed(ColumnType(np.floating), "time light heavy"), {"medium": ColumnType(np.floating)}
+    ),
     "clusters/elution_index": _INDEX,
 }
 RESULT_TABLES = {
@@ -74,13 +79,12 @@ RESULT_TABLES = {
         | _typed(_NUMBER, "interference neighbour_share transfer_q"),
         flat=True,
     ),
-    "likelihood": TableLayout(
-        _typed(ColumnType(np.float64, 2, COMPONENTS), "weight mean sd") | {"flat": _NUMBER}, {ION_KEY: _TEXT}
-    ),
+    "likelihood": _LIKELIHOOD,
+    "medium_likelihood": _LIKELIHOOD,
     "details": TableLayout(
         {},
         _typed(_BY_PEAK, "amount variance observed observed_neighbours spoilt pattern")
-        | _typed(_NUMBER, "unsteadiness uptake")
+        | _typed(_NUMBER, "unsteadiness uptake nuisance")
         | {ION_KEY: _TEXT},
     ),
     "spectrum_fits": TableLayout({}, {}),

@@ -75,6 +75,8 @@ class Store(TableFile):
         self.append("details", estimates.details and estimates.details | key)
         self.append("spectrum_fits", estimates.spectrum_fits)
         self.append("likelihood", estimates.likelihood._asdict() | key)
+        if estimates.medium_likelihood:
+            self.append("medium_likelihood", estimates.medium_likelihood._asdict() | key)
         self._settings = estimates.settings
         for run, calibration in estimates.calibration.items():
             self._calibration.setdefault(run, calibration)
@@ -99,7 +101,14 @@ class Store(TableFile):
             self.table("details", rows, details) if details else {},
             self.table("spectrum_fits", self._owned_rows("clusters/spectra", rows)[1]),
             self.calibration,
+            self.medium_likelihood(rows),
         )
+
+    def medium_likelihood(self, rows: slice = ALL_ROWS) -> RatioLikelihood | None:
+        """The likelihood of the medium channel's ratio, or None if the label has two channels."""
+        if not self.columns("medium_likelihood"):
+            return None
+        return RatioLikelihood(**self.table("medium_likelihood", rows, RatioLikelihood._fields))
 
     def likelihood(self, rows: slice = ALL_ROWS) -> RatioLikelihood:
         if not self.columns("likelihood"):  # format 1 has only the intervals

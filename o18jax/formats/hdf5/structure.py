@@ -55,7 +55,7 @@ def check_results(tables: TableFile) -> None:
     require_table(tables, "ions")
     for name, layout in RESULT_TABLES.items():
         _check_table(tables, name, layout)
-    for name in ("ions", "likelihood", "details"):
+    for name in ("ions", "likelihood", "medium_likelihood", "details"):
         if tables.columns(name):
             _check_length(tables, name, "clusters/ions")
             _check_order(tables, name, "clusters/ions" if name == "ions" else "ions")

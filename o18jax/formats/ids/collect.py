@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from o18jax.chemistry.elements import O18_STEP
-from o18jax.chemistry.label import LABELS
+from o18jax.chemistry.label_table import LABELS
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.data.accessions import has_decoy_name, protein_columns

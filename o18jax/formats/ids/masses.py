@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from o18jax.chemistry.elements import O18_STEP
-from o18jax.chemistry.label import LABELS
+from o18jax.chemistry.label_table import LABELS
 from o18jax.chemistry.modifications import MAX_MODIFICATION_MASS, by_mass, label_group, named, nearest_usual
 from o18jax.chemistry.peptide import Peptide, build_peptide, sites_at
 from o18jax.chemistry.proforma import PartlyKnownError

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt
 
-from o18jax.chemistry.sites import Sites, Water
+from o18jax.chemistry.sites import OxygenSites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.labelling import site_counts
 from o18jax.data.likelihood import RatioLikelihood
@@ -97,7 +97,7 @@ class _Summary(NamedTuple):
     likelihood: RatioLikelihood
 
 
-def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
+def fit(clusters: Clusters, sites: OxygenSites, settings: FitSettings) -> Fit:
     starts = range(0, max(len(clusters), 1), _BLOCK)
     blocks = (clusters.take(slice(start, start + _BLOCK)) for start in starts)
     found = concatenate_each([_summarised(_chains(block, sites, settings), settings) for block in blocks])
@@ -134,7 +134,7 @@ def _columns(name: str, quantiles: Column) -> Table:
     return {name: quantiles[..., 0], f"{name}_low": quantiles[..., 1], f"{name}_high": quantiles[..., 2]}
 
 
-def _chains(clusters: Clusters, sites: Sites, settings: FitSettings) -> Chains:
+def _chains(clusters: Clusters, sites: OxygenSites, settings: FitSettings) -> Chains:
     """Samples each cluster's posterior, and once more with longer chains where they have not mixed."""
     peaks, offsets = peaks_of(clusters, sites, settings), clusters.spectra.offsets
     variant = Variant.of(settings, sites)

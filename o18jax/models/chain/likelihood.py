@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from o18jax.chemistry.chain import chain_shares
-from o18jax.chemistry.sites import MAX_EXCHANGE, Sites, Water
+from o18jax.chemistry.sites import MAX_EXCHANGE, OxygenSites, Water
 from o18jax.data.settings import FitSettings
 from o18jax.engine.elementary import log
 from o18jax.engine.fusion import computed_once, unfused
@@ -39,10 +39,10 @@ class Variant(NamedTuple):
     free_ratios: bool  # the isotopic ratios are fitted
     heteroscedastic: bool
     expm: bool  # the shift probabilities come from the matrix exponential, rather than its closed form
-    sites: Sites
+    sites: OxygenSites
 
     @classmethod
-    def of(cls, settings: FitSettings, sites: Sites) -> "Variant":
+    def of(cls, settings: FitSettings, sites: OxygenSites) -> "Variant":
         return cls(
             settings.isotopes == "free", settings.noise == "heteroscedastic", settings.chain == "expm", sites
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from o18jax.chemistry.sites import Sites, Water
+from o18jax.chemistry.sites import OxygenSites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.likelihood import NORMAL_DOF
 from o18jax.data.settings import FitSettings
@@ -21,7 +21,7 @@ from o18jax.models.chain.maximise import Options, Readout, damped_solve, fit_by_
 from o18jax.models.states import Abundances, Heights, Pattern, shifted
 
 
-def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
+def fit(clusters: Clusters, sites: OxygenSites, settings: FitSettings) -> Fit:
     options = Options(Markov, Variant.of(settings, sites))
     return fit_by_likelihood(clusters, settings, options, enough_spectra=10)
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from o18jax.chemistry.sites import Sites, Water
+from o18jax.chemistry.sites import OxygenSites, Water
 from o18jax.data.clusters import Clusters
 from o18jax.data.likelihood import NORMAL_DOF
 from o18jax.data.settings import FitSettings
@@ -37,7 +37,7 @@ _INNER_STEPS = 4
 _MOST_RATIO = 1e4
 
 
-def fit(clusters: Clusters, sites: Sites, settings: FitSettings) -> Fit:
+def fit(clusters: Clusters, sites: OxygenSites, settings: FitSettings) -> Fit:
     options = Options(Mixed, Variant.of(settings, sites))
     return fit_by_likelihood(clusters, settings, options, enough_spectra=3)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.envelope import Envelope, moved_up
 from o18jax.data.calibration import Calibration
 from o18jax.data.tables import Column
 from o18jax.engine.kernel import AnyArray
@@ -26,7 +26,7 @@ class Amounts(NamedTuple):
     """What stage two knows of each cluster."""
 
     amount: Float[AnyArray, "peak batch"]  # NaN where the peak was not measured
-    pattern: Float[AnyArray, "peak batch"]  # the natural isotope pattern
+    pattern: Float[AnyArray, "... peak batch"]  # the `Envelope.design`
     variance: Float[AnyArray, "peak batch"]
     tilt: Float[AnyArray, "tilt peak batch"]  # what one deviation of each shared error adds
     distortion: Float[AnyArray, "peak batch"]  # the further variance, if the pattern is distorted
@@ -39,12 +39,13 @@ class Amounts(NamedTuple):
 def with_errors(found: ChromatogramFits, known: Known, calibration: Calibration) -> Amounts:
     """The amounts of stage one with their whole error (R5), and the signs of interference in each."""
     common, weak, per_neutron, *of_weak = calibration.trace_error
-    (sites, pattern, _), forms, guessed = known.envelope, known.envelope.forms, known.guessed[:, None]
+    envelope, guessed = known.envelope, known.guessed[:, None]
+    sites, pattern = envelope.sites, envelope.pattern
     amount = np.nan_to_num(found.amount)
-    form_amounts = _rough_form_amounts(amount, forms)
+    form_amounts = _rough_form_amounts(amount, envelope)
 
     def of_forms(amounts: Column, values: Column) -> Column:
-        return np.asarray(np.einsum("nf,nfk->nk", amounts, Envelope(sites, values).forms))
+        return np.asarray(np.einsum("nf,nfk->nk", amounts, envelope.placed(values)))
 
     # An error scales with what a peak should be, so one that reads low must not seem the surer for it.
     expected = np.maximum(amount, of_forms(form_amounts, pattern))
@@ -52,7 +53,7 @@ def with_errors(found: ChromatogramFits, known: Known, calibration: Calibration)
     tilted, of_formula = np.arange(sites.peaks) * pattern, per_neutron**2 + guessed * priors.AVERAGINE_SD**2
     weakness = 1 / (1 + found.apex.max(axis=1, keepdims=True, initial=0) / priors.HALF_WEAK_TILT)
     tilt = np.sqrt(of_formula + (of_weak[0] * weakness) ** 2) * tilted
-    bump = np.hypot(guessed * priors.SULPHUR_SD, of_weak[1] * weakness) * forms[:, 1]
+    bump = np.hypot(guessed * priors.SULPHUR_SD, of_weak[1] * weakness) * moved_up(pattern, (0, 0, 1))
     of_pattern = priors.BESIDES_TILT**2 * of_formula * tilted**2
     offsets = centroids.offsets(found, known, form_amounts, calibration.shared_mz_error)
     of_neighbours = found.neighbours_sd**2 + (priors.NEIGHBOUR_SD * found.neighbours) ** 2
@@ -71,11 +72,12 @@ def with_errors(found: ChromatogramFits, known: Known, calibration: Calibration)
     # With no more peaks than states the fit is exact, so no misfit could reveal an interfered peak.
     checkable = np.isfinite(found.amount).sum(axis=1, keepdims=True) > len(sites.states)
     level = np.log(expected + 1e-100)
+    tilts = np.stack([of_forms(form_amounts, tilt), of_forms(form_amounts, bump), neighbours_size], axis=1)
     return Amounts(
         amount=found.amount,
-        pattern=pattern,
+        pattern=envelope.design,
         variance=variance,
-        tilt=np.stack([of_forms(form_amounts, tilt), of_forms(form_amounts, bump), neighbours_size], axis=1),
+        tilt=np.concatenate([tilts, known.nuisance_error], axis=1),
         distortion=(priors.DISTORTION_SD * (level.max(axis=1, keepdims=True) - level) * expected) ** 2,
         interference_ratio=priors.CLEAN_RATIO * signs * checkable,
         ratio_variance=np.minimum(
@@ -96,10 +98,11 @@ def _channel_contrast(expected: Column, variance: Column, known: Known) -> Colum
     return contrast
 
 
-def _rough_form_amounts(amount: Column, forms: Column) -> Column:
-    """Each form's amount [ion, 18O atoms], from what the lighter forms leave of its first peak."""
+def _rough_form_amounts(amount: Column, envelope: Envelope) -> Column:
+    """Each form's amount [ion, form], from what the lighter forms leave of its first peak."""
+    forms = envelope.forms
     found = np.zeros(forms.shape[:2])
-    for atoms in range(forms.shape[1]):
-        lighter = (found * forms[:, :, 2 * atoms]).sum(axis=1)
-        found[:, atoms] = np.maximum(amount[:, 2 * atoms] - lighter, 0) / forms[:, 0, 0]
+    for form, start in enumerate(envelope.form_starts):
+        lighter = (found * forms[:, :, start]).sum(axis=1)
+        found[:, form] = np.maximum(amount[:, start] - lighter, 0) / forms[:, form, start]
     return found

@@ -48,12 +48,19 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     if (mz_error := noise.mz_deviations(sample.spectra, stages.sites)) is not None:
         learnt = replace(learnt, mz_error=mz_error)
     for round_ in range(_ROUNDS):
-        known, found = stages.known(sample, learnt), stages.chromatograms(sample, learnt)
+        found = stages.chromatograms(sample, learnt)
+        if settings.labelling.is_learnt:
+            learnt = stages.with_label_learnt(sample, found, learnt)
+        known = stages.settled(sample, found, learnt)
         learnt = replace(learnt, shared_mz_error=centroids.shared_deviation(found) or learnt.shared_mz_error)
         if round_ == _LATE_ROUND and enough:
             learnt = _with_shared_error(learnt, stages, known, found)
         given = stages.amounts(found, known, learnt)
-        if round_ == _LATE_ROUND and len(sample) >= _PLENTY and not settings.o17:
+        if (
+            round_ == _LATE_ROUND
+            and len(sample) >= _PLENTY
+            and not (settings.o17 or settings.labelling.is_learnt)
+        ):
             learnt = _with_o17(learnt, stages, given)
         fit = stages.unmix_screened(given, learnt)
         if deviations := noise.height_deviations(sample.spectra, found, fit, learnt):
@@ -65,6 +72,8 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
         if round_ >= _LATE_ROUND:
             real = (fit.false_match < 0.5) & known.has_site
             learnt = with_incorporation(_with_one_channel(learnt, fit, real), stages, given, real)
+    if stages.sites.background:  # each peptide has an exchange of its own, so the sample does not suffice
+        learnt = stages.with_label_learnt(clusters, stages.chromatograms(clusters, learnt), learnt)
     if stages.sites.exchanging and "incorporation" not in learnt.defaults:
         learnt = with_termini(learnt, stages, given, real)
     return learnt.marked_learnt("response") if enough else learnt

@@ -213,7 +213,8 @@ def _towards(best: Array, last: Array) -> Array:
 
 def channel_peaks(sites: Sites) -> tuple[slice, slice]:
     """The peaks that are mostly the light form's, and those that are mostly the heavy form's."""
-    return slice(0, 2), slice(sites.shift, sites.shift + 3)
+    light, heavy = sites.compared
+    return slice(light, light + 2), slice(heavy, heavy + 3)
 
 
 def _log_ratios(information: Heights, gradient: Heights, sites: Sites) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ def lookalike_odds(
     """The odds that an ion's heavy form is a lookalike. `seen` counts the spectra that show each peak."""
     light_only, heavy_only = calibration.one_channel
     # It takes no coincidence for discovery to have misread a lone envelope.
-    accompanied = identified | (seen[:, : sites.shift] > 1).any(axis=1)
+    accompanied = identified | (seen[:, : sites.compared[1]] > 1).any(axis=1)
     coincidence = np.where(
         accompanied, priors.ENVELOPE_ODDS * max(calibration.crowding, priors.LEAST_RATE), 1
     )

@@ -1,6 +1,6 @@
 """`robust` as a whole: calibrate on each run, and fit its clusters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -41,6 +41,7 @@ class _Details(NamedTuple):
     spoilt: Column  # the chance that each peak is interfered with
     unsteadiness: Column  # the variance of the log ratio that leaves no misfit
     uptake: Column
+    nuisance: Column | None  # see `Envelope.nuisance`
 
 
 class _BlockFit(NamedTuple):
@@ -66,7 +67,7 @@ def calibrate_runs(
 ) -> dict[str, Calibration]:
     """The calibration of each run: the `known` one, or one learnt from its ions with the commonest sites."""
     calibrations = {}
-    for run, _, own in _runs(clusters):
+    for run, _, own in clusters.by_run():
         if run in known:
             calibrations[run] = known[run]
         else:
@@ -84,7 +85,7 @@ def fit(
     corrections: Corrections = _ALL,
 ) -> Fit:
     stages, parts, places = Stages(settings, sites, corrections), [], []
-    for run, rows, own in _runs(clusters):
+    for run, rows, own in clusters.by_run():
         fit_block = partial(_fit_block, stages.prepared(own), stages, calibrations[run])
         parts += in_threads(fit_block, even_blocks(len(own), block_size(_BLOCK, settings.device)))
         places.append(rows)
@@ -100,16 +101,9 @@ def fit(
         likelihood=found.likelihood,
         marginal=True,
         own_columns={"interference": found.details.spoilt.sum(axis=1)},
-        details=found.details._asdict()
+        details={name: values for name, values in found.details._asdict().items() if values is not None}
         | ({KEPT_REPLICATES: found.replicates} if settings.keep_draws else {}),
     )
-
-
-def _runs(clusters: Clusters) -> Iterator[tuple[str, Column, Clusters]]:
-    """Each run's name, the rows of its clusters, and those clusters."""
-    for run in dict.fromkeys(clusters["run"]) or [""]:
-        rows = np.flatnonzero(clusters["run"] == run)
-        yield run, rows, _part(clusters, rows)
 
 
 def _part(clusters: Clusters, rows: Column) -> Clusters:
@@ -119,9 +113,8 @@ def _part(clusters: Clusters, rows: Column) -> Clusters:
 def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: slice) -> _BlockFit:
     """Runs both stages on a block of a run's clusters, and decides which ends of each interval are open."""
     clusters, settings, sites = run.take(block), stages.settings, stages.sites
-    known = stages.known(clusters, calibration)
     traces = stages.chromatograms(clusters, calibration, without=("fitted", "residual", "weight"))
-    changes = np.zeros((len(clusters), 0))
+    known, changes = stages.settled(clusters, traces, calibration), np.zeros((len(clusters), 0))
     if settings.bootstrap:
         traces, changes = with_bootstrap_variances(traces, clusters.spectra, settings)
     given = stages.with_uptake(stages.amounts(traces, known, calibration), known, calibration)
@@ -143,7 +136,7 @@ def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: s
     odds = lookalike_odds(
         found, traces.seen, identified, sites, calibration, stages.prior(calibration).water.o18
     )
-    lookalike = (odds > priors.EMPTY_CHANCE) & ~no_heavy & (not settings.labelling.oxidation)
+    lookalike = (odds > priors.EMPTY_CHANCE) & ~no_heavy & (not settings.labelling.readout.is_share)
     # Among taller neighbours, a channel that seems absent may have been given to one of them.
     own = np.nansum(traces.amount[:, : sites.shift + 3], axis=1)
     others = np.nansum(traces.neighbours[:, : sites.shift + 3], axis=1)
@@ -168,6 +161,7 @@ def _fit_block(run: Clusters, stages: Stages, calibration: Calibration, block: s
             found.interfered,
             given.ratio_variance,
             given.uptake,
+            known.envelope.nuisance,
         ),
         replicates=ratio_of(fraction_of(abundances))[:, None] * np.exp(changes),
     )

@@ -19,7 +19,7 @@ def mz_deviations(spectra: Ragged, sites: Sites) -> Column | None:
     rows = spectra.rows
     if "mz_error" not in rows:
         return None
-    pure = np.isin(np.arange(sites.peaks), (0, 1, sites.shift))
+    pure = np.isin(np.arange(sites.peaks), (sites.starts[0] + 1, *sites.starts))
     known = np.isfinite(rows["mz_error"]) & (rows["height"] > 0) & pure
     if known.sum() < FEWEST_HEIGHTS:
         return None

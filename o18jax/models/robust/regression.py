@@ -21,7 +21,7 @@ from o18jax.engine.linalg import Matrix, divide, dot, multiply, total
 from o18jax.models.robust import priors
 from o18jax.models.robust.chromatograms import channel_peaks
 from o18jax.models.robust.hypotheses import Hypotheses
-from o18jax.models.states import Pattern, symmetric, upper_triangle
+from o18jax.models.states import Pattern, compared, symmetric, upper_triangle
 
 Cells = Float[Array, "#hypothesis #component #batch"]
 Tilts = Float[Array, "tilt peak batch"]
@@ -101,7 +101,8 @@ def regress(
     sites: Sites,
 ) -> Regressions:
     """Solves R7 to R9. `variance` holds the peaks' variances for a sound and for a distorted pattern."""
-    gram, moment, constant = _sums(amount, tilt, variance, measured, design, table)
+    of_all = _sums(amount, tilt, variance, measured, design, table)
+    gram, moment, constant = _without_bystander(of_all) if sites.bystanders else of_all
     centre, sd, weight = prior
     of_light, of_heavy, of_nuisance = _tangent(centre, sites)  # R7: L, H and D
     with_light, with_heavy = multiply(gram, of_light), multiply(gram, of_heavy)
@@ -138,6 +139,10 @@ def regress(
     else:
         reacted = jnp.ones_like(light)
         states = [dot((light, heavy, d), row) for row in zip(of_light, of_heavy, of_nuisance, strict=True)]
+    if sites.bystanders:
+        states.append(_bystander(of_all, states))
+        # Beside a third channel that has nearly all the signal, a ratio of two traces says nothing.
+        fraction_sd = jnp.where(light + heavy < LEAST_WHOLE, 1.0, fraction_sd)
     return Regressions(
         light,
         heavy,
@@ -145,7 +150,7 @@ def regress(
         reacted_variance=(sites.exchanging > 0) * sd**2 / narrowing,
         states=states,
         fraction_sd=jnp.maximum(fraction_sd, 1e-9),
-        sensitivity=_sensitivity(heavy / whole, design, centre, sites),
+        sensitivity=_sensitivity(heavy / whole, list(compared(design, sites)), centre, sites),
         log_marginal=(log(squared_volume + 1e-300) - misfit) / 2,
     )
 
@@ -175,6 +180,24 @@ def _sums(
         list(products[states][:states]),
         constant + products[-1][-1],
     )
+
+
+@unfused
+def _without_bystander(sums: _Sums) -> _Sums:
+    """The sums with the third channel's amount integrated out, under the same prior as light and heavy."""
+    *with_last, last = sums.gram[-1]
+    precision, moment, others = last + 1, sums.moment[-1] + 0.5, range(len(with_last))
+    return _Sums(
+        [[sums.gram[a][b] - with_last[a] * with_last[b] / precision for b in others] for a in others],
+        [sums.moment[a] - with_last[a] * moment / precision for a in others],
+        sums.constant + log(precision) - moment**2 / precision,
+    )
+
+
+def _bystander(sums: _Sums, states: list[Cells]) -> Cells:
+    """The third channel's amount, given those of light and heavy."""
+    *with_last, last = sums.gram[-1]
+    return ((sums.moment[-1] + 0.5 - dot(with_last, states)) / (last + 1)).clip(0)
 
 
 @unfused

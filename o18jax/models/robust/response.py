@@ -115,8 +115,8 @@ def _across_peaks(
     fitted = np.nan_to_num(fit.fitted)
     weight = np.nan_to_num(trusted * _quotient(fitted**2, np.nan_to_num(given.variance)))
     residual = np.clip(_quotient(np.nan_to_num(given.amount) - fitted, fitted), -1, 1)
-    forms = known.envelope.forms
-    forms[~known.has_site, 1:] = 0
+    forms = known.envelope.forms.copy()
+    forms[~known.has_site, 1 + known.envelope.sites.background :] = 0
     # A little more 13C moves a share of each peak to the next.
     per_carbon = _quotient(np.pad(fitted, ((0, 0), (1, 0)))[:, :-1], fitted) - 1
     per_share = np.clip(per_carbon, -1, 10) * known.carbons[:, None]

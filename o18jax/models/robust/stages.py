@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from o18jax.chemistry.elements import CARBON13
-from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.isotopes import with_extra_neutrons
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, TERMINI, Calibration, interpolate, terminus_numbers
@@ -17,6 +16,8 @@ from o18jax.data.settings import FitSettings, checked_water
 from o18jax.data.tables import Column, Ragged, widen
 from o18jax.engine.kernel import compile_side_by_side, take_each
 from o18jax.models.extremes import is_typical
+from o18jax.models.label.learning import settle, with_label_learnt
+from o18jax.models.label.misfit import PeakAmounts
 from o18jax.models.robust import chromatograms, priors, unmix
 from o18jax.models.robust.amounts import Amounts, with_errors
 from o18jax.models.robust.chromatograms import ChromatogramFits, NoiseModel, Spectra
@@ -49,10 +50,12 @@ class Stages(NamedTuple):
         guessed = (clusters["sequence"] == "") | (self.settings.isotopes != "sequence")
         carbons = clusters["formula"][:, 0]
         pattern = clusters.patterns(self.settings.isotopes, self.sites.peaks)
-        exact = Envelope.of(clusters["formula"], self.sites)
+        chemistry = calibration.chemistry(checked_water(self.settings.purity, calibration.o17))
         more_carbon13 = calibration.carbon13 - CARBON13
         return Known(
-            exact._replace(pattern=with_extra_neutrons(pattern, more_carbon13 * carbons)),
+            clusters.envelope(self.sites).fitted_with(
+                with_extra_neutrons(pattern, more_carbon13 * carbons), chemistry
+            ),
             guessed,
             has_site=site_counts(clusters.ions, self.settings.labelling, enzyme=None) > 0,
             deamidated=clusters["deamidated"] & self.sites.hides_heavy,
@@ -60,7 +63,30 @@ class Stages(NamedTuple):
             carbons=carbons,
             mass=clusters["mass"],
             merge_distance=clusters.ions.get("merge_distance", np.full(len(clusters), np.nan)),
+            nuisance_error=np.zeros((len(clusters), 0, self.sites.peaks)),
         )
+
+    def with_label_learnt(
+        self, clusters: Clusters, found: ChromatogramFits, calibration: Calibration
+    ) -> Calibration:
+        """The calibration with what these clusters show of a label that is learnt."""
+        known = self.known(clusters, calibration)
+        return with_label_learnt(
+            calibration, clusters.ions, known.envelope, self._peak_amounts(found, known, calibration)
+        )
+
+    def settled(self, clusters: Clusters, found: ChromatogramFits, calibration: Calibration) -> Known:
+        """What is `known` of the clusters, with any nuisance of their envelopes settled from stage one."""
+        known = self.known(clusters, calibration)
+        if not (self.sites.background or known.envelope.nuisance is not None):
+            return known
+        peaks = self._peak_amounts(found, known, calibration)
+        envelope, error = settle(calibration, self.settings.labelling, clusters.ions, known.envelope, peaks)
+        return known._replace(envelope=envelope, nuisance_error=error[:, None])
+
+    def _peak_amounts(self, found: ChromatogramFits, known: Known, calibration: Calibration) -> PeakAmounts:
+        given = self.amounts(found, known, calibration)
+        return PeakAmounts(given.amount, given.variance + (given.tilt**2).sum(axis=1), known.has_site)
 
     def chromatograms(
         self, clusters: Clusters, calibration: Calibration, without: tuple[str, ...] = ()

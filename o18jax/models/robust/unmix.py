@@ -189,7 +189,7 @@ def _interference_widths(
 
     A neighbour adds an amount of any order of size up to the ion's own, or takes away a part of the peak.
     """
-    per_whole = computed_once(1 / (cells.light + cells.heavy + LEAST_WHOLE))
+    per_whole = computed_once(1 / (total(cells.states) + LEAST_WHOLE))
     widths = jnp.ones(())
     for peak in range(len(amount)):
         excess = amount[peak] - dot(cells.states, [column[peak] for column in columns])

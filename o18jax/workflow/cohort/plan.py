@@ -72,7 +72,7 @@ class CohortPlan:
     @property
     def oxidation(self) -> bool:
         """Whether each run holds one specimen, whose oxidised shares are compared, not a mixture."""
-        return self.fitting.labelling.oxidation
+        return self.fitting.labelling.readout.is_share
 
     @cached_property
     def samples(self) -> Samples:
@@ -102,7 +102,7 @@ def plan_cohort(
     relative_to: Path | None = None,
 ) -> CohortPlan:
     """Reads the sheet, whose paths are relative to its own folder unless `relative_to` names another."""
-    mixtures = not fitting.labelling.oxidation
+    mixtures = not fitting.labelling.readout.is_share
     read = read_sample_sheet(
         sheet,
         mixtures,

@@ -1,0 +1,104 @@
+"""The families of tags. Each turns the channels that a user names, such as `28,32,36`, into a label."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from o18jax.chemistry.label import THREE_CHANNELS, TWO_CHANNELS, LabelError
+from o18jax.chemistry.modifications import N_TERMINUS
+from o18jax.chemistry.tag_label import Conversion, TagLabel
+from o18jax.chemistry.tag_spelling import TagSite
+from o18jax.chemistry.unimod import Group, formula_group
+
+SILAC = {
+    "K": {"0": "", "4": "H-4[2H4]", "6": "C-6[13C6]", "8": "C-6[13C6]N-2[15N2]"},
+    "R": {"0": "", "6": "C-6[13C6]", "10": "C-6[13C6]N-4[15N4]"},
+}
+_PROLINE_FROM_ARGININE = {"0": "", "6": "C-5[13C5]", "10": "C-5[13C5]N-1[15N1]"}
+DIMETHYL = {"28": "C2H4", "30": "[13C2]H4", "32": "C2[2H4]", "34": "[13C2][2H4]", "36": "[13C2]H-2[2H6]"}
+# The secondary amine of an N-terminal proline takes only one methyl group.
+_METHYL = {"28": "CH2", "30": "[13C1]H2", "32": "C[2H2]", "34": "[13C1][2H2]", "36": "[13C1]H-1[2H3]"}
+MTRAQ = {"0": "C7H12N2O", "4": "C4[13C3]H12N[15N1]O", "8": "C[13C6]H12[15N2]O"}
+
+
+class Family(NamedTuple):
+    build: Callable[[Sequence[str]], TagLabel]  # from the names of two or three channels
+    example: str
+    choices: str  # completes "Each channel is ..."
+
+
+def _silac(names: Sequence[str]) -> TagLabel:
+    channels = [_silac_residues(name) for name in names]
+    kinds = tuple(
+        TagSite(letter, _groups(formulas, [own[letter] for own in channels]), is_metabolic=True)
+        for letter, formulas in SILAC.items()
+        if any(own[letter] != "0" for own in channels)
+    )
+    if not kinds:
+        raise LabelError("no channel is labelled")
+    steps = tuple(group.mass for group in _groups(_PROLINE_FROM_ARGININE, [own["R"] for own in channels]))
+    conversion = Conversion("P", steps, "prolines were made from labelled arginine") if any(steps) else None
+    name = ",".join(f"K{own['K']}R{own['R']}" for own in channels)
+    return TagLabel(f"silac:{name}", _channel_names(names), kinds=kinds, conversion=conversion)
+
+
+def _silac_residues(name: str) -> dict[str, str]:
+    """The number of each residue in a name such as K8R10 or Arg10Lys8. One that is not named is light."""
+    compact = name.upper().replace("LYS", "K").replace("ARG", "R")
+    named = re.findall(r"([KR])(\d+)", compact)
+    if not named or "".join(map("".join, named)) != compact or len(dict(named)) < len(named):
+        raise LabelError(f"{name!r} names no channel")
+    return {"K": "0", "R": "0"} | dict(named)
+
+
+def _dimethyl(names: Sequence[str]) -> TagLabel:
+    label = _on_amines(f"dimethyl:{','.join(names)}", _groups(DIMETHYL, names))
+    methyls = _groups(_METHYL, names)
+    if any(later.mass - earlier.mass < 1.5 for earlier, later in pairwise(methyls)):
+        return label  # one methyl group would leave two channels a single dalton apart
+    proline = TagSite(N_TERMINUS, methyls, only_if_written=True)
+    return TagLabel(label.name, label.channels, kinds=(*label.kinds, proline))
+
+
+def _mtraq(names: Sequence[str]) -> TagLabel:
+    return _on_amines(f"mtraq:{','.join(names)}", _groups(MTRAQ, names))
+
+
+def _amine(formulas: Sequence[str]) -> TagLabel:
+    if "" in formulas or "(" in "".join(formulas):
+        raise LabelError("each channel needs a ProForma formula")
+    return _on_amines(f"amine:{','.join(formulas)}", tuple(map(_group, formulas)))
+
+
+def _on_amines(name: str, forms: tuple[Group, ...]) -> TagLabel:
+    return TagLabel(name, _channel_names(forms), kinds=(TagSite(N_TERMINUS, forms), TagSite("K", forms)))
+
+
+def _channel_names(channels: Sequence[object]) -> tuple[str, ...]:
+    if len(channels) not in (2, 3):
+        raise LabelError("name two or three channels, with commas between them")
+    return TWO_CHANNELS if len(channels) == 2 else THREE_CHANNELS
+
+
+def _groups(formulas: Mapping[str, str], names: Sequence[str]) -> tuple[Group, ...]:
+    if unknown := [name for name in names if name not in formulas]:
+        raise LabelError(f"{unknown[0]!r} names no channel")
+    return tuple(_group(formulas[name]) for name in names)
+
+
+def _group(formula: str) -> Group:
+    group = formula_group(formula) if formula else Group("", 0.0)
+    if group is None:
+        raise LabelError(f"{formula!r} is not a formula")
+    if group.odd_isotopes:
+        raise LabelError(f"{formula} has an element whose natural isotopes are not modelled")
+    return group
+
+
+FAMILIES = {
+    "silac": Family(_silac, "silac:K0R0,K8R10", "K0, K4, K6 or K8, with R0, R6 or R10"),
+    "dimethyl": Family(_dimethyl, "dimethyl:28,32,36", f"one of {', '.join(DIMETHYL)}"),
+    "mtraq": Family(_mtraq, "mtraq:0,4,8", f"one of {', '.join(MTRAQ)}"),
+    "amine": Family(_amine, "amine:C6H3NO,[13C6]H3NO", "the ProForma formula that its tag adds"),
+}

@@ -1,0 +1,108 @@
+"""Learns how much earlier deuterium makes a form elute: in the whole run, and then for each ion.
+
+A lead is right if it makes the channels' chromatograms proportional. It is counted in spectra for each atom.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from o18jax.chemistry.envelope import Envelope
+from o18jax.data.tables import Column
+from o18jax.extraction.centroids.chromatograms import Chromatograms
+from o18jax.extraction.lcms import elution
+from o18jax.extraction.lcms.elution import ElutionPeaks
+from o18jax.models.instrument.learning import MAD
+
+_WIDEST_LEAD = 0.1  # peak widths for each atom; the usual lead is a third of that
+_LONGEST_LEAD = 1.0  # peak widths, on either side of the ion's time
+_COMPARED_WIDTHS = 0.7  # the deviation of the window around the apex in which chromatograms are compared
+_DOF = 5.0  # the independent residuals in that window, once the chromatograms are smoothed
+_LEAST_MISFIT = 1e-4  # as a share of the signal: no two chromatograms agree better
+_STRONG = 6.0  # detection limits that each channel of a training ion reaches
+_USUAL_SPREAD, _USUAL_IONS = 0.3, 3  # the leads' deviation as a share of their mean, and its worth in ions
+
+
+class IsotopeEffect(NamedTuple):
+    """The lead of a run's ions."""
+
+    mean: float = 0.0
+    sd: float = 0.0
+
+
+def peak_leads(envelope: Envelope, per_atom: Column | float, width: float) -> Column | None:
+    """The lead [ion, peak] of each peak: the mean of the channels that add to it. None without deuterium."""
+    if envelope.deuterium is None:
+        return None
+    leads = _channel_leads(envelope, per_atom, width)
+    return np.asarray(np.einsum("nc,nck->nk", leads, envelope.forms) / envelope.forms.sum(axis=1))
+
+
+def _channel_leads(envelope: Envelope, per_atom: Column | float, width: float) -> Column:
+    """The spectra [ion, channel] by which each channel precedes the ion's time."""
+    assert envelope.deuterium is not None
+    atoms = envelope.deuterium - envelope.deuterium[:, [0, -1]].mean(axis=1, keepdims=True)
+    longest = _LONGEST_LEAD * width
+    return np.asarray(np.clip(np.reshape(per_atom, (-1, 1)) * atoms, -longest, longest))
+
+
+def learn_effect(
+    xics: Chromatograms, peaks: ElutionPeaks, last: IsotopeEffect, width: float
+) -> IsotopeEffect:
+    """The run's lead, from the strong ions among chromatograms that were read with the `last` one."""
+    if xics.envelope.deuterium is None:
+        return last
+    traces = _traces(xics, peaks, width)
+    near = np.abs(np.arange(traces.shape[2]) - peaks.apex[:, None]) < width
+    strong = (traces * near).max(axis=2, initial=0).min(axis=0) > _STRONG
+    if not strong.any():
+        return last._replace(sd=max(last.sd, _WIDEST_LEAD * width / 4))
+    tried = _WIDEST_LEAD * width * np.linspace(-1, 1, 81)
+    likelihood = _log_likelihood(xics, peaks.take(strong), traces[:, strong], last.mean, tried, width)
+    leads = special.softmax(likelihood, axis=1) @ tried
+    mean = float(np.median(leads))
+    squares = (
+        len(leads) * (MAD * np.median(np.abs(leads - mean))) ** 2 + _USUAL_IONS * (_USUAL_SPREAD * mean) ** 2
+    )
+    return IsotopeEffect(mean, float(np.sqrt(squares / (len(leads) + _USUAL_IONS))))
+
+
+def own_leads(
+    xics: Chromatograms, peaks: ElutionPeaks, effect: IsotopeEffect, width: float
+) -> Column | float:
+    """The posterior mean of each elution peak's lead, in chromatograms that were read with the run's."""
+    if xics.envelope.deuterium is None:
+        return effect.mean
+    deviations = np.linspace(-3, 3, 19)
+    tried = effect.mean + effect.sd * deviations
+    likelihood = _log_likelihood(xics, peaks, _traces(xics, peaks, width), effect.mean, tried, width)
+    return np.asarray(special.softmax(likelihood - deviations**2 / 2, axis=1) @ tried)
+
+
+def _traces(xics: Chromatograms, peaks: ElutionPeaks, width: float) -> Column:
+    """The smoothed chromatograms [channel, elution peak, row], in detection limits."""
+    traces = elution.channel_chromatograms(xics, xics.main_peaks(xics.height) / xics.spray)[:, peaks.ion]
+    limit = xics.detection_limit[peaks.ion].mean(axis=1, keepdims=True)
+    return np.array([elution.smoothed(trace / limit, width / 2) for trace in traces])
+
+
+def _log_likelihood(
+    xics: Chromatograms, peaks: ElutionPeaks, traces: Column, read_with: float, tried: Column, width: float
+) -> Column:
+    """The log likelihood [elution peak, lead] that the traces are proportional, with unknown noise."""
+    envelope, row = xics.envelope.take(peaks.ion), np.arange(traces.shape[2])
+    window = np.exp(-(((row - peaks.apex[:, None]) / (_COMPARED_WIDTHS * width)) ** 2) / 2)
+    channel, ion, _ = np.indices(traces.shape)
+    misfits = []
+    for lead in tried:
+        change = _channel_leads(envelope, lead, width) - _channel_leads(envelope, read_with, width)
+        moved = ndimage.map_coordinates(
+            traces, [channel, ion, row - change.T[..., None]], order=1, mode="nearest"
+        )
+        # Each channel is compared with its share of their sum, on the scale of counting noise.
+        whole, sums = moved.sum(axis=0), (window * moved).sum(axis=2, keepdims=True)
+        expected = whole * sums / (sums.sum(axis=0) + 1e-30)
+        misfit = (window * (moved - expected) ** 2 / (expected + 1)).sum(axis=(0, 2))
+        misfits.append(misfit / (sums.sum(axis=0)[:, 0] + 1) + _LEAST_MISFIT)
+    return np.asarray(-_DOF / 2 * np.log(np.column_stack(misfits)))
