@@ -22,6 +22,9 @@ def write_mzml(path: Path, run: Run) -> None:
         if run.voltage[number]:
             spectrum.setDriftTime(run.voltage[number])
             spectrum.setDriftTimeUnit(pyopenms.DriftTimeUnit.FAIMS_COMPENSATION_VOLTAGE)
+            scans = pyopenms.AcquisitionInfo()  # without a scan of its own, the voltage is not written
+            scans.push_back(pyopenms.Acquisition())
+            spectrum.setAcquisitionInfo(scans)
         experiment.addSpectrum(spectrum)
     # Python does the writing, since pyopenms does not notice a full disk.
     path.write_text(_as_mzml(experiment), encoding="latin-1")

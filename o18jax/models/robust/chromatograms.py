@@ -26,6 +26,7 @@ PerHeight = Float[AnyArray, "row peak batch"]
 PerPeak = Float[AnyArray, "peak batch"]
 
 _STEPS = 7
+_CLIPPED_STEPS = 40  # few heights link a clipped peak to the others, so the steps converge slowly
 _FIRST_SLACK, _SLACK_DECAY = 0.5, 0.4  # extra relative noise, so that a poor start makes no outliers
 _SLIGHT_WEIGHT = 1e-3  # holds an amount whose heights are all clipped where it is
 _LONGEST_STEP = 3.0  # the largest factor by which one step may change a profile or an amount
@@ -85,6 +86,7 @@ class _Working(NamedTuple):
 
 
 def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> ChromatogramFits:
+    steps = _STEPS if spectra.clipped is None else _CLIPPED_STEPS
     spectra = Spectra(*(jnp.full_like(spectra.height, jnp.nan) if part is None else part for part in spectra))
     height, seen, measured, own = _prepared(spectra, noise)
     others = computed_once(jnp.nan_to_num(spectra.neighbours))
@@ -124,7 +126,8 @@ def fit_chromatograms(spectra: Spectra, noise: NoiseModel, sites: Sites) -> Chro
     rooted = total(jnp.sqrt(start) * own, 1) ** 2  # no single tall peak should set the first profile
     profile = divide(rooted, total(rooted))
     covered = total(profile[:, None] * jnp.where(times_seen >= 3, seen, measured))
-    profile, amount = jax.lax.fori_loop(0, _STEPS, alternate, (profile, divide(total(start), covered)))
+    first = profile, divide(total(start), covered)
+    profile, amount = jax.lax.fori_loop(0, steps, alternate, first)
 
     target, weight, inlier, tail = working(profile, amount, 0.0)
     mean, exposure = profile[:, None] * amount, profile[:, None] * measured

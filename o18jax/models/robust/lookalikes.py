@@ -32,6 +32,6 @@ def lookalike_odds(
     as_lone = light_only * coincidence / heavy_only
     # A lookalike has no partly labelled form. A label that is made in one step has none either.
     z = (1 - fit.incorporation / purity) / np.maximum(fit.incorporation_sd, priors.LEAST_INCORPORATION_SD)
-    complete = np.exp(-(z**2) / 2) * priors.COMPLETE_RATIO * (sites.exchanging > 1)
+    complete = (1 + z**2 / priors.TAIL_DOF) ** (-(priors.TAIL_DOF + 1) / 2) * priors.COMPLETE_RATIO * (sites.exchanging > 1)
     as_pair = light_only * coincidence * complete / (1 - light_only - heavy_only)
     return np.asarray(np.where(fit.heavy_only > priors.EMPTY_CHANCE, as_lone, as_pair))
