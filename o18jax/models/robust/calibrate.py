@@ -90,7 +90,7 @@ def _sample(clusters: Clusters, sites: Sites) -> Clusters:
     trusted = usable & ((clusters["sequence"] != "") | (apex > priors.SURE_APEX))
     trusted &= np.isin(clusters.ions.get("alignment", ""), ["", "clear"]) & ~is_ambiguous(clusters.ions)
     rows = np.flatnonzero(trusted if trusted.sum() >= _PLENTY else usable)
-    ranked = rows[np.argsort(size[rows], kind="stable")]
+    ranked = rows[np.lexsort((clusters["mass"][rows], size[rows]))]  # two names of one peak have one size
     places = np.linspace(0, len(ranked) - 1, min(len(ranked), SAMPLE))
     return clusters.take(ranked[places.round().astype(int)])
 
