@@ -17,6 +17,7 @@ from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.readout import RATIO, Readout
 from o18jax.chemistry.residue import Residue
 from o18jax.chemistry.sites import Sites
+from o18jax.chemistry.unimod import Group
 
 Counts = NDArray[np.int64]
 
@@ -59,6 +60,25 @@ class Label(ABC):
     readout: Readout = RATIO
     exchanging: int = 0  # oxygens of the C-terminus that the enzyme exchanges in the heavy sample
     residues: tuple[Residue, ...] = ()  # those that take up one oxygen, and are reported as sites
+    background: int = 0  # oxygens of the C-terminus that exchange in the light and the heavy form alike
+
+    @property
+    def uses_18o(self) -> bool:
+        return bool(self.exchanging or self.residues)
+
+    @property
+    def method(self) -> str:
+        """The name of the labelling method, such as 18O or SILAC."""
+        return "18O"
+
+    @property
+    def reagents(self) -> tuple[str, ...]:
+        """The name of each channel's reagent, as SDRF spells it."""
+        return tuple(f"{self.method} {channel}" for channel in self.channels)
+
+    def tags(self, channel: str) -> list[tuple[str, Group]]:
+        """The tags that a channel's peptides carry, each after its residue's letter or `N_TERMINUS`."""
+        return []
 
     @property
     @abstractmethod

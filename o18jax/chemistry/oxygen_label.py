@@ -15,7 +15,6 @@ from o18jax.chemistry.sites import OxygenSites, Sites
 @dataclass(frozen=True)
 class OxygenLabel(Label):
     counts: tuple[int, ...] = (0,)  # the numbers of one-step sites of an unknown peptide, the likeliest first
-    background: int = 0  # oxygens of the C-terminus that exchange in the light and the heavy form alike
 
     def sites(self, exchanging: int, one_step: int) -> OxygenSites:
         """The sites of an ion. Each site has a share of its own, which matters only with several."""

@@ -17,6 +17,9 @@ class Readout(NamedTuple):
     counts_light: bool = False  # the share is that of the light form, rather than of the heavy form
     # The channels that may be the only one seen, and then give a bound and no answer.
     lone_channels: tuple[str, ...] = ("light", "heavy")
+    # Where the unmodified peptides are measured too: the column of the sites that holds the light form's
+    # share of all molecules, modified or not.
+    site_share: str = ""
 
     @property
     def share_columns(self) -> tuple[str, ...]:
@@ -42,5 +45,6 @@ RATIO = Readout("ratio", widest=2.5)
 # A methionine without any 18O is more likely a failed labelling than a wholly oxidised site.
 OXIDISED = Readout("oxidised", widest=0.1, is_share=True, counts_light=True, lone_channels=("light",))
 # An oxidised share is usually a few percent, but an artefact's may be anything, so it can be less precise.
-ARTEFACT = Readout("artefact", widest=0.2, is_share=True, lone_channels=())
+ARTEFACT = Readout("artefact", widest=0.2, is_share=True, lone_channels=(), site_share="deamidated")
 READOUTS = (RATIO, OXIDISED, ARTEFACT)
+SHARE_COLUMNS = tuple(name for readout in READOUTS for name in readout.share_columns)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -40,7 +41,9 @@ def _silac(names: Sequence[str]) -> TagLabel:
     steps = tuple(group.mass for group in _groups(_PROLINE_FROM_ARGININE, [own["R"] for own in channels]))
     conversion = Conversion("P", steps, "prolines were made from labelled arginine") if any(steps) else None
     name = ",".join(f"K{own['K']}R{own['R']}" for own in channels)
-    return TagLabel(f"silac:{name}", _channel_names(names), kinds=kinds, conversion=conversion)
+    return TagLabel(
+        f"silac:{name}", _channel_names(names), kinds=kinds, conversion=conversion, family="SILAC"
+    )
 
 
 def _silac_residues(name: str) -> dict[str, str]:
@@ -54,15 +57,18 @@ def _silac_residues(name: str) -> dict[str, str]:
 
 def _dimethyl(names: Sequence[str]) -> TagLabel:
     label = _on_amines(f"dimethyl:{','.join(names)}", _groups(DIMETHYL, names))
+    reagents = tuple(f"DIMETHYL{int(name) - 28}" for name in names)
+    label = replace(label, family="dimethyl", reagent_names=reagents)
     methyls = _groups(_METHYL, names)
     if any(later.mass - earlier.mass < 1.5 for earlier, later in pairwise(methyls)):
         return label  # one methyl group would leave two channels a single dalton apart
     proline = TagSite(N_TERMINUS, methyls, only_if_written=True)
-    return TagLabel(label.name, label.channels, kinds=(*label.kinds, proline))
+    return replace(label, kinds=(*label.kinds, proline))
 
 
 def _mtraq(names: Sequence[str]) -> TagLabel:
-    return _on_amines(f"mtraq:{','.join(names)}", _groups(MTRAQ, names))
+    label = _on_amines(f"mtraq:{','.join(names)}", _groups(MTRAQ, names))
+    return replace(label, family="mTRAQ", reagent_names=tuple(f"MTRAQ{name}" for name in names))
 
 
 def _amine(formulas: Sequence[str]) -> TagLabel:

@@ -49,6 +49,8 @@ class TagLabel(Label):
 
     kinds: tuple[TagSite, ...] = field(kw_only=True)
     conversion: Conversion | None = field(default=None, kw_only=True)
+    family: str = field(default="tag", kw_only=True)
+    reagent_names: tuple[str, ...] = field(default=(), kw_only=True)  # where SDRF has its own
 
     def __post_init__(self) -> None:
         gaps = np.diff(np.round(self._masses / NATURAL_STEP), axis=1)
@@ -59,6 +61,18 @@ class TagLabel(Label):
     @property
     def usual(self) -> TagSites:
         return self._sites(self._gaps(np.array([self.usual_kind_counts]))[0])
+
+    @property
+    def method(self) -> str:
+        return self.family
+
+    @property
+    def reagents(self) -> tuple[str, ...]:
+        return self.reagent_names or super().reagents
+
+    def tags(self, channel: str) -> list[tuple[str, Group]]:
+        forms = ((kind.place, kind.forms[self.channels.index(channel)]) for kind in self.kinds)
+        return [(place, form) for place, form in forms if form.mass]
 
     @property
     def is_learnt(self) -> bool:

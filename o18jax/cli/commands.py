@@ -47,7 +47,7 @@ def o18jax(
         bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Heavy/light ratios with honest intervals from 18O-labelled mass spectra.
+    """Heavy/light ratios with honest intervals from spectra with 18O or another isotope label.
 
     \b
     Example:
@@ -186,8 +186,7 @@ def cohort(
         Argument(
             metavar="SHEET",
             help="SDRF, or a table with run, light and heavy, and perhaps ids, sample, fraction, batch, "
-            "subject, "
-            "light_source and heavy_source.",
+            "subject, light_source and heavy_source. A label with three channels also needs medium.",
         ),
     ],
     output: Output,

@@ -23,13 +23,18 @@ def _flag(kind: Any, explanation: str, *names: str, metavar: str | None = None) 
     return Annotated[kind | None, typer.Option(*names, help=explanation, metavar=metavar, show_default=False)]
 
 
-LABEL_HELP = "c-terminus (default), methionine, glycosite, or c-terminus+glycosite."
+LABEL_HELP = (
+    "With 18O: c-terminus (default), methionine, glycosite, c-terminus+glycosite or deamidation. Or a tag "
+    "with two or three channels, the lightest first: silac:K0R0,K8R10, dimethyl:28,32,36, mtraq:0,4,8 or "
+    "amine:C6H3NO,[13C6]H3NO."
+)
 FITTING = {
     "model": _flag(str, f"{_ALL_MODELS}.", metavar="NAME"),
     "label": _flag(str, LABEL_HELP, metavar="NAME"),
     "purity": _flag(
         float,
-        "The reagent's share of 18O, as 0.95. For c-terminus, by default learnt or no cap.",
+        "The reagent's share of 18O, as 0.95. For c-terminus, by default learnt or no cap. For silac, the "
+        "labelled share of the culture, by default 1.",
         metavar="P",
     ),
     "o17": _flag(float, f"The water's share of 17O. Default: learnt by {_CALIBRATED}, else 0.", metavar="P"),

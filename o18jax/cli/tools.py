@@ -24,6 +24,9 @@ def purity(
 ) -> None:
     """Measure the reagent's share of 18O on a fully labelled control.
 
+    For silac, it measures the labelled share of an unmixed culture. For deamidation, the digest is its own
+    control.
+
     \b
     Example:
       o18jax purity control.mzML --ids control.tsv --label methionine

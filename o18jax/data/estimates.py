@@ -22,7 +22,6 @@ MEDIUM_COLUMNS = {
     "heavy": "medium",
     **{name: f"medium_{name}" for name in ("ratio", "ratio_low", "ratio_high", "status", "log2_ratio_se")},
 }
-OXIDATION_COLUMNS = ("oxidised", "oxidised_low", "oxidised_high")
 
 
 @dataclass(frozen=True)

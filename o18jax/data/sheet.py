@@ -2,9 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypeVar
+
+from o18jax.chemistry.label import THREE_CHANNELS, TWO_CHANNELS
+
+T = TypeVar("T")
 
 BATCH = "batch"
 # A reference's whole name, as `ref` or `Pool 2`. `refractory` and `standard diet` are ordinary conditions.
@@ -19,10 +23,23 @@ class Covariate(NamedTuple):
     name: str
     light: float | str
     heavy: float | str
+    medium: float | str | None = None  # None without such a channel
+
+    @classmethod
+    def of(cls, name: str, values: Sequence[float | str]) -> Self:
+        """The covariate with these values, from the lightest channel to the heaviest."""
+        return cls(name, values[0], values[-1], *values[1:-1])
+
+    @property
+    def values(self) -> tuple[float | str, ...]:
+        return (self.light, self.heavy) if self.medium is None else (self.light, self.medium, self.heavy)
 
 
 class Channels(NamedTuple):
-    """What the two channels of one sample hold. All but the conditions may be unknown, and then are empty."""
+    """What the channels of one sample hold. All but the conditions may be unknown, and then are empty.
+
+    The properties list the channels from the lightest to the heaviest.
+    """
 
     light: str  # the condition in each channel
     heavy: str
@@ -31,29 +48,52 @@ class Channels(NamedTuple):
     light_subject: str = ""  # the individual from whom the specimen was taken
     heavy_subject: str = ""
     covariates: tuple[Covariate, ...] = ()
+    medium: str | None = None  # None without such a channel
+    medium_source: str = ""
+    medium_subject: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        conditions: Sequence[str],
+        sources: Sequence[str],
+        subjects: Sequence[str],
+        covariates: Iterable[Covariate] = (),
+    ) -> Self:
+        """The sample whose two or three channels hold these, from the lightest to the heaviest."""
+        light, *between, heavy = zip(conditions, sources, subjects, strict=True)
+        medium = between[0] if between else (None, "", "")
+        return cls(light[0], heavy[0], light[1], heavy[1], light[2], heavy[2], tuple(covariates), *medium)
 
     @property
-    def conditions(self) -> tuple[str, str]:
-        return self.light, self.heavy
+    def names(self) -> tuple[str, ...]:
+        return TWO_CHANNELS if self.medium is None else THREE_CHANNELS
 
     @property
-    def sources(self) -> tuple[str, str]:
-        return self.light_source, self.heavy_source
+    def conditions(self) -> tuple[str, ...]:
+        return tuple(getattr(self, channel) for channel in self.names)
 
     @property
-    def subjects(self) -> tuple[str, str]:
-        return self.light_subject, self.heavy_subject
+    def sources(self) -> tuple[str, ...]:
+        return tuple(getattr(self, f"{channel}_source") for channel in self.names)
 
-    def specimens(self, sample: str) -> tuple[str, str]:
-        """The names of the light and the heavy specimen.
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        return tuple(getattr(self, f"{channel}_subject") for channel in self.names)
+
+    def specimens(self, sample: str) -> tuple[str, ...]:
+        """The name of each channel's specimen.
 
         Without sources, a subject has one specimen in each condition. Without subjects either, each channel
         holds a specimen of its own.
         """
         if self.light_source or not any(self.subjects):
-            return self.light_source or f"{sample}\tlight", self.heavy_source or f"{sample}\theavy"
-        light, heavy = self.light_subject or self.heavy_subject, self.heavy_subject or self.light_subject
-        return f"{light}\t{self.light}", f"{heavy}\t{self.heavy}"
+            return tuple(
+                own or f"{sample}\t{name}" for own, name in zip(self.sources, self.names, strict=True)
+            )
+        others = "+".join(sorted(set(self.subjects) - {""}))
+        held = zip(self.subjects, self.conditions, strict=True)
+        return tuple(f"{subject or others}\t{condition}" for subject, condition in held)
 
 
 Samples = Mapping[str, Channels]  # by the sample's name
@@ -64,25 +104,43 @@ class Entry(NamedTuple):
     run: Path
     ids: Path | None
     sample: str  # fractions and injections of one mixture share it
-    channels: Channels  # with oxidation, both conditions are the sample's
+    channels: Channels  # if a run holds one specimen, both conditions are the sample's
     fraction: str = ""
     enzyme: str = ""  # empty if the sheet names none
 
 
+def by_ratio(held: Sequence[Sequence[T]]) -> list[tuple[T, T]]:
+    """What the light and the other channel of each ratio hold, from what each sample's channels hold.
+
+    Every sample's heavy/light comes first, and then any medium/light. The tests keep ratios in this order.
+    """
+    return [(own[0], own[channel]) for channel in range(len(held[0]) - 1, 0, -1) for own in held]
+
+
 def common_reference(mixtures: Iterable[Channels]) -> str | None:
-    """The condition that every mixture holds, if it faces several others or is named as a reference."""
-    pairs = [set(channels.conditions) for channels in mixtures]
-    shared, others = set.intersection(*pairs), len(set.union(*pairs)) - 1
-    candidates = [name for name in sorted(shared) if others > 1 or _REFERENCE.fullmatch(name)]
-    return candidates[0] if len(candidates) == 1 and all(len(pair) == 2 for pair in pairs) else None
+    """The condition that every mixture holds once, if it faces several others or is named as a reference.
+
+    With three channels, every mixture may hold several conditions. The name then decides, or a lone source.
+    """
+    mixtures = list(mixtures)
+    held = [channels.conditions for channels in mixtures]
+    shared, others = sorted(set.intersection(*map(set, held))), len(set().union(*held)) - 1
+    candidates = [name for name in shared if others > 1 or _REFERENCE.fullmatch(name)]
+    if len(candidates) > 1 and others > 1:
+        candidates = [name for name in candidates if _is_pool(name, mixtures)]
+    is_clear = len(candidates) == 1 and all(own.count(candidates[0]) == 1 for own in held)
+    return candidates[0] if is_clear else None
 
 
 def pooled_reference(samples: Samples) -> str | None:
     """The common reference, if its name or its one source shows it to be a mere pool."""
-    if (reference := common_reference(samples.values())) is None:
-        return None
-    sources = {own.sources[own.conditions.index(reference)] for own in samples.values()}
-    return reference if _REFERENCE.fullmatch(reference) or (len(sources) == 1 and all(sources)) else None
+    reference = common_reference(samples.values())
+    return reference if reference is not None and _is_pool(reference, samples.values()) else None
+
+
+def _is_pool(condition: str, mixtures: Iterable[Channels]) -> bool:
+    sources = {own.sources[own.conditions.index(condition)] for own in mixtures}
+    return bool(_REFERENCE.fullmatch(condition)) or (len(sources) == 1 and all(sources))
 
 
 def replicate_counts(samples: Samples) -> dict[str, int]:

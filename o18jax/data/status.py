@@ -32,8 +32,3 @@ MEANINGS = {
     Status.EXCLUDED: "It is on the list of exclusions, and counts nowhere.",
     Status.FEW_PEPTIDES: "The protein has fewer quantified peptides than were asked for.",
 }
-OXIDATION_MEANINGS = MEANINGS | {
-    Status.OK: "The oxidised share can be trusted.",
-    Status.LIGHT_ONLY: "No 18O was detected: all was oxidised before, or the labelling failed.",
-    Status.NO_SITE: "The peptide has no oxidised methionine.",
-}

@@ -60,8 +60,15 @@ class SummaryRules:
             status[self.exclusions.match(ions)[0]] = str(Status.EXCLUDED)
         if not (changed := status != estimates["status"]).any():
             return estimates
-        likelihood = estimates.likelihood.silenced(changed)
-        return replace(estimates, ions=estimates.ions | {"status": status}, likelihood=likelihood)
+        marks, medium = {"status": status}, estimates.medium_likelihood
+        if medium:
+            marks["medium_status"] = np.where(changed, status, estimates["medium_status"])
+        return replace(
+            estimates,
+            ions=estimates.ions | marks,
+            likelihood=estimates.likelihood.silenced(changed),
+            medium_likelihood=medium and medium.silenced(changed),
+        )
 
 
 DEFAULT_RULES = SummaryRules()

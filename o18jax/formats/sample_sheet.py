@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+from o18jax.chemistry.label import DEFAULT_LABEL, Label
+from o18jax.chemistry.label_table import LABELS
 from o18jax.data.errors import InputError
 from o18jax.data.notes import Note
 from o18jax.data.sheet import Channels, Entry
@@ -30,7 +32,7 @@ class SampleSheet:
 
 def read_sample_sheet(
     path: Path,
-    mixtures: bool = True,
+    label: Label = LABELS[DEFAULT_LABEL],
     folder: Path | None = None,
     has_results: Callable[[str], bool] = lambda _: False,
     *,
@@ -40,13 +42,14 @@ def read_sample_sheet(
     """The sheet's runs, with their batch and the `adjusted` columns as covariates.
 
     Its paths are relative to `folder`, which by default is its own. The files of a run may be missing if
-    `has_results` is true of its name. Without `mixtures`, as with oxidation, each run holds one specimen.
+    `has_results` is true of its name. If the label measures a share, each run holds one specimen.
     `compared` are the names in `--compare`. A sheet that is to be tested must tell its replicates clearly.
     """
     relative, folder = "it" if folder is None else folder, folder or path.absolute().parent
     known = chain(*plain.MIXED.values(), *plain.UNMIXED.values(), *sdrf.FIELDS.values())
     reader = sdrf if "commentdatafile" in header_names(path, known) else plain
-    sheet, rows, faults, notes, ignored = reader.read(path, mixtures, adjusted)
+    sheet, rows, faults, notes, ignored = reader.read(path, label, adjusted)
+    mixtures = not label.readout.is_share
     entries = list[Entry]()
     if rows:
         rows, on_spelling = in_one_spelling(rows, compared)
@@ -100,7 +103,7 @@ def _faults_of_samples(rows: Sequence[Row], sheet: Sheet, mixtures: bool) -> lis
     """The rows that leave a sample or its conditions open, or describe it otherwise than an earlier row."""
     faults, first = [], dict[str, Row]()
     for row in rows:
-        conditions = {"light": row.channels.light, "heavy": row.channels.heavy}
+        conditions = dict(zip(row.channels.names, row.channels.conditions, strict=True))
         needed = {"sample": row.sample} | (conditions if mixtures else {"condition": row.channels.light})
         faults += [(row.place, f"{column} is empty") for column, text in needed.items() if text == ""]
         if row.sample and (earlier := first.setdefault(row.sample, row)).channels != row.channels:
@@ -140,7 +143,7 @@ def _faults_of_specimens(rows: Sequence[Row], sheet: Sheet) -> list[Fault]:
     faults, first = [], dict[str, tuple[str, str, int]]()
     for place, held in ((row.place, row.channels) for row in rows):
         for channel, condition, source, subject in zip(
-            ("light", "heavy"), held.conditions, held.sources, held.subjects, strict=True
+            held.names, held.conditions, held.sources, held.subjects, strict=True
         ):
             if with_subjects and not subject and (condition in with_subjects or not any(held.subjects)):
                 faults.append((place, "the subject is empty; name that of every sample, or of none"))

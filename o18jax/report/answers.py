@@ -12,7 +12,7 @@ from o18jax.data.settings import FitSettings
 from o18jax.data.status import Status
 from o18jax.data.tables import Table, take_rows
 from o18jax.model_table import DEFAULT_MODEL
-from o18jax.report.wording import Wording, counted, with_verb
+from o18jax.report.wording import Quantity, Wording, counted, with_verb
 
 _GOOD_INCORPORATION = 0.75
 _WITH_LABEL = (Status.OK, Status.LOW_INCORPORATION, Status.HEAVY_ONLY)
@@ -60,18 +60,14 @@ def labelling(tally: Tally) -> Answer:
         )
     if is_unlabelled(counts) or not len(incorporation):
         seen = f"{with_verb(light_only, 'ion', 'is', 'are')} light only, and {showing} a label."
-        cause = (
-            "the label was lost by back-exchange" if settings.labelling.exchanging else "the reaction failed"
-        )
-        return Answer("bad", "No labelling to speak of.", f"{seen} The sample is unlabelled, or {cause}.")
+        return Answer("bad", "No labelling to speak of.", f"{seen} {tally.words.lost_label}")
     poor = _runs_warned_of(tally.runs, _POOR_LABELLING)
     if poor and counts[Status.LOW_INCORPORATION] <= counts[Status.OK]:
         return Answer(
             "fair", f"The labelling was poor in {counted(len(poor), 'run')}.", f"See {listed(poor)}."
         )
     if not settings.labelling.exchanging:
-        given = f"The results rest on the given purity, {settings.water.o18:.1%}"
-        return Answer("good", f"{showing} the label.", f"{given}: these spectra cannot check it.")
+        return Answer("good", f"{showing} the label.", tally.words.given_purity.format(settings.water.o18))
     typical = float(np.median(incorporation))
     detail = tally.words.incorporation.format(typical)
     if typical >= _GOOD_INCORPORATION:
@@ -98,6 +94,8 @@ def trust(tally: Tally) -> Answer:
     if not ok:
         return Answer("bad", headline, "The statuses below say why.")
     detail = _typical_result(tally)
+    for quantity in tally.words.quantities[1:]:
+        detail += _further_ratio(tally.ions, quantity)
     if proteins and not tally.runs:
         detail += f" {proteins[Status.OK]:,} of {counted(proteins.total(), 'protein')} got a precise ratio."
     widened = disagreement(tally)
@@ -147,6 +145,16 @@ def weak_peaks(calibrations: Iterable[Calibration]) -> str:
 def _runs_warned_of(runs: Table, problem: str) -> list[str]:
     warnings = zip(runs.get("run", ()), runs.get("warning", ()), strict=False)  # old results have no warnings
     return [run for run, warning in warnings if warning and problem in warning]
+
+
+def _further_ratio(ions: Table, quantity: Quantity) -> str:
+    ok, name = ions[quantity.status] == Status.OK, quantity.title.lower()
+    if not ok.any():
+        return f" No {name} can be trusted."
+    return (
+        f" Of the {name} ratios, {ok.mean():.0%} can be trusted, and their median is "
+        f"{np.median(ions[quantity.column][ok]):.2f}."
+    )
 
 
 def _typical_result(tally: Tally) -> str:

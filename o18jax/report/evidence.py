@@ -4,8 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from o18jax.chemistry.label import Label
 from o18jax.data.estimates import IonEstimates
-from o18jax.data.labelling import channel_starts
+from o18jax.data.labelling import channel_masses, envelope_of, site_groups
 from o18jax.data.status import Status
 from o18jax.data.tables import (
     Column,
@@ -42,6 +43,22 @@ def summed(estimates: IonEstimates, column: str) -> Column:
     return np.column_stack([np.bincount(owners, values, len(estimates)) for values in by_peak]).astype(float)
 
 
+def channel_shifts(ions: Table, label: Label) -> Table:
+    """For each channel but the light one, how many whole daltons it lies above that in each ion."""
+    shifts = channel_masses(ions, label).round().astype(int)
+    return dict(zip(label.channels[1:], shifts.T[1:], strict=True))
+
+
+def peak_distances(ions: Table, label: Label) -> list[list[int]]:
+    """For each ion, how many whole daltons each of its stored peaks lies above the light monoisotopic one."""
+    found: list[list[int]] = [[] for _ in ions["mass"]]
+    for sites, rows in site_groups(ions, label):
+        isotopes = envelope_of(take_rows(ions, rows), label, sites).isotopes
+        for row, own in zip(rows, isotopes.tolist(), strict=True):
+            found[row] = own
+    return found
+
+
 def ion_evidence(estimates: IonEstimates, parts: Column, rank: Column, words: Wording) -> Table:
     """A row for each ion that the page may show. `rank` is that of the protein or site which it bears on.
 
@@ -56,12 +73,20 @@ def ion_evidence(estimates: IonEstimates, parts: Column, rank: Column, words: Wo
 
     table = {name: ions[name] for name in _DESCRIBED if name in ions}
     table |= {"key": peptide_keys(ions), "listed": rank != UNLISTED}
-    table["shift"] = channel_starts(estimates.clusters.ions, estimates.settings.labelling)[:, -1]
+    label = estimates.settings.labelling
+    table |= {
+        f"{channel}_shift": own for channel, own in channel_shifts(estimates.clusters.ions, label).items()
+    }
     for quantity in words.quantities:
         columns = zip(("value", "low", "high", "status"), (*quantity.columns, quantity.status), strict=True)
         table |= {f"{quantity.channel}_{name}": ions[column] for name, column in columns}
     table = take_rows(table, rows)
     table["peaks"] = _clusters(summed(estimates, "height")[rows], parts[rows])
+    if not label.uses_18o:  # whose peaks lie at every dalton
+        distances = peak_distances(take_rows(estimates.clusters.ions, rows), label)
+        table["distances"] = text_column(
+            " ".join(map(str, own[: estimates.clusters.peaks])) for own in distances
+        )
     spectra = estimates.clusters.spectra
     if "time" in spectra.rows and "time" in estimates.clusters.elution.rows:
         used = Ragged(spectra.offsets, {"time": spectra.rows["time"]})

@@ -29,7 +29,7 @@ def sorted_tests(stored: Table, level: Level, words: Wording) -> Table:
     if "adjusted_log2_ratio" in stored:
         tests["adjusted_change"] = np.exp2(stored["adjusted_log2_ratio"])
     for side in ("first", "second"):
-        if (column := f"{words.quantity.column}_{side}") in stored:
+        if (column := f"{level.compared or words.quantity.column}_{side}") in stored:
             tests[f"share_{side}"] = stored[column]
     tests |= {name: stored[name] for name in _KEPT if name in stored}
     return take_rows(tests, np.lexsort((tests["p"], tests["q"])))
@@ -45,6 +45,8 @@ def describe_findings(tests: Table, comparison: str, level: Level) -> str:
     found, tested = own["label"][own["q"] < FINDING_Q], int((own["q"] >= 0).sum())
     verb = "differs" if len(found) == 1 else "differ"
     line = f"{len(found):,} of {counted(tested, f'tested {level.noun}')} {verb} at q < {FINDING_Q}"
+    if level.compared:
+        line += f" in the {level.compared} share"
     if not len(found):
         return f"{line}."
     more = f" and {len(found) - _MOST_NAMED:,} more" * (len(found) > _MOST_NAMED)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from o18jax.data.medium import MEDIUM_NAMES, ratio_tables
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows
 from o18jax.report.series import Series
@@ -38,7 +39,16 @@ def results_of(table: Table, quantity: Quantity) -> Table:
 
 def read_measurements(read: Reader, level: Level, words: Wording, series: Sequence[Series]) -> Measurements:
     """The results of one level, with label swaps turned back."""
-    wanted = (level.key, level.members, "sample", "bounds", "outliers", "contaminant", words.site_share)
+    wanted = (
+        level.key,
+        level.members,
+        "sample",
+        "bounds",
+        "outliers",
+        "contaminant",
+        words.site_share,
+        *MEDIUM_NAMES.values(),
+    )
     number, names, cells = dict[str, int](), [], []
     for whole in read(level.table, (*wanted, *_DESCRIBED, *result_columns(words))):
         block, known = take_rows(whole, whole[level.key] != ""), len(number)
@@ -48,13 +58,14 @@ def read_measurements(read: Reader, level: Level, words: Wording, series: Sequen
         described |= {"name": block[level.key], "contaminant": block.get("contaminant", name < 0)}
         names.append(take_rows(described, first[distinct >= known]))
         shared = {"name": name, "sample": _interned(block["sample"])}
-        shared["members"] = block[level.members] + block.get("bounds", 0)
-        shared["outliers"] = block.get("outliers", 0 * name)
         if words.site_share in block:
             shared["site_share"] = block[words.site_share]
         for quantity in (own for own in words.quantities if own.column in block):
             swapped = {own.sample for own in series if own.swapped and own.channel == quantity.channel}
             turn = np.fromiter(map(swapped.__contains__, shared["sample"].tolist()), bool)
+            counted = ratio_tables(block)[quantity.channel]
+            shared["members"] = counted[level.members] + counted.get("bounds", 0)
+            shared["outliers"] = counted.get("outliers", 0 * name)
             cells.append(shared | _turned_back(results_of(block, quantity), turn))
     return Measurements(concatenate_tables(names), concatenate_tables(cells))
 

@@ -73,12 +73,24 @@ def _on_ions(overview: Overview) -> Iterator[str]:
             yield "Elution peaks were trimmed to the scans with a consistent isotope pattern [@cui]."
     if "transferred" in overview.tally.runs:
         yield "Identifications were transferred between runs at a false discovery rate of 1% [@keich]."
-    purity = f", with a reagent purity of {100 * settings.purity:g}%" if settings.purity else ""
+    purity = f", with {words.purity} of {100 * settings.purity:g}%" if settings.purity else ""
     model = _MODELS.get(settings.model, "its own model")
     yield f"Each ion was fitted by {model} (model {settings.model}){purity}."
     learnt = [not {"response", "noise"} & set(own.defaults) for own in estimates.calibration.values()]
     if learnt and all(learnt):
         yield "The instrument's response and noise were learnt from each run."
+    calibrations, runs = (
+        estimates.calibration.values(),
+        estimates.clusters.provenance.get("runs", {}).values(),
+    )
+    allowed_for = {
+        "the label's isotopic enrichment": any(np.isfinite(own.enrichment) for own in calibrations),
+        "the conversion of arginine to proline": any(np.isfinite(own.conversion) for own in calibrations),
+        "the earlier elution of deuterated forms": any("deuterium_lead" in own for own in runs),
+        "the exchange at each C-terminus": any(len(own.exchange) for own in calibrations),
+    }
+    if named_effects := [effect for effect, is_learnt in allowed_for.items() if is_learnt]:
+        yield f"The fit allowed for {in_words(named_effects, 'and')}, as estimated from each run."
     if settings.bootstrap:
         yield f"Its 95% interval came from {settings.bootstrap:,} bootstrap samples."
 
@@ -99,6 +111,11 @@ def _on_summaries(overview: Overview) -> Iterator[str]:
     if levels and "summary" in overview.estimates.clusters.provenance:  # earlier releases combined otherwise
         nouns = in_words(list(dict.fromkeys(["peptides", *(level.table for level in levels)])), "and")
         yield f"The ions' likelihoods were combined into {nouns}, with heavy tails that discount outliers."
+    if share := overview.tally.words.site_share:
+        yield (
+            f"A site's {share} share is that of its modified form without 18O among all its forms, from the "
+            "charges at which the unmodified peptide was also seen."
+        )
     if PROTEINS in levels and rules:
         left_out = (
             "shared peptides"
@@ -125,7 +142,7 @@ def _on_comparisons(overview: Overview) -> Iterator[str]:
         return
     runs = overview.tally.runs
     terms = list(overview.estimates.clusters.provenance.get("covariates", []))
-    if any(any(runs.get(column, ())) for column in ("light_subject", "heavy_subject")):
+    if any(any(runs.get(column, ())) for column in ("light_subject", "medium_subject", "heavy_subject")):
         terms.append("subject")
     allowing = f", allowing for {in_words(terms, 'and')}" if terms else ""
     nouns = in_words([listing.level.table for listing in tested], "and").capitalize()
@@ -136,4 +153,8 @@ def _on_comparisons(overview: Overview) -> Iterator[str]:
         f"{scale} in "
         f"{samples}{allowing}, with moderated variances [@smyth]."
     )
+    if len(overview.tally.words.quantities) > 1:
+        yield "The models allowed for the light channel that the two ratios of a sample share."
+    for level in (listing.level for listing in tested if listing.level.compared):
+        yield f"The odds of {level.table} were those of the {level.compared} share."
     yield f"Differences with a Benjamini-Hochberg q below {FINDING_Q} were taken as significant."

@@ -1,9 +1,11 @@
 """The contents of a job's report, and the lines that describe its runs."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from o18jax.data.calibration import Calibration
 from o18jax.data.estimates import IonEstimates
@@ -48,6 +50,26 @@ def describe_extraction(provenance: Mapping[str, Any]) -> list[str]:
         figures = [style.format(run[key]) for key, style in styles.items() if key in run]
         lines.append(", ".join([f"{name}: {run['spectra']:,} spectra", *figures]))
     return lines
+
+
+def describe_label(calibration: Mapping[str, Calibration], provenance: Mapping[str, Any]) -> list[str]:
+    """The sentences on what was learnt of the label. Of several runs, they give the median."""
+
+    def median(values: Iterable[float]) -> float:
+        known = [value for value in values if np.isfinite(value)]
+        return float(np.median(known)) if known else np.nan
+
+    runs = calibration.values()
+    typical = Calibration(
+        enrichment=median(own.enrichment for own in runs),
+        conversion=median(own.conversion for own in runs),
+        exchange=np.vstack([Calibration().exchange, *(own.exchange.reshape(-1, 3) for own in runs)]),
+    )
+    lines = typical.describe_label()
+    lead = median(own.get("deuterium_lead", np.nan) for own in provenance.get("runs", {}).values())
+    if np.isfinite(lead):
+        lines.append(f"Each deuterium makes a form elute {lead:.2f} s earlier, and the ratios allow for it.")
+    return [f"Over {len(runs)} runs: {line}" for line in lines] if len(runs) > 1 else lines
 
 
 def describe_calibration(calibration: Mapping[str, Calibration]) -> list[str]:

@@ -18,6 +18,7 @@ from o18jax.report.payload import payload_of
 from o18jax.report.plotted import Pictures
 
 _MOST_LINES = 300
+_OF_18O = ("o17", "chain", "enzyme")  # the settings that do nothing for a tag
 _SECTIONS = {
     "Runs": ("runs", "correlation", "pca", "pca_batch", "agreement", "completeness", "alignment"),
     "Ratios": ("ratios", "incorporation", "intensity"),
@@ -50,7 +51,9 @@ def _context(overview: Overview) -> dict[str, Any]:
     """The variables of the page's text."""
     estimates, provenance, tally = overview.estimates, overview.estimates.clusters.provenance, overview.tally
     inputs = provenance.get("inputs", [])
-    impossible = Status.C_TERMINAL if estimates.settings.labelling.residues else Status.NO_SITE
+    label, counts = estimates.settings.labelling, tally.ion_counts
+    possible = [status for status in Status if counts[status] or status not in tally.words.impossible]
+    settings = provenance.get("extraction", {}) | asdict(estimates.settings)
     notes = [*provenance.get("summary_notes", []), *provenance.get("notes", [])]
     learnt = describe_extraction(provenance) + describe_calibration(estimates.calibration)
     on_runs = [answers.run_quality(tally.runs)] if tally.runs else []
@@ -58,7 +61,7 @@ def _context(overview: Overview) -> dict[str, Any]:
         "title": ", ".join([*inputs[:2], "..."] if len(inputs) > 2 else inputs),
         "findings": _findings(overview),
         "answers": [*on_runs, answers.labelling(tally), answers.trust(tally)],
-        "statuses": {status: tally.ion_counts[status] for status in Status if status != impossible},
+        "statuses": {status: counts[status] for status in possible},
         "words": tally.words,
         "total": tally.ion_counts.total(),
         "drawn": len(estimates),
@@ -67,7 +70,7 @@ def _context(overview: Overview) -> dict[str, Any]:
         "learnt": learnt[:_MOST_LINES],
         "cohort_notes": provenance.get("cohort_notes", []),
         "notes": [str(note)[:500] for note in notes[:_MOST_LINES]],
-        "settings": provenance.get("extraction", {}) | asdict(estimates.settings),
+        "settings": {name: own for name, own in settings.items() if label.uses_18o or name not in _OF_18O},
         "methods": methods_of(overview),
     }
 
@@ -84,9 +87,12 @@ def _findings(overview: Overview) -> list[dict[str, str]]:
 
 def _setup(overview: Overview) -> str:
     """What the scripts need beside the tables, as JSON that is safe inside a script element."""
-    words = overview.tally.words
+    words, label = overview.tally.words, overview.tally.settings.labelling
     setup = {
         "isShare": words.is_share,
+        "countsLight": label.readout.counts_light,
+        "hasIncorporation": label.uses_18o,
+        "forms": words.form_styles,
         "change": words.change,
         "siteShare": words.site_share,
         "titles": {quantity.channel: quantity.title for quantity in words.quantities},

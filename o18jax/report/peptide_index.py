@@ -48,10 +48,10 @@ class PeptideIndex(NamedTuple):
 
         A shared peptide is under all its proteins.
         """
-        if level == PEPTIDES:
+        if level.table == PEPTIDES.table:
             return [[name] for name in names["name"].tolist()]
         of_protein = self._by_protein(set(names["protein"].tolist()))
-        if level != SITES:
+        if level.table != SITES.table:
             return [of_protein[name] for name in names["name"].tolist()]
         sites = zip(names["protein"], names["position"], names["peptide"], strict=True)
         return [list(self._holding(of_protein[protein], *site)) for protein, *site in sites]

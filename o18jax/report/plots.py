@@ -14,7 +14,7 @@ from o18jax.data.tables import Column, row_count
 from o18jax.report.cohort_plots import alignment, completeness, runs
 from o18jax.report.plotted import DrawnPlot, Pictures, Plotted
 from o18jax.report.sample_plots import agreement, correlation, pca, pca_batch
-from o18jax.report.style import INK, LIGHT, MUTED, Picture, as_powers, as_ratios, dots, new_plot
+from o18jax.report.style import INK, LIGHT, MEDIUM, MUTED, Picture, as_powers, as_ratios, dots, new_plot
 from o18jax.report.volcano_plot import site_volcano, volcano
 
 _MOST_CURVES = 40
@@ -56,7 +56,13 @@ def ratios(plotted: Plotted) -> Picture | None:
         histogram = np.histogram(values.clip(-reach, reach), 41 if len(values) < 300 else 81, (-reach, reach))
         axes.axvline(0, color=INK, linewidth=0.6, linestyle=":")
         as_ratios(axes.xaxis)
-    axes.stairs(*histogram, fill=True, color=LIGHT)
+    axes.stairs(*histogram, fill=True, color=LIGHT, label=plotted.words.quantity.title)
+    for quantity in plotted.words.quantities[1:]:
+        further = np.log2(plotted.ions[quantity.column][plotted.ions[quantity.status] == Status.OK])
+        counts, edges = np.histogram(further.clip(*histogram[1][[0, -1]]), histogram[1])
+        axes.stairs(counts, edges, color=MEDIUM, linewidth=1.5, label=quantity.title)
+        axes.set(xlabel="Ratio", ylim=(0, 1.25 * max(counts.max(), histogram[0].max())))
+        axes.legend(frameon=False, fontsize=8, ncols=2, loc="upper right")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
 
@@ -152,7 +158,7 @@ PLOTS = {
     "mass_error": Plot(
         mass_error,
         "Mass error",
-        "Each dot is a light or a heavy monoisotopic peak.",
+        "Each dot is one channel's monoisotopic peak.",
         "clusters extracted from spectra",
     ),
     "noise": Plot(

@@ -46,14 +46,13 @@ class Plotted(NamedTuple):
     def of(cls, estimates: IonEstimates, tables: Mapping[str, Table], levels: Iterable[Measurements]) -> Self:
         """The samples are compared by the one of `levels` that has the most `ok` results."""
         label, spectra, peaks = estimates.settings.labelling, estimates.clusters.spectra, {}
-        words = wording_for(estimates.settings, estimates.ions)
+        words = wording_for(label)
         ions = {name: estimates[name] for name in _COLUMNS} | {"value": estimates[words.quantity.column]}
+        for quantity in words.quantities[1:]:
+            ions |= {name: estimates[name] for name in (quantity.column, quantity.status)}
         if "mz_error" in spectra.rows:
             some = np.arange(0, spectra.offsets[-1], spectra.offsets[-1] // _MOST_SPECTRA + 1)
-            cells = (
-                some[:, None],
-                channel_starts(estimates.clusters.ions, label)[:, [0, -1]][spectra.owners[some]],
-            )
+            cells = (some[:, None], channel_starts(estimates.clusters.ions, label)[spectra.owners[some]])
             peaks = {name: spectra.rows[name][cells] for name in ("height", "mz_error")}
             peaks = take_rows(peaks, np.isfinite(peaks["mz_error"]))
         series = series_of(tables.get("runs", {}), words)

@@ -25,12 +25,14 @@ def series_of(runs: Table, words: Wording) -> list[Series]:
     rows = [{name: column[row] for name, column in runs.items()} for row in range(row_count(runs))]
     rows = [row for row in rows if row["status"] == "ok"]
     samples, warned = {row["sample"]: row for row in rows}, {r["sample"] for r in rows if r.get("warning")}
-    # The column `swapped` sets each pair's direction. Where it cannot, the first sample with the pair does.
+    # The matrix's denominator sets each pair's direction, or else the first sample with the pair does.
     numerators, found = dict[frozenset[str], str](), []
     for quantity in words.quantities:
         for sample, row in samples.items():
             over, under = row[quantity.channel], row["light"]
-            backwards = quantity == words.quantity and row.get("swapped", False)
+            denominator = row.get("denominator", "heavy" if row.get("swapped") else "light")
+            backwards = denominator == quantity.channel
+            shifted = "normalisation" if quantity == words.quantity else f"{quantity.channel}_normalisation"
             swapped = numerators.setdefault(frozenset((over, under)), under if backwards else over) != over
             mixed = over if words.is_share else f"{over}/{under}"
             found.append(
@@ -42,7 +44,7 @@ def series_of(runs: Table, words: Wording) -> list[Series]:
                     condition=f"{under}/{over}" if swapped else mixed,
                     swapped=bool(swapped),
                     batch=row.get("batch", ""),
-                    normalisation=float(np.nan_to_num(row.get("normalisation", 1), nan=1)),
+                    normalisation=float(np.nan_to_num(row.get(shifted, 1), nan=1)),
                     warned=sample in warned,
                 )
             )

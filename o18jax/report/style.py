@@ -14,7 +14,9 @@ from o18jax.data.tables import Column
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 LIGHT, SINGLE, HEAVY, MUTED, INK = "#0072b2", "#e69f00", "#d55e00", "#a9b1ba", "#22272e"
-PALETTE = (LIGHT, HEAVY, "#009e73", "#cc79a7", SINGLE, "#56b4e9", INK, "#f0e442")
+MEDIUM = "#009e73"
+FORM_COLOURS = {"light": LIGHT, "single": SINGLE, "medium": MEDIUM, "heavy": HEAVY}
+PALETTE = (LIGHT, HEAVY, MEDIUM, "#cc79a7", SINGLE, "#56b4e9", INK, "#f0e442")
 _MOST_POINTS = 6000
 
 

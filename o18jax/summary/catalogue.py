@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from o18jax.chemistry.label import Label
 from o18jax.data.contexts import CONTEXT_COLUMNS, Context, contexts_of
 from o18jax.data.database import Protein
 from o18jax.data.errors import listed
@@ -28,6 +29,7 @@ _LEAST_FOUND = 0.9  # a FASTA file fits if it holds this share of the peptides i
 
 
 class Catalogue(NamedTuple):
+    label: Label
     rules: SummaryRules
     groups: ProteinGroups
     modified: set[str]  # the `isobaric` sequences that stay out of their proteins
@@ -147,7 +149,7 @@ def build_catalogue(
     if label.exchanging:
         notes += _on_enzymes(survey.termini, enzymes or {}, fitting.enzyme)
     protein_q = protein_q_values(groups, survey.scores, runs) if runs else {}
-    return Catalogue(rules, groups, set(map(isobaric, modified)), starts, protein_q, sites, notes)
+    return Catalogue(label, rules, groups, set(map(isobaric, modified)), starts, protein_q, sites, notes)
 
 
 class _Survey(NamedTuple):

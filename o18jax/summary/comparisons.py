@@ -11,9 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from o18jax.data.medium import ratio_tables
 from o18jax.data.sheet import Samples
 from o18jax.data.status import Status
-from o18jax.data.tables import Column, Table, text_column
+from o18jax.data.tables import Column, Table, concatenate_tables, text_column
 from o18jax.summary.contrasts import Contrast
 from o18jax.summary.design import Design, covariate_names, without_covariates
 from o18jax.summary.linear_model import Fitted, Values, Variances, fit_changes, learn_variances
@@ -34,18 +35,22 @@ class Untested(StrEnum):
 
 
 class Observed(NamedTuple):
-    """The log2 ratios of proteins or sites in all samples, as matrices [name, sample]."""
+    """The log2 ratios of proteins or sites in all samples, as matrices [name, sample].
+
+    With three channels, every sample has a second column for its medium/light, in the order of `by_ratio`.
+    """
 
     names: Column  # sorted
     values: Values
 
     @classmethod
-    def of(cls, rows: Table, samples: Collection[str]) -> Self:
+    def of(cls, rows: Table, samples: Samples) -> Self:
         """Arranges the `observations` of all samples."""
         names = sorted(set(rows["name"].tolist()))
         known = np.isfinite(rows["log2_ratio"] + rows["log2_ratio_se"])
-        cells = _places(rows["name"][known], names), _places(rows["sample"][known], samples)
-        shape = len(names), len(samples)
+        columns = _places(rows["sample"], samples) + len(samples) * rows.get("is_medium", 0)
+        cells = _places(rows["name"][known], names), columns[known]
+        shape = len(names), sum(len(channels.names) - 1 for channels in samples.values())
         values = Values(np.zeros(shape), np.full(shape, np.inf), np.zeros(shape, np.int8))
         values.log2_ratio[cells] = rows["log2_ratio"][known]
         values.variance[cells] = rows["log2_ratio_se"][known] ** 2
@@ -65,7 +70,12 @@ class Observed(NamedTuple):
 
 
 def observations(table: Table, key: str = "protein") -> Table:
-    """For each row of a table of proteins or sites, a value with its error or a bound with its side."""
+    """For each ratio in a table of proteins or sites, a value with its error or a bound with its side."""
+    ratios = ratio_tables(table).items()
+    return concatenate_tables([_observations(own, key, channel) for channel, own in ratios])
+
+
+def _observations(table: Table, key: str, channel: str) -> Table:
     low, high, se = table["ratio_low"], table["ratio_high"], table["log2_ratio_se"]
     side = ((low > 1) & np.isnan(high)).astype(np.int8) - ((high < 1) & np.isnan(low))
     value = np.log2(np.select([side > 0, side < 0], [low, high], table["ratio"]))
@@ -75,6 +85,7 @@ def observations(table: Table, key: str = "protein") -> Table:
         "log2_ratio": np.where(table["status"] == Status.POOR_FIT, np.nan, value),
         "log2_ratio_se": np.where(side == 0, se, BOUND_SE),
         "side": side,
+        "is_medium": np.full(len(side), channel == "medium"),
     }
 
 
@@ -95,7 +106,7 @@ def compare(
 
     prior = variance_prior(fitted.squares[training], fitted.dof[training])
     dof = np.minimum(fitted.dof + prior.dof, fitted.dof[~contaminant].sum())
-    unseen_label_effect = fitted.confounding**2 * _robust_mean_square(fitted.label_effect[plain])
+    unseen_label_effect = fitted.confounding**2 * _robust_mean_square(fitted.any_label_effect[plain])
     reasons = {
         Untested.CONTAMINANT: contaminant,
         Untested.CONFOUNDED: np.full(len(names), bool(confounding_covariates(samples, contrast))),
@@ -127,7 +138,7 @@ def compare(
         "p": p,
         "q": q_values(p),
         "samples": sum(known[:, design.pair == pair].any(axis=1) * 1 for pair in np.unique(design.pair)),
-        "mixtures": known.sum(axis=1),
+        "mixtures": known.reshape(len(names), design.ratios, len(samples)).any(axis=1).sum(axis=1),
         "bound": text_column(np.where(is_bound, np.where(fitted.change > 0, "lower", "upper"), "")),
         "label_effect": np.where(bounded, np.nan, fitted.label_effect),
         "reason": reason,

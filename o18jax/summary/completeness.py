@@ -13,8 +13,9 @@ class Completeness:
         self._samples = {column: Counter[tuple[str, int]]() for column in ("identified", "with_transfers")}
 
     def add(self, ions: Table) -> None:
-        """Counts the ions of one sample, each sequence and charge once."""
-        ok = (ions["status"] == Status.OK) & (ions["sequence"] != "")
+        """Counts the ions of one sample, each sequence and charge once. Of two ratios, one is enough."""
+        ok = (ions["status"] == Status.OK) | (ions.get("medium_status", "") == Status.OK)
+        ok &= ions["sequence"] != ""
         identified = ok & (ions.get("identified", "") != "transferred")
         for counts, rows in zip(self._samples.values(), (identified, ok), strict=True):
             counts.update(set(zip(ions["sequence"][rows], ions["charge"][rows].tolist(), strict=True)))

@@ -5,6 +5,10 @@
 The specimens are random, with the biological variance. The error has the variance of the protein's own
 measurement, plus a technical one.
 
+With three channels a sample measures two ratios, each of which is a row of the matrices, in the order of
+`by_ratio`. The medium channel has a label effect of its own. The two ratios share the light channel's
+specimen, and also its part of the error (see `rotation.py`).
+
 If most subjects gave specimens in several conditions, they are fixed blocks, as in a paired test.
 Otherwise, and for a comparison between different subjects, each subject is random, in its specimens' place.
 """
@@ -16,11 +20,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from o18jax.data.sheet import BATCH, Samples, common_reference
+from o18jax.data.sheet import BATCH, Samples, by_ratio, common_reference, pooled_reference
 from o18jax.data.tables import Column, group_numbers, text_column
 from o18jax.summary.contrasts import Contrast
 
-Pairs = Sequence[tuple[str, str]]  # a name for the light and for the heavy channel of each sample
+Pairs = Sequence[tuple[str, str]]  # a name for the light and for the other channel of each ratio
 
 
 class Term(NamedTuple):
@@ -28,7 +32,7 @@ class Term(NamedTuple):
 
     name: str
     values: Column  # [sample, column]
-    sign: Column  # [sample]: -1 where the values describe a specimen in the light channel
+    sign: Column  # [sample]: -1 where the values describe a specimen in the light channel, or 0 if in neither
 
     def centred(self, seen: Column) -> Column:
         """The columns [protein, sample, column], centred on the samples [protein, sample] with a value.
@@ -46,6 +50,7 @@ class Block(NamedTuple):
     samples: Column  # [set, k]
     shared_specimens: Column  # [set, k, k]: Z Z', where Z is the specimens' design matrix
     shared_subjects: Column  # the same for the subjects that are fixed
+    partners: Column  # [set, k, k]: 1 in the row of a medium/light and the column of its sample's heavy/light
 
 
 class Design(NamedTuple):
@@ -55,9 +60,10 @@ class Design(NamedTuple):
     specimens: Column  # [sample, specimen]: the random effects
     weights: Column  # [difference, column of `conditions`]: what is tested
     lone: Column  # [column of `conditions`]: whether the condition has only one specimen
-    pair: Column  # [sample]: a number for each distinct pair of specimens
+    pair: Column  # [sample]: a number for each distinct pair, or trio, of specimens
     sides: list[Column]  # for each compared group of conditions, which specimens [sample, specimen] it has
     is_paired: bool
+    channels: Column  # [sample, channel]: 1 for the ratio's own channel, which is heavy or medium
 
     @classmethod
     def of(cls, samples: Samples, contrast: Contrast) -> Self:
@@ -68,13 +74,10 @@ class Design(NamedTuple):
 
     @classmethod
     def _of(cls, samples: Samples, contrast: Contrast, *, paired: bool) -> Self:
-        held = [channels.conditions for channels in samples.values()]
-        subjects = [channels.subjects for channels in samples.values()]
-        units = [channels.specimens(sample) for sample, channels in samples.items()]
-        if not paired:
-            units = [
-                (own[0] or unit[0], own[1] or unit[1]) for own, unit in zip(subjects, units, strict=True)
-            ]
+        held = by_ratio([channels.conditions for channels in samples.values()])
+        subjects = by_ratio([channels.subjects for channels in samples.values()])
+        mixed = _units(samples, by_subject=not paired)
+        units, channels = by_ratio(mixed), np.eye(len(mixed[0]) - 1).repeat(len(samples), axis=0)
         units_in, subjects_in = _by_condition(held, units), _by_condition(held, subjects)
         conditions = sorted({*units_in, *set().union(*contrast.groups)})
         # A condition's only specimen, such as a pool, is confounded with it and gets no random effect.
@@ -84,7 +87,7 @@ class Design(NamedTuple):
         seen_in = Counter(name for own in subjects_in.values() for name in own)
         compared = set().union(*(subjects_in[name] for group in contrast.groups for name in group))
         paired = paired and 2 * sum(seen_in[name] > 1 for name in compared) > len(compared)
-        terms, differences = _covariate_terms(samples)
+        terms, differences = _covariate_terms(samples, channels)
         unweighted = (0, differences.shape[1])
         return cls(
             conditions=np.hstack([_incidence(held, conditions), differences]),
@@ -93,23 +96,30 @@ class Design(NamedTuple):
             specimens=_incidence(units, sorted(random)),
             weights=np.pad(contrast.weights(conditions), ((0, 0), unweighted)),
             lone=np.pad([len(units_in[name]) == 1 for name in conditions], unweighted),
-            pair=group_numbers(text_column(map(sorted, units))),
+            pair=np.tile(group_numbers(text_column(map(sorted, mixed))), channels.shape[1]),
             sides=[_replicates_in(group, held, subjects, units) for group in contrast.groups],
             is_paired=paired,
+            channels=channels,
         )
 
     def fixed(self, seen: Column, *, label: bool) -> Column:
         """The design matrix [protein, sample, effect] for proteins with values in the samples `seen`.
 
-        The last effect is the label's. Its column is zero unless it is asked for.
+        The last effects are the label's. Their columns are zero unless they are asked for.
         """
         conditions = np.broadcast_to(self.conditions, (len(seen), *self.conditions.shape))
         terms = [term.centred(seen) for term in self.terms]
-        return np.concatenate([conditions, *terms, np.full((*seen.shape, 1), float(label))], axis=2)
+        labels = np.broadcast_to(label * self.channels, (len(seen), *self.channels.shape))
+        return np.concatenate([conditions, *terms, labels], axis=2)
+
+    @property
+    def ratios(self) -> int:
+        """The number of ratios that each mixture gives."""
+        return int(self.channels.shape[1])
 
     @property
     def effects(self) -> int:
-        return int(self.conditions.shape[1] + sum(term.values.shape[1] for term in self.terms) + 1)
+        return int(self.conditions.shape[1] + sum(term.values.shape[1] for term in self.terms) + self.ratios)
 
     @property
     def contrast(self) -> Column:
@@ -118,8 +128,14 @@ class Design(NamedTuple):
 
     @property
     def label(self) -> Column:
-        """The contrast [1, effect] that picks out the label effect."""
-        return np.asarray(np.eye(self.effects)[-1:])
+        """The contrasts [channel, effect] that pick out the label effects: heavy, and then any medium."""
+        return np.asarray(np.eye(self.effects)[-self.ratios :])
+
+    @property
+    def label_differences(self) -> list[Column]:
+        """The contrast [1, effect] of the label effect between each two channels, with heavy/light first."""
+        label = self.label
+        return [own[None] for own in (*label, *(label[:1] - label[1:]))]
 
     @property
     def is_estimable(self) -> bool:
@@ -130,7 +146,7 @@ class Design(NamedTuple):
             return (
                 "without a label swap, a label effect cannot be told from a difference between the conditions"
             )
-        if not self._can_estimate(self.label, label=True):
+        if not any(self._can_estimate(own, label=True) for own in self.label_differences):
             return "a label effect cannot be estimated without swaps, but cancels in this comparison"
         if len(self.pair) == self.rank(label=True):
             return "there are too few samples to estimate a label effect, so it counts as noise"
@@ -143,11 +159,14 @@ class Design(NamedTuple):
     def blocks(self) -> list[Block]:
         """The samples in sets that are independent of each other, stacked by the size of the sets."""
         specimens, subjects = self.specimens @ self.specimens.T, self.subjects @ self.subjects.T
-        block = connected_components((specimens != 0) | (subjects != 0), directed=False)[1]
+        partners = np.eye(len(self.pair), k=-(len(self.pair) // self.ratios))
+        block = connected_components((specimens != 0) | (subjects != 0) | (partners != 0), directed=False)[1]
         order, sizes = np.argsort(block, kind="stable"), np.bincount(block)
         by_size = (order[sizes[block[order]] == size].reshape(-1, size) for size in np.unique(sizes))
         return [
-            Block(rows, *(shared[rows[..., None], rows[:, None]] for shared in (specimens, subjects)))
+            Block(
+                rows, *(shared[rows[..., None], rows[:, None]] for shared in (specimens, subjects, partners))
+            )
             for rows in by_size
         ]
 
@@ -172,6 +191,22 @@ def covariate_names(samples: Samples) -> list[str]:
     return [covariate.name for covariate in next(iter(samples.values())).covariates]
 
 
+def _units(samples: Samples, *, by_subject: bool) -> list[tuple[str, ...]]:
+    """What varies at random in each channel of each sample: its specimen, or its subject if that is named."""
+    # Beside one other channel, a pool's variance need not be told from that channel's. Beside two, a pool
+    # that was taken to vary as specimens do would make those seem to vary less.
+    pool = pooled_reference(samples) if next(iter(samples.values())).medium is not None else None
+    return [
+        tuple(
+            (by_subject and subject) or (source or condition if condition == pool else specimen)
+            for condition, source, subject, specimen in zip(
+                own.conditions, own.sources, own.subjects, own.specimens(sample), strict=True
+            )
+        )
+        for sample, own in samples.items()
+    ]
+
+
 def _by_condition(held: Pairs, names: Pairs) -> defaultdict[str, set[str]]:
     found = defaultdict[str, set[str]](set)
     for conditions, pair in zip(held, names, strict=True):
@@ -181,7 +216,7 @@ def _by_condition(held: Pairs, names: Pairs) -> defaultdict[str, set[str]]:
 
 
 def _incidence(pairs: Pairs, names: Sequence[str]) -> Column:
-    """A matrix [sample, name] with 1 for the name in the heavy channel, and -1 for that in the light one."""
+    """A matrix [sample, name] with 1 for the name in a ratio's numerator, and -1 for the light one's."""
     light, heavy = np.array(pairs, str).T[..., None] == np.array(names, str)
     return np.asarray(1.0 * heavy - light)
 
@@ -193,21 +228,26 @@ def _replicates_in(group: Sequence[str], held: Pairs, subjects: Pairs, units: Pa
     return np.asarray(((names[..., None] == np.unique(names[inside])) & inside[..., None]).any(axis=1))
 
 
-def _covariate_terms(samples: Samples) -> tuple[list[Term], Column]:
+def _covariate_terms(samples: Samples, channels: Column) -> tuple[list[Term], Column]:
     """The terms of the covariates that describe whole samples, and the others' columns [sample, column]."""
     mixtures = list(samples.values())
-    reference, unsigned = common_reference(mixtures), np.ones(len(mixtures))
-    sign = np.array([-1.0 if channels.heavy == reference else 1.0 for channels in mixtures])
-    terms, differences = [], [np.zeros((len(mixtures), 0))]
-    for values in zip(*(channels.covariates for channels in mixtures), strict=True):
-        if any(own.light != own.heavy for own in values):
-            light, heavy = np.split(_coded([own.light for own in values] + [own.heavy for own in values]), 2)
-            differences.append(heavy - light)
+    reference = common_reference(mixtures)
+    held = by_ratio([own.conditions for own in mixtures])
+    sign = np.array([1.0 * (light == reference) - (other == reference) for light, other in held])
+    terms, differences = [], [np.zeros((len(held), 0))]
+    for values in zip(*(own.covariates for own in mixtures), strict=True):
+        name, pairs = values[0].name, by_ratio([own.values for own in values])
+        if any(light != other for light, other in pairs):
+            light, other = np.split(_coded([pair[side] for side in (0, 1) for pair in pairs]), 2)
+            differences.append(other - light)
             continue
-        columns = _coded([own.heavy for own in values])
-        terms.append(Term(values[0].name, columns, sign))
-        if values[0].name == BATCH and np.ptp(sign):  # a batch may also have a label effect of its own
-            terms.append(Term(BATCH, columns, unsigned))
+        columns = _coded([other for _, other in pairs])
+        if reference is None:
+            terms += [Term(name, columns, own) for own in channels.T]
+            continue
+        terms.append(Term(name, columns, sign))
+        if name == BATCH and np.ptp(sign) and channels.shape[1] == 1:  # a batch may have its own label effect
+            terms.append(Term(BATCH, columns, channels[:, 0]))
     return terms, np.hstack(differences)
 
 

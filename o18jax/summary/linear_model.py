@@ -9,10 +9,14 @@ from scipy import special
 from o18jax.data.tables import Column
 from o18jax.executor import in_threads
 from o18jax.summary.design import Block, Design
-from o18jax.summary.rotation import Rotation
+from o18jax.summary.rotation import Rotation, log_pseudodeterminant
 
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 10.0
 _TRAINING_PROTEINS = 500  # the most proteins from which the two variances are learnt
+# The technical variances that are tried, as multiples of all the variance of one channel; at 2 none is left
+# for the specimens. Where the data cannot tell, the prior decides.
+_TECHNICAL_SHARES = np.array([0, 0.1, 0.25, 0.45, 0.7, 1.0, 1.3, 1.6, 1.9])
+_USUAL_SHARE, _SHARE_SD = 0.7, 0.5
 _CELLS = 200_000  # the size of the largest array, which sets how many proteins are fitted at once
 
 
@@ -38,8 +42,9 @@ class Fitted(NamedTuple):
     squares: Column  # the residual sum of squares between specimens, in units of the typical variance
     dof: Column  # the degrees of freedom of `squares`
     tested: Column  # how many independent differences can be estimated: an F-test's first dof
-    label_effect: Column
-    confounding: Column  # by how much the change would move with a label effect of 1
+    label_effect: Column  # of the heavy channel against the light one
+    any_label_effect: Column  # the same, or else that between two other channels, if it can be estimated
+    confounding: Column  # by how much the change would typically move with label effects of 1
     raised: Column  # the total weight of the bounds whose true values would raise the change
     lowered: Column  # the total weight of the bounds whose true values would lower it
     replicates_first: Column  # the biological replicates of the first group that bear on the change
@@ -78,14 +83,27 @@ def learn_variances(values: Values, design: Design) -> Variances:
         rotated = _Rotated.of(some, design, blocks, technical)
         return rotated.between_replicates(rotated.columns)
 
-    technical = _bisect(between_replicates)
-    rotated = _Rotated.of(some, design, blocks, technical)
+    def with_biological(technical: float) -> tuple[Variances, _Rotated]:
+        rotated = _Rotated.of(some, design, blocks, technical)
 
-    def between_specimens(biological: float) -> tuple[Column, Column]:
-        fitted = rotated.fit(biological)
-        return fitted.squares, fitted.dof
+        def between_specimens(biological: float) -> tuple[Column, Column]:
+            fitted = rotated.fit(biological)
+            return fitted.squares, fitted.dof
 
-    return Variances(_bisect(between_specimens), technical)
+        return Variances(_bisect(between_specimens), technical), rotated
+
+    found, rotated = with_biological(_bisect(between_replicates))
+    if design.ratios == 1 or (rotated.between_replicates(rotated.columns)[1] > 0).any():
+        return found
+
+    # Without technical replicates, the technical variance passes for biological. That does no harm with two
+    # channels. With three, both ratios of a mixture share a pool's error, but not the specimens' variation.
+    def deviance(share: float) -> float:
+        technical = share * found.biological
+        trial = _Rotated.of(some, design, blocks, technical)
+        return trial.deviance(found.biological - technical / 2) + ((share - _USUAL_SHARE) / _SHARE_SD) ** 2
+
+    return with_biological(min(_TECHNICAL_SHARES, key=deviance) * found.biological)[0]
 
 
 def fit_changes(values: Values, design: Design, variances: Variances) -> Fitted:
@@ -115,10 +133,20 @@ class _Rotated(NamedTuple):
     def fit(self, biological: float) -> Fitted:
         """Fits with a label effect, unless that hides a difference or takes the last degree of freedom."""
         full = self._fit(self.columns, biological)
-        plain = self._fit(self.columns * (1 - self.design.label), biological)
+        plain = self._fit(self.columns * (1 - self.design.label.sum(axis=0)), biological)
         use_full = np.isfinite(full.change) & (full.tested == plain.tested)
         use_full &= full.dof >= np.minimum(plain.dof, 1)
-        return Fitted(*np.where(use_full, full, plain))._replace(label_effect=full.label_effect)
+        chosen = Fitted(*np.where(use_full, full, plain))
+        return chosen._replace(label_effect=full.label_effect, any_label_effect=full.any_label_effect)
+
+    def deviance(self, biological: float) -> float:
+        """Minus twice the restricted log likelihood of all proteins, each with a scale of its own."""
+        weight = np.nan_to_num(1 / (1 + biological * self.rotation.load))
+        solved = _solve(self.columns, self.observed, weight)
+        dof = self.rotation.observations - solved.rank
+        determinants = self.rotation.log_determinant(biological) - log_pseudodeterminant(solved.inverse)
+        telling = (dof > 1) & (solved.squares > 0)
+        return float((determinants[telling] + dof[telling] * np.log(solved.squares[telling])).sum())
 
     def between_replicates(self, columns: Column) -> tuple[Column, Column]:
         """The squared residuals of the technical replicates, and their degrees of freedom."""
@@ -141,14 +169,21 @@ class _Rotated(NamedTuple):
         influence = rotation.back(weight * (columns @ (solved.inverse @ contrast[..., None]))[..., 0])
         bearing = np.abs(influence) > 1e-9 * np.abs(influence).max(axis=1, keepdims=True)
         first, second = ((1.0 * bearing @ side > 0).sum(axis=1) for side in design.sides[:2])
+        labels = np.array(
+            [solved.estimate(solved.estimable_part(own)[:, 0]) for own in design.label_differences]
+        )
+        # Each channel's label has an effect of its own, with half the variance of that between two channels.
+        on_channels = influence @ design.channels
+        confounding = np.sqrt(((on_channels**2).sum(axis=1) + on_channels.sum(axis=1) ** 2) / 2)
         return Fitted(
             change=solved.estimate(contrast),
             variance=np.einsum("pa,pab,pb->p", contrast, covariance, contrast),
             squares=np.maximum(solved.squares - squares, 0),
             dof=rotation.observations - solved.rank - dof,
             tested=tested,
-            label_effect=solved.estimate(solved.estimable_part(design.label)[:, 0]),
-            confounding=influence.sum(axis=1),
+            label_effect=labels[0],
+            any_label_effect=labels[np.isfinite(labels).argmax(axis=0), np.arange(labels.shape[1])],
+            confounding=confounding,
             raised=np.maximum(influence * self.values.side, 0).sum(axis=1),
             lowered=np.maximum(-influence * self.values.side, 0).sum(axis=1),
             replicates_first=first,

@@ -5,8 +5,9 @@ Each ion was fitted under its own run's calibration and with its own incorporati
 
 import numpy as np
 
+from o18jax.chemistry.readout import SHARE_COLUMNS
 from o18jax.data.bounds import readout_of
-from o18jax.data.estimates import OXIDATION_COLUMNS, RATIO_COLUMNS
+from o18jax.data.estimates import RATIO_COLUMNS
 from o18jax.data.tables import Column
 from o18jax.summary.members import Members
 from o18jax.summary.spread import Spread
@@ -20,7 +21,7 @@ ION_INPUTS = (
     "mass",
     "rt",
     "protein",
-    *OXIDATION_COLUMNS,
+    *SHARE_COLUMNS,
     *RATIO_COLUMNS,
 )
 _AVERAGED = ("incorporation", "score", "ln_kl", "nmae")
@@ -43,7 +44,7 @@ def pool(everyone: Members, numbers: Column, spread: Spread) -> tuple[Column, Me
     """
     counts, best = np.bincount(numbers, everyone.informative).astype(int), everyone.best(numbers)
     of_best, likelihood = everyone.take(best)
-    table = {name: of_best[name] for name in (*OXIDATION_COLUMNS, *RATIO_COLUMNS) if name in of_best}
+    table = {name: of_best[name] for name in (*SHARE_COLUMNS, *RATIO_COLUMNS) if name in of_best}
     table |= {"outliers": np.zeros_like(counts), "members": counts}
 
     rows = np.flatnonzero(everyone.informative & (counts[numbers] > 1))

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from o18jax.data.bounds import readout_of
+from o18jax.data.medium import MEDIUM_NAMES
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, blank_column, group_numbers
 from o18jax.summary.members import LeftOut, Members
@@ -14,12 +16,12 @@ _BOUNDS = (Status.LIGHT_ONLY, Status.HEAVY_ONLY)
 
 
 def protein_inputs(peptides: Members) -> Members:
-    """The rows and columns that proteins are made from. Oxidised shares differ by site, and give no rows."""
+    """The rows and columns that proteins are made from. Shares differ by site, and give no rows."""
     table = peptides.table
     counted = (
         (table["protein_group"] != "")
         & np.isin(table["left_out"], ["", LeftOut.EXCLUDED])
-        & ("oxidised" not in table)
+        & (not readout_of(table).is_share)
     )
     return peptides._replace(table={name: peptides.table[name] for name in _NEEDED}).take(counted)
 
@@ -52,10 +54,14 @@ def fit_proteins(peptides: Members, min_peptides: int = 1) -> Table:
     return found | {"contaminant": table["contaminant"][best]}
 
 
-def normalised(proteins: Table, shift: float) -> Table:
-    """The proteins or sites, with `shift` subtracted from every log2 ratio and from its interval."""
-    scaled = {name: proteins[name] / 2**shift for name in ("ratio", "ratio_low", "ratio_high")}
-    return proteins | scaled | {"log2_ratio": proteins["log2_ratio"] - shift}
+def normalised(proteins: Table, shift: float, channel: str = "heavy") -> Table:
+    """The proteins or sites, with `shift` subtracted from a channel's log2 ratios and their intervals."""
+    *ratios, log2_ratio = (
+        MEDIUM_NAMES[name] if channel == "medium" else name
+        for name in ("ratio", "ratio_low", "ratio_high", "log2_ratio")
+    )
+    scaled = {name: proteins[name] / 2**shift for name in ratios}
+    return proteins | scaled | {log2_ratio: proteins[log2_ratio] - shift}
 
 
 def median_shift(proteins: Table) -> float | None:

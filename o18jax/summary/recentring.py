@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from o18jax.data.sheet import Samples, common_reference
+from o18jax.data.sheet import Samples, by_ratio, common_reference
 from o18jax.data.tables import Column
 from o18jax.summary.comparisons import Observed, compare
 from o18jax.summary.contrasts import Contrast
@@ -46,7 +46,8 @@ def condition_offsets(
 
 def less_offsets(observed: Observed, samples: Samples, offsets: dict[str, float]) -> Observed:
     """The log2 ratios, with each channel's condition moved back by its offset."""
-    shifts = np.array([offsets.get(own.heavy, 0) - offsets.get(own.light, 0) for own in samples.values()])
+    held = by_ratio([own.conditions for own in samples.values()])
+    shifts = np.array([offsets.get(other, 0) - offsets.get(light, 0) for light, other in held])
     log2_ratio = np.where(np.isfinite(observed.values.variance), observed.values.log2_ratio - shifts, 0.0)
     return observed._replace(values=observed.values._replace(log2_ratio=log2_ratio))
 

@@ -6,12 +6,15 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from o18jax.data.estimates import MEDIUM_COLUMNS
 from o18jax.data.likelihood import RatioLikelihood
+from o18jax.data.medium import as_heavy, with_medium
 from o18jax.data.sequences import isobaric
-from o18jax.data.tables import Column, Table, distinct_rows, text_column
+from o18jax.data.tables import Column, Table, concatenate_tables, distinct_rows, text_column
 from o18jax.executor import ahead
 from o18jax.summary.catalogue import Catalogue
 from o18jax.summary.members import Members
+from o18jax.summary.occupancy import MODIFIED_SHARE, form_amounts, modified_shares
 from o18jax.summary.peptides import ION_INPUTS, fit_peptides
 from o18jax.summary.proteins import fit_proteins, protein_inputs
 from o18jax.summary.sites import fit_sites, site_inputs
@@ -23,6 +26,24 @@ class IonSource(Protocol):
 
     def table(self, name: Literal["ions"], rows: slice, columns: tuple[str, ...]) -> Table: ...
     def likelihood(self, rows: slice) -> RatioLikelihood: ...
+    def medium_likelihood(self, rows: slice) -> RatioLikelihood | None: ...
+
+
+class _MediumAsHeavy(NamedTuple):
+    """Ions of three channels, as if they had only the light and the medium one."""
+
+    source: IonSource
+
+    def table(self, name: Literal["ions"], rows: slice, columns: tuple[str, ...]) -> Table:
+        medium = (MEDIUM_COLUMNS[column] for column in columns if column in MEDIUM_COLUMNS)
+        return as_heavy(self.source.table(name, rows, (*columns, *medium)))
+
+    def likelihood(self, rows: slice) -> RatioLikelihood:
+        stored = self.source.medium_likelihood(rows)
+        return stored or RatioLikelihood.from_table(self.table("ions", rows, ION_INPUTS))
+
+    def medium_likelihood(self, rows: slice) -> None:
+        return None
 
 
 class Summary(NamedTuple):
@@ -37,10 +58,24 @@ class RollUp:
     def __init__(self, catalogue: Catalogue, sample: str | None = None) -> None:
         """All ions belong to `sample`. Without it, each run is a sample."""
         self._catalogue, self._sample = catalogue, sample
-        self._for_proteins, self._for_sites = list[Members](), list[Members]()
+        self._for_proteins = [list[Members]() for _ in catalogue.label.channels[1:]]  # heavy, and any medium
+        self._for_sites, self._forms = list[Members](), list[Table]()
 
     def peptides(self, source: IonSource, blocks: Sequence[slice]) -> Iterator[Members]:
-        """For each block, the peptides whose first ion lies in it."""
+        """For each block, the peptides whose first ion lies in it, with the likelihoods of heavy/light."""
+        sources = [source, _MediumAsHeavy(source)][: len(self._for_proteins)]
+        for ratios in zip(*(self._of_one_ratio(own, blocks) for own in sources), strict=True):
+            peptides = ratios[0]
+            counting = self._catalogue.peptide_columns(peptides.table)
+            for own, kept in zip(ratios, self._for_proteins, strict=True):
+                own.table.update(counting)
+                own.table.pop("same_peak", None)  # `left_out` now says so
+                kept.append(protein_inputs(own))
+            if self._catalogue.sites:
+                self._for_sites.append(site_inputs(peptides, self._catalogue.sites))
+            yield peptides._replace(table=with_medium(*(own.table for own in ratios)))
+
+    def _of_one_ratio(self, source: IonSource, blocks: Sequence[slice]) -> Iterator[Members]:
         first_ion, spread = _first_ions_and_spreads(source, blocks, self._sample)
 
         def read(block: slice) -> tuple[Members, Column]:
@@ -56,20 +91,15 @@ class RollUp:
         with closing(ahead(read, blocks)) as read_blocks:
             for ions, wanted in read_blocks:
                 ions.table["sample"] = _samples(ions.table, self._sample)
+                if self._catalogue.label.readout.site_share:
+                    self._forms.append(form_amounts(ions))
                 peptide = np.unique(first_ion[wanted], return_inverse=True)[1]
-                peptides = fit_peptides(ions, peptide, spread.take(wanted))
-                peptides.table.update(self._catalogue.peptide_columns(peptides.table))
-                peptides.table.pop("same_peak", None)  # `left_out` now says so
-                self._for_proteins.append(protein_inputs(peptides))
-                if self._catalogue.sites:
-                    self._for_sites.append(site_inputs(peptides, self._catalogue.sites))
-                yield peptides
+                yield fit_peptides(ions, peptide, spread.take(wanted))
 
     def proteins(self) -> Table:
         """The proteins, once all `peptides` have been taken."""
-        table = fit_proteins(
-            Members.concatenate(self._for_proteins), self._catalogue.rules.settings.min_peptides
-        )
+        fewest = self._catalogue.rules.settings.min_peptides
+        table = with_medium(*(fit_proteins(Members.concatenate(own), fewest) for own in self._for_proteins))
         return table | self._catalogue.protein_columns(table["protein"])
 
     def sites(self) -> Members | None:
@@ -77,6 +107,12 @@ class RollUp:
         if not self._catalogue.sites:
             return None
         sites = fit_sites(Members.concatenate(self._for_sites), self._catalogue.sites)
+        label, table = self._catalogue.label, sites.table
+        if label.readout.site_share:
+            modified = modified_shares(concatenate_tables(self._forms), table, self._catalogue.sites, label)
+            share = table[label.readout.column]
+            table[label.readout.site_share] = modified * (share if label.readout.counts_light else 1 - share)
+            table[MODIFIED_SHARE] = modified
         return sites._replace(table=self._catalogue.with_genes(sites.table))
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from itertools import combinations
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -34,14 +35,16 @@ class RunFigures(NamedTuple):
     def of(cls, ions: Table) -> Self:
         status, intensity = ions["status"], ions["light"] + ions["heavy"]
         ok, labelled = status == Status.OK, np.isin(status, _WITH_LABEL)
+        # A share of 0 or 1 may be precise, but has no ratio.
+        ratio = np.where(
+            np.isnan(ions["ratio"]), np.where(ions["heavy"] > ions["light"], np.inf, 0), ions["ratio"]
+        )
         return cls(
             ions=len(status),
             ok=int(ok.sum()),
             labelled=int(labelled.sum()),
             light_only=int((status == Status.LIGHT_ONLY).sum()),
-            median_ratio=_median(
-                np.nan_to_num(ions["ratio"][ok], nan=np.inf)
-            ),  # an oxidised share of 0 has none
+            median_ratio=_median(ratio[ok]),
             incorporation=_median(ions["incorporation"][ok]),
             labelling=_median(ions["incorporation"][labelled]),
             signal=_median(intensity[status != Status.EXCLUDED]),
@@ -89,31 +92,51 @@ def poor_runs(
             )
 
 
-def contrary_samples(
-    observed: Observed, samples: Samples, swapped: Collection[str]
+def poor_medium_channels(
+    runs: Mapping[str, RunFigures], fractions: Mapping[str, str], warned: Collection[str]
 ) -> Iterator[tuple[str, str]]:
+    """The `poor_runs` by the figures of medium/light, but for those that are `warned` of already."""
+    for name, problem in poor_runs(runs, fractions, exchanging=False):
+        if name not in warned:
+            yield name, f"{problem} (medium/light)"
+
+
+def contrary_samples(observed: Observed, samples: Samples) -> Iterator[tuple[str, str]]:
     """Each sample whose ratios go against the mean of its replicates, as a swap entered backwards does."""
-    values, names = observed.values, list(samples)
-    known = np.isfinite(values.variance) & (values.side == 0)
-    oriented = known * values.log2_ratio * [-1 if name in swapped else 1 for name in names]
-    replicates = defaultdict[frozenset[str], list[int]](list)
-    for column, channels in enumerate(samples.values()):
-        replicates[frozenset(channels.conditions)].append(column)
-    for columns in (own for conditions, own in replicates.items() if len(conditions) == 2):
-        summed, count = oriented[:, columns].sum(axis=1), known[:, columns].sum(axis=1)
-        for column in columns:
-            rows = known[:, column] & (count > 1)
-            own = oriented[rows, column]
+    for pairs in _pairs_by_conditions(observed, samples):
+        values = np.array([pair.log2_ratio for pair in pairs])
+        summed, count = np.nansum(values, axis=0), np.isfinite(values).sum(axis=0)
+        for sample, channels, log2_ratio in pairs:
+            rows = np.isfinite(log2_ratio) & (count > 1)
+            own = log2_ratio[rows]
             rest = (summed[rows] - own) / (count[rows] - 1)
             if rows.sum() < _FEWEST_PROTEINS or not (np.ptp(own) and np.ptp(rest)):
                 continue
             test = stats.pearsonr(own, rest, alternative="less")
             if test.statistic < _LEAST_CORRELATION and test.pvalue < _CHANCE:
                 problem = f"its sample correlates negatively with its replicates (r = {test.statistic:.2f})"
-                yield (
-                    names[column],
-                    f"{problem}: check that the sheet has light and heavy the right way round",
-                )
+                yield sample, f"{problem}: check that the sheet has {channels} the right way round"
+
+
+class _ChannelPair(NamedTuple):
+    sample: str
+    channels: str  # such as "light and heavy"
+    log2_ratio: Column  # [protein]: the later condition in the alphabet over the earlier one, or NaN
+
+
+def _pairs_by_conditions(observed: Observed, samples: Samples) -> list[list[_ChannelPair]]:
+    """Each two channels of each sample, grouped by the two conditions that they hold."""
+    values, found = observed.values, defaultdict[frozenset[str], list[_ChannelPair]](list)
+    ratios = np.where(np.isfinite(values.variance) & (values.side == 0), values.log2_ratio, np.nan).T
+    for place, (sample, held) in enumerate(samples.items()):
+        levels = [np.zeros(len(observed.names)), *ratios[place :: len(samples)][::-1]]
+        for first, second in combinations(range(len(levels)), 2):
+            under, over = held.conditions[first], held.conditions[second]
+            if under != over:
+                log2_ratio = (levels[second] - levels[first]) * (1 if over > under else -1)
+                channels = f"{held.names[first]} and {held.names[second]}"
+                found[frozenset((under, over))].append(_ChannelPair(sample, channels, log2_ratio))
+    return list(found.values())
 
 
 def _median(values: Column) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from o18jax.data.estimates import OXIDATION_COLUMNS
+from o18jax.chemistry.readout import SHARE_COLUMNS
 from o18jax.data.sequences import isobaric, unmodified
 from o18jax.data.status import Status
 from o18jax.data.tables import Table, group_numbers, text_column
@@ -36,6 +36,7 @@ class Site(NamedTuple):
 class SiteMap(NamedTuple):
     sites: dict[str, Site]  # by name
     of_peptide: dict[str, list[str]]  # by `isobaric` sequence: the names of the sites that it counts for
+    held: dict[str, list[str]]  # the same for all the sites that it holds
 
     def columns(self, names: Sequence[str]) -> Table:
         sites = [self.sites[name] for name in names]
@@ -59,7 +60,7 @@ def map_sites(peptides: Iterable[SitePeptide]) -> SiteMap:
     by_protein = defaultdict[str, list[SitePeptide]](list)
     for peptide in peptides:
         by_protein[peptide.protein].append(peptide)
-    found = SiteMap({}, {})
+    found = SiteMap({}, {}, {})
     for protein, own in by_protein.items():
         held = {isobaric(peptide.sequence): _residues(peptide) for peptide in own}
         site_of = _merged(protein, {residue for residues in held.values() for residue in residues})
@@ -71,6 +72,7 @@ def map_sites(peptides: Iterable[SitePeptide]) -> SiteMap:
         for sequence, sites in sites_in.items():
             counted = [site for site in sites if len(sites) == 1 or site not in alone]
             found.of_peptide[sequence] = [site.name for site in counted]
+            found.held[sequence] = [site.name for site in sites]
             for site in counted:
                 partners[site].update(other.name for other in sites if other != site)
         for site, others in partners.items():
@@ -125,7 +127,7 @@ def fit_sites(peptides: Members, sites: SiteMap) -> Members:
     )
     pooled["ratio"][np.isin(pooled["status"], [Status.LIGHT_ONLY, Status.HEAVY_ONLY])] = np.nan
     pooled["log2_ratio"] = np.log2(pooled["ratio"])
-    estimated = [name for name in (*OXIDATION_COLUMNS, *ESTIMATED) if name in pooled]
+    estimated = [name for name in (*SHARE_COLUMNS, *ESTIMATED) if name in pooled]
     found = {name: table[name][best] for name in ("sample", "site")} | sites.columns(
         table["site"][best].tolist()
     )

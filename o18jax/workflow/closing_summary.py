@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from o18jax.chemistry.label import DEFAULT_LABEL
 from o18jax.data.notes import Note, Severity
 from o18jax.data.settings import FitSettings
 from o18jax.data.status import Status
@@ -26,17 +27,15 @@ def describe_results(folder: OutputFolder, outputs: Collection[str]) -> list[Not
     with open_store(folder.path / "results.h5", "results") as store:
         tally = tally_of(store)
         settings, labelling = tally.settings, answers.labelling(tally)
-        label = "" if settings.label == FitSettings.label else f"label {settings.label}, "
         notes = _on_extraction(store) + list(map(Note.from_line, store.provenance.get(SUMMARY_NOTES, [])))
-        notes.append(Note(f"Model: {settings.model}, {label}purity {settings.purity or 'not given'}"))
-        notes.append(Note(f"{labelling.headline} {labelling.detail}"))
+        notes += [_on_model(settings), Note(f"{labelling.headline} {labelling.detail}".strip())]
         notes += _on_label(store)
         notes += map(Note, filter(None, [answers.weak_peaks(store.calibration.values())]))
         notes += [Note(f"Ions: {describe_statuses(tally.ion_counts)}"), *_on_commonest_problem(tally)]
         for table, counts in (("Proteins", tally.protein_counts), ("Sites", status_counts(store, "sites"))):
             if counts:
                 notes.append(Note(f"{table}: {describe_statuses(counts)}"))
-        notes += _on_disagreement(tally)
+        notes += _on_medium(store) + _on_disagreement(tally)
     return [*notes, *describe_leftovers(folder), where_to_look(folder.path, outputs)]
 
 
@@ -89,6 +88,24 @@ def where_to_look(folder: Path, outputs: Collection[str]) -> Note:
     if "report" in outputs:
         return Note(f"Results are in {folder}. Open {folder / 'report.html'} to judge them.")
     return Note(f"Results are in {folder}. `o18jax report {folder}` draws their report.")
+
+
+def _on_model(settings: FitSettings) -> Note:
+    label = settings.labelling
+    parts = [f"Model: {settings.model}"] + [f"label {label.name}"] * (label.name != DEFAULT_LABEL)
+    if not label.why_not_purity():
+        parts.append(f"purity {settings.purity or 'not given'}")
+    return Note(", ".join(parts))
+
+
+def _on_medium(store: Store) -> list[Note]:
+    """The statuses of medium/light, where there is such a channel."""
+    return [
+        Note(f"{table.capitalize()}, medium/light: {describe_statuses(counts)}")
+        for table in ("ions", "proteins")
+        if "medium_status" in store.columns(table)
+        and (counts := status_counts(store, table, "medium_status"))
+    ]
 
 
 def _on_label(store: Store) -> list[Note]:

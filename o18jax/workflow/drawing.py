@@ -40,7 +40,7 @@ def plot(estimates: Estimates, kind: str = "ratios", *, comparison: str | None =
         yield tables[name]
 
     _check_kind(kind, comparison)
-    tables, words = estimates.summaries, wording_for(estimates.settings, estimates.ions)
+    tables, words = estimates.summaries, wording_for(estimates.settings.labelling)
     series = series_of(tables.get("runs", {}), words)
     levels = (read_measurements(read, own, words, series) for own in words.levels if own.table in tables)
     return _draw(Plotted.of(estimates, tables, levels), kind, comparison)

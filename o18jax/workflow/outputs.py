@@ -15,7 +15,7 @@ from o18jax.formats.parquet import parquet_appender
 from o18jax.formats.sheets.write_sdrf import write_sdrf
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce
-from o18jax.summary.matrix import ratio_matrix
+from o18jax.summary.matrix import MATRIX_INPUTS, ratio_matrix
 from o18jax.workflow.blocks import table_blocks
 from o18jax.workflow.claims import (
     MATRIX,
@@ -95,8 +95,8 @@ def write_outputs(store: Store, stage: Staging, outputs: Collection[str], plots:
         if "mztab" in outputs:
             write_mztab(store, stage("results.mzTab"))
         if "sdrf" in outputs:
-            mixtures = not store.settings().labelling.readout.is_share
-            write_sdrf(store.table("runs"), store.provenance.get("inputs", []), mixtures, stage(SDRF))
+            label = store.settings().labelling
+            write_sdrf(store.table("runs"), store.provenance.get("inputs", []), label, stage(SDRF))
         if "report" in outputs:
             write_report(store, stage("report.html"), plots)
 
@@ -129,6 +129,4 @@ def _write_tables(store: Store, stage: Staging, outputs: Collection[str]) -> Non
 
 
 def matrix_of(store: Store) -> Table:
-    return ratio_matrix(
-        table_blocks(store, "proteins", ("sample", "protein", "log2_ratio")), store.table("runs")
-    )
+    return ratio_matrix(table_blocks(store, "proteins", MATRIX_INPUTS), store.table("runs"))

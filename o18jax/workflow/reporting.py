@@ -74,7 +74,7 @@ def fitted_parts(estimates: IonEstimates) -> Column:
 
 def tally_of(store: Store) -> Tally:
     """The counts behind the answers. They are of all ions, but medians are of even slices of a large job."""
-    words = wording_for(store.settings(), store.columns("ions"))
+    words = wording_for(store.settings().labelling)
     columns = ("incorporation", *result_columns(words))
     ions = concatenate_tables([store.table("ions", rows, columns) for rows in _even_slices(store)])
     counts = status_counts(store, "ions"), status_counts(store, "proteins"), _backed_proteins(store)
@@ -130,11 +130,11 @@ def _backed_proteins(store: Store) -> Counter[str]:
     return Counter(status for sample, protein, status in rows if (sample, protein) in backed)
 
 
-def status_counts(store: Store, table: str) -> Counter[str]:
+def status_counts(store: Store, table: str, column: str = "status") -> Counter[str]:
     counts = Counter[str]()
     for start in range(0, store.rows(table), _MOST_IONS):
-        distinct, which = distinct_rows(store.table(table, slice(start, start + _MOST_IONS), ("status",)))
-        counts.update(dict(zip(distinct["status"], np.bincount(which).tolist(), strict=True)))
+        distinct, which = distinct_rows(store.table(table, slice(start, start + _MOST_IONS), (column,)))
+        counts.update(dict(zip(distinct[column], np.bincount(which).tolist(), strict=True)))
     return counts
 
 

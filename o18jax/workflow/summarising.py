@@ -96,3 +96,7 @@ class _InMemory(NamedTuple):
 
     def likelihood(self, rows: slice) -> RatioLikelihood:
         return RatioLikelihood(*(values[rows] for values in self.estimates.likelihood))
+
+    def medium_likelihood(self, rows: slice) -> RatioLikelihood | None:
+        whole = self.estimates.medium_likelihood
+        return whole and RatioLikelihood(*(values[rows] for values in whole))

@@ -13,6 +13,7 @@ import numpy as np
 from o18jax.data.notes import Note, Severity
 from o18jax.formats.hdf5 import Store, open_store
 from o18jax.formats.output.folder import OutputFolder
+from o18jax.report.overview import describe_label
 from o18jax.version import code_name
 from o18jax.workflow.claims import RESULTS, SETTINGS_FILES, SUMMARY_FILE
 from o18jax.workflow.config import Config
@@ -37,6 +38,7 @@ def write_closing_files(folder: OutputFolder, config: Config | None, notes: Iter
             | {name: version(name) for name in _LIBRARIES},
             "settings": saved_as,
             "counts": {table: _counts(store, table) for table in _COUNTED_TABLES if table in store.file},
+            **_on_label(store),
             "warnings": _warnings(store, [*notes, *warnings]),
             "extraction": {run: _figures(learnt) for run, learnt in store.provenance.get("runs", {}).items()},
             "calibration": {run: asdict(learnt) for run, learnt in store.calibration.items()},
@@ -46,9 +48,19 @@ def write_closing_files(folder: OutputFolder, config: Config | None, notes: Iter
     return warnings
 
 
-def _counts(store: Store, table: str) -> dict[str, int]:
+def _counts(store: Store, table: str, column: str = "status") -> dict[str, int]:
     """The number of a table's rows, in all and with each status."""
-    return {"total": store.rows(table), "ok": 0} | dict(status_counts(store, table).most_common())
+    return {"total": store.rows(table), "ok": 0} | dict(status_counts(store, table, column).most_common())
+
+
+def _on_label(store: Store) -> dict[str, object]:
+    """The label with what was learnt of it, and the counts of a third channel's statuses."""
+    label, learnt = store.settings().labelling, describe_label(store.calibration, store.provenance)
+    medium = [table for table in _COUNTED_TABLES if "medium_status" in store.columns(table)]
+    counts = {"medium_counts": {table: _counts(store, table, "medium_status") for table in medium}}
+    return (counts if medium else {}) | {
+        "label": {"name": label.name, "channels": label.channels, "learnt": learnt}
+    }
 
 
 def _warnings(store: Store, notes: Iterable[Note]) -> list[str]:

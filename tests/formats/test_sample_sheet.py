@@ -151,7 +151,7 @@ def test_sdrf_tells_technical_from_biological_replicates(read, replicates, sampl
 def test_a_control_that_faces_two_conditions_keeps_its_own_subjects_and_ages(read):
     header = "run,light,heavy,light_subject,heavy_subject,light_age,heavy_age\n"
     first, _ = read(header + "a.mzML,control,x,c1,p1,30,40\nb.mzML,control,y,c2,p2,50,60", adjusted=["age"])
-    assert first.channels[4:] == ("c1", "p1", (Covariate("age", 30, 40),))
+    assert first.channels[4:7] == ("c1", "p1", (Covariate("age", 30, 40),))
 
 
 def test_a_missing_subject_is_no_name_and_a_studys_name_is_no_sample(read):

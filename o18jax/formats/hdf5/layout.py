@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.chemistry.elements import ELEMENTS
+from o18jax.chemistry.readout import SHARE_COLUMNS
+from o18jax.data.estimates import MEDIUM_COLUMNS
 from o18jax.data.likelihood import COMPONENTS
 
 FORMAT_VERSION = 3
@@ -35,7 +37,8 @@ def _typed(kind: ColumnType, names: str) -> dict[str, ColumnType]:
 _TEXT, _FLAG, _COUNT = ColumnType(object), ColumnType(np.bool_), ColumnType(np.int64)
 _NUMBER, _BY_PEAK = ColumnType(np.float64), ColumnType(np.float64, 2)
 _RATIO = _typed(_NUMBER, "ratio ratio_low ratio_high log2_ratio_se light heavy") | {"status": _TEXT}
-_OXIDISED = _typed(_NUMBER, "oxidised oxidised_low oxidised_high")
+_SHARES = dict.fromkeys(SHARE_COLUMNS, _NUMBER)
+_MEDIUM = {MEDIUM_COLUMNS[name]: kind for name, kind in _RATIO.items() if name in MEDIUM_COLUMNS}
 _FITTED_PEPTIDE = (
     _RATIO
     | _typed(_TEXT, "sequence protein")
@@ -74,7 +77,8 @@ CLUSTER_TABLES = {
 RESULT_TABLES = {
     "ions": TableLayout(
         _FITTED_PEPTIDE | _typed(_TEXT, "run cluster") | {"charge": _COUNT},
-        _OXIDISED
+        _SHARES
+        | _MEDIUM
         | _typed(_TEXT, "identified alignment same_peak")
         | _typed(_NUMBER, "interference neighbour_share transfer_q"),
         flat=True,
@@ -90,7 +94,9 @@ RESULT_TABLES = {
     "spectrum_fits": TableLayout({}, {}),
     "peptides": TableLayout(
         _FITTED_PEPTIDE | {"sample": _TEXT, "ions": _COUNT},
-        _OXIDISED | {"protein_group": _TEXT, "left_out": _TEXT, "outliers": _COUNT, "contaminant": _FLAG},
+        _SHARES
+        | _MEDIUM
+        | {"protein_group": _TEXT, "left_out": _TEXT, "outliers": _COUNT, "contaminant": _FLAG},
         flat=True,
     ),
     "proteins": TableLayout(
@@ -98,18 +104,21 @@ RESULT_TABLES = {
         | _typed(_TEXT, "sample protein")
         | _typed(_COUNT, "peptides bounds")
         | {"log2_ratio": _NUMBER},
-        {"outliers": _COUNT, "contaminant": _FLAG},
+        _MEDIUM | {"medium_log2_ratio": _NUMBER, "outliers": _COUNT, "contaminant": _FLAG},
         flat=True,
     ),
     "runs": TableLayout(
         _typed(_TEXT, "run status message sample light heavy")
         | _typed(_NUMBER, "ions ok median_ratio incorporation"),
         _typed(_TEXT, "light_source heavy_source fraction light_subject heavy_subject batch enzyme warning")
+        | _typed(_TEXT, "medium medium_source medium_subject denominator")
         | {"swapped": _FLAG},
         flat=True,
     ),
     "comparisons": TableLayout(_TEST, _typed(_TEXT, "protein sequence bound reason"), flat=True),
-    "sites": TableLayout(_RATIO | _SITE | {"sample": _TEXT}, _OXIDISED | {"contaminant": _FLAG}, flat=True),
+    "sites": TableLayout(
+        _RATIO | _SITE | {"sample": _TEXT}, _SHARES | {"deamidated": _NUMBER, "contaminant": _FLAG}, flat=True
+    ),
     "site_comparisons": TableLayout(_SITE | _TEST, _typed(_TEXT, "bound reason"), flat=True),
     "exclusions": TableLayout(_typed(_TEXT, "protein sequence charge run"), {}),
     "alignments": TableLayout({"run": _TEXT} | _typed(_NUMBER, "consensus time"), {}),

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from o18jax.chemistry.elements import O18_STEP
 from o18jax.chemistry.label import Label
-from o18jax.chemistry.modifications import named
+from o18jax.chemistry.modifications import N_TERMINUS, named
 from o18jax.chemistry.peptide import Peptide
-from o18jax.chemistry.unimod import Group, unimod_accession
+from o18jax.chemistry.unimod import Group, unimod, unimod_accession
 
 _FEWEST_FIXED = 5  # residues; fewer may all carry a variable modification by chance
 _HEAVY_FORMS = {"Deamidated": "Deamidated:18O(1)"}  # those that Unimod has
@@ -28,8 +28,15 @@ def accession(group: Group) -> str:
     return unimod_accession(group) or f"CHEMMOD:{group.mass:+.4f}"
 
 
-def label_modifications(label: Label) -> list[Modification]:
-    """What a fully labelled peptide carries."""
+def label_modifications(label: Label, channel: str) -> list[Modification]:
+    """What a fully labelled peptide of one channel carries."""
+    if not label.uses_18o or channel == "light":
+        return [
+            Modification(
+                _parameter(_in_unimod(tag, label.method)), "N-term" if place == N_TERMINUS else place
+            )
+            for place, tag in label.tags(channel)
+        ]
     found = [Modification(_parameter(named("Label:18O(2)")), "C-term")] if label.exchanging else []
     for residue in label.residues:
         name = _HEAVY_FORMS.get(residue.light)
@@ -53,13 +60,26 @@ def searched_modifications(peptides: Sequence[Peptide], label: Label) -> Iterato
     for (group, site), count in sorted(carried.items()):
         is_fixed = count >= max(sites[site], _FEWEST_FIXED) and site not in labelled
         kinds["fixed_mod" if is_fixed else "variable_mod"].append(Modification(_parameter(group), site))
-    kinds["variable_mod"] += label_modifications(label)
+    kinds["variable_mod"] += [
+        own for channel in label.channels for own in label_modifications(label, channel)
+    ]
     for kind, own in kinds.items():
         if not own:
             yield f"{kind}[1]", _NONE_SEARCHED[kind]
         for number, modification in enumerate(dict.fromkeys(own), 1):
             yield f"{kind}[{number}]", modification.parameter
             yield f"{kind}[{number}]-site", modification.site
+
+
+def _in_unimod(tag: Group, method: str) -> Group:
+    """Unimod's entry with a tag's formula, or else the tag itself.
+
+    Some reagents have the same formula, as those of mTRAQ and iTRAQ do, so the method's own name goes first.
+    """
+    alike = [
+        own for own in unimod().values() if own.formula == tag.formula and abs(own.mass - tag.mass) < 1e-5
+    ]
+    return min(alike, key=lambda own: not own.name.casefold().startswith(method.casefold()), default=tag)
 
 
 def _site(peptide: Peptide, position: int) -> str:

@@ -8,7 +8,10 @@ from typing import TextIO
 import numpy as np
 
 from o18jax.chemistry.proforma import parse_peptide
+from o18jax.chemistry.readout import SHARE_COLUMNS
 from o18jax.data.accessions import PROTEIN_COLUMNS, WholeAccessions, accession_lists
+from o18jax.data.estimates import MEDIUM_COLUMNS
+from o18jax.data.medium import as_heavy, ratio_tables
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, blank_column, format_numbers, take_rows, text_column
 from o18jax.formats.cells import for_programs
@@ -20,7 +23,7 @@ _BLOCK = 50_000  # rows of a stored table in memory at once
 _CELLS = 100_000  # rows times samples that are written at once
 _SEARCH = ("database", "database_version", "search_engine", "best_search_engine_score[1]")
 _SPECTRUM = ("retention_time", "retention_time_window", "charge", "mass_to_charge", "spectra_ref")
-_RESULTS = ("ratio", "ratio_low", "ratio_high", "oxidised", "oxidised_low", "oxidised_high", "status")
+_RESULTS = ("ratio", "ratio_low", "ratio_high", *SHARE_COLUMNS, "status")
 _FROM_FASTA = ("description", "coverage")
 _TESTS = ("log2_ratio", "se", "p", "q", "bound", "reason")
 
@@ -40,7 +43,9 @@ def write_mztab(store: Store, path: Path) -> None:
             for start in range(0, len(keys), size):
                 part = slice(start, start + size)
                 wide = _by_sample(store, f"{name}s", key, keys[part], experiment)
-                table = take_rows(fixed, part) | _abundances(wide, name, experiment) | _results(wide)
+                table = (
+                    take_rows(fixed, part) | _abundances(wide, name, experiment) | _results(wide, experiment)
+                )
                 table["opt_global_contaminant"] = described["contaminant"][part] * 1
                 _write_rows(file, prefixes, table | _tests(store, key, keys[part]), header=start == 0)
 
@@ -117,7 +122,7 @@ def _by_sample(store: Store, name: str, key: str, keys: Column, experiment: Expe
     """The results of these proteins or peptides, with each column as an array [key, sample]."""
     rows, samples = ({text: place for place, text in enumerate(own)} for own in (keys, experiment.samples))
     wide: Table = {}
-    for block in _blocks(store, name, (key, "sample", "light", "heavy", *_RESULTS)):
+    for block in _blocks(store, name, (key, "sample", "light", "heavy", *_RESULTS, *MEDIUM_COLUMNS.values())):
         row = np.array([rows.get(text, -1) for text in block.pop(key)])
         cells = row[row >= 0], np.array([samples[text] for text in block.pop("sample")[row >= 0]], int)
         for column, values in block.items():
@@ -127,8 +132,8 @@ def _by_sample(store: Store, name: str, key: str, keys: Column, experiment: Expe
     return wide
 
 
-def _abundances(wide: Table, section: str, experiment: Experiment) -> Table:
-    """The abundance columns. An `ok` row's intensity is split by its ratio; an empty channel is null."""
+def _split(wide: Table) -> tuple[Column, Column]:
+    """The light and heavy abundance: an `ok` row's intensity, split by its ratio. An empty one is NaN."""
     ok, whole = wide["status"] == Status.OK, wide["light"] + wide["heavy"]
     fraction = np.where(
         np.isnan(wide["ratio"]), wide["heavy"] / np.fmax(whole, 1e-300), 1 - 1 / (1 + wide["ratio"])
@@ -136,7 +141,20 @@ def _abundances(wide: Table, section: str, experiment: Experiment) -> Table:
     light_only, heavy_only = wide["status"] == Status.LIGHT_ONLY, wide["status"] == Status.HEAVY_ONLY
     light = np.select([ok, light_only], [whole * (1 - fraction), wide["light"]], np.nan)
     heavy = np.select([ok, heavy_only], [whole * fraction, wide["heavy"]], np.nan)
-    assays = np.stack([light, heavy], axis=2).reshape(len(ok), -1)
+    return light, heavy
+
+
+def _abundances(wide: Table, section: str, experiment: Experiment) -> Table:
+    """The abundance columns of the assays and of the study variables."""
+    channels = list(_split(wide))
+    if "medium" in wide:  # it goes on the scale of the light abundance that the heavy ratio gave
+        light, medium = _split(as_heavy(wide))
+        scale = channels[0] / np.where(light > 0, light, np.nan)
+        channels[:1] = (
+            np.where(np.isnan(channels[0]), light, channels[0]),
+            np.where(scale > 0, scale, 1) * medium,
+        )
+    assays = np.stack(channels, axis=2).reshape(len(wide["status"]), -1)
     table = {f"{section}_abundance_assay[{number}]": own for number, own in enumerate(assays.T, 1)}
     for number, own in enumerate(experiment.conditions.values(), 1):
         known = np.ma.masked_invalid(assays[:, own])
@@ -147,11 +165,13 @@ def _abundances(wide: Table, section: str, experiment: Experiment) -> Table:
     return table
 
 
-def _results(wide: Table) -> Table:
-    """The optional columns for each sample's ratio and status, which belong to its heavy assay."""
+def _results(wide: Table, experiment: Experiment) -> Table:
+    """The optional columns for each sample's ratios and statuses, which belong to the numerators' assays."""
+    channels, ratios = experiment.label.channels, ratio_tables(wide)
     return {
-        f"opt_assay[{2 * sample + 2}]_{name}": wide[name][:, sample]
+        f"opt_assay[{len(channels) * sample + place}]_{name}": ratios[channel][name][:, sample]
         for sample in range(wide["status"].shape[1])
+        for place, channel in enumerate(channels[1:], 2)
         for name in _RESULTS
         if name in wide
     }

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from o18jax.chemistry.label import ENZYMES
+from o18jax.chemistry.label import ENZYMES, THREE_CHANNELS, Label
 from o18jax.data.errors import InputError
 from o18jax.data.notes import Note
 from o18jax.data.sheet import BATCH, Channels, Covariate
@@ -34,20 +34,24 @@ def _of_channel(channel: str, *names: str) -> tuple[str, ...]:
 
 MIXED = _SHARED | {
     "light": (*_of_channel("light", "", "condition"), "16o", "o16"),
+    "medium": _of_channel("medium", "", "condition"),
     "heavy": (*_of_channel("heavy", "", "condition"), "18o", "o18"),
-    **{f"{own}_source": _of_channel(own, "source", "sourcename", "specimen") for own in ("light", "heavy")},
-    **{f"{own}_subject": _of_channel(own, *_SUBJECTS, *_REPLICATES) for own in ("light", "heavy")},
+    **{f"{own}_source": _of_channel(own, "source", "sourcename", "specimen") for own in THREE_CHANNELS},
+    **{f"{own}_subject": _of_channel(own, *_SUBJECTS, *_REPLICATES) for own in THREE_CHANNELS},
 }
-# Where each run holds one specimen, as with oxidation, both channels are of its condition.
+# Where each run holds one specimen, as with methionine, both channels are of its condition.
 UNMIXED = _SHARED | {"condition": ("condition", "group"), "source": ("source", "sourcename", "specimen")}
 
 
-def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
+def read(path: Path, label: Label, adjusted: Sequence[str]) -> Reading:
+    mixtures, channels = not label.readout.is_share, label.channels
     fields = MIXED if mixtures else UNMIXED
+    if "medium" not in channels and "medium" in map(plain_name, adjusted):  # then it is the growth medium
+        fields = fields | {"medium": ()}
     further = {  # the space keeps these fields apart from ours
         f"{channel} {name}": _of_channel(channel, plain_name(name))
         for name in adjusted
-        for channel in ("", "light", "heavy")
+        for channel in ("", *channels)
     }
     sheet = read_sheet(path, fields | further, "a sample sheet")
     is_experiment = plain_name(sheet.headers.get("sample", "")).startswith("experiment")
@@ -55,19 +59,22 @@ def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
         is_experiment and len(set(sheet.text("sample"))) == 1 and "fraction" not in sheet
     ):  # it names the study
         sheet = read_sheet(path, fields | further | {"sample": ()}, "a sample sheet")
-    conditions, sources = (("light", "heavy"), ("light_source", "heavy_source"))
+    conditions, sources = channels, [f"{channel}_source" for channel in channels]
     if not mixtures:
-        conditions, sources = ("condition", "condition"), ("source", "source")
+        conditions, sources = ("condition", "condition"), ["source", "source"]
+    _check_medium(sheet, label)
     sheet.require("a sample sheet", "run", *dict.fromkeys(conditions))
-    own_subjects = "light_subject" in sheet or "heavy_subject" in sheet
-    if own_subjects and "subject" in sheet:
+    subjects = [f"{channel}_subject" for channel in channels]
+    if not any(field in sheet for field in subjects):
+        subjects = ["subject"] * len(channels)
+    elif "subject" in sheet:
         raise InputError(
             f"{path}: it has {sheet.headers['subject']} and a subject for each channel. Keep one."
         )
-    subjects = ("light_subject", "heavy_subject") if own_subjects else ("subject", "subject")
-    covariates = _covariates(sheet, adjusted)
-    specimens = map(sheet.names, (*sources, *subjects))
-    held = list(map(Channels, *map(sheet.text, conditions), *specimens, covariates))
+    columns = map(sheet.text, conditions), map(sheet.names, sources), map(sheet.names, subjects)
+    held = list(
+        map(Channels.of, *(zip(*own, strict=True) for own in columns), _covariates(sheet, adjusted, channels))
+    )
 
     enzymes = [enzyme_named([text]) for text in sheet.text("enzyme")]
     advice = f"choose from {', '.join(ENZYMES)}"
@@ -81,12 +88,31 @@ def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
     return Reading(sheet, list(rows), faults, notes, list(sheet.ignored))
 
 
-def _covariates(sheet: Sheet, adjusted: Sequence[str]) -> list[tuple[Covariate, ...]]:
-    """Each row's batch and adjusted columns. A column `age` may also be two: `light_age` and `heavy_age`."""
-    sides = {BATCH: (BATCH, BATCH)} if BATCH in sheet else {}
+def _check_medium(sheet: Sheet, label: Label) -> None:
+    """Refuses a sheet that describes another number of channels than the label has."""
+    if "medium" in label.channels and "medium" not in sheet:
+        raise InputError(
+            f"{sheet.path}: the label {label.name} has three channels, but there is no column medium. Add "
+            "it, with that channel's condition. If only two channels were used, name just those in --label."
+        )
+    described = [sheet.headers[field] for field in MIXED if field.startswith("medium") and field in sheet]
+    if described and "medium" not in label.channels:
+        raise InputError(
+            f"{sheet.path}: the column {described[0]} describes a third channel, but the label "
+            f"{label.name} has only light and heavy. Name three channels, as in --label dimethyl:28,32,36. "
+            "If the column means something else, such as the growth medium, rename it."
+        )
+
+
+def _covariates(
+    sheet: Sheet, adjusted: Sequence[str], channels: Sequence[str]
+) -> list[tuple[Covariate, ...]]:
+    """Each row's batch and adjusted columns. For `age`, each channel may have its own, as `light_age`."""
+    sides = {BATCH: [BATCH] * len(channels)} if BATCH in sheet else {}
     for name in adjusted:
-        whole, light, heavy = (f"{channel} {name}" for channel in ("", "light", "heavy"))
-        if whole not in sheet and not (light in sheet and heavy in sheet):
+        whole, *parts = (f"{channel} {name}" for channel in ("", *channels))
+        has_parts = all(field in sheet for field in parts)
+        if whole not in sheet and not has_parts:
             others = ", ".join(sheet.ignored) or "none"
             raise InputError(
                 f"--adjust {name}: {sheet.path} has no such column. Its further ones are: {others}."
@@ -97,8 +123,11 @@ def _covariates(sheet: Sheet, adjusted: Sequence[str]) -> list[tuple[Covariate, 
         if set(roles) - {BATCH, "subject", "enzyme"}:
             raise InputError(f"--adjust {name}: that column is read as {roles[0]}, and is no covariate.")
         if not {BATCH, "subject"} & set(roles):  # which are always allowed for
-            sides[name] = (light, heavy) if light in sheet and heavy in sheet else (whole, whole)
-    columns = [map(Covariate, [name] * len(sheet), *map(sheet.names, own)) for name, own in sides.items()]
+            sides[name] = parts if has_parts else [whole] * len(channels)
+    columns = [
+        [Covariate.of(name, values) for values in zip(*map(sheet.names, own), strict=True)]
+        for name, own in sides.items()
+    ]
     return list(zip(*columns, strict=True)) or [()] * len(sheet)
 
 

@@ -88,19 +88,20 @@ def in_one_spelling(rows: Sequence[Row], compared: Collection[str]) -> tuple[lis
     subject = unified("subject", (name for own in mixtures for name in own.subjects))
     sample = unified("sample", (row.sample for row in rows))
     levels = [
-        unified(values[0].name, (level for own in values for level in own[1:]))
+        unified(values[0].name, (level for own in values for level in own.values))
         for values in zip(*(own.covariates for own in mixtures), strict=True)
     ]
 
     def respelt(row: Row) -> Row:
         own = row.channels
-        covariates = tuple(
-            Covariate(name, level[str(light)], level[str(heavy)])
-            for level, (name, light, heavy) in zip(levels, own.covariates, strict=True)
-        )
-        channels = Channels(
-            *(condition[own.light], condition[own.heavy], source[own.light_source], source[own.heavy_source]),
-            *(subject[own.light_subject], subject[own.heavy_subject], covariates),
+        channels = Channels.of(
+            [condition[name] for name in own.conditions],
+            [source[name] for name in own.sources],
+            [subject[name] for name in own.subjects],
+            (
+                Covariate.of(covariate.name, [level[str(text)] for text in covariate.values])
+                for level, covariate in zip(levels, own.covariates, strict=True)
+            ),
         )
         return row._replace(sample=row.sample and sample[row.sample], channels=channels)
 
@@ -110,42 +111,46 @@ def in_one_spelling(rows: Sequence[Row], compared: Collection[str]) -> tuple[lis
 def beside_reference(rows: Sequence[Row]) -> list[Row]:
     """Clears the subject and the covariates of a common reference, unless they are its own and vary.
 
-    A covariate that is cleared takes the value of the channel that the reference faces.
+    A covariate that is cleared takes the value of the channels that the reference faces. If two such
+    channels differ, it takes one value in all samples, which the reference's own effect then absorbs.
     """
     if (reference := common_reference(row.channels for row in rows)) is None:
         return list(rows)
     sides = [row.channels.conditions.index(reference) for row in rows]
 
-    def cleared(pairs: Sequence[Sequence[object]]) -> bool:
-        own = {pair[side] for pair, side in zip(pairs, sides, strict=True)}
-        return len(own - {""}) <= 1 or all(light == heavy for light, heavy in pairs)
+    def cleared(held: Sequence[Sequence[object]]) -> bool:
+        own = {values[side] for values, side in zip(held, sides, strict=True)}
+        return len(own - {""}) <= 1 or all(len(set(values)) == 1 for values in held)
+
+    def described(column: Sequence[Covariate]) -> Sequence[Covariate]:
+        if not cleared([own.values for own in column]):
+            return column
+        faced = [own.values[:side] + own.values[side + 1 :] for own, side in zip(column, sides, strict=True)]
+        agree = all(len(set(values)) == 1 for values in faced)
+        return [
+            Covariate.of(column[0].name, (*values[:side], (values if agree else faced[0])[0], *values[side:]))
+            for values, side in zip(faced, sides, strict=True)
+        ]
 
     no_subject = cleared([row.channels.subjects for row in rows])
-    columns = zip(*(row.channels.covariates for row in rows), strict=True)
-    borrowed = {values[0].name for values in columns if cleared([own[1:] for own in values])}
-
-    def described(channels: Channels, side: int) -> Channels:
-        covariates = tuple(
-            Covariate(name, pair[1 - side], pair[1 - side]) if name in borrowed else Covariate(name, *pair)
-            for name, *pair in channels.covariates
-        )
-        light, heavy = ("" if no_subject and at == side else own for at, own in enumerate(channels.subjects))
-        return channels._replace(light_subject=light, heavy_subject=heavy, covariates=covariates)
-
-    return [
-        row._replace(channels=described(row.channels, side)) for row, side in zip(rows, sides, strict=True)
-    ]
+    columns = list(map(described, zip(*(row.channels.covariates for row in rows), strict=True)))
+    found = []
+    for number, (row, side) in enumerate(zip(rows, sides, strict=True)):
+        held, covariates = row.channels, (column[number] for column in columns)
+        subjects = ["" if no_subject and at == side else own for at, own in enumerate(held.subjects)]
+        found.append(row._replace(channels=Channels.of(held.conditions, held.sources, subjects, covariates)))
+    return found
 
 
 def with_typed_covariates(rows: Sequence[Row]) -> tuple[list[Row], list[Fault]]:
     """Turns a covariate whose values are all numbers into numbers. A batch is always a set of levels."""
     faults, columns = [], []
     for values in zip(*(row.channels.covariates for row in rows), strict=True):
-        name, texts = values[0].name, {str(text) for own in values for text in own[1:]}
+        name, texts = values[0].name, {str(text) for own in values for text in own.values}
         numbers, missing = _as_numbers(texts)
         is_numeric = name != BATCH and 2 * len(numbers) >= len(texts - missing)
         for row, own in zip(rows, values, strict=True):
-            for text in {str(own.light), str(own.heavy)}:
+            for text in set(map(str, own.values)):
                 if not text or (text in missing and is_numeric):
                     faults.append((row.place, f"{name} is empty; a covariate needs a value in every row"))
                 elif is_numeric and text not in numbers:
@@ -153,7 +158,9 @@ def with_typed_covariates(rows: Sequence[Row]) -> tuple[list[Row], list[Fault]]:
                         (row.place, f"{name} is {text!r} here, but a number in other rows; {_AS_LEVELS}")
                     )
         typed = numbers if is_numeric else {}
-        columns.append([Covariate(name, *(typed.get(str(text), text) for text in own[1:])) for own in values])
+        columns.append(
+            [Covariate.of(name, [typed.get(str(text), text) for text in own.values]) for own in values]
+        )
     by_row = list(zip(*columns, strict=True)) or [()] * len(rows)
     pairs = zip(rows, by_row, strict=True)
     return [row._replace(channels=row.channels._replace(covariates=own)) for row, own in pairs], faults

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from o18jax.chemistry.label import Label
 from o18jax.data.errors import InputError, listed
 from o18jax.data.notes import Note
 from o18jax.data.sheet import BATCH, Channels, Covariate
@@ -31,7 +32,12 @@ FIELDS = {
     BATCH: _in_any_section("batch", "samplepreparationbatch", "lcbatch"),
 }
 _NO_CONDITIONS = {f"{_FACTOR}label", *(name for names in FIELDS.values() for name in names)}
-_CHANNEL_LABELS = {"light": r"(?i)light|16O|O16", "heavy": r"(?i)heavy|18O|O18"}
+_CHANNEL_WORDS = {
+    "light": r"(?i)light|16O|O16",
+    "medium": r"(?i)medium|intermediate",
+    "heavy": r"(?i)heavy|18O|O18",
+}
+_METHODS = re.compile(r"(?i)silac|dimethyl|mtraq|1[68]O")
 _NAME = re.compile(r"(?i)(?:^|;)\s*NT\s*=([^;]*)")
 _UNKNOWN = ("not available", "not applicable", "pooled", "anonymized")
 
@@ -45,7 +51,8 @@ class _Channel(NamedTuple):
     covariates: dict[str, str]
 
 
-def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
+def read(path: Path, label: Label, adjusted: Sequence[str]) -> Reading:
+    mixtures = not label.readout.is_share
     # The space keeps these fields apart from ours.
     further = {f" {name}": _in_any_section(plain_name(name)) for name in adjusted}
     sheet = read_sheet(
@@ -65,7 +72,9 @@ def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
     sources, notes = _specimens(sheet, conditions, subjects)
     if any(subjects):  # a specimen of an unknown individual is one of its own, unless it is a pool
         everywhere = {
-            name for name in set(conditions) if 2 * conditions.count(name) == len(sheet) and mixtures
+            name
+            for name in set(conditions)
+            if len(label.channels) * conditions.count(name) == len(sheet) and mixtures
         }
         pools = everywhere - {name for name, subject in zip(conditions, subjects, strict=True) if subject}
         described = zip(subjects, sources, conditions, strict=True)
@@ -74,7 +83,7 @@ def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
         _Channel(*own, {name: values[row] for name, values in covariates.items()})
         for row, own in enumerate(zip(conditions, sources, subjects, strict=True))
     ]
-    pairs, faults = _paired_rows(sheet) if mixtures else (_single_rows(sheet, channels), [])
+    runs, faults = _rows_by_file(sheet, label) if mixtures else (_single_rows(sheet, channels), [])
     enzymes = _enzymes(sheet)
     if None in enzymes:
         notes.append(
@@ -82,24 +91,19 @@ def read(path: Path, mixtures: bool, adjusted: Sequence[str]) -> Reading:
         )
     files, ids, fractions = map(sheet.text, ("comment[data file]", "ids", "fraction"))
     rows = []
-    for first, second in pairs:
-        light, heavy = channels[first], channels[second]
-        held = Channels(
-            *(light.condition, heavy.condition, light.source, heavy.source, light.subject, heavy.subject),
-            tuple(Covariate(name, light.covariates[name], heavy.covariates[name]) for name in covariates),
+    for places in runs:
+        own, place = [channels[row] for row in places], min(places)
+        specimens = [channel.source for channel in own]
+        held = Channels.of(
+            [channel.condition for channel in own],
+            specimens,
+            [channel.subject for channel in own],
+            (Covariate.of(name, [channel.covariates[name] for channel in own]) for name in covariates),
         )
-        sample = f"{light.source}+{heavy.source}" if mixtures else light.source
-        place = min(first, second)
+        sample = "+".join(specimens) if mixtures else specimens[0]
+        listed_ids = next((ids[row] for row in places if ids[row]), "")
         rows.append(
-            Row(
-                place,
-                files[place],
-                ids[first] or ids[second],
-                sample,
-                held,
-                fractions[place],
-                enzymes[place] or "",
-            )
+            Row(place, files[place], listed_ids, sample, held, fractions[place], enzymes[place] or "")
         )
     unused = [header for field, header in sheet.headers.items() if field.startswith(f"{_FACTOR}label")]
     return Reading(sheet, rows, faults, notes, [*sheet.ignored, *unused])
@@ -176,7 +180,7 @@ def _enzymes(sheet: Sheet) -> list[str | None]:
     return [enzyme_named(column[row] for column in columns) for row in range(len(sheet))]
 
 
-def _single_rows(sheet: Sheet, channels: list[_Channel]) -> list[tuple[int, int]]:
+def _single_rows(sheet: Sheet, channels: list[_Channel]) -> list[tuple[int, ...]]:
     """The row of each run, as both its channels, where files hold one specimen.
 
     Its other labels are skipped.
@@ -187,18 +191,36 @@ def _single_rows(sheet: Sheet, channels: list[_Channel]) -> list[tuple[int, int]
     return [(row, row) for row in first.values()]
 
 
-def _paired_rows(sheet: Sheet) -> tuple[list[tuple[int, int]], list[Fault]]:
-    """The light and the heavy row of each file, and the faults of those rows."""
+def _rows_by_file(sheet: Sheet, label: Label) -> tuple[list[tuple[int, ...]], list[Fault]]:
+    """The row of each channel of each file, and the faults of those rows."""
     files, faults = dict[str, dict[str, int]](), list[Fault]()
     labelled = zip(sheet.text("comment[data file]"), sheet.text("comment[label]"), strict=True)
-    for row, (file, label) in enumerate(labelled):
-        name = re.sub(r"(?i)\b(?:AC|TA)=[^;]*", "", label)
-        channel = next((own for own, pattern in _CHANNEL_LABELS.items() if re.search(pattern, name)), "")
-        if not channel or re.search("(?i)silac|dimethyl", name):
-            faults.append((row, f"the label {label!r} is neither '18O light' nor '18O heavy'"))
+    for row, (file, term) in enumerate(labelled):
+        if not (channel := _channel_of(term, label)):
+            known = " nor ".join(map(repr, label.reagents))
+            faults.append((row, f"the label {term!r} is neither {known}, which --label {label.name} has"))
         elif files.setdefault(file, {}).setdefault(channel, row) != row:
             faults.append((row, f"{file} already has a {channel} row"))
+    needed = "both a light and a heavy row"
+    if "medium" in label.channels:
+        needed = f"a light, a medium and a heavy row, since --label {label.name} has three channels"
+    whole = []
     for file, rows in files.items():
-        if len(rows) == 1:
-            faults.append((min(rows.values()), f"{file} needs both a light and a heavy row"))
-    return [(rows["light"], rows["heavy"]) for rows in files.values() if len(rows) == 2], faults
+        if len(rows) < len(label.channels):
+            faults.append((min(rows.values()), f"{file} needs {needed}"))
+        else:
+            whole.append(tuple(rows[channel] for channel in label.channels))
+    return whole, faults
+
+
+def _channel_of(term: str, label: Label) -> str:
+    """The channel that a term names, as `DIMETHYL4` or `SILAC medium` do, or "" if the label has none such."""
+    name = found[1] if (found := _NAME.search(term)) else re.sub(r"(?i)\b(?:AC|TA)=[^;]*", "", term)
+    for channel, reagent in zip(label.channels, label.reagents, strict=True):
+        if plain_name(name) == plain_name(reagent):
+            return channel
+    methods = {method.casefold().replace("16", "18") for method in _METHODS.findall(name)}
+    if methods - {label.method.casefold()}:
+        return ""
+    channel = next((own for own, pattern in _CHANNEL_WORDS.items() if re.search(pattern, name)), "")
+    return channel if channel in label.channels else ""

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from o18jax.chemistry.label import Label
 from o18jax.data.sheet import Channels, pooled_reference
 from o18jax.data.tables import Table, row_count
 from o18jax.formats.cells import for_programs
@@ -18,15 +19,14 @@ _ENZYMES = {
     "chymotrypsin": "NT=Chymotrypsin;AC=MS:1001306",
     "any": "NT=unspecific cleavage;AC=MS:1001956",
 }
-_OF_CHANNELS = ("light", "heavy", "light_source", "heavy_source", "light_subject", "heavy_subject")
 
 
-def write_sdrf(runs: Table, inputs: Sequence[str], mixtures: bool, path: Path) -> None:
+def write_sdrf(runs: Table, inputs: Sequence[str], label: Label, path: Path) -> None:
     """Writes the design of a table of runs, failed ones included.
 
-    `inputs` are the names of the job's files. Unless the samples are `mixtures`, a run has just one row.
+    `inputs` are the names of the job's files. If the label measures a share, a run has just one row.
     """
-    rows = list(_rows(runs, {run_name(name): name for name in reversed(inputs)}, mixtures))
+    rows = list(_rows(runs, {run_name(name): name for name in reversed(inputs)}, label))
     optional = ("characteristics[individual]", "comment[batch]")
     headers = [name for name in rows[0] if name not in optional or any(row[name] for row in rows)]
     lines = [headers, *([for_programs(row[name]) or _UNKNOWN for name in headers] for row in rows)]
@@ -34,9 +34,14 @@ def write_sdrf(runs: Table, inputs: Sequence[str], mixtures: bool, path: Path) -
     path.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
-def _rows(runs: Table, files: dict[str, str], mixtures: bool) -> Iterator[dict[str, str]]:
+def _rows(runs: Table, files: dict[str, str], label: Label) -> Iterator[dict[str, str]]:
+    mixtures = not label.readout.is_share
     entries = [{name: str(column[row]) for name, column in runs.items()} for row in range(row_count(runs))]
-    held = [Channels._make([*(run.get(name, "") for name in _OF_CHANNELS), ()]) for run in entries]
+    conditions, specimens, subjects = (
+        [[run.get(channel + ending, "") for channel in label.channels] for run in entries]
+        for ending in ("", "_source", "_subject")
+    )
+    held = list(map(Channels.of, conditions, specimens, subjects))
     reference = pooled_reference({run["sample"]: own for run, own in zip(entries, held, strict=True)})
     replicates, injections = defaultdict[str, dict[str, int]](dict), Counter[tuple[str, ...]]()
     for run, channels in zip(entries, held, strict=True):
@@ -48,7 +53,7 @@ def _rows(runs: Table, files: dict[str, str], mixtures: bool) -> Iterator[dict[s
             ]
         measured = (*sources, run.get("fraction", ""))
         injections[measured] += 1
-        for side, channel in enumerate(("light", "heavy")):
+        for side, channel in enumerate(label.channels):
             if channel == "light" and not mixtures:
                 continue
             numbers = replicates[channels.conditions[side]]
@@ -65,7 +70,7 @@ def _rows(runs: Table, files: dict[str, str], mixtures: bool) -> Iterator[dict[s
                 "assay name": run["run"],
                 "technology type": "proteomic profiling by mass spectrometry",
                 "comment[data file]": files.get(run["run"], run["run"]),
-                "comment[label]": f"18O {channel}",
+                "comment[label]": label.reagents[side],
                 "comment[fraction identifier]": run.get("fraction") or "1",
                 "comment[technical replicate]": str(injections[measured]),
                 "comment[batch]": run.get("batch", ""),

@@ -1,17 +1,19 @@
 """A cohort's tables of comparisons, and the notes on the design behind them."""
 
 from collections.abc import Collection, Mapping
+from functools import partial
 
 import numpy as np
 
 from o18jax.data.notes import Note
 from o18jax.data.sheet import Samples, common_reference, pooled_reference, replicate_counts
 from o18jax.data.tables import Table, concatenate_tables, text_column
+from o18jax.model_table import in_words
 from o18jax.summary.catalogue import Catalogue
 from o18jax.summary.comparisons import Observed, compare, confounding_covariates
 from o18jax.summary.contrasts import ANY_DIFFERENCE, Contrast
 from o18jax.summary.design import Design, without_covariates
-from o18jax.summary.oxidation import compare_oxidation
+from o18jax.summary.shares import compare_shares
 from o18jax.workflow.cohort.plan import CohortPlan
 
 _ADJUSTED = ("log2_ratio", "se", "p", "q")
@@ -36,13 +38,15 @@ def compare_peptides(
     catalogue: Catalogue,
     contaminants: Collection[str],
 ) -> Table:
-    """The tests of each peptide's odds of oxidation. `proteins` are those of each sequence."""
+    """The tests of each peptide's share. `proteins` are those of each sequence."""
     protein = text_column(proteins[sequence] for sequence in odds.names)
     groups = catalogue.groups.columns({"sequence": odds.names, "protein": protein})["protein_group"]
     described = catalogue.protein_columns(np.where(groups != "", groups, protein))
     tables = []
     for contrast in plan.comparisons:
-        tests = compare_oxidation(odds, plan.design, contrast, contaminants)
+        tests = compare_shares(
+            odds, plan.design, contrast, contaminants, plan.fitting.labelling.readout.column
+        )
         tables.append({"protein": protein} | tests | {"sequence": odds.names} | described)
     return concatenate_tables(tables)
 
@@ -56,7 +60,10 @@ def compare_sites(
     """
     assert catalogue.sites
     named = catalogue.with_genes({"site": sites.names} | catalogue.sites.columns(sites.names.tolist()))
-    test, tables = compare_oxidation if plan.oxidation else compare, []
+    readout, tables = plan.fitting.labelling.readout, []
+    test = (
+        compare if plan.has_mixtures else partial(compare_shares, name=readout.site_share or readout.column)
+    )
     for contrast in plan.comparisons:
         table = named | test(sites, plan.design, contrast, contaminants)
         if plan.fitting.labelling.exchanging:
@@ -91,17 +98,18 @@ def _on_replicates(plan: CohortPlan, samples: Samples) -> Note:
     if any(first.subjects):
         subjects = {subject for channels in samples.values() for subject in channels.subjects} - {""}
         return Note(f"Replicates: {len(samples)} samples are from {len(subjects)} subjects.")
-    if plan.oxidation:
+    if not plan.has_mixtures:
         return Note(
             "Replicates: samples are independent, unless the column source or subject says otherwise."
         )
     if first.light_source:
         pairs = {frozenset(channels.sources) for channels in samples.values()}
-        return Note(f"Replicates: {len(samples)} samples hold {len(pairs)} distinct pairs of specimens.")
+        kind = "pairs" if first.medium is None else "sets"
+        return Note(f"Replicates: {len(samples)} samples hold {len(pairs)} distinct {kind} of specimens.")
+    columns = in_words([f"{channel}_source" for channel in first.names], "and")
     return Note(
         "Replicates: each sample is taken to be independent. If samples share specimens, as a label swap "
-        "often "
-        "does, name those in the columns light_source and heavy_source."
+        f"often does, name those in the columns {columns}."
     )
 
 
@@ -109,7 +117,7 @@ def _on_covariates(plan: CohortPlan) -> list[Note]:
     kinds, notes = [], []
     rank = Design.of(plan.design, plan.comparisons[0]).rank()
     for values in zip(*(channels.covariates for channels in plan.design.values()), strict=True):
-        name, levels = values[0].name, {level for own in values for level in own[1:]}
+        name, levels = values[0].name, {level for own in values for level in own.values}
         kinds.append(
             f"{name} (a number)" if isinstance(values[0].light, float) else f"{name} ({len(levels)} levels)"
         )
@@ -135,6 +143,8 @@ def _on_contrast(plan: CohortPlan, contrast: Contrast) -> list[Note]:
         remarks.append(
             "it is paired by subject" if design.is_paired else "it is a comparison between subjects"
         )
-    if not plan.oxidation:
+    if plan.has_mixtures:
         remarks.append(design.describe_label_effect())
+    elif (readout := plan.fitting.labelling.readout).site_share:
+        remarks.append(f"sites are compared by `{readout.site_share}`, and peptides by `{readout.column}`")
     return [Note(f"{contrast.name}: {'; '.join(remarks)}.")] * bool(remarks)

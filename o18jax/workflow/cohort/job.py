@@ -136,7 +136,7 @@ def _claim(plan: CohortPlan, config: Config | None) -> AbstractContextManager[Ou
     if plan.settings.only:
         return claim_folder(path, (), inputs=inputs, force=force)
     tables = tables_for(plan.fitting, cohort=True, compared=bool(plan.comparisons))
-    names = output_files(plan.outputs, tables) + ["msstats.csv"] * (not plan.oxidation)
+    names = output_files(plan.outputs, tables) + ["msstats.csv"] * plan.has_mixtures
     return claim_results(path, names, inputs, force)
 
 

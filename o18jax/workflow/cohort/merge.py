@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from o18jax.data.calibration import Calibration
 from o18jax.data.errors import listed
 from o18jax.data.estimates import IonEstimates
+from o18jax.data.medium import ratio_tables
 from o18jax.data.notes import Note, Severity
 from o18jax.data.sheet import Entry, common_reference
 from o18jax.data.site_evidence import EVIDENCE_COLUMNS, SiteCounts, settle_sites, with_settled_sites
@@ -19,14 +21,15 @@ from o18jax.formats.msstats import msstats_table
 from o18jax.formats.output.folder import OutputFolder, Staging
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce, track, unwatched
+from o18jax.report.overview import describe_label
 from o18jax.summary.catalogue import CATALOGUE_COLUMNS, Catalogue, build_catalogue
 from o18jax.summary.comparisons import Observed, observations
 from o18jax.summary.completeness import Completeness
 from o18jax.summary.members import Members
-from o18jax.summary.oxidation import log2_odds
 from o18jax.summary.proteins import FEWEST_TO_NORMALISE, median_shift, normalised
 from o18jax.summary.recentring import condition_offsets, less_offsets
-from o18jax.summary.run_checks import RunFigures, contrary_samples, poor_runs
+from o18jax.summary.run_checks import RunFigures, contrary_samples, poor_medium_channels, poor_runs
+from o18jax.summary.shares import log2_odds
 from o18jax.workflow.claims import RESULTS
 from o18jax.workflow.closing_summary import shortened
 from o18jax.workflow.cohort.comparing import (
@@ -96,6 +99,7 @@ def merge(
         notes = [*warnings, *shortened(on_lists), *plan.notes, *catalogue.notes, *describe_problems(table)]
         notes += [
             *describe_matching(plan, cohort.runs, alignments),
+            *map(Note, describe_label(store.calibration, store.provenance)),
             *cohort.notes(),
             *describe_design(plan, cohort.samples_with_ratios()),
         ]
@@ -122,9 +126,9 @@ class _Cohort:
     stage: Staging
     store: Store
     catalogue: Catalogue
-    observed: list[Table] = field(default_factory=list)  # of the proteins, or with oxidation of the peptides
+    observed: list[Table] = field(default_factory=list)  # of the proteins, or of the peptides' shares
     observed_sites: list[Table] = field(default_factory=list)
-    proteins_of: dict[str, str] = field(default_factory=dict)  # by sequence, with oxidation
+    proteins_of: dict[str, str] = field(default_factory=dict)  # by sequence, for shares
     runs: dict[str, MergedRun] = field(default_factory=dict)
     contaminants: set[str] = field(default_factory=set)  # the names of those that are left out
     contaminant_sites: set[str] = field(default_factory=set)
@@ -135,15 +139,17 @@ class _Cohort:
     def add_sample(self, entries: Sequence[Entry], runs: Sequence[IonEstimates]) -> None:
         estimates, entry = IonEstimates.concatenate(runs), entries[0]
         peptides, proteins, sites = summarise_sample(estimates, self.catalogue, entry.sample)
-        shift = 0.0 if self.plan.oxidation else self._shift(proteins, sites, entry.sample)
-        proteins = _with_conditions(normalised(proteins, shift), entry)
+        shifts = self._shifts(proteins, sites, entry.sample)
+        for channel, shift in shifts.items():
+            proteins = normalised(proteins, shift, channel)
+        proteins = _with_conditions(proteins, entry)
         self.store.append_estimates(estimates)
         self.store.append("peptides", peptides.table)
         self.store.append("proteins", proteins)
         self.completeness.add(estimates.ions)
         if sites:
-            self._add_sites(sites._replace(table=normalised(sites.table, shift)), entry)
-        if self.plan.oxidation:
+            self._add_sites(sites._replace(table=normalised(sites.table, shifts["heavy"])), entry)
+        if not self.plan.has_mixtures:
             self.contaminants.update(peptides.table["sequence"][~self._wanted(peptides.table)])
             self.proteins_of.update(zip(peptides.table["sequence"], peptides.table["protein"], strict=True))
             self.observed.append(log2_odds(peptides, "sequence"))
@@ -153,20 +159,23 @@ class _Cohort:
             self._export(estimates.ions, proteins, entry)
         for own, run in zip(entries, runs, strict=True):
             [learnt] = run.clusters.provenance["runs"].values()
-            self.runs[own.name] = MergedRun(RunFigures.of(run.ions), learnt, 2**shift)
+            figures = {channel: RunFigures.of(ions) for channel, ions in ratio_tables(run.ions).items()}
+            calibration = run.calibration.get(own.name, Calibration())
+            self.runs[own.name] = MergedRun(figures, learnt, calibration, shifts)
 
     def _add_sites(self, sites: Members, entry: Entry) -> None:
         table = sites.table
         self.store.append("sites", _with_conditions(table, entry, len(table)))
         self.contaminant_sites.update(table["site"][~self._wanted(table)])
         self.observed_sites.append(
-            log2_odds(sites, "site") if self.plan.oxidation else observations(table, "site")
+            observations(table, "site") if self.plan.has_mixtures else log2_odds(sites, "site")
         )
 
     def _export(self, ions: Table, proteins: Table, entry: Entry) -> None:
         """Appends to msstats.csv the ions that count for a protein."""
         ions = ions | self.catalogue.peptide_columns(ions)
-        too_few = proteins["protein"][proteins["status"] == Status.FEW_PEPTIDES]
+        lacking = [own["status"] == Status.FEW_PEPTIDES for own in ratio_tables(proteins).values()]
+        too_few = proteins["protein"][np.all(lacking, axis=0)]
         counted = self._wanted(ions) & (ions["left_out"] == "") & ~np.isin(ions["protein_group"], too_few)
         reference = common_reference(self.plan.samples.values())
         append_table(
@@ -175,10 +184,12 @@ class _Cohort:
 
     def problems(self, observed: Observed) -> list[tuple[str, str]]:
         """Each run that may have to be repeated, with a reason."""
-        plan, figures = self.plan, {name: run.figures for name, run in self.runs.items()}
+        plan, figures = self.plan, {name: run.figures["heavy"] for name, run in self.runs.items()}
         fractions = {entry.name: entry.fraction for entry in plan.entries}
         found = list(poor_runs(figures, fractions, plan.fitting.labelling.exchanging > 0))
-        contrary = dict(contrary_samples(observed, plan.samples, plan.swapped))
+        medium = {name: run.figures["medium"] for name, run in self.runs.items() if "medium" in run.figures}
+        found += poor_medium_channels(medium, fractions, dict(found))
+        contrary = dict(contrary_samples(observed, plan.samples))
         return found + [
             (entry.name, contrary[entry.sample]) for entry in plan.entries if entry.sample in contrary
         ]
@@ -187,7 +198,7 @@ class _Cohort:
         return {
             entry.sample
             for entry in self.plan.entries
-            if entry.name in self.runs and self.runs[entry.name].figures.ok
+            if entry.name in self.runs and any(own.ok for own in self.runs[entry.name].figures.values())
         }
 
     def compare(self, observed: Observed) -> None:
@@ -197,13 +208,13 @@ class _Cohort:
             if self.observed_sites
             else None
         )
-        if plan.settings.normalise and not plan.oxidation:
+        if plan.settings.normalise and plan.has_mixtures:
             basis = sites if sites and not len(observed.names) else observed
             unwanted = self.contaminants | self.contaminant_sites
             self.offsets = condition_offsets(basis, plan.design, plan.comparisons, unwanted)
             observed = less_offsets(observed, plan.design, self.offsets)
             sites = sites and less_offsets(sites, plan.design, self.offsets)
-        if plan.oxidation:
+        if not plan.has_mixtures:
             tests = compare_peptides(plan, observed, self.proteins_of, catalogue, self.contaminants)
         else:
             tests = compare_proteins(plan, observed, catalogue, self.contaminants)
@@ -233,6 +244,16 @@ class _Cohort:
         """Which rows are tested and exported: all but the contaminants, unless those are to be kept."""
         return np.asarray(~table["contaminant"] | self.plan.settings.keep_contaminants)
 
+    def _shifts(self, proteins: Table, sites: Members | None, sample: str) -> dict[str, float]:
+        """The `_shift` of each channel that is measured against the light one. Shares are not normalised."""
+        if not self.plan.has_mixtures:
+            return {"heavy": 0.0}
+        ratios = ratio_tables(proteins)
+        return {
+            channel: self._shift(own, sites, f"{sample} {channel}" if len(ratios) > 1 else sample)
+            for channel, own in ratios.items()
+        }
+
     def _shift(self, proteins: Table, sites: Members | None, sample: str) -> float:
         """The log2 ratio that normalisation takes off a sample: its proteins' median, or else its sites'."""
         tables = [table for table in (proteins, sites.table if sites else {}) if row_count(table)]
@@ -245,9 +266,11 @@ class _Cohort:
 
 
 def _with_conditions(table: Table, entry: Entry, place: int = _FORMAT_1_COLUMNS) -> Table:
-    """The table with its sample's two conditions as columns, after its first `place` columns."""
-    held = zip(("light_condition", "heavy_condition"), entry.channels.conditions, strict=True)
-    conditions = {name: np.full(row_count(table), condition, object) for name, condition in held}
+    """The table with its sample's conditions as columns, after its first `place` columns."""
+    held = zip(entry.channels.names, entry.channels.conditions, strict=True)
+    conditions = {
+        f"{name}_condition": np.full(row_count(table), condition, object) for name, condition in held
+    }
     return dict(list(table.items())[:place]) | conditions | table
 
 

@@ -17,8 +17,8 @@ from o18jax.formats.output.folder import RUNS_FOLDER
 from o18jax.formats.sample_sheet import read_sample_sheet
 from o18jax.summary.contrasts import Contrast, parse_contrast
 from o18jax.summary.design import Design, covariate_names, without_covariates
-from o18jax.summary.matrix import swapped_samples
-from o18jax.summary.oxidation import as_mixtures
+from o18jax.summary.matrix import denominators
+from o18jax.summary.shares import as_mixtures
 from o18jax.workflow.cohort.work_files import stored_results_of
 from o18jax.workflow.outputs import chosen_outputs
 from o18jax.workflow.summarising import read_rules
@@ -70,9 +70,9 @@ class CohortPlan:
         return list(self.lists)
 
     @property
-    def oxidation(self) -> bool:
-        """Whether each run holds one specimen, whose oxidised shares are compared, not a mixture."""
-        return self.fitting.labelling.readout.is_share
+    def has_mixtures(self) -> bool:
+        """Whether each run holds a mixture. Otherwise it holds one specimen, whose shares are compared."""
+        return not self.fitting.labelling.readout.is_share
 
     @cached_property
     def samples(self) -> Samples:
@@ -81,11 +81,11 @@ class CohortPlan:
     @cached_property
     def design(self) -> Samples:
         """The samples as the tests take them."""
-        return as_mixtures(self.samples) if self.oxidation else self.samples
+        return self.samples if self.has_mixtures else as_mixtures(self.samples)
 
     @cached_property
-    def swapped(self) -> set[str]:
-        return swapped_samples(self.samples, self.comparisons)
+    def denominators(self) -> dict[str, str]:
+        return denominators(self.samples, self.comparisons)
 
     def fitting_of(self, entry: Entry) -> FitSettings:
         """The settings of one run's fit, which has the sheet's enzyme unless the user named one."""
@@ -105,7 +105,7 @@ def plan_cohort(
     mixtures = not fitting.labelling.readout.is_share
     read = read_sample_sheet(
         sheet,
-        mixtures,
+        fitting.labelling,
         relative_to,
         lambda run: bool(stored_results_of(run, output)),
         adjusted=list(dict.fromkeys(settings.adjust)),

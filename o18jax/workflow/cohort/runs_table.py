@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from o18jax.data.calibration import Calibration
 from o18jax.data.errors import listed
 from o18jax.data.notes import Note
 from o18jax.data.sheet import BATCH, Entry
@@ -17,16 +18,21 @@ _FIGURES = (
     *("ions", "ok", "median_ratio", "incorporation"),
     *("mass_offset", "tolerance", "peak_width", "normalisation"),
 )
+_OF_MEDIUM = ("medium_ok", "medium_median_ratio", "medium_normalisation")
+_OF_A_TAG = ("enrichment", "conversion", "deuterium_lead")
 
 
 class MergedRun(NamedTuple):
-    figures: RunFigures
+    figures: Mapping[str, RunFigures]  # by the channel that is measured against the light one
     learnt: Mapping[str, Any]  # by extraction, as the run's provenance stores it
-    normalisation: float
+    calibration: Calibration
+    shifts: Mapping[str, float]  # by channel: the log2 ratio that normalisation took off
 
     def figure(self, name: str) -> float:
-        known = {**self.learnt, **self.figures._asdict(), "normalisation": self.normalisation}
-        return float(known.get(name, np.nan))
+        """The value for a column of runs.tsv, or NaN if the run has none."""
+        channel, name = ("medium" if name in _OF_MEDIUM else "heavy"), name.removeprefix("medium_")
+        known = {**vars(self.calibration), **self.learnt, **self.figures[channel]._asdict()}
+        return float((known | {"normalisation": 2 ** self.shifts[channel]}).get(name, np.nan))
 
 
 def runs_table(
@@ -65,21 +71,22 @@ def runs_table(
     warnings = defaultdict[str, list[str]](list)
     for run, problem in problems:
         warnings[run].append(problem)
-    return (
-        table
-        | of_channels("light_subject", "heavy_subject")
-        | {
-            BATCH: text_column(map(_batch, entries)),
-            "enzyme": text_column(plan.fitting_of(entry).enzyme for entry in entries),
-            "swapped": np.array([entry.sample in plan.swapped for entry in entries], bool),
-            **figures("signal"),
-            "warning": text_column("; ".join(warnings[name]) for name in names),
-        }
-    )
+    denominator = text_column(plan.denominators[entry.sample] for entry in entries)
+    table |= of_channels("light_subject", "heavy_subject") | {
+        BATCH: text_column(map(_batch, entries)),
+        "enzyme": text_column(plan.fitting_of(entry).enzyme for entry in entries),
+        "swapped": denominator == "heavy",
+        **figures("signal"),
+        "warning": text_column("; ".join(warnings[name]) for name in names),
+    }
+    if "medium" in plan.fitting.labelling.channels:
+        table |= of_channels("medium", "medium_source", "medium_subject") | figures(*_OF_MEDIUM)
+        table["denominator"] = denominator
+    return table | {name: column for name, column in figures(*_OF_A_TAG).items() if np.isfinite(column).any()}
 
 
 def _batch(entry: Entry) -> str:
-    levels = (level for own in entry.channels.covariates if own.name == BATCH for level in own[1:])
+    levels = (level for own in entry.channels.covariates if own.name == BATCH for level in own.values)
     return "+".join(map(str, dict.fromkeys(levels)))
 
 

@@ -24,14 +24,15 @@ function describeEntry(entry) {
 function describeTest(test) {
   if (!known(test.q)) return `${test.comparison}: not tested (${test.reason})`;
   const interval = known(test.low) ? ` (${asInterval(test, asDigits)})` : "";
-  const change = known(test.change) ? `${setup.change.toLowerCase()} ${asChange(test)}${interval}, ` : "";
+  const compared = test.entry.level.compared ? ` of the ${test.entry.level.compared} share` : "";
+  const change = known(test.change) ? `${setup.change.toLowerCase()}${compared} ${asChange(test)}${interval}, ` : "";
   return `${test.comparison}: ${change}q = ${asQ(test.q)}`;
 }
 
 function drawSamples(parent, cells) {
   const lines = cells.map((cell) => {
     const series = seriesOf(cell);
-    const marks = [series?.swapped ? "swap turned back" : "", series?.warned ? "run warning" : ""].filter(Boolean);
+    const marks = [series?.swapped ? "swap turned back" : "", series?.warned ? "run warning" : "", known(cell.site_share) ? `${asPercent(cell.site_share)} ${setup.siteShare}` : ""].filter(Boolean);
     const group = series?.condition ?? setup.titles[cell.channel];
     return { ...cell, label: series?.name ?? cell.sample, group, marks, place: setup.series.indexOf(series) };
   });

@@ -18,7 +18,7 @@ function testColumns(level, tests) {
     has("change") && numberColumn(setup.change, (test) => test.change, (_, test) => asChange(test)),
     has("low") && numberColumn("95% interval", (test) => test.low, (_, test) => asInterval(test, asDigits), "folds"),
     numberColumn("q", (test) => test.q, (q) => (known(q) ? asQ(q) : "not tested")),
-    has("share_first") && numberColumn(setup.titles.heavy, (test) => test.share_first, pair(asPercent, "share_second"), "minor"),
+    has("share_first") && numberColumn(level.compared ? capital(level.compared) : setup.titles.heavy, (test) => test.share_first, pair(asPercent, "share_second"), "minor"),
     has("replicates_first") && numberColumn("n", (test) => test.replicates_first, pair(asCount, "replicates_second"), "minor"),
     has("adjusted_q") && numberColumn("Change ÷ protein's", (test) => test.adjusted_change, asDigits, "minor"),
     has("adjusted_q") && numberColumn("q, given the protein", (test) => test.adjusted_q, asQ, "minor"),

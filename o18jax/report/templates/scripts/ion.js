@@ -23,7 +23,7 @@ function panel(parent, xLabel, yLabel, yTicks) {
 }
 
 function drawChromatograms(parent, ion) {
-  const svg = panel(parent, `Time (s): the light peak, and the one ${ion.shift} Da above`, "Intensity", [0, ...[ion.top / 2, ion.top].map(asScientific)]);
+  const svg = panel(parent, `Time (s): the light peak, and ${ion.medium_shift ? `those ${ion.medium_shift} and` : "the one"} ${ion.heavy_shift} Da above`, "Intensity", [0, ...[ion.top / 2, ion.top].map(asScientific)]);
   const at = (share) => PANEL.left + (PANEL.right - PANEL.left) * Math.min(Math.max(share, 0), 1);
   const [first, last] = [ion.first, ion.last].map((time) => at((time - ion.start) / (ion.stop - ion.start)));
   shape(svg, "rect", { x: first, width: Math.max(last - first, 2), y: PANEL.top, height: PANEL.base - PANEL.top - 0.5, class: "used" });
@@ -34,29 +34,37 @@ function drawChromatograms(parent, ion) {
   for (const share of [0, 0.5, 1]) shape(svg, "text", { x: at(share), y: PANEL.base + 16 }, Math.round(ion.start + share * (ion.stop - ion.start)));
 }
 
-function drawCluster(parent, values) {
+// `distances` are those of the peaks from the light one, in Da. A tag's skip the gap between distant channels.
+function drawCluster(parent, values, distances) {
   const svg = panel(parent, "Peak (Da above light), summed over the spectra", "Height", ["0%", "50%", "100%"]);
-  const count = values.length / 5;
+  const stored = values.length / 5;
+  const count = distances?.length ?? stored;
   const step = (PANEL.right - PANEL.left) / count;
+  let sinceGap = 0;
   for (let peak = 0; peak < count; peak++) {
     const x = PANEL.left + step * (peak + 0.5);
+    if (distances?.[peak] - distances?.[peak - 1] > 1) {
+      sinceGap = 0;
+      shape(svg, "path", { d: `M${x - step / 2} ${PANEL.top}V${PANEL.base}`, class: "axis", "stroke-dasharray": "2 4" });
+    }
     let stacked = 0;
-    ["light", "single", "heavy", "neighbours"].forEach((form, part) => {
-      const share = values[(part + 1) * count + peak];
+    [...setup.forms, "neighbours"].forEach((form, part) => {
+      const share = values[(part + 1) * stored + peak];
       stacked += share;
       shape(svg, "rect", { x: x - 0.3 * step, width: 0.6 * step, y: heightAt(stacked), height: heightAt(0) - heightAt(share), class: form, "stroke-width": 0 });
     });
-    if (values[peak] > 0) shape(svg, "circle", { cx: x, cy: heightAt(values[peak]), r: 4, class: "seen" });
-    if (peak % Math.ceil(count / 16) === 0) shape(svg, "text", { x, y: PANEL.base + 16 }, peak);
+    if (values[peak] > 0) shape(svg, "circle", { cx: x, cy: heightAt(values[peak]), r: Math.min(4, step / 3), class: "seen" });
+    const beforeGap = count > 16 && distances?.[peak + 1] - distances?.[peak] > 1; // where two labels would touch
+    if (sinceGap++ % Math.ceil(count / 16) === 0 && !beforeGap) shape(svg, "text", { x, y: PANEL.base + 16 }, distances?.[peak] ?? peak);
   }
 }
 
 function drawIon(parent, ion) {
-  const labelling = known(ion.incorporation) ? `, incorporation ${ion.incorporation}` : "";
+  const labelling = setup.hasIncorporation && known(ion.incorporation) ? `, incorporation ${ion.incorporation}` : "";
   add(parent, "div", `${ion.run ? `Run ${ion.run}, cluster` : "Cluster"} ${ion.cluster}${labelling}`, "muted");
   if (ion.stop > ion.start) drawChromatograms(parent, ion);
   const values = decode(ion.peaks);
-  if (values.some((share) => share > 0)) drawCluster(parent, values);
+  if (values.some((share) => share > 0)) drawCluster(parent, values, ion.distances?.split(" ").map(Number));
   else add(parent, "p", "No peaks were found at this mass and time.");
 }
 

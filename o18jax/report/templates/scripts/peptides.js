@@ -23,8 +23,7 @@ function peptideLines(entry, cell) {
   // A peptide that is shared or modified counts for no protein, but it does for its sites.
   const leftOut = (own) => (entry.level.key === "protein" || !["shared", "modified"].includes(own.left_out) ? own.left_out : "");
   const whole = asMeasured(cell);
-  // The stored count of outliers is that of the heavy channel.
-  const counted = cell.channel === "heavy" ? peptides.filter((own) => !leftOut(own) && !saysNothing(own)) : [];
+  const counted = peptides.filter((own) => !leftOut(own) && !saysNothing(own));
   const discounted = discountedAmong(counted, whole);
   const group = Object.keys(setup.titles).length > 1 ? setup.titles[cell.channel] : "";
   const lines = peptides.map((own) => {
@@ -36,9 +35,7 @@ function peptideLines(entry, cell) {
     ];
     return { ...own, group, label: own.key.startsWith(";") ? "without a sequence" : own.key, marks: marks.filter(Boolean) };
   });
-  // A cohort stores only the heavy channel's normalisation, so the medium result cannot be restored.
-  const restored = lines.length && (cell.channel === "heavy" || !setup.series.length);
-  return restored ? [{ ...whole, group, label: "All together", chosen: true }, ...lines] : lines;
+  return lines.length ? [{ ...whole, group, label: "All together", chosen: true }, ...lines] : lines;
 }
 
 function drawPeptides(parent, entry, cells) {

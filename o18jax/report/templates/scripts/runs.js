@@ -7,7 +7,7 @@ function drawRuns(holder) {
     data.runs.some((run) => known(run[key]) && run[key] !== "") && column(title, (run) => run[key], write, write ? `number ${kind}` : kind);
   const order = ["failed", "warning", "ok"];
   const conditions = setup.isShare ? [optional("Condition", "heavy")] : ["light", "medium", "heavy"].map((key) => optional(capital(key), key));
-  const median = (run) => (setup.isShare && known(run.median_ratio) ? 1 / (1 + run.median_ratio) : run.median_ratio);
+  const median = (run) => (setup.isShare && known(run.median_ratio) ? (setup.countsLight ? 1 : run.median_ratio) / (1 + run.median_ratio) : run.median_ratio);
   const columns = [
     column("Run", (run) => run.run),
     column("Status", verdict, undefined, "status"),
@@ -15,10 +15,13 @@ function drawRuns(holder) {
     numberColumn("Ions ok", (run) => (run.ions ? run.ok / run.ions : null), orBlank((share) => `${Math.round(100 * share)}%`)),
     optional("Ions", "ions", asCount),
     optional("Signal", "signal", asScientific, ""),
-    optional("Incorporation", "incorporation", asFixed(2), ""),
+    setup.hasIncorporation && optional("Incorporation", "incorporation", asFixed(2), ""),
+    optional("Enrichment", "enrichment", asPercent),
+    optional("Arg to Pro", "conversion", asPercent),
     optional("Alignment sd (s)", "alignment_sd", asFixed(1), ""),
     optional("Transferred", "transferred", asCount),
     numberColumn("Median, as measured", median, asValue, "minor"),
+    optional("Median medium/light", "medium_median_ratio", asDigits),
     optional("Offset (ppm)", "mass_offset", asFixed(1)),
     data.runs.some((run) => run.sample !== run.run) && optional("Sample", "sample"),
     ...conditions,
