@@ -19,8 +19,9 @@ from o18jax.formats.spectra.survey import read_survey
 from o18jax.formats.truth import read_truth
 from o18jax.formats.tsv import append_table
 from o18jax.simulation.instrument import Instrument, acquire
-from o18jax.simulation.mixture import Mixture, identify
+from o18jax.simulation.mixture import Mixture
 from o18jax.simulation.runs import simulate_run
+from o18jax.simulation.search import identify
 from o18jax.summary.metrics import against_truth
 
 PURITY = 0.95

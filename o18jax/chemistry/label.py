@@ -5,7 +5,7 @@ has, gives each ion its `Envelope`, and carries the `Readout` that says what the
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,9 @@ from o18jax.chemistry.isotopes import Floats
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.readout import RATIO, Readout
 from o18jax.chemistry.residue import Residue
-from o18jax.chemistry.sites import Sites
+from o18jax.chemistry.sites import OxygenSites, Sites
+from o18jax.chemistry.tag_spelling import TagSite
+from o18jax.chemistry.unimod import Group
 
 Counts = NDArray[np.int64]
 
@@ -52,6 +54,18 @@ class SiteGroup(NamedTuple):
     rows: NDArray[np.intp]
 
 
+class Conversion(NamedTuple):
+    """A residue that cells make from a labelled one, as they make proline from arginine."""
+
+    letter: str
+    forms: tuple[Group, ...]  # what one converted residue adds in each channel, which may be nothing
+    description: str  # for the summary, such as "prolines were made from heavy arginine"
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        return tuple(form.mass for form in self.forms)
+
+
 @dataclass(frozen=True)
 class Label(ABC):
     name: str
@@ -59,6 +73,8 @@ class Label(ABC):
     readout: Readout = RATIO
     exchanging: int = 0  # oxygens of the C-terminus that the enzyme exchanges in the heavy sample
     residues: tuple[Residue, ...] = ()  # those that take up one oxygen, and are reported as sites
+    kinds: tuple[TagSite, ...] = field(default=(), kw_only=True)  # of the sites that take a fixed formula
+    conversion: Conversion | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod
@@ -92,6 +108,14 @@ class Label(ABC):
     @abstractmethod
     def channel_of(self, peptide: Peptide) -> str:
         """The channel whose form a search engine wrote."""
+
+    @abstractmethod
+    def in_channel(self, peptide: Peptide, channel: int) -> Peptide:
+        """A reported peptide with the label written on it, as it is in the channel of this number."""
+
+    def oxygen_sites(self, one_step: int) -> OxygenSites:
+        """The 18O sites of a cleaved peptide with so many one-step sites. A tag has none."""
+        return OxygenSites()
 
     def is_carried_by(self, peptide: Peptide) -> bool:
         """Whether a search engine wrote one of this label's heavier forms."""

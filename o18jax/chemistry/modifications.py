@@ -154,7 +154,7 @@ def by_mass(mass: float, sites: str, tolerance: float = 0.002) -> tuple[Group, .
     usual, atoms = nearest_usual(mass, (0, *_label_atoms(sites)))
     if atoms and abs(usual.mass + atoms * O18_STEP - mass) <= min(max(tolerance, 0.004), _ROUNDING):
         return (*by_mass(usual.mass, sites), label_group(atoms))
-    return (_bare_mass(mass),)
+    return (mass_group(mass),)
 
 
 def nearest_usual(mass: float, atoms: tuple[int, ...]) -> tuple[Group, int]:
@@ -163,7 +163,7 @@ def nearest_usual(mass: float, atoms: tuple[int, ...]) -> tuple[Group, int]:
     return min(sums, key=lambda pair: abs(pair[0].mass + pair[1] * O18_STEP - mass))
 
 
-def _bare_mass(mass: float) -> Group:
+def mass_group(mass: float) -> Group:
     """A modification known only by mass. Its formula is that of Unimod's oldest match, or averagine's."""
     groups, masses = _unimod_masses()
     close, name = np.flatnonzero(np.abs(masses - mass) < 0.001), f"{mass:+.4f}"

@@ -7,6 +7,7 @@ import numpy as np
 from o18jax.chemistry.elements import O18_STEP
 from o18jax.chemistry.isotopes import Floats
 from o18jax.chemistry.label import MOST_SITES, Counts, Label, SiteCounts, SiteGroup
+from o18jax.chemistry.modifications import mass_group
 from o18jax.chemistry.oxygen_envelope import OxygenEnvelope
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.sites import OxygenSites, Sites
@@ -21,6 +22,9 @@ class OxygenLabel(Label):
         """The sites of an ion. Each site has a share of its own, which matters only with several."""
         independent = self.readout.is_share and exchanging + one_step > 1
         return OxygenSites(exchanging, one_step, independent, self.background)
+
+    def oxygen_sites(self, one_step: int) -> OxygenSites:
+        return self.sites(self.exchanging, one_step)
 
     @property
     def usual(self) -> OxygenSites:
@@ -62,6 +66,15 @@ class OxygenLabel(Label):
     def channel_of(self, peptide: Peptide) -> str:
         on_residue = any(heavy for residue in self.residues for heavy in residue.written(peptide).values())
         return "heavy" if on_residue or (self.exchanging > 0 and peptide.label_mass > 0) else "light"
+
+    def in_channel(self, peptide: Peptide, channel: int) -> Peptide:
+        sites = self.site_positions(peptide, self.light_form(peptide)[1]) if channel else []
+        modifications = tuple(
+            (at, mass_group(group.mass + O18_STEP) if at in sites else group)
+            for at, group in peptide.modifications
+        )
+        atoms = self.background + self.exchanging * bool(channel)
+        return Peptide(peptide.residues, modifications, atoms * O18_STEP)
 
     def completed(self, peptide: Peptide) -> Peptide:
         # With a background exchange, the label's modification is never fixed: the bare form is measured too.

@@ -17,6 +17,7 @@ class Readout(NamedTuple):
     counts_light: bool = False  # the share is that of the light form, rather than of the heavy form
     # The channels that may be the only one seen, and then give a bound and no answer.
     lone_channels: tuple[str, ...] = ("light", "heavy")
+    gross: float = 0.5  # a larger error is gross: of a log2 ratio, or of a share
 
     @property
     def share_columns(self) -> tuple[str, ...]:
@@ -31,6 +32,11 @@ class Readout(NamedTuple):
         values = light if self.counts_light else (heavy_fraction, 1 - light[2], 1 - light[1])
         return dict(zip(self.share_columns, values, strict=False))
 
+    def of_ratio(self, ratio: Floats | float) -> Floats:
+        """The answer that belongs to a ratio of heavy over light."""
+        light = 1 / (1 + np.asarray(ratio))
+        return np.asarray((light if self.counts_light else 1 - light) if self.is_share else ratio)
+
     def is_precise(self, ratio_low: Floats, ratio_high: Floats) -> NDArray[np.bool_]:
         """Whether each interval is narrow enough. That of a share may have an open end, at 0 or 1."""
         if self.is_share:
@@ -40,7 +46,9 @@ class Readout(NamedTuple):
 
 RATIO = Readout("ratio", widest=2.5)
 # A methionine without any 18O is more likely a failed labelling than a wholly oxidised site.
-OXIDISED = Readout("oxidised", widest=0.1, is_share=True, counts_light=True, lone_channels=("light",))
+OXIDISED = Readout(
+    "oxidised", widest=0.1, is_share=True, counts_light=True, lone_channels=("light",), gross=0.05
+)
 # An oxidised share is usually a few percent, but an artefact's may be anything, so it can be less precise.
-ARTEFACT = Readout("artefact", widest=0.2, is_share=True, lone_channels=())
+ARTEFACT = Readout("artefact", widest=0.2, is_share=True, lone_channels=(), gross=0.15)
 READOUTS = (RATIO, OXIDISED, ARTEFACT)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from o18jax.chemistry.label import THREE_CHANNELS, TWO_CHANNELS, LabelError
+from o18jax.chemistry.label import THREE_CHANNELS, TWO_CHANNELS, Conversion, LabelError
 from o18jax.chemistry.modifications import N_TERMINUS
-from o18jax.chemistry.tag_label import Conversion, TagLabel
+from o18jax.chemistry.tag_label import TagLabel
 from o18jax.chemistry.tag_spelling import TagSite
 from o18jax.chemistry.unimod import Group, formula_group
 
@@ -37,8 +37,9 @@ def _silac(names: Sequence[str]) -> TagLabel:
     )
     if not kinds:
         raise LabelError("no channel is labelled")
-    steps = tuple(group.mass for group in _groups(_PROLINE_FROM_ARGININE, [own["R"] for own in channels]))
-    conversion = Conversion("P", steps, "prolines were made from labelled arginine") if any(steps) else None
+    prolines = _groups(_PROLINE_FROM_ARGININE, [own["R"] for own in channels])
+    converts = any(form.mass for form in prolines)
+    conversion = Conversion("P", prolines, "prolines were made from labelled arginine") if converts else None
     name = ",".join(f"K{own['K']}R{own['R']}" for own in channels)
     return TagLabel(f"silac:{name}", _channel_names(names), kinds=kinds, conversion=conversion)
 

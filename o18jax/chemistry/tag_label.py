@@ -1,7 +1,8 @@
 """The labels that give each channel a fixed formula at each site: SILAC, dimethyl and other tags."""
 
 import re
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from o18jax.chemistry.modifications import N_TERMINUS
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.sites import WIDEST_GAP, Sites, TagSites
 from o18jax.chemistry.tag_envelope import TagEnvelope
-from o18jax.chemistry.tag_spelling import TagSite, read_tags
+from o18jax.chemistry.tag_spelling import read_tags, with_tags
 from o18jax.chemistry.unimod import Group
 
 UNKNOWN = -1  # the count of convertible residues of an ion without a sequence
@@ -25,14 +26,6 @@ _MOST_UNKNOWN_SITES = 3  # an ion without a sequence is tried with up to so many
 _HEAVY_ATOMS = re.compile(r"\[(\d+)([A-Z][a-z]?)(-?\d*)\]")
 _LIGHTEST_ISOTOPE = {"C": 12, "H": 1, "N": 14, "O": 16, "S": 32}
 _MEAN_NEUTRONS = np.array([np.arange(len(shares)) @ shares for shares in ABUNDANCES.values()])
-
-
-class Conversion(NamedTuple):
-    """A residue that cells make from a labelled one, as they make proline from arginine."""
-
-    letter: str
-    steps: tuple[float, ...]  # the mass that one converted residue adds in each channel, or 0
-    description: str  # for the summary, such as "prolines were made from heavy arginine"
 
 
 class _Isotopes(NamedTuple):
@@ -46,9 +39,6 @@ class _Isotopes(NamedTuple):
 @dataclass(frozen=True)
 class TagLabel(Label):
     """An ion's `kind_counts` count each of `kinds`, and then the residues of any `conversion`."""
-
-    kinds: tuple[TagSite, ...] = field(kw_only=True)
-    conversion: Conversion | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         gaps = np.diff(np.round(self._masses / NATURAL_STEP), axis=1)
@@ -96,6 +86,9 @@ class TagLabel(Label):
 
     def channel_of(self, peptide: Peptide) -> str:
         return self.channels[read_tags(peptide, self.kinds).channel]
+
+    def in_channel(self, peptide: Peptide, channel: int) -> Peptide:
+        return with_tags(peptide, self.kinds, channel)
 
     def light_additions(self, by_kind: Counts) -> tuple[Floats, Floats]:
         counts, light = by_kind[:, : len(self.kinds)], [kind.forms[0] for kind in self.kinds]
@@ -163,17 +156,22 @@ class TagLabel(Label):
         return TagSites((0, *np.cumsum(gaps).tolist()), _SATELLITE_PEAKS * bool(self.conversion))
 
 
-def _labelled_atoms(group: Group) -> _Isotopes:
-    """The isotopes that a group's name, which is a ProForma formula, has in square brackets."""
-    count, mass, deuterium = 0, 0.0, 0
+def heavy_atoms(group: Group) -> Counter[tuple[str, int]]:
+    """The atoms that a group's ProForma formula has in square brackets, by element and extra neutrons."""
+    found = Counter[tuple[str, int]]()
     for number, element, written in _HEAVY_ATOMS.findall(group.name):
         atoms, neutrons = int(written or 1), int(number) - _LIGHTEST_ISOTOPE.get(element, 0)
         if atoms < 0 or not 0 <= neutrons < len(ISOTOPE_SHIFTS.get(element, ())):
             raise LabelError(f"[{number}{element}{written}] is not an isotope of {', '.join(ELEMENTS)}")
-        count += atoms * (neutrons > 0)
-        mass += atoms * ISOTOPE_SHIFTS[element][neutrons]
-        deuterium += atoms * (element == "H") * neutrons
-    return _Isotopes(count, mass, deuterium)
+        if neutrons:
+            found[element, neutrons] += atoms
+    return found
+
+
+def _labelled_atoms(group: Group) -> _Isotopes:
+    atoms = heavy_atoms(group)
+    mass = sum(count * ISOTOPE_SHIFTS[element][neutrons] for (element, neutrons), count in atoms.items())
+    return _Isotopes(atoms.total(), mass, atoms["H", 1])
 
 
 def _monoisotopic_mass(formula: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from o18jax.chemistry.modifications import N_TERMINUS
+from o18jax.chemistry.modifications import N_TERMINUS, mass_group
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.unimod import Group
 
@@ -47,6 +47,18 @@ def read_tags(peptide: Peptide, kinds: tuple[TagSite, ...]) -> Tags:
         elif is_unwritten and not kind.only_if_written:
             counts[number] = len(set(_positions(peptide, kind)) - blocked)
     return Tags(peptide._replace(modifications=tuple(left)), tuple(counts), channel)
+
+
+def with_tags(peptide: Peptide, kinds: tuple[TagSite, ...], channel: int) -> Peptide:
+    """An untagged peptide with one channel's mass written on each free site."""
+    blocked = {at for at, _ in peptide.modifications}
+    tags = [
+        (at, mass_group(kind.forms[channel].mass))
+        for kind in kinds
+        for at in _positions(peptide, kind)
+        if kind.forms[channel].mass and not kind.only_if_written and (kind.is_metabolic or at not in blocked)
+    ]
+    return peptide._replace(modifications=tuple(sorted([*peptide.modifications, *tags])))
 
 
 def _positions(peptide: Peptide, kind: TagSite) -> list[int]:

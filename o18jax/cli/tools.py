@@ -43,7 +43,12 @@ def simulate(
         int, Option(metavar="N", help="About how many ions, of which a quarter are identified.")
     ] = 3000,
     minutes: Annotated[float, Option(metavar="T", help="The length of a run.")] = 10.0,
-    purity: Annotated[float, Option(metavar="P", help="The reagent's share of 18O.")] = 0.95,
+    purity: Annotated[
+        float | None,
+        Option(
+            metavar="P", help="The reagent's share of 18O (0.95), or a SILAC culture's labelled share (1)."
+        ),
+    ] = None,
     label: Annotated[str, Option(metavar="NAME", help=LABEL_HELP, show_default=False)] = "c-terminus",
     ratio: Annotated[
         float | None, Option(metavar="R", help="One heavy/light ratio for all. Default: 0.1 to 10.")

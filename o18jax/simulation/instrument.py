@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from o18jax.chemistry.elements import CARBON13, ELEMENTS, mz_of
-from o18jax.chemistry.isotopes import exact_pattern, exact_shifts, with_extra_neutrons
+from o18jax.chemistry.elements import mz_of
 from o18jax.chemistry.oxygen_envelope import OxygenEnvelope, peak_shifts
 from o18jax.chemistry.sites import OxygenSites
 from o18jax.data.run import Run
 from o18jax.data.tables import Column, Table
 from o18jax.simulation.mixture import Mixture
+from o18jax.simulation.natural_peaks import natural_pattern, sulphur_parts
+from o18jax.simulation.tagged_peaks import TruePeaks, tagged_peaks, tallest_peaks
 
 _UNREAD_PEAKS = 2  # beyond those that extraction reads
 _MZ_RANGE = (300.0, 1800.0)
@@ -50,14 +51,14 @@ REALISTIC = Instrument(shape_spread=0.2, limit_swing=0.5)
 def peak_heights(truth: Table, mixture: Mixture) -> Column:
     """The true heights [ion, 18O atoms, peak] at each ion's apex, padded to the ion with the most sites."""
     label, counts = mixture.labelling, truth["one_step_sites"]
-    widest = label.sites(label.exchanging, max(counts.max(), label.usual.one_step))
-    pattern = exact_pattern(truth["formula"], widest.peaks + _UNREAD_PEAKS)
-    pattern = with_extra_neutrons(pattern, (mixture.carbon13 - CARBON13) * truth["formula"][:, 0])
+    widest = label.oxygen_sites(max(counts.max(), label.usual.one_step))
+    pattern = natural_pattern(truth["formula"], widest.peaks + _UNREAD_PEAKS, mixture.carbon13)
     light = truth["abundance"] / (1 + truth["ratio"])
-    heights = np.zeros((len(pattern), widest.total + 1, pattern.shape[1]))
+    heights = np.zeros((len(pattern), widest.atoms + 1, pattern.shape[1]))
     for count in np.unique(counts):
-        own, sites = counts == count, label.sites(label.exchanging, count)
-        heights[own, : sites.total + 1] = OxygenEnvelope(sites, pattern[own]).heights(
+        own, sites = counts == count, label.oxygen_sites(count)
+        envelope = OxygenEnvelope(sites, pattern[own], nuisance=truth["incorporation"][own])
+        heights[own, : sites.atoms + 1] = envelope.heights(
             light[own], (light * truth["ratio"])[own], truth["incorporation"][own], mixture.purity
         )
     if not np.any(truth.get("uptake", 0)):
@@ -70,15 +71,23 @@ def peak_heights(truth: Table, mixture: Mixture) -> Column:
     return heights
 
 
+def tallest_heights(truth: Table, mixture: Mixture) -> Column:
+    """The true height of each ion's tallest peak."""
+    if mixture.labelling.kinds:
+        return tallest_peaks(tagged_peaks(truth, mixture))
+    return np.asarray(peak_heights(truth, mixture).sum(axis=1).max(axis=1))
+
+
 def acquire(truth: Table, mixture: Mixture, instrument: Instrument, random: np.random.Generator) -> Run:
     """The run that the instrument records of the ions in `truth`."""
-    shifts, heights = _fine_structure(truth["formula"], peak_heights(truth, mixture), instrument.exact_masses)
+    shifts, heights, leads = _true_peaks(truth, mixture, instrument)
     mz = mz_of(truth["mass"][:, None, None] + shifts, truth["charge"][:, None, None])
     scanned = (mz > _MZ_RANGE[0]) & (mz < _MZ_RANGE[1])
     ion, form, peak = np.nonzero(scanned & (heights > 0.02 * instrument.limit))
-    order = np.argsort(truth["rt"][ion], kind="stable")
+    apex = truth["rt"][ion] - leads[ion, form]
+    order = np.argsort(apex, kind="stable")
     ion, mz, heights = ion[order], mz[ion, form, peak][order], heights[ion, form, peak][order]
-    apex = truth["rt"][ion]
+    apex = apex[order]
     width, tailing = random.lognormal(0, 0.15, len(truth["rt"])), np.full(len(truth["rt"]), 0.6)
     if instrument.shape_spread:
         width *= random.lognormal(0, instrument.shape_spread, len(width))
@@ -103,22 +112,24 @@ def acquire(truth: Table, mixture: Mixture, instrument: Instrument, random: np.r
     return replace(Run.from_spectra("run", spectra, time), voltage=voltage)
 
 
-def _fine_structure(formula: Column, heights: Column, exact: bool) -> tuple[Column, Column]:
-    """The mass above the monoisotopic one, and the height, of the parts [ion, part, peak] of each peak.
+def _true_peaks(truth: Table, mixture: Mixture, instrument: Instrument) -> TruePeaks:
+    if mixture.labelling.kinds:
+        return tagged_peaks(truth, mixture)
+    shifts, heights = _fine_structure(truth["formula"], peak_heights(truth, mixture), instrument.exact_masses)
+    return TruePeaks(shifts, heights, np.zeros(heights.shape[:2]))
 
-    The molecules with a heavy sulphur are a part of their own, since a high resolution tells them apart.
-    """
+
+def _fine_structure(formula: Column, heights: Column, exact: bool) -> tuple[Column, Column]:
+    """The mass above the monoisotopic one, and the height, of the parts [ion, part, peak] of 18O's peaks."""
     peaks, sites = heights.shape[2], OxygenSites(one_step=heights.shape[1] - 1)
     if not exact:
         return peak_shifts(peaks, sites), heights
-    is_sulphur = np.array(ELEMENTS) == "S"
-    whole, others = exact_pattern(formula, peaks), exact_pattern(formula * ~is_sulphur, peaks)
-    mean, of_plain = exact_shifts(formula, whole), exact_shifts(formula * ~is_sulphur, others)
-    plain = (others * exact_pattern(formula * is_sulphur, 1) / whole).clip(0, 1)  # the share with only 32S
-    of_rest = of_plain + (mean - of_plain) / np.maximum(1 - plain, 1e-6)
+    shifts, shares = (values.swapaxes(0, 1) for values in sulphur_parts(formula, peaks))
     natural = (np.arange(peaks) - 2 * np.arange(sites.total + 1)[:, None]).clip(0)  # [18O atoms, peak]
-    shifts = np.hstack([peak_shifts(peaks, sites, own) for own in (of_plain, of_rest)])
-    return shifts, np.hstack([heights * plain[:, natural], heights * (1 - plain[:, natural])])
+    return (
+        np.hstack([peak_shifts(peaks, sites, own) for own in shifts]),
+        np.hstack([heights * own[:, natural] for own in shares]),
+    )
 
 
 def _spectrum(

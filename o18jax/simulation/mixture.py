@@ -1,4 +1,4 @@
-"""A digest of made-up proteins, mixed from a light and a heavy sample."""
+"""A digest of made-up proteins, mixed from the samples of a label's channels."""
 
 from dataclasses import dataclass, replace
 
@@ -6,17 +6,18 @@ import numpy as np
 
 from o18jax.chemistry.elements import CARBON13
 from o18jax.chemistry.label import DEFAULT_LABEL, Label
-from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.clusters import describe_ions
 from o18jax.data.labelling import checked_label
 from o18jax.data.tables import Column, Table, concatenate_tables, take_rows, text_column
+from o18jax.simulation.deamidation import with_measured_forms, with_stray_forms
+from o18jax.simulation.sequences import with_sites
 
 _INNER_RESIDUES = np.array(list("AAACDDEEEFFGGGHIILLLLMNNPPQQSSSTTVVVWY"))
 _PEPTIDES_PER_PROTEIN = 6
 _C_TERMINAL_SHARE, _ABSENT_SHARE = 0.03, 0.02
 _SECOND_CHARGE_SHARE = 0.37
-_ENRICHED_SHARE = 0.5  # this share of the peptides gets an extra site for a one-step label
-_DEAMIDATED_DELAY = (6.0, 5.0)  # seconds: mean and deviation
+_LEAD_SPREAD = 0.35  # how much deuterium's lead differs between peptides, on the log scale
+_DIGESTION_SD = 0.08  # log2: of a peptide's ratio around its protein's
 OXIDATION_RATIOS = tuple(1 / share - 1 for share in (0.01, 0.02, 0.02, 0.05, 0.05, 0.1, 0.2, 0.5))
 
 
@@ -25,7 +26,7 @@ class Mixture:
     ions: int = 3000  # the approximate number of ions
     identified: float = 0.25  # the share of the peptides that the search identifies
     minutes: float = 10.0
-    purity: float = 0.95
+    purity: float = 0.95  # of the 18O reagent
     exchange: float = 9.0  # exchange reactions per molecule, for a typical peptide
     slow: float = 0.08  # share of the peptides that exchange four times slower
     ratios: tuple[float, ...] = (0.1, 0.2, 0.5, 1.0, 1.0, 1.0, 2.0, 5.0, 10.0)  # each protein draws one
@@ -39,6 +40,10 @@ class Mixture:
     second_peaks: float = 0.0  # the share of the ions that elute, and are identified, a second time
     renamed: float = 0.0  # the share of the matches that are listed under an isomer's name as well
     timed: bool = True  # whether the identifications have times
+    enrichment: float = 0.99  # the chance that each heavy atom of a tag is heavy
+    culture_purity: float = 1.0  # the labelled share of each culture, with a metabolic label
+    conversion: float = 0.1  # the chance that a proline was made from labelled arginine
+    deuterium_lead: float = 0.35  # seconds by which each atom makes a typical peptide elute earlier
 
     @property
     def labelling(self) -> Label:
@@ -53,7 +58,8 @@ def realistic(mixture: Mixture) -> Mixture:
 def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
     """The true ions: the columns of `describe_ions`, with `kind`, `ratio`, `incorporation` and `abundance`.
 
-    An unidentified ion has no protein. An `absent` one is a false identification.
+    An unidentified ion has no protein. An `absent` one is a false identification. A third channel adds
+    `medium_ratio`.
     """
     label = mixture.labelling
     count = max(round(mixture.ions / (1 + 0.8 * _SECOND_CHARGE_SHARE)), 1)
@@ -67,8 +73,7 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
         "".join(letters).replace("C", "C[Carbamidomethyl]") + end
         for letters, end in zip(inner, ends, strict=True)
     ]
-    if label.residues:
-        sequences = [_with_sites(sequence, label, random) for sequence in sequences]
+    sequences = [with_sites(sequence, label, random) for sequence in sequences]
     protein = random.integers(0, max(round(count * mixture.identified / _PEPTIDES_PER_PROTEIN), 1), count)
     identified = random.random(count) < mixture.identified
     exchange = mixture.exchange * random.lognormal(0, 0.25, count)
@@ -88,14 +93,20 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
         * np.where(identified, mixture.identified_abundance, 1)
         * (kind != "absent"),
     }
+    if "medium" in label.channels:
+        peptides["medium_ratio"] = random.choice(mixture.ratios, protein.max() + 1)[protein]
+    if label.kinds:
+        peptides["lead_per_deuterium"] = mixture.deuterium_lead * random.lognormal(0, _LEAD_SPREAD, count)
     real = np.flatnonzero(identified | (kind != "absent"))
     twice = real[(random.random(len(real)) < _SECOND_CHARGE_SHARE) & (lengths[real] > 7)]
     ions = take_rows(peptides, np.concatenate([real, twice]))
     ions["charge"][len(real) :] += np.where(lengths[twice] > 13, -1, 1)
     ions["abundance"][len(real) :] *= random.uniform(0.2, 0.8, len(twice))
     ions["uptake"] = np.zeros(len(ions["rt"]))
-    if mixture.deamidation and label.name == DEFAULT_LABEL:
-        ions = concatenate_tables([ions, _deamidated_forms(ions, mixture.deamidation, random)])
+    if label.usual.background:
+        ions = with_measured_forms(ions, random)
+    elif mixture.deamidation and label.exchanging and not label.residues:
+        ions = with_stray_forms(ions, mixture.deamidation, random)
     if mixture.second_peaks:
         again = take_rows(ions, random.random(len(ions["rt"])) < mixture.second_peaks)
         later, size = random.uniform((25, 0.3), (45, 1.5), (len(again["rt"]), 2)).T
@@ -106,67 +117,39 @@ def draw_ions(mixture: Mixture, random: np.random.Generator) -> Table:
     given = {name: ions[name] for name in ("sequence", "charge", "rt", "protein")}
     ions |= describe_ions(len(ions["rt"]), label, **given)
     one_step = ions["one_step_sites"] > 0
-    if not label.exchanging:
+    if not label.exchanging and not label.usual.background:
         ions["incorporation"] = mixture.purity * one_step
-    if label.residues:
+    if label.residues or label.kinds:
         has_site = one_step | ((ions["kind"] == "labelled") & (label.exchanging > 0))
         kind = np.select([ions["kind"] == "absent", has_site], ["absent", "labelled"], "no_site")
         ions["kind"] = text_column(kind)
     return ions
 
 
-def _deamidated_forms(ions: Table, usual_share: float, random: np.random.Generator) -> Table:
-    """A deamidated form of each ion with an N. Its `uptake` is the share of the heavy form that deamidated in
-    the labelling water, and so took up one more oxygen."""
-    forms = take_rows(ions, np.array(["N" in sequence for sequence in ions["sequence"]]))
-    count, fast = len(forms["rt"]), np.array(["NG" in sequence for sequence in forms["sequence"]], bool)
-    places = (sequence.index("NG" if "NG" in sequence else "N") + 1 for sequence in forms["sequence"])
-    cuts = zip(forms["sequence"], places, strict=True)
-    sequences = (f"{text[:at]}[Deamidated]{text[at:]}" for text, at in cuts)
-    share = usual_share * np.where(fast, 1, 0.1) * random.lognormal(0, 0.7, count)
-    return forms | {
-        "sequence": text_column(sequences),
-        "rt": forms["rt"] + random.normal(*_DEAMIDATED_DELAY, count),
-        "protein": np.where(share > usual_share / 2, forms["protein"], ""),
-        "abundance": forms["abundance"] * share,
-        "uptake": random.uniform(0.1, 0.7, count) * (forms["kind"] == "labelled"),
-    }
-
-
-def _with_sites(sequence: str, label: Label, random: np.random.Generator) -> str:
-    """The sequence with the light modification on every possible site, and sometimes an extra site."""
-    for residue in label.residues:
-        if random.random() < _ENRICHED_SHARE:
-            sequence = residue.letter + residue.example + sequence
-    return label.completed(parse_peptide(sequence)).proforma
-
-
-def identify(truth: Table, random: np.random.Generator, mixture: Mixture | None = None) -> Table:
-    """The list of identifications. Like those of fragment spectra, its times scatter around the apexes."""
-    columns = [name for name in ("sequence", "charge", "rt", "protein", "voltage") if name in truth]
-    listed: Table = {name: truth[name][truth["protein"] != ""] for name in columns}
-    listed["rt"] = np.maximum(random.normal(listed["rt"], 3), 0)
-    if mixture and mixture.renamed:
-        chosen = (random.random(len(listed["rt"])) < mixture.renamed) & [
-            text[:3].isalpha() for text in listed["sequence"]
-        ]
-        twins = take_rows(listed, chosen)
-        twins["sequence"] = text_column(text[1] + text[0] + text[2:] for text in twins["sequence"])
-        listed = concatenate_tables([listed, twins])
-    if mixture and not mixture.timed:
-        del listed["rt"]
-    return listed
-
-
-def with_oxidation(truth: Table, log2_change: Column, random: np.random.Generator) -> Table:
-    """The true ions in another sample, where protein `k`'s odds of oxidation changed by `log2_change[k]`."""
+def with_share_change(truth: Table, log2_change: Column, label: Label, random: np.random.Generator) -> Table:
+    """The true ions in another sample, where the odds of protein `k`'s shares changed by `log2_change[k]`."""
     changed = with_protein_ratios(truth, log2_change, random)
-    return changed | {"ratio": truth["ratio"] / changed["ratio"]}
+    change = np.divide if label.readout.counts_light else np.multiply
+    return changed | {"ratio": change(truth["ratio"], changed["ratio"])}
 
 
 def with_protein_ratios(truth: Table, log2_ratio: Column, random: np.random.Generator) -> Table:
     """The true ions in another mixture, where protein number `k` has the ratio `log2_ratio[k]`."""
-    protein = np.array([int(name[1:] or 0) for name in truth["protein"]])
-    peptide = np.unique(truth["sequence"], return_inverse=True)[1]
-    digestion = random.normal(0, 0.08, peptide.max() + 1)[peptide]
+    protein, peptide = _protein_and_peptide(truth)
+    digestion = random.normal(0, _DIGESTION_SD, peptide.max() + 1)[peptide]
     return truth | {"ratio": 2 ** (log2_ratio[protein] + digestion), "rt": truth["rt"] + random.normal(0, 2)}
+
+
+def with_three_levels(truth: Table, log2_levels: Column, random: np.random.Generator) -> Table:
+    """The true ions in another mixture, where the three channels have these levels [channel, protein]."""
+    protein, peptide = _protein_and_peptide(truth)
+    digestion = random.normal(0, _DIGESTION_SD / np.sqrt(2), (3, peptide.max() + 1))[:, peptide]
+    light, medium, heavy = 2 ** (log2_levels[:, protein] + digestion)
+    times = truth["rt"] + random.normal(0, 2)
+    return truth | {"ratio": heavy / light, "medium_ratio": medium / light, "rt": times}
+
+
+def _protein_and_peptide(truth: Table) -> tuple[Column, Column]:
+    """The number of each ion's protein, and that of its peptide."""
+    protein = np.array([int(name[1:] or 0) for name in truth["protein"]])
+    return protein, np.unique(truth["sequence"], return_inverse=True)[1]

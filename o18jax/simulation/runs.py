@@ -9,12 +9,19 @@ from o18jax.data.database import Protein
 from o18jax.data.run import Run
 from o18jax.data.sheet import Channels
 from o18jax.data.tables import Column, Table, take_rows, text_column
-from o18jax.simulation.designs import DEFAULT_DESIGN, DESIGNS, OTHER, POOL, TREATED, CohortDesign
-from o18jax.simulation.instrument import Instrument, acquire, peak_heights
-from o18jax.simulation.mixture import Mixture, draw_ions, identify, with_oxidation, with_protein_ratios
+from o18jax.simulation.designs import DEFAULT_DESIGN, DESIGNS, OTHER, POOL, TREATED, CohortDesign, Specimen
+from o18jax.simulation.instrument import Instrument, acquire, tallest_heights
+from o18jax.simulation.mixture import (
+    Mixture,
+    draw_ions,
+    with_protein_ratios,
+    with_share_change,
+    with_three_levels,
+)
 from o18jax.simulation.proteome import Proteome, assemble, with_missed_cleavages
+from o18jax.simulation.search import identify
 
-_TRUTH_COLUMNS = ("sequence", "charge", "mass", "rt", "protein", "kind", "ratio", "incorporation")
+_TRUTH_COLUMNS = ("sequence", "charge", "mass", "rt", "protein", "kind", "ratio", "medium_ratio")
 _BIOLOGICAL_SD, _LOADING_SD = 0.15, 0.25  # log2
 _SITE_CHANGE = 2.0  # log2
 _OWN_BEND = 0.1  # the deviation of a peptide's time from its run's curve, as a share of the bend
@@ -31,8 +38,9 @@ class SimulatedCohort(NamedTuple):
         Table  # the log2 change of each protein or site: of treated over control, and of any other condition
     )
     runs: Iterator[Simulated]
-    mixtures: list[Channels]  # with oxidation, a run holds the heavy channel's specimen alone
+    mixtures: list[Channels]  # where the answer is a share, a run holds the heavy channel's specimen alone
     proteins: list[Protein]
+    medium: list[Specimen]  # of each mixture, or empty with two channels
 
 
 class Holes(NamedTuple):
@@ -62,7 +70,7 @@ def simulate_cohort(
 ) -> SimulatedCohort:
     """A cohort in which a share `changed` of the proteins is doubled by the treatment.
 
-    With oxidation, the change is that of the odds of oxidation.
+    Where the answer is a share, as with oxidation, the change is that of its odds.
     """
     random = np.random.default_rng(seed)
     ions = draw_ions(mixture, random)
@@ -75,6 +83,8 @@ def simulate_cohort(
     gaps, study = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2])
     proteome, truth = assemble(ions, study), {"protein": proteins, "log2_ratio": change[numbers]}
     mixtures, site_change = [design.mixture(number, samples) for number in range(samples)], np.zeros(1)
+    is_triplex = "medium" in mixture.labelling.channels
+    medium = [design.medium(number, samples) for number in range(samples * is_triplex)]
     if design.changes_sites:
         ions = with_missed_cleavages(ions, proteome, mixture.labelling, study)
         truth, site_change = _changed_sites(
@@ -82,7 +92,7 @@ def simulate_cohort(
         )
         change = 0 * change
     levels = {TREATED: change, OTHER: study.permutation(change)}
-    if any(channels.heavy == OTHER for channels in mixtures):
+    if OTHER in {own.heavy for own in mixtures} | {own.condition for own in medium}:
         truth["log2_ratio_other"] = levels[OTHER][numbers]
     effects = dict[tuple[str, float | str], Column]()
 
@@ -102,6 +112,23 @@ def simulate_cohort(
         )
         return Simulated(run, take_rows(ids, listed), truth)
 
+    def level_of(specimen: Specimen, channels: Channels) -> Column:
+        """The proteins' log2 levels in one of three channels. Those of a pool are the same in every run."""
+        loading = random.normal(0, _LOADING_SD / np.sqrt(2))
+        if specimen.condition == POOL:
+            return np.full(len(change), loading)
+        level = levels.get(specimen.condition, 0) + random.normal(loading, _BIOLOGICAL_SD, len(change))
+        level += effect("subject", specimen.subject, design.subject_sd)
+        return np.asarray(
+            level + sum(effect(own.name, own.heavy, design.batch_sd) for own in channels.covariates)
+        )
+
+    def triplex_runs() -> Iterator[Simulated]:
+        for sample, channels in enumerate(mixtures):
+            held = Specimen(channels.light), medium[sample], Specimen(channels.heavy, channels.heavy_subject)
+            own_levels = np.array([level_of(specimen, channels) for specimen in held])
+            yield measure(with_three_levels(ions, own_levels, random), sample)
+
     def runs() -> Iterator[Simulated]:
         for sample, channels in enumerate(mixtures):
             sign = -1 if channels.light == TREATED else 1
@@ -116,13 +143,16 @@ def simulate_cohort(
             level += sum(effect(own.name, own.heavy, design.batch_sd) for own in channels.covariates)
             of_sites = 2 ** (is_treated * site_change)
             if mixture.labelling.readout.is_share:
-                own = with_oxidation(ions, level, random)
-                yield measure(own | {"ratio": own["ratio"] / of_sites}, sample)
+                own = with_share_change(ions, level, mixture.labelling, random)
+                of_ratio = np.divide if mixture.labelling.readout.counts_light else np.multiply
+                yield measure(own | {"ratio": of_ratio(own["ratio"], of_sites)}, sample)
             else:
                 own = with_protein_ratios(ions, sign * level + random.normal(0, _LOADING_SD), random)
                 yield measure(own | {"ratio": own["ratio"] * of_sites**sign}, sample)
 
-    return SimulatedCohort(truth, runs(), mixtures, proteome.proteins)
+    return SimulatedCohort(
+        truth, triplex_runs() if is_triplex else runs(), mixtures, proteome.proteins, medium
+    )
 
 
 def _changed_sites(
@@ -156,6 +186,12 @@ def _bent(ions: Table, bend: float, length: float, random: np.random.Generator) 
 
 
 def _measure(ions: Table, mixture: Mixture, instrument: Instrument, random: np.random.Generator) -> Simulated:
-    truth = {name: ions[name] for name in _TRUTH_COLUMNS}
-    truth["signal_to_limit"] = peak_heights(ions, mixture).sum(axis=1).max(axis=1) / instrument.limit
+    label, truth = mixture.labelling, {name: ions[name] for name in _TRUTH_COLUMNS if name in ions}
+    if not label.kinds:
+        truth["incorporation"] = ions["incorporation"]
+    if "form_share" in ions:
+        truth["ratio"] = np.where(ions["one_step_sites"] > 0, ions["ratio"], np.nan)
+        truth[label.readout.column] = label.readout.of_ratio(truth["ratio"])
+        truth["deamidated"] = ions["form_share"] / (1 + truth["ratio"])  # before the digestion
+    truth["signal_to_limit"] = tallest_heights(ions, mixture) / instrument.limit
     return Simulated(acquire(ions, mixture, instrument, random), identify(ions, random, mixture), truth)

@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from o18jax.data.estimates import IonEstimates
+from o18jax.chemistry.readout import RATIO, READOUTS
+from o18jax.data.estimates import MEDIUM_COLUMNS, IonEstimates
 from o18jax.data.sequences import unmodified
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.models.table import fit_clusters
 
-GROSS, GROSS_SHARE = 0.5, 0.05  # larger errors, of a log2 ratio and of an oxidised share, are gross
 _GROUPS = {"weak": (0.0, 0.2), "middle": (0.2, 0.8), "strong": (0.8, 1.0), "all": (0.0, 1.0)}
 _MASS_PPM, _SECONDS = 20.0, 15.0
 Figures = dict[str, float]  # the rows of evaluation.tsv, by their `measure`
@@ -56,20 +56,17 @@ def between_runs(first: Table, second: Table) -> Figures:
 
 
 def against_ratio(ions: Table, true_ratio: Column | float) -> Figures:
-    """The ions' errors and coverage, on the scale of the log2 ratio or, with oxidation, of the share."""
-    if "oxidised" in ions:
-        name, true, gross = "oxidised", 1 / (1 + true_ratio), GROSS_SHARE
-        error = ions[name] - true
-    else:
-        name, true, gross = "ratio", true_ratio, GROSS
-        error = np.log2(ions[name] / true)
+    """The ions' errors and coverage, on the scale of the log2 ratio or of the share that they report."""
+    readout = next((own for own in READOUTS if own.is_share and own.column in ions), RATIO)
+    name, true = readout.column, readout.of_ratio(true_ratio)
+    error = ions[name] - true if readout.is_share else np.log2(ions[name] / true)
     covered = (ions[f"{name}_low"] <= true) & (true <= ions[f"{name}_high"])
     return {
         "ions": len(error),
         "bias": _median(error),
         "spread": _lrd_figures(error)["lrd_mad"],
         "median_error": _median(np.abs(error)),
-        "gross": _mean(np.abs(error) > gross),
+        "gross": _mean(np.abs(error) > readout.gross),
         "coverage": _mean(covered),
     }
 
@@ -89,6 +86,14 @@ def against_truth(ions: Table, truth: Table) -> Figures:
     quantified = len(set(partner[real])) / max((labelled[:-1] & looked_for).sum(), 1)
     errors = against_ratio(take_rows(ions, real), truth["ratio"][partner[real]])
     return {"quantified": quantified} | errors | {"false_ok": (~real).sum()}
+
+
+def medium_against_truth(ions: Table, truth: Table) -> Figures:
+    """The figures of `against_truth` for the ratios of medium over light."""
+    medium = ions | {name: ions[column] for name, column in MEDIUM_COLUMNS.items()}
+    is_unlabelled = (truth["kind"] == "labelled") & ~(truth["medium_ratio"] > 0)
+    kind = np.where(is_unlabelled, "unlabelled", truth["kind"])
+    return against_truth(medium, truth | {"ratio": truth["medium_ratio"], "kind": kind})
 
 
 def match_ions(ions: Table, others: Table) -> Column:

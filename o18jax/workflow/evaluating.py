@@ -46,9 +46,11 @@ def evaluate_job(
         f"{scope + ':':18}" + "  ".join(f"{name} {_short(value)}" for name, value in values.items())
         for scope, values in figures.items()
     ]
+    readout = estimates.settings.labelling.readout
     return [
-        "Of the ok ions; differences are in log2 of the odds, and errors are those of the oxidised share."
-        if estimates.settings.labelling.readout.is_share
+        f"Of the ok ions; differences are in log2 of the odds, "
+        f"and errors are those of the {readout.column} share."
+        if readout.is_share
         else "Of the ok ions; differences and errors are in log2.",
         *lines,
         f"Wrote {source.parent / 'evaluation.tsv'}.",
@@ -62,7 +64,10 @@ def _figures(
     by_intensity, curve = metrics.by_intensity(estimates), None
     figures = {f"odd/even, {group}": values for group, values in by_intensity.items()}
     if truth:
-        figures["truth"] = metrics.against_truth(estimates.ions, read_truth(truth))
+        true = read_truth(truth, estimates.settings.labelling)
+        figures["truth"] = metrics.against_truth(estimates.ions, true)
+        if "medium_ratio" in estimates.ions and (true["medium_ratio"] > 0).any():
+            figures["truth, medium"] = metrics.medium_against_truth(estimates.ions, true)
     if ratio:
         figures["known ratio"] = metrics.against_ratio(metrics.trusted(estimates.ions), ratio)
     if replicate:

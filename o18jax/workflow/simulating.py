@@ -1,5 +1,6 @@
 """Writes simulated experiments."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +14,7 @@ from o18jax.chemistry.oxygen_envelope import peak_shifts
 from o18jax.data.errors import InputError
 from o18jax.data.labelling import checked_label
 from o18jax.data.run import Run
-from o18jax.data.settings import check_choice, check_count, check_range, checked_water
+from o18jax.data.settings import check_choice, check_count, check_purity_given, check_range, checked_water
 from o18jax.data.sheet import BATCH, Channels
 from o18jax.data.tables import Table, text_column
 from o18jax.formats.fasta import write_fasta
@@ -21,7 +22,7 @@ from o18jax.formats.output.folder import Staging, claim_folder
 from o18jax.formats.spectra.write import write_mzml
 from o18jax.formats.tsv import append_table
 from o18jax.progress import announce, track
-from o18jax.simulation.designs import DEFAULT_DESIGN, DESIGNS
+from o18jax.simulation.designs import DEFAULT_DESIGN, DESIGNS, Specimen
 from o18jax.simulation.effects import Setup, with_effects
 from o18jax.simulation.instrument import REALISTIC, Instrument
 from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture, realistic
@@ -34,7 +35,7 @@ RUN_FILES = ("run.mzML", "ids.tsv", "truth.tsv")
 
 
 def checked_mixture(
-    ions: int, minutes: float, purity: float, ratio: float | None, seed: int, label: str
+    ions: int, minutes: float, purity: float | None, ratio: float | None, seed: int, label: str
 ) -> Mixture:
     check_count("ions", ions, 50, 2_000_000)
     check_count("seed", seed, 0, 2**32 - 1)
@@ -42,9 +43,15 @@ def checked_mixture(
     if ratio is not None:
         check_range("ratio", ratio, 0, 1e4, "It is heavy over light.")
     labelling = checked_label(label)
-    usual = OXIDATION_RATIOS if labelling.readout.is_share else Mixture.ratios
-    ratios, purity = (ratio,) if ratio else usual, checked_water(purity, 0).o18
-    return realistic(Mixture(ions=ions, minutes=minutes, purity=purity, ratios=ratios, label=labelling.name))
+    usual = OXIDATION_RATIOS if labelling.readout.counts_light else Mixture.ratios
+    mixture = Mixture(ions=ions, minutes=minutes, ratios=(ratio,) if ratio else usual, label=labelling.name)
+    if purity is not None:
+        check_purity_given(labelling, purity)
+        share = checked_water(purity, 0).o18
+        mixture = (
+            replace(mixture, culture_purity=share) if labelling.kinds else replace(mixture, purity=share)
+        )
+    return realistic(mixture)
 
 
 def checked_effects(mixture: Mixture, effects: Sequence[str], *, in_spots: bool) -> Setup:
@@ -92,7 +99,7 @@ def write_cohort(
     if DESIGNS[design].changes_sites and not mixture.labelling.residues:
         raise InputError(f"the design {design} needs a label with sites. Add --label glycosite, for example.")
     announce("Simulating a cohort")
-    truth, runs, mixtures, proteins = simulate_cohort(
+    truth, runs, mixtures, proteins, medium = simulate_cohort(
         mixture, instrument, seed, samples, changed, holes, DESIGNS[design]
     )
     names = [f"mix{number + 1:03}" for number in range(samples)]
@@ -102,7 +109,7 @@ def write_cohort(
     ) as stage:
         for own, simulated in track(zip(files, runs, strict=True), samples):
             write_simulated(stage, simulated, *own)
-        append_table(stage("sheet.tsv"), _sheet(names, mixtures, mixture.labelling.readout.is_share))
+        append_table(stage("sheet.tsv"), _sheet(names, mixtures, medium, mixture.labelling.readout.is_share))
         append_table(stage("truth.tsv"), truth)
         write_fasta(stage("proteins.fasta"), proteins)
     return [
@@ -112,14 +119,19 @@ def write_cohort(
     ]
 
 
-def _sheet(names: list[str], mixtures: list[Channels], unmixed: bool) -> Table:
-    light, heavy = zip(*(channels.conditions for channels in mixtures), strict=True)
-    columns = {
+def _sheet(names: list[str], mixtures: list[Channels], medium: list[Specimen], unmixed: bool) -> Table:
+    conditions = {
+        "light": [channels.light for channels in mixtures],
+        "medium": [specimen.condition for specimen in medium],
+        "heavy": [channels.heavy for channels in mixtures],
+    }
+    columns: dict[str, list[str] | list[float | str]] = {
         "run": [f"{name}.mzML" for name in names],
         "ids": [f"{name}.ids.tsv" for name in names],
         "sample": names,
-        **({"condition": heavy} if unmixed else {"light": light, "heavy": heavy}),
-        "subject": [channels.heavy_subject for channels in mixtures],
+        **({"condition": conditions["heavy"]} if unmixed else conditions),
+        "medium_subject": [specimen.subject for specimen in medium],
+        "heavy_subject" if medium else "subject": [channels.heavy_subject for channels in mixtures],
         BATCH: [own.heavy for channels in mixtures for own in channels.covariates],
     }
     return {name: text_column(values) for name, values in columns.items() if any(values)}
@@ -127,7 +139,17 @@ def _sheet(names: list[str], mixtures: list[Channels], unmixed: bool) -> Table:
 
 def write_spots(folder: Path, mixture: Mixture, seed: int, *, force: bool = False) -> list[str]:
     """Writes stick spectra under the settings of Zhu 2011, as mzML and as a peak table."""
-    random, count, sites = np.random.default_rng(seed), _SPOT_PEPTIDES, mixture.labelling.usual
+    label = mixture.labelling
+    if label.is_learnt:
+        raise InputError(
+            f"--replicates simulates the exchange of 18O in two samples, not the label {label.name}. "
+            "Leave it out to get an LC-MS run."
+        )
+    random, count, sites = (
+        np.random.default_rng(seed),
+        _SPOT_PEPTIDES,
+        label.oxygen_sites(label.usual.one_step),
+    )
     mass = np.linspace(1100, 2100, count) + random.uniform(-10, 10, count)
     settings = [
         replace(
@@ -178,7 +200,11 @@ def simulation_files(path: Path, names: Sequence[str], force: bool) -> Iterator[
 
 def _flags(mixture: Mixture) -> str:
     """The flags that tell a command of the mixture's label, or nothing for the default label."""
-    return "" if mixture.label == Mixture.label else f"--label {mixture.label} --purity {mixture.purity:g} "
+    if mixture.label == Mixture.label:
+        return ""
+    purity = mixture.culture_purity if mixture.labelling.kinds else mixture.purity
+    is_implied = purity == 1 and not mixture.labelling.residues
+    return f"--label {shlex.quote(mixture.label)} " + f"--purity {purity:g} " * (not is_implied)
 
 
 def write_simulated(stage: Staging, simulated: Simulated, run: str, ids: str, truth: str) -> None:

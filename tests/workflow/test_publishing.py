@@ -10,7 +10,8 @@ import o18jax
 from benchmarks.cohorts import PLANS, findings, planted
 from o18jax.formats.spectra.write import write_mzml
 from o18jax.simulation.instrument import Instrument, acquire
-from o18jax.simulation.mixture import Mixture, draw_ions, identify, with_protein_ratios
+from o18jax.simulation.mixture import Mixture, draw_ions, with_protein_ratios
+from o18jax.simulation.search import identify
 from tests.support import cli, contents, read_tsv
 
 PLAN = PLANS["three pairs, each mixed both ways"]._replace(on_off=6)

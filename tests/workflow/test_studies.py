@@ -9,7 +9,8 @@ import o18jax
 from o18jax.formats.spectra.write import write_mzml
 from o18jax.formats.tsv import append_table
 from o18jax.simulation.instrument import Instrument, acquire
-from o18jax.simulation.mixture import Mixture, draw_ions, identify
+from o18jax.simulation.mixture import Mixture, draw_ions
+from o18jax.simulation.search import identify
 from o18jax.workflow.simulating import write_cohort
 from tests.support import cli, read_tsv
 
