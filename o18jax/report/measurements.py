@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from o18jax.data.medium import MEDIUM_NAMES, ratio_tables
+from o18jax.data.medium import MEDIUM_NAMES, as_heavy
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows
 from o18jax.report.series import Series
@@ -63,7 +63,7 @@ def read_measurements(read: Reader, level: Level, words: Wording, series: Sequen
         for quantity in (own for own in words.quantities if own.column in block):
             swapped = {own.sample for own in series if own.swapped and own.channel == quantity.channel}
             turn = np.fromiter(map(swapped.__contains__, shared["sample"].tolist()), bool)
-            counted = ratio_tables(block)[quantity.channel]
+            counted = as_heavy(block) if quantity.channel == "medium" else block
             shared["members"] = counted[level.members] + counted.get("bounds", 0)
             shared["outliers"] = counted.get("outliers", 0 * name)
             cells.append(shared | _turned_back(results_of(block, quantity), turn))

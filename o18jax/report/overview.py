@@ -69,7 +69,9 @@ def describe_label(calibration: Mapping[str, Calibration], provenance: Mapping[s
     lead = median(own.get("deuterium_lead", np.nan) for own in provenance.get("runs", {}).values())
     if np.isfinite(lead):
         lines.append(f"Each deuterium makes a form elute {lead:.2f} s earlier, and the ratios allow for it.")
-    return [f"Over {len(runs)} runs: {line}" for line in lines] if len(runs) > 1 else lines
+    return (
+        [f"Over {len(runs)} runs, {line[0].lower()}{line[1:]}" for line in lines] if len(runs) > 1 else lines
+    )
 
 
 def describe_calibration(calibration: Mapping[str, Calibration]) -> list[str]:

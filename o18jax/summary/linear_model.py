@@ -13,10 +13,9 @@ from o18jax.summary.rotation import Rotation, log_pseudodeterminant
 
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 10.0
 _TRAINING_PROTEINS = 500  # the most proteins from which the two variances are learnt
-# The technical variances that are tried, as multiples of all the variance of one channel; at 2 none is left
-# for the specimens. Where the data cannot tell, the prior decides.
-_TECHNICAL_SHARES = np.array([0, 0.1, 0.25, 0.45, 0.7, 1.0, 1.3, 1.6, 1.9])
-_USUAL_SHARE, _SHARE_SD = 0.7, 0.5
+# The technical shares of a channel's variance that are tried. Where the data cannot tell, a prior decides.
+_TECHNICAL_SHARES = (0.0, 0.05, 0.12, 0.22, 0.35, 0.5, 0.65, 0.8, 0.95)
+_USUAL_SHARE, _SHARE_SD = 0.35, 0.25
 _CELLS = 200_000  # the size of the largest array, which sets how many proteins are fitted at once
 
 
@@ -83,27 +82,40 @@ def learn_variances(values: Values, design: Design) -> Variances:
         rotated = _Rotated.of(some, design, blocks, technical)
         return rotated.between_replicates(rotated.columns)
 
-    def with_biological(technical: float) -> tuple[Variances, _Rotated]:
-        rotated = _Rotated.of(some, design, blocks, technical)
+    technical = _bisect(between_replicates)
+    rotated = _Rotated.of(some, design, blocks, technical)
 
-        def between_specimens(biological: float) -> tuple[Column, Column]:
-            fitted = rotated.fit(biological)
-            return fitted.squares, fitted.dof
+    def between_specimens(biological: float) -> tuple[Column, Column]:
+        fitted = rotated.fit(biological)
+        return fitted.squares, fitted.dof
 
-        return Variances(_bisect(between_specimens), technical), rotated
-
-    found, rotated = with_biological(_bisect(between_replicates))
-    if design.ratios == 1 or (rotated.between_replicates(rotated.columns)[1] > 0).any():
-        return found
-
+    biological = _bisect(between_specimens)
     # Without technical replicates, the technical variance passes for biological. That does no harm with two
     # channels. With three, both ratios of a mixture share a pool's error, but not the specimens' variation.
-    def deviance(share: float) -> float:
-        technical = share * found.biological
-        trial = _Rotated.of(some, design, blocks, technical)
-        return trial.deviance(found.biological - technical / 2) + ((share - _USUAL_SHARE) / _SHARE_SD) ** 2
+    if design.ratios > 1 and not (rotated.between_replicates(rotated.columns)[1] > 0).any():
+        return _divided_variance(some, design, blocks, biological)
+    return Variances(biological, technical)
 
-    return with_biological(min(_TECHNICAL_SHARES, key=deviance) * found.biological)[0]
+
+def _divided_variance(values: Values, design: Design, blocks: list[Block], rough: float) -> Variances:
+    """The two variances in their likeliest proportion. `rough` is a guess at a channel's sum of the two."""
+
+    def divided(total: float, share: float) -> tuple["_Rotated", Variances]:
+        variances = Variances((1 - share) * total, 2 * share * total)  # a ratio has two channels' errors
+        return _Rotated.of(values, design, blocks, variances.technical), variances
+
+    def deviance(share: float) -> float:
+        rotated, variances = divided(rough, share)
+        return rotated.deviance(variances.biological) + ((share - _USUAL_SHARE) / _SHARE_SD) ** 2
+
+    share = min(_TECHNICAL_SHARES, key=deviance)
+
+    def between_specimens(total: float) -> tuple[Column, Column]:
+        rotated, variances = divided(total, share)
+        fitted = rotated.fit(variances.biological)
+        return fitted.squares, fitted.dof
+
+    return divided(_bisect(between_specimens), share)[1]
 
 
 def fit_changes(values: Values, design: Design, variances: Variances) -> Fitted:

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -200,7 +201,10 @@ def test_a_third_channel_has_series_of_its_own(tmp_path, open_report):
         "medium_ratio_high": 9.0,
         "medium_status": "imprecise",
     }
-    page = open_report(write_results(tmp_path, tables, ions(medium=1.0, **medium)))
+    label, triplex = "dimethyl:28,32,36", ions(medium=1.0, **medium)
+    described = triplex.clusters.ions | {"tag_sites": np.tile([1, 1, 0], (len(triplex), 1))}
+    triplex = replace(triplex, clusters=replace(triplex.clusters, ions=described, label=label))
+    page = open_report(write_results(tmp_path, tables, triplex, label=label))
     page.click("#comparison-1 button >> text=P00")
     assert page.locator(".samples h4").all_inner_texts() == [
         "other/control",
@@ -211,7 +215,7 @@ def test_a_third_channel_has_series_of_its_own(tmp_path, open_report):
     assert page.locator(".peptides h4").all_inner_texts() == ["Heavy/light", "Medium/light"]
     assert "imprecise, medium/light 4.00 (3.00 to 9.00)" in page.locator(".ions summary").first.inner_text()
     alone = {name: tables[name].query("sample == 'mix1'") for name in ("proteins", "peptides")}
-    listed = rows(open_report(write_results(tmp_path, alone, ions(medium=1.0, **medium))), "#proteins")
+    listed = rows(open_report(write_results(tmp_path, alone, triplex, label=label)), "#proteins")
     assert [(row["Channels"], row["Ratio"]) for row in listed if row["Protein"] == "P00"] == [
         ("Heavy/light", "2.00"),
         ("Medium/light", "4.00"),
@@ -233,7 +237,8 @@ def test_sites_show_their_place_and_rows_that_say_nothing_come_last(tmp_path, op
     sites = sites.assign(peptide=["AMK", "ALSMAGREESK"], peptides=1, deamidated=0.05)
     tables = {"peptides": peptides, "sites": sites, "proteins": single_run()["proteins"][:0]}
     estimates = ions(**{share: 0.2, f"{share}_low": 0.18, f"{share}_high": 0.22})
-    page = open_report(write_results(tmp_path, tables, estimates, label="methionine", purity=0.95))
+    label = "methionine" if share == "oxidised" else "deamidation"
+    page = open_report(write_results(tmp_path, tables, estimates, label=label, purity=0.95))
     first = rows(page, "#sites")[0]
     assert (first["Site"], first[share.capitalize()]) == ("P00:M87", "20.0%")
     assert first.get("Deamidated") == ("5.0%" if share == "artefact" else None)

@@ -214,7 +214,7 @@ def _rows_by_file(sheet: Sheet, label: Label) -> tuple[list[tuple[int, ...]], li
 
 
 def _channel_of(term: str, label: Label) -> str:
-    """The channel that a term names, as `DIMETHYL4` or `SILAC medium` do, or "" if the label has none such."""
+    """The channel that a term such as `DIMETHYL4` or `SILAC medium` names, or "" if the label lacks it."""
     name = found[1] if (found := _NAME.search(term)) else re.sub(r"(?i)\b(?:AC|TA)=[^;]*", "", term)
     for channel, reagent in zip(label.channels, label.reagents, strict=True):
         if plain_name(name) == plain_name(reagent):
