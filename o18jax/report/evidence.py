@@ -45,7 +45,8 @@ def summed(estimates: IonEstimates, column: str) -> Column:
 
 def channel_shifts(ions: Table, label: Label) -> Table:
     """For each channel but the light one, how many whole daltons it lies above that in each ion."""
-    shifts = channel_masses(ions, label).round().astype(int)
+    masses = channel_masses(ions, label)
+    shifts = (masses - masses[:, :1]).round().astype(int)
     return dict(zip(label.channels[1:], shifts.T[1:], strict=True))
 
 

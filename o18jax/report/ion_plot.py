@@ -24,7 +24,7 @@ def draw_ion(one: IonEstimates, parts: Column) -> Picture:
     panels = figure.subplots(1, 1 + eluted, squeeze=False)[0]
     if eluted:
         _draw_chromatograms(style_axes(panels[0], "Time (s)", "Height"), one, parts)
-    _draw_cluster(style_axes(panels[-1], "Peak (Da above light)", "Summed height"), one, parts, words)
+    _draw_cluster(style_axes(panels[-1], words.peak_axis, "Summed height"), one, parts, words)
     figure.suptitle(escaped(_title({name: own[0] for name, own in one.ions.items()}, words)), fontsize=10)
     return figure
 
@@ -64,7 +64,14 @@ def _draw_cluster(axes: Axes, one: IonEstimates, parts: Column, words: Wording) 
     ticks = np.concatenate([stretch[: len(stretch) - (step > 1) : step] for stretch in stretches])
     axes.set_xticks(ticks, list(map(str, distances[ticks])))
     axes.set_ylim(0, 1.25 * axes.get_ylim()[1])  # room for the legend
-    axes.legend(frameon=False, fontsize=8, ncols=3, loc="upper center", handlelength=1.2, columnspacing=1)
+    axes.legend(
+        frameon=False,
+        fontsize=8,
+        ncols=2 if words.is_share else 3,
+        loc="upper center",
+        handlelength=1.2,
+        columnspacing=1,
+    )
 
 
 def _title(ion: dict[str, Any], words: Wording) -> str:

@@ -92,6 +92,7 @@ def _setup(overview: Overview) -> str:
         "isShare": words.is_share,
         "countsLight": label.readout.counts_light,
         "hasIncorporation": label.uses_18o,
+        "peakAxis": words.peak_axis,
         "forms": words.form_styles,
         "change": words.change,
         "siteShare": words.site_share,

@@ -51,6 +51,7 @@ class Wording(NamedTuple):
     impossible: tuple[Status, ...] = (Status.NO_SITE,)  # the statuses that no ion can have
     # The parts of a fitted cluster: the light form, any between, and the heaviest. One may be absent.
     forms: tuple[str, str, str] = ("no 18O", "one 18O", "two 18O")
+    peak_axis: str = "Peak (Da above light)"
     incorporation: str = "In a typical heavy peptide, {:.0%} of the exchangeable oxygens are 18O."
     lost_label: str = "The sample is unlabelled, or the label was lost by back-exchange."
     # On a purity that the spectra cannot check, in the answers and then in the methods.
@@ -104,7 +105,8 @@ _DEAMIDATION = _SHARE._replace(
     levels=(SITES._replace(compared=ARTEFACT.site_share), PEPTIDES._replace(compared=ARTEFACT.column)),
     site_share=ARTEFACT.site_share,
     impossible=(Status.C_TERMINAL, Status.LIGHT_ONLY, Status.HEAVY_ONLY),
-    forms=("deamidated before", "at some sites before", "deamidated in the digestion"),
+    forms=("deamidated before", "some sites of each", "in the digestion"),
+    peak_axis="Peak (Da above no 18O)",
     meanings=MEANINGS
     | {
         Status.OK: "The artefact's share can be trusted.",

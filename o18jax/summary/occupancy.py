@@ -19,6 +19,9 @@ from o18jax.summary.members import Members
 from o18jax.summary.sites import SiteMap
 
 MODIFIED_SHARE = "modified_share"  # the column of the sites that holds it
+# The misfit above which an amount is not believed. No status says so of an unmodified peptide, and a modified
+# one that was looked for under the peaks of its unmodified form may be a mere remainder.
+_WORST_SCORE = 0.3
 _Amounts = dict[str, float]  # by `isobaric` sequence
 
 
@@ -26,6 +29,7 @@ def form_amounts(ions: Members) -> Table:
     """The `amount` of each sound elution peak of an identified ion, with its sample, run and charge."""
     table, amount = ions.table, ions.intensity
     sound = (table["status"] == Status.NO_SITE) | (ions.informative & (table["status"] != Status.POOR_FIT))
+    sound &= table["score"] < _WORST_SCORE
     sound &= (amount > 0) & (table["sequence"] != "") & (table.get("same_peak", "") == "")
     named = {name: table[name] for name in ("sample", "run", "sequence", "charge")}
     return take_rows(named | {"amount": amount}, sound)

@@ -85,9 +85,9 @@ def test_samples_are_shown_by_condition_with_swaps_turned_back(cohort, open_repo
     page.select_option("#evidence select", "mix2")
     assert "heavy/light is control/treated" in page.inner_text(".peptides h3")
     whole, *peptides = forest(page, ".peptides")
-    assert whole[1].startswith("0.500") and [own[0] for own in peptides if "discounted" in own[2]] == [
-        "DISAGREESK"
-    ]
+    assert whole[1].startswith("0.500") and [
+        own[0] for own in peptides if "probably discounted" in own[2]
+    ] == ["DISAGREESK"]
 
 
 def test_failed_and_bad_runs_come_first_and_no_headline_on_them_is_green(cohort, open_report):

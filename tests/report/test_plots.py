@@ -91,7 +91,7 @@ def test_the_plots_of_ions_show_the_results():
 def test_the_command_writes_pictures_but_replaces_no_file_of_the_user(cohort, tmp_path):
     shutil.copy(cohort / "results.h5", tmp_path)
     cli("report", tmp_path, "--plot", "volcano", "--comparison", "other/control")
-    assert ">GENE11</text>" in (tmp_path / "volcano.svg").read_text("utf-8")
+    assert ">GENE11</text>" in (tmp_path / "volcano-other%2Fcontrol.svg").read_text("utf-8")
     cli("report", tmp_path, "--plot", "pca", "-o", tmp_path / "figure.pdf")
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
     cli("report", tmp_path, "--ion", 3)

@@ -8,6 +8,7 @@ import pyopenms
 import pytest
 from pyteomics import mztab
 
+from o18jax.chemistry.label_table import label_named
 from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.formats.hdf5 import open_store
 from o18jax.formats.sheets import sdrf
@@ -81,7 +82,7 @@ def test_the_sdrf_reads_back_as_the_design(single, tmp_path):
     people = [f"patient{number // 2}" for number in range(7)]
     runs = tables["runs"] = tables["runs"].assign(light_subject=people, heavy_subject=people)
     cli("report", write_results(tmp_path, tables), "--write", "sdrf")
-    reading = sdrf.read(tmp_path / "design.sdrf.tsv", True, ())
+    reading = sdrf.read(tmp_path / "design.sdrf.tsv", label_named("c-terminus"), ())
     assert not reading.faults and not reading.notes
     assert [
         (row.run, *row.channels.conditions, *row.channels.subjects, row.enzyme) for row in reading.rows
@@ -96,7 +97,7 @@ def test_the_sdrf_keeps_the_specimens_of_a_control_apart(tmp_path):
     runs = tables["runs"].drop(columns=["light_source", "heavy_source"], errors="ignore")
     tables["runs"] = runs.assign(light="control", heavy=list("AAABBBB"))
     cli("report", write_results(tmp_path, tables), "--write", "sdrf")
-    rows = sdrf.read(tmp_path / "design.sdrf.tsv", True, ()).rows
+    rows = sdrf.read(tmp_path / "design.sdrf.tsv", label_named("c-terminus"), ()).rows
     assert len({row.channels.light_source for row in rows}) == runs["sample"].nunique()
 
 

@@ -31,8 +31,16 @@ def measured(light, heavy):
 def estimates_of(settings, columns, *rows):
     """Precise ions of one protein in one run, unless their `columns` say otherwise."""
     given = pd.DataFrame(rows, columns=columns.split())
-    usual = {"run": "a", "charge": 2, "protein": "P", "same_peak": "", "status": "ok", "spectra": 9}
-    usual |= dict.fromkeys(("mass", "incorporation", "score", "ln_kl", "nmae"), 1.0)
+    usual = {
+        "run": "a",
+        "charge": 2,
+        "protein": "P",
+        "same_peak": "",
+        "status": "ok",
+        "spectra": 9,
+        "score": 0.02,
+    }
+    usual |= dict.fromkeys(("mass", "incorporation", "ln_kl", "nmae"), 1.0)
     frame = given.assign(**usual | dict(given), rt=60.0 * given.index, log2_ratio_se=0.036)
     frame = frame.assign(
         **measured(frame.light, frame.heavy), heavy_fraction=frame.heavy / (frame.light + frame.heavy)
@@ -129,3 +137,18 @@ def test_the_share_of_a_site_that_was_deamidated_before(rows, expected):
     assert sites.table["deamidated"][row] == pytest.approx(expected, rel=0.03, nan_ok=True)
     odds = 2 ** log2_odds(sites, "site")["log2_ratio"][row]
     assert odds == pytest.approx(expected / (1 - expected), rel=0.04, nan_ok=True)
+
+
+def test_an_unmodified_form_that_does_not_fit_gives_no_share():
+    ions = estimates_of(
+        DEAMIDATION, "run sequence charge light heavy score", (*UNMODIFIED, 0.5), (*DEAMIDATED, 0.02)
+    )
+    assert np.isnan(summary_of(ions).sites.table["deamidated"]).all()
+
+
+def test_a_proteins_last_peptide_keeps_its_artefact():
+    ions = estimates_of(
+        DEAMIDATION, "sequence light heavy status", ("AN[Deamidated]GA", 1.0, 3.0, "imprecise")
+    )
+    ions.clusters.ions.update(as_table(pd.DataFrame({"terminus": ["A"], "next_residues": "-"})))
+    assert list(SummaryRules().marked(ions)["status"]) == ["imprecise"] and not catalogue_of(ions).notes

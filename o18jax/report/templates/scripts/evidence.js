@@ -36,7 +36,7 @@ function drawSamples(parent, cells) {
     const group = series?.condition ?? setup.titles[cell.channel];
     return { ...cell, label: series?.name ?? cell.sample, group, marks, place: setup.series.indexOf(series) };
   });
-  add(parent, "h3", "Samples");
+  add(parent, "h3", setup.siteShare ? `Samples, with their ${setup.titles.heavy.toLowerCase()} shares` : "Samples");
   drawForest(add(parent, "div", "", "samples tall"), lines.sort((a, b) => a.place - b.place));
 }
 

@@ -36,7 +36,7 @@ function drawChromatograms(parent, ion) {
 
 // `distances` are those of the peaks from the light one, in Da. A tag's skip the gap between distant channels.
 function drawCluster(parent, values, distances) {
-  const svg = panel(parent, "Peak (Da above light), summed over the spectra", "Height", ["0%", "50%", "100%"]);
+  const svg = panel(parent, `${setup.peakAxis}, summed over the spectra`, "Height", ["0%", "50%", "100%"]);
   const stored = values.length / 5;
   const count = distances?.length ?? stored;
   const step = (PANEL.right - PANEL.left) / count;
