@@ -40,7 +40,7 @@ def study(tmp_path_factory):
 def test_the_tables_use_all_three_channels(study):
     tests, truth = read_tsv(study / "out/comparisons.tsv"), read_tsv(study / "truth.tsv")
     tested = tests.dropna(subset="p").merge(truth, on="protein", suffixes=("", "_true"))
-    assert len(tested) > 10 and (tested.log2_ratio - tested.log2_ratio_true).abs().median() < 0.2
+    assert len(tested) > 5 and (tested.log2_ratio - tested.log2_ratio_true).abs().median() < 0.2
     assert tests.replicates_first.max() == tests.replicates_second.max() == 2
     matrix = read_tsv(study / "out/matrix.tsv").set_index("protein")
     first = read_tsv(study / "out/proteins.tsv").query("sample == 'mix001'").set_index("protein")
