@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from o18jax.chemistry.label import THREE_CHANNELS, TWO_CHANNELS, LabelError
+from o18jax.chemistry.label import THREE_CHANNELS, TWO_CHANNELS, Conversion, LabelError
 from o18jax.chemistry.modifications import N_TERMINUS
-from o18jax.chemistry.tag_label import Conversion, TagLabel
+from o18jax.chemistry.tag_label import TagLabel
 from o18jax.chemistry.tag_spelling import TagSite
 from o18jax.chemistry.unimod import Group, formula_group
 
@@ -37,10 +38,13 @@ def _silac(names: Sequence[str]) -> TagLabel:
     )
     if not kinds:
         raise LabelError("no channel is labelled")
-    steps = tuple(group.mass for group in _groups(_PROLINE_FROM_ARGININE, [own["R"] for own in channels]))
-    conversion = Conversion("P", steps, "prolines were made from labelled arginine") if any(steps) else None
+    prolines = _groups(_PROLINE_FROM_ARGININE, [own["R"] for own in channels])
+    converts = any(form.mass for form in prolines)
+    conversion = Conversion("P", prolines, "prolines were made from labelled arginine") if converts else None
     name = ",".join(f"K{own['K']}R{own['R']}" for own in channels)
-    return TagLabel(f"silac:{name}", _channel_names(names), kinds=kinds, conversion=conversion)
+    return TagLabel(
+        f"silac:{name}", _channel_names(names), kinds=kinds, conversion=conversion, family="SILAC"
+    )
 
 
 def _silac_residues(name: str) -> dict[str, str]:
@@ -54,15 +58,18 @@ def _silac_residues(name: str) -> dict[str, str]:
 
 def _dimethyl(names: Sequence[str]) -> TagLabel:
     label = _on_amines(f"dimethyl:{','.join(names)}", _groups(DIMETHYL, names))
+    reagents = tuple(f"DIMETHYL{int(name) - 28}" for name in names)
+    label = replace(label, family="dimethyl", reagent_names=reagents)
     methyls = _groups(_METHYL, names)
     if any(later.mass - earlier.mass < 1.5 for earlier, later in pairwise(methyls)):
         return label  # one methyl group would leave two channels a single dalton apart
     proline = TagSite(N_TERMINUS, methyls, only_if_written=True)
-    return TagLabel(label.name, label.channels, kinds=(*label.kinds, proline))
+    return replace(label, kinds=(*label.kinds, proline))
 
 
 def _mtraq(names: Sequence[str]) -> TagLabel:
-    return _on_amines(f"mtraq:{','.join(names)}", _groups(MTRAQ, names))
+    label = _on_amines(f"mtraq:{','.join(names)}", _groups(MTRAQ, names))
+    return replace(label, family="mTRAQ", reagent_names=tuple(f"MTRAQ{name}" for name in names))
 
 
 def _amine(formulas: Sequence[str]) -> TagLabel:

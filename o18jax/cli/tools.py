@@ -24,6 +24,9 @@ def purity(
 ) -> None:
     """Measure the reagent's share of 18O on a fully labelled control.
 
+    For silac, it measures the labelled share of an unmixed culture. For deamidation, the digest is its own
+    control.
+
     \b
     Example:
       o18jax purity control.mzML --ids control.tsv --label methionine
@@ -43,7 +46,12 @@ def simulate(
         int, Option(metavar="N", help="About how many ions, of which a quarter are identified.")
     ] = 3000,
     minutes: Annotated[float, Option(metavar="T", help="The length of a run.")] = 10.0,
-    purity: Annotated[float, Option(metavar="P", help="The reagent's share of 18O.")] = 0.95,
+    purity: Annotated[
+        float | None,
+        Option(
+            metavar="P", help="The reagent's share of 18O (0.95), or a SILAC culture's labelled share (1)."
+        ),
+    ] = None,
     label: Annotated[str, Option(metavar="NAME", help=LABEL_HELP, show_default=False)] = "c-terminus",
     ratio: Annotated[
         float | None, Option(metavar="R", help="One heavy/light ratio for all. Default: 0.1 to 10.")
