@@ -5,6 +5,7 @@ has, gives each ion its `Envelope`, and carries the `Readout` that says what the
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -129,6 +130,14 @@ class Label(ABC):
     def kind_counts(self, peptide: Peptide) -> tuple[int, ...]:
         """How many of each kind of site a peptide has, for a label whose sites differ in mass."""
         return ()
+
+    def site_totals(self, by_kind: Counts) -> Counts:
+        """The number of one-step sites of ions with these `kind_counts`."""
+        return np.asarray(by_kind.sum(axis=1))
+
+    def missed_tags(self, peptides: Sequence[Peptide]) -> list[bool]:
+        """Whether each peptide of one list has no tag at all, since it shows none where the others do."""
+        return [False] * len(peptides)
 
     def light_additions(self, by_kind: Counts) -> tuple[Floats | float, Floats | float]:
         """The mass [ion] and the formula [ion, element] that the light channel has beyond its sequence."""

@@ -8,10 +8,14 @@ from numpy.typing import NDArray
 
 from o18jax.chemistry.elements import O18_STEP
 from o18jax.chemistry.isotopes import averagine_formula
+from o18jax.chemistry.tag_names import TAG_ALIASES, TAG_FORMS
 from o18jax.chemistry.unimod import Group, formula_group, unimod
 
 N_TERMINUS, C_TERMINUS = "^", "$"
 MAX_MODIFICATION_MASS = 20_000.0
+# A search may allow the C-terminal label on each residue after which its enzyme cuts, wherever that stands.
+CLEAVED_RESIDUES = "KRDE"
+SAME_MASS = 0.0006  # Da; the error of a mass with three decimals
 
 
 class PeptideError(ValueError):
@@ -34,16 +38,19 @@ _COMMON_SITES = {
     "Glu->pyro-Glu": "E^",
     "Amidated": "$",
 }
-# A mass that is one of these plus 18O is read as two modifications, as K +32.040 is dimethyl plus two 18O.
-# Other heavy labels are listed so that their masses are not split in that way.
-_USUAL = (
+_PLAIN = (
     *_COMMON_SITES,
     *("Methyl", "Dimethyl", "Trimethyl", "GG", "Carbamyl", "Guanidinyl", "Formyl", "Propionyl", "Succinyl"),
     *("Dioxidation", "Cation:Na", "HexNAc", "Hex", "Biotin", "TMT6plex", "TMTpro", "iTRAQ4plex", "mTRAQ"),
-    *("Label:13C(6)", "Label:13C(6)15N(2)", "Label:13C(6)15N(4)", "Label:2H(4)", "Label:15N(4)"),
-    *("Dimethyl:2H(4)", "Dimethyl:2H(6)", "Dimethyl:2H(6)13C(2)", "Acetyl:2H(3)", "Acetyl:13C(2)"),
-    *("Methyl:2H(3)13C(1)", "mTRAQ:13C(3)15N(1)"),
 )
+# A mass that is one of these plus 18O is read as two modifications, as K +32.040 is dimethyl plus two 18O.
+# Other heavy labels are listed so that their masses are not split in that way.
+_USUAL = (
+    *_PLAIN,
+    *(form.name for form in TAG_FORMS),
+    *("Label:15N(4)", "Dimethyl:2H(6)", "Acetyl:2H(3)", "Acetyl:13C(2)", "Methyl:2H(3)13C(1)"),
+)
+_STEP_OF_MTRAQ = "Label:13C(3)15N(1)"  # 0.0014 Da below two 18O
 _ROUNDING = 0.007  # Da; the rounding error of a modification's or a residue's mass with two decimals
 _ALIASES = {  # the short names of MaxQuant and MetaMorpheus
     "ox": "oxidation",
@@ -85,10 +92,12 @@ def modification(text: str, sites: str) -> tuple[Group, ...]:
     """The modification that a text names at one of `sites`, followed by any 18O label that it includes."""
     written = text.split("|")[0].strip()
     key = written.lower()
+    if alias := TAG_ALIASES.get(_SITE_SUFFIX.sub("", key)):
+        return (named(alias),)
     if key != "18" and (mass := _MASS.fullmatch(key)):
         sign, digits, decimals = mass.groups()
         found = by_mass(float(sign + digits), sites, tolerance=max(0.002, 0.5 * 0.1 ** len(decimals or "")))
-        if not sign and found[0].is_bare_mass:
+        if not sign and found[0].is_bare_mass and not tag_of_mass(found[0].mass, sites):
             raise PeptideError(f"[{text}] may be a mass change or a residue's whole mass; give it a sign")
         return found
     if key.startswith("formula:"):
@@ -112,11 +121,60 @@ def modification(text: str, sites: str) -> tuple[Group, ...]:
 
 
 def named(name: str) -> Group:
-    return unimod()[name.lower()]
+    """The modification of a name in Unimod, or of a formula such as `Formula:C2H4`."""
+    formula = name.startswith("Formula:") and formula_group(name.removeprefix("Formula:"))
+    return formula or unimod()[name.lower()]
+
+
+def written_mass(text: str) -> float | None:
+    """The number in a modification's text, or None if the text is a name or a formula."""
+    found = _MASS.fullmatch(text.split("|")[0].strip().lower())
+    return float(found[1] + found[2]) if found and text != "18" else None
+
+
+def rounding_of(mass: float, beneath: float = 0.0) -> float:
+    """The daltons by which a written mass may be off, if it shows fewer than three decimals. Otherwise 0.
+
+    `beneath` is the mass of its residue or terminus, since an engine may have rounded the sum of the two.
+    """
+    for decimals, error in enumerate((0.5, 0.055, 0.0105)):  # some engines cut the last digits off
+        if any(abs(round(own, decimals) - own) < 6e-5 for own in (mass, mass + beneath)):
+            return error
+    return 0.0
+
+
+def tag_of_mass(mass: float, sites: str, error: float = 0.0) -> Group | None:
+    """The common tag that may sit at one of `sites` and has this mass, to its last decimal or to `error`."""
+    tags = [group for group, allowed in _tag_groups() if set(allowed) & set(sites)]
+    nearest = min(tags, key=lambda group: abs(group.mass - mass), default=None)
+    return nearest if nearest and abs(nearest.mass - mass) <= max(rounding_of(mass), error, 0.002) else None
+
+
+@cache
+def _tag_groups() -> list[tuple[Group, str]]:
+    return [(named(form.name), form.sites) for form in TAG_FORMS]
+
+
+def plain_modification(mass: float, tolerance: float) -> Group | None:
+    """The usual modification of this mass, apart from the heavy forms of tags. None if there is none."""
+    nearest = min(_known(_PLAIN), key=lambda group: abs(group.mass - mass))
+    return nearest if abs(nearest.mass - mass) <= tolerance else None
+
+
+@cache
+def _known(names: tuple[str, ...]) -> list[Group]:
+    """The modifications of these names, without any that an older copy of Unimod lacks."""
+    return [named(name) for name in names if name.lower() in unimod() or name.startswith("Formula:")]
 
 
 def label_group(atoms: int) -> Group:
     return named(f"Label:18O({atoms})")
+
+
+def oxygen_atoms(mass: float, tolerance: float) -> int | None:
+    """The number of 18O atoms, which may be 0, that make a molecule heavier by this mass; or None."""
+    atoms = round(mass / O18_STEP)
+    return atoms if atoms >= 0 and abs(mass - atoms * O18_STEP) < tolerance else None
 
 
 def _heavy_form(key: str) -> Group | None:
@@ -128,7 +186,7 @@ def _heavy_form(key: str) -> Group | None:
 
 def _label_atoms(sites: str) -> tuple[int, ...]:
     """The numbers of 18O in a summed mass that can be the C-terminal label, and not a residue's own label."""
-    return (2,) if sites[:1] in ("M", "N") or not set(sites) & {"K", "R", C_TERMINUS} else (1, 2)
+    return (1, 2) if sites[:1] in ("K", "R", C_TERMINUS) or sites in ("D$", "E$") else (2,)
 
 
 def _formula_apart(group: Group, sites: str) -> tuple[Group, ...]:
@@ -148,6 +206,8 @@ def by_mass(mass: float, sites: str, tolerance: float = 0.002) -> tuple[Group, .
     for name, allowed in _COMMON_SITES.items():
         if set(allowed) & set(sites) and abs(named(name).mass - mass) <= tolerance:
             return (named(name),)
+    if sites != C_TERMINUS and abs(named(_STEP_OF_MTRAQ).mass - mass) < SAME_MASS / 2:
+        return (mass_group(mass),)
     for atoms in (1, 2):
         if abs(atoms * O18_STEP - mass) <= max(tolerance, _ROUNDING):
             return (label_group(atoms),)
@@ -159,7 +219,7 @@ def by_mass(mass: float, sites: str, tolerance: float = 0.002) -> tuple[Group, .
 
 def nearest_usual(mass: float, atoms: tuple[int, ...]) -> tuple[Group, int]:
     """The usual modification, and the number of 18O with it, whose sum is closest to this mass."""
-    sums = ((named(name), count) for count in atoms for name in _USUAL if name.lower() in unimod())
+    sums = ((group, count) for count in atoms for group in _known(_USUAL))
     return min(sums, key=lambda pair: abs(pair[0].mass + pair[1] * O18_STEP - mass))
 
 

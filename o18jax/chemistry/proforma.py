@@ -4,8 +4,17 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-from o18jax.chemistry.modifications import PeptideError, UnknownModificationError, modification
-from o18jax.chemistry.peptide import MAX_LENGTH, Peptide, build_peptide, sites_at
+from o18jax.chemistry.modifications import (
+    SAME_MASS,
+    PeptideError,
+    UnknownModificationError,
+    mass_group,
+    modification,
+    rounding_of,
+    tag_of_mass,
+    written_mass,
+)
+from o18jax.chemistry.peptide import MAX_LENGTH, Peptide, Split, build_peptide, sites_at, unmodified_mass
 
 Tag = tuple[int, str | float]  # a position, and a modification's text or mass
 
@@ -14,6 +23,7 @@ _FLANKED = re.compile(r"[A-Z*-]\.(.+)\.[A-Z*-]")  # K.PEPTIDE.R
 _FIXED = re.compile(r"<\[([^<>@]+(?:>[^<>@]+)?)\]@([A-Z](?:,[A-Z])*)>")  # <[Carbamidomethyl]@C>
 _CHARGE = re.compile(r"/\d{1,2}$")
 _TERMINUS_MARK = re.compile(r"[-._c](?=[\[(])")
+_UNSIGNED = re.compile(r"\d{1,5}(?:\.\d*)?", re.ASCII)
 _LETTERS = re.compile(r"[A-Z]+")
 
 
@@ -30,7 +40,24 @@ def parse_peptide(text: str) -> Peptide:
     """Reads `[Acetyl]-PEM[+15.995]K-[Label:18O(2)]`, `.(Acetyl)PEM(Oxidation)K`, `_(ac)PEM(ox)K_`..."""
     if _LETTERS.fullmatch(text):
         return build_peptide(text)
-    return placed(*split_peptide(text))
+    letters, tags = split_peptide(text)
+    return placed(letters, _without_residues(letters, tags))
+
+
+def _without_residues(letters: str, tags: list[Tag]) -> list[Tag]:
+    """The tags with each whole mass as a change, as in `n[29]PEM[147]K[156]`.
+
+    A number without a sign may be either, so it is taken as whole only where a common tag shows that.
+    """
+    whole = {(at, tag): float(tag) for at, tag in tags if isinstance(tag, str) and _UNSIGNED.fullmatch(tag)}
+    changes, has_tag = dict[Tag, str | float](), False
+    for (at, text), mass in whole.items():
+        change, error = mass - unmodified_mass(letters, at), rounding_of(mass)
+        if tag := tag_of_mass(change, sites_at(letters, at), error):
+            changes[at, text], has_tag = tag.mass, True
+        else:
+            changes[at, text] = f"{change:+.{len(text.partition('.')[2])}f}"
+    return [(tag[0], changes.get(tag, tag[1])) for tag in tags] if has_tag else tags
 
 
 def split_peptide(text: str) -> tuple[str, list[Tag]]:
@@ -50,19 +77,24 @@ def split_peptide(text: str) -> tuple[str, list[Tag]]:
 
 def placed(letters: str, tags: Iterable[Tag]) -> Peptide:
     """The peptide with these residues and tags. Raises `PartlyKnownError` if a tag's name is unknown."""
-    groups, unknown, message = [], [], ""
+    groups, splits, unknown, message = [], [], [], ""
     for at, tag in tags:
         text = tag if isinstance(tag, str) else f"{tag:+.6f}".rstrip("0").rstrip(".")
         # MaxQuant writes pyro-Glu before its residue.
         sites = letters[:1] if text == "gl" and not at else sites_at(letters, at)
         try:
-            groups += [(at, group) for group in modification(text, sites)]
+            parts = modification(text, sites)
         except UnknownModificationError as error:
             unknown.append((at, text))
             message = str(error)
+            continue
+        groups += [(at, group) for group in parts]
+        if parts[-1].is_label and at <= len(letters) and (mass := written_mass(text)):
+            is_exact = abs(mass - sum(part.mass for part in parts)) < SAME_MASS and not rounding_of(mass)
+            splits += [] if is_exact else [Split(at, mass_group(mass), parts)]
     if unknown:
-        raise PartlyKnownError(message, build_peptide(letters, groups), unknown)
-    return build_peptide(letters, groups)
+        raise PartlyKnownError(message, build_peptide(letters, groups, splits), unknown)
+    return build_peptide(letters, groups, splits)
 
 
 def _split(text: str) -> tuple[str, list[Tag]]:

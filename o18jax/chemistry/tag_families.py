@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -58,7 +59,7 @@ def _dimethyl(names: Sequence[str]) -> TagLabel:
     methyls = _groups(_METHYL, names)
     if any(later.mass - earlier.mass < 1.5 for earlier, later in pairwise(methyls)):
         return label  # one methyl group would leave two channels a single dalton apart
-    proline = TagSite(N_TERMINUS, methyls, only_if_written=True)
+    proline = TagSite(N_TERMINUS, methyls, only_if_written=True, first_residue="P")
     return TagLabel(label.name, label.channels, kinds=(*label.kinds, proline))
 
 
@@ -95,6 +96,30 @@ def _group(formula: str) -> Group:
     if group.odd_isotopes:
         raise LabelError(f"{formula} has an element whose natural isotopes are not modelled")
     return group
+
+
+def _silac_kind(letter: str) -> TagSite:
+    return TagSite(letter, _groups(SILAC[letter], list(SILAC[letter])), is_metabolic=True)
+
+
+@cache
+def every_form() -> Mapping[str, tuple[TagSite, ...]]:
+    """The sites of each family with fixed formulas. Each has all its forms, from the lightest."""
+    on_amines = {"dimethyl": _groups(DIMETHYL, list(DIMETHYL)), "mtraq": _groups(MTRAQ, list(MTRAQ))}
+    chemical = {name: (TagSite(N_TERMINUS, forms), TagSite("K", forms)) for name, forms in on_amines.items()}
+    return chemical | {"silac": tuple(map(_silac_kind, SILAC))}
+
+
+def channel_names(family: str, heavier: Mapping[str, Sequence[int]]) -> list[str]:
+    """The channels of a family of `every_form`, from the numbers of the heavier forms at each place."""
+    if names := {"dimethyl": list(DIMETHYL), "mtraq": list(MTRAQ)}.get(family):
+        return [names[form] for form in (0, *heavier[N_TERMINUS])]
+    count = 1 + max(map(len, heavier.values()))
+    residues = (
+        [letter + list(SILAC[letter])[form] for form in [0] * (count - len(forms)) + list(forms)]
+        for letter, forms in heavier.items()
+    )
+    return list(map("".join, zip(*residues, strict=True)))
 
 
 FAMILIES = {

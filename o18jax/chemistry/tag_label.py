@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -16,12 +17,13 @@ from o18jax.chemistry.modifications import N_TERMINUS
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.sites import WIDEST_GAP, Sites, TagSites
 from o18jax.chemistry.tag_envelope import TagEnvelope
-from o18jax.chemistry.tag_spelling import read_tags, with_tags
+from o18jax.chemistry.tag_spelling import TagSite, read_tags, with_tags
 from o18jax.chemistry.unimod import Group
 
 UNKNOWN = -1  # the count of convertible residues of an ion without a sequence
 CONVERTIBLE_PER_DALTON = 0.05 / 111  # one residue in twenty is a proline, and a residue weighs 111 Da
 _SATELLITE_PEAKS = 3
+_ODDS = 4  # how many times more peptides must be written one way than the other, to show a list's habit
 _MOST_UNKNOWN_SITES = 3  # an ion without a sequence is tried with up to so many sites
 _HEAVY_ATOMS = re.compile(r"\[(\d+)([A-Z][a-z]?)(-?\d*)\]")
 _LIGHTEST_ISOTOPE = {"C": 12, "H": 1, "N": 14, "O": 16, "S": 32}
@@ -76,16 +78,28 @@ class TagLabel(Label):
         return list(found.values())
 
     def kind_counts(self, peptide: Peptide) -> tuple[int, ...]:
-        counts = read_tags(peptide, self.kinds).counts
-        return (*counts, peptide.residues.count(self.conversion.letter)) if self.conversion else counts
+        return read_tags(peptide, self._written_kinds).counts
+
+    def site_totals(self, by_kind: Counts) -> Counts:
+        """An ion has no site if two of its channels have the same mass."""
+        return np.asarray(by_kind[:, : len(self.kinds)].sum(axis=1) * self._gaps(by_kind).all(axis=1))
 
     def light_form(self, peptide: Peptide) -> tuple[Peptide, int]:
-        """A peptide has no site if two of its channels have the same mass."""
-        tags = read_tags(peptide, self.kinds)
-        return tags.untagged, sum(tags.counts) * bool(self._gaps(np.array([tags.counts])).all())
+        tags = read_tags(peptide, self._written_kinds)
+        return tags.untagged, int(self.site_totals(np.array([tags.counts]))[0])
 
     def channel_of(self, peptide: Peptide) -> str:
         return self.channels[read_tags(peptide, self.kinds).channel]
+
+    def missed_tags(self, peptides: Sequence[Peptide]) -> list[bool]:
+        if all(kind.is_metabolic for kind in self.kinds):
+            return [False] * len(peptides)
+        read = [read_tags(peptide, self.kinds) for peptide in peptides]
+        is_bare = [any(tags.counts) and not tags.written for tags in read]
+        whole = [tags.channel for tags in read if any(tag.is_whole for tag in tags.written)]
+        # A few tags among many bare peptides are those of a list whose light tag is fixed and unwritten.
+        writes = _ODDS * whole.count(0) >= sum(is_bare) or len(whole) >= _ODDS * sum(is_bare)
+        return is_bare if writes else [False] * len(peptides)
 
     def in_channel(self, peptide: Peptide, channel: int) -> Peptide:
         return with_tags(peptide, self.kinds, channel)
@@ -128,6 +142,13 @@ class TagLabel(Label):
             extra_neutrons=counts @ (neutrons - neutrons[:, :1]),
             converted_step=np.tile(steps, (len(counts), 1)),
         )
+
+    @cached_property
+    def _written_kinds(self) -> tuple[TagSite, ...]:
+        """The `kinds`, and the convertible residue, since a search may have found a satellite."""
+        if not self.conversion:
+            return self.kinds
+        return (*self.kinds, TagSite(self.conversion.letter, self.conversion.forms, is_metabolic=True))
 
     @cached_property
     def _masses(self) -> Floats:

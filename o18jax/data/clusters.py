@@ -351,6 +351,7 @@ def describe_ions(count: int, label: Label = LABELS[DEFAULT_LABEL], /, **given: 
     if "tag_sites" in ions:
         if given.get("tag_sites") is not None:  # a reported sequence no longer shows a site that was missed
             ions["tag_sites"] = np.array(given["tag_sites"])
+            ions["one_step_sites"] = label.site_totals(ions["tag_sites"])
         mass, formula = label.light_additions(ions["tag_sites"][named])
         ions["mass"][named] += mass
         ions["formula"][named] += formula

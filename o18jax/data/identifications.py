@@ -1,12 +1,14 @@
 """The peptides that a search found, and where."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from o18jax.chemistry.label_table import LABELS
+from o18jax.chemistry.peptide import Peptide
 from o18jax.data.notes import Note
 from o18jax.data.tables import Column, Table, concatenate_tables, row_count, take_rows, text_column
 
@@ -16,6 +18,18 @@ from o18jax.data.tables import Column, Table, concatenate_tables, row_count, tak
 # `search_score`: the score of its best match in the run, if the list has decoys. Higher is better.
 SEARCH_COLUMNS = ("protein_starts", "next_residues", "search_score")
 DEFAULT_MAX_Q = 0.01
+CHANNELS = ("light", "medium", "heavy")
+
+
+def forms_name(channels: Collection[str], of: int = 2) -> str:
+    """The value of the column `identified` for these channels, in a label `of` so many."""
+    named = [name for name in CHANNELS if name in channels]
+    return "both" if of == 2 and named == ["light", "heavy"] else "+".join(named)
+
+
+def named_channels(forms: str) -> list[str]:
+    """The channels that a value of the column `identified` stands for."""
+    return ["light", "heavy"] if forms == "both" else forms.split("+")
 
 
 @dataclass(frozen=True)
@@ -24,8 +38,11 @@ class Identifications:
 
     Columns: `sequence` (ProForma, or empty), `charge`, `mass` (neutral, light), `rt` (seconds, or NaN),
     `scan` (or -1), `index` (the spectrum's position in its file, or -1), `protein`, `run`,
-    `contaminant` (the file's own flag), `native_id` (the spectrum's, or empty) and `identified` (`light`,
-    `heavy` or `both`, for the C-terminal label). If an accession holds a `;`, there is also `accessions`:
+    `contaminant` (the file's own flag), `native_id` (the spectrum's, or empty) and `identified` (the
+    `forms_name` of the channels that the file or a C-terminal label shows). Where a mass was taken for 18O
+    but may be a tag, as K +4 may, `literal` has the sequence as it was written.
+
+    If an accession holds a `;`, there is also `accessions`:
     see `o18jax.data.accessions`. The `SEARCH_COLUMNS` and the FAIMS `voltage` are there if the file gives
     what they hold.
     """
@@ -33,10 +50,12 @@ class Identifications:
     table: Table
     source: str = ""  # the name of the file
     notes: tuple[str, ...] = ()  # what was dropped or inferred, and why, as the lines of a summary
-    heavy_matches: dict[str, int] = field(default_factory=dict)  # how many matches carry each label
+    # How many matches there are of each modified peptide, with the labels that are written or implied.
+    spellings: dict[Peptide, int] = field(default_factory=dict)
     # The `protein`, `run` and `search_score` of the decoys that pass the filter. None if the file has no
     # decoy.
     decoys: Table | None = None
+    matches: int = 0  # the number of matches that the `spellings` were counted among
 
     @staticmethod
     def concatenate(lists: Sequence["Identifications"]) -> "Identifications":
@@ -49,9 +68,18 @@ class Identifications:
             concatenate_tables(tables),
             " and ".join(ids.source for ids in lists),
             tuple(note for ids in lists for note in ids.notes),
-            dict(sum((Counter(ids.heavy_matches) for ids in lists), Counter())),
+            dict(sum((Counter(ids.spellings) for ids in lists), Counter())),
             concatenate_tables(decoys) if len(decoys) == len(lists) else None,
+            sum(ids.matches for ids in lists),
         )
+
+    @property
+    def heavy_matches(self) -> dict[str, int]:
+        """How many matches carry each label that has no parameters."""
+        return {
+            name: sum(count for peptide, count in self.spellings.items() if label.is_carried_by(peptide))
+            for name, label in LABELS.items()
+        }
 
     @property
     def remarks(self) -> list[Note]:

@@ -1,17 +1,18 @@
 """The ions that extraction looks for, and how a list of identifications becomes such targets."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
+from o18jax.chemistry.carried_labels import other_label
 from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.label import MOST_SITES, Label, SiteGroup
-from o18jax.chemistry.label_table import LABELS
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.chemistry.sites import Sites
 from o18jax.data.accessions import PROTEIN_COLUMNS
 from o18jax.data.clusters import completed_sequences, describe_ions
-from o18jax.data.identifications import SEARCH_COLUMNS, Identifications
+from o18jax.data.identifications import SEARCH_COLUMNS, Identifications, forms_name, named_channels
 from o18jax.data.labelling import channel_masses, envelope_of, site_counts, site_groups
 from o18jax.data.notes import Note
 from o18jax.data.site_evidence import possible_sites
@@ -69,29 +70,36 @@ class Targets:
 
 
 def other_label_warning(ids: Identifications, label: Label) -> list[Note]:
-    """Warns if the list's heavy matches carry another label than the one that was chosen."""
-    chosen = label.name.split("+")
-    others = {name: count for name, count in ids.heavy_matches.items() if count and name not in chosen}
-    if not others:
+    """Warns if the list's matches carry another label than the one that was chosen."""
+    if not (other := other_label(ids.spellings, ids.matches, label)):
         return []
-    carried = [name for name in LABELS if ids.heavy_matches.get(name)]
-    if any(LABELS[name].readout.is_share for name in carried):  # a share cannot be joined with another label
-        carried = [max(others, key=lambda name: others[name])]
-    found = " and ".join(f"{count:,} matches carry the label {name}" for name, count in others.items())
-    advice = f"If that is not the experiment, the ratios are wrong: use --label {'+'.join(carried)}"
+    found = " and ".join(f"{count:,} matches carry the label {name}" for name, count in other.found.items())
+    advice = f"If that is not the experiment, the ratios are wrong: use --label {other.fitting}"
     return [Note.warning(f"{found}, but the label is taken to be {label.name}. {advice}").about(ids.source)]
+
+
+def other_label_advice(ids: Identifications, label: Label) -> str:
+    """A sentence that names the label that would fit a refused list. Empty if the chosen one fits."""
+    other = other_label(ids.spellings, ids.matches, label)
+    return f"The matches carry another label than {label.name}: use --label {other.fitting}" if other else ""
 
 
 def as_targets(ids: Identifications, label: Label) -> tuple[Targets, list[Note]]:
     """One target for each match, and notes on what was assumed about the label's sites."""
-    copied = ("sequence", "charge", "mass", "rt", *PROTEIN_COLUMNS, "contaminant")
-    given, notes = {name: ids.table.get(name) for name in copied}, []
-    if sequences := completed_sequences(ids["sequence"], label):
-        given["sequence"] = text_column(sequences)
+    copied = ("charge", "mass", "rt", *PROTEIN_COLUMNS, "contaminant")
+    sequences, notes = ids["sequence"], []
+    if completed := completed_sequences(sequences, label):
+        sequences = text_column(completed)
         written = " or ".join(f"{residue.light} of {residue.letter}" for residue in label.residues)
         notes.append(f"no sequence has {written}, so every possible site is taken to have it")
+    if label.kinds and "literal" in ids.table:
+        sequences = np.where(ids["literal"] != "", ids["literal"], sequences)
+    given = {name: ids.table.get(name) for name in copied} | {"sequence": sequences}
     ions = describe_ions(len(ids), label, **given)
-    ions["identified"] = _identified_forms(ids, Targets(ions, label).ion_numbers(), label)
+    if (is_bare := _without_tags(ids, sequences, label)).any():
+        ions = describe_ions(len(ids), label, tag_sites=ions["tag_sites"] * ~is_bare[:, None], **given)
+        notes.append(f"{is_bare.sum()} matches have no tag where the others have one, and get no ratio")
+    ions["identified"] = _identified_forms(ids, sequences, Targets(ions, label).ion_numbers(), label)
     ions |= {name: ids[name] for name in SEARCH_COLUMNS if name in ids.table}
     possible = possible_sites(ions["sequence"], label) if label.residues else ions["one_step_sites"]
     if (possible > ions["one_step_sites"]).any():
@@ -106,13 +114,27 @@ def as_targets(ids: Identifications, label: Label) -> tuple[Targets, list[Note]]
     return Targets(ions, label), [Note(note).about(ids.source) for note in notes]
 
 
-def _identified_forms(ids: Identifications, ion: Column, label: Label) -> Column:
-    """For each match, the forms in which any match found its ion: `light`, `heavy` or `both`."""
-    written = ids.table.get("identified", np.full(len(ids), "light"))
-    heavy, light = written != "light", written != "heavy"
-    if label.residues:
-        carried = {text for text in set(ids["sequence"]) if text and label.is_carried_by(parse_peptide(text))}
-        on_residue = np.array([text in carried for text in ids["sequence"].tolist()])
-        heavy, light = heavy | on_residue, light & ~on_residue
-    code = (np.bincount(ion, light) > 0) + 2 * (np.bincount(ion, heavy) > 0)
-    return np.asarray(text_column(["", "light", "heavy", "both"])[code[ion]])
+def _without_tags(ids: Identifications, sequences: Column, label: Label) -> Column:
+    """Whether each match's peptide missed all its tags, which only a list that writes tags can show."""
+    is_bare, sources = np.zeros(len(ids), bool), ids.table.get("source", np.full(len(ids), ""))
+    for source in set(sources.tolist()) if label.kinds else ():
+        rows = np.flatnonzero((sources == source) & (sequences != ""))
+        is_bare[rows] = label.missed_tags([parse_peptide(text) for text in sequences[rows].tolist()])
+    return is_bare
+
+
+def _identified_forms(ids: Identifications, sequences: Column, ion: Column, label: Label) -> Column:
+    """For each match, the channels in which any match found its ion, such as `light`, `heavy` or `both`."""
+    flagged = ids.table.get("identified", np.full(len(ids), "light"))
+    if label.usual.background:  # the C-terminal label is then on every form
+        flagged = np.full(len(ids), "light")
+    texts = set(sequences.tolist()) - {""} if label.residues or label.kinds else ()
+    written = {text: label.channel_of(parse_peptide(text)) for text in texts}
+    found = defaultdict[int, set[str]](set)
+    for number, text, flag in zip(ion.tolist(), sequences.tolist(), flagged.tolist(), strict=True):
+        channel = written.get(text, "light")
+        found[number].update(named_channels(flag) if channel == "light" else [channel])
+    # A label of two channels may be the light and the medium one of a search for three.
+    held = ({own if own in label.channels else "heavy" for own in channels} for channels in found.values())
+    names = dict(zip(found, (forms_name(own, len(label.channels)) for own in held), strict=True))
+    return text_column(names[number] for number in ion.tolist())

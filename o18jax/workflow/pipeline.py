@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from o18jax.data.clusters import Clusters
 from o18jax.data.database import Database
+from o18jax.data.errors import InputError
 from o18jax.data.estimates import IonEstimates
 from o18jax.data.identifications import Identifications
 from o18jax.data.run import Run
@@ -21,7 +22,7 @@ from o18jax.data.site_evidence import SiteCounts, settle_sites, with_settled_sit
 from o18jax.data.summary_rules import DEFAULT_RULES, SummaryRules
 from o18jax.data.tables import Table
 from o18jax.executor import Background
-from o18jax.extraction import extract_run, extract_spots, other_label_warning
+from o18jax.extraction import extract_run, extract_spots, other_label_advice, other_label_warning
 from o18jax.formats.files import run_name
 from o18jax.formats.output.folder import OutputFolder
 from o18jax.summary.protein_fdr import DECOY_SCORES
@@ -92,10 +93,15 @@ def read_inputs(
 
 def extract_clusters(run: RunInput, settings: ExtractSettings) -> Clusters:
     """The isotope clusters of one run, with a record of the inputs and settings that gave them."""
-    if settings.replicates:
-        clusters = extract_spots(run.spectra, run.matches, settings)
-    else:
-        clusters = extract_run(run.spectra[0], run.matches, settings)
+    try:
+        if settings.replicates:
+            clusters = extract_spots(run.spectra, run.matches, settings)
+        else:
+            clusters = extract_run(run.spectra[0], run.matches, settings)
+    except InputError as error:
+        if run.matches is not None and (advice := other_label_advice(run.matches, settings.labelling)):
+            raise InputError(f"{error} {advice}") from None
+        raise
     notes, learnt = [], clusters.provenance["runs"]
     if run.matches is not None:
         notes = [*other_label_warning(run.matches, settings.labelling), *run.matches.remarks]

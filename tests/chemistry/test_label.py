@@ -76,6 +76,6 @@ def test_a_list_without_the_modification_is_taken_to_have_it_everywhere():
 
 def test_labels_join_in_any_order_but_not_with_oxidation():
     assert label_named("Glycosite + c-terminus").name == "c-terminus+glycosite"
-    for name, cause in (("methionine+c-terminus", "cannot tell both"), ("silac", "choose from")):
+    for name, cause in (("methionine+c-terminus", "can be joined"), ("15N", "choose from")):
         with pytest.raises(InputError, match=cause):
             described(["AMK"], name)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from o18jax.chemistry.elements import O18_STEP, PROTON, mass_of
+from o18jax.chemistry.elements import PROTON, mass_of
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications
 from o18jax.data.notes import Note
@@ -21,11 +21,15 @@ def check_masses(ids: Identifications, trial: Trial) -> list[Note]:
     typed = ids["sequence"][trial.row] == ""
     if 2 * typed.sum() <= len(typed) or trial.too_rounded:
         return []
+    # The median of two channels lies halfway between them, where a half-labelled form does.
+    between = (
+        "the medium form" if trial.channel_masses.shape[1] > 2 else "a half-labelled form, as with one 18O"
+    )
     mended = {
         "fit 1.007 Da lower, as if they were [M+H]+": trial.mass - PROTON,
         "fit 1.007 Da higher, as if they were [M-H]-": trial.mass + PROTON,
         "fit as those of the heavy form": trial.mass - trial.channel_masses[:, -1],
-        "fit 2.004 Da lower, as if they held one 18O": trial.mass - O18_STEP,
+        f"fit as those of {between}": trial.mass - np.median(trial.channel_masses, axis=1),
         "fit as m/z": mass_of(trial.mass, trial.charge),
         "fit as average masses": trial.mass / _AVERAGE_MASS,
     }

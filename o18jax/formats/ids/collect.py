@@ -9,14 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from o18jax.chemistry.elements import O18_STEP
-from o18jax.chemistry.label_table import LABELS
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
+from o18jax.chemistry.unwritten_tags import other_channels
 from o18jax.data.accessions import has_decoy_name, protein_columns
 from o18jax.data.clusters import MAX_CHARGE
 from o18jax.data.errors import InputError
-from o18jax.data.identifications import Identifications
+from o18jax.data.identifications import Identifications, forms_name
 from o18jax.data.notes import Note
 from o18jax.data.run import scan_number
 from o18jax.data.tables import Table, text_column
@@ -28,6 +27,7 @@ from o18jax.formats.ids.matches import UNNAMED, Listing, Match
 PLAIN_LIST = "plain list"
 _TITLE_SCAN = re.compile(r"\.(\d{1,12})\.\d+\.\d*(?:\.dta)?(?:$|\s)", re.ASCII)  # run.scan.scan.charge
 _FOLLOWING = re.compile(r"[A-WYa-wy]{1,2}|-")  # an X stands for an unknown residue
+_MOST_WEIGHED, _MEASURED_MASS = 300, 0.008  # so many matches' channels are weighed, to within so many daltons
 _INDEX = re.compile(r"\bindex=(\d{1,12})\b", re.ASCII)
 
 
@@ -60,13 +60,22 @@ def collect(listing: Listing, path: Path, source: str, max_q: float | None) -> I
         raise InputError(f"{path}: no usable match in this {source} file; {cause}. Check the search{advice}.")
     table = _tabulate(kept, runs, scored=decoys is not None)
     summary = f"{len(table['charge'])} matches read as {source}" + f"; dropped {account}" * bool(account)
-    peptides = [match.peptide for match in kept if isinstance(match.peptide, Peptide)]
-    modified = [peptide for peptide in peptides if peptide.modifications or peptide.label_mass]
-    heavy = {name: sum(map(label.is_carried_by, modified)) for name, label in LABELS.items()}
     remarks = tuple(str(note.about(path.name)) for note in (Note(summary), *notes))
-    return Identifications(
-        table, path.name, remarks, heavy, None if decoys is None else _tabulate_decoys(decoys, runs)
-    )
+    decoy_table = None if decoys is None else _tabulate_decoys(decoys, runs)
+    return Identifications(table, path.name, remarks, _spellings(kept), decoy_table, len(kept))
+
+
+def _spellings(matches: list[Match]) -> dict[Peptide, int]:
+    """How many matches there are of each modified peptide, with the tags that its channels' masses imply."""
+    peptides = [match.peptide for match in matches if isinstance(match.peptide, Peptide)]
+    counts = Counter(peptide for peptide in peptides if peptide.modifications or peptide.label_mass)
+    weighed = [match for match in matches if match.channel_masses]
+    step = len(weighed) // _MOST_WEIGHED + 1
+    for match in weighed[::step]:
+        assert isinstance(match.peptide, Peptide)
+        for tagged in other_channels(match.peptide, match.channel_masses, _MEASURED_MASS):
+            counts[tagged] += step
+    return dict(counts)
 
 
 def _dropping(matches: Iterable[Match], reason_for: Callable[[Match], str]) -> Listing:
@@ -83,7 +92,7 @@ def _dropping(matches: Iterable[Match], reason_for: Callable[[Match], str]) -> L
 def _reason_to_drop(match: Match) -> str:
     if isinstance(match.peptide, PeptideError):
         return f"unreadable ({match.peptide})"
-    if match.peptide and match.peptide.label_mass > 2.5 * O18_STEP:
+    if match.peptide and match.peptide.literal.label_atoms > 2:
         return "with more 18O than a C-terminus holds"
     return "" if 0 < abs(match.charge) <= MAX_CHARGE and match.charge % 1 == 0 else "without a charge"
 
@@ -109,7 +118,7 @@ def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Ta
     """One row for each distinct match, with all the proteins that the file gives its peptide anywhere."""
     proteins: dict[object, set[str]] = defaultdict(set)
     rows: dict[tuple[object, ...], tuple[object, float, str, float]] = {}
-    contaminants, forms = set(), dict[tuple[object, ...], str]()
+    contaminants, forms = set(), defaultdict[tuple[object, ...], set[str]](set)
     starts, following = defaultdict[object, dict[str, float]](dict), defaultdict[object, set[str]](set)
     best = defaultdict[object, float](lambda: -math.inf)
     for match in matches:
@@ -127,17 +136,17 @@ def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Ta
             None if math.isnan(match.rt) else match.rt,
             *_place(match.spectrum),
             runs[match.run],
+            peptide.literal.proforma if peptide and peptide.splits else "",
             None if peptide else owner,
             None if math.isnan(match.voltage) else match.voltage,
         )
         rows[key] = (owner, peptide.mass if peptide else match.mass, match.run, match.voltage)
-        form = "heavy" if match.heavy or (peptide and peptide.label_mass) else "light"
-        forms[key] = form if forms.get(key, form) == form else "both"
+        forms[key].add("heavy" if peptide and peptide.label_mass else match.channel)
     names = {
         owner: sorted([name for name in group if not has_decoy_name(name)] or group)
         for owner, group in proteins.items()
     }
-    sequence, charge, rt, scan, index, native, run, *_ = zip(*rows, strict=True)
+    sequence, charge, rt, scan, index, native, run, literal, *_ = zip(*rows, strict=True)
     owners, mass, written_runs, voltage = zip(*rows.values(), strict=True)
     table = {
         "sequence": text_column(sequence),
@@ -150,8 +159,10 @@ def _tabulate(matches: list[Match], runs: dict[str, str], *, scored: bool) -> Ta
         "run": text_column(run),
         "contaminant": np.array([owner in contaminants for owner in owners]),
         "native_id": text_column(native),
-        "identified": text_column(forms.values()),
+        "identified": text_column(map(forms_name, forms.values())),
     }
+    if any(literal):
+        table["literal"] = text_column(literal)
     if np.isfinite(voltage).any():
         table["voltage"] = np.array(voltage)
     if any(starts.values()):

@@ -3,15 +3,24 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
-from o18jax.chemistry.elements import O18_STEP
 from o18jax.chemistry.label_table import LABELS
-from o18jax.chemistry.modifications import MAX_MODIFICATION_MASS, by_mass, label_group, named, nearest_usual
-from o18jax.chemistry.peptide import Peptide, build_peptide, sites_at
+from o18jax.chemistry.modifications import (
+    MAX_MODIFICATION_MASS,
+    by_mass,
+    label_group,
+    mass_group,
+    named,
+    nearest_usual,
+    oxygen_atoms,
+)
+from o18jax.chemistry.peptide import Peptide, Split, build_peptide, sites_at
 from o18jax.chemistry.proforma import PartlyKnownError
 from o18jax.chemistry.unimod import Group
+from o18jax.chemistry.unwritten_tags import free_amines, tag_rounding, with_exact_tags, with_unwritten_tag
 from o18jax.data.notes import Note
 from o18jax.formats.ids.matches import Listing, Match, attempt
 
@@ -19,6 +28,7 @@ _MASS_TOLERANCE = 0.03  # Da; some files round their modifications to two decima
 _MOST_UNWRITTEN_ATOMS = 4  # atoms of 18O that a file's mass may include without its sequence showing them
 _PRECURSOR_TOLERANCE = 7.1  # a measured precursor may be another isotope peak, or the other channel's
 _ISOTOPE_STEP, _PRECURSOR_ERROR = 1.0028, 0.012  # Da
+_LIGHTEST_TAG = 14.0  # Da, a methyl
 _REAGENTS = ("Carbamidomethyl", "Methylthio", "Carboxymethyl", "Propionamide", "Nethylmaleimide")
 
 
@@ -40,7 +50,7 @@ def weigh_unknown_modifications(matches: list[Match]) -> Listing:
         # A mass that is lighter by the label wins, since the other matches may hold an unwritten label.
         for name, values in lacking.items():
             middle = float(np.quantile(values, 0.5, method="lower"))
-            lighter = [value for value in values if abs(middle - value - 2 * O18_STEP) < _MASS_TOLERANCE]
+            lighter = [value for value in values if oxygen_atoms(middle - value, _MASS_TOLERANCE) == 2]
             weights[name] = float(np.median(lighter)) if lighter else middle
     weighed = list(matches)
     for row, peptide, _ in partial:
@@ -55,12 +65,15 @@ def weigh_unknown_modifications(matches: list[Match]) -> Listing:
 def _with_masses(peptide: Peptide, masses: Iterable[tuple[int, float]]) -> Peptide:
     letters = peptide.residues
     groups = [(at, group) for at, mass in masses for group in by_mass(mass, sites_at(letters, at))]
-    whole = build_peptide(letters, [*peptide.modifications, *groups])
+    whole = build_peptide(letters, [*peptide.modifications, *groups], peptide.splits)
     return whole._replace(label_mass=whole.label_mass + peptide.label_mass)
 
 
 def separate_label(matches: list[Match]) -> Listing:
-    """Takes the label out of a mass that is its sum with a modification seen elsewhere on such a site."""
+    """Takes the label out of a mass that is its sum with a modification seen elsewhere on such a site.
+
+    A mass that is also seen at an N-terminus is a tag's heavier form, and stays whole.
+    """
 
     def bare_masses(match: Match) -> list[tuple[int, Group, str]]:
         if not isinstance(peptide := match.peptide, Peptide):
@@ -69,6 +82,8 @@ def separate_label(matches: list[Match]) -> Listing:
         return [(at, group, sites_at(peptide.residues, at)[0]) for at, group in bare]
 
     seen, label = {part[1:] for match in matches for part in bare_masses(match)}, label_group(2)
+    parts = (part for match in matches for part in bare_masses(match))
+    tags = {round(group.mass, 2) for at, group, site in parts if at == 0 or (at == 1 and site not in "KR")}
     by_site = defaultdict[str, list[Group]](list)
     for group, site in sorted(seen):
         by_site[site].append(group)
@@ -77,7 +92,7 @@ def separate_label(matches: list[Match]) -> Listing:
         for site in "KR$"
         for heavy in by_site[site]
         for light in by_site[site]
-        if abs(heavy.mass - light.mass - label.mass) < 0.002
+        if abs(heavy.mass - light.mass - label.mass) < 0.002 and round(heavy.mass, 2) not in tags
     }
 
     def separated(match: Match) -> Match:
@@ -89,9 +104,9 @@ def separate_label(matches: list[Match]) -> Listing:
         if not (sums and isinstance(peptide := match.peptide, Peptide)):
             return match
         groups = tuple(sorted((part[0], sums.get(part, part[1])) for part in peptide.modifications))
-        return match._replace(
-            peptide=Peptide(peptide.residues, groups, peptide.label_mass + len(sums) * label.mass)
-        )
+        splits = (*peptide.splits, *(Split(*part, (light, label)) for part, light in sums.items()))
+        label_mass = peptide.label_mass + len(sums) * label.mass
+        return match._replace(peptide=Peptide(peptide.residues, groups, label_mass, splits))
 
     notes = [
         Note(f"{heavy.name} was read as {light.name} and the label") for (heavy, _), light in lighter.items()
@@ -102,19 +117,24 @@ def separate_label(matches: list[Match]) -> Listing:
 def check_masses(matches: list[Match]) -> Listing:
     """Adds the fixed modifications that an engine left out, and drops matches whose mass stays wrong."""
     excesses = [_excess(match) for match in matches]
-    reagent = _likeliest_reagent(matches, excesses)
+    amine = _likeliest_amine_tag(matches, excesses)
+    reagent = _likeliest_reagent(matches, excesses, amine)
     kept, dropped, added = [], [], Counter[str]()
     for match, excess in zip(matches, excesses, strict=True):
         if excess and isinstance(peptide := match.peptide, Peptide):
-            for completed, additions in _completions(peptide, reagent):
+            candidates = chain(_completions(peptide, reagent), _tagged(match, peptide, reagent, amine))
+            for completed, additions in candidates:
                 if not _excess(match := match._replace(peptide=completed)):
                     added.update(additions)
                     break
             else:
-                dropped.append("whose sequence does not give the file's mass")
-                continue
+                if abs(excess) > tag_rounding(peptide):
+                    dropped.append("whose sequence does not give the file's mass")
+                    continue
+                match = match._replace(peptide=peptide)
         unwritten = match.mass - match.peptide.mass if isinstance(match.peptide, Peptide) else 0.0
-        kept.append(match._replace(heavy=True) if unwritten > O18_STEP / 2 else match)
+        is_heavy = unwritten > 1 and match.channel == "light"  # a dalton is more than any rounding
+        kept.append(match._replace(channel="heavy") if is_heavy else match)
     notes = [Note(f"added the unwritten fixed {name} to {count} matches") for name, count in added.items()]
     return Listing(kept, notes, dropped)
 
@@ -127,9 +147,12 @@ def _excess(match: Match) -> float:
         excess = match.precursor - match.peptide.mass - match.peptide.label_mass
         return excess if abs(excess) > _PRECURSOR_TOLERANCE else 0.0
     excess = match.mass - match.peptide.mass
-    labels = (atoms * O18_STEP for atoms in range(_MOST_UNWRITTEN_ATOMS + 1))
-    explained = any(abs(excess - label) < _MASS_TOLERANCE for label in labels)
-    return 0.0 if explained else excess - match.peptide.label_mass
+    atoms, literal = oxygen_atoms(excess, _MASS_TOLERANCE), match.peptide.literal
+    if atoms is not None and atoms <= max(_MOST_UNWRITTEN_ATOMS, match.peptide.label_atoms):
+        return 0.0
+    if literal is not match.peptide and abs(match.mass - with_exact_tags(literal).mass) < _MASS_TOLERANCE:
+        return 0.0
+    return excess - match.peptide.label_mass
 
 
 def _bare_cysteines(peptide: Peptide) -> list[int]:
@@ -138,10 +161,23 @@ def _bare_cysteines(peptide: Peptide) -> list[int]:
     return [at for at, letter in enumerate(peptide.residues, 1) if letter == "C" and at not in taken]
 
 
-def _likeliest_reagent(matches: list[Match], excesses: list[float]) -> Group:
-    """The alkylation that best explains the excess mass on unmodified cysteines."""
+def _likeliest_amine_tag(matches: list[Match], excesses: list[float]) -> Group | None:
+    """The mass on each free amine that explains the excess of most peptides without a bare cysteine."""
+    pairs = [(match.peptide, excess) for match, excess in zip(matches, excesses, strict=True)]
+    plain = [(own, excess) for own, excess in pairs if isinstance(own, Peptide) and not _bare_cysteines(own)]
+    shares = [excess / sites for own, excess in plain if excess and (sites := free_amines(own))]
+    if not shares:
+        return None
+    middle = float(np.quantile(shares, 0.5, method="lower"))
+    close = [share for share in shares if abs(share - middle) < 0.01]
+    is_fixed = len(close) >= max(3, len(plain) / 2) and _LIGHTEST_TAG < middle < MAX_MODIFICATION_MASS
+    return mass_group(float(np.median(close))) if is_fixed else None
+
+
+def _likeliest_reagent(matches: list[Match], excesses: list[float], amine: Group | None) -> Group:
+    """The alkylation that best explains the excess mass on unmodified cysteines, beyond any amine's tag."""
     shares = [
-        excess / len(sites)
+        (excess - (amine.mass * free_amines(match.peptide) if amine else 0)) / len(sites)
         for match, excess in zip(matches, excesses, strict=True)
         if excess and isinstance(match.peptide, Peptide) and (sites := _bare_cysteines(match.peptide))
     ]
@@ -151,16 +187,36 @@ def _likeliest_reagent(matches: list[Match], excesses: list[float]) -> Group:
     reagent = min(map(named, _REAGENTS), key=lambda reagent: abs(reagent.mass - share))
     if abs(reagent.mass - share) <= 0.05:
         return reagent
-    if count >= max(3, len(shares) / 2) and abs(share) < MAX_MODIFICATION_MASS:
+    if count >= max(3, len(shares) / 2) and 0.05 < abs(share) < MAX_MODIFICATION_MASS:
         return by_mass(float(np.median([value for value in shares if abs(value - share) < 0.01])), "C")[0]
     return named(_REAGENTS[0])
 
 
-def _completions(peptide: Peptide, reagent: Group) -> Iterator[tuple[Peptide, list[str]]]:
-    """The peptide with each set of fixed modifications that may be unwritten, and their descriptions."""
+def _alkylated(peptide: Peptide, reagent: Group) -> tuple[Peptide, list[str]]:
     extra = [(at, reagent) for at in _bare_cysteines(peptide)]
     alkylated = peptide._replace(modifications=tuple(sorted([*peptide.modifications, *extra])))
-    on_cysteine = [f"{reagent.name} on cysteine"] * bool(extra)
+    return alkylated, [f"{reagent.name} on cysteine"] * bool(extra)
+
+
+def _tagged(
+    match: Match, peptide: Peptide, reagent: Group, amine: Group | None
+) -> Iterator[tuple[Peptide, list[str]]]:
+    """The peptide with exact tags for rounded ones, or with a tag that the file's mass holds unwritten."""
+    mass = match.precursor if math.isnan(match.mass) else match.mass
+    for start, additions in (_alkylated(peptide, reagent), (peptide, [])):
+        yield (start := with_exact_tags(start)), additions
+        # The file's mass may hold the C-terminal label as it is written, or be that of the light form.
+        for light_mass in dict.fromkeys((mass - start.label_mass, mass)):
+            if tagged := with_unwritten_tag(start, light_mass, _MASS_TOLERANCE, amine):
+                added = sorted(
+                    {own.name for at, own in tagged.modifications if (at, own) not in start.modifications}
+                )
+                yield tagged, [*additions, *(f"tag {name}" for name in added)]
+
+
+def _completions(peptide: Peptide, reagent: Group) -> Iterator[tuple[Peptide, list[str]]]:
+    """The peptide with each set of fixed modifications that may be unwritten, and their descriptions."""
+    alkylated, on_cysteine = _alkylated(peptide, reagent)
     yield alkylated, on_cysteine
     for residue in (residue for label in LABELS.values() for residue in label.residues):
         heavy = [at for at, is_heavy in residue.written(peptide).items() if is_heavy]
@@ -190,12 +246,12 @@ def add_open_search_shifts(matches: list[Match]) -> Listing:
         if math.isnan(shift) or not isinstance(peptide := match.peptide, Peptide):
             kept.append(match)
         elif is_isotope:
-            kept.append(match._replace(heavy=True) if abs(shift - 2 * O18_STEP) < 0.1 else match)
+            kept.append(match._replace(channel="heavy") if oxygen_atoms(shift, 0.1) == 2 else match)
         else:
             usual, atoms = nearest_usual(shift, (0, 1, 2))
-            if abs(usual.mass + atoms * O18_STEP - shift) < _PRECURSOR_ERROR / 2:
+            if oxygen_atoms(shift - usual.mass, _PRECURSOR_ERROR / 2) == atoms:
                 shifted = _with_masses(peptide, [(0, usual.mass)])
-                kept.append(match._replace(peptide=shifted, heavy=match.heavy or atoms > 0))
+                kept.append(match._replace(peptide=shifted, channel="heavy" if atoms else match.channel))
                 moved += 1
             else:
                 dropped.append("whose precursor is shifted by an unknown modification, as in an open search")

@@ -40,7 +40,10 @@ class Match(NamedTuple):
     contaminant: bool = False  # by the file's own flag
     score: float = math.nan  # higher is better
     error: float = math.nan  # the posterior error probability (PEP)
-    heavy: bool = False  # known to be the heavy form, even if the sequence does not show the label
+    channel: str = (
+        "light"  # `medium` or `heavy` if it is known to be, even where the sequence does not show it
+    )
+    channel_masses: tuple[float, ...] = ()  # neutral, of the ion's channels, as the engine measured them
     direction_known: bool = True  # if False, a lower `score` may be the better one
     chimeric: bool = False  # the engine may rightly report several peptides for its spectrum
     voltage: float = math.nan  # the FAIMS compensation voltage

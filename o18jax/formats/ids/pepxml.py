@@ -4,11 +4,9 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from o18jax.chemistry.elements import HYDROGEN, WATER
 from o18jax.chemistry.modifications import PeptideError
-from o18jax.chemistry.peptide import Peptide
+from o18jax.chemistry.peptide import Peptide, unmodified_mass
 from o18jax.chemistry.proforma import placed
-from o18jax.chemistry.unimod import residues
 from o18jax.data.identifications import DEFAULT_MAX_Q
 from o18jax.data.protein_cells import first_word
 from o18jax.formats.files import path_of_uri
@@ -90,8 +88,6 @@ def _cuts(summary: Element) -> Cuts:
 
 def _peptide(hit: Element, fixed: dict[str, float]) -> Peptide:
     letters = hit.get("peptide", "")
-    masses = (residues()[letter].mass if letter in residues() else 0.0 for letter in letters)
-    bare = [HYDROGEN, *masses, WATER - HYDROGEN]  # by position, with both termini
     whole = {at: fixed[letter] for at, letter in enumerate(letters, 1) if letter in fixed}
     for info in children(hit, "modification_info"):
         for at, field in ((0, "mod_nterm_mass"), (len(letters) + 1, "mod_cterm_mass")):
@@ -101,4 +97,4 @@ def _peptide(hit: Element, fixed: dict[str, float]) -> Peptide:
             if not 1 <= number(change.get("position")) <= len(letters):
                 raise PeptideError("a modification lies outside its peptide")
             whole[int(number(change.get("position")))] = number(change.get("mass"))
-    return placed(letters, [(at, mass - bare[at]) for at, mass in whole.items()])
+    return placed(letters, [(at, mass - unmodified_mass(letters, at)) for at, mass in whole.items()])
