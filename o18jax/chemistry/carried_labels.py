@@ -9,7 +9,7 @@ from o18jax.chemistry.label import Label
 from o18jax.chemistry.label_table import LABELS
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.tag_families import channel_names, every_form
-from o18jax.chemistry.tag_spelling import TagSite, read_tags
+from o18jax.chemistry.tag_spelling import TagSite, WrittenTag, read_tags
 
 Spellings = Mapping[Peptide, int]  # how many matches there are of each modified peptide, as it is written
 
@@ -108,8 +108,7 @@ def _has_unusual_mass(peptide: Peptide) -> bool:
 def _of_family(family: str, kinds: tuple[TagSite, ...], spellings: list[tuple[Peptide, int]]) -> _Tag:
     seen, matches = {kind.place: Counter[int]() for kind in kinds}, 0
     for peptide, count in spellings:
-        # Only the N-terminus tells a reagent from a cell's own methylation, or from a labelled lysine.
-        tags = [tag for tag in read_tags(peptide, kinds).written if kinds[0].is_metabolic or not tag.position]
+        tags = _telling_tags(peptide, kinds)
         for place, form in {(kinds[tag.kind].place, tag.channel) for tag in tags}:
             seen[place][form] += count
         matches += count * bool(tags)
@@ -119,6 +118,19 @@ def _of_family(family: str, kinds: tuple[TagSite, ...], spellings: list[tuple[Pe
     }
     channels = channel_names(family, heavier)
     return _Tag(f"{family}:{','.join(channels)}", matches, len(channels) > 1)
+
+
+def _telling_tags(peptide: Peptide, kinds: tuple[TagSite, ...]) -> list[WrittenTag]:
+    """The written tags that nothing else is likely to explain.
+
+    Only the N-terminus tells a reagent from a cell's own methylation, or from a labelled lysine. And a few
+    daltons on the first residue, without a whole tag, may as well be that residue's 18O.
+    """
+    tags = read_tags(peptide, kinds).written
+    if kinds[0].is_metabolic:
+        return list(tags)
+    on_terminus = any(at == 0 for at, _ in peptide.modifications)
+    return [tag for tag in tags if tag.position == 0 and (tag.is_whole or on_terminus)]
 
 
 def _unknown_amine(spellings: list[tuple[Peptide, int]], matches: int) -> _Tag:

@@ -47,7 +47,8 @@ _PLAIN = (
 # Other heavy labels are listed so that their masses are not split in that way.
 _USUAL = (
     *_PLAIN,
-    *(form.name for form in TAG_FORMS),
+    # The rare tags that Unimod lacks are left out: K +30.04 is more likely a dimethyl with one 18O.
+    *(form.name for form in TAG_FORMS if "Formula:" not in form.name and form.sites != "P"),
     *("Label:15N(4)", "Dimethyl:2H(6)", "Acetyl:2H(3)", "Acetyl:13C(2)", "Methyl:2H(3)13C(1)"),
 )
 _STEP_OF_MTRAQ = "Label:13C(3)15N(1)"  # 0.0014 Da below two 18O
@@ -164,7 +165,7 @@ def plain_modification(mass: float, tolerance: float) -> Group | None:
 @cache
 def _known(names: tuple[str, ...]) -> list[Group]:
     """The modifications of these names, without any that an older copy of Unimod lacks."""
-    return [named(name) for name in names if name.lower() in unimod() or name.startswith("Formula:")]
+    return [named(name) for name in names if name.lower() in unimod()]
 
 
 def label_group(atoms: int) -> Group:

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from o18jax.chemistry.readout import RATIO, READOUTS
+from o18jax.data.bounds import readout_of
 from o18jax.data.estimates import MEDIUM_COLUMNS, IonEstimates
 from o18jax.data.sequences import unmodified
 from o18jax.data.status import Status
@@ -57,7 +57,7 @@ def between_runs(first: Table, second: Table) -> Figures:
 
 def against_ratio(ions: Table, true_ratio: Column | float) -> Figures:
     """The ions' errors and coverage, on the scale of the log2 ratio or of the share that they report."""
-    readout = next((own for own in READOUTS if own.is_share and own.column in ions), RATIO)
+    readout = readout_of(ions)
     name, true = readout.column, readout.of_ratio(true_ratio)
     error = ions[name] - true if readout.is_share else np.log2(ions[name] / true)
     covered = (ions[f"{name}_low"] <= true) & (true <= ions[f"{name}_high"])

@@ -100,6 +100,7 @@ def test_a_name_that_cannot_be_read_gets_an_example(name, cause, example):
         (DIMETHYL, "heavy", "KEK", "K[+72.1513]EK[+36.0757] K[+36.08][+36.08]EK[+36] [+36]-K[+36]EK[+36]"),
         (DIMETHYL, "medium", "M[Oxidation]EK", "M[+48.0513]EK[+32.0564] n[33]M[147]EK[160]"),
         (DIMETHYL, "medium", "[Acetyl]-KER", "[Acetyl]-K[+32.0564]ER [+42.0106]-K[+4.025]ER"),
+        ("dimethyl:28,30", "heavy", "AEK", "[+30.038]-AEK[+30.038] [+30.04]-AEK[+30.04] AEK[+2.0067]"),
         ("dimethyl:28,34", "heavy", "AEK", "[+34.0631]-AEK[+34.0631] [+34.06]-AEK[+34.06] AEK[+6.03]"),
         (MTRAQ, "medium", "AEK", "[+4.007]-AEK[+4.007] [+4.01]-AEK[+4.01] [+144.1]-AEK[+144.10]"),
         (MTRAQ, "medium", "AEK", "[mTRAQ][+4.0071]-AEK[+140.095][+4] _(mTRAQ-Nter4)AEK(mTRAQ-Lys4)_"),

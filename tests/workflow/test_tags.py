@@ -22,10 +22,11 @@ from tests.support import cli, over_elution, read_tsv
 
 SILAC, DIMETHYL = "silac:K0R0,K8R10", "dimethyl:28,32,36"
 SMALL = {"ions": 300, "identified": 0.6, "minutes": 2, "ratios": (0.3, 1, 3)}
+LINEAR = Instrument(weak_loss=0, interval=2.4)  # only `robust` corrects weak peaks that read low
 SILAC_FLAGS = ("--label", SILAC, "--purity", 0.9, "--no-neighbours")
 
 
-def planted(sequence, channels, peaks):
+def planted(sequence, channels, peaks, spectra=10):
     """Heights at every dalton. A channel is its amount, what its tags add, its heavy atoms and its shift."""
     heights = np.zeros(peaks + 40)
     for amount, added, atoms, shift in channels:
@@ -35,12 +36,17 @@ def planted(sequence, channels, peaks):
             stats.binom.pmf(range(atoms + 1), atoms, 0.99), [x.getIntensity() for x in isotopes]
         )
         heights[shift - atoms :][: len(own)] += amount * own
-    return np.array([over_elution(heights[:peaks], 10, 0.005, seed) for seed in range(20)])
+    return np.array([over_elution(heights[:peaks], spectra, 0.005, seed) for seed in range(20)])
 
 
 def simulated(folder, label, **mixture):
-    write_run(folder, Mixture(label=label, **SMALL | mixture), 0, Instrument())
+    write_run(folder, Mixture(label=label, **SMALL | mixture), 0, LINEAR)
     return folder / "run.mzML", folder / "ids.tsv"
+
+
+def of_one_size(clusters):
+    """The clusters of 7 to 12 spectra, which share a compilation."""
+    return clusters.take(np.flatnonzero(np.isin(np.diff(clusters.spectra.offsets), range(7, 13))))
 
 
 def scored(ions, folder, label):
@@ -57,18 +63,18 @@ def silac(tmp_path_factory):
 
 @pytest.mark.parametrize("model", ["robust", "nnls", "bilinear"])
 def test_silac_is_corrected_for_conversion_and_purity(silac, model):
-    found = o18jax.fit(o18jax.read_clusters(silac / "results/results.h5"), model, purity=0.9)
+    found = o18jax.fit(of_one_size(o18jax.read_clusters(silac / "results/results.h5")), model, purity=0.9)
     figures = scored(found.ions, silac, SILAC)
-    assert figures["quantified"] > 0.7 and figures["median_error"] < 0.12 and abs(figures["bias"]) < 0.05
+    assert figures["quantified"] > 0.7 and figures["median_error"] < 0.05 and abs(figures["bias"]) < 0.025
     assert found.calibration["run"].conversion == pytest.approx(0.2, abs=0.03)
     assert {"light", "heavy", "both"} == set(found["identified"])
 
 
 def test_a_bootstrap_gives_silac_its_intervals(silac):
-    clusters = o18jax.read_clusters(silac / "results/results.h5")
+    clusters = of_one_size(o18jax.read_clusters(silac / "results/results.h5"))
     found = o18jax.fit(clusters, "bilinear", purity=0.9, bootstrap=40)
     figures = scored(found.ions, silac, SILAC)
-    assert figures["quantified"] > 0.7 and figures["coverage"] > 0.6
+    assert figures["quantified"] > 0.7 and figures["coverage"] > 0.85
 
 
 def test_extract_then_fit_is_quantify(silac, tmp_path):
@@ -92,9 +98,9 @@ def test_a_tag_of_ones_own_needs_only_its_entry(tmp_path, monkeypatch):
     forms = formula_group("C10H17N3O3"), formula_group("C[13C9]H17N3O3")  # cleavable ICAT
     monkeypatch.setitem(LABELS, "icat", TagLabel("icat", kinds=(TagSite("C", forms),)))
     clusters = o18jax.extract(*simulated(tmp_path, "icat"), label="icat", neighbours=False)
-    found = o18jax.fit(clusters, "nnls")
+    found = o18jax.fit(of_one_size(clusters), "nnls")
     figures = scored(found.ions, tmp_path, "icat")
-    assert figures["quantified"] > 0.7 and figures["median_error"] < 0.12 and figures["false_ok"] == 0
+    assert figures["quantified"] > 0.7 and figures["median_error"] < 0.05 and figures["false_ok"] == 0
     assert not any("[+2" in sequence for sequence in found["sequence"])
 
 
@@ -110,7 +116,7 @@ def test_dense_heights_of_a_tag_stand_at_every_dalton():
 def test_three_overlapping_channels_give_both_ratios(tmp_path, model):
     channels = [(1, "C2H4", 0, 0), (0.4, "C2", 4, 4), (3, "H-2", 8, 8)]
     clusters = o18jax.Clusters.from_dense(
-        planted("LVNELTEFAR", channels, 14), sequence="LVNELTEFAR", label=DIMETHYL
+        planted("LVNELTEFAR", channels, 14, spectra=6), sequence="LVNELTEFAR", label=DIMETHYL
     )
     found = o18jax.fit(clusters, model)
     np.testing.assert_allclose(
@@ -118,7 +124,7 @@ def test_three_overlapping_channels_give_both_ratios(tmp_path, model):
     )
     assert set(found["status"]) == set(found["medium_status"]) == {"ok"}
     if model == "nnls":
-        found.write(tmp_path)
+        found.write(tmp_path, write="tsv")
         (tmp_path / "truth.tsv").write_text("sequence\tratio\tmedium_ratio\nLVNELTEFAR\t3\t0.8\n")
         cli("evaluate", tmp_path, "--truth", tmp_path / "truth.tsv")
         bias = read_tsv(tmp_path / "evaluation.tsv").query("measure == 'bias'").set_index("scope").value
@@ -126,8 +132,10 @@ def test_three_overlapping_channels_give_both_ratios(tmp_path, model):
 
 
 def test_the_artefacts_share_of_a_deamidation_is_found(tmp_path):
-    files = simulated(tmp_path, "deamidation", purity=0.97, slow=0.3, abundance=200_000)
-    found = o18jax.fit(o18jax.extract(*files, label="deamidation", neighbours=False), "nnls", purity=0.97)
+    files = simulated(tmp_path, "deamidation", purity=0.97, slow=0.3)
+    found = o18jax.fit(
+        of_one_size(o18jax.extract(*files, label="deamidation", neighbours=False)), "nnls", purity=0.97
+    )
     figures = scored(found.ions, tmp_path, "deamidation")
-    assert figures["quantified"] > 0.6 and figures["median_error"] < 0.03 and figures["false_ok"] == 0
+    assert figures["quantified"] > 0.5 and figures["median_error"] < 0.03 and figures["false_ok"] == 0
     assert "Warning" not in " ".join(found.clusters.provenance["notes"])

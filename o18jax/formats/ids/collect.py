@@ -71,10 +71,10 @@ def _spellings(matches: list[Match]) -> dict[Peptide, int]:
     counts = Counter(peptide for peptide in peptides if peptide.modifications or peptide.label_mass)
     weighed = [match for match in matches if match.channel_masses]
     step = len(weighed) // _MOST_WEIGHED + 1
-    for match in weighed[::step]:
+    for turn, match in enumerate(weighed[::step]):
         assert isinstance(match.peptide, Peptide)
-        for tagged in other_channels(match.peptide, match.channel_masses, _MEASURED_MASS):
-            counts[tagged] += step
+        if tagged := other_channels(match.peptide, match.channel_masses, _MEASURED_MASS):
+            counts[tagged[turn % len(tagged)]] += step  # the channels take turns, so that a match counts once
     return dict(counts)
 
 

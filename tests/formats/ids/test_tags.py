@@ -194,6 +194,8 @@ def test_another_label_is_named(tmp_path, sequences, chosen, fitting):
         ("AAK[+4] AAK[+4.01] [Acetyl]-GGR", "c-terminus"),
         ("[Dimethyl]-AAK[Dimethyl] [Dimethyl]-AAK[+36.0455]", "silac:K0R0,K8R10"),
         (DEAMIDATION, "deamidation"),
+        ("N[+2.9883]GAK N[Deamidated]GAK", "deamidation"),
+        ("M[+17.9992]AK M[+18]GK M[Oxidation]AK", "methionine"),
         (f"{GLYCOSITE} AQ[+2.9883]EK AN[+2.9883]GAK", "glycosite"),
         (f"{GLYCOSITE} {OXYGEN}", "c-terminus+glycosite"),
     ],
@@ -203,7 +205,10 @@ def test_a_list_of_the_chosen_label_gets_no_warning(tmp_path, sequences, chosen)
 
 
 def test_a_fixed_light_dimethyl_stays_on_an_18o_peptide(tmp_path):
-    ions = ions_of(plain(tmp_path, ["[+28.0313]-AAK[+28.0313]", "[+28.0313]-AAK[+32.0398]"]), "c-terminus")
+    ions = ions_of(
+        plain(tmp_path, ["[+28.0313]-AAK[+28.0313]", "[+28.0313]-AAK[+32.0398]", "[+28.0313]-AAK[+30.04]"]),
+        "c-terminus",
+    )
     assert set(ions["identified"]) == {"both"}
     np.testing.assert_allclose(ions["mass"], weight("AAK") + 2 * 28.0313, atol=1e-4)
 
