@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
+from itertools import islice
 
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.chemistry.regulated import regulated_name
@@ -10,6 +11,7 @@ from o18jax.chemistry.regulated import regulated_name
 _MODIFICATION = re.compile(r"-?\[(?:[^][]|\[[^]]*\])*\]-?")
 # A modification is a reagent's if so large a share of the residues that could carry it do, among so many.
 _FIXED_SHARE, _FEWEST_RESIDUES = 0.9, 20
+_UNPLACED_ON = frozenset("CNSTWY")
 
 
 def unmodified(sequence: str) -> str:
@@ -46,6 +48,10 @@ def _regulated(sequence: str) -> Iterator[tuple[str, str]]:
     """The name and the residue of each regulated modification of a peptide."""
     peptide = parse_peptide(sequence)
     for position, group in peptide.modifications:
-        letter = peptide.residues[position - 1 : position] if position else ""
-        if letter and (name := regulated_name(letter, group.mass)):
-            yield name, letter
+        # An open search's shift has no place, and is written on the N-terminus. Lysine's groups are not
+        # looked for there, since the N-terminus itself often carries them.
+        letters = (
+            peptide.residues[position - 1 : position] if position else _UNPLACED_ON & set(peptide.residues)
+        )
+        named = ((regulated_name(letter, group.mass), letter) for letter in sorted(letters))
+        yield from islice(((name, letter) for name, letter in named if name), 1)

@@ -117,18 +117,28 @@ def by_ratio(held: Sequence[Sequence[T]]) -> list[tuple[T, T]]:
     return [(own[0], own[channel]) for channel in range(len(held[0]) - 1, 0, -1) for own in held]
 
 
+def is_named_as_pool(condition: str) -> bool:
+    return bool(_REFERENCE.fullmatch(condition))
+
+
+def holds_only_a_pool(channels: Channels) -> bool:
+    return len(set(channels.conditions)) == 1 and is_named_as_pool(channels.light)
+
+
 def common_reference(mixtures: Iterable[Channels]) -> str | None:
     """The condition that every mixture holds once, if it faces several others or is named as a reference.
 
+    A mixture of the reference with itself, as is run for quality control, may be among them.
     With three channels, every mixture may hold several conditions. The name then decides, or a lone source.
     """
     mixtures = list(mixtures)
-    held = [channels.conditions for channels in mixtures]
-    shared, others = sorted(set.intersection(*map(set, held))), len(set().union(*held)) - 1
-    candidates = [name for name in shared if others > 1 or _REFERENCE.fullmatch(name)]
+    shared = sorted(set.intersection(*(set(channels.conditions) for channels in mixtures)))
+    held = [channels.conditions for channels in mixtures if not holds_only_a_pool(channels)]
+    others = len(set().union(*held)) - 1
+    candidates = [name for name in shared if others > 1 or is_named_as_pool(name)]
     if len(candidates) > 1 and others > 1:
         candidates = [name for name in candidates if _is_pool(name, mixtures)]
-    is_clear = len(candidates) == 1 and all(own.count(candidates[0]) == 1 for own in held)
+    is_clear = bool(held) and len(candidates) == 1 and all(own.count(candidates[0]) == 1 for own in held)
     return candidates[0] if is_clear else None
 
 
@@ -140,7 +150,7 @@ def pooled_reference(samples: Samples) -> str | None:
 
 def _is_pool(condition: str, mixtures: Iterable[Channels]) -> bool:
     sources = {own.sources[own.conditions.index(condition)] for own in mixtures}
-    return bool(_REFERENCE.fullmatch(condition)) or (len(sources) == 1 and all(sources))
+    return is_named_as_pool(condition) or (len(sources) == 1 and all(sources))
 
 
 def replicate_counts(samples: Samples) -> dict[str, int]:

@@ -42,7 +42,11 @@ def read_exclusions(path: Path, label: Label, runs: Collection[str] = ()) -> tup
                 row, f"this row names none of {', '.join(_FIELDS)}. Fill one in, or remove the row"
             )
     ignored = f"ignored the columns {', '.join(sheet.ignored)}, which do not narrow what is excluded"
-    note = Note.warning if _SEEMS_TO_NARROW.search(" ".join(sheet.ignored)) else Note
+    # A mistyped column would turn a rule on one protein of a run into one on the whole run.
+    is_sweeping = ((table["protein"] == "") & (table["sequence"] == "")).any()
+    if sheet.ignored and is_sweeping:
+        ignored += ". Some rows name no protein or sequence, and so exclude a whole run or charge"
+    note = Note.warning if is_sweeping or _SEEMS_TO_NARROW.search(" ".join(sheet.ignored)) else Note
     notes = [note(ignored).about(path.name)] * bool(sheet.ignored)
     return Exclusions(table | {"line": np.array(sheet.lines, int)}, path.name), notes
 

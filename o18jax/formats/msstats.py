@@ -27,6 +27,8 @@ def msstats_table(ions: Table, entry: Entry, reference: str | None) -> Table:
     condition = dict(zip(held.names, held.conditions, strict=True))
     specimen = dict(zip(held.names, held.subjects if any(held.subjects) else held.sources, strict=True))
     measured = [channel for channel in held.names if condition[channel] != reference]
+    if not measured:  # a mixture of the reference with itself is no biological sample
+        return msstats_table(take_rows(ions, slice(0)), entry, reference=None)
     for own in measured:
         paired = [own] if reference else measured
         constant = {

@@ -11,10 +11,17 @@ from o18jax.chemistry.label import DEFAULT_LABEL, Label
 from o18jax.chemistry.label_table import LABELS
 from o18jax.data.errors import InputError
 from o18jax.data.notes import Note
-from o18jax.data.sheet import Channels, Entry
+from o18jax.data.sheet import Channels, Entry, holds_only_a_pool
 from o18jax.formats.files import run_name
 from o18jax.formats.sheets import plain, sdrf
-from o18jax.formats.sheets.rows import Fault, Row, beside_reference, in_one_spelling, with_typed_covariates
+from o18jax.formats.sheets.rows import (
+    Fault,
+    Row,
+    beside_reference,
+    in_one_spelling,
+    with_typed_covariates,
+    without_subjects_of_pools,
+)
 from o18jax.formats.table import Sheet, header_names
 
 _CONVERTED = (".mzML", ".mzML.gz", ".mzXML", ".mzXML.gz")
@@ -53,7 +60,7 @@ def read_sample_sheet(
     entries = list[Entry]()
     if rows:
         rows, on_spelling = in_one_spelling(rows, compared)
-        rows, of_covariates = with_typed_covariates(beside_reference(rows))
+        rows, of_covariates = with_typed_covariates(beside_reference(without_subjects_of_pools(rows)))
         entries, of_runs = _entries(rows, sheet, folder, has_results)
         faults += (
             of_covariates
@@ -63,7 +70,13 @@ def read_sample_sheet(
         )
         notes += on_spelling
         if repeats := _unassigned_repeats(rows, sheet):
-            faults += [repeats] * (bool(compared) and rows[0].sample is None)
+            first = rows[0]
+            if (
+                compared
+                and first.sample is None
+                and not any(first.channels.sources + first.channels.subjects)
+            ):
+                faults.append(repeats)
             notes.append(Note.warning(repeats[1]))
     if faults:
         listed = [f"line {sheet.lines[row]}: {fault}" for row, fault in sorted(set(faults))[:_MOST_SHOWN]]
@@ -145,7 +158,8 @@ def _faults_of_specimens(rows: Sequence[Row], sheet: Sheet) -> list[Fault]:
         for channel, condition, source, subject in zip(
             held.names, held.conditions, held.sources, held.subjects, strict=True
         ):
-            if with_subjects and not subject and (condition in with_subjects or not any(held.subjects)):
+            is_needed = condition in with_subjects or not (any(held.subjects) or holds_only_a_pool(held))
+            if with_subjects and not subject and is_needed:
                 faults.append((place, "the subject is empty; name that of every sample, or of none"))
             if has_sources and not source:
                 faults.append(
@@ -175,7 +189,8 @@ def _faults_of_specimens(rows: Sequence[Row], sheet: Sheet) -> list[Fault]:
 def _unassigned_repeats(rows: Sequence[Row], sheet: Sheet) -> Fault | None:
     """The first fraction or technical replicate that would pass for a biological replicate, or None."""
     samples = [row.sample for row in rows if row.sample]
-    if len(set(samples)) < len(samples) or rows[0].channels.light_source or any(rows[0].channels.subjects):
+    specimens = {frozenset(row.channels.specimens(str(row.place))) for row in rows}
+    if len(set(samples)) < len(samples) or len(specimens) < len(rows):
         return None
     for field in ("fraction", "injection"):
         cells = sheet.text(field)
@@ -183,10 +198,8 @@ def _unassigned_repeats(rows: Sequence[Row], sheet: Sheet) -> Fault | None:
             cause = (
                 f"there is a column {sheet.headers[field]}, but nothing says which runs are of one mixture"
             )
-            return (
-                other,
-                f"{cause}, so each would count as a replicate. Add a column sample, with one name for them",
-            )
+            advice = "Add a column sample with one name for them, or in SDRF give them one source name"
+            return other, f"{cause}, so each would count as a biological replicate. {advice}"
     return None
 
 

@@ -32,7 +32,8 @@ _INVISIBLE = dict.fromkeys([*range(9), *range(14, 32), 0x7F, 0x200B, 0x200E, 0x2
 
 def plain_name(header: str) -> str:
     """A column's name in lower case, with only its letters and digits: `RT (min)` becomes `rtmin`."""
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", header[:200]).lower())
+    name = header[:200].removeprefix("ï»¿")  # a byte-order mark that was saved again in another code page
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,8 @@ class Sheet:
                 raise InputError(f"{self.path}: {what} needs a column {need}. Recognised here: {found}.")
         if not self.lines:
             raise InputError(
-                f"{self.path}: there is a header but no row. Export the table again. If it is the search "
-                "result of "
-                "a blank, in which nothing was found, leave that run out."
+                f"{self.path}: there is a header but no row. Fill the table in, or export it again. If it is "
+                "the search result of a blank, in which nothing was found, leave that run out."
             )
 
     def text(self, field: str) -> list[str]:
@@ -185,7 +185,10 @@ def read_sheet(
         return Sheet(path, cells, headers, list(range(1, count + 1)), ignored, lists)
     sheet = Sheet(path, {field: [] for field in places}, headers, [], ignored)
     columns = [(sheet.cells[field].append, at) for field, at in places.items()]
-    spread = list[tuple[str, ...]]()
+    spread, nameless = (
+        list[tuple[str, ...]](),
+        dict.fromkeys((at for at, name in enumerate(names) if not name), False),
+    )
     for line, row in rows:
         if not any(row) or not "".join(row).strip(" \x1a\xa0") or row == header or _is_comment(row):
             continue
@@ -203,12 +206,15 @@ def read_sheet(
                 raise InputError(
                     f"{path}, line {line}: two columns named {header[at]!r} disagree. Remove one."
                 )
+        for at in nameless:
+            nameless[at] |= bool(row[at].strip())
         sheet.lines.append(line)
         for append, at in columns:
             append(row[at].strip())
     if overflow and any(len(cells) > 1 for cells in spread):
         sheet.lists[overflow] = spread
-    return sheet
+    filled = (header[at].strip() or f"number {at + 1} (without a name)" for at in nameless if nameless[at])
+    return dataclasses.replace(sheet, ignored=(*ignored, *filled))
 
 
 def _gather_overflow(row: list[str], header: list[str], at: int) -> tuple[list[str], tuple[str, ...]]:

@@ -242,6 +242,10 @@ def _covariate_terms(samples: Samples, channels: Column) -> tuple[list[Term], Co
             differences.append(other - light)
             continue
         columns = _coded([other for _, other in pairs])
+        if reference is None and name != BATCH and len(conditions := sorted(set().union(*held))) == 2:
+            # A trait of the specimens changes the effect of the treatment, whose sign follows a swap.
+            terms.append(Term(name, columns, _incidence(held, conditions[:1])[:, 0]))
+            continue
         if reference is None:
             terms += [Term(name, columns, own) for own in channels.T]
             continue

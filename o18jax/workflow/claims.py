@@ -77,10 +77,16 @@ def claim_for_runs(
 
 
 def claim_additions(
-    path: Path, names: Collection[str], inputs: Iterable[Path], force: bool
+    source: Path, names: Collection[str], inputs: Iterable[Path], force: bool
 ) -> AbstractContextManager[OutputFolder]:
-    """Claims just these files of a folder, for a job that derives them from the results that are there."""
-    return _claim(path, names, names, inputs, force)
+    """Claims just these files beside the results `source`, for a job that derives them from those results."""
+    own = source.parent / "results.h5"
+    if not force and own.exists() and not own.samefile(source):
+        raise InputError(
+            f"{source}: its folder holds other results in results.h5, and the two would be mixed. "
+            "Move the file into a folder of its own, or add --force."
+        )
+    return _claim(source.parent, names, names, inputs, force)
 
 
 @contextmanager

@@ -26,9 +26,7 @@ def evaluate_job(
     if ratio is not None:
         check_range("ratio", ratio, 0, 1e9, "It is the mixture's heavy over light.")
     source, names = results_file(folder), ["evaluation.tsv", *["roc.tsv"] * bool(null)]
-    with claim_additions(
-        source.parent, names, filter(None, (source, truth, replicate, null)), force
-    ) as output:
+    with claim_additions(source, names, filter(None, (source, truth, replicate, null)), force) as output:
         estimates = read_estimates(source)
         figures, curve = _figures(estimates, truth, ratio, replicate, null)
         rows = [(scope, *item) for scope, values in figures.items() for item in values.items()]

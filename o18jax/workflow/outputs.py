@@ -107,7 +107,7 @@ def add_outputs(folder: Path, write: str | None, force: bool) -> list[Path]:
     with open_store(source, "results") as store:
         names = output_files(outputs, tables_of(store))
     with (
-        claim_additions(source.parent, names, [source], force) as output,
+        claim_additions(source, names, [source], force) as output,
         open_store(source, "results") as store,  # again, now that no other job can replace it
         output.staged(RESULTS) as stage,
         PlotProcess() as plots,

@@ -1,7 +1,7 @@
 import pytest
 
 from o18jax import InputError
-from o18jax.data.sheet import Channels, Covariate, Entry
+from o18jax.data.sheet import Channels, Covariate, Entry, common_reference
 from o18jax.formats.sample_sheet import read_sample_sheet
 
 
@@ -10,7 +10,7 @@ def read(tmp_path):
     def read(text, **options):
         for name in ("a.mzML", "b.mzML", "c1.mzML", "c2.mzML", "a.tsv"):
             (tmp_path / name).touch()
-        (tmp_path / "sheet.csv").write_text(text)
+        (tmp_path / "sheet.csv").write_text(text, "utf-8")
         return read_sample_sheet(tmp_path / "sheet.csv", **options)
 
     return read
@@ -161,3 +161,30 @@ def test_a_missing_subject_is_no_name_and_a_studys_name_is_no_sample(read):
         "a",
         "b",
     ]
+
+
+@pytest.mark.parametrize(("pool", "other"), [("pool", "pool,pool,"), ("pool1", "pool2,before,p2")])
+def test_a_second_pool_or_a_mixture_of_the_pool_alone_keeps_the_pairing(read, pool, other):
+    entries = read(
+        f"run,light,heavy,subject\na.mzML,{pool},before,p1\nb.mzML,{pool},after,p1\nc1.mzML,{other}"
+    )
+    assert [entry.channels.subjects for entry in entries][:2] == [("", "p1"), ("", "p1")]
+    assert common_reference(entry.channels for entry in entries) == ("pool" if pool == "pool" else None)
+
+
+def test_technical_replicates_with_sources_of_their_own_get_a_warning(read):
+    sheet = read(
+        "source name\tcomment[label]\tcomment[data file]\tcomment[technical replicate]\tfactor value[x]\n"
+        "a1\t18O light\ta.raw\t1\tx\na2\t18O heavy\ta.raw\t1\ty\n"
+        "b1\t18O light\tb.raw\t2\tx\nb2\t18O heavy\tb.raw\t2\ty\n"
+    )
+    assert any(
+        str(note).startswith("Warning") and "biological replicate" in note.text for note in sheet.notes
+    )
+
+
+def test_columns_in_any_script_or_without_a_name_are_used_or_named(read):
+    text = "run,light,heavy,患者,,年齢\na.mzML,x,y,p1,u,30\nb.mzML,x,y,p2,v,40"
+    sheet = read(text, adjusted=["年齢"])
+    assert sheet.entries[1].channels.covariates == (Covariate("年齢", 40.0, 40.0),)
+    assert "ignored the columns 患者, number 5 (without a name)" in sheet.notes[-1].text

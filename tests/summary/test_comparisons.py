@@ -256,3 +256,12 @@ def test_conditions_that_no_mixture_links_cannot_be_compared():
 def test_q_values_leave_out_what_was_not_tested():
     p = np.array([0.04, np.nan, 0.01, 0.5, 0.03])
     np.testing.assert_allclose(q_values(p), [4 / 75, np.nan, 0.04, 0.5, 4 / 75])
+
+
+def test_a_covariate_of_direct_mixtures_follows_a_label_swap():
+    random, age, sign = np.random.default_rng(0), np.linspace(20, 80, 8), np.resize([1, -1], 8)
+    pairs = [("control", "treated")[::own] for own in sign]
+    samples = {f"m{n}": Channels(*pairs[n], covariates=(Covariate("age", age[n], age[n]),)) for n in range(8)}
+    effect = 1.0 * (np.arange(400) < 40) + np.outer(age - age.mean(), random.normal(0, 0.05, 400))
+    ratios = dict(zip(samples, sign[:, None] * effect + random.normal(0, 0.1, effect.shape), strict=True))
+    assert (compared(ratios, samples)["q"][:40] < 0.05).all()

@@ -5,12 +5,22 @@ import shutil
 import pytest
 
 import o18jax
+from o18jax.workflow.claims import TABLES
 from tests.support import ROOT, cli, contents, tree
 
-TABLES = ("ions", "peptides", "proteins", "runs", "comparisons")
 EVERY_NAME = [
     *(f"{table}.{kind}" for table in TABLES for kind in ("tsv", "parquet")),
-    *("results.h5", "results.mzTab", "report.html", "msstats.csv", "evaluation.tsv", "roc.tsv", "ion.png"),
+    *(
+        "design.sdrf.tsv",
+        "proteins.fasta",
+        "results.h5",
+        "results.mzTab",
+        "report.html",
+        "msstats.csv",
+        "evaluation.tsv",
+        "roc.tsv",
+        "ion.png",
+    ),
     *("settings.toml", "settings.used.toml", "summary.json", "clusters.h5.toml", "clusters.h5.used.toml"),
     *("clusters.h5", "run.mzML", "ids.tsv", "truth.tsv", "spots.mzML", "peaks.csv", "sheet.tsv"),
     *("mix001.mzML", "mix001.ids.tsv", "mix001.truth.tsv", ".notes.partial", ".ions.tsv.0123abcd.partial"),
@@ -162,4 +172,12 @@ def test_a_simulation_without_a_record_is_replaced_only_by_an_equal_one(here):
     before = tree(here)
     cli("simulate", *SMALL.split(), "--cohort", 2, "--seed", 1, "-o", "runs", code=2)
     cli("simulate", *SMALL.split(), "--cohort", 2, "-o", "runs")
+    assert tree(here) == before
+
+
+def test_results_under_another_name_do_not_replace_the_folders_own_tables(here):
+    cli(*COHORT.split())
+    shutil.copy(ROOT / "tests/fixtures/format-3/results.h5", here / "other.h5")
+    before = tree(here)
+    assert "would be mixed" in cli("report", here / "other.h5", "--write", "tsv", code=2).stderr
     assert tree(here) == before

@@ -135,7 +135,8 @@ class OutputFolder:
         if not (names := sorted(path.name for path in self._kept_copies.glob("*"))):
             return []
         line = (
-            f"These files were damaged, edited or not on record, and were replaced: {listed(names)}. "
+            f"These files were replaced, but had been edited, damaged or written by an earlier release: "
+            f"{listed(names)}. "
             f"Copies are in {self._kept_copies}, which you may delete."
         )
         return [Note(line)]

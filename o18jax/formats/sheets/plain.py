@@ -125,16 +125,21 @@ def _covariates(
         if not {BATCH, "subject"} & set(roles):  # which are always allowed for
             sides[name] = parts if has_parts else [whole] * len(channels)
     columns = [
-        [Covariate.of(name, values) for values in zip(*map(sheet.names, own), strict=True)]
+        [Covariate.of(name, values) for values in zip(*(_levels(sheet, field) for field in own), strict=True)]
         for name, own in sides.items()
     ]
     return list(zip(*columns, strict=True)) or [()] * len(sheet)
 
 
+def _levels(sheet: Sheet, field: str) -> list[str]:
+    """A covariate's cells. A dash marks a missing value, unless the column has the levels + and -."""
+    return sheet.text(field) if "+" in sheet.text(field) else sheet.names(field)
+
+
 def _samples(sheet: Sheet, held: Sequence[Channels]) -> tuple[Sequence[str | None], list[Note]]:
     """Each run's sample, and a note if that had to be put together from several columns."""
     if "sample" in sheet:
-        samples, subjects = sheet.text("sample"), sheet.text("subject")
+        samples, subjects = sheet.names("sample"), sheet.text("subject")
         replicates = defaultdict[str, set[str]](set)
         for sample, subject in zip(samples, subjects, strict=True):
             replicates[sample].add(subject)
@@ -144,9 +149,8 @@ def _samples(sheet: Sheet, held: Sequence[Channels]) -> tuple[Sequence[str | Non
             and max(map(len, replicates.values())) > 1
         ):
             note = Note(f"a sample is named by {sheet.headers['sample']} and {sheet.headers['subject']}")
-            return [sample and f"{sample}_{own}" for sample, own in zip(samples, subjects, strict=True)], [
-                note
-            ]
+            named = [sample and f"{sample}_{own}" for sample, own in zip(samples, subjects, strict=True)]
+            return named, [note]
         return samples, []
     if len(set(sheet.text("fraction"))) > 1 and all(any(channels.subjects) for channels in held):
         parts = ((*own.subjects, *own.conditions, *own.sources) for own in held)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from o18jax.chemistry.label import ENZYMES
 from o18jax.data.notes import Note
-from o18jax.data.sheet import BATCH, Channels, Covariate, common_reference
+from o18jax.data.sheet import BATCH, Channels, Covariate, common_reference, is_named_as_pool
 from o18jax.formats.numerals import decimal_marks, parse_number
 from o18jax.formats.table import Sheet, plain_name
 
@@ -106,6 +106,23 @@ def in_one_spelling(rows: Sequence[Row], compared: Collection[str]) -> tuple[lis
         return row._replace(sample=row.sample and sample[row.sample], channels=channels)
 
     return list(map(respelt, rows)), notes
+
+
+def without_subjects_of_pools(rows: Sequence[Row]) -> list[Row]:
+    """Takes a row's one subject off its channels that are named as pools, of which a study may have several.
+
+    On both channels of a mixture the subject would cancel, and the pairing would be lost.
+    """
+    if all(len(set(row.channels.conditions)) == 1 for row in rows):
+        return list(rows)  # each run holds one specimen
+
+    def cleared(held: Channels) -> Channels:
+        if len(set(held.subjects)) > 1:
+            return held
+        subjects = ["" if is_named_as_pool(name) else held.light_subject for name in held.conditions]
+        return Channels.of(held.conditions, held.sources, subjects, held.covariates)
+
+    return [row._replace(channels=cleared(row.channels)) for row in rows]
 
 
 def beside_reference(rows: Sequence[Row]) -> list[Row]:

@@ -79,8 +79,8 @@ def describe_design(plan: CohortPlan, merged: Collection[str]) -> list[Note]:
     reference = common_reference(plan.samples.values())
     counts = replicate_counts({name: plan.design[name] for name in samples})
     conditions = [
-        f"{name} ({count})"
-        for name, count in sorted(counts.items())
+        f"{name} ({counts.get(name, 0)})"
+        for name in sorted(replicate_counts(plan.design))
         if name not in (pooled_reference(plan.samples), "")
     ]
     line = f"Conditions, with their biological replicates: {', '.join(conditions)}."
