@@ -16,7 +16,7 @@ from o18jax.chemistry.isotopes import Floats
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.readout import RATIO, Readout
 from o18jax.chemistry.residue import Residue
-from o18jax.chemistry.sites import Sites
+from o18jax.chemistry.sites import OxygenSites, Sites
 
 Counts = NDArray[np.int64]
 
@@ -101,6 +101,16 @@ class Label(ABC):
     def usual_kind_counts(self) -> tuple[int, ...]:
         """The `kind_counts` that are assumed for an ion without a sequence."""
         return ()
+
+    @property
+    def likely_kind_counts(self) -> list[tuple[int, ...]]:
+        """The `kind_counts` with which discovery tries an ion, for a label whose sites differ in mass."""
+        return []
+
+    @property
+    def likely_oxygen_sites(self) -> list[OxygenSites]:
+        """The sites with which discovery tries an ion, the likeliest first, for a label of 18O."""
+        return []
 
     def kind_counts(self, peptide: Peptide) -> tuple[int, ...]:
         """How many of each kind of site a peptide has, for a label whose sites differ in mass."""

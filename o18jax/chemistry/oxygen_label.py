@@ -27,6 +27,10 @@ class OxygenLabel(Label):
         return self.sites(self.exchanging, self.counts[0])
 
     @property
+    def likely_oxygen_sites(self) -> list[OxygenSites]:
+        return [self.sites(self.exchanging, count) for count in self.counts]
+
+    @property
     def is_learnt(self) -> bool:
         return self.background > 0
 

@@ -21,7 +21,7 @@ from o18jax.chemistry.unimod import Group
 UNKNOWN = -1  # the count of convertible residues of an ion without a sequence
 CONVERTIBLE_PER_DALTON = 0.05 / 111  # one residue in twenty is a proline, and a residue weighs 111 Da
 _SATELLITE_PEAKS = 3
-_MOST_UNKNOWN_SITES = 3  # an ion without a sequence is tried with up to so many sites
+_MOST_UNKNOWN_SITES = 4  # an ion without a sequence is tried with up to so many sites
 _HEAVY_ATOMS = re.compile(r"\[(\d+)([A-Z][a-z]?)(-?\d*)\]")
 _LIGHTEST_ISOTOPE = {"C": 12, "H": 1, "N": 14, "O": 16, "S": 32}
 _MEAN_NEUTRONS = np.array([np.arange(len(shares)) @ shares for shares in ABUNDANCES.values()])

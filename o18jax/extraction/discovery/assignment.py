@@ -23,9 +23,10 @@ from o18jax.models.batch import Peaks
 from o18jax.models.instrument.signal import UNSEEN_HEIGHT, USUAL_NOISE
 from o18jax.models.states import design, normal_equations, split_samples
 
-_PATTERN_SD = 0.14  # relative: the error of averagine's pattern
+PATTERN_SD = 0.14  # relative: the error of averagine's pattern
 _LIMIT_SD = 0.6  # in detection limits: a trace needs several peaks above the limit, so its own is blurred
 _TAIL_DOF = 5.0
+SULPHUR_COST = 0.7  # log odds against each atom of sulphur more or less than averagine has
 
 
 class LabelPrior(NamedTuple):
@@ -60,6 +61,11 @@ class PaperFit(NamedTuple):
     score: Float[AnyArray, " batch"]  # the norm of the residuals over the sum of the heights
 
 
+def sulphur_counts(varied: bool) -> tuple[float, ...]:
+    """The atoms of sulphur beyond averagine's with which a pattern is tried."""
+    return (0.0, -0.5, 1.0, 2.0) if varied else (0.0,)
+
+
 def assign(chain: Observed, prior: LabelPrior, shape: tuple[OxygenSites, Layout]) -> Assigned:
     """Fits all assignments of chains whose heights are in detection limits."""
     (sites, layout), (height, pattern) = shape, chain
@@ -68,7 +74,7 @@ def assign(chain: Observed, prior: LabelPrior, shape: tuple[OxygenSites, Layout]
     columns = computed_once([state[isotope.clip(0, sites.peaks - 1)] * inside[..., None] for state in states])
     seen = height > 0
     small = 0.03 * height[layout.tallest]  # a missing peak must not drag the first fit down to nothing
-    variance = USUAL_NOISE.variance(height, misfit=_PATTERN_SD) + (prior.caution - 1) * small**2
+    variance = USUAL_NOISE.variance(height, misfit=PATTERN_SD) + (prior.caution - 1) * small**2
     precision = 1 / jnp.where(seen, variance, 1 + small**2)
 
     reacted = jnp.minimum(prior.incorporation / prior.purity, 0.995)
@@ -86,7 +92,7 @@ def assign(chain: Observed, prior: LabelPrior, shape: tuple[OxygenSites, Layout]
         fitted = dot([amount[:, None] for amount in b], columns)
         # A missing peak costs only what is expected of it above the detection limit.
         unseen = jnp.maximum(fitted - UNSEEN_HEIGHT, 0) ** 2 / (
-            _LIMIT_SD**2 + USUAL_NOISE.variance(fitted, misfit=_PATTERN_SD)
+            _LIMIT_SD**2 + USUAL_NOISE.variance(fitted, misfit=PATTERN_SD)
         )
         misfit = computed_once(jnp.where(seen, (height - fitted) ** 2 * precision, unseen))
         weight = jnp.where(seen, precision, (misfit + 0.05) / (fitted**2 + 1))

@@ -20,7 +20,7 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, label: Label) -> Self:
-        return cls(max(label.sites(label.exchanging, count).shift for count in label.counts))
+        return cls(max(sites.shift for sites in label.likely_oxygen_sites))
 
     @property
     def assignments(self) -> int:

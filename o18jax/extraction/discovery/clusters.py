@@ -1,4 +1,4 @@
-"""From points to clusters: chains, their best assignment, and the decision between those that share peaks."""
+"""From points to 18O clusters: chains, their best assignment, and the decision between those that share peaks."""
 
 from itertools import product
 from typing import NamedTuple
@@ -12,15 +12,23 @@ from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, text_column
 from o18jax.engine.kernel import Kernel, concatenate_each, take_each
 from o18jax.executor import in_threads
-from o18jax.extraction.discovery.assignment import Assigned, LabelPrior, Observed, PaperFit, assign, refit
+from o18jax.extraction.discovery.assignment import (
+    SULPHUR_COST,
+    Assigned,
+    LabelPrior,
+    Observed,
+    PaperFit,
+    assign,
+    refit,
+    sulphur_counts,
+)
 from o18jax.extraction.discovery.chains import Layout, find_chains
+from o18jax.extraction.discovery.claims import FEWEST_PEAKS, LEAST_SCORE, LEAST_SUPPORT, winners
 from o18jax.extraction.discovery.lookup import PointIndex
 from o18jax.extraction.discovery.points import Points
 
 CHARGES = range(1, 7)
-_LEAST_SCORE = 6.0
-_HARMONIC_SHARE, _OTHER_SHARE = 0.25, 0.5  # how much of its support a cluster may share with a better cluster
-_SULPHUR_COST, _SITE_COST = 0.7, 3.0  # log odds against each further atom, and each less usual count of sites
+_SITE_COST = 3.0  # log odds against each less usual count of sites
 _KERNEL_COST = 64
 _SEEDS = 20_000  # that are worked on at once
 # The daltons from isotope 0 to a tallest isotope 0, 1, 2..., and the step to each isotope beyond these.
@@ -52,12 +60,11 @@ def find_clusters(
 ) -> Candidates:
     """The clusters whose tallest peak is one of the `seeds` (by default any point), without weaker rivals."""
     index = PointIndex(points, tolerance)
-    seeds = np.arange(len(points.mz)) if seeds is None else seeds
-    seeds = seeds[np.lexsort((points.mz[seeds], np.round(points.time[seeds] / index.slot)))]
-    blocks = np.split(seeds, range(_SEEDS, len(seeds), _SEEDS))
+    blocks = index.in_blocks(seeds, _SEEDS)
     parts = in_threads(lambda block: _candidates(index, block, prior, settings, charges), blocks)
     found = concatenate_each(parts)
-    return take_each(found, _winners(found, len(points.mz)))
+    score, support = found.fit.score.max(axis=1), found.fit.support
+    return take_each(found, winners(score, support, found.members, found.charge, len(points.mz)))
 
 
 def neutral_mass(found: Candidates, polarity: Column | int) -> Column:
@@ -76,9 +83,8 @@ def paper_fit(found: Candidates, points: Points, prior: LabelPrior, settings: Ex
     """The amounts of the clusters by the unweighted fit of RAAMS."""
     label = settings.labelling
     height, parts = np.append(points.height, 0)[cluster_points(found, label)], []
-    groups = [np.flatnonzero(found.one_step_sites == count) for count in label.counts]
-    for count, rows in zip(label.counts, groups, strict=True):
-        sites = label.sites(label.exchanging, count)
+    groups = [np.flatnonzero(found.one_step_sites == sites.one_step) for sites in label.likely_oxygen_sites]
+    for sites, rows in zip(label.likely_oxygen_sites, groups, strict=True):
         clusters = Observed(height[rows, : sites.peaks], found.pattern[rows, : sites.peaks])
         parts.append(Kernel(refit, sites, _KERNEL_COST).run(clusters, prior, device=settings.device))
     return take_each(concatenate_each(parts), np.argsort(np.concatenate(groups)))
@@ -91,47 +97,23 @@ def _candidates(
     label, layout = settings.labelling, Layout.of(settings.labelling)
     points, (seed, charge, members) = index.points, find_chains(index, seeds, charges, layout)
     height = np.append(points.height, 0)[members] / points.detection_limit[seed, None]
-    variants = [label.sites(label.exchanging, count) for count in label.counts]
+    variants = label.likely_oxygen_sites
     peaks, mz, tried = max(sites.peaks for sites in variants), points.mz[seed], []
-    for sites, sulphur in product(variants, (0.0, -0.5, 1.0, 2.0) if settings.vary_sulphur else (0.0,)):
+    for sites, sulphur in product(variants, sulphur_counts(settings.vary_sulphur)):
         pattern = averagine_pattern(mz * charge, peaks, sulphur)
         kernel = Kernel(assign, (sites, layout), _KERNEL_COST)
         fit = kernel.run(Observed(height, pattern[:, : sites.peaks]), prior, device=settings.device)
-        cost = _SULPHUR_COST * abs(sulphur) + _SITE_COST * variants.index(sites)
+        cost = SULPHUR_COST * abs(sulphur) + _SITE_COST * variants.index(sites)
         fit = fit._replace(score=fit.score - cost)
         variant = pattern, np.full(len(seed), sulphur), np.full(len(seed), sites.one_step)
         chain = charge, members, seed, mz, height[:, layout.tallest]
         tried.append(Candidates(fit, fit.score.argmax(axis=1), *variant, *chain))
     winner = np.argmax([found.fit.score.max(axis=1) for found in tried], axis=0)
     best = take_each(concatenate_each(tried), winner * len(seed) + np.arange(len(seed)))
-    explained = (best.fit.support > 0.5) & (members >= 0)
-    return take_each(best, (best.fit.score.max(axis=1) > _LEAST_SCORE) & (explained.sum(axis=1) >= 3))
-
-
-def _winners(found: Candidates, point_count: int) -> Column:
-    """The rows of the candidates that remain when each claims its peaks, in order of score.
-
-    A candidate that rests on claimed peaks is dropped, the sooner if its charge and the claimant's are
-    multiples of each other, since it is then likely the same ion. Each round accepts all that no undecided
-    rival outranks on a peak.
-    """
-    order = np.argsort(-found.fit.score.max(axis=1), kind="stable")
-    charge, count = found.charge[order], len(order)
-    rank, place = np.nonzero((found.fit.support[order] > 0.5) & (found.members[order] >= 0))
-    point, share = found.members[order[rank], place], found.fit.support[order[rank], place]
-    share = share / np.bincount(rank, share, count)[rank]
-    claimed_by, accepted = np.zeros(point_count, int), np.zeros(count, bool)
-    while len(rank):
-        leader = np.full(point_count, count)
-        leader[point[::-1]] = rank[::-1]
-        ready = np.bincount(rank, leader[point] != rank, count)[rank] == 0
-        accepted[rank[ready]], claimed_by[point[ready]] = True, charge[rank[ready]]
-        own, other = charge[rank], np.maximum(claimed_by[point], 1)
-        allowed = np.where((own % other == 0) | (other % own == 0), _HARMONIC_SHARE, _OTHER_SHARE)
-        burden = np.bincount(rank, (claimed_by[point] > 0) * share / allowed, count)
-        undecided = ~ready & (burden[rank] < 1)
-        rank, point, share = rank[undecided], point[undecided], share[undecided]
-    return np.sort(order[accepted])
+    explained = (best.fit.support > LEAST_SUPPORT) & (members >= 0)
+    return take_each(
+        best, (best.fit.score.max(axis=1) > LEAST_SCORE) & (explained.sum(axis=1) >= FEWEST_PEAKS)
+    )
 
 
 def alignment_status(score: Column, assignment: Column, shift: Column) -> Column:

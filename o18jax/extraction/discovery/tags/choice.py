@@ -1,0 +1,78 @@
+"""Chooses among the readings that share peaks, and says how sure each choice is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from o18jax.data.tables import Column, text_column
+from o18jax.engine.kernel import take_each
+from o18jax.extraction.discovery.claims import LEAST_SUPPORT, winners
+from o18jax.extraction.discovery.tags.scoring import Scored
+from o18jax.extraction.discovery.tags.templates import LONE
+
+_CLEAR_ODDS = 10.0
+_POINTS_PER_ENVELOPE = 10.0  # an envelope has three or four points, and a third of them have a given charge
+
+
+class Chosen(NamedTuple):
+    found: Scored
+    alignment: Column  # `clear`, `uncertain`, or `light_or_heavy` for a lone envelope
+
+
+def choose(scored: Scored, point_count: int) -> Chosen:
+    """The readings that keep their peaks. One is `clear` if two channels show, and no rival comes near."""
+    rows = winners(scored.score, scored.support, scored.members, scored.charge, point_count)
+    found = take_each(scored, rows)
+    is_paired = (_by_channel(found, _is_held(found)) >= 2).sum(axis=1) >= 2
+    is_clear = is_paired & (_margins(found, scored, point_count) > np.log(_CLEAR_ODDS))
+    alignment = np.select([found.variant == LONE, is_clear], ["light_or_heavy", "clear"], "uncertain")
+    return Chosen(found, text_column(alignment))
+
+
+def _margins(found: Scored, scored: Scored, point_count: int) -> Column:
+    """The log odds of each chosen reading against its best rival: another reading of one of its points.
+
+    A channel that only one of the two has could be a foreign envelope, however many peaks it has, so it is
+    worth no more than that coincidence. A rival's channel is worth nothing if it has another partner.
+    """
+    owner, owners_channel = np.full((2, point_count + 1), -1)
+    row, peak = np.nonzero(_is_held(found))
+    weakest_first = np.argsort(found.support[row, peak])
+    row, peak = row[weakest_first], peak[weakest_first]
+    owner[found.members[row, peak]], owners_channel[found.members[row, peak]] = row, found.channel[row, peak]
+
+    rivals = take_each(scored, owner[scored.seed] >= 0)
+    own = owner[rivals.seed]
+    is_same = (rivals.variant == found.variant[own]) & (np.abs(rivals.mass - found.mass[own]) < 0.5)
+    is_rival = (rivals.charge == found.charge[own]) & ~is_same
+    rivals, own = take_each(rivals, is_rival), own[is_rival]
+    holder = np.where(_is_held(rivals), owner[rivals.members], -1)
+    is_shared, is_taken = holder == own[:, None], (holder >= 0) & (found.variant[holder] != LONE)
+
+    of_rival = rivals.score - (rivals.support * (is_taken & ~is_shared)).sum(axis=1)
+    rivals = rivals._replace(support=rivals.support * (is_shared | ~is_taken))
+    of_rival -= (_beyond_coincidence(rivals) * (_by_channel(rivals, is_shared) == 0)).sum(axis=1)
+    as_owned = rivals._replace(channel=owners_channel[rivals.members])
+    of_found = found.score[own] - (
+        _beyond_coincidence(found)[own] * (_by_channel(as_owned, is_shared) == 0)
+    ).sum(axis=1)
+    margin = np.full(len(found.score), np.inf)
+    np.minimum.at(margin, own, of_found - of_rival)
+    return margin
+
+
+def _beyond_coincidence(scored: Scored) -> Column:
+    """The support [reading, channel] beyond that of an envelope which lies at the right place by chance."""
+    channels = np.arange(scored.amounts.shape[1])[:, None]
+    support = np.maximum(scored.support, 0)[:, None] * (scored.channel[:, None] == channels)
+    return np.asarray(np.maximum(support.sum(axis=2) - support.max(axis=2) - np.log(_POINTS_PER_ENVELOPE), 0))
+
+
+def _is_held(scored: Scored) -> Column:
+    return np.asarray((scored.members >= 0) & (scored.support > LEAST_SUPPORT))
+
+
+def _by_channel(scored: Scored, marked: Column) -> Column:
+    """The number [reading, channel] of each channel's peaks that are marked."""
+    channels = range(scored.amounts.shape[1])
+    return np.column_stack([(marked & (scored.channel == channel)).sum(axis=1) for channel in channels])
