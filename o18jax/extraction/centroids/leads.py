@@ -10,15 +10,25 @@ import numpy as np
 
 from o18jax.data.tables import Column
 
+_DENSEST = 3  # the most spectra in one usual interval for which the margin allows
+_FAR = 1_000_000  # spectra
+
 
 class Leads(NamedTuple):
-    spectra: Column  # [ion, peak]: how many spectra earlier than the ion's time each peak elutes
+    spectra: (
+        Column  # [ion, peak]: by how many usual intervals between spectra each peak precedes the ion's time
+    )
+    # Each spectrum's time in such intervals. Where more fragment spectra are taken, the gaps are longer.
+    clock: Column
+    middle: Column  # [ion]: the spectrum in the middle of those that are read, or the later of two
     ceiling: float = np.inf  # a clipped height is a bound, and so is never interpolated
 
     @property
     def margin(self) -> int:
         """The number of further spectra that must be read on either side."""
-        return int(np.abs(self.spectra).max(initial=0)) + 1
+        longest = float(np.abs(self.spectra).max(initial=0))
+        densest = (np.searchsorted(self.clock, self.clock + longest) - np.arange(len(self.clock))).max()
+        return int(np.clip(densest, np.ceil(longest), _DENSEST * longest + 1)) + 1
 
     def aligned(self, height: Column, mz_error: Column, spray: Column) -> tuple[Column, Column]:
         """The heights and m/z errors [ion, row, peak] without their leads, and without the `margin`.
@@ -26,8 +36,16 @@ class Leads(NamedTuple):
         Between two spectra that both show a peak its height is interpolated, apart from the `spray`
         [ion, row]. Elsewhere the nearer spectrum is taken, so that a missing peak stays missing.
         """
-        rows = np.arange(self.margin, height.shape[1] - self.margin)
-        place = rows[:, None] - self.spectra[:, None]
+        count, margin = height.shape[1], self.margin
+        rows, first = np.arange(margin, count - margin), (self.middle - count // 2)[:, None, None]
+        # Beyond the ends of the run, spectra are taken to follow at the usual interval.
+        beyond = np.array([-_FAR, _FAR])
+        spectrum = np.insert(
+            np.arange(len(self.clock)), [0, len(self.clock)], beyond + [0, len(self.clock) - 1]
+        )
+        clock = np.insert(self.clock, [0, len(self.clock)], beyond + self.clock[[0, -1]])
+        wanted = np.interp(first + rows[:, None], spectrum, clock) - self.spectra[:, None]
+        place = np.clip(np.interp(wanted, clock, spectrum) - first, 0, count - 1.001)
         earlier, nearest = np.floor(place).astype(int), np.floor(place + 0.5).astype(int)
 
         def at(values: Column, row: Column) -> Column:

@@ -1,4 +1,4 @@
-"""From points to 18O clusters: chains, their best assignment, and the decision between those that share peaks."""
+"""From points to 18O clusters: chains, their best assignment, and the amounts that RAAMS gives them."""
 
 from itertools import product
 from typing import NamedTuple

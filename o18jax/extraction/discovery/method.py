@@ -35,6 +35,10 @@ class Field(NamedTuple):
         """Whether the scans measure these m/z."""
         return self.streams[0].covers(mz) if self.streams else np.ones(mz.shape, bool)
 
+    def merge_distance(self, mz: Column) -> Column:
+        """The m/z distance within which two peaks become one centroid, or 0 if that is unknown."""
+        return self.streams[0].merge_distance(mz) if self.streams else np.zeros(mz.shape)
+
     def is_whole_elsewhere(self, mz: Column, rt: Column) -> Column:
         """Whether some of a cluster's m/z [cluster, peak] are out of sight, and another stream scans all."""
         elsewhere = np.zeros(len(mz), bool)

@@ -78,7 +78,7 @@ class Extractor(NamedTuple):
         run, targets, joint = self.stream.run, all_targets.take(members), self.settings.neighbours
         first, rows = _search_range(run, targets, reach)
         envelope, effect = targets.envelope(sites), self.isotope_effect or IsotopeEffect()
-        leads = _leads(envelope, effect.mean, self.width, self.detector.ceiling)
+        leads = _leads(run, envelope, first + rows // 2, effect.mean, self.width, self.detector.ceiling)
         # The joint fit reads the spectra for itself, so all that it needs is where the ion elutes.
         xics = read_chromatograms(
             self.stream, targets, envelope, first, rows, self.accuracy, main_only=joint, leads=leads
@@ -123,7 +123,8 @@ class Extractor(NamedTuple):
         envelope = xics.envelope.take(peaks.ion)
         middle = first + (peaks.apex if detect else (peaks.start + peaks.stop) // 2)
         per_atom = deuterium.own_leads(xics, peaks, self.isotope_effect or IsotopeEffect(), self.width)
-        leads, device = _leads(envelope, per_atom, self.width, self.detector.ceiling), self.settings.device
+        leads = _leads(self.stream.run, envelope, middle, per_atom, self.width, self.detector.ceiling)
+        device = self.settings.device
         found = separate(
             self.stream, targets, envelope, middle, self.accuracy, self.detector, self.width, device, leads
         )
@@ -180,7 +181,7 @@ def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSet
         some = slice(0, None, -(-len(first) * rows // (_BLOCK_CELLS // 2)) or 1)
         targets, first = sample.take(some), first[some]
         envelope = targets.envelope(sites)
-        leads = _leads(envelope, effect.mean, width)
+        leads = _leads(run, envelope, first + rows // 2, effect.mean, width)
         xics = read_chromatograms(
             index, targets, envelope, first, rows, accuracy, main_only=True, leads=leads
         )
@@ -196,10 +197,15 @@ def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSet
 
 
 def _leads(
-    envelope: Envelope, per_atom: Column | float, width: float, ceiling: float = np.inf
+    run: Run,
+    envelope: Envelope,
+    middle: Column,
+    per_atom: Column | float,
+    width: float,
+    ceiling: float = np.inf,
 ) -> Leads | None:
     spectra = deuterium.peak_leads(envelope, per_atom, width)
-    return None if spectra is None else Leads(spectra, ceiling)
+    return None if spectra is None else Leads(spectra, run.time / _interval(run), middle, ceiling)
 
 
 def _learn_detector(run: Run, xics: Chromatograms, ions: Column) -> Detector:

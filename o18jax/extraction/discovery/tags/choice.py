@@ -7,10 +7,14 @@ import numpy as np
 from o18jax.data.tables import Column, text_column
 from o18jax.engine.kernel import take_each
 from o18jax.extraction.discovery.claims import LEAST_SUPPORT, winners
+from o18jax.extraction.discovery.points import Points
+from o18jax.extraction.discovery.species import pairs_within
 from o18jax.extraction.discovery.tags.scoring import Scored
 from o18jax.extraction.discovery.tags.templates import LONE
 
 _CLEAR_ODDS = 10.0
+# A Fourier transform leaves side bands of under 1% beside a tall peak, up to a few units of m/z away.
+_ECHO_RATIO, _ECHO_REACH = 100.0, 8.0
 _POINTS_PER_ENVELOPE = 10.0  # an envelope has three or four points, and a third of them have a given charge
 
 
@@ -19,14 +23,30 @@ class Chosen(NamedTuple):
     alignment: Column  # `clear`, `uncertain`, or `light_or_heavy` for a lone envelope
 
 
-def choose(scored: Scored, point_count: int) -> Chosen:
+def choose(scored: Scored, points: Points) -> Chosen:
     """The readings that keep their peaks. One is `clear` if two channels show, and no rival comes near."""
+    point_count = len(points.mz)
     rows = winners(scored.score, scored.support, scored.members, scored.charge, point_count)
     found = take_each(scored, rows)
     is_paired = (_by_channel(found, _is_held(found)) >= 2).sum(axis=1) >= 2
-    is_clear = is_paired & (_margins(found, scored, point_count) > np.log(_CLEAR_ODDS))
+    is_clear = (
+        is_paired & ~_is_echo(found, points) & (_margins(found, scored, point_count) > np.log(_CLEAR_ODDS))
+    )
     alignment = np.select([found.variant == LONE, is_clear], ["light_or_heavy", "clear"], "uncertain")
     return Chosen(found, text_column(alignment))
+
+
+def _is_echo(found: Scored, points: Points) -> Column:
+    """Whether a cluster may be the side bands of a far taller one, which copy its channels and its elution."""
+    mz, height, tolerance = (
+        column[found.seed] for column in (points.mz, points.height, points.time_tolerance)
+    )
+    tall = np.flatnonzero(found.amounts.max(axis=1) > _ECHO_RATIO)
+    source, own = pairs_within(mz[tall], mz, np.full(len(tall), _ECHO_REACH))
+    source = tall[source]
+    is_copy = (found.charge[own] == found.charge[source]) & (found.variant[own] == found.variant[source])
+    is_copy &= np.abs(found.time[own] - found.time[source]) < tolerance[own]
+    return np.isin(np.arange(len(mz)), own[is_copy & (height[source] > _ECHO_RATIO * height[own])])
 
 
 def _margins(found: Scored, scored: Scored, point_count: int) -> Column:

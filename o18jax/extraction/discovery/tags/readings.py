@@ -1,6 +1,5 @@
 """Lists the ways to read each seed as a peak of a tagged ion, and looks up the peaks that each implies."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from o18jax.chemistry.elements import NATURAL_STEP, PROTON
 from o18jax.data.tables import Column
 from o18jax.engine.kernel import take_each
 from o18jax.extraction.discovery.lookup import PointIndex
+from o18jax.extraction.discovery.method import Field
 from o18jax.extraction.discovery.tags.priors import TagPrior
 from o18jax.extraction.discovery.tags.templates import HEAVIEST, LONE, Templates
 
@@ -27,8 +27,7 @@ class Search(NamedTuple):
     lookup: PointIndex
     templates: Templates
     prior: TagPrior
-    polarity: int
-    covers: Callable[[Column], Column]  # whether the scans measure these m/z
+    field: Field
 
 
 class Readings(NamedTuple):
@@ -55,7 +54,7 @@ def find_seeds(lookup: PointIndex, points: Column, charges: range) -> tuple[Colu
 def list_readings(search: Search, seed: Column, charge: Column) -> Readings:
     """Each seed's readings as a lone envelope, and those under which another channel has its tallest peak."""
     templates, mz = search.templates, search.lookup.points.mz
-    seen = (mz[seed] - search.polarity * PROTON) * charge
+    seen = (mz[seed] - search.field.polarity * PROTON) * charge
     natural = templates.forms[0, templates.mass_row(seen), 0, :_ISOTOPES]
     own, isotope = np.nonzero(natural > _NEARLY_TALLEST)
     template, channel = np.nonzero(templates.forms.any(axis=(1, 3)))
@@ -113,7 +112,7 @@ def _look_up(search: Search, readings: Readings, channel: Column, peak: Column) 
     atoms = templates.deuterium[template, channel] - templates.deuterium[template, own]
     return search.lookup.find(
         seed,
-        (mass + shift) / charge + search.polarity * PROTON,
+        (mass + shift) / charge + search.field.polarity * PROTON,
         (3 * FINE_SD + pull) / charge,
         later=-prior.lead * atoms,
         time_slack=LEAD_DEVIATIONS * prior.lead_sd * np.abs(atoms),

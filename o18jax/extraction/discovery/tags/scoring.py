@@ -25,7 +25,9 @@ from o18jax.models.instrument.signal import USUAL_NOISE, student_weight
 
 _TAIL_DOF = 4.0
 _TRACED, _TRACED_SD = 1.5, 0.35  # the height at which half the peaks leave a point, and the sd of its log
-_LOST = 0.02  # the share of tall peaks that leave no point, since a neighbour moves them in m/z or time
+_LOST = 0.02  # the share of tall peaks that leave no point, for no reason that shows
+_MERGED = 0.6  # the share that leave none if a neighbour lies within the merge distance
+_LEAST_HIDING = 0.5  # the height of such a neighbour, as a share of the peak's
 _NO_SATELLITE = 0.5  # the chance that an ion lacks a peak that imperfect labelling gives on average
 _DEVIATIONS = 4.0  # the tolerances in m/z and time, in standard deviations of a distance between two points
 _CROWDING = 3.0  # peptides' masses cluster, so that their peaks fill only about a third of the m/z axis
@@ -80,8 +82,9 @@ def score_readings(search: Search, background: Background, readings: Readings) -
     forms, shifts, height_sd = templates.forms[cell], templates.shifts[cell], templates.height_sd[cell]
     seen, limit = members >= 0, points.detection_limit[readings.seed, None]
     height = np.where(seen, points.height[members] / limit, _TRACED)
-    main_mz = (readings.mass[:, None] + _blended(forms, shifts)) / readings.charge[:, None]
-    measured = seen | search.covers(main_mz + search.polarity * PROTON)
+    mz = (readings.mass[:, None] + _blended(forms, shifts)) / readings.charge[:, None]
+    mz += search.field.polarity * PROTON
+    measured = seen | search.field.covers(mz)
 
     amounts = _fit_amounts(forms, height_sd, height, seen, measured)
     parts = amounts[..., None] * forms
@@ -89,6 +92,9 @@ def score_readings(search: Search, background: Background, readings: Readings) -
     variance = _log_variance(parts, height_sd)
     deviation = np.log(height / expected)
     lost = _LOST + _NO_SATELLITE * _blended(parts, templates.imperfect[cell])
+    lost = np.where(
+        _is_hidden(search, readings, mz, expected * (~seen & (expected > _TRACED))), _MERGED, lost
+    )
     below = special.ndtr(np.log(_TRACED / expected) / np.sqrt(variance + _TRACED_SD**2))
     missed = np.where(measured, lost + (1 - lost) * below, 1.0)
     precision = seen * student_weight(deviation**2 / variance, _TAIL_DOF) / variance
@@ -103,10 +109,8 @@ def score_readings(search: Search, background: Background, readings: Readings) -
     in_sight = (measured[:, None] & (forms == 1)).any(axis=2) | (forms.max(axis=2) == 0)
     score = support.sum(axis=1) + _log_prior(search, readings, amounts, information, in_sight)
     # The seed tells where to look, so neither its place nor its height is evidence.
-    free = (
-        place.peak_density * background.per_log_height[readings.seed] ** -1 / background.per_mz[readings.seed]
-    )
-    score -= np.log(free)
+    by_chance = background.per_log_height[readings.seed] * background.per_mz[readings.seed]
+    score += place.log_prior - np.log(place.best_density / by_chance)
     variant = templates.variant[readings.template]
     fit = place.mass, place.time, place.lead, score, members, support.astype(np.float32)
     return Scored(*readings[:3], variant, *fit, channel.astype(np.int8), amounts)
@@ -145,13 +149,14 @@ class _Place(NamedTuple):
     time: Column
     lead: Column
     density: Column  # [reading, peak]: per unit of m/z, and relative to an even spread in time
-    peak_density: Column  # [reading]: that of a point that lies exactly where it should
+    best_density: Column  # [reading]: that of a point that lies exactly where it should
+    log_prior: Column  # [reading]: of the ion's own lead
 
 
 def _place(
     search: Search, readings: Readings, members: Column, parts: Column, shifts: Column, precision: Column
 ) -> _Place:
-    """The mass and time that the points agree on, and how well each one agrees."""
+    """The mass, time and lead that the points agree on, and how well each point agrees."""
     points, prior, charge = search.lookup.points, search.prior, readings.charge[:, None]
     weight = precision * np.sqrt(parts.sum(axis=1)) + _TINY * (members == readings.seed[:, None])
     weight /= weight.sum(axis=1, keepdims=True) + _TINY**2
@@ -159,18 +164,38 @@ def _place(
     def mean(values: Column) -> Column:
         return np.asarray((weight * values).sum(axis=1, keepdims=True))
 
-    mass = (points.mz[members] - search.polarity * PROTON) * charge - _blended(parts, shifts)
+    mass = (points.mz[members] - search.field.polarity * PROTON) * charge - _blended(parts, shifts)
     mass_sd = np.hypot(1e-6 * search.lookup.tolerance / _DEVIATIONS * readings.mass[:, None], FINE_SD)
-    atoms = _blended(parts, search.templates.deuterium[readings.template][..., None])
-    time, centred = points.time[members] + prior.lead * atoms, atoms - mean(atoms)
-    window = np.hypot(points.time_tolerance[members], points.time_tolerance[readings.seed, None])
-    time_variance = (window / _DEVIATIONS) ** 2 + (prior.lead_sd * centred) ** 2
     in_mz = _student(mass - mean(mass), mass_sd**2) * charge
-    in_time = _student(time - mean(time), time_variance) * 2 * window
+
+    # The ion's own lead is the slope of its points' times over their deuterium, shrunk towards the run's.
+    atoms = _blended(parts, search.templates.deuterium[readings.template][..., None])
+    window = np.hypot(points.time_tolerance[members], points.time_tolerance[readings.seed, None])
+    time, centred = points.time[members] + prior.lead * atoms, atoms - mean(atoms)
+    spread, variance = mean(centred**2), mean(window / _DEVIATIONS) ** 2 * (weight**2).sum(axis=1)[:, None]
+    gain = 1 + spread * prior.lead_sd**2 / (variance + _TINY)
+    slope = -mean(centred * time) / (spread + _TINY)
+    time = time + (further := slope * (1 - 1 / gain)) * atoms
+    in_time = _student(time - mean(time), (window / _DEVIATIONS) ** 2) * 2 * window
+    log_prior = -((further / (prior.lead_sd + _TINY)) ** 2 + np.log(gain)) / 2
+
     best = _student(0.0, mass_sd**2) * charge * _student(0.0, _DEVIATIONS**-2) * 2
-    spread = mean(centred**2)
-    lead = prior.lead - mean(centred * time) / np.where(spread > 0.5, spread, np.nan)
-    return _Place(mean(mass)[:, 0], mean(time)[:, 0], lead[:, 0], in_mz * in_time, best[:, 0])
+    lead = np.where(spread > 0.5, prior.lead + slope, np.nan)
+    return _Place(
+        mean(mass)[:, 0], mean(time)[:, 0], lead[:, 0], in_mz * in_time, best[:, 0], log_prior[:, 0]
+    )
+
+
+def _is_hidden(search: Search, readings: Readings, mz: Column, lacking: Column) -> Column:
+    """Whether another point could have merged with a peak [reading, peak] that is `lacking` so much height."""
+    points, hidden = search.lookup.points, np.zeros(mz.shape, bool)
+    row, peak = np.nonzero(lacking)
+    seed, mz = readings.seed[row], mz[row, peak]
+    other = search.lookup.find(seed, mz, search.field.merge_distance(mz), time_slack=search.field.width)
+    # A much weaker neighbour would have left the centroid where it was.
+    is_tall = points.height[other] > _LEAST_HIDING * lacking[row, peak] * points.detection_limit[seed]
+    hidden[row, peak] = (other >= 0) & is_tall
+    return hidden
 
 
 def _log_prior(

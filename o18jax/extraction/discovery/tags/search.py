@@ -72,8 +72,9 @@ class TagMethod(Method[TagPrior, TagClusters]):
     def _search(self, field: Field, tolerance: float, prior: TagPrior, seeds: Column | None = None) -> Chosen:
         """The clusters that have one of the `seeds` (by default any point) as a channel's tallest peak."""
         time_slack = LEAD_DEVIATIONS * prior.lead_sd * float(np.ptp(self._templates.deuterium, axis=1).max())
-        lookup, background = PointIndex(field.points, tolerance, time_slack), Background.of(field.points)
-        search = Search(lookup, self._templates, prior, field.polarity, field.covers)
+        lookup = PointIndex(field.points, tolerance, max(time_slack, field.width))
+        background = Background.of(field.points)
+        search = Search(lookup, self._templates, prior, field)
 
         def plausible_readings(block: Column) -> Scored:
             readings = list_readings(search, *find_seeds(lookup, block, field.charges))
@@ -83,4 +84,4 @@ class TagMethod(Method[TagPrior, TagClusters]):
             return take_each(scored, (scored.score > LEAST_SCORE) & (peaks >= FEWEST_PEAKS) & is_as_read)
 
         parts = in_threads(plausible_readings, lookup.in_blocks(seeds, _SEEDS))
-        return choose(concatenate_each(parts), len(field.points.mz))
+        return choose(concatenate_each(parts), field.points)
