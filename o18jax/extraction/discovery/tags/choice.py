@@ -6,13 +6,13 @@ import numpy as np
 
 from o18jax.data.tables import Column, text_column
 from o18jax.engine.kernel import take_each
-from o18jax.extraction.discovery.claims import LEAST_SUPPORT, winners
+from o18jax.extraction.discovery.claims import FEWEST_PEAKS, LEAST_SCORE, LEAST_SUPPORT, winners
 from o18jax.extraction.discovery.points import Points
 from o18jax.extraction.discovery.species import pairs_within
 from o18jax.extraction.discovery.tags.scoring import Scored
 from o18jax.extraction.discovery.tags.templates import LONE
 
-_CLEAR_ODDS = 10.0
+_CLEAR_ODDS = 100.0  # so that wrong readings take little of the 5% by which an interval may miss
 # A Fourier transform leaves side bands of under 1% beside a tall peak, up to a few units of m/z away.
 _ECHO_RATIO, _ECHO_REACH = 100.0, 8.0
 _POINTS_PER_ENVELOPE = 10.0  # an envelope has three or four points, and a third of them have a given charge
@@ -20,20 +20,24 @@ _POINTS_PER_ENVELOPE = 10.0  # an envelope has three or four points, and a third
 
 class Chosen(NamedTuple):
     found: Scored
-    alignment: Column  # `clear`, `uncertain`, or `light_or_heavy` for a lone envelope
+    margin: Column  # the log odds against the best rival; 0 unless two channels show two peaks each
 
 
 def choose(scored: Scored, points: Points) -> Chosen:
-    """The readings that keep their peaks. One is `clear` if two channels show, and no rival comes near."""
+    """The readings that keep their peaks, when each claims them in order of score."""
     point_count = len(points.mz)
-    rows = winners(scored.score, scored.support, scored.members, scored.charge, point_count)
-    found = take_each(scored, rows)
+    # A reading that is too weak to stand by itself still counts as a rival.
+    found = take_each(scored, (scored.score > LEAST_SCORE) & (_is_held(scored).sum(axis=1) >= FEWEST_PEAKS))
+    found = take_each(found, winners(found.score, found.support, found.members, found.charge, point_count))
     is_paired = (_by_channel(found, _is_held(found)) >= 2).sum(axis=1) >= 2
-    is_clear = (
-        is_paired & ~_is_echo(found, points) & (_margins(found, scored, point_count) > np.log(_CLEAR_ODDS))
-    )
-    alignment = np.select([found.variant == LONE, is_clear], ["light_or_heavy", "clear"], "uncertain")
-    return Chosen(found, text_column(alignment))
+    margin = np.where(is_paired & ~_is_echo(found, points), _margins(found, scored, point_count), 0.0)
+    return Chosen(found, margin)
+
+
+def alignment_of(variant: Column, margin: Column) -> Column:
+    """The column `alignment`: `clear`, `uncertain`, or `light_or_heavy` for a lone envelope."""
+    cases = [variant == LONE, margin > np.log(_CLEAR_ODDS)]
+    return text_column(np.select(cases, ["light_or_heavy", "clear"], "uncertain"))
 
 
 def _is_echo(found: Scored, points: Points) -> Column:

@@ -32,6 +32,7 @@ _NO_SATELLITE = 0.5  # the chance that an ion lacks a peak that imperfect labell
 _DEVIATIONS = 4.0  # the tolerances in m/z and time, in standard deviations of a distance between two points
 _CROWDING = 3.0  # peptides' masses cluster, so that their peaks fill only about a third of the m/z axis
 _MZ_BIN, _LOG_HEIGHT_BIN = 20.0, 0.5
+_TALL_FORM = 0.4  # a channel is absent unless a peak with this share of its tallest has a point
 _ROUNDS = 4
 _TINY = 1e-6
 
@@ -122,9 +123,9 @@ def _fit_amounts(forms: Column, height_sd: Column, height: Column, seen: Column,
     A peak without a point counts only while more is expected of it than a point needs.
     """
     # Interference only adds, so the fit starts from the least amount that a channel's tall peaks allow.
-    is_tall = (forms > 0.4) & measured[:, None]
+    is_tall = (forms > _TALL_FORM) & seen[:, None]
     amounts = np.where(is_tall, height[:, None] / (forms + _TINY), np.inf).min(axis=2)
-    amounts = np.where((is_tall & seen[:, None]).any(axis=2), amounts, 0.0)
+    amounts = np.where(is_tall.any(axis=2), amounts, 0.0)
     for _ in range(_ROUNDS):
         parts = amounts[..., None] * forms
         expected, variance = parts.sum(axis=1) + _TINY, _log_variance(parts, height_sd)

@@ -9,10 +9,10 @@ from o18jax.data.tables import Column, Table
 from o18jax.engine.kernel import concatenate_each, take_each
 from o18jax.executor import in_threads
 from o18jax.extraction.discovery.assignment import sulphur_counts
-from o18jax.extraction.discovery.claims import FEWEST_PEAKS, LEAST_SCORE, LEAST_SUPPORT
+from o18jax.extraction.discovery.claims import LEAST_SUPPORT
 from o18jax.extraction.discovery.lookup import PointIndex, spacing_scatter
 from o18jax.extraction.discovery.method import Field, Found, Method
-from o18jax.extraction.discovery.tags.choice import Chosen, choose
+from o18jax.extraction.discovery.tags.choice import Chosen, alignment_of, choose
 from o18jax.extraction.discovery.tags.priors import TagPrior, assumed_prior, learnt_prior, site_numbers
 from o18jax.extraction.discovery.tags.readings import LEAD_DEVIATIONS, Search, find_seeds, list_readings
 from o18jax.extraction.discovery.tags.scoring import Background, Scored, score_readings
@@ -26,22 +26,23 @@ _STRONG = 15.0  # detection limits: a training ion is so tall that a partner a t
 class TagMethod(Method[TagPrior, TagClusters]):
     def learn(self, field: Field, tolerance: float, seeds: Column) -> tuple[TagPrior, float]:
         assumed = assumed_prior(self.settings.labelling, field.width)
-        found, alignment = self._search(field, tolerance, assumed, seeds)
-        found = take_each(found, (found.amounts.max(axis=1) > _STRONG) & (alignment != "uncertain"))
+        found, margin = self._search(field, tolerance, assumed, seeds)
+        is_sure = alignment_of(found.variant, margin) != "uncertain"
+        found = take_each(found, is_sure & (found.amounts.max(axis=1) > _STRONG))
         first, second = found.members[:, :2].T
         scatter = spacing_scatter(field.points, first, second, NATURAL_STEP / found.charge, tolerance)
         return learnt_prior(assumed, found.variant, found.lead, field.width), scatter
 
     def find(self, field: Field, tolerance: float, prior: TagPrior) -> Found[TagClusters]:
-        found, alignment = self._search(field, tolerance, prior)
+        found, margin = self._search(field, tolerance, prior)
         charge, rt = field.polarity * found.charge, field.seconds(found.time)
         # The partner of a lone envelope could lie on either side of it.
         span = self._templates.masses[found.template, -1] + NATURAL_STEP
         ends = np.column_stack([-span * (found.variant == LONE), span])
         mz = mz_of(found.mass[:, None] + ends, charge[:, None])
-        alignment[(found.variant == LONE) & ~field.covers(mz).all(axis=1)] = "uncertain"
+        cut = (found.variant == LONE) & ~field.covers(mz).all(axis=1)
         sulphur, strength = self._templates.sulphur[found.template], found.amounts.max(axis=1)
-        clusters = TagClusters(found.mass, charge, rt, found.variant, sulphur, strength, alignment)
+        clusters = TagClusters(found.mass, charge, rt, found.variant, sulphur, strength, margin, cut)
         members = found.members[found.support > LEAST_SUPPORT]
         return Found(take_each(clusters, ~field.is_whole_elsewhere(mz, rt)), members, np.nan)
 
@@ -51,7 +52,7 @@ class TagMethod(Method[TagPrior, TagClusters]):
     def tabulate(self, field: Field, tolerance: float, seeds: Column) -> Table:
         label, templates = self.settings.labelling, self._templates
         chosen = self._search(field, tolerance, assumed_prior(label, field.width), seeds)
-        found, alignment = take_each(chosen, np.argsort(mz_of(chosen.found.mass, chosen.found.charge)))
+        found, margin = take_each(chosen, np.argsort(mz_of(chosen.found.mass, chosen.found.charge)))
         forms = templates.forms[found.template, templates.mass_row(found.mass)]
         amounts = found.amounts * forms.sum(axis=2) * field.points.detection_limit[found.seed, None]
         # The unlabelled share of a culture looks light.
@@ -63,7 +64,7 @@ class TagMethod(Method[TagPrior, TagClusters]):
         table |= {f"{name}_ratio": seen[:, 1] / seen[:, 0] for name in label.channels[1:-1]}
         table |= dict(zip(label.channels, amounts.T, strict=True))
         tags = np.where(found.variant == LONE, 0, site_numbers(label)[found.variant])
-        return table | {"tags": tags, "alignment": alignment}
+        return table | {"tags": tags, "alignment": alignment_of(found.variant, margin)}
 
     @property
     def _templates(self) -> Templates:
@@ -79,9 +80,8 @@ class TagMethod(Method[TagPrior, TagClusters]):
         def plausible_readings(block: Column) -> Scored:
             readings = list_readings(search, *find_seeds(lookup, block, field.charges))
             scored = score_readings(search, background, readings)
-            peaks = ((scored.support > LEAST_SUPPORT) & (scored.members >= 0)).sum(axis=1)
-            is_as_read = (scored.variant == LONE) | ((scored.amounts > 0).sum(axis=1) >= 2)
-            return take_each(scored, (scored.score > LEAST_SCORE) & (peaks >= FEWEST_PEAKS) & is_as_read)
+            has_partner = (scored.amounts > 0).sum(axis=1) >= 2
+            return take_each(scored, (scored.variant == LONE) | (has_partner & (scored.score > 0)))
 
         parts = in_threads(plausible_readings, lookup.in_blocks(seeds, _SEEDS))
         return choose(concatenate_each(parts), field.points)
