@@ -22,6 +22,7 @@ class Chromatograms(NamedTuple):
     error: Column  # the m/z error in ppm, times the height
     detection_limit: Column  # [ion, row]
     spray: Column  # [ion, row]: see `Run.spray`
+    scanned: Column  # [ion, row]: whether all of the row's heights come from within the run
     envelope: Envelope
     main: Column  # [channel, 2, ion]: which peak is each channel's tallest, and which the next isotope
 
@@ -71,7 +72,9 @@ def read_chromatograms(
     wide = _read(index, positions, first - margin, rows + 2 * margin, accuracy, envelope, main)
     height, mz_error = leads.aligned(wide.height, np.nan_to_num(wide.mz_error), wide.spray)
     limit, spray = (values[:, margin:-margin] for values in (wide.detection_limit, wide.spray))
-    return Chromatograms(first, height, np.nan_to_num(height) * mz_error, limit, spray, envelope, main)
+    return Chromatograms(
+        first, height, np.nan_to_num(height) * mz_error, limit, spray, leads.scanned(rows), envelope, main
+    )
 
 
 def _read(
@@ -113,4 +116,5 @@ def _read(
     height.transpose(0, 2, 1)[~index.run.covers(centre)] = np.nan
     spectra = first[:, None] + np.arange(rows)
     limit, spray = index.run.limits_at(spectra, centre[:, :1]), index.run.spray.take(spectra, mode="clip")
-    return Chromatograms(first, height, error.reshape(shape), limit, spray, envelope, main)
+    scanned = (spectra >= 0) & (spectra < len(index.run))
+    return Chromatograms(first, height, error.reshape(shape), limit, spray, scanned, envelope, main)

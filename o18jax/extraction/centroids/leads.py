@@ -34,18 +34,12 @@ class Leads(NamedTuple):
         """The heights and m/z errors [ion, row, peak] without their leads, and without the `margin`.
 
         Between two spectra that both show a peak its height is interpolated, apart from the `spray`
-        [ion, row]. Elsewhere the nearer spectrum is taken, so that a missing peak stays missing.
+        [ion, row]. Elsewhere the nearer spectrum is taken, so that a missing peak stays missing. A height
+        from beyond the ends of the run is NaN.
         """
         count, margin = height.shape[1], self.margin
-        rows, first = np.arange(margin, count - margin), (self.middle - count // 2)[:, None, None]
-        # Beyond the ends of the run, spectra are taken to follow at the usual interval.
-        beyond = np.array([-_FAR, _FAR])
-        spectrum = np.insert(
-            np.arange(len(self.clock)), [0, len(self.clock)], beyond + [0, len(self.clock) - 1]
-        )
-        clock = np.insert(self.clock, [0, len(self.clock)], beyond + self.clock[[0, -1]])
-        wanted = np.interp(first + rows[:, None], spectrum, clock) - self.spectra[:, None]
-        place = np.clip(np.interp(wanted, clock, spectrum) - first, 0, count - 1.001)
+        rows, spectrum = np.arange(margin, count - margin), self._sources(count - 2 * margin)
+        place = np.clip(spectrum - (self.middle - count // 2)[:, None, None], 0, count - 1.001)
         earlier, nearest = np.floor(place).astype(int), np.floor(place + 0.5).astype(int)
 
         def at(values: Column, row: Column) -> Column:
@@ -58,4 +52,20 @@ class Leads(NamedTuple):
             before * after > 0, before + (place - earlier) * (after - before), at(steady, nearest)
         )
         moved = np.where(is_clipped, at(height, nearest), between * spray[:, rows, None])
+        moved[~self._is_in_run(spectrum)] = np.nan
         return moved.astype(height.dtype), at(mz_error, nearest)
+
+    def scanned(self, rows: int) -> Column:
+        """Whether all peaks of each aligned row [ion, row] come from within the run."""
+        return np.asarray(self._is_in_run(self._sources(rows)).all(axis=2))
+
+    def _sources(self, rows: int) -> Column:
+        """The spectrum [ion, row, peak], with a fraction, from which each of so many aligned rows is read."""
+        # Beyond the ends of the run, spectra are taken to follow at the usual interval.
+        spectrum = np.r_[-_FAR, : len(self.clock), len(self.clock) - 1 + _FAR]
+        clock = np.r_[self.clock[0] - _FAR, self.clock, self.clock[-1] + _FAR]
+        time = np.interp(self.middle[:, None] + np.arange(rows) - rows // 2, spectrum, clock)
+        return np.asarray(np.interp(time[..., None] - self.spectra[:, None], clock, spectrum))
+
+    def _is_in_run(self, spectrum: Column) -> Column:
+        return np.asarray((spectrum >= -0.5) & (spectrum < len(self.clock) - 0.5))

@@ -13,15 +13,15 @@ from o18jax.data.tables import Column
 from o18jax.extraction.centroids.chromatograms import Chromatograms
 from o18jax.extraction.lcms import elution
 from o18jax.extraction.lcms.elution import ElutionPeaks
-from o18jax.models.instrument.learning import MAD
 
-_WIDEST_LEAD = 0.1  # peak widths for each atom; the usual lead is a third of that
+_WIDEST_LEAD, _USUAL_LEAD = 0.1, 0.03  # peak widths for each atom; runs differ by as much as the usual one
 _LONGEST_LEAD = 1.0  # peak widths, on either side of the ion's time
 _COMPARED_WIDTHS = 0.7  # the deviation of the window around the apex in which chromatograms are compared
 _DOF = 5.0  # the independent residuals in that window, once the chromatograms are smoothed
 _LEAST_MISFIT = 1e-4  # as a share of the signal: no two chromatograms agree better
 _STRONG = 6.0  # detection limits that each channel of a training ion reaches
-_USUAL_SPREAD, _USUAL_IONS = 0.3, 3  # the leads' deviation as a share of their mean, and its worth in ions
+_SPREADS = np.array([0.15, 0.3, 0.6])  # the deviations between ions that are tried, as shares of their mean
+_STRAYS = 0.1  # the share of training ions whose chromatograms mislead, as where a neighbour overlaps
 
 
 class IsotopeEffect(NamedTuple):
@@ -60,12 +60,14 @@ def learn_effect(
         return last._replace(sd=max(last.sd, _WIDEST_LEAD * width / 4))
     tried = _WIDEST_LEAD * width * np.linspace(-1, 1, 81)
     likelihood = _log_likelihood(xics, peaks.take(strong), traces[:, strong], last.mean, tried, width)
-    leads = special.softmax(likelihood, axis=1) @ tried
-    mean = float(np.median(leads))
-    squares = (
-        len(leads) * (MAD * np.median(np.abs(leads - mean))) ** 2 + _USUAL_IONS * (_USUAL_SPREAD * mean) ** 2
-    )
-    return IsotopeEffect(mean, float(np.sqrt(squares / (len(leads) + _USUAL_IONS))))
+    # The ions' likelihoods are pooled, since one that says little would pull an average towards zero.
+    mean, share = (grid.ravel() for grid in np.meshgrid(tried, _SPREADS))
+    sd = np.hypot(share * mean, tried[1] - tried[0])
+    population = special.softmax(-(((tried[:, None] - mean) / sd) ** 2) / 2, axis=0)
+    of_ions = np.log(special.softmax(likelihood, axis=1) @ population + _STRAYS / len(tried)).sum(axis=0)
+    weight = special.softmax(of_ions - (mean / (_USUAL_LEAD * width) - 1) ** 2 / 2)
+    run_mean = float(weight @ mean)
+    return IsotopeEffect(run_mean, float(np.sqrt(weight @ (sd**2 + (mean - run_mean) ** 2))))
 
 
 def own_leads(
@@ -84,7 +86,11 @@ def _traces(xics: Chromatograms, peaks: ElutionPeaks, width: float) -> Column:
     """The smoothed chromatograms [channel, elution peak, row], in detection limits."""
     traces = elution.channel_chromatograms(xics, xics.main_peaks(xics.height) / xics.spray)[:, peaks.ion]
     limit = xics.detection_limit[peaks.ion].mean(axis=1, keepdims=True)
-    return np.array([elution.smoothed(trace / limit, width / 2) for trace in traces])
+    # Otherwise all channels would seem to fall together where the run ends, which would pass for no lead.
+    scanned = elution.smoothed(1.0 * xics.scanned[peaks.ion], width / 2) + 1e-9
+    return np.array(
+        [elution.smoothed(trace / limit * xics.scanned[peaks.ion], width / 2) / scanned for trace in traces]
+    )
 
 
 def _log_likelihood(
@@ -93,6 +99,7 @@ def _log_likelihood(
     """The log likelihood [elution peak, lead] that the traces are proportional, with unknown noise."""
     envelope, row = xics.envelope.take(peaks.ion), np.arange(traces.shape[2])
     window = np.exp(-(((row - peaks.apex[:, None]) / (_COMPARED_WIDTHS * width)) ** 2) / 2)
+    window = window * xics.scanned[peaks.ion]
     channel, ion, _ = np.indices(traces.shape)
     misfits = []
     for lead in tried:

@@ -144,7 +144,15 @@ class Trial:
 
     @property
     def fits_plainly(self) -> bool:
-        return self.found >= self.count * (self.mass_chance + _PLAINLY_FOUND * (1 - self.mass_chance))
+        """Whether far more ions are found than by chance: of all, or of those listed while the run lasted."""
+        least = self.mass_chance + _PLAINLY_FOUND * (1 - self.mass_chance)
+        if self.found >= self.count * least:
+            return True
+        # A slice of a run may come with the list of the whole.
+        times = np.concatenate([index.run.time for index in self.indexes])
+        within = np.unique(self.ion[(self.rt >= times.min()) & (self.rt <= times.max())])
+        found = int(np.count_nonzero(self.forms[within]))
+        return found >= len(within) * least and is_significant(found, len(within), self.mass_chance)
 
     @property
     def fits(self) -> bool:
