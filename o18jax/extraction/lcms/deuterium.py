@@ -17,7 +17,7 @@ from o18jax.extraction.lcms.elution import ElutionPeaks
 _WIDEST_LEAD, _USUAL_LEAD = 0.1, 0.03  # peak widths for each atom; runs differ by as much as the usual one
 _LONGEST_LEAD = 1.0  # peak widths, on either side of the ion's time
 _COMPARED_WIDTHS = 0.7  # the deviation of the window around the apex in which chromatograms are compared
-_DOF = 5.0  # the independent residuals in that window, once the chromatograms are smoothed
+_DOF = 5.0  # the independent residuals in that window of smoothed chromatograms, for each further channel
 _LEAST_MISFIT = 1e-4  # as a share of the signal: no two chromatograms agree better
 _STRONG = 6.0  # detection limits that each channel of a training ion reaches
 _SPREADS = np.array([0.15, 0.3, 0.6])  # the deviations between ions that are tried, as shares of their mean
@@ -112,4 +112,4 @@ def _log_likelihood(
         expected = whole * sums / (sums.sum(axis=0) + 1e-30)
         misfit = (window * (moved - expected) ** 2 / (expected + 1)).sum(axis=(0, 2))
         misfits.append(misfit / (sums.sum(axis=0)[:, 0] + 1) + _LEAST_MISFIT)
-    return np.asarray(-_DOF / 2 * np.log(np.column_stack(misfits)))
+    return np.asarray(-_DOF * (len(traces) - 1) / 2 * np.log(np.column_stack(misfits)))

@@ -9,7 +9,7 @@ from o18jax.engine.kernel import take_each
 from o18jax.extraction.discovery.claims import FEWEST_PEAKS, LEAST_SCORE, LEAST_SUPPORT, winners
 from o18jax.extraction.discovery.points import Points
 from o18jax.extraction.discovery.species import pairs_within
-from o18jax.extraction.discovery.tags.scoring import Scored
+from o18jax.extraction.discovery.tags.scoring import Scored, unseen_partner
 from o18jax.extraction.discovery.tags.templates import LONE
 
 _CLEAR_ODDS = 100.0  # so that wrong readings take little of the 5% by which an interval may miss
@@ -23,14 +23,16 @@ class Chosen(NamedTuple):
     margin: Column  # the log odds against the best rival; 0 unless two channels show two peaks each
 
 
-def choose(scored: Scored, points: Points) -> Chosen:
+def choose(scored: Scored, points: Points, lone_share: float) -> Chosen:
     """The readings that keep their peaks, when each claims them in order of score."""
     point_count = len(points.mz)
     # A reading that is too weak to stand by itself still counts as a rival.
     found = take_each(scored, (scored.score > LEAST_SCORE) & (_is_held(scored).sum(axis=1) >= FEWEST_PEAKS))
     found = take_each(found, winners(found.score, found.support, found.members, found.charge, point_count))
     is_paired = (_by_channel(found, _is_held(found)) >= 2).sum(axis=1) >= 2
-    margin = np.where(is_paired & ~_is_echo(found, points), _margins(found, scored, point_count), 0.0)
+    margin = np.where(
+        is_paired & ~_is_echo(found, points), _margins(found, scored, point_count, lone_share), 0.0
+    )
     return Chosen(found, margin)
 
 
@@ -53,10 +55,10 @@ def _is_echo(found: Scored, points: Points) -> Column:
     return np.isin(np.arange(len(mz)), own[is_copy & (height[source] > _ECHO_RATIO * height[own])])
 
 
-def _margins(found: Scored, scored: Scored, point_count: int) -> Column:
+def _margins(found: Scored, scored: Scored, point_count: int, lone_share: float) -> Column:
     """The log odds of each chosen reading against its best rival: another reading of one of its points.
 
-    A channel that only one of the two has could be a foreign envelope, however many peaks it has, so it is
+    A channel that only one of the two has could be a lone envelope, however many peaks it has, so it is
     worth no more than that coincidence. A rival's channel is worth nothing if it has another partner.
     """
     owner, owners_channel = np.full((2, point_count + 1), -1)
@@ -75,21 +77,26 @@ def _margins(found: Scored, scored: Scored, point_count: int) -> Column:
 
     of_rival = rivals.score - (rivals.support * (is_taken & ~is_shared)).sum(axis=1)
     rivals = rivals._replace(support=rivals.support * (is_shared | ~is_taken))
-    of_rival -= (_beyond_coincidence(rivals) * (_by_channel(rivals, is_shared) == 0)).sum(axis=1)
+    of_rival -= (_beyond_coincidence(rivals, lone_share) * (_by_channel(rivals, is_shared) == 0)).sum(axis=1)
     as_owned = rivals._replace(channel=owners_channel[rivals.members])
     of_found = found.score[own] - (
-        _beyond_coincidence(found)[own] * (_by_channel(as_owned, is_shared) == 0)
+        _beyond_coincidence(found, lone_share)[own] * (_by_channel(as_owned, is_shared) == 0)
     ).sum(axis=1)
     margin = np.full(len(found.score), np.inf)
     np.minimum.at(margin, own, of_found - of_rival)
     return margin
 
 
-def _beyond_coincidence(scored: Scored) -> Column:
-    """The support [reading, channel] beyond that of an envelope which lies at the right place by chance."""
+def _beyond_coincidence(scored: Scored, lone_share: float) -> Column:
+    """The support [reading, channel] beyond that of a lone envelope which lies at the right place by chance.
+
+    Such an envelope explains all but one of the channel's peaks, and is rarer than a single point.
+    """
     channels = np.arange(scored.amounts.shape[1])[:, None]
     support = np.maximum(scored.support, 0)[:, None] * (scored.channel[:, None] == channels)
-    return np.asarray(np.maximum(support.sum(axis=2) - support.max(axis=2) - np.log(_POINTS_PER_ENVELOPE), 0))
+    seems_lone = lone_share + (1 - lone_share) * unseen_partner(scored.amounts)
+    rarity = np.log(_POINTS_PER_ENVELOPE / seems_lone)
+    return np.asarray(np.maximum(support.sum(axis=2) - support.max(axis=2) - rarity, 0))
 
 
 def _is_held(scored: Scored) -> Column:

@@ -28,9 +28,11 @@ _TRACED, _TRACED_SD = 1.5, 0.35  # the height at which half the peaks leave a po
 _LOST = 0.02  # the share of tall peaks that leave no point, for no reason that shows
 _MERGED = 0.6  # the share that leave none if a neighbour lies within the merge distance
 _LEAST_HIDING = 0.5  # the height of such a neighbour, as a share of the peak's
-_NO_SATELLITE = 0.5  # the chance that an ion lacks a peak that imperfect labelling gives on average
+# Half the ions lack the peaks that imperfect labelling gives on average. Three such peaks share that chance.
+_NO_SATELLITE = 0.5 ** (1 / 3)
 _DEVIATIONS = 4.0  # the tolerances in m/z and time, in standard deviations of a distance between two points
 _CROWDING = 3.0  # peptides' masses cluster, so that their peaks fill only about a third of the m/z axis
+_CELLS = 3, 5  # in time and m/z, over which points are counted: so many that a cluster hardly counts itself
 _MZ_BIN, _LOG_HEIGHT_BIN = 20.0, 0.5
 _TALL_FORM = 0.4  # a channel is absent unless a peak with this share of its tallest has a point
 _ROUNDS = 4
@@ -52,8 +54,7 @@ class Background(NamedTuple):
         cell = cell[0] - cell[0].min(), cell[1] - cell[1].min()
         counts = np.zeros((cell[0].max() + 1, cell[1].max() + 1))
         np.add.at(counts, cell, 1)
-        # A point's own cell is not blurred away, since artefacts crowd around tall peaks.
-        crowd = (ndimage.uniform_filter(counts, 3, mode="nearest") + counts)[cell] / 2
+        crowd = ndimage.uniform_filter(counts, _CELLS, mode="reflect")[cell]
         level = (np.log(np.maximum(points.height / points.detection_limit, 1)) / _LOG_HEIGHT_BIN).astype(int)
         shares = ndimage.gaussian_filter1d(np.bincount(level) + 1.0, 1.0)
         return cls(_CROWDING * crowd / _MZ_BIN, (shares / shares.sum())[level] / _LOG_HEIGHT_BIN)
@@ -208,13 +209,18 @@ def _log_prior(
     is_seen, is_tallest = amounts > 0, np.arange(amounts.shape[1]) == amounts.argmax(axis=1)[:, None]
     of_ratio = np.where(is_tallest, 1.0, _student(np.log(amounts / tallest + _TINY), RATIO_SD**2, RATIO_DOF))
     if_seen = of_ratio * np.sqrt(2 * np.pi / np.maximum(information, 2 * np.pi))
-    too_weak = special.stdtr(RATIO_DOF, np.log(_TRACED / tallest) / RATIO_SD)
+    too_weak = unseen_partner(tallest)
     if_unseen = np.where(in_sight & (variant != LONE)[:, None], too_weak, 1.0)
     # A weak envelope may be lone only because its partners are weaker still.
     lone = shares[LONE] + (1 - shares[LONE]) * too_weak[:, 0] ** (amounts.shape[1] - 1)
     log_prior = np.log(np.where(variant == LONE, lone, shares[variant]))
     log_prior -= SULPHUR_COST * np.abs(templates.sulphur[readings.template])
     return np.asarray(log_prior + np.log(np.where(is_seen, if_seen, if_unseen)).sum(axis=1))
+
+
+def unseen_partner(amount: Column) -> Column:
+    """The chance that another channel is too weak to leave a point, given one channel's amount."""
+    return np.asarray(special.stdtr(RATIO_DOF, np.log(_TRACED / (amount + _TINY)) / RATIO_SD))
 
 
 def _blended(parts: Column, values: Column) -> Column:

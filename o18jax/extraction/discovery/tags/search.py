@@ -84,4 +84,4 @@ class TagMethod(Method[TagPrior, TagClusters]):
             return take_each(scored, (scored.variant == LONE) | (has_partner & (scored.score > 0)))
 
         parts = in_threads(plausible_readings, lookup.in_blocks(seeds, _SEEDS))
-        return choose(concatenate_each(parts), field.points)
+        return choose(concatenate_each(parts), field.points, prior.shares[LONE])
