@@ -36,7 +36,7 @@ def test_an_unlabelled_digest_has_hardly_any_pairs(reference, label):
 
 
 def test_the_triplex_by_discovery(reference):
-    """Its channels were probably mixed evenly. The weak ions' noise alone makes about 4% of them gross."""
+    """Its channels were probably mixed evenly. Most of its ions are weak, and lie among neighbours."""
     ions = tags.quantified("real-pairs/triplex")
     for prefix in ("", "medium_"):
         found = tags.figures(ions, None, prefix)

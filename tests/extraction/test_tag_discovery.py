@@ -45,7 +45,7 @@ def spectrum(channels, number):
     return np.r_[mz, noise], np.r_[summed[summed > 1], np.ones(60)]
 
 
-def run_of(channels, numbers=range(len(TIME))):
+def run_of(channels, numbers=range(120)):
     return Run.from_spectra("run", [spectrum(channels, number) for number in numbers], TIME[list(numbers)])
 
 

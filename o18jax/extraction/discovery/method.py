@@ -12,7 +12,8 @@ from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table
 from o18jax.extraction.discovery.points import Points
 
-Prior, Part = TypeVar("Prior"), TypeVar("Part")
+Prior = TypeVar("Prior")  # what a first search learns of the labelling
+Part = TypeVar("Part")  # the clusters of one field
 
 
 class Field(NamedTuple):

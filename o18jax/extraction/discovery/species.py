@@ -96,9 +96,9 @@ def unidentified(targets: Table, known: Table, label: Label, width: float, toler
     """The targets that are not one of the known ions under any assignment, within 1.5 `width` in time."""
     if label.likely_kind_counts:
         # A tagged ion may be misread by an isotope, or one of its channels taken for another.
-        first, second = (ions["mass"][:, None] + channel_masses(ions, label) for ions in (targets, known))
-        pairs = _at_offsets(first.ravel(), second.ravel(), _whole_peaks(1), tolerance)
-        own, other = np.array(pairs) // len(label.channels)
+        first, second = (_channels(ions, label) for ions in (targets, known))
+        own, other = _at_offsets(first.ravel(), second.ravel(), _whole_peaks(1), tolerance)
+        own, other = own // first.shape[1], other // second.shape[1]
     else:
         own, other = _at_offsets(
             targets["mass"], known["mass"], _whole_peaks(Layout.of(label).shift), tolerance
@@ -106,6 +106,11 @@ def unidentified(targets: Table, known: Table, label: Label, width: float, toler
     apart = np.abs(targets["rt"][own] - known["rt"][other]) > 1.5 * width
     same = (targets["charge"][own] == known["charge"][other]) & ~apart
     return take_rows(targets, np.setdiff1d(np.arange(row_count(targets)), own[same]))
+
+
+def _channels(ions: Table, label: Label) -> Column:
+    """The masses [ion, channel] of tagged ions. A table of results has no sites, and gives only the light."""
+    return np.asarray(ions["mass"][:, None] + (channel_masses(ions, label) if "tag_sites" in ions else 0))
 
 
 def _whole_peaks(most: int) -> Column:

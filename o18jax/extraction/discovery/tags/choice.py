@@ -43,7 +43,7 @@ def alignment_of(variant: Column, margin: Column) -> Column:
 
 
 def _is_echo(found: Scored, points: Points) -> Column:
-    """Whether a cluster may be the side bands of a far taller one, which copy its channels and its elution."""
+    """Whether a cluster may be the side bands of a far taller one, which copy its channels and elution."""
     mz, height, tolerance = (
         column[found.seed] for column in (points.mz, points.height, points.time_tolerance)
     )
@@ -78,11 +78,9 @@ def _margins(found: Scored, scored: Scored, point_count: int, lone_share: float)
     of_rival = rivals.score - (rivals.support * (is_taken & ~is_shared)).sum(axis=1)
     rivals = rivals._replace(support=rivals.support * (is_shared | ~is_taken))
     of_rival -= (_beyond_coincidence(rivals, lone_share) * (_by_channel(rivals, is_shared) == 0)).sum(axis=1)
-    as_owned = rivals._replace(channel=owners_channel[rivals.members])
-    of_found = found.score[own] - (
-        _beyond_coincidence(found, lone_share)[own] * (_by_channel(as_owned, is_shared) == 0)
-    ).sum(axis=1)
-    margin = np.full(len(found.score), np.inf)
+    is_kept = _by_channel(rivals._replace(channel=owners_channel[rivals.members]), is_shared) > 0
+    of_found = found.score[own] - (_beyond_coincidence(found, lone_share)[own] * ~is_kept).sum(axis=1)
+    margin = found.score.copy()  # against there being no cluster at all
     np.minimum.at(margin, own, of_found - of_rival)
     return margin
 

@@ -58,10 +58,8 @@ def list_readings(search: Search, seed: Column, charge: Column) -> Readings:
     natural = templates.forms[0, templates.mass_row(seen), 0, :_ISOTOPES]
     own, isotope = np.nonzero(natural > _NEARLY_TALLEST)
     template, channel = np.nonzero(templates.forms.any(axis=(1, 3)))
-    own, isotope, template, channel = (
-        *(np.repeat(values, len(template)) for values in (own, isotope)),
-        *(np.tile(values, len(own)) for values in (template, channel)),
-    )
+    first, second = np.indices((len(own), len(template))).reshape(2, -1)
+    own, isotope, template, channel = own[first], isotope[first], template[second], channel[second]
     row = templates.mass_row(seen[own] - templates.masses[template, channel])
     peak = templates.starts[template, channel] + isotope
     mass = seen[own] - templates.shifts[template, row, channel, peak]

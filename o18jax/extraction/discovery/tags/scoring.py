@@ -189,7 +189,7 @@ def _place(
 
 
 def _is_hidden(search: Search, readings: Readings, mz: Column, lacking: Column) -> Column:
-    """Whether another point could have merged with a peak [reading, peak] that is `lacking` so much height."""
+    """Whether a neighbour could have merged with a peak [reading, peak] that is `lacking` so much height."""
     points, hidden = search.lookup.points, np.zeros(mz.shape, bool)
     row, peak = np.nonzero(lacking)
     seed, mz = readings.seed[row], mz[row, peak]

@@ -81,7 +81,7 @@ class TagMethod(Method[TagPrior, TagClusters]):
             readings = list_readings(search, *find_seeds(lookup, block, field.charges))
             scored = score_readings(search, background, readings)
             has_partner = (scored.amounts > 0).sum(axis=1) >= 2
-            return take_each(scored, (scored.variant == LONE) | (has_partner & (scored.score > 0)))
+            return take_each(scored, (scored.score > 0) & (has_partner | (scored.variant == LONE)))
 
         parts = in_threads(plausible_readings, lookup.in_blocks(seeds, _SEEDS))
         return choose(concatenate_each(parts), field.points, prior.shares[LONE])
