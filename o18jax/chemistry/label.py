@@ -147,6 +147,16 @@ class Label(ABC):
         """The `kind_counts` that are assumed for an ion without a sequence."""
         return ()
 
+    @property
+    def likely_kind_counts(self) -> list[tuple[int, ...]]:
+        """The `kind_counts` with which discovery tries an ion, for a label whose sites differ in mass."""
+        return []
+
+    @property
+    def likely_oxygen_sites(self) -> list[OxygenSites]:
+        """The sites with which discovery tries an ion, the likeliest first, for a label of 18O."""
+        return []
+
     def kind_counts(self, peptide: Peptide) -> tuple[int, ...]:
         """How many of each kind of site a peptide has, for a label whose sites differ in mass."""
         return ()

@@ -31,9 +31,12 @@ _REGULATED = {
 _LEAST_GLYCAN = 340.0  # Da; two sugars weigh more, and the usual reagents' tags less
 
 
-def regulated_name(residue: str, mass: float) -> str:
-    """The name of the regulated modification that has this mass on this residue, or "" if there is none."""
+def regulated_name(residue: str, mass: float, *, is_placed: bool = True) -> str:
+    """The name of the regulated modification that has this mass on this residue, or "" if there is none.
+
+    A large mass counts as a glycan only if it `is_placed` on the residue, since it might be a reagent's tag.
+    """
     for name, (known, residues) in _REGULATED.items():
         if residue in residues and abs(mass - known) < _TOLERANCE:
             return name
-    return "glycan" if residue in "NST" and mass > _LEAST_GLYCAN else ""
+    return "glycan" if is_placed and residue in "NST" and mass > _LEAST_GLYCAN else ""

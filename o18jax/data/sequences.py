@@ -53,5 +53,7 @@ def _regulated(sequence: str) -> Iterator[tuple[str, str]]:
         letters = (
             peptide.residues[position - 1 : position] if position else _UNPLACED_ON & set(peptide.residues)
         )
-        named = ((regulated_name(letter, group.mass), letter) for letter in sorted(letters))
+        named = (
+            (regulated_name(letter, group.mass, is_placed=position > 0), letter) for letter in sorted(letters)
+        )
         yield from islice(((name, letter) for name, letter in named if name), 1)
