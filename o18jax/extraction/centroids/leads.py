@@ -15,9 +15,7 @@ _FAR = 1_000_000  # spectra
 
 
 class Leads(NamedTuple):
-    spectra: (
-        Column  # [ion, peak]: by how many usual intervals between spectra each peak precedes the ion's time
-    )
+    spectra: Column  # [ion, peak]: how much each peak precedes the ion's time, in usual scan intervals
     # Each spectrum's time in such intervals. Where more fragment spectra are taken, the gaps are longer.
     clock: Column
     middle: Column  # [ion]: the spectrum in the middle of those that are read, or the later of two

@@ -3,7 +3,7 @@
 A lead is right if it makes the channels' chromatograms proportional. It is counted in spectra for each atom.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
@@ -21,14 +21,19 @@ _DOF = 5.0  # the independent residuals in that window of smoothed chromatograms
 _LEAST_MISFIT = 1e-4  # as a share of the signal: no two chromatograms agree better
 _STRONG = 6.0  # detection limits that each channel of a training ion reaches
 _SPREADS = np.array([0.15, 0.3, 0.6])  # the deviations between ions that are tried, as shares of their mean
+_RATIO_PER_WIDTH = 0.7  # the change in the log ratio if the lead is wrong by a peak width, in simulated runs
+_WIDTH_IN_DEVIATIONS = 2.355  # of a Gaussian at half height
+_SPRAY_SPECTRA = (
+    2.0  # the deviation of the smoothing behind `Run.spray`; slower changes are left in the heights
+)
 _STRAYS = 0.1  # the share of training ions whose chromatograms mislead, as where a neighbour overlaps
 
 
 class IsotopeEffect(NamedTuple):
-    """The lead of a run's ions."""
+    """The lead of a run's ions and its spread, or each ion's own lead and its error."""
 
-    mean: float = 0.0
-    sd: float = 0.0
+    mean: Any = 0.0
+    sd: Any = 0.0
 
 
 def peak_leads(envelope: Envelope, per_atom: Column | float, width: float) -> Column | None:
@@ -70,16 +75,31 @@ def learn_effect(
     return IsotopeEffect(run_mean, float(np.sqrt(weight @ (sd**2 + (mean - run_mean) ** 2))))
 
 
-def own_leads(
-    xics: Chromatograms, peaks: ElutionPeaks, effect: IsotopeEffect, width: float
-) -> Column | float:
-    """The posterior mean of each elution peak's lead, in chromatograms that were read with the run's."""
+def own_leads(xics: Chromatograms, peaks: ElutionPeaks, effect: IsotopeEffect, width: float) -> IsotopeEffect:
+    """The posterior of each elution peak's lead, in chromatograms that were read with the run's."""
     if xics.envelope.deuterium is None:
-        return effect.mean
-    deviations = np.linspace(-3, 3, 19)
+        return effect
+    deviations = np.linspace(-3.5, 3.5, 29)
     tried = effect.mean + effect.sd * deviations
     likelihood = _log_likelihood(xics, peaks, _traces(xics, peaks, width), effect.mean, tried, width)
-    return np.asarray(special.softmax(likelihood - deviations**2 / 2, axis=1) @ tried)
+    chance = special.softmax(likelihood - deviations**2 / 2, axis=1)
+    mean = chance @ tried
+    return IsotopeEffect(mean, np.sqrt((chance * (tried - mean[:, None]) ** 2).sum(axis=1)))
+
+
+def ratio_deviations(envelope: Envelope, own: IsotopeEffect, width: float, spray: Column) -> Column:
+    """The error [ion] that the lead adds to the log ratio of heavy to light. `spray` is `Run.spray`.
+
+    It has two parts. A wrong lead cuts the two elution peaks at different heights. And the spray is corrected
+    only for its quick changes, so the slow ones differ between two channels that elute at different times.
+    """
+    assert envelope.deuterium is not None
+    atoms = np.abs(envelope.deuterium[:, -1] - envelope.deuterium[:, 0])
+    # The mean of white noise under a Gaussian window has a Gaussian autocovariance.
+    window = np.hypot(width / _WIDTH_IN_DEVIATIONS, _SPRAY_SPECTRA)
+    of_mean = np.log(spray).var() / (2 * np.sqrt(np.pi) * window)
+    of_spray = -2 * of_mean * np.expm1(-((own.mean * atoms / (2 * window)) ** 2))
+    return np.asarray(np.sqrt(of_spray + (_RATIO_PER_WIDTH * own.sd * atoms / width) ** 2))
 
 
 def _traces(xics: Chromatograms, peaks: ElutionPeaks, width: float) -> Column:

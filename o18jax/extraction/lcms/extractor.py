@@ -122,8 +122,8 @@ class Extractor(NamedTuple):
         targets, first, detect = targets.take(peaks.ion), xics.first[peaks.ion], self.settings.peak_detection
         envelope = xics.envelope.take(peaks.ion)
         middle = first + (peaks.apex if detect else (peaks.start + peaks.stop) // 2)
-        per_atom = deuterium.own_leads(xics, peaks, self.isotope_effect or IsotopeEffect(), self.width)
-        leads = _leads(self.stream.run, envelope, middle, per_atom, self.width, self.detector.ceiling)
+        own = deuterium.own_leads(xics, peaks, self.isotope_effect or IsotopeEffect(), self.width)
+        leads = _leads(self.stream.run, envelope, middle, own.mean, self.width, self.detector.ceiling)
         device = self.settings.device
         found = separate(
             self.stream, targets, envelope, middle, self.accuracy, self.detector, self.width, device, leads
@@ -134,7 +134,12 @@ class Extractor(NamedTuple):
             used = pick_peaks.fixed_windows(found.elution, found.elution.shape[1] // 2, self.width)
         later, kept = (found.first - first)[used.ion], peaks.take(used.ion)
         peaks = kept._replace(start=used.start + later, stop=used.stop + later, apex=used.apex + later)
-        ions = take_rows(targets.ions | {"merge_distance": found.measured.merge_distance}, used.ion)
+        learnt = {"merge_distance": found.measured.merge_distance}
+        if leads:
+            learnt["lead_error"] = deuterium.ratio_deviations(
+                envelope, own, self.width, self.stream.run.spray
+            )
+        ions = take_rows(targets.ions | learnt, used.ion)
         times, ion, row = self._cells(used, found.first, found.elution.shape[1])
         return ions, peaks, Ragged(times.offsets, times.rows | found.columns(ion, row))
 

@@ -58,7 +58,7 @@ CLUSTER_TABLES = {
         _typed(
             _TEXT, "run cluster sequence protein identified terminus protein_starts next_residues same_peak"
         )
-        | _typed(_NUMBER, "mass rt merge_distance transfer_q search_score voltage")
+        | _typed(_NUMBER, "mass rt merge_distance lead_error transfer_q search_score voltage")
         | _typed(_COUNT, "charge one_step_sites possible_sites candidate_peaks")
         | _typed(_FLAG, "contaminant deamidated odd_isotopes")
         | {"formula": ColumnType(np.float64, 2, len(ELEMENTS)), "tag_sites": ColumnType(np.int64, 2)},

@@ -81,7 +81,8 @@ def with_errors(found: ChromatogramFits, known: Known, calibration: Calibration)
         distortion=(priors.DISTORTION_SD * (level.max(axis=1, keepdims=True) - level) * expected) ** 2,
         interference_ratio=priors.CLEAN_RATIO * signs * checkable,
         ratio_variance=np.minimum(
-            np.maximum(found.ratio_drift, found.ratio_scatter) + of_channels, priors.MOST_DRIFT
+            np.maximum(found.ratio_drift, found.ratio_scatter) + of_channels + known.lead_error**2,
+            priors.MOST_DRIFT,
         ),
         uptake=np.zeros(len(amount)),
         terminus=known.terminus,

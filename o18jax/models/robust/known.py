@@ -15,6 +15,7 @@ class Known(NamedTuple):
     carbons: Column
     mass: Column
     merge_distance: Column  # ppm; NaN where the centroids can tell nothing of neighbours
+    lead_error: Column  # of the log ratio, from reading channels that elute at different times
     nuisance_error: Column  # [ion, error, peak]: `Settled.error`, or no error for a label without a nuisance
 
     def take(self, rows: slice) -> "Known":

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from o18jax.chemistry.elements import CARBON13
+from o18jax.chemistry.envelope import Envelope
 from o18jax.chemistry.isotopes import with_extra_neutrons
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import DEFAULT_PRIOR, KNOTS, TERMINI, Calibration, interpolate, terminus_numbers
@@ -51,11 +52,9 @@ class Stages(NamedTuple):
         carbons = clusters["formula"][:, 0]
         pattern = clusters.patterns(self.settings.isotopes, self.sites.peaks)
         chemistry = calibration.chemistry(checked_water(self.settings.purity, calibration.o17))
-        more_carbon13 = calibration.carbon13 - CARBON13
+        envelope, more_carbon13 = clusters.envelope(self.sites), calibration.carbon13 - CARBON13
         return Known(
-            clusters.envelope(self.sites).fitted_with(
-                with_extra_neutrons(pattern, more_carbon13 * carbons), chemistry
-            ),
+            envelope.fitted_with(with_extra_neutrons(pattern, more_carbon13 * carbons), chemistry),
             guessed,
             has_site=site_counts(clusters.ions, self.settings.labelling, enzyme=None) > 0,
             deamidated=clusters["deamidated"] & self.sites.hides_heavy,
@@ -63,6 +62,7 @@ class Stages(NamedTuple):
             carbons=carbons,
             mass=clusters["mass"],
             merge_distance=clusters.ions.get("merge_distance", np.full(len(clusters), np.nan)),
+            lead_error=_lead_error(clusters, envelope),
             nuisance_error=np.zeros((len(clusters), 0, self.sites.peaks)),
         )
 
@@ -189,6 +189,17 @@ class Stages(NamedTuple):
         if not (limit > 0).all():
             limit = np.where(limit > 0, limit, _guessed_limits(Ragged(spectra.offsets, rows))[spectra.owners])
         return replace(clusters, spectra=Ragged(spectra.offsets, rows | {"limit": limit}))
+
+
+def _lead_error(clusters: Clusters, envelope: Envelope) -> Column:
+    """The stored error of heavy over light, scaled to the deuterium of the two channels that are compared."""
+    if envelope.deuterium is None or "lead_error" not in clusters.ions:
+        return np.zeros(len(clusters))
+    atoms = np.abs(envelope.deuterium - envelope.deuterium[:, :1])
+    numerator = envelope.sites.starts.index(envelope.sites.compared[1])
+    return np.asarray(
+        np.nan_to_num(clusters["lead_error"]) * atoms[:, numerator] / np.maximum(atoms[:, -1], 1)
+    )
 
 
 def _guessed_limits(spectra: Ragged) -> Column:
