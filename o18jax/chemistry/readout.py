@@ -57,4 +57,3 @@ ARTEFACT = Readout(
     "artefact", widest=0.2, is_share=True, lone_channels=(), gross=0.15, site_share="deamidated"
 )
 READOUTS = (RATIO, OXIDISED, ARTEFACT)
-SHARE_COLUMNS = tuple(name for readout in READOUTS for name in readout.share_columns)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from o18jax.chemistry.readout import READOUTS
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters
 from o18jax.data.likelihood import RatioLikelihood
@@ -17,6 +18,7 @@ RATIO_COLUMNS = (
     *("ratio", "ratio_low", "ratio_high", "heavy_fraction", "light", "heavy", "incorporation"),
     *("spectra", "score", "status", "log2_ratio_se", "ln_kl", "nmae"),
 )
+SHARE_COLUMNS = tuple(name for readout in READOUTS for name in readout.share_columns)
 # The columns of a third channel, by the column that says the same of the heavy channel.
 MEDIUM_COLUMNS = {
     "heavy": "medium",

@@ -75,6 +75,23 @@ def channel_masses(ions: Table, label: Label) -> Column:
     return masses
 
 
+def channel_shifts(ions: Table, label: Label) -> Table:
+    """For each channel but the light one, how many whole daltons it lies above that in each ion."""
+    masses = channel_masses(ions, label)
+    shifts = (masses - masses[:, :1]).round().astype(int)
+    return dict(zip(label.channels[1:], shifts.T[1:], strict=True))
+
+
+def peak_distances(ions: Table, label: Label) -> list[list[int]]:
+    """For each ion, how many whole daltons each of its stored peaks lies above the light monoisotopic one."""
+    found: list[list[int]] = [[] for _ in ions["mass"]]
+    for sites, rows in site_groups(ions, label):
+        isotopes = envelope_of(take_rows(ions, rows), label, sites).isotopes
+        for row, own in zip(rows, isotopes.tolist(), strict=True):
+            found[row] = own
+    return found
+
+
 def _by_kind(ions: Table) -> Column:
     return ions.get("tag_sites", np.zeros((len(ions["one_step_sites"]), 0), int))
 

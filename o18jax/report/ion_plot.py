@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from o18jax.data.estimates import IonEstimates
-from o18jax.data.labelling import channel_starts
+from o18jax.data.labelling import channel_shifts, channel_starts, peak_distances
 from o18jax.data.status import Status
 from o18jax.data.tables import Column
-from o18jax.report.evidence import channel_shifts, peak_distances, summed
+from o18jax.report.evidence import summed
 from o18jax.report.style import FORM_COLOURS, INK, MUTED, Picture, escaped, style_axes
 from o18jax.report.wording import Wording, wording_for
 
@@ -18,7 +18,7 @@ _MOST_TICKS = 16
 
 def draw_ion(one: IonEstimates, parts: Column) -> Picture:
     """Draws one ion's chromatograms, and its summed peaks over the fitted `parts` [part, peak]."""
-    words = wording_for(one.settings.labelling)
+    words = wording_for(one.settings)
     eluted = len(one.clusters.elution.group(0).get("time", ())) > 0
     figure = Picture(figsize=(9 if eluted else 5.5, 3.4), layout="constrained")
     panels = figure.subplots(1, 1 + eluted, squeeze=False)[0]

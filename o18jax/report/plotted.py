@@ -46,7 +46,7 @@ class Plotted(NamedTuple):
     def of(cls, estimates: IonEstimates, tables: Mapping[str, Table], levels: Iterable[Measurements]) -> Self:
         """The samples are compared by the one of `levels` that has the most `ok` results."""
         label, spectra, peaks = estimates.settings.labelling, estimates.clusters.spectra, {}
-        words = wording_for(label)
+        words = wording_for(estimates.settings)
         ions = {name: estimates[name] for name in _COLUMNS} | {"value": estimates[words.quantity.column]}
         for quantity in words.quantities[1:]:
             ions |= {name: estimates[name] for name in (quantity.column, quantity.status)}

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from o18jax.chemistry.label import Label
-from o18jax.chemistry.readout import ARTEFACT, OXIDISED
+from o18jax.data.settings import FitSettings
 from o18jax.data.status import MEANINGS, Status
 
 
@@ -102,8 +101,8 @@ _DEAMIDATION = _SHARE._replace(
     quantities=(Quantity("Artefact", "artefact"),),
     result="artefact share",
     typical="Of a typical site's deamidation, {:.1%} arose in the preparation",
-    levels=(SITES._replace(compared=ARTEFACT.site_share), PEPTIDES._replace(compared=ARTEFACT.column)),
-    site_share=ARTEFACT.site_share,
+    levels=(SITES._replace(compared="deamidated"), PEPTIDES._replace(compared="artefact")),
+    site_share="deamidated",
     impossible=(Status.C_TERMINAL, Status.LIGHT_ONLY, Status.HEAVY_ONLY),
     forms=("deamidated before", "some sites of each", "in the digestion"),
     peak_axis="Peak (Da above no 18O)",
@@ -114,7 +113,7 @@ _DEAMIDATION = _SHARE._replace(
     },
     measured="The shares of deamidation that arose during the preparation in 18O water",
 )
-_OF_SHARES = {OXIDISED: _OXIDATION, ARTEFACT: _DEAMIDATION}
+_OF_SHARES = {words.quantity.column: words for words in (_OXIDATION, _DEAMIDATION)}
 _TAG = Wording(
     meanings=MEANINGS
     | {
@@ -130,9 +129,11 @@ _TAG = Wording(
 )
 
 
-def wording_for(label: Label) -> Wording:
+def wording_for(settings: FitSettings) -> Wording:
+    """The wording for results with these settings, by their label's readout and traits."""
+    label = settings.labelling
     if label.readout.is_share:
-        return _OF_SHARES[label.readout]
+        return _OF_SHARES[label.readout.column]
     if label.uses_18o:
         return Wording() if not label.residues else _ON_RESIDUES if label.exchanging else _ONE_STEP
     words = _TAG._replace(heading=f"Quantification with {label.method} labels")

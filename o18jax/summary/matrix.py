@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from o18jax.chemistry.label import THREE_CHANNELS, TWO_CHANNELS
 from o18jax.data.sheet import Samples, common_reference
 from o18jax.data.tables import Table, text_column
 from o18jax.summary.contrasts import Contrast
@@ -40,7 +39,8 @@ def ratio_matrix(proteins: Iterable[Table], runs: Table) -> Table:
 
     A sample of three channels has two columns, which are named by the channels of their numerators.
     """
-    done, channels = runs["status"] == "ok", THREE_CHANNELS if "denominator" in runs else TWO_CHANNELS
+    done = runs["status"] == "ok"
+    channels = [channel for channel in ("light", "medium", "heavy") if channel in runs]
     under = runs.get("denominator", np.where(runs["swapped"], "heavy", "light"))
     denominator = dict(zip(runs["sample"][done], under[done], strict=True))
     columns, rows, cells = {sample: place for place, sample in enumerate(denominator)}, dict[str, int](), []

@@ -58,7 +58,9 @@ class RollUp:
     def __init__(self, catalogue: Catalogue, sample: str | None = None) -> None:
         """All ions belong to `sample`. Without it, each run is a sample."""
         self._catalogue, self._sample = catalogue, sample
-        self._for_proteins = [list[Members]() for _ in catalogue.label.channels[1:]]  # heavy, and any medium
+        self._for_proteins = [
+            list[Members]() for _ in catalogue.fitting.labelling.channels[1:]
+        ]  # heavy, and any medium
         self._for_sites, self._forms = list[Members](), list[Table]()
 
     def peptides(self, source: IonSource, blocks: Sequence[slice]) -> Iterator[Members]:
@@ -91,7 +93,7 @@ class RollUp:
         with closing(ahead(read, blocks)) as read_blocks:
             for ions, wanted in read_blocks:
                 ions.table["sample"] = _samples(ions.table, self._sample)
-                if self._catalogue.label.readout.site_share:
+                if self._catalogue.fitting.labelling.readout.site_share:
                     self._forms.append(form_amounts(ions))
                 peptide = np.unique(first_ion[wanted], return_inverse=True)[1]
                 yield fit_peptides(ions, peptide, spread.take(wanted))
@@ -107,11 +109,12 @@ class RollUp:
         if not self._catalogue.sites:
             return None
         sites = fit_sites(Members.concatenate(self._for_sites), self._catalogue.sites)
-        label, table = self._catalogue.label, sites.table
-        if label.readout.site_share:
-            modified = modified_shares(concatenate_tables(self._forms), table, self._catalogue.sites, label)
-            share = table[label.readout.column]
-            table[label.readout.site_share] = modified * (share if label.readout.counts_light else 1 - share)
+        fitting, table = self._catalogue.fitting, sites.table
+        readout = fitting.labelling.readout
+        if readout.site_share:
+            modified = modified_shares(concatenate_tables(self._forms), table, self._catalogue.sites, fitting)
+            share = table[readout.column]
+            table[readout.site_share] = modified * (share if readout.counts_light else 1 - share)
             table[MODIFIED_SHARE] = modified
         return sites._replace(table=self._catalogue.with_genes(sites.table))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from o18jax.chemistry.readout import SHARE_COLUMNS
+from o18jax.data.estimates import SHARE_COLUMNS
 from o18jax.data.sequences import isobaric, unmodified
 from o18jax.data.status import Status
 from o18jax.data.tables import Table, group_numbers, text_column

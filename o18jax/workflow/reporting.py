@@ -74,7 +74,7 @@ def fitted_parts(estimates: IonEstimates) -> Column:
 
 def tally_of(store: Store) -> Tally:
     """The counts behind the answers. They are of all ions, but medians are of even slices of a large job."""
-    words = wording_for(store.settings().labelling)
+    words = wording_for(store.settings())
     columns = ("incorporation", *result_columns(words))
     ions = concatenate_tables([store.table("ions", rows, columns) for rows in _even_slices(store)])
     counts = status_counts(store, "ions"), status_counts(store, "proteins"), _backed_proteins(store)

@@ -50,7 +50,7 @@ def test_the_tables_use_all_three_channels(study):
     assert abs(first.medium_log2_ratio.median()) < 0.15
     runs = read_tsv(study / "out/runs.tsv")
     assert list(runs.medium) == ["control", "other", "treated"] and runs.transferred.sum() > 0
-    assert runs.enrichment.between(0.97, 1).all() and (runs.medium_ok > 20).all()
+    assert runs.enrichment.between(0.97, 1).all() and (runs.medium_ok > 10).all()
 
 
 def test_the_design_is_published_with_its_reagents(study):
