@@ -4,9 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from o18jax.chemistry.label import Label
 from o18jax.data.estimates import IonEstimates
-from o18jax.data.labelling import channel_masses, envelope_of, site_groups
+from o18jax.data.labelling import channel_shifts, peak_distances
 from o18jax.data.status import Status
 from o18jax.data.tables import (
     Column,
@@ -41,23 +40,6 @@ def summed(estimates: IonEstimates, column: str) -> Column:
     owners, seen = spectra.owners, (spectra.rows["height"] > 0) & (spectra.rows[column] > 0)
     by_peak = np.where(seen, spectra.rows[column], 0).T
     return np.column_stack([np.bincount(owners, values, len(estimates)) for values in by_peak]).astype(float)
-
-
-def channel_shifts(ions: Table, label: Label) -> Table:
-    """For each channel but the light one, how many whole daltons it lies above that in each ion."""
-    masses = channel_masses(ions, label)
-    shifts = (masses - masses[:, :1]).round().astype(int)
-    return dict(zip(label.channels[1:], shifts.T[1:], strict=True))
-
-
-def peak_distances(ions: Table, label: Label) -> list[list[int]]:
-    """For each ion, how many whole daltons each of its stored peaks lies above the light monoisotopic one."""
-    found: list[list[int]] = [[] for _ in ions["mass"]]
-    for sites, rows in site_groups(ions, label):
-        isotopes = envelope_of(take_rows(ions, rows), label, sites).isotopes
-        for row, own in zip(rows, isotopes.tolist(), strict=True):
-            found[row] = own
-    return found
 
 
 def ion_evidence(estimates: IonEstimates, parts: Column, rank: Column, words: Wording) -> Table:

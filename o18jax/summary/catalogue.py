@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from o18jax.chemistry.label import Label
 from o18jax.data.contexts import CONTEXT_COLUMNS, Context, contexts_of
 from o18jax.data.database import Protein
 from o18jax.data.errors import listed
@@ -29,7 +28,7 @@ _LEAST_FOUND = 0.9  # a FASTA file fits if it holds this share of the peptides i
 
 
 class Catalogue(NamedTuple):
-    label: Label
+    fitting: FitSettings
     rules: SummaryRules
     groups: ProteinGroups
     modified: set[str]  # the `isobaric` sequences that stay out of their proteins
@@ -149,7 +148,7 @@ def build_catalogue(
     if label.exchanging:
         notes += _on_enzymes(survey.termini, enzymes or {}, fitting.enzyme)
     protein_q = protein_q_values(groups, survey.scores, runs) if runs else {}
-    return Catalogue(label, rules, groups, set(map(isobaric, modified)), starts, protein_q, sites, notes)
+    return Catalogue(fitting, rules, groups, set(map(isobaric, modified)), starts, protein_q, sites, notes)
 
 
 class _Survey(NamedTuple):

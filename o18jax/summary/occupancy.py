@@ -11,8 +11,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from o18jax.chemistry.label import Label
 from o18jax.data.sequences import isobaric
+from o18jax.data.settings import FitSettings
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.summary.members import Members
@@ -35,23 +35,25 @@ def form_amounts(ions: Members) -> Table:
     return take_rows(named | {"amount": amount}, sound)
 
 
-def modified_shares(forms: Table, rows: Table, sites: SiteMap, label: Label) -> Column:
+def modified_shares(forms: Table, rows: Table, sites: SiteMap, fitting: FitSettings) -> Column:
     """For each of the `rows` (a `sample` and a `site`), the modified share, or NaN if no family shows it.
 
     Fractionation may part the forms. So where no single run shows a site's share, the runs are added up.
     """
-    in_runs, in_samples = (_shares(forms, runs, sites, label) for runs in (forms["run"], forms["sample"]))
+    in_runs, in_samples = (_shares(forms, runs, sites, fitting) for runs in (forms["run"], forms["sample"]))
     known = in_samples | in_runs
     return np.array([known.get(key, np.nan) for key in zip(rows["sample"], rows["site"], strict=True)], float)
 
 
-def _shares(forms: Table, runs: Iterable[str], sites: SiteMap, label: Label) -> dict[tuple[str, str], float]:
+def _shares(
+    forms: Table, runs: Iterable[str], sites: SiteMap, fitting: FitSettings
+) -> dict[tuple[str, str], float]:
     """The modified share by sample and site, from families within each of these runs."""
     families = defaultdict[tuple[str, str, str, int], _Amounts](lambda: defaultdict(float))
     described = (forms[name].tolist() for name in ("sample", "sequence", "charge", "amount"))
     for run, sample, sequence, charge, amount in zip(runs, *described, strict=True):
         # Several elution peaks of one ion, such as those of Asp and isoAsp, add up.
-        families[sample, run, _bare(sequence, label), charge][isobaric(sequence)] += amount
+        families[sample, run, _bare(sequence, fitting), charge][isobaric(sequence)] += amount
     modified, whole = defaultdict[tuple[str, str], float](float), defaultdict[tuple[str, str], float](float)
     for (sample, _, bare, _), amounts in families.items():
         if bare not in amounts:
@@ -66,8 +68,8 @@ def _shares(forms: Table, runs: Iterable[str], sites: SiteMap, label: Label) -> 
     return {key: modified[key] / whole[key] for key in modified}
 
 
-def _bare(sequence: str, label: Label) -> str:
+def _bare(sequence: str, fitting: FitSettings) -> str:
     """The `isobaric` sequence without the label's modifications."""
-    for residue in label.residues:
+    for residue in fitting.labelling.residues:
         sequence = sequence.replace(f"{residue.letter}[{residue.light}]", residue.letter)
     return isobaric(sequence)

@@ -5,9 +5,8 @@ Each ion was fitted under its own run's calibration and with its own incorporati
 
 import numpy as np
 
-from o18jax.chemistry.readout import SHARE_COLUMNS
 from o18jax.data.bounds import readout_of
-from o18jax.data.estimates import RATIO_COLUMNS
+from o18jax.data.estimates import RATIO_COLUMNS, SHARE_COLUMNS
 from o18jax.data.tables import Column
 from o18jax.summary.members import Members
 from o18jax.summary.spread import Spread

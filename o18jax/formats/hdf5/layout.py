@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.chemistry.elements import ELEMENTS
-from o18jax.chemistry.readout import SHARE_COLUMNS
-from o18jax.data.estimates import MEDIUM_COLUMNS
+from o18jax.data.estimates import MEDIUM_COLUMNS, SHARE_COLUMNS
 from o18jax.data.likelihood import COMPONENTS
 
 FORMAT_VERSION = 3

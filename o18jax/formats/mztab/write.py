@@ -8,9 +8,8 @@ from typing import TextIO
 import numpy as np
 
 from o18jax.chemistry.proforma import parse_peptide
-from o18jax.chemistry.readout import SHARE_COLUMNS
 from o18jax.data.accessions import PROTEIN_COLUMNS, WholeAccessions, accession_lists
-from o18jax.data.estimates import MEDIUM_COLUMNS
+from o18jax.data.estimates import MEDIUM_COLUMNS, SHARE_COLUMNS
 from o18jax.data.medium import as_heavy, ratio_tables
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, blank_column, format_numbers, take_rows, text_column
