@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import o18jax
 from benchmarks import tags
 from o18jax.data.settings import ExtractSettings
 from o18jax.extraction.discovery.search import discover_in_run
@@ -56,6 +57,10 @@ def test_the_dimethyl_pairs_of_openms(reference):
     assert found == pytest.approx([1.01, 1.05], rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_ten_scans_with_the_list_of_a_longer_run(reference):
-    found = tags.figures(tags.quantified("real-pairs/dimethyl-short", ids=True), None)
-    assert found["ok"] >= 10 and found["median"] == pytest.approx(0.90, rel=0.15)
+    """The lead is 3 s for eight atoms in `dimethyl-narrow`, and here the run's ends must not hide it."""
+    folder, flags = reference / "real-pairs/dimethyl-short", {"label": "dimethyl:28,34", "neighbours": False}
+    clusters = o18jax.extract(folder / "run.mzML.gz", folder / "ids.tsv", **flags)
+    assert (clusters.spectra.counts > 0).sum() >= 10
+    assert 0.2 < clusters.provenance["runs"]["run"]["deuterium_lead"] < 0.7
