@@ -20,8 +20,11 @@ from tests.support import REFERENCE
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 
-# Most of the suite's time goes into compiling, and a third less with these. The kernels run a little slower.
-QUICK_COMPILING = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+# Most of the suite's time goes into compiling, and these shorten it. The kernels run a little slower.
+QUICK_COMPILING = (
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
+    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+)
 
 
 def xla_knows(flags):
