@@ -42,7 +42,7 @@ def test_the_triplex_by_discovery(reference):
     for prefix in ("", "medium_"):
         found = tags.figures(ions, None, prefix)
         assert found["ok"] >= 90 and found["median"] == pytest.approx(1, rel=0.15)
-        assert found["gross"] <= 0.07 and found["coverage"] >= 0.87
+        assert found["gross"] <= 0.06 and found["coverage"] >= 0.9
 
 
 def test_the_silac_pairs_of_openms(reference):

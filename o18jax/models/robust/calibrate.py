@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import Calibration
 from o18jax.data.clusters import Clusters, is_ambiguous
 from o18jax.data.tables import Column
@@ -38,7 +37,7 @@ _TEMPERATURE = 3.0  # softens the choice among the tried values, so that it move
 
 def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     """The calibration of one run, from clusters that `stages.prepared` has made ready."""
-    sample, settings, corrections = _sample(clusters, stages.sites), stages.settings, stages.corrections
+    sample, settings, corrections = _sample(clusters, stages), stages.settings, stages.corrections
     learnt = Calibration(clusters=len(sample), o17=settings.o17)
     enough = len(sample) >= priors.FEWEST_CLUSTERS
     if not corrections.noise:
@@ -79,15 +78,17 @@ def calibrate(clusters: Clusters, stages: Stages) -> Calibration:
     return learnt.marked_learnt("response") if enough else learnt
 
 
-def _sample(clusters: Clusters, sites: Sites) -> Clusters:
+def _sample(clusters: Clusters, stages: Stages) -> Clusters:
     """The training clusters, taken evenly through the ranks of height so that their order does not matter."""
     spectra, height = clusters.spectra, np.fmax(clusters.heights, 0)
     seen = spectra.reduce(np.add, np.einsum("rk->r", height > 0, dtype=float))
     size = spectra.reduce(np.add, np.einsum("rk->r", height, dtype=float))
     apex = spectra.reduce(np.maximum, height.max(axis=1) / spectra.rows["limit"])
-    usable = (seen >= 3) & ~(clusters["deamidated"] & sites.hides_heavy) & is_typical(size) & is_typical(apex)
-    # Of the weak clusters that discovery finds, many are not what they seem.
-    trusted = usable & ((clusters["sequence"] != "") | (apex > priors.SURE_APEX))
+    usable = (seen >= 3) & ~(clusters["deamidated"] & stages.sites.hides_heavy) & is_typical(size) & is_typical(apex)
+    # Of the weak 18O clusters that discovery finds, many are not what they seem. A tag's separate envelopes
+    # at exact distances hardly arise by chance, and the weak ones are needed to learn the weak peaks' error.
+    is_sure = (clusters["sequence"] != "") | (apex > priors.SURE_APEX) | ("tag_sites" in clusters.ions)
+    trusted = usable & is_sure
     trusted &= np.isin(clusters.ions.get("alignment", ""), ["", "clear"]) & ~is_ambiguous(clusters.ions)
     rows = np.flatnonzero(trusted if trusted.sum() >= _PLENTY else usable)
     ranked = rows[np.lexsort((clusters["mass"][rows], size[rows]))]  # two names of one peak have one size
