@@ -11,8 +11,8 @@ from o18jax.chemistry.label import MOST_SITES, Label, SiteGroup
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.chemistry.sites import Sites
 from o18jax.data.accessions import PROTEIN_COLUMNS
-from o18jax.data.clusters import completed_sequences, describe_ions
 from o18jax.data.identifications import SEARCH_COLUMNS, Identifications, forms_name, named_channels
+from o18jax.data.ions import completed_sequences, describe_ions
 from o18jax.data.labelling import channel_masses, envelope_of, site_counts, site_groups
 from o18jax.data.notes import Note
 from o18jax.data.site_evidence import possible_sites

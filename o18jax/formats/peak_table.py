@@ -7,7 +7,8 @@ import numpy as np
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.accessions import protein_columns
-from o18jax.data.clusters import MAX_HEIGHT, MAX_MASS, MAX_PEAKS, Clusters, describe_ions
+from o18jax.data.clusters import MAX_HEIGHT, MAX_PEAKS, Clusters
+from o18jax.data.ions import MAX_MASS, describe_ions
 from o18jax.data.protein_cells import split_proteins
 from o18jax.data.tables import Column, Ragged, Table, group_numbers, offsets_from, text_column
 from o18jax.formats.ids.plain import CHARGE_NAMES, MASS_NAMES, PROTEIN_NAMES, SEQUENCE_NAMES, charges

@@ -6,8 +6,8 @@ import numpy as np
 
 from o18jax.chemistry.label import DEFAULT_LABEL, Label
 from o18jax.chemistry.label_table import LABELS
-from o18jax.data.clusters import describe_ions
 from o18jax.data.errors import InputError
+from o18jax.data.ions import describe_ions
 from o18jax.data.tables import Table, text_column
 from o18jax.formats.ids.plain import FIELDS, charges
 from o18jax.formats.table import read_sheet

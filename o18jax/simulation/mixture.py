@@ -6,7 +6,7 @@ import numpy as np
 
 from o18jax.chemistry.elements import CARBON13
 from o18jax.chemistry.label import DEFAULT_LABEL, Label
-from o18jax.data.clusters import describe_ions
+from o18jax.data.ions import describe_ions
 from o18jax.data.labelling import checked_label
 from o18jax.data.tables import Column, Table, concatenate_tables, take_rows, text_column
 from o18jax.simulation.deamidation import with_measured_forms, with_stray_forms

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.chemistry.label import Label
-from o18jax.data.clusters import describe_ions
 from o18jax.data.database import Protein
+from o18jax.data.ions import describe_ions
 from o18jax.data.sequences import unmodified
 from o18jax.data.site_evidence import site_positions
 from o18jax.data.tables import Column, Table, concatenate_tables, take_rows, text_column

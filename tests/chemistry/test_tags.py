@@ -8,7 +8,7 @@ from o18jax.chemistry.envelope import Chemistry
 from o18jax.chemistry.label import LabelError
 from o18jax.chemistry.label_table import label_named
 from o18jax.chemistry.proforma import parse_peptide
-from o18jax.data.clusters import describe_ions
+from o18jax.data.ions import describe_ions
 from o18jax.data.labelling import envelope_of, site_groups
 
 TRIPLEX = "amine:C17[13C1]H30N4O4,C14[13C4]H30N3[15N1]O4,C11[13C7]H30N2[15N2]O4"

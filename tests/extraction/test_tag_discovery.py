@@ -6,7 +6,7 @@ import pytest
 
 import o18jax
 from o18jax.chemistry.label_table import label_named
-from o18jax.data.clusters import describe_ions
+from o18jax.data.ions import describe_ions
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.extraction import extract_spots

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from o18jax.data.clusters import describe_ions
+from o18jax.data.ions import describe_ions
 from o18jax.simulation.instrument import Instrument, acquire, peak_heights
 from o18jax.simulation.mixture import Mixture
 from o18jax.simulation.replicates import Spots, draw_heights

@@ -3,7 +3,7 @@ import pytest
 from pyopenms import AASequence, CoarseIsotopePatternGenerator, EmpiricalFormula
 from scipy import stats
 
-from o18jax.data.clusters import describe_ions
+from o18jax.data.ions import describe_ions
 from o18jax.simulation.instrument import Instrument, acquire
 from o18jax.simulation.mixture import Mixture
 from o18jax.simulation.tagged_peaks import tagged_peaks

@@ -6,7 +6,7 @@ import pytest
 import o18jax
 from o18jax import Clusters, InputError
 from o18jax.chemistry.label_table import LABELS
-from o18jax.data.clusters import describe_ions
+from o18jax.data.ions import describe_ions
 from o18jax.data.site_evidence import settle_sites
 from o18jax.data.tables import text_column
 from o18jax.summary.groups import infer_groups

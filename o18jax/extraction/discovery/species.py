@@ -7,7 +7,7 @@ from scipy.sparse import coo_array, csgraph
 
 from o18jax.chemistry.isotopes import averagine_formula
 from o18jax.chemistry.label import Label
-from o18jax.data.clusters import MAX_MASS, describe_ions
+from o18jax.data.ions import MAX_MASS, describe_ions
 from o18jax.data.labelling import channel_masses
 from o18jax.data.tables import Column, Table, best_in_group, expand_ranges, row_count, take_rows, text_column
 from o18jax.engine.kernel import take_each

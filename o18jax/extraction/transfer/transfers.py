@@ -7,7 +7,8 @@ import numpy as np
 from o18jax.chemistry.elements import mz_of
 from o18jax.chemistry.label import Label
 from o18jax.data.accessions import PROTEIN_COLUMNS
-from o18jax.data.clusters import Clusters, describe_ions, own_heights
+from o18jax.data.clusters import Clusters, own_heights
+from o18jax.data.ions import describe_ions
 from o18jax.data.run import Run
 from o18jax.data.settings import ExtractSettings
 from o18jax.data.tables import Column, Table, best_in_group, row_count, take_rows, text_column

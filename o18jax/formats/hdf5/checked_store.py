@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 
 from o18jax.data.calibration import Calibration
-from o18jax.data.clusters import describe_ions
 from o18jax.data.errors import InputError
+from o18jax.data.ions import describe_ions
 from o18jax.data.labelling import checked_label
 from o18jax.data.settings import FitSettings
 from o18jax.data.tables import Table, row_count, widen

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from o18jax.data.clusters import MAX_CHARGE, MAX_MASS
 from o18jax.data.errors import InputError
+from o18jax.data.ions import MAX_CHARGE, MAX_MASS
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, text_column
 from o18jax.formats.hdf5.layout import ColumnType

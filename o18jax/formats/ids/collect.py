@@ -13,9 +13,9 @@ from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.peptide import Peptide
 from o18jax.chemistry.unwritten_tags import other_channels
 from o18jax.data.accessions import has_decoy_name, protein_columns
-from o18jax.data.clusters import MAX_CHARGE
 from o18jax.data.errors import InputError
 from o18jax.data.identifications import Identifications, forms_name
+from o18jax.data.ions import MAX_CHARGE
 from o18jax.data.notes import Note
 from o18jax.data.run import scan_number
 from o18jax.data.tables import Table, text_column

@@ -11,7 +11,7 @@ from o18jax.chemistry.elements import mass_of
 from o18jax.chemistry.modifications import PeptideError
 from o18jax.chemistry.proforma import parse_peptide
 from o18jax.data.accessions import has_decoy_name
-from o18jax.data.clusters import MAX_CHARGE, MAX_MASS
+from o18jax.data.ions import MAX_CHARGE, MAX_MASS
 from o18jax.data.notes import Note
 from o18jax.data.protein_cells import split_proteins
 from o18jax.data.tables import Column

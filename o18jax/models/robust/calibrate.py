@@ -84,7 +84,12 @@ def _sample(clusters: Clusters, stages: Stages) -> Clusters:
     seen = spectra.reduce(np.add, np.einsum("rk->r", height > 0, dtype=float))
     size = spectra.reduce(np.add, np.einsum("rk->r", height, dtype=float))
     apex = spectra.reduce(np.maximum, height.max(axis=1) / spectra.rows["limit"])
-    usable = (seen >= 3) & ~(clusters["deamidated"] & stages.sites.hides_heavy) & is_typical(size) & is_typical(apex)
+    usable = (
+        (seen >= 3)
+        & ~(clusters["deamidated"] & stages.sites.hides_heavy)
+        & is_typical(size)
+        & is_typical(apex)
+    )
     # Of the weak 18O clusters that discovery finds, many are not what they seem. A tag's separate envelopes
     # at exact distances hardly arise by chance, and the weak ones are needed to learn the weak peaks' error.
     is_sure = (clusters["sequence"] != "") | (apex > priors.SURE_APEX) | ("tag_sites" in clusters.ions)

@@ -6,7 +6,7 @@ import numpy as np
 
 from o18jax.chemistry.isotopes import averagine_formula
 from o18jax.chemistry.label import Label
-from o18jax.data.clusters import describe_ions
+from o18jax.data.ions import describe_ions
 from o18jax.data.tables import Column, Table, best_in_group, group_numbers
 from o18jax.extraction.discovery.species import ion_rows, link_species, species_names
 from o18jax.extraction.discovery.tags.choice import alignment_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from o18jax.chemistry.isotopes import averagine_formula
 from o18jax.chemistry.label import Label
-from o18jax.data.clusters import describe_ions
+from o18jax.data.ions import describe_ions
 from o18jax.data.labelling import channel_masses, envelope_of, site_groups
 from o18jax.data.tables import Column
 from o18jax.extraction.discovery.assignment import PATTERN_SD
