@@ -11,6 +11,7 @@ class ModelTraits(NamedTuple):
     """What a model is and can do. Each `why_not_` is empty if the model can fit such labels."""
 
     module: str  # in `o18jax.models`; it has `fit(clusters, sites, settings)`
+    method: str  # completes "Each ion was fitted by"; `[@key]` cites one of the report's sources
     calibrated: bool = False  # the module has `calibrate_runs`, whose result `fit` takes as well
     chain: bool = False  # a Markov-chain model, with a choice of noise laws and of free isotopic ratios
     sampled: bool = False  # its intervals come from posterior draws, so it has no bootstrap
@@ -29,19 +30,40 @@ DEFAULT_MODEL = "robust"
 MODELS = {
     "yao": ModelTraits(
         "yao",
+        "subtraction of the overlapping natural isotope peaks",
         counts_unlabelled_heavy=False,
         why_not_other_labels=(
             "it reads peaks 0, 2 and 4 of the two C-terminal oxygens, and corrects for no impurity"
         ),
     ),
-    "nnls": ModelTraits("nnls", fits_spectra=True, takes_any_label=True),
-    "bilinear": ModelTraits("bilinear", takes_any_label=True),
-    "markov": ModelTraits("chain.markov", chain=True, check_clusters=2000),
+    "nnls": ModelTraits(
+        "nnls",
+        "non-negative least squares on each spectrum [@mason]",
+        fits_spectra=True,
+        takes_any_label=True,
+    ),
+    "bilinear": ModelTraits(
+        "bilinear",
+        "a bilinear model of the elution profile and the isotope pattern [@eckel]",
+        takes_any_label=True,
+    ),
+    "markov": ModelTraits(
+        "chain.markov",
+        "a Markov-chain model of the oxygen exchange, by maximum likelihood [@zhu]",
+        chain=True,
+        check_clusters=2000,
+    ),
     "mixed": ModelTraits(
-        "chain.mixed", chain=True, fits_spectra=True, check_clusters=200, why_not_shares=_RATIO_OF_SAMPLES
+        "chain.mixed",
+        "a Markov-chain model of the oxygen exchange, with random effects [@zhu]",
+        chain=True,
+        fits_spectra=True,
+        check_clusters=200,
+        why_not_shares=_RATIO_OF_SAMPLES,
     ),
     "bayes": ModelTraits(
         "chain.bayes",
+        "a Bayesian Markov-chain model of the oxygen exchange [@zhu]",
         chain=True,
         sampled=True,
         fits_spectra=True,
@@ -49,7 +71,9 @@ MODELS = {
         why_not_shares=_RATIO_OF_SAMPLES,
         why_not_one_step="its priors are those of the exchange chain, and this label is made in one step",
     ),
-    "robust": ModelTraits("robust.model", calibrated=True, takes_any_label=True),
+    "robust": ModelTraits(
+        "robust.model", "a regression that allows for interference", calibrated=True, takes_any_label=True
+    ),
 }
 USUAL_MODELS = ("bilinear", DEFAULT_MODEL)  # `o18jax doctor` checks these unless it is told otherwise
 

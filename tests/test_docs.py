@@ -1,5 +1,6 @@
 """The manual's `sh` and `python` blocks run, and its links and column names hold."""
 
+import gzip
 import re
 import shlex
 
@@ -25,8 +26,9 @@ def folder(tmp_path_factory):
 def test_the_examples_run(page, folder, monkeypatch, request):
     monkeypatch.chdir(folder)
     if page.name == "walkthrough.md":
-        for path in request.getfixturevalue("reference").glob("bsa/BSA1*"):
-            (folder / path.name).symlink_to(path)
+        bsa = request.getfixturevalue("reference") / "bsa"
+        (folder / "BSA1.mzML").write_bytes(gzip.decompress((bsa / "BSA1.mzML.gz").read_bytes()))
+        (folder / "BSA1_OMSSA.idXML").symlink_to(bsa / "BSA1_OMSSA.idXML")
     names = {}
     for language, code in blocks(page):
         if language == "python":

@@ -25,6 +25,10 @@ class Residue(NamedTuple):
     def group(self) -> Group:
         return named(self.light)
 
+    @property
+    def heavy_mass(self) -> float:
+        return self.group.mass + O18_STEP
+
     def fits(self, letters: str, position: int) -> bool | None:
         """Whether the residues after this one make it a site.
 
@@ -51,7 +55,7 @@ class Residue(NamedTuple):
                 masses[position] = masses.get(position, 0.0) + group.mass
         if not masses:
             return {}  # without loading Unimod
-        spellings = {self.group.mass: False, self.group.mass + O18_STEP: True, O18_STEP: True}
+        spellings = {self.group.mass: False, self.heavy_mass: True, O18_STEP: True}
         return {
             position: heavy
             for position, mass in masses.items()

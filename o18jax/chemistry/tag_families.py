@@ -7,9 +7,10 @@ from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from o18jax.chemistry.elements import ELEMENTS
 from o18jax.chemistry.label import THREE_CHANNELS, TWO_CHANNELS, Conversion, LabelError
 from o18jax.chemistry.modifications import N_TERMINUS
-from o18jax.chemistry.tag_label import TagLabel
+from o18jax.chemistry.tag_label import TagLabel, heavy_atoms
 from o18jax.chemistry.tag_spelling import TagSite
 from o18jax.chemistry.unimod import Group, formula_group
 
@@ -18,9 +19,10 @@ SILAC = {
     "R": {"0": "", "6": "C-6[13C6]", "10": "C-6[13C6]N-4[15N4]"},
 }
 _PROLINE_FROM_ARGININE = {"0": "", "6": "C-5[13C5]", "10": "C-5[13C5]N-1[15N1]"}
-DIMETHYL = {"28": "C2H4", "30": "[13C2]H4", "32": "C2[2H4]", "34": "[13C2][2H4]", "36": "[13C2]H-2[2H6]"}
+DIMETHYL = {"28": "C2H4", "32": "C2[2H4]", "34": "[13C2][2H4]", "36": "[13C2]H-2[2H6]"}
 # The secondary amine of an N-terminal proline takes only one methyl group.
-_METHYL = {"28": "CH2", "30": "[13C1]H2", "32": "C[2H2]", "34": "[13C1][2H2]", "36": "[13C1]H-1[2H3]"}
+_METHYL = {"28": "CH2", "32": "C[2H2]", "34": "[13C1][2H2]", "36": "[13C1]H-1[2H3]"}
+_DEUTERIUM = re.compile(r"D(?![a-z])(\d*)")
 MTRAQ = {"0": "C7H12N2O", "4": "C4[13C3]H12N[15N1]O", "8": "C[13C6]H12[15N2]O"}
 
 
@@ -76,7 +78,19 @@ def _mtraq(names: Sequence[str]) -> TagLabel:
 def _amine(formulas: Sequence[str]) -> TagLabel:
     if "" in formulas or "(" in "".join(formulas):
         raise LabelError("each channel needs a ProForma formula")
-    return _on_amines(f"amine:{','.join(formulas)}", tuple(map(_group, formulas)))
+    formulas = [_DEUTERIUM.sub(r"[2H\1]", formula) for formula in formulas]
+    forms = tuple(map(_group, formulas))
+    if len(set(map(_elements, forms))) > 1:
+        raise LabelError("the channels must differ only in their isotopes")
+    return _on_amines(f"amine:{','.join(formulas)}", forms)
+
+
+def _elements(form: Group) -> tuple[float, ...]:
+    """The counts of a form's elements, whichever their isotopes."""
+    counts = dict(zip(ELEMENTS, form.formula, strict=True))
+    for (element, _), atoms in heavy_atoms(form).items():
+        counts[element] += atoms
+    return tuple(counts.values())
 
 
 def _on_amines(name: str, forms: tuple[Group, ...]) -> TagLabel:

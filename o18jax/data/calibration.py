@@ -57,7 +57,7 @@ class Calibration:
     shared_mz_error: float = 1.0  # ppm: the m/z error that all centroids of one chromatogram share
     enrichment: float = np.nan  # of a tag: the chance that each of its heavy atoms is heavy
     conversion: float = np.nan  # of a metabolic label: the share of the prolines that came from arginine
-    # Where all peptides exchange at the C-terminus: each unmodified one's mass, reacted share and its error.
+    # Where all peptides exchange at the C-terminus: each unmodified one's key, reacted share and its error.
     exchange: Column = field(default_factory=lambda: np.zeros((0, 3)))
 
     def chemistry(self, water: Water) -> Chemistry:

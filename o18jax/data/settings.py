@@ -69,7 +69,7 @@ class FitSettings:
             raise InputError(
                 f"the chain expm is that of the C-terminus alone: leave it out for {label.name}."
             )
-        if self.o17 and not (label.exchanging or label.residues):
+        if self.o17 and not label.uses_18o:
             raise InputError(
                 f"o17 describes 18O water, which the label {label.name} does not use. Leave it out."
             )

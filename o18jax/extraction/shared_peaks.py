@@ -26,6 +26,8 @@ def with_shared_peaks(clusters: Clusters, calibration: RunCalibration) -> Cluste
     own, other = pairs_within(ions["mass"], ions["mass"], 1e-6 * calibration.tolerance / 2 * ions["mass"])
     # Spots have no time, so none of their ions are apart.
     apart = np.abs(ions["rt"][own] - ions["rt"][other]) > SAME_PEAK * calibration.peak_width
+    if "voltage" in ions:
+        apart |= np.abs(ions["voltage"][own] - ions["voltage"][other]) > 0
     # Two charges are one peak only if they are one molecule, which a likeness in mass alone does not show.
     alike = (ions["charge"][own] == ions["charge"][other]) | (ions["protein"][own] == ions["protein"][other])
     linked = alike & ~apart

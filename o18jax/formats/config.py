@@ -31,7 +31,10 @@ def read_config(path: Path, known: Collection[str]) -> dict[str, Scalar | list[S
             )
         if key not in known:
             [nearest] = difflib.get_close_matches(key, known, n=1, cutoff=0)
-            raise InputError(f"{path}: this command has no setting {written}. The nearest is {nearest}.")
+            raise InputError(
+                f"{path}: this command has no setting {written}. The nearest is {nearest}. "
+                "If the file was saved by another command, remove the settings that only that one has."
+            )
         if key in values:
             raise InputError(f"{path}: {key} is given twice. Keep one.")
         values[key] = value

@@ -32,7 +32,7 @@ def completeness(plotted: Plotted) -> Picture | None:
     table = plotted.tables.get("completeness")
     if not table or len(table["samples"]) < 2 or not table["with_transfers"].any():
         return None
-    figure, axes = new_plot("In at least so many samples", "Ions with a ratio")
+    figure, axes = new_plot("Minimum number of samples", "Ions with a ratio")
     style = "o-" if len(table["samples"]) < 30 else "-"
     if (table["with_transfers"] > table["identified"]).any():
         axes.plot(table["samples"], table["with_transfers"], style, color=HEAVY, label="with transfers")

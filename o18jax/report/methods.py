@@ -22,15 +22,6 @@ SOURCES = {
     "smyth": "Smyth 2004. doi:10.2202/1544-6115.1027",
     "keich": "Keich, Kertesz-Farkas and Noble 2015. doi:10.1021/acs.jproteome.5b00081",
 }
-_MODELS = {
-    "robust": "a regression that allows for interference",
-    "yao": "subtraction of the overlapping natural isotope peaks",
-    "nnls": "non-negative least squares on each spectrum [@mason]",
-    "bilinear": "a bilinear model of the elution profile and the isotope pattern [@eckel]",
-    "markov": "a Markov-chain model of the oxygen exchange, by maximum likelihood [@zhu]",
-    "mixed": "a Markov-chain model of the oxygen exchange, with random effects [@zhu]",
-    "bayes": "a Bayesian Markov-chain model of the oxygen exchange [@zhu]",
-}
 _CITATION = re.compile(rf"\[@({'|'.join(SOURCES)})\]")
 
 
@@ -74,8 +65,7 @@ def _on_ions(overview: Overview) -> Iterator[str]:
     if "transferred" in overview.tally.runs:
         yield "Identifications were transferred between runs at a false discovery rate of 1% [@keich]."
     purity = f", with {words.purity} of {100 * settings.purity:g}%" if settings.purity else ""
-    model = _MODELS.get(settings.model, "its own model")
-    yield f"Each ion was fitted by {model} (model {settings.model}){purity}."
+    yield f"Each ion was fitted by {settings.traits.method} (model {settings.model}){purity}."
     learnt = [not {"response", "noise"} & set(own.defaults) for own in estimates.calibration.values()]
     if learnt and all(learnt):
         yield "The instrument's response and noise were learnt from each run."
@@ -150,9 +140,12 @@ def _on_comparisons(overview: Overview) -> Iterator[str]:
     samples = counted(len({series.sample for series in overview.series}), "sample")
     yield (
         f"{nouns} were compared ({in_words(tested[0].comparisons, 'and')}) by linear models of their "
-        f"{scale} in "
-        f"{samples}{allowing}, with moderated variances [@smyth]."
+        f"{scale} in {samples}{allowing}, with moderated variances [@smyth]."
     )
+    if any(runs.get("swapped", ())):
+        yield "Where label swaps allowed it, each protein's label effect was estimated and taken out."
+    if overview.estimates.clusters.provenance.get("condition_offsets"):
+        yield "Before the tests, each condition was shifted so that the median fitted change was zero."
     if len(overview.tally.words.quantities) > 1:
         yield "The models allowed for the light channel that the two ratios of a sample share."
     for level in (listing.level for listing in tested if listing.level.compared):

@@ -19,6 +19,7 @@ from o18jax.report.plotted import Pictures
 
 _MOST_LINES = 300
 _OF_18O = ("o17", "chain", "enzyme")  # the settings that do nothing for a tag
+_OF_CHAINS, _OF_SAMPLING = ("chain", "noise"), ("effects", "prior")  # those that only some models use
 _SECTIONS = {
     "Runs": ("runs", "correlation", "pca", "pca_batch", "agreement", "completeness", "alignment"),
     "Ratios": ("ratios", "incorporation", "intensity"),
@@ -53,7 +54,11 @@ def _context(overview: Overview) -> dict[str, Any]:
     inputs = provenance.get("inputs", [])
     label, counts = estimates.settings.labelling, tally.ion_counts
     possible = [status for status in Status if counts[status] or status not in tally.words.impossible]
-    settings = provenance.get("extraction", {}) | asdict(estimates.settings)
+    settings = provenance.get("extraction", {}) | asdict(estimates.settings) | provenance.get("summary", {})
+    traits = estimates.settings.traits
+    unused = (
+        _OF_18O * (not label.uses_18o) + _OF_CHAINS * (not traits.chain) + _OF_SAMPLING * (not traits.sampled)
+    )
     notes = [*provenance.get("summary_notes", []), *provenance.get("notes", [])]
     learnt = describe_extraction(provenance) + describe_calibration(estimates.calibration)
     on_runs = [answers.run_quality(tally.runs)] if tally.runs else []
@@ -70,7 +75,7 @@ def _context(overview: Overview) -> dict[str, Any]:
         "learnt": learnt[:_MOST_LINES],
         "cohort_notes": provenance.get("cohort_notes", []),
         "notes": [str(note)[:500] for note in notes[:_MOST_LINES]],
-        "settings": {name: own for name, own in settings.items() if label.uses_18o or name not in _OF_18O},
+        "settings": {name: own for name, own in settings.items() if name not in unused},
         "methods": methods_of(overview),
     }
 

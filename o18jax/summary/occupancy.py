@@ -11,6 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from o18jax.data.clusters import is_ambiguous
 from o18jax.data.sequences import isobaric
 from o18jax.data.settings import FitSettings
 from o18jax.data.status import Status
@@ -29,7 +30,7 @@ def form_amounts(ions: Members) -> Table:
     """The `amount` of each sound elution peak of an identified ion, with its sample, run and charge."""
     table, amount = ions.table, ions.intensity
     sound = (table["status"] == Status.NO_SITE) | (ions.informative & (table["status"] != Status.POOR_FIT))
-    sound &= table["score"] < _WORST_SCORE
+    sound &= (table["score"] < _WORST_SCORE) & ~is_ambiguous(table)
     sound &= (amount > 0) & (table["sequence"] != "") & (table.get("same_peak", "") == "")
     named = {name: table[name] for name in ("sample", "run", "sequence", "charge")}
     return take_rows(named | {"amount": amount}, sound)

@@ -17,6 +17,7 @@ ION_INPUTS = (
     "sequence",
     "charge",
     "same_peak",
+    "candidate_peaks",
     "mass",
     "rt",
     "protein",

@@ -134,8 +134,8 @@ def recognise_earlier_release(folder: OutputFolder) -> None:
 def describe_lost_exclusions(earlier: Path, rules: SummaryRules) -> list[Note]:
     """A warning if earlier results were made with a list of exclusions, and the new ones have none."""
     with suppress(InputError), open_store(earlier, "results") as store:
-        if not rules.exclusions and (count := store.rows("exclusions")):
-            problem = f"{earlier} had a list of {count:,} exclusions, which this job does not apply."
+        if not rules.exclusions and store.rows("exclusions"):
+            problem = f"{earlier} was made with a list of exclusions, which this job does not apply."
             return [Note.warning(f"{problem} Add --exclude FILE to keep those ions out.")]
     return []
 

@@ -28,7 +28,8 @@ def describe_results(folder: OutputFolder, outputs: Collection[str]) -> list[Not
         tally = tally_of(store)
         settings, labelling = tally.settings, answers.labelling(tally)
         notes = _on_extraction(store) + list(map(Note.from_line, store.provenance.get(SUMMARY_NOTES, [])))
-        notes += [_on_model(settings), Note(f"{labelling.headline} {labelling.detail}".strip())]
+        severity = Severity.WARNING if labelling.tone == "bad" else Severity.INFO
+        notes += [_on_model(settings), Note(f"{labelling.headline} {labelling.detail}".strip(), severity)]
         notes += _on_label(store)
         notes += map(Note, filter(None, [answers.weak_peaks(store.calibration.values())]))
         notes += [Note(f"Ions: {describe_statuses(tally.ion_counts)}"), *_on_commonest_problem(tally)]

@@ -45,6 +45,7 @@ def quantify_job(
     force: bool,
     config_file: Path | None = None,
 ) -> list[Note]:
+    """Quantifies the reader's runs into the folder `path`, and returns the lines of the job's summary."""
     check_device(fitting.device)
     rules = read_rules(summary, fitting)
     config = Config.of(
@@ -68,6 +69,7 @@ def extract_job(
     force: bool,
     config_file: Path | None = None,
 ) -> list[Note]:
+    """Writes the clusters of the reader's runs into the file `path`, and returns the lines of a summary."""
     check_device(settings.device)
     config = Config.of("extract", config_file, settings, runs=reader.paths, ids=lists)
     names, inputs = (f"{path.name}.toml", f"{path.name}.used.toml"), [*reader.paths, *lists, *config.inputs]

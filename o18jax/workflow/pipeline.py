@@ -2,8 +2,7 @@
 
     read -> extract -> fit -> store -> summarise -> write
 
-The first three handle one run at a time, and each run is stored before the next but one is read. So a command
-needs no more memory for many runs than for two.
+The first three handle one run at a time, and at most two runs are in memory at once.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence

@@ -19,7 +19,8 @@ from o18jax.data.summary_rules import SummaryRules, SummarySettings
 from o18jax.formats.files import PathLike
 from o18jax.formats.hdf5 import open_store
 from o18jax.models.table import check_device
-from o18jax.workflow.claims import MATRIX, claim_for_runs, describe_leftovers
+from o18jax.workflow.claims import MATRIX, claim_for_runs, describe_lost_exclusions
+from o18jax.workflow.closing_summary import describe_results
 from o18jax.workflow.cohort.job import cohort_job, config_of
 from o18jax.workflow.cohort.plan import CohortSettings, plan_cohort
 from o18jax.workflow.config import Config
@@ -64,14 +65,16 @@ def quantify(
         if output is not None:
             inputs = paths + files + summary.inputs
             folder = stack.enter_context(claim_for_runs(Path(output), outputs, fitting, inputs, force))
+            on_exclusions = describe_lost_exclusions(folder.path / "results.h5", rules)
         with SpectraReader(paths, spots=extraction.replicates) as reader:
             parts = list(quantify_runs(reader, lists, extraction, fitting, rules))
         found, notes = _summarised(IonEstimates.concatenate(parts), rules)
-        _raise_warnings([*map(Note.from_line, found.clusters.provenance["notes"]), *notes])
+        notes = [*map(Note.from_line, found.clusters.provenance["notes"]), *notes]
         if output is not None:
             save_results([found], folder, outputs, rules, found.summaries)
-            leftovers = describe_leftovers(folder)
-            _raise_warnings(leftovers + write_closing_files(folder, config, notes + leftovers))
+            notes += on_exclusions + describe_results(folder, outputs)
+            notes += write_closing_files(folder, config, notes)
+    _raise_warnings(dict.fromkeys(notes))
     return found
 
 

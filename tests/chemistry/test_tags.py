@@ -63,7 +63,8 @@ def test_a_tag_has_one_name_however_it_is_typed(typed, name):
         ("silac:K8R10", "two or three", "silac:K0R0,K8R10"),
         ("silac:K0R0,K0R0", "no channel is labelled", "silac:K0R0,K8R10"),
         ("dimethyl:36,28", "from the lightest", "dimethyl:28,32,36"),
-        ("dimethyl:28,30,32,36", "two or three", "dimethyl:28,32,36"),
+        ("amine:C6H3NO,C13H3NO", "only in their isotopes", "amine:C6H3NO,[13C6]H3NO"),
+        ("dimethyl:28,32,34,36", "two or three", "dimethyl:28,32,36"),
         ("mtraq:0,,8", "names no channel", "mtraq:0,4,8"),
         ("amine:C2H4,heavy", "not a formula", "amine:C6H3NO,"),
         ("amine:C2H4,[14C2]H4", "not a formula", "amine:C6H3NO,"),
@@ -100,7 +101,7 @@ def test_a_name_that_cannot_be_read_gets_an_example(name, cause, example):
         (DIMETHYL, "heavy", "KEK", "K[+72.1513]EK[+36.0757] K[+36.08][+36.08]EK[+36] [+36]-K[+36]EK[+36]"),
         (DIMETHYL, "medium", "M[Oxidation]EK", "M[+48.0513]EK[+32.0564] n[33]M[147]EK[160]"),
         (DIMETHYL, "medium", "[Acetyl]-KER", "[Acetyl]-K[+32.0564]ER [+42.0106]-K[+4.025]ER"),
-        ("dimethyl:28,30", "heavy", "AEK", "[+30.038]-AEK[+30.038] [+30.04]-AEK[+30.04] AEK[+2.0067]"),
+        ("amine:C2H4,[13C2]H4", "heavy", "AEK", "[+30.038]-AEK[+30.038] [+30.04]-AEK[+30.04] AEK[+2.0067]"),
         ("dimethyl:28,34", "heavy", "AEK", "[+34.0631]-AEK[+34.0631] [+34.06]-AEK[+34.06] AEK[+6.03]"),
         (MTRAQ, "medium", "AEK", "[+4.007]-AEK[+4.007] [+4.01]-AEK[+4.01] [+144.1]-AEK[+144.10]"),
         (MTRAQ, "medium", "AEK", "[mTRAQ][+4.0071]-AEK[+140.095][+4] _(mTRAQ-Nter4)AEK(mTRAQ-Lys4)_"),
@@ -143,3 +144,7 @@ def test_18o_on_a_glutamine_is_a_deamidation():
     ions, label = described(spellings, "deamidation"), label_named("deamidation")
     assert set(ions["sequence"]) == {spellings[0]} and set(ions["one_step_sites"]) == {1}
     assert [label.channel_of(parse_peptide(text)) for text in spellings] == ["light", "heavy", "heavy"]
+
+
+def test_deuterium_may_be_written_as_d():
+    assert label_named("amine:C2H4,C2D4") == label_named("amine:C2H4,C2[2H4]")

@@ -134,3 +134,11 @@ def test_the_screen_moves_no_interval_by_more_than_a_trace(small_clusters, small
     )
     assert 0 < np.median(moved / width) < 0.001 and (moved / width).max() < 0.02
     assert (screened["status"] == full["status"]).mean() > 0.99
+
+
+def test_peaks_between_the_forms_give_no_precise_ratio():
+    """An ion one dalton lighter fills only the odd peaks, so that nothing is left for light and heavy."""
+    shape = np.zeros(10)
+    shape[[1, 3, 5]] = 1
+    clusters = o18jax.Clusters.from_dense(over_elution(shape, 10, 0.01, 0)[None], sequence=PEPTIDE, charge=2)
+    assert o18jax.fit(clusters, fitness_check=False)["status"][0] != "ok"

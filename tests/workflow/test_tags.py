@@ -139,3 +139,13 @@ def test_the_artefacts_share_of_a_deamidation_is_found(tmp_path):
     figures = scored(found.ions, tmp_path, "deamidation")
     assert figures["quantified"] > 0.5 and figures["median_error"] < 0.03 and figures["false_ok"] == 0
     assert "Warning" not in " ".join(found.clusters.provenance["notes"])
+
+
+def test_the_lead_is_learnt_although_the_commonest_peptides_have_no_deuterium(tmp_path):
+    label = "silac:K0R0,K4R6"
+    write_run(tmp_path, Mixture(**SMALL, label=label), 0, Instrument())
+    ids = read_tsv(tmp_path / "ids.tsv")
+    with_lysine = ids.sequence.str.contains("K")
+    ids[~with_lysine | (with_lysine.cumsum() < 40)].to_csv(tmp_path / "some.tsv", sep="\t", index=False)
+    clusters = o18jax.extract(tmp_path / "run.mzML", tmp_path / "some.tsv", label=label, neighbours=False)
+    assert clusters.provenance["runs"]["run"]["deuterium_lead"] == pytest.approx(0.35, abs=0.15)

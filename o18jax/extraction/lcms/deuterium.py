@@ -88,13 +88,13 @@ def own_leads(xics: Chromatograms, peaks: ElutionPeaks, effect: IsotopeEffect, w
 
 
 def ratio_deviations(envelope: Envelope, own: IsotopeEffect, width: float, spray: Column) -> Column:
-    """The error [ion] that the lead adds to the log ratio of heavy to light. `spray` is `Run.spray`.
+    """The error [ion] that the lead adds to the log ratio of the most deuterated channel.
 
-    It has two parts. A wrong lead cuts the two elution peaks at different heights. And the spray is corrected
-    only for its quick changes, so the slow ones differ between two channels that elute at different times.
+    It has two parts. A wrong lead cuts the two elution peaks at different heights. And `Run.spray` corrects
+    only the spray's quick changes, so the slow ones differ between channels that elute at different times.
     """
     assert envelope.deuterium is not None
-    atoms = np.abs(envelope.deuterium[:, -1] - envelope.deuterium[:, 0])
+    atoms = np.abs(envelope.deuterium - envelope.deuterium[:, :1]).max(axis=1)
     # The mean of white noise under a Gaussian window has a Gaussian autocovariance.
     window = np.hypot(width / _WIDTH_IN_DEVIATIONS, _SPRAY_SPECTRA)
     of_mean = np.log(spray).var() / (2 * np.sqrt(np.pi) * window)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.chemistry.envelope import Envelope
+from o18jax.chemistry.label import SiteGroup
 from o18jax.chemistry.sites import Sites
 from o18jax.data.clusters import Clusters
 from o18jax.data.run import Run
@@ -175,12 +176,16 @@ class Extractor(NamedTuple):
 def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSettings) -> Extractor:
     """Learns a stream's mass accuracy, peak width and detector from ions that it holds."""
     run, interval = index.run, _interval(index.run)
-    sample, sites = _sample(run, calibrants)
+    groups = calibrants.site_groups()
+    sample, sites = _sample(run, calibrants.take(groups[0].rows)), groups[0].sites
     first, rows = _search_range(run, sample, max(round(_FIRST_WIDTH / 2 / interval), 2))
     accuracy = learn_accuracy(index, sample, sites, first, rows, max(WIDEST_ERROR, settings.tolerance or 0))
     accuracy = accuracy._replace(tolerance=settings.tolerance or accuracy.tolerance)
     width, effect = max(_FIRST_WIDTH / interval, 3), IsotopeEffect()
-    has_deuterium = sample.envelope(sites).deuterium is not None
+    # The commonest ions may have no deuterium although others do, as with SILAC's R6 beside K4.
+    deuterated = [group for group in groups if _has_deuterium(calibrants, group)]
+    if has_deuterium := bool(deuterated):
+        sample, sites = _sample(run, calibrants.take(deuterated[0].rows)), deuterated[0].sites
     for _ in range(2 + has_deuterium):  # channels that elute apart make the first widths too large
         first, rows = _search_range(run, sample, round(2 * _SEARCH_WIDTHS * width))
         some = slice(0, None, -(-len(first) * rows // (_BLOCK_CELLS // 2)) or 1)
@@ -199,6 +204,12 @@ def calibrate_stream(index: PeakIndex, calibrants: Targets, settings: ExtractSet
             width = float(np.clip(np.median(elution.widths_at_half_height(smooth, peaks)), 2, 200))
     detector = _learn_detector(run, xics, peaks.ion)
     return Extractor(index, settings, accuracy, detector, width, effect if has_deuterium else None)
+
+
+def _has_deuterium(targets: Targets, group: SiteGroup) -> bool:
+    """Whether a group's channels differ in deuterium, as an even sample of its ions shows."""
+    some = group.rows[:: len(group.rows) // _MOST_CALIBRANTS + 1]
+    return targets.take(some).envelope(group.sites).deuterium is not None
 
 
 def _leads(
@@ -224,16 +235,14 @@ def _learn_detector(run: Run, xics: Chromatograms, ions: Column) -> Detector:
     return Detector(Noise(*noise.tolist()), ceiling)
 
 
-def _sample(run: Run, targets: Targets) -> tuple[Targets, Sites]:
-    """An even sample of the targets with the commonest sites, whatever the list's order and repeats."""
-    sites, group = targets.site_groups()[0]
-    targets = targets.take(group)
+def _sample(run: Run, targets: Targets) -> Targets:
+    """An even sample of the targets, whatever the list's order and repeats."""
     start, end = run.time[0] - _FIRST_WIDTH, run.time[-1] + _FIRST_WIDTH
     rows = np.flatnonzero((targets.rt >= start) & (targets.rt <= end))
     keys = np.array([targets.rt.round(), targets.charge, targets.mass.round(2)])
     rows = rows[np.lexsort(keys[:, rows])]
     rows = rows[np.diff(keys[:, rows], prepend=-np.inf).any(axis=0)]
-    return targets.take(rows[:: -(-len(rows) // _MOST_CALIBRANTS) or 1]), sites
+    return targets.take(rows[:: -(-len(rows) // _MOST_CALIBRANTS) or 1])
 
 
 def _search_range(run: Run, targets: Targets, reach: int) -> tuple[Column, int]:

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from o18jax.chemistry.elements import O18_STEP
 from o18jax.chemistry.label import Label
 from o18jax.chemistry.modifications import N_TERMINUS, named
 from o18jax.chemistry.peptide import Peptide
@@ -40,7 +39,7 @@ def label_modifications(label: Label, channel: str) -> list[Modification]:
     found = [Modification(_parameter(named("Label:18O(2)")), "C-term")] if label.exchanging else []
     for residue in label.residues:
         name = _HEAVY_FORMS.get(residue.light)
-        heavy = named(name) if name else Group("", residue.group.mass + O18_STEP)
+        heavy = named(name) if name else Group("", residue.heavy_mass)
         found.append(Modification(_parameter(heavy), residue.letter))
     return found
 

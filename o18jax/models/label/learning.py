@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from o18jax.chemistry.envelope import Envelope
-from o18jax.chemistry.label import Label
 from o18jax.data.calibration import Calibration
 from o18jax.data.tables import Column, Table
 from o18jax.models.label import exchange, tags
@@ -23,7 +22,7 @@ def with_label_learnt(
 ) -> Calibration:
     """The calibration with what these ions show of their label, which must be one that `is_learnt`."""
     if envelope.sites.background:
-        return replace(calibration, exchange=exchange.learn_exchange(envelope, peaks, ions["mass"]))
+        return replace(calibration, exchange=exchange.learn_exchange(envelope, peaks, ions["sequence"]))
     if not peaks.has_site.any():
         return calibration
     learnt = tags.learn_chemistry(envelope, peaks, ions["sequence"] != "")
@@ -31,13 +30,10 @@ def with_label_learnt(
     return replace(calibration, enrichment=learnt.enrichment, conversion=conversion)
 
 
-def settle(
-    calibration: Calibration, label: Label, ions: Table, envelope: Envelope, peaks: PeakAmounts
-) -> Settled:
+def settle(calibration: Calibration, ions: Table, envelope: Envelope, peaks: PeakAmounts) -> Settled:
     """The envelopes with each ion's own nuisance, and the error of the amounts that this leaves."""
     if envelope.sites.background:
-        unmodified = ions["mass"] - ions["one_step_sites"] * label.residues[0].group.mass
-        nuisance, sd = exchange.reacted_shares(envelope, peaks, unmodified, calibration.exchange)
+        nuisance, sd = exchange.reacted_shares(envelope, peaks, ions["sequence"], calibration.exchange)
     elif envelope.nuisance is not None:
         nuisance, sd = tags.convertible_residues(envelope, peaks, ions["sequence"] != "")
     else:

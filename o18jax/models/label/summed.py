@@ -43,7 +43,7 @@ def settled_envelopes(
     found = []
     for run, rows, own in clusters.by_run():
         envelope, sums = _envelope(own, sites, settings, calibrations[run]), _sums(own, sites, settings)
-        found.append((rows, settle(calibrations[run], settings.labelling, own.ions, envelope, sums).envelope))
+        found.append((rows, settle(calibrations[run], own.ions, envelope, sums).envelope))
     return found
 
 

@@ -130,6 +130,8 @@ def regress(
     whole = jnp.maximum(light + heavy, LEAST_WHOLE)
     squared_volume = (2 * jnp.pi * weight / priors.LOG_RANGE) ** 2 / (pair.determinant * narrowing * whole**4)
     fraction_sd = jnp.sqrt(pair.quadratic(light, heavy) / pair.determinant) / whole**2
+    # Where a third channel or another ion has nearly all the signal, a ratio of two traces says nothing.
+    fraction_sd = jnp.where(light + heavy < LEAST_WHOLE, 1.0, fraction_sd)
 
     if sites.exchanging:  # R9
         step = jnp.clip(d / jnp.maximum(heavy, first_heavy / 4), -_STEP_DOWN * centre, _STEP_UP * sd)
@@ -141,8 +143,6 @@ def regress(
         states = [dot((light, heavy, d), row) for row in zip(of_light, of_heavy, of_nuisance, strict=True)]
     if sites.bystanders:
         states.append(_bystander(of_all, states))
-        # Beside a third channel that has nearly all the signal, a ratio of two traces says nothing.
-        fraction_sd = jnp.where(light + heavy < LEAST_WHOLE, 1.0, fraction_sd)
     return Regressions(
         light,
         heavy,

@@ -81,7 +81,7 @@ class Stages(NamedTuple):
         if not (self.sites.background or known.envelope.nuisance is not None):
             return known
         peaks = self._peak_amounts(found, known, calibration)
-        envelope, error = settle(calibration, self.settings.labelling, clusters.ions, known.envelope, peaks)
+        envelope, error = settle(calibration, clusters.ions, known.envelope, peaks)
         return known._replace(envelope=envelope, nuisance_error=error[:, None])
 
     def _peak_amounts(self, found: ChromatogramFits, known: Known, calibration: Calibration) -> PeakAmounts:
@@ -192,13 +192,13 @@ class Stages(NamedTuple):
 
 
 def _lead_error(clusters: Clusters, envelope: Envelope) -> Column:
-    """The stored error of heavy over light, scaled to the deuterium of the two channels that are compared."""
+    """The stored error of the most deuterated channel, scaled to the channel that is compared with light."""
     if envelope.deuterium is None or "lead_error" not in clusters.ions:
         return np.zeros(len(clusters))
     atoms = np.abs(envelope.deuterium - envelope.deuterium[:, :1])
     numerator = envelope.sites.starts.index(envelope.sites.compared[1])
     return np.asarray(
-        np.nan_to_num(clusters["lead_error"]) * atoms[:, numerator] / np.maximum(atoms[:, -1], 1)
+        np.nan_to_num(clusters["lead_error"]) * atoms[:, numerator] / atoms.max(axis=1, initial=1)
     )
 
 

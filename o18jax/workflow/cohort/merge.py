@@ -212,6 +212,7 @@ class _Cohort:
             basis = sites if sites and not len(observed.names) else observed
             unwanted = self.contaminants | self.contaminant_sites
             self.offsets = condition_offsets(basis, plan.design, plan.comparisons, unwanted)
+            self.store.provenance["condition_offsets"] = self.offsets
             observed = less_offsets(observed, plan.design, self.offsets)
             sites = sites and less_offsets(sites, plan.design, self.offsets)
         if not plan.has_mixtures:

@@ -53,7 +53,10 @@ function openEntry(entry, sample) {
   const cells = cellsOf(entry);
   if (!cells.length) return add(body, "p", `Its samples did not fit in this file. They are in ${entry.level.table}.tsv.`);
   const bySample = groupBy(cells, (cell) => cell.sample);
-  const chosen = sample ?? ionsOf(entry).find((ion) => bySample.has(ion.sample))?.sample ?? cells[0].sample;
+  // In a swapped sample, the peptides would seem to contradict the finding.
+  const withIons = ionsOf(entry).map((ion) => ion.sample).filter((name) => bySample.has(name));
+  const forward = withIons.find((name) => !seriesOf(bySample.get(name)[0])?.swapped);
+  const chosen = sample ?? forward ?? withIons[0] ?? cells[0].sample;
   if (bySample.size > 1 || entry.level.key === "sequence") drawSamples(body, cells);
   const choice = bySample.size > 1 && add(add(add(body, "p"), "label", "Evidence in the sample "), "select");
   const oneSample = add(body, "div");

@@ -23,7 +23,7 @@ function drawList(holder) {
   let rows, columns;
   if (setup.series.length || level.cells.name.length > MOST_CELL_ROWS) {
     rows = level.entries.map((entry) => ({ entry }));
-    columns = [numberColumn("Results that are ok", ({ entry }) => (entry.stop ? entry.ok : null), asCount, "folds")];
+    columns = [numberColumn("Samples with a result", ({ entry }) => (entry.stop ? entry.ok : null), asCount, "folds")];
   } else {
     rows = level.entries.flatMap((entry) => cellsOf(entry).map((cell) => Object.assign(cell, { entry })));
     columns = [...resultColumns(rows), numberColumn(capital(level.members), (row) => row.members, asCount, "minor")];
