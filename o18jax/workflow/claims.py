@@ -81,7 +81,7 @@ def claim_additions(
 ) -> AbstractContextManager[OutputFolder]:
     """Claims just these files beside the results `source`, for a job that derives them from those results."""
     own = source.parent / "results.h5"
-    if not force and own.exists() and not own.samefile(source):
+    if not force and own.is_file() and stored_kind(own) == "results" and not own.samefile(source):
         raise InputError(
             f"{source}: its folder holds other results in results.h5, and the two would be mixed. "
             "Move the file into a folder of its own, or add --force."

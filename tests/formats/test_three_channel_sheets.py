@@ -44,7 +44,11 @@ def test_the_medium_channel_has_a_condition_a_source_a_subject_and_covariates(re
     ("text", "label", "cause"),
     [
         ("run,light,heavy\na.mzML,x,y", TRIPLEX, "three channels, but there is no column medium"),
-        ("run,light,medium,heavy\na.mzML,x,z,y", "c-terminus", "column medium describes a third channel"),
+        (
+            "run,light,medium,heavy\na.mzML,x,z,y",
+            "silac:K0R0,K8R10",
+            "column medium describes a third channel",
+        ),
         ("run,light,medium,heavy\na.mzML,x,,y", TRIPLEX, "line 2: medium is empty"),
         (
             "run,light,medium,heavy,light_source,heavy_source\na.mzML,x,z,y,1,2",

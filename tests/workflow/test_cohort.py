@@ -97,8 +97,11 @@ def test_a_run_gets_a_second_worker_but_no_third(study, copy, deaths):
     next(copy.glob("results/runs/mix001*")).unlink()
     process, killed = start("o18jax", "cohort", copy / "sheet.tsv", *COMPARE, "-o", copy / "results"), []
 
+    def is_reading(worker):  # libraries start other children while they are imported
+        return any("pyopenms" in part.path for child in worker.children() for part in child.memory_maps())
+
     def reading_workers():
-        return [worker for worker in process.children() if worker.children() and worker not in killed]
+        return [worker for worker in process.children() if worker not in killed and is_reading(worker)]
 
     for _ in range(deaths):
         killed.extend(wait_for(reading_workers))

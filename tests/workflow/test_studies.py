@@ -147,16 +147,7 @@ def test_a_site_that_rises_alone_is_found_and_its_protein_is_not(tmp_path):
     write_cohort(
         tmp_path, Mixture(ions=500, identified=0.8, minutes=3, label=label), 0, 4, 0.3, design="sites"
     )
-    flags = (
-        "--label",
-        label,
-        "--purity",
-        0.95,
-        "--fasta",
-        tmp_path / "proteins.fasta",
-        "--model",
-        "bilinear",
-    )
+    flags = ("--label", label, "--purity", 0.95, "--fasta", tmp_path / "proteins.fasta")
     cli("cohort", tmp_path / "sheet.tsv", *COMPARE, *flags, "-o", tmp_path / "out")
     tests = read_tsv(tmp_path / "out/site_comparisons.tsv")
     both = read_tsv(tmp_path / "truth.tsv").merge(tests, on=["protein", "position"], suffixes=("", "_found"))

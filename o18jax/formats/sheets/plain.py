@@ -46,8 +46,9 @@ UNMIXED = _SHARED | {"condition": ("condition", "group"), "source": ("source", "
 def read(path: Path, label: Label, adjusted: Sequence[str]) -> Reading:
     mixtures, channels = not label.readout.is_share, label.channels
     fields = MIXED if mixtures else UNMIXED
-    if "medium" not in channels and "medium" in map(plain_name, adjusted):  # then it is the growth medium
-        fields = fields | {"medium": ()}
+    # With 18O, which never has a third channel, or as a covariate, such a column names the growth medium.
+    if "medium" not in channels and (label.uses_18o or "medium" in map(plain_name, adjusted)):
+        fields = {field: () if field.startswith("medium") else names for field, names in fields.items()}
     further = {  # the space keeps these fields apart from ours
         f"{channel} {name}": _of_channel(channel, plain_name(name))
         for name in adjusted
