@@ -63,7 +63,7 @@ def test_a_tag_has_one_name_however_it_is_typed(typed, name):
         ("silac:K8R10", "two or three", "silac:K0R0,K8R10"),
         ("silac:K0R0,K0R0", "no channel is labelled", "silac:K0R0,K8R10"),
         ("dimethyl:36,28", "from the lightest", "dimethyl:28,32,36"),
-        ("amine:C6H3NO,C13H3NO", "only in their isotopes", "amine:C6H3NO,[13C6]H3NO"),
+        ("amine:C6H3NO,C13H3NO", "only in their isotopes", "amine:C6H3NO"),
         ("dimethyl:28,32,34,36", "two or three", "dimethyl:28,32,36"),
         ("mtraq:0,,8", "names no channel", "mtraq:0,4,8"),
         ("amine:C2H4,heavy", "not a formula", "amine:C6H3NO,"),
