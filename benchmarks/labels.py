@@ -10,7 +10,7 @@ from o18jax.simulation.instrument import Instrument
 from o18jax.simulation.mixture import OXIDATION_RATIOS, Mixture
 
 MODELS = ("robust", "nnls", "bilinear", "markov")
-PURITIES = {"methionine": 0.92, "glycosite": 0.97, "c-terminus+glycosite": 0.95}
+PURITIES = {"methionine": 0.92, "glycosite": 0.97, "c-terminus+glycosite": 0.95, "deamidation": 0.97}
 
 
 def study(name: str, sample: Sample, label: str, models: tuple[str, ...]) -> None:
@@ -26,7 +26,8 @@ def study(name: str, sample: Sample, label: str, models: tuple[str, ...]) -> Non
 if __name__ == "__main__":
     for seed, (label, purity) in enumerate(PURITIES.items()):
         if (REFERENCE / "simulated" / label).exists():
-            study(f"simulated/{label}", reference(f"simulated/{label}"), label, MODELS)
+            models = MODELS[:-1] if label == "deamidation" else MODELS  # `markov` refuses that label
+            study(f"simulated/{label}", reference(f"simulated/{label}"), label, models)
         ratios = OXIDATION_RATIOS if label == "methionine" else Mixture.ratios
         mixture = Mixture(ions=4000, identified=0.5, purity=purity, ratios=ratios, label=label)
         study(f"o18jax simulate --label {label}", simulated(mixture, Instrument(), seed), label, MODELS[:1])
