@@ -16,7 +16,7 @@ _TYPICAL_INCORPORATION = 0.85
 
 @dataclass(frozen=True)
 class OxygenEnvelope(Envelope):
-    """Its forms are the molecules with 0, 1, 2... atoms of 18O."""
+    """The isotope envelopes of an 18O label, whose forms are the molecules with 0, 1, 2... atoms of 18O."""
 
     sites: OxygenSites
 

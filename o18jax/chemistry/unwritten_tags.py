@@ -25,7 +25,7 @@ def with_unwritten_tag(
 
 
 def other_channels(peptide: Peptide, masses: Sequence[float], tolerance: float) -> list[Peptide]:
-    """For each of these masses that a common tag explains, the peptide with that tag instead of its own."""
+    """Returns the peptide with another tag in place of its own, once for each mass that a tag explains."""
     bare = peptide
     for kinds in every_form().values():
         bare = read_tags(bare, kinds).untagged

@@ -76,14 +76,14 @@ def channel_masses(ions: Table, label: Label) -> Column:
 
 
 def channel_shifts(ions: Table, label: Label) -> Table:
-    """For each channel but the light one, how many whole daltons it lies above that in each ion."""
+    """Returns a column for each heavier channel: the whole daltons by which it lies above the light one."""
     masses = channel_masses(ions, label)
     shifts = (masses - masses[:, :1]).round().astype(int)
     return dict(zip(label.channels[1:], shifts.T[1:], strict=True))
 
 
 def peak_distances(ions: Table, label: Label) -> list[list[int]]:
-    """For each ion, how many whole daltons each of its stored peaks lies above the light monoisotopic one."""
+    """Returns the whole daltons from each ion's light monoisotopic peak to each of its stored peaks."""
     found: list[list[int]] = [[] for _ in ions["mass"]]
     for sites, rows in site_groups(ions, label):
         isotopes = envelope_of(take_rows(ions, rows), label, sites).isotopes

@@ -124,7 +124,7 @@ def _without_tags(ids: Identifications, sequences: Column, label: Label) -> Colu
 
 
 def _identified_forms(ids: Identifications, sequences: Column, ion: Column, label: Label) -> Column:
-    """For each match, the channels in which any match found its ion, such as `light`, `heavy` or `both`."""
+    """Returns the channels in which each match's ion was identified, such as `light`, `heavy` or `both`."""
     flagged = ids.table.get("identified", np.full(len(ids), "light"))
     if label.usual.background:  # the C-terminal label is then on every form
         flagged = np.full(len(ids), "light")

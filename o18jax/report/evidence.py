@@ -78,7 +78,7 @@ def ion_evidence(estimates: IonEstimates, parts: Column, rank: Column, words: Wo
 
 
 def _clusters(heights: Column, parts: Column) -> Column:
-    """For each ion, a text of its heights and then its fitted parts, as shares of the tallest peak."""
+    """Encodes each ion's heights and then its fitted parts as one text, in shares of the tallest peak."""
     top = np.maximum(heights, parts.sum(axis=1)).max(axis=1, initial=1e-30)
     letters = _encode(np.concatenate([heights[:, None], parts], axis=1) / top[:, None, None])
     return _cut(letters, np.arange(len(top) + 1) * letters[:1].size)

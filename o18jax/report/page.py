@@ -81,7 +81,7 @@ def _context(overview: Overview) -> dict[str, Any]:
 
 
 def _findings(overview: Overview) -> list[dict[str, str]]:
-    """For each comparison at each level, its name and the sentence on what it found."""
+    """Returns the name, the level and a sentence on the findings of each comparison at each level."""
     found = []
     for level, _, _, tests, comparisons in overview.listings:
         for name in comparisons:

@@ -44,7 +44,7 @@ class PeptideIndex(NamedTuple):
         return index
 
     def links(self, level: Level, names: Table) -> list[list[str]]:
-        """For each of a level's names, the keys of its peptides.
+        """Returns the keys of the peptides that belong to each protein, site or peptide in `names`.
 
         A shared peptide is under all its proteins.
         """

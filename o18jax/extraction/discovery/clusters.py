@@ -1,4 +1,4 @@
-"""From points to 18O clusters: chains, their best assignment, and the amounts that RAAMS gives them."""
+"""Finds 18O clusters: chains centroids, assigns each chain, and estimates its amounts as RAAMS does."""
 
 from itertools import product
 from typing import NamedTuple

@@ -143,9 +143,9 @@ def _bounding_forms(envelope: Envelope) -> Column:
 
 
 def _by_isotope(values: tuple[float, float], envelope: Envelope, deviations: float = 1) -> Column:
-    """For each isotope of the window, the first value if its index is 0 or 1, and else the second value.
+    """Returns a value for each isotope of the window: `values[0]` for isotopes 0 and 1, else `values[1]`.
 
-    Where channels of a tag blend in a peak, so many of their `blend_sd` are added.
+    Where channels of a tag blend in a peak, `deviations` times its `blend_sd` is added in quadrature.
     """
     peak = np.arange(-priors.ISOTOPES_BELOW, envelope.sites.peaks + priors.ISOTOPES_ABOVE)
     usual = np.where((peak == 0) | (peak == 1), *values)

@@ -39,7 +39,7 @@ def calibrate_runs(
 def settled_envelopes(
     clusters: Clusters, sites: Sites, settings: FitSettings, calibrations: Mapping[str, Calibration]
 ) -> list[tuple[Column, Envelope]]:
-    """For each run, the rows of its clusters and their envelopes under its calibration."""
+    """Returns one pair for each run: the rows of its clusters, and their envelopes under its calibration."""
     found = []
     for run, rows, own in clusters.by_run():
         envelope, sums = _envelope(own, sites, settings, calibrations[run]), _sums(own, sites, settings)

@@ -99,7 +99,7 @@ def _has_partner(search: Search, readings: Readings) -> Column:
 
 
 def _look_up(search: Search, readings: Readings, channel: Column, peak: Column) -> Column:
-    """For each reading, the point where this channel would put this peak, or -1."""
+    """Returns the index of the point at which each reading expects this channel's peak, or -1 if none is."""
     (seed, charge, template, own, mass), templates, prior = readings, search.templates, search.prior
     row = templates.mass_row(mass)
     shift = templates.shifts[template, row, channel, peak]
