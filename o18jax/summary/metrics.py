@@ -8,6 +8,7 @@ import numpy as np
 from o18jax.data.bounds import readout_of
 from o18jax.data.estimates import MEDIUM_COLUMNS, IonEstimates
 from o18jax.data.sequences import unmodified
+from o18jax.data.spread import SD_PER_MAD
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, take_rows
 from o18jax.models.table import fit_clusters
@@ -42,7 +43,7 @@ def _lrd_figures(lrd: Column) -> Figures:
     lrd = lrd[np.isfinite(lrd)]
     return {
         "lrd_median": _median(lrd),
-        "lrd_mad": 1.4826 * _median(np.abs(lrd - _median(lrd))),
+        "lrd_mad": SD_PER_MAD * _median(np.abs(lrd - _median(lrd))),
         "lrd_sd": lrd.std(ddof=1) if len(lrd) > 1 else np.nan,
     }
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from o18jax.data.bounds import readout_of
 from o18jax.data.medium import MEDIUM_NAMES
+from o18jax.data.spread import SD_PER_MAD
 from o18jax.data.status import Status
 from o18jax.data.tables import Column, Table, blank_column, group_numbers
 from o18jax.summary.members import LeftOut, Members
@@ -79,5 +80,5 @@ def without_outliers(values: Column) -> Column:
     """The values that lie within three robust standard deviations of their median."""
     for _ in range(3):
         distance = np.abs(values - np.median(values))
-        values = values[distance <= 3 * 1.4826 * np.median(distance)]
+        values = values[distance <= 3 * SD_PER_MAD * np.median(distance)]
     return values

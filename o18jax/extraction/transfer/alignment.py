@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate, ndimage, optimize
 
+from o18jax.data.spread import SD_PER_MAD
 from o18jax.data.tables import Column
 
 FEWEST_ANCHORS = 6  # peptides that a run shares with the consensus
@@ -68,7 +69,7 @@ def align(consensus: Column, time: Column) -> Alignment:
 
 
 def _robust_sd(residual: Column) -> float:
-    return max(1.4826 * float(np.median(np.abs(residual))), _LEAST_SD)
+    return max(SD_PER_MAD * float(np.median(np.abs(residual))), _LEAST_SD)
 
 
 def _smoothest_fit(basis: Column, shift: Column, weight: Column) -> tuple[Column, float]:

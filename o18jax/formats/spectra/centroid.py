@@ -6,6 +6,7 @@ import numpy as np
 import pyopenms
 import scipy  # which loads its slow subpackages on first use
 
+from o18jax.data.spread import SD_PER_MAD
 from o18jax.data.tables import Column
 
 Peaks = tuple[Column, Column]
@@ -75,7 +76,7 @@ def pick_over_baseline(mz: Column, height: Column) -> Peaks:
     baseline = scipy.interpolate.make_interp_spline(centres, levels, k=1)(mz) if count > 1 else levels[0]
     above = smooth - baseline
     below = [np.median(-w[w <= 0]) if (w <= 0).any() else 0.0 for w in np.array_split(above, count)]
-    least = np.maximum(_NOISE_DEVIATIONS * 1.4826 * np.interp(mz, centres, below), 1e-5 * above.max())
+    least = np.maximum(_NOISE_DEVIATIONS * SD_PER_MAD * np.interp(mz, centres, below), 1e-5 * above.max())
     tops = scipy.signal.find_peaks(above, height=least, prominence=least / 2, wlen=int(20 * points) + 11)[0]
     before, top, after = above[tops - 1], above[tops], above[tops + 1]
     vertex = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-12)

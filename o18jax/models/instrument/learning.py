@@ -4,10 +4,10 @@ import numpy as np
 from scipy import optimize, special
 
 from o18jax.data.run import Run
+from o18jax.data.spread import SD_PER_MAD
 from o18jax.data.tables import Column
 from o18jax.models.instrument.signal import USUAL_NOISE, Noise
 
-MAD = 1.4826  # a normal's deviation over its median absolute deviation
 FEWEST_HEIGHTS = 40
 _LEAST_NOISE = (0.05, 0, 0.001)
 _CLEAR = 2.0  # detection limits; nearer to the limit, only the errors upwards are seen
@@ -68,7 +68,7 @@ def learn_noise(height: Column, limit: Column) -> Noise:
     inverse = np.exp(-np.multiply.outer([2, 1, 0], [first, second])).sum(axis=1)
     terms = (inverse[..., 1:-1] + (inverse[..., :-2] + inverse[..., 2:]) / 4)[:, usable]
     bins = bins_by(-terms[1])
-    variance = np.array([(MAD * np.median(np.abs(residual[usable][rows]))) ** 2 for rows in bins])
+    variance = np.array([(SD_PER_MAD * np.median(np.abs(residual[usable][rows]))) ** 2 for rows in bins])
     noise = noise_from(np.array([np.median(terms[:, rows], axis=1) for rows in bins]), variance + 1e-8)
     # Heights that are clear of the detection limit hardly show the floor.
     return noise._replace(floor=USUAL_NOISE.floor)

@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from o18jax.data.notes import Note
 from o18jax.data.run import Run
+from o18jax.data.spread import SD_PER_MAD
 from o18jax.data.tables import Column, Ragged
-from o18jax.models.instrument.learning import MAD
 
 _TALLEST = 48  # the peaks of each spectrum that are followed into the next
 _WIDEST_JUMP, _LEAST_JUMP = 80.0, 2.5  # ppm
@@ -67,12 +67,12 @@ def _course(run: Run) -> _Course:
     distance = np.abs(changes - step[:, None])
     if not np.isfinite(distance).any():
         return _Course(*np.zeros((3, len(run))))
-    scatter = MAD * np.nanmedian(distance) + 0.1
+    scatter = SD_PER_MAD * np.nanmedian(distance) + 0.1
     agreeing = (distance < 3 * scatter).sum(axis=1)
     step = np.where(agreeing >= np.maximum(_FEWEST_PEAKS, np.isfinite(changes).sum(axis=1) / 2), step, 0.0)
     # A median filter keeps an edge, and drops a step that the next spectra take back.
     level = ndimage.median_filter(np.cumsum(step), 2 * _SHORTEST_LEVEL - 1, mode="nearest")
-    step_sd = np.maximum(MAD * np.median(np.abs(step)), scatter / np.sqrt(np.maximum(agreeing, 1)))
+    step_sd = np.maximum(SD_PER_MAD * np.median(np.abs(step)), scatter / np.sqrt(np.maximum(agreeing, 1)))
     lasting = np.diff(level, prepend=level[0])
     is_jump = np.abs(lasting) > np.maximum(_DEVIATIONS * step_sd, _LEAST_JUMP)
     # The filter wears an edge down a little, so a tidy jump is measured better by its own step.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from o18jax.data.spread import SD_PER_MAD
 from o18jax.data.tables import Column
-from o18jax.models.instrument.learning import MAD
 from o18jax.models.robust import priors
 from o18jax.models.robust.chromatograms import ChromatogramFits
 from o18jax.models.robust.known import Known
@@ -63,5 +63,5 @@ def shared_deviation(found: ChromatogramFits) -> float | None:
     if clear.sum() < _FEWEST_IONS:
         return None
     apart, noise = np.diff(found.mz_error[clear, :2]), found.mz_variance[clear, :2].sum(axis=1)
-    variance = (MAD * np.median(np.abs(apart - np.median(apart)))) ** 2 - np.median(noise)
+    variance = (SD_PER_MAD * np.median(np.abs(apart - np.median(apart)))) ** 2 - np.median(noise)
     return float(np.sqrt(max(variance / 2, 0) + 0.01))

@@ -5,8 +5,9 @@ import numpy as np
 from o18jax.chemistry.sites import Sites
 from o18jax.data.calibration import KNOTS, Calibration
 from o18jax.data.clusters import is_clipped
+from o18jax.data.spread import SD_PER_MAD
 from o18jax.data.tables import Column, Ragged
-from o18jax.models.instrument.learning import FEWEST_HEIGHTS, MAD, bins_by, noise_from
+from o18jax.models.instrument.learning import FEWEST_HEIGHTS, bins_by, noise_from
 from o18jax.models.robust import priors
 from o18jax.models.robust.chromatograms import ChromatogramFits
 from o18jax.models.robust.unmix import FractionPosterior
@@ -56,4 +57,4 @@ def _binned(level: Column, error: Column) -> tuple[Column, Column]:
     bins = bins_by(level)
     medians = [(np.median(level[rows]), np.median(np.abs(error[rows]))) for rows in bins]
     middle, deviation = np.array(medians).T
-    return middle, MAD * deviation
+    return middle, SD_PER_MAD * deviation
